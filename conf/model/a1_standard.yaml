@@ -1,0 +1,2 @@
+# Another name for a1.
+defaults: [a1, _self_]

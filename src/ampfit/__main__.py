@@ -1,0 +1,3 @@
+from ampfit.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Audio files, resampling, filters, and the records that carry audio between stages."""

@@ -1,0 +1,1 @@
+"""Typed settings. Each section of the configuration is one small frozen class."""

@@ -1,0 +1,1 @@
+"""Models: their structure, their PyTorch definitions, their files, and the engine that plays them."""

@@ -1,0 +1,64 @@
+"""The streaming engine: every model plays block by block, with carried state."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ampfit.audio.parts import Part
+from ampfit.audio.signal import Samples, resample
+from ampfit.models.model import Model
+
+
+class Stream(Protocol):
+    """Starts settled on silence, as NAM Core does."""
+
+    def process(self, dry: Samples, out: Samples) -> None:
+        """Play the next block, of any length, into `out`. Both are contiguous, and may not overlap."""
+
+    def reset(self) -> None:
+        """Return to the settled state."""
+
+
+def open_stream(model: Model, as_played: bool = False) -> Stream:
+    """`as_played` uses the approximate tanh and sigmoid of NAM's plugin."""
+    # Imported late, so that playing one family never loads another's kernels.
+    if model.spec.kind == "wavenet":
+        from ampfit.models.wavenet_stream import WaveNetStream
+
+        return WaveNetStream(model.spec, model.weights, as_played)
+    if model.spec.kind == "recurrent":
+        from ampfit.models.recurrent_stream import RecurrentStream
+
+        return RecurrentStream(model.spec, model.weights, model.sample_rate, as_played)
+    if model.spec.kind == "linear":
+        from ampfit.models.linear_stream import LinearStream
+
+        return LinearStream(model.weights)
+    from ampfit.models.composite_stream import CompositeStream
+
+    return CompositeStream(model.spec.kind, [open_stream(member, as_played) for member in model.members()])
+
+
+def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: bool = False) -> Samples:
+    """Play a whole signal. At another `sample_rate` than the model's, resample there and back."""
+    return _play(open_stream(model, as_played), model.sample_rate, dry, sample_rate or model.sample_rate)
+
+
+def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
+    """The model's answer to `joined_dry(part)`. Each segment is played whole, after its lead-in."""
+    stream = open_stream(model, as_played)
+    outputs = []
+    for segment in part:
+        stream.reset()
+        dry = np.concatenate([segment.lead_in, segment.dry])
+        outputs.append(_play(stream, model.sample_rate, dry, sample_rate)[len(segment.lead_in) :])
+    return np.concatenate(outputs)
+
+
+def _play(stream: Stream, model_rate: int, dry: Samples, sample_rate: int) -> Samples:
+    # The kernels are compiled for writable arrays, and a capture on disk is mapped read-only.
+    source = resample(np.require(dry, np.float32, ["C", "W", "E"]), sample_rate, model_rate)
+    out = np.empty_like(source)
+    stream.process(source, out)
+    out = resample(out, model_rate, sample_rate)[: len(dry)]
+    return out if len(out) == len(dry) else np.pad(out, (0, len(dry) - len(out)))

@@ -1,0 +1,42 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import ampfit  # noqa: F401  (switches telemetry off before anything imports MLflow or DVC)
+
+settings.register_profile("ampfit", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("ampfit")
+
+for outside in ("MLFLOW_TRACKING_URI", "DVC_ROOT"):
+    os.environ.pop(outside, None)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real recordings, which is not part of the repository."""
+    folder = Path(os.environ.get("AMPFIT_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real recordings: set AMPFIT_TEST_DATA to their folder")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    executable = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not executable:
+        pytest.skip("Chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=executable, args=quiet)
+        yield chromium
+        chromium.close()
