@@ -1,0 +1,119 @@
+"""Where a WAV, RF64, W64, AIFF or CAF file keeps its samples, and how many its header promises.
+
+libsndfile decodes these files, but does not say when one is cut short, and reads nothing from some
+whose writer never came back to fill in the length.
+"""
+
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, Literal
+
+_MOST_CHUNKS = 1000
+# A writer that cannot seek leaves zero, or a length just under 2 or 4 GiB, or the like in 64 bits.
+_PLACEHOLDER_SLACK = 1 << 24
+
+
+@dataclass(frozen=True)
+class _Layout:
+    first_chunk: int
+    name_bytes: int
+    size_bytes: int
+    order: Literal["little", "big"]
+    padding: int
+    samples_name: bytes
+    counts_own_header: bool = False
+
+
+_WAV = _Layout(12, 4, 4, "little", 2, b"data")
+_LAYOUTS = {
+    b"RIFF": _WAV,
+    b"RF64": _WAV,
+    b"RIFX": _Layout(12, 4, 4, "big", 2, b"data"),
+    b"FORM": _Layout(12, 4, 4, "big", 2, b"SSND"),
+    b"caff": _Layout(8, 4, 8, "big", 1, b"data"),
+    b"riff": _Layout(40, 16, 8, "little", 8, b"data", counts_own_header=True),
+}
+
+
+@dataclass(frozen=True)
+class Chunk:
+    name: bytes
+    start: int
+    size: int
+
+
+@dataclass(frozen=True)
+class SampleData:
+    """`promised_bytes` is None if the length was left unset. `patch` writes the true one at `patch_at`."""
+
+    promised_bytes: int | None
+    present_bytes: int
+    patch_at: int
+    patch: bytes
+
+    @property
+    def cut_short(self) -> bool:
+        return self.promised_bytes is not None and self.promised_bytes > self.present_bytes
+
+
+def find_chunk(file: BinaryIO, name: bytes) -> Chunk | None:
+    layout = _layout_of(file)
+    return next((chunk for chunk in _chunks(file, layout) if chunk.name == name), None) if layout else None
+
+
+def find_sample_data(file: BinaryIO) -> SampleData | None:
+    layout = _layout_of(file)
+    chunk = find_chunk(file, layout.samples_name) if layout else None
+    if layout is None or chunk is None:
+        return None
+    present = file.seek(0, io.SEEK_END) - chunk.start
+    promised, size_at, size_bytes = chunk.size, chunk.start - layout.size_bytes, layout.size_bytes
+    if long_sizes := find_chunk(file, b"ds64"):
+        size_at, size_bytes = long_sizes.start + 8, 8
+        file.seek(size_at)
+        promised = int.from_bytes(file.read(8), "little")
+    stored = present + (layout.name_bytes + layout.size_bytes if layout.counts_own_header else 0)
+    patch = min(stored, 256**size_bytes - 1).to_bytes(size_bytes, layout.order)
+    unset = promised != present and _is_placeholder(promised)
+    return SampleData(None if unset else promised, present, size_at, patch)
+
+
+class PatchedFile:
+    """Reads like `file`, but with the true length of the samples in its header. Nothing is written."""
+
+    def __init__(self, file: BinaryIO, data: SampleData) -> None:
+        self._file, self._data = file, data
+        self.seek, self.tell = file.seek, file.tell
+
+    def read(self, size: int = -1) -> bytes:
+        offset = self._data.patch_at - self._file.tell()
+        content = bytearray(self._file.read(size))
+        for index, byte in enumerate(self._data.patch, offset):
+            if 0 <= index < len(content):
+                content[index] = byte
+        return bytes(content)
+
+
+def _is_placeholder(size: int) -> bool:
+    near_a_limit = any(0 <= limit - size <= _PLACEHOLDER_SLACK for limit in (1 << 31, 1 << 32))
+    return size <= 8 or size >= 1 << 60 or near_a_limit  # an empty SSND chunk still holds 8 bytes
+
+
+def _layout_of(file: BinaryIO) -> _Layout | None:
+    file.seek(0)
+    return _LAYOUTS.get(file.read(4))
+
+
+def _chunks(file: BinaryIO, layout: _Layout) -> Iterator[Chunk]:
+    header_bytes = layout.name_bytes + layout.size_bytes
+    position, end = layout.first_chunk, file.seek(0, io.SEEK_END)
+    for _ in range(_MOST_CHUNKS):
+        if position + header_bytes > end:
+            return
+        file.seek(position)
+        header = file.read(header_bytes)
+        size = int.from_bytes(header[layout.name_bytes :], layout.order)
+        size = max(0, size - header_bytes) if layout.counts_own_header else size
+        yield Chunk(header[:4], position + header_bytes, size)
+        position += header_bytes + size + -size % layout.padding

@@ -1,0 +1,1 @@
+"""From recordings to an aligned, checked and split capture."""
