@@ -1,0 +1,83 @@
+"""How a network is trained. A setting left at None takes the model family's own value."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from ampfit.config.base import Settings
+
+Weighting = Literal["pre_emphasis", "a_weighting", "low_passed_a_weighting"]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+
+
+class LossSettings(Settings):
+    """The weight of each term. `weighted_esr` is the ESR after the filter that `weighting` names."""
+
+    esr: NonNegativeFloat = 1.0
+    weighted_esr: NonNegativeFloat = 0.0
+    mse: NonNegativeFloat = 0.0
+    dc: NonNegativeFloat = 0.0
+    log_cosh: NonNegativeFloat = 0.0
+    stft: NonNegativeFloat = 0.0
+    weighting: Weighting = "pre_emphasis"
+    pre_emphasis: Fraction = 0.95
+
+    @model_validator(mode="after")
+    def _has_a_term(self) -> Self:
+        if not (self.esr or self.weighted_esr or self.mse or self.log_cosh or self.stft):
+            raise ValueError(
+                "nothing would be learnt. Give esr, weighted_esr, mse, log_cosh or stft a weight"
+            )
+        return self
+
+
+class RestartSettings(Settings):
+    """At `epoch`, the plateau schedule returns to `factor` times the first learning rate."""
+
+    epoch: PositiveFloat
+    factor: PositiveFloat = 1.0
+
+
+class OptimizerSettings(Settings):
+    name: Literal["soap", "adam"] = "soap"
+    learning_rate: PositiveFloat | None = None
+    betas: tuple[Fraction, Fraction] = (0.95, 0.99)
+    weight_decay: NonNegativeFloat | None = None
+    clip_norm: NonNegativeFloat = 1.0  # 0 for no clipping
+    averaging: Fraction = 0.02  # the share of the steps so far that the kept weights average over
+    schedule: Literal["linear", "constant", "plateau"] = "linear"
+    plateau_factor: Annotated[float, Field(gt=0, le=1)] = 0.7
+    plateau_epochs: PositiveFloat = 3.0
+    restarts: tuple[RestartSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _restarts_need_a_plateau(self) -> Self:
+        if self.restarts and self.schedule != "plateau":
+            raise ValueError("restarts belong to the plateau schedule. Set schedule=plateau, or remove them")
+        return self
+
+
+class TrainingSettings(Settings):
+    """The budget is `steps` or `epochs`, whichever ends first; with neither, `effort` times the standard."""
+
+    effort: Annotated[float, Field(gt=0, le=1e4)] = 1.0
+    steps: PositiveInt | None = None
+    epochs: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    max_seconds: PositiveFloat | None = None
+    patience_epochs: PositiveFloat | None = None
+    validate_every_epochs: PositiveFloat | None = None
+    batch: Annotated[int, Field(ge=1, le=4096)] | None = None
+    window_seconds: Annotated[float, Field(ge=0.001, le=60)] | None = None
+    overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0
+    random_offsets: bool = True
+    warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 1024  # recurrent networks only
+    truncation_samples: Annotated[int, Field(ge=16)] = 512  # recurrent networks only
+    player_activations: Literal["auto", "always", "never"] = "auto"
+    seed: NonNegativeInt = 0
+    warm_start: str | None = None
+
+
+class Recipe(Settings):
+    loss: LossSettings = LossSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    training: TrainingSettings = TrainingSettings()

@@ -1,0 +1,1 @@
+"""Fitting models to a capture: batches, losses, optimisers, schedules and checkpoints."""
