@@ -1,6 +1,11 @@
-"""Neural models of amplifiers, pedals and microphones."""
+"""Neural models of amplifiers, pedals and microphones.
+
+The names in `__all__` are the public API, and docs/python.md describes them. All else may change.
+"""
 
 import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -8,3 +13,47 @@ __version__ = "0.1.0"
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("MLFLOW_MODEL_CATALOG_URI", "")
 os.environ.setdefault("DVC_NO_ANALYTICS", "true")
+
+# Each name is imported on first use, so that `import ampfit` is instant.
+_HOMES = {
+    "AmpfitError": "errors",
+    "esr": "evaluation.metrics",
+    "format_table": "report.table",
+    "list_captures": "workspace.reading",
+    "list_runs": "workspace.reading",
+    "load_model": "export.load:load_any",
+    "load_parts": "workspace.reading",
+    "play": "models.engine",
+    "read_mono": "audio.files",
+    "run_stage": "workspace.stages.runner",
+}
+
+__all__ = [
+    "AmpfitError",
+    "esr",
+    "format_table",
+    "list_captures",
+    "list_runs",
+    "load_model",
+    "load_parts",
+    "play",
+    "read_mono",
+    "run_stage",
+]
+
+if TYPE_CHECKING:
+    from ampfit.audio.files import read_mono
+    from ampfit.errors import AmpfitError
+    from ampfit.evaluation.metrics import esr
+    from ampfit.export.load import load_any as load_model
+    from ampfit.models.engine import play
+    from ampfit.report.table import format_table
+    from ampfit.workspace.reading import list_captures, list_runs, load_parts
+    from ampfit.workspace.stages.runner import run_stage
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ampfit' has no attribute {name!r}")
+        module, _, original = _HOMES[name].partition(":")
+        return getattr(import_module(f"ampfit.{module}"), original or name)

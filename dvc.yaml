@@ -1,0 +1,114 @@
+# configure -> ingest -> align -> split -> train (capture x model) -> evaluate -> export -> report -> survey
+#
+# Edit params.yaml and conf/, not this file. `configure` resolves them into one file a stage, with fingerprints
+# of the recordings and of the code, so a stage runs again exactly when something that decides it has changed.
+stages:
+  configure:
+    cmd: python pipeline/configure.py
+    always_changed: true
+    params:
+      - params.yaml:
+    outs:
+      - build/config:
+          persist: true # it remembers the fingerprints of recordings that are not on this machine
+
+  ingest:
+    matrix:
+      capture: ${captures}
+    cmd: python pipeline/ingest.py "build/config/${item.capture}/ingest.yaml"
+    deps:
+      - build/config/${item.capture}/ingest.yaml
+    outs:
+      - build/ingest/${item.capture}
+
+  align:
+    matrix:
+      capture: ${captures}
+    cmd: python pipeline/align.py "build/config/${item.capture}/align.yaml"
+    deps:
+      - build/config/${item.capture}/align.yaml
+      - build/ingest/${item.capture}
+    outs:
+      - build/align/${item.capture}
+
+  split:
+    matrix:
+      capture: ${captures}
+    cmd: python pipeline/split.py "build/config/${item.capture}/split.yaml"
+    deps:
+      - build/config/${item.capture}/split.yaml
+      - build/align/${item.capture}
+    outs:
+      - build/split/${item.capture}
+
+  train:
+    matrix:
+      capture: ${captures}
+      model: ${models}
+    cmd: python pipeline/train.py "build/config/${item.capture}/${item.model}/train.yaml"
+    deps:
+      - build/config/${item.capture}/${item.model}/train.yaml
+      - build/split/${item.capture}
+    outs:
+      - models/${item.capture}/${item.model}
+      - build/train/${item.capture}/${item.model}/run.json
+    plots:
+      - build/train/${item.capture}/${item.model}/curve.csv:
+          x: step
+          y: validation_esr
+
+  evaluate:
+    matrix:
+      capture: ${captures}
+      model: ${models}
+    cmd: python pipeline/evaluate.py "build/config/${item.capture}/${item.model}/evaluate.yaml"
+    deps:
+      - build/config/${item.capture}/${item.model}/evaluate.yaml
+      - build/split/${item.capture}
+      - build/train/${item.capture}/${item.model}/run.json
+      - models/${item.capture}/${item.model}
+    outs:
+      - results/${item.capture}/${item.model}
+    metrics:
+      - build/metrics/${item.capture}/${item.model}.json
+
+  export:
+    matrix:
+      capture: ${captures}
+      model: ${models}
+    cmd: python pipeline/export.py "build/config/${item.capture}/${item.model}/export.yaml"
+    deps:
+      - build/config/${item.capture}/${item.model}/export.yaml
+      - build/split/${item.capture}
+      - models/${item.capture}/${item.model}
+      - results/${item.capture}/${item.model}
+    outs:
+      - exports/${item.capture}/${item.model}
+
+  report:
+    matrix:
+      capture: ${captures}
+    cmd: python pipeline/report.py "build/config/${item.capture}/report.yaml"
+    deps:
+      - build/config/${item.capture}/report.yaml
+      - build/align/${item.capture}
+      - results/${item.capture}
+      - exports/${item.capture}
+    outs:
+      - reports/${item.capture}
+
+  survey:
+    cmd: python pipeline/survey.py build/config/survey.yaml
+    deps:
+      - build/config/survey.yaml
+      - results
+    outs:
+      - survey
+
+  # Runs every time, so that MLflow also hears of stages that DVC restored from its cache.
+  summary:
+    cmd: python pipeline/summary.py
+    always_changed: true
+    deps:
+      - reports
+      - survey

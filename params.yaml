@@ -1,0 +1,34 @@
+# What `dvc repro` trains: every model on every capture. docs/configuration.md lists the keys.
+format_version: 1
+
+# A capture is a dry signal and the same signal through a device. Yours looks like this
+# (files, folders or globs; `ampfit fit DRY WET` adds one for you):
+#
+#   my_amp:
+#     dry: recordings/dry.wav
+#     wet: recordings/wet.wav
+#
+# These two need no hardware: a synthesised guitar through simulated devices.
+captures:
+  simulated_pedal:
+    source: {instrument: guitar, seconds: 40, seed: 1}
+    chain:
+      - {effect: pedal}
+      - {effect: interface, latency_samples: 37, noise_dbfs: -80}
+  simulated_amp:
+    source: {instrument: guitar, seconds: 40, seed: 2}
+    chain:
+      - {effect: amplifier}
+      - {effect: interface, latency_samples: 212, noise_dbfs: -75}
+
+# A model is a name and a list of Hydra overrides. The presets are in conf/model/.
+models:
+  wavenet: [model=wavenet]
+  lstm: [model=lstm]
+
+split:
+  method: contiguous # or per_take
+
+training:
+  steps: 1500 # a short budget, for a first look
+  seed: 0

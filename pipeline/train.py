@@ -1,0 +1,11 @@
+"""Train one model on one capture.
+
+DVC passes a resolved file. Anything else goes to Hydra:
+
+    python pipeline/train.py --multirun model=lstm model.hidden=16,32
+"""
+
+from ampfit import run_stage
+
+if __name__ == "__main__":
+    run_stage("train")

@@ -1,0 +1,67 @@
+"""The whole configuration of one run, and the captures that params.yaml lists."""
+
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from ampfit.config.base import Settings
+from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
+from ampfit.config.effects import EffectSettings
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.config.model import ModelSettings
+from ampfit.config.runtime import Runtime
+from ampfit.config.survey import SurveySettings
+from ampfit.config.synth import SourceSettings
+from ampfit.config.training import LossSettings, OptimizerSettings, TrainingSettings
+
+
+class CaptureSettings(Settings):
+    """The sections that belong to a capture, whichever model is trained on it."""
+
+    ingest: IngestSettings = IngestSettings()
+    align: AlignSettings = AlignSettings()
+    split: SplitSettings = SplitSettings()
+    gear: GearSettings = GearSettings()
+
+
+class SharedSettings(CaptureSettings, Runtime):
+    """The sections that params.yaml may set for every run."""
+
+    loss: LossSettings = LossSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    training: TrainingSettings = TrainingSettings()
+    export: ExportSettings = ExportSettings()
+    survey: SurveySettings = SurveySettings()
+
+
+class Config(SharedSettings):
+    """What Hydra composes."""
+
+    model: ModelSettings
+    fit_models: tuple[str, ...] = ()  # an experiment's presets, for `ampfit fit` without `model=`
+    capture: str | None = None  # sweeps only; None is every capture
+    sweep: str | None = None
+
+
+class Signals(Settings):
+    """Where a capture's audio comes from: recordings, or a simulated device."""
+
+    dry: str | None = None
+    wet: str | None = None
+    source: SourceSettings | None = None
+    chain: tuple[EffectSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        if (self.dry is None) == (self.source is None):
+            raise ValueError("give either 'dry' (recordings) or 'source' (a synthesised part)")
+        if (self.wet is None) == (not self.chain):
+            raise ValueError("give either 'wet' (recordings) or 'chain' (a simulated device)")
+        if self.source and self.wet:
+            raise ValueError("'wet' needs the 'dry' file that was played: write it with `ampfit synth`")
+        return self
+
+
+def section_values(settings: Settings, kind: type[Settings]) -> dict[str, Any]:
+    """The part of `settings` that `kind` describes, as plain values."""
+    return settings.model_dump(mode="json", include=set(kind.model_fields))
