@@ -1,0 +1,1 @@
+"""Measuring signals: frame classes, pitch, the harmonic decomposition and linear fits."""

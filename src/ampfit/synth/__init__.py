@@ -1,0 +1,1 @@
+"""Test signals and reference effects, for experiments without hardware."""
