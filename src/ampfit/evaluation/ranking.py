@@ -1,0 +1,108 @@
+"""Which model to use. Every choice here reads validation figures; test figures are only carried along."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+REAL_TIME = 1.0
+
+
+@dataclass(frozen=True)
+class Row:
+    """One run. `data_hash` names its parts: runs are comparable only if it is the same."""
+
+    capture: str
+    model: str
+    data_hash: str
+    metrics: Mapping[str, float]
+    sweep: str = ""
+    run_id: str = ""
+    overrides: str = ""
+
+    def figure(self, name: str) -> float | None:
+        """A metric, or None if it was not measured or is not finite."""
+        value = self.metrics.get(name)
+        return value if value is not None and math.isfinite(value) else None
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`rank` counts from 1, and is None for a run without a validation figure."""
+
+    row: Row
+    label: str
+    rank: int | None
+    pareto: bool
+    recommended: bool
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The runs on one set of data, best first."""
+
+    capture: str
+    data_hash: str
+    entries: tuple[Entry, ...]
+    min_speed: float
+
+    @property
+    def recommended(self) -> Entry | None:
+        return next((entry for entry in self.entries if entry.recommended), None)
+
+    def shared_figure(self, name: str) -> float | None:
+        """A figure of the data, such as the baseline's, from any run that carries it."""
+        figures = (entry.row.figure(name) for entry in self.entries)
+        return next((figure for figure in figures if figure is not None), None)
+
+
+def rank(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
+    """One ranking for each capture and data hash: by capture name, then in order of appearance."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row.capture):
+        groups.setdefault((row.capture, row.data_hash), []).append(row)
+    return [
+        Ranking(capture, data_hash, _entries(group, min_speed), min_speed)
+        for (capture, data_hash), group in groups.items()
+    ]
+
+
+def _error(row: Row) -> float:
+    error = row.figure("validation_esr")
+    return math.inf if error is None else error
+
+
+def _speed(row: Row) -> float:
+    return row.figure("times_real_time") or 0.0
+
+
+def _beats(first: Row, second: Row) -> bool:
+    """No worse in error or speed, and better in one."""
+    one, other = (_error(first), -_speed(first)), (_error(second), -_speed(second))
+    return one != other and one[0] <= other[0] and one[1] <= other[1]
+
+
+def _entries(group: list[Row], min_speed: float) -> tuple[Entry, ...]:
+    rows = sorted(group, key=lambda row: (_error(row), -_speed(row), row.model, row.overrides))
+    scored = [row for row in rows if _error(row) < math.inf]
+    choice = next((index for index, row in enumerate(scored) if _speed(row) >= min_speed), None)
+    return tuple(
+        Entry(
+            row,
+            label,
+            rank=index + 1 if index < len(scored) else None,
+            pareto=index < len(scored) and _speed(row) > 0 and not any(_beats(o, row) for o in scored),
+            recommended=index == choice,
+        )
+        for index, (row, label) in enumerate(zip(rows, _labels(rows), strict=True))
+    )
+
+
+def _labels(rows: list[Row]) -> list[str]:
+    """Each model's name, with the overrides that tell it from its namesakes."""
+    labels = []
+    for row in rows:
+        namesakes = [set(other.overrides.split()) for other in rows if other.model == row.model]
+        shared = set.intersection(*namesakes)
+        telling = [word.removeprefix("model.") for word in row.overrides.split() if word not in shared]
+        labels.append(" ".join([row.model, *telling]))
+    return labels

@@ -1,0 +1,102 @@
+"""Errors in the frequency domain. Long signals are transformed a batch of frames at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from ampfit.audio.signal import Samples
+from ampfit.evaluation.metrics import Floats, energy, energy_ratio, ratio_db
+
+# Nominal centres. The exact ones are 1 kHz times a power of 10 ** 0.1.
+OCTAVES_HZ = (63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
+THIRD_OCTAVES_HZ = (
+    *(80, 100, 125, 160, 200, 250, 315, 400, 500, 630, 800),
+    *(1000, 1250, 1600, 2000, 2500, 3150, 4000, 5000, 6300, 8000, 10000),
+)
+
+# (FFT size, hop, window) and floor as in auraloss, so that figures compare with published ones.
+_STFT_RESOLUTIONS = ((1024, 120, 600), (2048, 240, 1200), (512, 50, 240))
+_STFT_POWER_FLOOR = 1e-8
+_BATCH_SAMPLES = 2**17
+_SPECTRUM_RESOLUTION_HZ = 3.0  # six bins across the lowest third octave
+
+
+def hann(length: int) -> Samples:
+    """Periodic."""
+    return np.hanning(length + 1)[:-1].astype(np.float32)
+
+
+def stft_batches(samples: Samples, window: Samples, hop: int, size: int) -> Iterator[NDArray[np.complex64]]:
+    """The spectra of every whole frame, as (frames, bins) batches."""
+    frames = sliding_window_view(samples, len(window))[::hop]
+    batch = max(1, _BATCH_SAMPLES // size)
+    for start in range(0, len(frames), batch):
+        yield scipy.fft.rfft(frames[start : start + batch] * window, size)
+
+
+def mrstft_error(wet: Samples, predicted: Samples) -> float:
+    """Spectral convergence plus mean log-magnitude distance, averaged over three resolutions."""
+    return float(np.mean([_stft_error(wet, predicted, *resolution) for resolution in _STFT_RESOLUTIONS]))
+
+
+def _stft_error(wet: Samples, predicted: Samples, size: int, hop: int, window: int) -> float:
+    def magnitudes(samples: Samples) -> Iterator[Samples]:
+        for batch in stft_batches(np.pad(samples, window // 2, "reflect"), hann(window), hop, size):
+            yield np.maximum(np.abs(batch), np.float32(_STFT_POWER_FLOOR**0.5)).ravel()
+
+    error_energy = wet_energy = log_distance = count = 0.0
+    for truth, guess in zip(magnitudes(wet), magnitudes(predicted), strict=True):
+        error_energy += energy(truth - guess)
+        wet_energy += energy(truth)
+        log_distance += float(np.abs(np.log(guess / truth)).sum())
+        count += len(truth)
+    return float(np.sqrt(energy_ratio(error_energy, wet_energy))) + log_distance / count
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Long-term energy per frequency bin. Each array sums to its signal's energy."""
+
+    frequencies_hz: Floats
+    wet: Floats
+    predicted: Floats
+    error: Floats
+
+    def octave_esr(self) -> dict[int, float]:
+        return {
+            centre: energy_ratio(self.error[bins].sum(), self.wet[bins].sum())
+            for centre, bins in self._bands(OCTAVES_HZ, thirds=3)
+        }
+
+    def third_octave_difference_db(self) -> dict[int, float]:
+        """Positive where the model has more energy than the device."""
+        return {
+            centre: ratio_db(self.predicted[bins].sum(), self.wet[bins].sum())
+            for centre, bins in self._bands(THIRD_OCTAVES_HZ, thirds=1)
+        }
+
+    def _bands(self, centres_hz: tuple[int, ...], thirds: int) -> Iterator[tuple[int, slice]]:
+        for nominal in centres_hz:
+            if nominal < self.frequencies_hz[-1]:
+                centre = 10 ** (round(10 * np.log10(nominal)) / 10)
+                half_width = 10 ** (thirds / 20)
+                low, high = np.searchsorted(self.frequencies_hz, [centre / half_width, centre * half_width])
+                yield nominal, slice(low, high)
+
+
+def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Spectra:
+    size = 2 ** int(np.ceil(np.log2(sample_rate / _SPECTRUM_RESOLUTION_HZ)))
+    window, hop = hann(size), size // 4
+    # With this hop and padding the squared windows sum to a constant: every sample counts alike.
+    batches = (stft_batches(np.pad(signal, size), window, hop, size) for signal in (wet, predicted))
+    sums = np.zeros((3, size // 2 + 1))
+    for truth, guess in zip(*batches, strict=True):
+        for total, spectrum in zip(sums, (truth, guess, truth - guess), strict=True):
+            total += (np.abs(spectrum) ** 2).sum(axis=0)
+    sums[:, 1:-1] *= 2
+    sums *= hop / (size * energy(window))
+    return Spectra(np.arange(size // 2 + 1.0) * sample_rate / size, *sums)

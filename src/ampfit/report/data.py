@@ -1,0 +1,47 @@
+"""Everything that a report shows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ampfit.audio.parts import Parts
+from ampfit.capture.capture import Capture
+from ampfit.capture.findings import Finding
+from ampfit.evaluation.evaluate import Evaluation
+from ampfit.training.result import CurvePoint
+
+
+@dataclass(frozen=True)
+class ModelReport:
+    """`evaluation.metrics` may also hold times_real_time, training_seconds and the `baseline_` figures.
+
+    `export` is the model's export.json, and `export_folder` its folder from the workspace's root.
+    """
+
+    name: str
+    evaluation: Evaluation
+    curve: Sequence[CurvePoint] = ()
+    export: Mapping[str, Any] = field(default_factory=dict)
+    export_folder: str = ""
+
+
+@dataclass(frozen=True)
+class Listening:
+    """A listening test's results. Every row maps the same column headings to its cells."""
+
+    sentences: Sequence[str]
+    rows: Sequence[Mapping[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class ReportData:
+    """`capture` is the aligned one. `gear` holds what the user typed about the device."""
+
+    name: str
+    capture: Capture
+    parts: Parts
+    models: Sequence[ModelReport]
+    simulated: bool = False
+    gear: Mapping[str, object] = field(default_factory=dict)
+    split_findings: Sequence[Finding] = ()
+    listening: Listening | None = None

@@ -1,0 +1,64 @@
+"""Figures and advice in words, the same in every table and in the report."""
+
+import math
+import unicodedata
+
+from ampfit.evaluation.ranking import REAL_TIME, Ranking
+
+MISSING = "-"
+
+
+def one_line(text: str) -> str:
+    """Users' text without the characters that would break a row or drive a terminal."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """In plain decimals where they are short, with trailing zeros kept."""
+    rounded = float(f"{value:.{digits}g}")
+    if rounded == 0:
+        return "0"
+    exponent = math.floor(math.log10(abs(rounded)))
+    if not -5 < exponent < 5:
+        return f"{rounded:.1e}"
+    return f"{rounded:.{max(0, digits - 1 - exponent)}f}"
+
+
+def speed(times_real_time: float) -> str:
+    """Rounded down, so that a model just short of a wanted speed never seems to reach it."""
+    if times_real_time >= 10:
+        return f"{math.floor(times_real_time):,}"
+    return f"{math.floor(times_real_time * 10) / 10:.1f}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{seconds:.0f} s" if seconds >= 9.95 else f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 5995 else f"{seconds / 3600:.1f} h"
+
+
+def recommendation(ranking: Ranking) -> str:
+    pace = "in real time" if ranking.min_speed == REAL_TIME else f"at {ranking.min_speed:g}x real time"
+    if chosen := ranking.recommended:
+        which = f" among models that play {pace}" if ranking.min_speed > 0 else ""
+        return f"Use {chosen.label}: it has the lowest validation ESR{which}."
+    speeds = [(entry.row.figure("times_real_time"), entry.label) for entry in ranking.entries if entry.rank]
+    if not speeds:
+        return "No run has finished, so none is recommended."
+    timed = [(times, label) for times, label in speeds if times]
+    if not timed:
+        return "No model has been timed, so none is recommended."
+    times, label = max(timed)
+    return f"No model plays {pace} here. The fastest is {label}, at {speed(times)}x. Try a smaller one."
+
+
+def baseline(ranking: Ranking) -> str | None:
+    """How the best linear filter does, and whether the best model beats it."""
+    validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
+    best = ranking.entries[0].row.figure("validation_esr")
+    if validation is None or test is None or best is None:
+        return None
+    scores = (
+        f"The best linear filter scores {significant(validation)} (validation), {significant(test)} (test)."
+    )
+    return scores if best < validation else f"{scores} No model beats it."
