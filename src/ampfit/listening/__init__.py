@@ -1,0 +1,1 @@
+"""Blind listening tests: packaging them, collecting the answers and analysing them."""

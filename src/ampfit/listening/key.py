@@ -1,0 +1,92 @@
+"""The key says what each clip of a package is. It lives outside every stage output and is never replaced."""
+
+import json
+import re
+import secrets
+from collections.abc import Iterator
+from pathlib import Path
+
+from ampfit.config.survey import Design
+from ampfit.errors import FormatError
+from ampfit.listening.stored import Record, read_record, write_once
+
+KEYS_FOLDER = Path("listening", "keys")
+PACKAGE_ID = re.compile(
+    r"(?<![a-z0-9])pk[0-9a-f]{8}(?![a-z0-9])"
+)  # letters first: spreadsheets keep it as text
+_KIND, _VERSION = "ampfit listening key", 1
+
+# A condition is a model's name or one of these, which no model can be called.
+REAL = "(real)"
+LOW_ANCHOR = "(3.5 kHz anchor)"
+MID_ANCHOR = "(7 kHz anchor)"
+
+
+class Trial(Record):
+    id: str
+    design: Design
+    capture: str
+    start_seconds: float  # in the test part
+    seconds: float
+    clips: dict[str, str]  # code -> condition, for the clips to choose from or to rate
+    reference: str | None = None  # the code of MUSHRA's open reference, or of ABX's X
+    reference_condition: str = REAL
+
+
+class ModelFacts(Record):
+    run_key: str
+    metrics: dict[str, float]
+
+
+class CaptureFacts(Record):
+    simulated: bool
+    models: dict[str, ModelFacts]
+
+
+class Key(Record):
+    package: str
+    captures: dict[str, CaptureFacts]
+    page: tuple[Trial, ...]
+    forms: tuple[Trial, ...]
+    webmushra: tuple[Trial, ...]
+    left_out: tuple[str, ...]
+
+
+def clip_codes(trial: Trial) -> Iterator[str]:
+    yield from trial.clips
+    if trial.reference:
+        yield trial.reference
+
+
+def workspace_secret(workspace: Path) -> bytes:
+    """Random, and made once, so that the same models give the same package here and nowhere else."""
+    path = workspace / KEYS_FOLDER / "secret"
+    write_once(path, secrets.token_hex(32).encode())
+    secret = path.read_bytes().strip()
+    if len(secret) < 64:
+        raise FormatError(f"{path}: cut short. Delete it: the keys of existing packages do not need it.")
+    return secret
+
+
+def save_key(key: Key, workspace: Path) -> None:
+    document = {"format": _KIND, "format_version": _VERSION, **key.model_dump(mode="json")}
+    write_once(_key_path(workspace, key.package), json.dumps(document, indent=2).encode())
+
+
+def load_key(workspace: Path, package: str) -> Key:
+    if package not in known_packages(workspace):
+        raise FormatError(
+            f"no key for package {package!r:.40} in {workspace / KEYS_FOLDER}. Check --workspace, or copy "
+            "listening/keys/ from where the package was built: git and DVC do not carry it."
+        )
+    return read_record(_key_path(workspace, package), Key, _KIND, _VERSION, "Restore it from a backup.")
+
+
+def known_packages(workspace: Path) -> list[str]:
+    """Newest first."""
+    paths = [path for path in (workspace / KEYS_FOLDER).glob("*.json") if PACKAGE_ID.fullmatch(path.stem)]
+    return [path.stem for path in sorted(paths, key=lambda path: path.stat().st_mtime, reverse=True)]
+
+
+def _key_path(workspace: Path, package: str) -> Path:
+    return workspace / KEYS_FOLDER / f"{package}.json"
