@@ -1,0 +1,77 @@
+"""What the check says about a capture. Codes are stable; docs/capturing.md lists them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from ampfit.errors import AudioError
+
+Severity = Literal["error", "warning", "note"]
+
+SEVERITIES: dict[str, Severity] = {
+    "unreadable": "error",
+    "stereo": "error",
+    "not_finite": "error",
+    "silent": "error",
+    "too_short": "error",
+    "identical": "error",
+    "unrelated": "error",
+    "unpaired": "warning",
+    "lossy": "warning",
+    "truncated": "warning",
+    "clipped": "warning",
+    "swapped": "warning",
+    "clock_drift": "warning",
+    "latency_jump": "warning",
+    "latency_too_long": "warning",
+    "time_varying": "warning",
+    "long_memory": "warning",
+    "takes_disagree": "warning",
+    "noisy": "warning",
+    "gated": "warning",
+    "resampled": "note",
+    "dc_offset": "note",
+    "latency_differs": "note",
+    "repeated_passage": "note",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`message` stands alone: the place, the likely cause and the remedy. `seconds` counts into the take."""
+
+    code: str
+    severity: Severity
+    message: str
+    take: str | None = None
+    seconds: float | None = None
+
+
+def finding(code: str, message: str, take: str | None = None, seconds: float | None = None) -> Finding:
+    return Finding(
+        code, SEVERITIES[code], message, take, None if seconds is None else round(float(seconds), 2)
+    )
+
+
+class UnusableCapture(AudioError):
+    """Raised when a finding is an error. It carries every finding so far, warnings included."""
+
+    def __init__(self, findings: Iterable[Finding]) -> None:
+        self.findings = tuple(findings)
+        super().__init__(self.findings)
+
+    def __str__(self) -> str:
+        first, *others = (item.message for item in self.findings if item.severity == "error")
+        return f"{first} `ampfit check` lists {len(others)} more." if others else first
+
+
+def raise_on_error(findings: Iterable[Finding]) -> None:
+    findings = tuple(findings)
+    if any(item.severity == "error" for item in findings):
+        raise UnusableCapture(findings)
+
+
+def clock(seconds: float) -> str:
+    """A time as a DAW shows it: 1:07.3."""
+    minutes, tenths = divmod(round(max(seconds, 0) * 10), 600)
+    return f"{minutes}:{tenths / 10:04.1f}"

@@ -1,0 +1,167 @@
+"""From the user's files to takes of mono float audio at one rate. The files are only ever read."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from ampfit.audio.channels import ChannelError, to_mono
+from ampfit.audio.files import MAX_HOURS, AudioInfo, check_length, read_audio, read_info
+from ampfit.audio.signal import Samples, resample
+from ampfit.capture.capture import Capture, Take
+from ampfit.capture.faults import clipped_runs, dc_offset, first_not_finite, is_silent
+from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
+from ampfit.capture.pairing import Pair, pair_files
+from ampfit.config.capture import IngestSettings
+from ampfit.errors import AudioError
+
+MIN_SECONDS = 2
+
+
+def ingest(dry: str, wet: str, root: Path, settings: IngestSettings) -> Capture:
+    """Read every take. Raises UnusableCapture, with the faults of all the files, if one is an error."""
+    try:
+        pairing = pair_files(dry, wet, root)
+    except AudioError as error:
+        raise UnusableCapture([finding("unreadable", str(error))]) from error
+    findings = [
+        finding("unpaired", f"{path}: has no partner, so it is left out. Name both files of a take alike.")
+        for path in pairing.unpaired
+    ]
+    headers = _read_headers(pairing.pairs, findings)
+    dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairing.pairs).most_common(1)[0][0]
+    sample_rate = settings.sample_rate or dry_file_rate
+    takes = [_read_take(pair, headers, sample_rate, settings, findings) for pair in pairing.pairs]
+    findings += _format_findings(headers, sample_rate)
+    raise_on_error(findings)
+    return Capture(sample_rate, tuple(filter(None, takes)), tuple(findings), dry_file_rate=dry_file_rate)
+
+
+def _read_headers(pairs: list[Pair], findings: list[Finding]) -> dict[Path, AudioInfo]:
+    """Refuse what the headers rule out, before any audio is decoded."""
+    headers = {}
+    for path, take in {path: pair.name for pair in pairs for path in (pair.dry, pair.wet)}.items():
+        try:
+            headers[path] = read_info(path)
+            check_length(path, headers[path].seconds)
+        except AudioError as error:
+            findings.append(finding("unreadable", str(error), take))
+    raise_on_error(findings)
+    if (hours := sum(headers[pair.dry].seconds for pair in pairs) / 3600) > MAX_HOURS:
+        message = f"{pairs[0].dry.parent}: the takes last {hours:.1f} hours, and the limit is {MAX_HOURS}."
+        raise UnusableCapture([*findings, finding("unreadable", f"{message} Use fewer of them.")])
+    return headers
+
+
+def _read_take(
+    pair: Pair,
+    headers: Mapping[Path, AudioInfo],
+    rate: int,
+    settings: IngestSettings,
+    findings: list[Finding],
+) -> Take | None:
+    signals = []
+    for role, path, channel in (
+        ("dry", pair.dry, settings.dry_channel),
+        ("wet", pair.wet, settings.wet_channel),
+    ):
+        remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
+        if pair.dry == pair.wet:
+            remedy = "If it holds both signals, name them: ingest.dry_channel=1 ingest.wet_channel=2."
+        try:
+            samples = to_mono(read_audio(path)[0], channel, str(path), remedy)
+            found = list(_signal_findings(samples, headers[path], path, pair.name))
+        except AudioError as error:
+            found = [
+                finding("stereo" if isinstance(error, ChannelError) else "unreadable", str(error), pair.name)
+            ]
+        findings += [item for item in found if item not in findings]
+        if all(item.severity != "error" for item in found):
+            _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
+            signals.append(resample(samples, headers[path].sample_rate, rate))
+    if len(signals) < 2:
+        return None
+    if _same_audio(*signals):
+        message = (
+            f"{pair.dry} and {pair.wet} hold the same audio. Give the recording of the device as the wet "
+            "file, and check that your DAW exported the right track."
+        )
+        findings.append(finding("identical", message, pair.name, 0))
+    return Take(pair.name, signals[0], signals[1], _tag_of(pair.name, settings.tags))
+
+
+def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -> Iterator[Finding]:
+    seconds = len(samples) / info.sample_rate
+    if info.cut_short or (len(samples) < info.frames and not info.lossy):
+        message = (
+            f"{path}: ends at {clock(seconds)}, sooner than its header says. A copy or an export was probably "
+            "interrupted. What is there is used; copy or export it again to get the rest."
+        )
+        yield finding("truncated", message, take, seconds)
+    if (index := first_not_finite(samples)) is not None:
+        message = (
+            f"{path}: holds samples that are not numbers (NaN or infinity), first at "
+            f"{clock(index / info.sample_rate)}. A plug-in probably failed during the export. Export it again."
+        )
+        yield finding("not_finite", message, take, index / info.sample_rate)
+    elif seconds < MIN_SECONDS:
+        message = (
+            f"{path}: lasts {np.floor(seconds * 100) / 100:g} s, and a take needs at least {MIN_SECONDS} s. "
+            "Record for longer: about three minutes in all makes a good model."
+        )
+        yield finding("too_short", message, take, seconds)
+    elif is_silent(samples):
+        message = (
+            f"{path}: is silent. Check the cable, the input that was recorded, and that it was not muted."
+        )
+        yield finding("silent", message, take, 0)
+    elif len(runs := clipped_runs(samples)):
+        message = (
+            f"{path}: hits full scale {len(runs):,} times, first at {clock(runs[0] / info.sample_rate)}. The "
+            "interface or the export clipped it, and a model would learn that as part of the sound. Turn "
+            "the recording level down until the peaks are near -6 dBFS, and record again."
+        )
+        yield finding("clipped", message, take, runs[0] / info.sample_rate)
+
+
+def _remove_offset(samples: Samples, rate: int, path: Path, take: str, findings: list[Finding]) -> None:
+    if offset := dc_offset(samples, rate):
+        samples -= np.float32(offset)
+        message = (
+            f"{path}: rests at {offset:+.2g} instead of zero, as some converters do. The offset is removed."
+        )
+        findings.append(finding("dc_offset", message, take, 0))
+
+
+def _format_findings(headers: Mapping[Path, AudioInfo], sample_rate: int) -> Iterator[Finding]:
+    if lossy := [path for path, info in headers.items() if info.lossy]:
+        message = (
+            f"{_some(lossy)}: MP3 and Ogg discard detail that no model can predict, which limits its accuracy. "
+            "Export the original recording as WAV or FLAC."
+        )
+        yield finding("lossy", message)
+    for rate in sorted({info.sample_rate for info in headers.values()} - {sample_rate}):
+        paths = [path for path, info in headers.items() if info.sample_rate == rate]
+        yield finding("resampled", f"{_some(paths)}: resampled from {rate:,} Hz to {sample_rate:,} Hz.")
+
+
+def _some(paths: list[Path]) -> str:
+    return str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+
+
+def _same_audio(dry: Samples, wet: Samples) -> bool:
+    """Equal but for the rounding of another bit depth."""
+    length = min(len(dry), len(wet))
+    every = slice(0, length, 1 + length // 200_003)
+    difference = np.sum(np.square(dry[every] - wet[every], dtype=np.float64))
+    return bool(difference < 1e-5 * np.sum(np.square(dry[every], dtype=np.float64)))
+
+
+def _tag_of(name: str, tags: Mapping[str, str]) -> str | None:
+    name = name.casefold()
+    matches = (
+        tag for text, tag in tags.items() if name == text.casefold() or fnmatchcase(name, text.casefold())
+    )
+    return next(matches, None)
