@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import Field
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
 
@@ -15,6 +15,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, written_aside
+from ampfit.models.limits import check_playable
 from ampfit.models.spec import CompositeSpec, Spec
 
 FORMAT, FORMAT_VERSION = "ampfit-model", 1
@@ -64,7 +65,7 @@ def unflatten(spec: Spec, flat: Samples) -> dict[str, Samples]:
 
 
 class _Description(Settings):
-    sample_rate: PositiveInt
+    sample_rate: Annotated[int, Field(ge=1000, le=768000)]
     spec: Spec
 
 
@@ -88,6 +89,12 @@ def load_model(folder: Path) -> Model:
         raise FormatError(
             f"{folder}: the model is damaged ({error}). Restore it, or train it again."
         ) from error
+    try:
+        check_playable(description.spec)
+    except FormatError as error:
+        raise FormatError(f"{folder}: {error}") from None
+    if not all(weight.dtype == np.float32 and np.isfinite(weight).all() for weight in weights.values()):
+        raise FormatError(f"{folder}: the weights are not finite 32-bit numbers. Restore it, or train again.")
     if {name: weight.shape for name, weight in weights.items()} != description.spec.shapes():
         raise FormatError(f"{folder}: the weights do not fit model.json. Restore both files, or train again.")
     return Model(description.spec, weights, description.sample_rate)

@@ -1,9 +1,9 @@
 """The structure of a model, apart from its weights. This is what `model.json` stores."""
 
 from itertools import cycle, islice
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from ampfit.config.base import Settings
 from ampfit.config.networks import Activation, RecurrentSettings, WaveNetSettings
@@ -25,6 +25,12 @@ class ArraySpec(Settings):
     head_kernel: PositiveInt = 1
     head_bias: bool = True
 
+    @model_validator(mode="after")
+    def _one_kernel_a_layer(self) -> Self:
+        if not self.kernels or len(self.kernels) != len(self.dilations):
+            raise ValueError("needs one kernel and one dilation for each layer, and at least one layer")
+        return self
+
     @property
     def context_samples(self) -> int:
         spans = (
@@ -35,7 +41,7 @@ class ArraySpec(Settings):
 
 class WaveNetSpec(Settings):
     kind: Literal["wavenet"] = "wavenet"
-    arrays: tuple[ArraySpec, ...]
+    arrays: Annotated[tuple[ArraySpec, ...], Field(min_length=1)]
     head_scale: float = 1.0
 
     @property
@@ -103,7 +109,7 @@ class CompositeSpec(Settings):
     """Members in `series` (each feeds the next) or in `parallel` (their outputs add)."""
 
     kind: Literal["series", "parallel"]
-    members: tuple["Spec", ...]
+    members: Annotated[tuple["Spec", ...], Field(min_length=1)]
 
     def shapes(self) -> Shapes:
         return {

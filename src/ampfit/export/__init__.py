@@ -1,0 +1,1 @@
+"""Model files of other players: writing them, checking them, and reading them."""

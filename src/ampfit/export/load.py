@@ -1,0 +1,93 @@
+"""Reading any model file. They are all data: nothing in them is executed."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ampfit.errors import FormatError
+from ampfit.export.fields import Fields
+from ampfit.export.impulse_response import read_impulse_response
+from ampfit.export.nam_reader import read_nam
+from ampfit.export.proteus import read_proteus
+from ampfit.export.rtneural import read_rtneural
+from ampfit.models.model import FORMAT, Model, load_model
+
+MAX_FILE_BYTES = 100_000_000
+AUDIO_SUFFIXES = (".wav", ".wave", ".aif", ".aiff", ".flac", ".caf", ".w64")
+KINDS = "an ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response"
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """`is_nam` says that its players use NAM's approximate tanh.
+
+    `response_place` is "before" or "after" in a network that ampfit exported with an impulse response.
+    """
+
+    model: Model
+    is_nam: bool = False
+    response_place: str | None = None
+
+
+def load_any(path: Path, size: float = 1.0) -> Model:
+    """`size`, from 0 to 1, picks the member of a `.nam` container: by default the largest."""
+    return open_model_file(path, size).model
+
+
+def open_model_file(path: Path, size: float = 1.0) -> ModelFile:
+    if path.is_dir():
+        return ModelFile(_load_folder(path))
+    if path.suffix.lower() in AUDIO_SUFFIXES:
+        return ModelFile(read_impulse_response(path))
+    if path.name == "weights.safetensors":
+        return ModelFile(load_model(path.parent))
+    document = _read_json(path)
+    if document.get("format") == FORMAT:
+        return ModelFile(load_model(path.parent))
+    try:
+        return _read_foreign(document, size)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+
+
+def _load_folder(folder: Path) -> Model:
+    if not (folder / "model.json").is_file():
+        raise FormatError(f"{folder}: this folder has no model.json. Name {KINDS}.")
+    return load_model(folder)
+
+
+def _read_foreign(document: dict[str, Any], size: float) -> ModelFile:
+    fields, metadata = Fields(document, "file"), document.get("metadata")
+    place = metadata.get("impulse_response") if isinstance(metadata, dict) else None
+    place = place if place in ("before", "after") else None
+    if "architecture" in fields:
+        return ModelFile(read_nam(fields, size), True, place)
+    if "in_shape" in fields:
+        return ModelFile(read_rtneural(fields), False, place)
+    if "model_data" in fields:
+        return ModelFile(read_proteus(fields))
+    raise FormatError(f"is JSON, but not a model. Name {KINDS}.")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1) if path.stat().st_size <= MAX_FILE_BYTES else None
+    except OSError as error:
+        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if data is None or len(data) > MAX_FILE_BYTES:
+        raise FormatError(
+            f"{path}: is over {MAX_FILE_BYTES // 10**6} MB, far more than any model. Name {KINDS}."
+        )
+    # Only names and notes can be outside ASCII, so a legacy code page does not change the sound.
+    text = data.decode(json.detect_encoding(data), errors="replace")
+    if not text.lstrip().startswith("{"):
+        raise FormatError(f"{path}: is {'not a model' if text.strip() else 'empty'}. Name {KINDS}.")
+    try:
+        document: dict[str, Any] = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise FormatError(
+            f"{path}: is not valid JSON, perhaps cut off. Download or export it again."
+        ) from error
+    return document

@@ -1,0 +1,77 @@
+"""GuitarML's Proteus JSON: PyTorch's layout, always one LSTM of 40 units with skip, at 44.1 kHz."""
+
+from typing import Any
+
+import numpy as np
+
+from ampfit.export.fields import Fields, numbers, sample_rate, unsupported
+from ampfit.export.misfit import Misfit, check_fit
+from ampfit.export.widen import widened
+from ampfit.models.limits import check_playable
+from ampfit.models.model import Model
+from ampfit.models.spec import RecurrentSpec
+
+HIDDEN, SAMPLE_RATE = 40, 44100
+
+
+def _their_key(name: str) -> str:
+    layer, weight = name.split(".")
+    return f"lin.{weight}" if layer == "head" else f"rec.{weight}_l{layer}"
+
+
+def proteus_document(model: Model) -> dict[str, Any]:
+    spec = model.spec
+    if not isinstance(spec, RecurrentSpec):
+        raise Misfit("Proteus plays only an LSTM. Train with model=lstm_proteus ingest.sample_rate=44100.")
+    check_fit(
+        (spec.layers > 1 or spec.initial_state, "Proteus plays one layer from rest", "model=lstm_proteus"),
+        (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
+        (spec.hidden > HIDDEN, f"Proteus plays 40 units, not {spec.hidden}", "model.hidden=40"),
+        (
+            spec.skip_gain != 1,
+            "Proteus adds the input at its own level",
+            "model.skip=true model.unity_skip=true",
+        ),
+        (
+            model.sample_rate != SAMPLE_RATE,
+            f"Proteus runs at 44100 Hz, not {model.sample_rate}",
+            "ingest.sample_rate=44100",
+        ),
+    )
+    return {
+        "model_data": {
+            "model": "SimpleRNN",
+            "input_size": 1,
+            "skip": 1,
+            "output_size": 1,
+            "unit_type": "LSTM",
+            "num_layers": 1,
+            "hidden_size": HIDDEN,
+            "bias_fl": True,
+        },
+        "state_dict": {
+            _their_key(name): w.tolist() for name, w in widened(spec, model.weights, HIDDEN).items()
+        },
+    }
+
+
+def read_proteus(document: Fields) -> Model:
+    """Also reads the other sizes, and the GRUs, that the same trainer writes."""
+    data, state = document.section("model_data"), document.section("state_dict")
+    if data.count("input_size") != 1:
+        raise unsupported("knob inputs (a conditioned model)")
+    if data.get("unit_type") not in ("LSTM", "GRU") or data.get("model", "SimpleRNN") != "SimpleRNN":
+        raise unsupported("a network that is neither an LSTM nor a GRU")
+    spec = RecurrentSpec(
+        cell=data.get("unit_type").lower(),
+        hidden=data.count("hidden_size"),
+        layers=data.count("num_layers", 1),
+        skip_gain=float(data.flag("skip", True)),
+    )
+    check_playable(spec)
+    absent = {} if data.flag("bias_fl", True) else {"head.bias": np.zeros(1).tolist()}
+    weights = {
+        name: numbers(state.get(_their_key(name), absent.get(name)), _their_key(name), shape)
+        for name, shape in spec.shapes().items()
+    }
+    return Model(spec, weights, sample_rate(data.get("sample_rate", SAMPLE_RATE)))

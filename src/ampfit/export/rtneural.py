@@ -1,0 +1,156 @@
+"""RTNeural's JSON, as AIDA-X plays it: out_gain * (network(x) + in_skip * x), with x = in_gain * input."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.export.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
+from ampfit.export.misfit import Misfit, check_fit
+from ampfit.export.widen import widened
+from ampfit.models.limits import check_playable
+from ampfit.models.model import Model
+from ampfit.models.spec import RecurrentSpec
+
+AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
+MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
+
+
+def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    spec = _fitting_spec(model)
+    hidden = min(size for size in AIDAX_SIZES if size >= spec.hidden)
+    weights = widened(spec, model.weights, hidden)
+    matrices = [weights["0.weight_ih"].T, weights["0.weight_hh"].T]
+    biases = np.stack([weights["0.bias_ih"], weights["0.bias_hh"]])
+    cell = [*matrices, biases.sum(0)] if spec.cell == "lstm" else [*map(_swap_gates, [*matrices, biases])]
+    # The skip path has no gain of its own, so the output gain sets its level and the head makes up for that.
+    gain = spec.skip_gain or 1.0
+    dense = [weights["head.weight"].T / gain, weights["head.bias"] / gain]
+    return {
+        "in_shape": [None, None, 1],
+        "in_skip": int(spec.skip_gain != 0),
+        "in_gain": 0.0,
+        "out_gain": 20 * math.log10(gain),
+        "samplerate": model.sample_rate,
+        "metadata": {**(metadata or {}), "samplerate": model.sample_rate},
+        "layers": [_layer(spec.cell, hidden, cell), _layer("dense", 1, dense)],
+    }
+
+
+def rtneural_players(document: Mapping[str, Any]) -> str:
+    players = "AIDA-X" if document["in_skip"] else "AIDA-X, NeuralAudio and RTNeural"
+    return f"{players}, with the host at {document['samplerate']} Hz"
+
+
+def _fitting_spec(model: Model) -> RecurrentSpec:
+    spec = model.spec
+    if not isinstance(spec, RecurrentSpec):
+        raise Misfit("AIDA-X plays only an LSTM or a GRU. Train with model=lstm_aidax.")
+    too_faint = 0 < spec.skip_gain <= 10 ** (MUTE_DB / 20)
+    check_fit(
+        (spec.layers > 1, "AIDA-X plays one layer", "model=lstm_aidax"),
+        (spec.initial_state, "AIDA-X stores no initial state", "model=lstm_aidax"),
+        (
+            spec.hidden > AIDAX_SIZES[-1],
+            f"AIDA-X plays at most 80 units, not {spec.hidden}",
+            "model.hidden=80",
+        ),
+        (spec.skip_gain < 0, "AIDA-X cannot invert the input that it adds to the output", "model.skip=false"),
+        (too_faint, "AIDA-X mutes a skip path under -90 dB", "model.skip=false"),
+    )
+    return spec
+
+
+def _layer(kind: str, size: int, weights: list[Samples]) -> dict[str, Any]:
+    return {
+        "type": kind,
+        "activation": "",
+        "shape": [None, None, size],
+        "weights": [w.tolist() for w in weights],
+    }
+
+
+def _swap_gates(columns: Samples) -> Samples:
+    """A GRU's gates: PyTorch has reset first, and RTNeural has update first."""
+    first, second, candidate = np.split(columns, 3, axis=-1)
+    return np.concatenate([second, first, candidate], axis=-1)
+
+
+def read_rtneural(document: Fields) -> Model:
+    if document.items("in_shape")[-1] != 1:
+        raise unsupported("knob inputs (a conditioned model)")
+    *cells, dense = (Fields(layer, "layers") for layer in document.items("layers"))
+    in_gain, out_gain = _gain(document, "in_gain"), _gain(document, "out_gain")
+    spec = _read_spec(cells, dense, skip_gain=_skip(document) * in_gain * out_gain)
+    check_playable(spec)
+    weights: dict[str, Samples] = {}
+    for layer, cell in enumerate(cells):
+        weights |= _read_cell(spec, layer, cell)
+    head, bias = _arrays(dense, (spec.hidden, 1), (1,))
+    weights["0.weight_ih"] *= np.float32(in_gain)
+    weights |= {"head.weight": head.T * np.float32(out_gain), "head.bias": bias * np.float32(out_gain)}
+    return Model(spec, weights, _read_rate(document))
+
+
+def _read_spec(cells: list[Fields], dense: Fields, skip_gain: float) -> RecurrentSpec:
+    kinds = [str(layer.get("type")) for layer in (*cells, dense)]
+    if set(kinds[:-1]) not in ({"lstm"}, {"gru"}) or kinds[-1] not in ("dense", "time-distributed-dense"):
+        raise unsupported(f"the layers {', '.join(kinds)!r:.60} (not LSTM or GRU, then one dense layer)")
+    if dense.get("activation", "") not in ("", "linear"):
+        raise unsupported("an activation after the dense layer")
+    sizes = [Fields({"shape": cell.items("shape")[-1]}, "shape").count("shape") for cell in cells]
+    if len(set(sizes)) > 1:
+        raise unsupported("recurrent layers of different sizes")
+    cell: Literal["lstm", "gru"] = "lstm" if kinds[0] == "lstm" else "gru"
+    return RecurrentSpec(cell=cell, hidden=sizes[0], layers=len(cells), skip_gain=skip_gain)
+
+
+def _read_cell(spec: RecurrentSpec, layer: int, cell: Fields) -> dict[str, Samples]:
+    rows, inputs = spec.shapes()[f"{layer}.weight_ih"]
+    if spec.cell == "lstm":
+        from_input, from_state, bias = _arrays(cell, (inputs, rows), (spec.hidden, rows), (rows,))
+        biases = np.stack([bias, np.zeros_like(bias)])
+    else:
+        from_input, from_state, biases = map(
+            _swap_gates, _arrays(cell, (inputs, rows), (spec.hidden, rows), (2, rows))
+        )
+    return {
+        f"{layer}.weight_ih": from_input.T.copy(),
+        f"{layer}.weight_hh": from_state.T.copy(),
+        f"{layer}.bias_ih": biases[0],
+        f"{layer}.bias_hh": biases[1],
+    }
+
+
+def _arrays(layer: Fields, *shapes: tuple[int, ...]) -> list[Samples]:
+    values = layer.items("weights")
+    if len(values) != len(shapes):
+        raise damaged(f"a layer has {len(values)} weight arrays, not {len(shapes)}")
+    return [numbers(value, "weights", shape) for value, shape in zip(values, shapes, strict=True)]
+
+
+def _skip(document: Fields) -> int:
+    value = document.get("in_skip", 0)
+    if value is True:
+        raise damaged("'in_skip' is true, which AIDA-X plays as 0 though 1 was surely meant")
+    if value not in (0, 1):
+        raise unsupported(f"in_skip {value!r:.40}")
+    return int(value)
+
+
+def _gain(document: Fields, key: str) -> float:
+    gain_db = document.number(key, 0.0)
+    if gain_db > 200:
+        raise damaged(f"'{key}' is {gain_db:g} dB")
+    return float(10 ** (gain_db / 20)) if gain_db > MUTE_DB else 0.0
+
+
+def _read_rate(document: Fields) -> int:
+    """AIDA-X's trainer writes the rate into the metadata, at times as text."""
+    metadata = document.values.get("metadata")
+    rate = metadata.get("samplerate") if isinstance(metadata, dict) else None
+    if isinstance(rate, str) and rate.isdecimal():
+        rate = float(rate)
+    return sample_rate(rate if is_number(rate) else document.values.get("samplerate"))

@@ -1,0 +1,177 @@
+"""Export a model to every format that holds it exactly, and say why not to the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.errors import FormatError
+from ampfit.evaluation.metrics import esr
+from ampfit.export.chain import Chain, as_chain
+from ampfit.export.ir_writer import write_ir
+from ampfit.export.metadata import aidax_metadata, nam_metadata
+from ampfit.export.misfit import Misfit
+from ampfit.export.nam_writer import container_document, nam_document, nam_players
+from ampfit.export.proteus import proteus_document
+from ampfit.export.result import ExportResult, Skipped, Written, exported_names, save_result
+from ampfit.export.rtneural import rtneural_document, rtneural_players
+from ampfit.export.verify import check_same, trial_audio, write_verified
+from ampfit.models.engine import play
+from ampfit.models.model import Model
+
+NAM, AIDAX, PROTEUS, IR = FILE_NAMES = ("model.nam", "model.aidax", "proteus.json", "ir.wav")
+
+
+@dataclass(frozen=True)
+class _Job:
+    folder: Path
+    name: str
+    audio: Samples
+    gear: GearSettings
+    settings: ExportSettings
+    validation_esr: float | None
+    response_place: str | None = None
+
+    @property
+    def extra_metadata(self) -> dict[str, str]:
+        if self.response_place is None:
+            return {}
+        return {"name": f"{self.name} (with {IR})", "impulse_response": self.response_place}
+
+
+def export_model(
+    model: Model,
+    folder: Path,
+    *,
+    name: str,
+    dry: Samples,
+    gear: GearSettings | None = None,
+    settings: ExportSettings | None = None,
+    validation_esr: float | None = None,
+) -> ExportResult:
+    """`dry` is test audio at the model's rate. Each file is read back and played before it gets its name."""
+    _check_finite(model, name)
+    audio = trial_audio(dry, model.sample_rate, model.sample_rate)
+    job = _Job(folder, name, audio, gear or GearSettings(), settings or ExportSettings(), validation_esr)
+    return _finish(folder, _export_composite(model, job) if model.members() else _export_single(model, job))
+
+
+def export_container(
+    models: Sequence[Model], folder: Path, *, name: str, dry: Samples, gear: GearSettings | None = None,
+    validation_esrs: Sequence[float | None] | None = None,
+) -> ExportResult:  # fmt: skip
+    """Pack sizes of one capture, such as `a2` and `a2_lite`, as one `.nam` file."""
+    if len({model.sample_rate for model in models}) > 1:
+        raise FormatError(
+            f"{name}: the models differ in sample rate. Pack models trained on the same capture."
+        )
+    members = sorted(
+        zip(models, validation_esrs or [None] * len(models), strict=True), key=lambda m: m[0].weight_count
+    )
+    try:
+        documents = [nam_document(model) for model, _ in members]
+    except Misfit as misfit:
+        raise FormatError(f"{name}: one of the models does not fit a .nam file. {misfit}") from None
+    for document, (model, validation_esr) in zip(documents, members, strict=True):
+        _check_finite(model, name)
+        document["metadata"] = nam_metadata(model, name, gear or GearSettings(), validation_esr)
+    container = container_document(documents)
+    by_size = {(index + 0.5) / len(members): model for index, (model, _) in enumerate(members)}
+    audio = trial_audio(dry, models[0].sample_rate, models[0].sample_rate)
+    difference = write_verified(folder / NAM, container, by_size, audio)
+    note = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
+    return _finish(folder, [Written(NAM, nam_players(container), difference, note=note)])
+
+
+def _check_finite(model: Model, name: str) -> None:
+    if not all(np.isfinite(weight).all() for weight in model.weights.values()):
+        raise FormatError(f"{name}: some weights are not finite. Train again with a lower learning rate.")
+
+
+def _finish(folder: Path, outcomes: list[Written | Skipped]) -> ExportResult:
+    result = ExportResult(
+        tuple(outcome for outcome in outcomes if isinstance(outcome, Written)),
+        tuple(outcome for outcome in outcomes if isinstance(outcome, Skipped)),
+    )
+    for stale in exported_names(folder).intersection(FILE_NAMES) - {file.file for file in result.files}:
+        (folder / stale).unlink(missing_ok=True)
+    save_result(result, folder)
+    return result
+
+
+def _export_single(model: Model, job: _Job) -> list[Written | Skipped]:
+    outcomes = _export_network(model, job)
+    if model.spec.kind != "linear":
+        reason = "An impulse response holds only a linear filter. Train with model=linear."
+        return [*outcomes, Skipped(IR, reason)]
+    reference = play(model, job.audio)
+
+    def cost(written: Model) -> float:
+        return esr(reference, play(written, job.audio, model.sample_rate))
+
+    return [write_ir(job.folder / IR, model, job.settings, job.audio, cost), *outcomes]
+
+
+def _export_composite(model: Model, job: _Job) -> list[Written | Skipped]:
+    try:
+        chain = as_chain(model)
+    except Misfit as misfit:
+        return [Skipped(file, str(misfit)) for file in FILE_NAMES]
+    check_same(job.folder / IR, chain.model(), model, job.audio)
+    place = "before" if chain.response_first else "after"
+    outcomes = _export_network(chain.network, replace(job, response_place=place))
+    if not any(isinstance(outcome, Written) for outcome in outcomes):
+        return [*outcomes, Skipped(IR, "It is only a part of the model, and no format holds the network.")]
+    response = write_ir(
+        job.folder / IR, chain.response, job.settings, job.audio, _chain_cost(model, chain, job.audio)
+    )
+    note = f"Only a part of the model: play {IR} {place} the network."
+    return [
+        replace(outcome, note=f"{note} {outcome.note}".strip()) if isinstance(outcome, Written) else outcome
+        for outcome in (*outcomes, response)
+    ]
+
+
+def _chain_cost(model: Model, chain: Chain, audio: Samples) -> Callable[[Model], float]:
+    def cost(written: Model) -> float:
+        # Silence comes first, for a filter that starts on the network's idle offset.
+        rest = len(written.weights["response"]) * model.sample_rate // written.sample_rate + 1
+        signal = np.pad(audio, (rest, 0))
+        for member in (written, chain.network) if chain.response_first else (chain.network, written):
+            signal = play(member, signal, model.sample_rate)
+        return esr(play(model, audio), signal[rest:])
+
+    return cost
+
+
+def _export_network(model: Model, job: _Job) -> list[Written | Skipped]:
+    outcomes: list[Written | Skipped] = []
+    for file, build in ((NAM, _nam), (AIDAX, _aidax), (PROTEUS, _proteus)):
+        try:
+            document, players = build(model, job)
+        except Misfit as misfit:
+            outcomes.append(Skipped(file, str(misfit)))
+        else:
+            difference = write_verified(job.folder / file, document, {1.0: model}, job.audio)
+            outcomes.append(Written(file, players, difference))
+    return outcomes
+
+
+def _nam(model: Model, job: _Job) -> tuple[dict[str, object], str]:
+    document = nam_document(model)
+    document["metadata"] = nam_metadata(model, job.name, job.gear, job.validation_esr) | job.extra_metadata
+    return document, nam_players(document)
+
+
+def _aidax(model: Model, job: _Job) -> tuple[dict[str, object], str]:
+    document = rtneural_document(
+        model, aidax_metadata(job.name, job.gear, job.validation_esr) | job.extra_metadata
+    )
+    return document, rtneural_players(document)
+
+
+def _proteus(model: Model, job: _Job) -> tuple[dict[str, object], str]:
+    return proteus_document(model), "GuitarML Proteus"
