@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 
@@ -34,12 +34,26 @@ class Workers:
         self.count = count
         self._pool = ThreadPoolExecutor(max(count - 1, 1), thread_name_prefix="ampfit-kernel")
 
-    def run(self, task: Callable[[int], object]) -> None:
-        """Call task(0) to task(count - 1) at once, the first on this thread, and wait for them all."""
-        others = [self._pool.submit(task, index) for index in range(1, self.count)]
+    def run(self, task: Callable[[int], object], on_failure: Callable[[], None] = lambda: None) -> None:
+        """Call task(0) to task(count - 1) at once, the first on this thread, and wait for them all.
+
+        Tasks that wait for each other need `on_failure` to release them after an error or Ctrl-C.
+        """
+
+        def guarded(index: int) -> None:
+            try:
+                task(index)
+            except BaseException:
+                on_failure()
+                raise
+
+        others: list[Future[None]] = []
         try:
+            others.extend(self._pool.submit(guarded, index) for index in range(1, self.count))
             task(0)
-        finally:
+            for other in others:
+                other.result()
+        except BaseException:
+            on_failure()
             wait(others)
-        for other in others:
-            other.result()
+            raise

@@ -117,3 +117,8 @@ def _register_operators() -> None:
 
 
 _register_operators()
+
+
+def kernel_side(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For type checking only: a primitive that kernels alone call, with arrays and numbers."""
+    return function

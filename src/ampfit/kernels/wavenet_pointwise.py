@@ -1,0 +1,95 @@
+"""Operations that treat each sample of each row on its own."""
+
+from collections.abc import Callable, Iterator
+
+from ampfit.kernels.activations import fast_tanh, fast_tanh_slope, sigmoid, tanh
+from ampfit.kernels.simd import LANES, broadcast, fma, load, store, where_positive
+from ampfit.kernels.values import Memory, Value, steps
+from ampfit.kernels.wavenet_operations import Kind, Machine, Operation
+
+Pointwise = Callable[[Machine, Operation[Value]], None]
+
+
+def _each(machine: Machine, operation: Operation[Value], *operands: Value) -> Iterator[list[Memory]]:
+    """Loops over rows and time, giving the place of one vector in each operand."""
+    for row in steps(0, operation.rows):
+        starts = [machine.row(operand, row) for operand in operands]
+        for time in steps(operation.start, operation.stop, LANES):
+            yield [start + time for start in starts]
+
+
+def _add(machine: Machine, operation: Operation[Value]) -> None:
+    for target, source, addend in _each(
+        machine, operation, operation.target, operation.source, operation.addend
+    ):
+        store(target, 0, load(source, 0) + load(addend, 0))
+
+
+def _clear(machine: Machine, operation: Operation[Value]) -> None:
+    for (target,) in _each(machine, operation, operation.target):
+        store(target, 0, 0.0)
+
+
+def _activation(function: Callable[[Value], Value]) -> Pointwise:
+    def activate(machine: Machine, operation: Operation[Value]) -> None:
+        for target, source in _each(machine, operation, operation.target, operation.source):
+            store(target, 0, function(load(source, 0)))
+
+    return activate
+
+
+def _gate(machine: Machine, operation: Operation[Value]) -> None:
+    """target *= sigmoid(source). The sigmoid replaces its argument, for the backward pass."""
+    for target, source in _each(machine, operation, operation.target, operation.source):
+        opening = sigmoid(load(source, 0))
+        store(source, 0, opening)
+        store(target, 0, load(target, 0) * opening)
+
+
+def _backward(derivative: Callable[[Value], Value]) -> Pointwise:
+    def scale(machine: Machine, operation: Operation[Value]) -> None:
+        for target, kept in _each(machine, operation, operation.target, operation.kept):
+            store(target, 0, load(target, 0) * derivative(load(kept, 0)))
+
+    return scale
+
+
+def _gated_backward(derivative: Callable[[Value, Value, Value], Value]) -> Pointwise:
+    """Splits the gradient in `target` between itself (the main half) and `addend` (the gate's half).
+
+    `kept` is the gated output and `source` the sigmoid. `derivative` gets those and the rectifier's slope.
+    """
+
+    def split(machine: Machine, operation: Operation[Value]) -> None:
+        slope = broadcast(machine.weights, operation.slope)
+        operands = operation.target, operation.addend, operation.kept, operation.source
+        for main, gate, kept, source in _each(machine, operation, *operands):
+            gradient, output, opening = load(main, 0), load(kept, 0), load(source, 0)
+            store(main, 0, gradient * derivative(output, opening, slope))
+            store(gate, 0, gradient * output * (1.0 - opening))
+
+    return split
+
+
+def _gated_tanh_derivative(output: Value, opening: Value, _: Value) -> Value:
+    # The tanh itself is output / opening: a division costs less than keeping it in memory.
+    return where_positive(opening, opening - output * output / opening, 0.0)
+
+
+def _gated_rectifier_derivative(output: Value, opening: Value, slope: Value) -> Value:
+    return where_positive(output, opening, opening * slope)
+
+
+FORWARD: dict[Kind, Pointwise] = {
+    Kind.ADD: _add,
+    Kind.CLEAR: _clear,
+    Kind.TANH: _activation(tanh),
+    Kind.FAST_TANH: _activation(fast_tanh),
+    Kind.GATE: _gate,
+}
+BACKWARD: dict[Kind, Pointwise] = {
+    Kind.TANH_BACKWARD: _backward(lambda output: fma(-output, output, 1.0)),
+    Kind.FAST_TANH_BACKWARD: _backward(fast_tanh_slope),
+    Kind.GATED_TANH_BACKWARD: _gated_backward(_gated_tanh_derivative),
+    Kind.GATED_RECTIFIER_BACKWARD: _gated_backward(_gated_rectifier_derivative),
+}

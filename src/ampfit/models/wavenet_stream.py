@@ -1,0 +1,68 @@
+"""Play a WaveNet block by block."""
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.kernels.simd import LINE_FLOATS, aligned_zeros, round_up
+from ampfit.kernels.wavenet_operations import GRANULE
+from ampfit.kernels.wavenet_program import Program, Rows
+from ampfit.kernels.wavenet_run import play
+from ampfit.models.model import Weights, flatten
+from ampfit.models.spec import WaveNetSpec
+from ampfit.models.wavenet_forward import ForwardPlan, weight_count
+
+_BLOCK_SAMPLES = 128
+
+
+class _SlidingRows:
+    """Each row is its history, then room for `capacity` new samples and for a tile that overshoots them."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self.size = capacity, 0
+        self.histories: list[tuple[int, int]] = []
+        self._passing: dict[tuple[int, str], Rows] = {}
+
+    def rows(self, count: int, history: int = 0) -> Rows:
+        history = round_up(history, LINE_FLOATS)
+        # An odd number of cache lines spreads the rows over the cache's sets.
+        stride = round_up(history + self._capacity + GRANULE, 2 * LINE_FLOATS) + LINE_FLOATS
+        starts = range(self.size, self.size + count * stride, stride)
+        self.size = starts.stop
+        self.histories += [(start, history) for start in starts if history]
+        return Rows(0, tuple(start + history for start in starts))
+
+    def passing_rows(self, count: int, role: str) -> Rows:
+        if (count, role) not in self._passing:
+            self._passing[count, role] = self.rows(count)
+        return self._passing[count, role]
+
+
+class WaveNetStream:
+    """A `Stream`. Every sample takes the same arithmetic, so the block size never changes a bit."""
+
+    def __init__(self, spec: WaveNetSpec, weights: Weights, as_played: bool = False) -> None:
+        # Small enough to stay in the cache, and large enough that rewinding the histories is rare.
+        capacity = round_up(max(256, spec.context_samples // 32), _BLOCK_SAMPLES)
+        layout, program = _SlidingRows(capacity), Program(weight_count(spec), capacity)
+        plan = ForwardPlan(spec, program, layout, -spec.context_samples, as_played)
+        last_head = f"{len(spec.arrays) - 1}.head."
+        scaled = {
+            name: w * spec.head_scale if name.startswith(last_head) else w for name, w in weights.items()
+        }
+        rows = plan.dry.offsets[0], plan.output.offsets[0]
+        self._state = np.array([0, 0, capacity, _BLOCK_SAMPLES, len(program.operations), *rows], np.int64)
+        self._table, self._weights = program.table(), program.packer().pack(flatten(spec, scaled))
+        self._histories = np.array(layout.histories, np.int64).reshape(-1, 2)
+        self._arena = aligned_zeros(layout.size)
+
+        silence = np.zeros(round_up(spec.context_samples + 1, capacity), np.float32)
+        self.process(silence, np.empty_like(silence))
+        self._settled = self._state.copy(), self._arena.copy()
+
+    def process(self, dry: Samples, out: Samples) -> None:
+        if len(dry) != len(out):
+            raise ValueError(f"{len(dry)} samples cannot be played into room for {len(out)}")
+        play(self._table, self._arena, self._state, self._weights, self._histories, dry, out)
+
+    def reset(self) -> None:
+        self._state[:], self._arena[:] = self._settled

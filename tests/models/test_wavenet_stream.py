@@ -1,0 +1,66 @@
+import tracemalloc
+from itertools import cycle
+
+import numpy as np
+import pytest
+from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
+
+from ampfit.models.wavenet_stream import WaveNetStream
+
+
+def play(stream, dry, blocks):
+    out, start, sizes = np.empty_like(dry), 0, cycle(blocks)
+    while start < len(dry):
+        stop = start + next(sizes)
+        stream.process(dry[start:stop], out[start:stop])
+        start = stop
+    return out
+
+
+def random_case(name, samples=1500):
+    rng = np.random.default_rng(0 if name in PRESETS else name)
+    spec = PRESETS.get(name) or random_spec(rng)
+    return spec, random_weights(spec, rng), rng.standard_normal(samples, np.float32)
+
+
+@pytest.mark.parametrize("as_played", [False, True])
+@pytest.mark.parametrize("name", [*PRESETS, *range(10)])
+def test_it_plays_what_pytorch_does_after_silence(name, as_played):
+    spec, weights, dry = random_case(name)
+    expected, _ = reference(spec, weights, np.pad(dry, (spec.context_samples, 0))[None], None, as_played)
+    assert relative_error(play(WaveNetStream(spec, weights, as_played), dry, [len(dry)]), expected[0]) < 1e-5
+
+
+@pytest.mark.parametrize("name", [*PRESETS, *range(5)])
+def test_the_block_size_never_changes_a_bit(name):
+    spec, weights, dry = random_case(name)
+    stream = WaveNetStream(spec, weights)
+    whole = play(stream, dry, [len(dry)])
+    for blocks in [1], [64], [7, 0, 129, 1, 300, 63]:
+        stream.reset()
+        np.testing.assert_array_equal(play(stream, dry, blocks), whole)
+
+
+def test_it_recovers_from_a_nan_within_its_receptive_field():
+    spec, weights, dry = random_case("wavenet", 4000)
+    clean = play(WaveNetStream(spec, weights), dry, [50])
+    dry[100] = np.nan
+    spoilt = play(WaveNetStream(spec, weights), dry, [50])
+    np.testing.assert_array_equal(spoilt[:100], clean[:100])
+    np.testing.assert_array_equal(spoilt[101 + spec.context_samples :], clean[101 + spec.context_samples :])
+
+
+def test_a_long_block_allocates_nothing():
+    spec, weights, dry = random_case("a2", 50_000)
+    stream, out = WaveNetStream(spec, weights), np.empty_like(dry)
+    tracemalloc.start()
+    stream.process(dry, out)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak_bytes < 1000
+
+
+def test_too_little_room_is_refused():
+    spec, weights, dry = random_case(0)
+    with pytest.raises(ValueError, match="room for 5"):
+        WaveNetStream(spec, weights).process(dry, np.empty(5, np.float32))
