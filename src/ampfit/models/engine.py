@@ -34,9 +34,10 @@ def open_stream(model: Model, as_played: bool = False) -> Stream:
         from ampfit.models.linear_stream import LinearStream
 
         return LinearStream(model.weights)
-    from ampfit.models.composite_stream import CompositeStream
+    from ampfit.models.composite_stream import ParallelStream, SeriesStream
 
-    return CompositeStream(model.spec.kind, [open_stream(member, as_played) for member in model.members()])
+    streams = [open_stream(member, as_played) for member in model.members()]
+    return SeriesStream(model.members(), streams) if model.spec.kind == "series" else ParallelStream(streams)
 
 
 def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: bool = False) -> Samples:
