@@ -1,0 +1,2 @@
+# The default mix.
+esr: 1.0

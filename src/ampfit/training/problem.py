@@ -1,0 +1,92 @@
+"""What a run is asked to fit: a network in normalised units, its first weights, and its data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampfit.audio.parts import Parts
+from ampfit.audio.signal import Samples
+from ampfit.config.networks import RecurrentSettings, WaveNetSettings
+from ampfit.config.training import Recipe
+from ampfit.errors import TrainingError
+from ampfit.models.initial import initial_weights
+from ampfit.models.model import Model, flatten, unflatten
+from ampfit.models.scaling import NetworkSpec, has_output_bias
+from ampfit.models.spec import RecurrentSpec, WaveNetSpec, recurrent_spec, wavenet_spec
+from ampfit.training.job import Job
+from ampfit.training.normalisation import Levels, Normalisation, measure_levels, normalisation
+from ampfit.training.plan import FAMILIES, Plan, make_plan
+
+# Weights that only decay would end as denormals, which slow some players down.
+_NEGLIGIBLE_WEIGHT = 1e-12
+_SMALLEST_SKIP = 0.05
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`emphasis` is a filter that the loss listens through."""
+
+    parts: Parts
+    spec: NetworkSpec
+    first_weights: Samples
+    warm_start: bool
+    levels: tuple[Levels, Levels]  # of the training part and the validation part
+    normalisation: Normalisation
+    recipe: Recipe
+    plan: Plan
+    emphasis: Samples | None = None
+
+    def model(self, weights: Samples) -> Model:
+        """In the recording's own units."""
+        kept = weights * (np.abs(weights) > _NEGLIGIBLE_WEIGHT)
+        return self.normalisation.folded(self.spec, unflatten(self.spec, kept), self.parts.sample_rate)
+
+
+def pose_problem(
+    parts: Parts,
+    settings: WaveNetSettings | RecurrentSettings,
+    recipe: Recipe,
+    job: Job,
+    emphasis: Samples | None = None,
+) -> Problem:
+    train = measure_levels(parts.train, f"{job.label}: the training part")
+    validation = measure_levels(parts.validation, f"{job.label}: the validation part")
+    spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else _fresh_spec(settings)
+    family = FAMILIES[spec.kind]
+    scaling = normalisation(train, family.dry_rms, family.wet_rms, centre_wet=has_output_bias(spec))
+    if job.warm_start:
+        spec, weights = scaling.unfolded(spec, job.warm_start.weights)
+    else:
+        weights = initial_weights(spec, recipe.training.seed)
+        if settings.family == "recurrent":
+            spec = spec.model_copy(update={"skip_gain": _skip_gain(settings, train, scaling)})
+    warm = job.warm_start is not None
+    plan = make_plan(parts, spec, recipe, warm)
+    return Problem(
+        parts, spec, flatten(spec, weights), warm, (train, validation), scaling, recipe, plan, emphasis
+    )
+
+
+def _fresh_spec(settings: WaveNetSettings | RecurrentSettings) -> NetworkSpec:
+    return wavenet_spec(settings) if settings.family == "wavenet" else recurrent_spec(settings)
+
+
+def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
+    if not isinstance(model.spec, WaveNetSpec | RecurrentSpec):
+        raise TrainingError(
+            f"{label}: training.warm_start is a {model.spec.kind} model. Give a WaveNet, an LSTM or a GRU."
+        )
+    if model.sample_rate != parts.sample_rate:
+        raise TrainingError(
+            f"{label}: training.warm_start is a model for {model.sample_rate} Hz, but the capture is at "
+            f"{parts.sample_rate} Hz. Set ingest.sample_rate={model.sample_rate}, or train from scratch."
+        )
+    return model.spec
+
+
+def _skip_gain(settings: RecurrentSettings, levels: Levels, scaling: Normalisation) -> float:
+    """The least-squares gain from dry to wet, in normalised units, but positive: players cannot invert it."""
+    if not settings.skip:
+        return 0.0
+    fitted = max(levels.correlation, _SMALLEST_SKIP) * levels.wet_rms / levels.dry_rms
+    return (1.0 if settings.unity_skip else fitted) * scaling.wet.gain / scaling.dry.gain

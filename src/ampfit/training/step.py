@@ -1,0 +1,91 @@
+"""One whole training step: batching, both passes, the loss, the optimiser and the weight average."""
+
+import math
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.audio.weighting import fir_filtered
+from ampfit.training.backend import Backend
+from ampfit.training.loss import Loss
+from ampfit.training.matrices import weight_stacks
+from ampfit.training.optimizers import Adam, Arrays, Optimizer, Soap
+from ampfit.training.problem import Problem
+from ampfit.training.runner import Runner
+from ampfit.training.windows import Batch, cut_batch
+
+_LEVEL_BATCHES = 16
+
+
+class Stepper:
+    """`average` holds the weights to validate and keep."""
+
+    def __init__(self, problem: Problem, backend: Backend) -> None:
+        self._problem, self._backend = problem, backend
+        self.weights, self.average = problem.first_weights.copy(), problem.first_weights.copy()
+        # A warm start decays towards where it began, so that it forgets nothing needlessly.
+        self._anchor = problem.first_weights if problem.warm_start else np.zeros_like(self.weights)
+        settings = problem.recipe.optimizer
+        self._optimizer: Optimizer = (
+            Soap(weight_stacks(problem.spec), settings.betas)
+            if settings.name == "soap"
+            else Adam(len(self.weights), settings.betas)
+        )
+        self._loss = Loss(problem.recipe.loss, problem.parts.sample_rate, self._wet_rms(), problem.emphasis)
+        self._runners: dict[bool, Runner] = {}
+        self._current = self._batch(0), self.runner(as_played=False)
+
+    def runner(self, as_played: bool) -> Runner:
+        if as_played not in self._runners:
+            self._runners[as_played] = self._backend.runner(
+                self._problem.spec, self._problem.plan.shape, as_played
+            )
+        return self._runners[as_played]
+
+    def step(self, index: int, learning_rate: float, finishing: bool = False) -> float:
+        """Take step `index`, from 0, and return its loss: not finite if training has diverged.
+
+        While `finishing`, every other batch uses the player's activations, so the weights suit both kinds.
+        """
+        shape = self._problem.plan.shape
+        number, chunk_index = divmod(index, shape.chunks)
+        if chunk_index == 0:
+            self._current = self._batch(number), self.runner(finishing and number % 2 == 1)
+        batch, runner = self._current
+        predicted = runner.forward(self.weights, batch, chunk_index)
+        loss, slope = self._loss(predicted, batch.wet[:, shape.span(chunk_index)])
+        gradient = runner.backward(slope, batch, chunk_index)
+        norm = float(np.linalg.norm(gradient))
+        if not math.isfinite(norm):
+            return math.nan
+        clip_norm = self._problem.recipe.optimizer.clip_norm
+        self._update(
+            gradient * (clip_norm / norm) if 0 < clip_norm < norm else gradient, index, learning_rate
+        )
+        return loss
+
+    def arrays(self) -> Arrays:
+        """The whole state between two batches, as live arrays."""
+        optimizer = {f"optimizer.{name}": array for name, array in self._optimizer.arrays().items()}
+        return {"weights": self.weights, "average": self.average, **optimizer}
+
+    def _update(self, gradient: Samples, index: int, learning_rate: float) -> None:
+        direction = self._optimizer.direction(gradient, index + 1)
+        direction += self._problem.plan.weight_decay * (self.weights - self._anchor)
+        self.weights -= learning_rate * direction
+        self.average += (self.weights - self.average) / (1 + self._problem.recipe.optimizer.averaging * index)
+
+    def _batch(self, number: int) -> Batch:
+        problem, plan = self._problem, self._problem.plan
+        places = plan.epochs.places(number, plan.shape.batch)
+        return cut_batch(problem.parts.train, places, plan.shape, problem.normalisation)
+
+    def _wet_rms(self) -> float:
+        """The level of the training part as the loss hears it."""
+        problem = self._problem
+        plain = problem.levels[0].wet_rms * problem.normalisation.wet.gain
+        if problem.emphasis is None:
+            return plain
+        wet = np.concatenate([self._batch(number).wet for number in range(_LEVEL_BATCHES)])
+        gain = np.linalg.norm(fir_filtered(wet, problem.emphasis)) / max(float(np.linalg.norm(wet)), 1e-9)
+        return plain * (float(gain) or 1.0)

@@ -1,0 +1,46 @@
+"""A tiny capture and tiny networks, which train in a fraction of a second."""
+
+import numpy as np
+
+from ampfit.audio.parts import Parts, Segment
+from ampfit.config.networks import RecurrentSettings, WaveNetSettings
+from ampfit.config.runtime import Runtime
+from ampfit.config.training import Recipe
+from ampfit.training.job import Job
+
+RATE = 8000
+WAVENET = WaveNetSettings(layers=3, channels=4)
+LSTM = RecurrentSettings(hidden=8)
+
+
+def overdriven(samples, seed):
+    """Smoothed noise, and its sound through a lopsided clipper and a short filter."""
+    dry = 0.2 * np.convolve(np.random.default_rng(seed).standard_normal(samples), [0.5, 0.3, 0.2])[:samples]
+    wet = np.convolve(np.tanh(10 * dry + 0.3) - np.tanh(0.3), [0.2, 0.15, -0.05])[:samples]
+    return dry.astype(np.float32), wet.astype(np.float32)
+
+
+def tiny_parts(change=lambda dry, wet: (dry, wet), train_lengths=(5000, 3000)):
+    """The test part is empty, so any use of it fails."""
+
+    def segment(samples, seed):
+        dry, wet = change(*overdriven(samples + 200, seed))
+        return Segment(f"take{seed}", dry[200:], wet[200:], lead_in=dry[:200])
+
+    train = tuple(segment(samples, seed) for seed, samples in enumerate(train_lengths))
+    return Parts(RATE, train, (segment(2000, 100),), ())
+
+
+def tiny_recipe(loss=None, optimizer=None, **training):
+    small = {"batch": 4, "window_seconds": 0.032, "truncation_samples": 64, "warm_up_samples": 32}
+    return Recipe(loss=loss or {}, optimizer=optimizer or {}, training=small | training)
+
+
+def tiny_job(backend="fused", threads=1, **fields):
+    return Job(Runtime(device="cpu", backend=backend, threads=threads), **fields)
+
+
+def same_weights(first, second):
+    return first.spec == second.spec and all(
+        np.array_equal(weight, second.weights[name]) for name, weight in first.weights.items()
+    )
