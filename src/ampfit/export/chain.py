@@ -1,15 +1,14 @@
 """A model as players hold it: one network, one impulse response, or one of each in series."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ampfit.export.impulse_response import linear_model
 from ampfit.export.misfit import Misfit
-from ampfit.models.model import Model, combine
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.model import Model, Weights, combine
+from ampfit.models.scaling import Affine, NetworkSpec, fold, has_output_bias
 
-NETWORKS = ("wavenet", "recurrent")
 REMEDY = "`ampfit render` and `ampfit play` play it. For a player, train with model=linear or model=a2."
 
 
@@ -26,56 +25,31 @@ class Chain:
 
 def as_chain(model: Model) -> Chain:
     """A composite as a network and a filter without bias, which together play the same."""
-    members = model.members()
-    kinds = [member.spec.kind for member in members]
     if model.spec.kind == "parallel":
         raise Misfit(f"This model adds up parts that run side by side, and no player does that. {REMEDY}")
-    if len(kinds) == 2 and kinds[0] in NETWORKS and kinds[1] == "linear":
-        return _with_unity_skip(
-            Chain(_absorb_bias(*members), _without_bias(members[1]), response_first=False)
-        )
-    if (
-        len(kinds) == 2
-        and kinds[1] in NETWORKS
-        and kinds[0] == "linear"
-        and not members[0].weights["bias"].any()
-    ):
-        return Chain(members[1], members[0], response_first=True)
+    if len(model.members()) == 2:
+        first, second = model.members()
+        if isinstance(first.spec, NetworkSpec) and second.spec.kind == "linear":
+            return _network_then_response(first.spec, first.weights, second)
+        if (
+            first.spec.kind == "linear"
+            and isinstance(second.spec, NetworkSpec)
+            and not first.weights["bias"].any()
+        ):
+            return Chain(second, first, response_first=True)
     raise Misfit(f"Players hold one network and one impulse response, and this model has more. {REMEDY}")
 
 
-def _without_bias(linear: Model) -> Model:
-    return linear_model(linear.weights["response"], linear.sample_rate)
+def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -> Chain:
+    """The filter's bias moves into the network, and the skip path's gain into the filter.
 
-
-def _absorb_bias(network: Model, linear: Model) -> Model:
-    """A WAV file has no bias, but an offset before the filter comes out as one, times its DC gain."""
+    A WAV file has no bias, and players fix the sign or the level of a skip path.
+    """
     bias, response = float(linear.weights["bias"][0]), linear.weights["response"]
-    if not bias:
-        return network
-    spec, dc_gain = network.spec, float(response.sum(dtype=np.float64))
-    name, scale = (
-        (f"{len(spec.arrays) - 1}.head.bias", spec.head_scale)
-        if spec.kind == "wavenet"
-        else ("head.bias", 1.0)
-    )
-    if name not in network.weights or abs(bias) > abs(dc_gain) or not scale:
-        raise Misfit("An impulse response cannot hold this model's constant offset. Train with model=a2.")
-    moved = network.weights[name] + np.float32(bias / dc_gain / scale)
-    return replace(network, weights={**network.weights, name: moved})
-
-
-def _with_unity_skip(chain: Chain) -> Chain:
-    """Players fix the skip path's sign or level, and the impulse response can carry both instead."""
-    network, spec = chain.network, chain.network.spec
-    if not isinstance(spec, RecurrentSpec) or not spec.skip_gain:
-        return chain
-    gain = np.float32(spec.skip_gain)
-    head = {name: network.weights[name] / gain for name in ("head.weight", "head.bias")}
-    return replace(
-        chain,
-        network=Model(
-            spec.model_copy(update={"skip_gain": 1.0}), {**network.weights, **head}, network.sample_rate
-        ),
-        response=linear_model(chain.response.weights["response"] * gain, network.sample_rate),
-    )
+    dc_gain = float(response.sum(dtype=np.float64))
+    if bias and (abs(bias) > abs(dc_gain) or not has_output_bias(spec)):
+        raise Misfit(f"An impulse response cannot hold this model's constant offset. {REMEDY}")
+    gain = (spec.skip_gain if spec.kind == "recurrent" else 0.0) or 1.0
+    after = Affine(1 / gain, bias / dc_gain / gain if bias else 0.0)
+    network = Model(*fold(spec, weights, Affine(), after), linear.sample_rate)
+    return Chain(network, linear_model(response * np.float32(gain), linear.sample_rate), response_first=False)

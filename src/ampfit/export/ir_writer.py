@@ -18,6 +18,7 @@ from ampfit.models.engine import play
 from ampfit.models.model import Model
 
 PLAYERS = "impulse-response pedals and convolution plugins"
+NAM_PLUGIN_TAPS = 8192
 
 
 def write_ir(
@@ -38,6 +39,10 @@ def write_ir(
     notes = [
         f"It is {' and '.join(changes)}, which costs an ESR of {difference:.2g} against the model."
     ] * bool(changes)
+    if response[NAM_PLUGIN_TAPS:].any():
+        notes.append(
+            f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}."
+        )
     if subtype == "FLOAT":
         notes.append("It is 32-bit float, because 24 bits cannot hold its level.")
     return Written(path.name, PLAYERS, difference, exact=not changes, note=" ".join(notes))

@@ -9,9 +9,11 @@ from ampfit.audio.signal import Samples
 from ampfit.export.misfit import Misfit, check_fit
 from ampfit.export.nam_layers import fits_old_keys, new_keys, old_keys
 from ampfit.models.model import Model, Weights, flatten
+from ampfit.models.scaling import Affine, fold
 from ampfit.models.spec import LinearSpec, RecurrentSpec, WaveNetSpec
 
 OLD_VERSION, NEW_VERSION = "0.5.4", "0.7.0"
+A2_HEAD_SCALE = 0.01  # some releases of NAM Core take their fast path for A2 only with this value
 
 Document = dict[str, Any]
 
@@ -52,12 +54,14 @@ def _body(version: str, architecture: str, config: Document, weights: Samples) -
 
 
 def _wavenet(spec: WaveNetSpec, weights: Weights) -> Document:
-    version, keys = (
-        (OLD_VERSION, old_keys) if all(map(fits_old_keys, spec.arrays)) else (NEW_VERSION, new_keys)
-    )
+    is_old = all(map(fits_old_keys, spec.arrays))
+    scale = spec.head_scale if is_old else A2_HEAD_SCALE
+    _, weights = fold(spec, weights, Affine(), Affine(1.0 if is_old else spec.head_scale / scale))
     inputs = [1, *(array.channels for array in spec.arrays[:-1])]
-    config = {"layers": list(map(keys, spec.arrays, inputs)), "head": None, "head_scale": spec.head_scale}
-    return _body(version, "WaveNet", config, np.append(flatten(spec, weights), np.float32(spec.head_scale)))
+    layers = list(map(old_keys if is_old else new_keys, spec.arrays, inputs))
+    config = {"layers": layers, "head": None, "head_scale": scale}
+    flat = np.append(flatten(spec, weights), np.float32(scale))
+    return _body(OLD_VERSION if is_old else NEW_VERSION, "WaveNet", config, flat)
 
 
 def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:

@@ -1,0 +1,161 @@
+"""Sound cards, through PortAudio: choosing one, and running a function on its blocks."""
+
+import gc
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampfit.audio.devices import Device, choose_device, portaudio
+from ampfit.audio.signal import Samples
+from ampfit.errors import AudioError
+
+STALL_SECONDS = 10.0
+
+Process = Callable[[Samples, Samples], None]  # inputs and outputs (silent at first), as frames x channels
+
+
+@dataclass(frozen=True)
+class Route:
+    """The jacks in use, counted from 1, and the rate at which they run."""
+
+    source: Device
+    inputs: tuple[int, ...]
+    sink: Device | None
+    outputs: tuple[int, ...]
+    sample_rate: int
+
+    def __str__(self) -> str:
+        sides = [("input", self.inputs, self.source), ("output", self.outputs, self.sink)]
+        named = [
+            f"{side} {' and '.join(map(str, jacks))} of '{card.name}'" for side, jacks, card in sides if card
+        ]
+        return f"{', '.join(named)}, at {self.sample_rate:,} Hz"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The highest values since the last reading. `load` is the share of a block's time spent computing it."""
+
+    seconds: float
+    input_peaks: tuple[float, ...]
+    output_peak: float
+    load: float
+    dropouts: int
+
+
+def choose_route(
+    device: str | None, output_device: str | None, inputs: tuple[int, ...], outputs: tuple[int, ...] | None,
+    sample_rate: int,
+) -> Route:  # fmt: skip
+    """`outputs` of None takes the first two. A card that refuses `sample_rate` runs at its own."""
+    source = choose_device(device, "input", max(inputs))
+    sink = None
+    if outputs != ():
+        sink = choose_device(output_device or device, "output", max(outputs or (1,)), source.system)
+        outputs = outputs or (1, 2)[: sink.outputs]
+    sounddevice = portaudio()
+    try:
+        sounddevice.check_input_settings(source.index, max(inputs), samplerate=sample_rate)
+        if sink and outputs:
+            sounddevice.check_output_settings(sink.index, max(outputs), samplerate=sample_rate)
+    except sounddevice.PortAudioError:
+        sample_rate = source.sample_rate
+    return Route(source, inputs, sink, outputs or (), sample_rate)
+
+
+class Monitor:
+    """What the audio thread counts while it runs. Outputs are limited to full scale."""
+
+    def __init__(self, route: Route, process: Process) -> None:
+        self.frames = 0
+        self.clipped_samples = 0
+        self.dropout_seconds: list[float] = []
+        self.highest_load = 0.0
+        self._route, self._process = route, process
+        self._inputs, self._outputs = (
+            np.array(jacks, np.intp) - 1 for jacks in (route.inputs, route.outputs)
+        )
+        self._highest = np.zeros(len(route.inputs) + 2)
+        self._error: Exception | None = None
+        self._last_block = time.monotonic()
+
+    def on_block(self, card_in: Samples, card_out: Samples | None, status: Any) -> None:
+        started = time.perf_counter()
+        inputs, outputs = card_in[:, self._inputs], np.zeros((len(card_in), len(self._outputs)), np.float32)
+        try:
+            self._process(inputs, outputs)
+        except Exception as error:  # raised again by `read`: PortAudio would only print it
+            self._error = error
+            outputs.fill(0)
+        output_peak = np.abs(outputs).max(initial=0)
+        if output_peak > 1:
+            self.clipped_samples += int((np.abs(outputs[:, 0]) > 1).sum())
+            outputs.clip(-1, 1, out=outputs)
+        if card_out is not None:
+            card_out.fill(0)
+            card_out[:, self._outputs] = outputs
+        if status and self.frames:  # many drivers flag their very first block
+            self.dropout_seconds.append(self.frames / self._route.sample_rate)
+        self.frames += len(card_in)
+        self._last_block = time.monotonic()
+        input_peaks = np.abs(inputs).max(axis=0, initial=0)
+        load = (time.perf_counter() - started) * self._route.sample_rate / max(len(card_in), 1)
+        self.highest_load = max(self.highest_load, load)
+        np.maximum(self._highest, [*input_peaks, output_peak, load], out=self._highest)
+
+    def read(self) -> Reading:
+        if self._error:
+            raise self._error
+        if time.monotonic() - self._last_block > STALL_SECONDS:
+            raise AudioError(
+                f"'{self._route.source.name}': the sound card stopped. Check its cable and driver."
+            )
+        highest, self._highest = self._highest, np.zeros_like(self._highest)
+        *input_peaks, output_peak, load = highest.tolist()
+        seconds = self.frames / self._route.sample_rate
+        return Reading(seconds, tuple(input_peaks), output_peak, load, len(self.dropout_seconds))
+
+
+@contextmanager
+def running(route: Route, process: Process, block_frames: int | None = None) -> Iterator[Monitor]:
+    """Call `process` for every block. Without `block_frames` the buffers are large, against dropouts."""
+    sounddevice, monitor = portaudio(), Monitor(route, process)
+    gc.freeze()  # a full garbage collection would outlast a block
+    try:
+        with _open(route, monitor, block_frames):
+            yield monitor
+    except sounddevice.PortAudioError as error:
+        raise AudioError(
+            f"Cannot use {route} ({error}). Close other programs that use the card, "
+            "or choose another with --device; --list shows them."
+        ) from error
+    finally:
+        gc.unfreeze()
+
+
+def _open(route: Route, monitor: Monitor, block_frames: int | None) -> Any:
+    common = {
+        "samplerate": route.sample_rate,
+        "dtype": "float32",
+        "blocksize": block_frames or 0,
+        "latency": "high" if block_frames is None else "low",
+    }
+    if route.sink is None:
+        return portaudio().InputStream(
+            device=route.source.index,
+            channels=max(route.inputs),
+            callback=lambda card_in, _frames, _time, status: monitor.on_block(card_in, None, status),
+            **common,
+        )
+    return portaudio().Stream(
+        device=(route.source.index, route.sink.index),
+        channels=(max(route.inputs), max(route.outputs)),
+        callback=lambda card_in, card_out, _frames, _time, status: monitor.on_block(
+            card_in, card_out, status
+        ),
+        **common,
+    )

@@ -1,0 +1,123 @@
+"""`ampfit export`: write a stored model for players."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ampfit.errors import ConfigError
+
+if TYPE_CHECKING:
+    from ampfit.audio.signal import Samples
+    from ampfit.config.export import ExportSettings, GearSettings
+
+
+def command(
+    models: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MODEL...",
+            help="A model folder or file. Several, such as a2 and a2_lite, are packed as one .nam container.",
+        ),
+    ],
+    folder: Annotated[Path, typer.Argument(help="Where the files go.")],
+    name: Annotated[str | None, typer.Option(help="The name that players show.")] = None,
+    ir_taps: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The length of ir.wav, such as 1024 or 2048. By default all."),
+    ] = None,
+    ir_sample_rate: Annotated[
+        int | None, typer.Option(metavar="HZ", help="44100, 48000 or 96000. By default the model's rate.")
+    ] = None,
+    dry: Annotated[
+        Path | None, typer.Option(help="Audio to test the files with. By default a synthesised guitar.")
+    ] = None,
+) -> None:
+    """Write a model in every format that holds it exactly. Each file is read back and tested."""
+    from ampfit.config.base import parse
+    from ampfit.config.export import ExportSettings
+    from ampfit.export.load import load_any
+    from ampfit.export.write import export_container, export_model
+
+    loaded = [load_any(path) for path in models]
+    _check_folder(folder, models)
+    known_name, gear, settings = _from_workspace(models[0])
+    typed = {
+        key: value
+        for key, value in (("ir_taps", ir_taps), ("ir_sample_rate", ir_sample_rate))
+        if value is not None
+    }
+    settings = parse(ExportSettings, settings.model_dump() | typed, "the command line")
+    audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
+    esrs = [_validation_esr(path) for path in models]
+    if len(loaded) > 1:
+        result = export_container(loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs)
+    else:
+        result = export_model(
+            loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings, validation_esr=esrs[0]
+        )
+    print("\n".join(result.lines(folder)))
+    if not result.files:
+        raise ConfigError(
+            f"{models[0]}: no player's format holds this model. The lines above say what would fit."
+        )
+
+
+def _check_folder(folder: Path, models: list[Path]) -> None:
+    from ampfit.export.result import exported_names
+    from ampfit.export.write import FILE_NAMES
+
+    if (
+        folder.is_file()
+        or (folder / "model.json").exists()
+        or folder.suffix in {Path(f).suffix for f in FILE_NAMES}
+    ):
+        raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
+    ours = exported_names(folder)
+    for path in (folder / file for file in FILE_NAMES):
+        if path.exists() and (path.name not in ours or any(map(path.samefile, models))):
+            raise ConfigError(f"{path}: would be lost. Choose another folder, or move it away.")
+
+
+def _place(model: Path) -> tuple[Path, str, str] | None:
+    """The workspace, capture and model name of a folder models/<capture>/<model>."""
+    from ampfit.workspace.layout import is_workspace
+
+    folder = model.resolve()
+    if folder.is_dir() and folder.parent.parent.name == "models" and is_workspace(folder.parents[2]):
+        return folder.parents[2], folder.parent.name, folder.name
+    return None
+
+
+def _from_workspace(model: Path) -> "tuple[str, GearSettings, ExportSettings]":
+    from ampfit.config.export import ExportSettings, GearSettings
+    from ampfit.workspace.layout import Workspace
+    from ampfit.workspace.resolved import ExportPlan, read_plan
+
+    if place := _place(model):
+        root, capture, name = place
+        if (path := Workspace.at(root).resolved("export", capture, name)).is_file():
+            plan = read_plan(path, ExportPlan)
+            return capture, plan.gear, plan.export
+    return model.resolve().stem, GearSettings(), ExportSettings()
+
+
+def _validation_esr(model: Path) -> float | None:
+    from ampfit.evaluation.evaluate import load_evaluation
+    from ampfit.workspace.layout import Workspace
+
+    if place := _place(model):
+        root, capture, name = place
+        if (results := Workspace.at(root).run_folders(capture, name).results).is_dir():
+            return load_evaluation(results).metrics.get("validation_esr")
+    return None
+
+
+def _test_audio(dry: Path | None, sample_rate: int) -> "Samples":
+    from ampfit.audio.files import read_mono
+    from ampfit.audio.signal import resample
+    from ampfit.config.synth import SourceSettings
+    from ampfit.synth.source import render_source
+
+    source = SourceSettings(seconds=4)
+    return resample(*(read_mono(dry) if dry else (render_source(source), source.sample_rate)), sample_rate)

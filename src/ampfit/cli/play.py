@@ -1,0 +1,68 @@
+"""`ampfit play`: play a model live."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ampfit.cli.meters import DeviceName, ListDevices, OutputDeviceName, watching
+from ampfit.cli.playing import (
+    MODEL_HELP,
+    AsPlayed,
+    Cabinet,
+    InputGain,
+    OutputGain,
+    Size,
+    finite,
+    load_patch,
+    warn,
+)  # fmt: skip
+
+
+def command(
+    model: Annotated[Path, typer.Argument(help=MODEL_HELP)],
+    list_devices: ListDevices = False,
+    device: DeviceName = None,
+    output_device: OutputDeviceName = None,
+    input_channel: Annotated[int, typer.Option(min=1, metavar="N", help="The guitar's input.")] = 1,
+    output_channel: Annotated[
+        list[int] | None,
+        typer.Option(min=1, metavar="N", help="An output; may be repeated. By default 1 and 2."),
+    ] = None,
+    block: Annotated[
+        int, typer.Option(min=16, max=8192, metavar="SAMPLES", help="Smaller is quicker; larger is safer.")
+    ] = 128,
+    seconds: Annotated[
+        float | None, typer.Option(min=0, callback=finite, metavar="S", help="Stop after this long.")
+    ] = None,
+    cabinet: Cabinet = None,
+    input_gain: InputGain = 0.0,
+    output_gain: OutputGain = 0.0,
+    size: Size = 1.0,
+    as_played: AsPlayed = None,
+) -> None:
+    """Play a model live through a sound card, until Ctrl-C. Start with the volume down."""
+    from ampfit.audio.soundcard import choose_route, running
+    from ampfit.playback.live import LivePlayer
+
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
+    outputs = tuple(output_channel) if output_channel else None
+    route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate)
+    player = LivePlayer(patch, route.sample_rate)
+    if player.delay_samples:
+        warn(
+            f"resampling adds {1000 * player.delay_samples / route.sample_rate:.0f} ms of delay. "
+            f"Set the sound card to the model's {patch.model.sample_rate:,} Hz to avoid that."
+        )
+    print(f"Playing on {route}. Ctrl-C stops.")
+    with watching(["input", "output"], seconds) as watch, running(route, player, block) as monitor:
+        while watch(reading := monitor.read()) and (seconds is None or reading.seconds < seconds):
+            pass
+    dropouts = len(monitor.dropout_seconds)
+    print(f"Played {reading.seconds:.0f} s. Dropouts: {dropouts}. Highest load: {monitor.highest_load:.0%}.")
+    if dropouts:
+        warn(
+            f"the sound dropped out. Try --block {2 * block}, close other programs, or play a smaller model."
+        )
+    if monitor.clipped_samples:
+        warn(f"{monitor.clipped_samples:,} output samples were clipped. Lower --output-gain.")

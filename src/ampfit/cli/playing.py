@@ -1,0 +1,70 @@
+"""What `render` and `play` share: the model and the controls around it."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ampfit.playback.player import Patch
+
+MODEL_HELP = "An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response."
+
+
+def finite(value: float | None) -> float | None:
+    """A range alone lets `nan` through."""
+    if value != value:
+        raise typer.BadParameter("must be a number.")
+    return value
+
+
+Cabinet = Annotated[
+    Path | None, typer.Option("--cabinet", "--ir", help="An impulse response to play after the model.")
+]
+InputGain = Annotated[
+    float, typer.Option(min=-96, max=96, callback=finite, metavar="DB", help="Gain before the model.")
+]
+OutputGain = Annotated[
+    float, typer.Option(min=-96, max=96, callback=finite, metavar="DB", help="Gain after the model.")
+]
+Size = Annotated[
+    float,
+    typer.Option(
+        min=0, max=1, callback=finite, metavar="0..1", help="In a .nam container: 0 is the smallest model."
+    ),
+]
+AsPlayed = Annotated[
+    bool | None,
+    typer.Option(
+        "--as-played/--exact",
+        show_default=False,
+        help="Use the approximate tanh of NAM's plugin, or the exact one. "
+        "By default .nam files are played as the plugin plays them, and all else exactly.",
+    ),
+]
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def load_patch(
+    path: Path,
+    cabinet: Path | None,
+    size: float,
+    as_played: bool | None,
+    input_gain: float,
+    output_gain: float,
+) -> "Patch":
+    from ampfit.export.impulse_response import read_impulse_response
+    from ampfit.export.load import open_model_file
+    from ampfit.playback.player import Patch, with_cabinet
+
+    file = open_model_file(path, size)
+    if file.response_place == "before":
+        warn(f"{path} is only a part of a model: play the input through its ir.wav first.")
+    elif file.response_place and not cabinet:
+        warn(f"{path} is only a part of a model: add --cabinet {path.with_name('ir.wav')}.")
+    model = with_cabinet(file.model, read_impulse_response(cabinet)) if cabinet else file.model
+    return Patch(model, file.is_nam if as_played is None else as_played, input_gain, output_gain)

@@ -1,0 +1,187 @@
+"""`ampfit record`: capture a device through a sound card."""
+
+import os
+import shlex
+import subprocess
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ampfit.cli.meters import CLIP_DBFS, DeviceName, ListDevices, OutputDeviceName, dbfs, watching
+from ampfit.cli.playing import finite, warn
+from ampfit.errors import AudioError, ConfigError
+
+if TYPE_CHECKING:
+    from ampfit.audio.signal import Samples
+    from ampfit.audio.soundcard import Route
+    from ampfit.capture.record_files import TakeFiles
+
+SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
+LONGEST_SECONDS = 3600
+GEAR = "Notes on the gear"
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(help="The capture. A name in use gets another take.")] = None,
+    workspace: Annotated[Path, typer.Option(metavar="DIR", help="Made if it is not there.")] = Path(),
+    dry: Annotated[
+        Path | None, typer.Option(help="Send this file instead of ampfit's capture signal.")
+    ] = None,
+    level: Annotated[
+        float | None,
+        typer.Option(
+            min=-60, max=0, callback=finite, metavar="DBFS", help="The peak of what is sent: by default -18."
+        ),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        typer.Option(
+            min=10,
+            max=LONGEST_SECONDS,
+            callback=finite,
+            metavar="S",
+            help="By default 120 for the capture signal, all of --dry, and until Ctrl-C with two inputs.",
+        ),
+    ] = None,
+    meter: Annotated[bool, typer.Option("--meter", help="Play and show levels, but record nothing.")] = False,
+    write_signal: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the capture signal, to reamp in a DAW, and stop."),
+    ] = None,
+    list_devices: ListDevices = False,
+    device: DeviceName = None,
+    output_device: OutputDeviceName = None,
+    send_channel: Annotated[int, typer.Option(min=1, metavar="N", help="The output to the device.")] = 1,
+    wet_channel: Annotated[
+        int, typer.Option(min=1, metavar="N", help="The input from the device or microphone.")
+    ] = 1,
+    dry_channel: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Send nothing, and record this input as the dry signal."),
+    ] = None,
+    sample_rate: Annotated[
+        int, typer.Option(min=16000, max=192000, metavar="HZ", help="A card that refuses it runs at its own.")
+    ] = 48000,
+    make: Annotated[str | None, typer.Option(help="Such as Boss.", rich_help_panel=GEAR)] = None,
+    model: Annotated[str | None, typer.Option(help="Such as DS-1.", rich_help_panel=GEAR)] = None,
+    gear_type: Annotated[
+        str | None, typer.Option("--type", help="Such as pedal, amp or amp_cab.", rich_help_panel=GEAR)
+    ] = None,
+    knobs: Annotated[str | None, typer.Option(help='Such as "tone 5, dist 7".', rich_help_panel=GEAR)] = None,
+    notes: Annotated[str | None, typer.Option(help="Anything else.", rich_help_panel=GEAR)] = None,
+) -> None:
+    """Record a take through a sound card, check it, and add it to the workspace."""
+    if write_signal:
+        return _write_signal(write_signal, seconds, sample_rate, FILE_LEVEL_DBFS if level is None else level)
+    from ampfit.audio.soundcard import choose_route
+    from ampfit.capture.record import rehearse
+
+    if dry_channel and (dry or level is not None):
+        raise ConfigError("--dry-channel records two inputs and sends nothing. Leave out --dry and --level.")
+    if dry_channel == wet_channel:
+        raise ConfigError(f"Dry and wet are both input {wet_channel}. Name the other one with --wet-channel.")
+    typed = {"make": make, "model": model, "type": gear_type, "knobs": knobs, "notes": notes}
+    gear = {key: value for key, value in typed.items() if value is not None}
+    take = None if meter else _plan_take(workspace, name, gear)
+    inputs, outputs = ((dry_channel, wet_channel), ()) if dry_channel else ((wet_channel,), (send_channel,))
+    route = choose_route(device, output_device, inputs, outputs, sample_rate)
+    level = SAFE_LEVEL_DBFS if level is None else level
+    send = None if dry_channel else _signal(dry, seconds, route.sample_rate, level)
+    sending = "" if send is None else f" Sending peaks of {level:g} dBFS."
+    print(f"{'Metering' if take is None else 'Recording'} on {route}.{sending} Ctrl-C stops.")
+    if take is None:
+        with watching(_labels(send), None) as watch:
+            return rehearse(route, send, watch)
+    _record(route, send, seconds, take)
+    _check_and_add(workspace, take, gear)
+
+
+def _labels(send: "Samples | None") -> list[str]:
+    return ["dry", "wet"] if send is None else ["wet", "send"]
+
+
+def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs: float) -> None:
+    from ampfit.audio.files import write_audio
+
+    if path.exists():
+        raise AudioError(f"{path}: exists, and a take may have been made from it. Choose another name.")
+    write_audio(path, _signal(None, seconds, sample_rate, peak_dbfs), sample_rate, "PCM_24")
+    print(f"Wrote {path}, with peaks of {peak_dbfs:g} dBFS. Turn the send down before you first play it.")
+    print(f"Record what the device makes of it, then run: ampfit check {_typed(path)} WET.wav")
+
+
+def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs: float) -> "Samples":
+    from ampfit.capture.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
+
+    if dry is None:
+        return capture_signal(seconds or DEFAULT_SECONDS, sample_rate, peak_dbfs)
+    return signal_from_file(dry, sample_rate, peak_dbfs)[: round(seconds * sample_rate) if seconds else None]
+
+
+def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "TakeFiles":
+    """Whatever can be refused is refused now, not after the performance."""
+    from ampfit.capture.record_files import next_take
+    from ampfit.config.base import parse
+    from ampfit.config.export import GearSettings
+    from ampfit.config.names import check_name
+    from ampfit.workspace.params import read_params
+
+    if name is None:
+        raise ConfigError(
+            "Name the capture, as in `ampfit record my_pedal`. To set levels first, use --meter."
+        )
+    parse(GearSettings, gear, "the command line")
+    take = next_take(workspace, check_name(name, "capture"))
+    captures = read_params(workspace / "params.yaml").captures if (workspace / "params.yaml").exists() else {}
+    for known, entry in captures.items():
+        wet = entry.signals.wet
+        is_this = known == name and wet and (workspace / wet).resolve() == (take.folder / "wet").resolve()
+        if known.casefold() == name.casefold() and not is_this:
+            raise ConfigError(f"params.yaml has a capture '{known}' from other audio. Choose another name.")
+    return take
+
+
+def _record(route: "Route", send: "Samples | None", seconds: float | None, take: "TakeFiles") -> None:
+    from ampfit.capture.findings import clock
+    from ampfit.capture.record import TAIL_SECONDS, record_take
+
+    dry, wet = take.unchecked("dry"), take.unchecked("wet")
+    expected = seconds if send is None else len(send) / route.sample_rate + TAIL_SECONDS
+    try:
+        with watching(_labels(send), expected) as watch:
+            recorded = record_take(route, send, seconds or LONGEST_SECONDS, dry, wet, watch)
+    except AudioError as error:
+        raise (
+            AudioError(f"{error} What was recorded is in {wet.parent}.") if wet.exists() else error
+        ) from None
+    if not recorded.seconds:
+        raise AudioError("Stopped before any audio arrived, so nothing was recorded.")
+    times = recorded.dropout_seconds
+    peak_dbfs = dbfs(recorded.wet_peak)
+    print(f"Recorded {clock(recorded.seconds)}. Wet peak: {peak_dbfs:.1f} dBFS. Dropouts: {len(times)}.")
+    if times:
+        listed = ", ".join(list(dict.fromkeys(map(clock, times)))[:8])
+        warn(f"the sound card reported dropouts at {listed}. Close other programs, and record again.")
+    if peak_dbfs > CLIP_DBFS:
+        warn("the wet input reached full scale. Turn its gain down on the interface, and record again.")
+
+
+def _check_and_add(workspace: Path, take: "TakeFiles", gear: dict[str, str]) -> None:
+    from ampfit.cli.check import run_check
+    from ampfit.workspace.captures import add_capture
+
+    if not run_check(str(take.unchecked("dry")), str(take.unchecked("wet"))):
+        raise AudioError(
+            f"The take is kept in {take.unchecked('wet').parent}, but not added. Record it again."
+        )
+    take.accept()
+    add_capture(workspace, take.folder.name, take.folder / "dry", take.folder / "wet", gear or None)
+    print(f"Added {take.accepted('wet')} to the capture '{take.folder.name}' in {workspace / 'params.yaml'}.")
+    fit = [take.folder / "dry", take.folder / "wet", "--workspace", workspace, "--name", take.folder.name]
+    print(f"Train on it: ampfit fit {_typed(*fit)}")
+
+
+def _typed(*arguments: object) -> str:
+    """As this system's shell wants them."""
+    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, arguments)))

@@ -1,0 +1,42 @@
+"""`ampfit render`: play a file through a model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ampfit.cli.playing import MODEL_HELP, AsPlayed, Cabinet, InputGain, OutputGain, Size, load_patch, warn
+from ampfit.errors import AudioError
+
+
+def command(
+    model: Annotated[Path, typer.Argument(help=MODEL_HELP)],
+    source: Annotated[Path, typer.Argument(metavar="IN", help="The audio to play.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write. A .wav is 32-bit float.")],
+    cabinet: Cabinet = None,
+    input_gain: InputGain = 0.0,
+    output_gain: OutputGain = 0.0,
+    size: Size = 1.0,
+    as_played: AsPlayed = None,
+) -> None:
+    """Play a file through a model. The output keeps the input's rate, channels, length and timing."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from ampfit.audio.files import read_info
+    from ampfit.playback.render import render_file
+
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
+    if target.exists() and any(target.samefile(path) for path in (model, cabinet) if path):
+        raise AudioError(
+            f"{target}: this is the model or the cabinet, which would be lost. Choose another name."
+        )
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Rendering", total=read_info(source).seconds or None)
+        rendered = render_file(
+            patch, source, target, lambda seconds: progress.update(task, completed=seconds)
+        )
+    print(f"Wrote {target}: {rendered.seconds:.1f} s, peak {rendered.peak_dbfs:+.1f} dBFS.")
+    for warning in rendered.warnings:
+        warn(warning)

@@ -1,0 +1,57 @@
+"""A model that plays at any sample rate, block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+
+from ampfit.audio.signal import Samples
+from ampfit.export.impulse_response import at_rate, linear_model
+from ampfit.models.engine import open_stream
+from ampfit.models.model import Model, combine
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A model with the controls around it."""
+
+    model: Model
+    as_played: bool = False
+    input_gain_db: float = 0.0
+    output_gain_db: float = 0.0
+
+
+def with_cabinet(model: Model, cabinet: Model) -> Model:
+    response = at_rate(cabinet.weights["response"], cabinet.sample_rate, model.sample_rate)
+    return combine("series", model, linear_model(response, model.sample_rate))
+
+
+class Player:
+    """One channel. At another rate than the model's it answers late, and in blocks of other lengths."""
+
+    def __init__(self, patch: Patch, sample_rate: int, quality: str = "VHQ") -> None:
+        model_rate = patch.model.sample_rate
+        self.resamples = sample_rate != model_rate
+        self._stream = open_stream(patch.model, patch.as_played)
+        self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
+        self._output_gain = np.float32(10 ** (patch.output_gain_db / 20))
+        self._there = soxr.ResampleStream(sample_rate, model_rate, 1, quality=quality)
+        self._back = soxr.ResampleStream(model_rate, sample_rate, 1, quality=quality)
+
+    def push(self, dry: Samples, last: bool = False) -> Samples:
+        """All that was returned so far lines up with all that was pushed. `last` releases the rest."""
+        source = dry * self._input_gain
+        if self.resamples:
+            source = self._there.resample_chunk(source, last)
+        out = np.empty_like(source)
+        if len(source):
+            self._stream.process(source, out)
+        if self.resamples:
+            out = self._back.resample_chunk(out, last)
+        out *= self._output_gain
+        return out
+
+    def reset(self) -> None:
+        self._stream.reset()
+        self._there.clear()
+        self._back.clear()
