@@ -45,7 +45,7 @@ class Discrimination(Record):
     right: Share
     p: float  # one-sided
     p_holm: float
-    listeners_above_chance: int  # each by their own exact test, corrected for the number of listeners
+    listeners_above_chance: int  # each by their own exact test, corrected for the number of such tests
 
 
 class CaptureOutcome(Record):

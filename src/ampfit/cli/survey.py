@@ -1,0 +1,84 @@
+"""`ampfit survey`: host the listening test, and analyse its answers."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(no_args_is_help=True, help="Host the blind listening test, and analyse its answers.")
+
+Workspace = Annotated[Path, typer.Option(metavar="DIR", help="The workspace that built the test.")]
+
+
+@app.command()
+def serve(
+    workspace: Workspace = Path(),
+    host: Annotated[str, typer.Option(help="0.0.0.0 lets other machines in.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8765,
+) -> None:
+    """Host survey/package/, and store the answers in listening/answers/."""
+    from ampfit.listening.server import open_server
+
+    with open_server(workspace, host, port, typer.echo) as server, suppress(KeyboardInterrupt):
+        typer.echo(f"Package {server.package} is at {server.url} (Ctrl-C stops).")
+        if host in ("0.0.0.0", "::"):
+            typer.echo(
+                f"Anyone who can reach this machine can answer: give them its address in place of {host}."
+            )
+        typer.echo(f"Answers go to {server.collector.folder}. `ampfit survey analyse` reads them.")
+        server.serve_forever()
+
+
+@app.command()
+def analyse(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="Answer files, webMUSHRA's CSV, Forms exports, or folders of them, to add."),
+    ] = None,
+    workspace: Workspace = Path(),
+    package: Annotated[
+        str | None, typer.Option(metavar="ID", help="The package answered by files that do not name one.")
+    ] = None,
+    preview: Annotated[
+        bool, typer.Option("--preview", help="Analyse only the given files, and store nothing.")
+    ] = False,
+) -> None:
+    """Analyse every answer so far, and add the results to the reports and the models' runs."""
+    from ampfit.listening import answers
+    from ampfit.listening.key import KEYS_FOLDER, load_key
+    from ampfit.listening.results import RESULTS_FILE, Results, save_results
+
+    if not workspace.is_dir():
+        raise typer.BadParameter(f"{workspace} is not a folder.", param_hint="--workspace")
+    package = load_key(workspace, package.strip("[] ").lower()).package if package else None
+    read = answers.read_files(files or [], workspace, package)
+    for file in read:
+        typer.echo(answers.describe(file))
+    if not preview:
+        for file in read:
+            answers.store_file(file, workspace)
+    collected = answers.collect(read if preview and files else answers.stored_files(workspace))
+
+    results = Results(packages=())
+    if collected.responses:
+        from ampfit.listening.analysis import analyse as analyse_responses
+        from ampfit.listening.terminal import results_text
+
+        results = analyse_responses(collected.responses, workspace)
+        typer.echo("\n" * bool(read) + results_text(results) + "\n")
+    elif (workspace / KEYS_FOLDER).is_dir():
+        typer.echo("No answers yet. Run `ampfit survey serve`, or name the files that listeners sent you.")
+    else:
+        typer.echo("No answers yet, and no listening test has been built here. `dvc repro` builds one.")
+    for note in collected.notes:
+        typer.echo(f"Note: {note}")
+
+    if not preview and (results.packages or (workspace / RESULTS_FILE).exists()):
+        from ampfit.workspace.refresh import refresh_reports
+
+        save_results(results, workspace)
+        typer.echo(
+            f"Saved {workspace / RESULTS_FILE}. Back up {workspace / 'listening'}: it cannot be remade."
+        )
+        refresh_reports(workspace)

@@ -1,0 +1,124 @@
+"""Responses to the question sheet: one row for each listener."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from ampfit.errors import FormatError
+from ampfit.listening.forms import Question, questions
+from ampfit.listening.forms_columns import looks_like_a_question, match_columns
+from ampfit.listening.key import PACKAGE_ID, Key, Trial
+from ampfit.listening.responses import Judgement, Keyring, Reading, Response
+from ampfit.listening.sheets import HEADING_WITHIN_ROWS, Row, Sheet, number_in
+
+_YES_OR_NO = {
+    **dict.fromkeys(("yes", "y", "si", "s", "true", "verdadero", "1"), 1),
+    **dict.fromkeys(("no", "n", "false", "falso", "0"), 0),
+}
+_CLOCK = re.compile(r"\d:(\d\d)")
+
+
+def read_forms(sheet: Sheet, keyring: Keyring) -> Reading | None:
+    """None if the sheet has no headings like the questions."""
+    heading = _heading(sheet)
+    if heading is None:
+        return None
+    key = keyring.key(_named_package(sheet, heading), sheet.where)
+    columns = match_columns(heading.cells, key)
+    if not columns:
+        return None
+    responses, seen = [], Counter[str]()
+    for row in sheet.rows_under(heading):
+        if values := _values(sheet, row, columns):
+            mark = _mark(row, values, columns)
+            seen[mark] += 1
+            judgements = tuple(_judgement(trial, key, values) for trial in key.forms)
+            responses.append(Response(key.package, "Forms", f"{mark}-{seen[mark]}", judgements))
+    absent = ", ".join(
+        f"Q{question.number}" for question in questions(key) if question not in columns.values()
+    )
+    return Reading(key.package, responses, [f"{sheet.where} has no column for {absent}."] if absent else [])
+
+
+def _heading(sheet: Sheet) -> Row | None:
+    """The first row that is most like questions. A cell such as 'Audio 2' may be either, so it counts less."""
+
+    def likeness(row: Row) -> float:
+        cells = filter(looks_like_a_question, row.cells)
+        return sum(1 if _clip_number(cell) is None else 0.01 for cell in cells)
+
+    best = max(sheet.rows[:HEADING_WITHIN_ROWS], key=likeness, default=None)
+    return best if best and likeness(best) >= 1 else None
+
+
+def _named_package(sheet: Sheet, heading: Row) -> str | None:
+    above = [cell for row in sheet.rows if row.number < heading.number for cell in row.cells]
+    for cells in (heading.cells, above):
+        packages = sorted(set(PACKAGE_ID.findall(" ".join(cells))))
+        if len(packages) > 1:
+            raise FormatError(
+                f"{sheet.where}: mixes the questions of {' and '.join(packages)}. Save a sheet for each package."
+            )
+        if packages:
+            return packages[0]
+    return None
+
+
+def _values(sheet: Sheet, row: Row, columns: Mapping[int, Question]) -> dict[int, int]:
+    """By question number. A question that was made twice in the form has two columns."""
+    values: dict[int, int] = {}
+    for column, question in columns.items():
+        if cell := row.cell(column):
+            value, expected = _value(cell, question)
+            if value is None:
+                raise sheet.error(
+                    row, f"column {column + 1} holds {cell!r:.40}, but Q{question.number} takes {expected}"
+                )
+            if values.setdefault(question.number, value) != value:
+                raise sheet.error(row, f"has two different answers to Q{question.number}")
+    return values
+
+
+def _value(cell: str, question: Question) -> tuple[int | None, str]:
+    """The answer if it is valid, and what would be."""
+    if question.kind == "choice":
+        number, clips = _clip_number(cell), question.trial.clips
+        return number if str(number) in clips else None, " or ".join(f"Audio {clip}" for clip in clips)
+    if question.kind == "difference":
+        word = re.match(
+            r"[a-z]+(?![\w/])(?! (?:se|lo se|estoy|idea|sure|opinion)\b)|[01](?=([.,]0+)?$)", cell
+        )
+        return _YES_OR_NO.get(word[0]) if word else None, "yes or no"
+    score = number_in(cell)
+    return int(score) if score is not None and score in range(1, 6) else None, "a whole number from 1 to 5"
+
+
+def _clip_number(cell: str) -> int | None:
+    match = re.fullmatch(r"'?(?:audio|clip)?[ _#-]*(\d{1,4})(?:[.,]0+|\.wav)?", cell)
+    return int(match[1]) if match else None
+
+
+def _mark(row: Row, values: Mapping[int, int], columns: Mapping[int, Question]) -> str:
+    """Recognises a row in a later export, by its answers and either its time or its first other cell.
+
+    Of a time only the minute counts: the rest changes with the locale, the time zone and the file type.
+    """
+    others = [cell for column, cell in enumerate(row.cells) if cell and column not in columns]
+    minutes = [clock[1] for cell in others if (clock := _CLOCK.search(cell))]
+    return hashlib.sha256(ascii((sorted(values.items()), (minutes or others)[:1])).encode()).hexdigest()[:16]
+
+
+def _judgement(trial: Trial, key: Key, values: Mapping[int, int]) -> Judgement:
+    said = {
+        (question.kind, question.clip): values[question.number]
+        for question in questions(key)
+        if question.trial is trial and question.number in values
+    }
+    choice, difference = said.get(("choice", "")), said.get(("difference", ""))
+    return Judgement(
+        trial,
+        choice=None if choice is None else trial.clips[str(choice)],
+        difference=None if difference is None else bool(difference),
+        ratings={trial.clips[clip]: score for (kind, clip), score in said.items() if kind == "quality"},
+    )

@@ -1,0 +1,123 @@
+"""Hosting a package and storing the answers to it."""
+
+import json
+import os
+import socket
+import threading
+from collections.abc import Callable, Mapping
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path, PurePosixPath
+from socketserver import ThreadingTCPServer
+from typing import Any
+
+from ampfit.errors import AmpfitError, FormatError
+from ampfit.listening.collector import Collector, CollectorFullError
+from ampfit.listening.site import HostedSite, read_site
+
+MOST_BODY_BYTES = 2**20
+_MOST_CONNECTIONS = 400  # browsers open six each
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+
+
+class SurveyServer(ThreadingTCPServer):
+    """Serves from memory, so no path reaches the disk and a retraining does not disturb a listener."""
+
+    daemon_threads = True
+    request_queue_size = 1024
+    allow_reuse_address = os.name != "nt"  # on Windows it would let two servers share a port
+
+    def __init__(self, site: HostedSite, collector: Collector, host: str, port: int) -> None:
+        self.package, self.collector = site.package, collector
+        self.files: Mapping[str, bytes] = site.files
+        self._connections = threading.BoundedSemaphore(_MOST_CONNECTIONS)
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    @property
+    def url(self) -> str:
+        host, port = self.socket.getsockname()[:2]
+        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._connections.acquire(timeout=5)
+
+    def process_request_thread(self, request: Any, client_address: Any) -> None:
+        try:
+            super().process_request_thread(request, client_address)
+        finally:
+            self._connections.release()
+
+
+def open_server(workspace: Path, host: str, port: int, tell: Callable[[str], None]) -> SurveyServer:
+    """Bound and listening; call `serve_forever`. `tell` gets a line for each new answer."""
+    site = read_site(workspace)
+    collector = Collector(workspace, site.package, tell)
+    try:
+        return SurveyServer(site, collector, host or "127.0.0.1", port)
+    except OSError as error:
+        raise AmpfitError(
+            f"cannot listen on {host} port {port} ({error.strerror}). Choose another --port or --host."
+        ) from error
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: SurveyServer
+    timeout = 60
+
+    def handle(self) -> None:
+        try:
+            super().handle()
+        except OSError:  # the listener went away
+            self.close_connection = True
+
+    def do_GET(self) -> None:
+        name = self.path.partition("?")[0].removeprefix("/") or "index.html"
+        if name in self.server.files:
+            self._send(HTTPStatus.OK, self.server.files[name], _TYPES[PurePosixPath(name).suffix])
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "no such file")
+
+    def do_HEAD(self) -> None:
+        self.do_GET()
+
+    def do_POST(self) -> None:
+        length = self.headers.get("Content-Length", "")
+        if not (length.isascii() and length.isdigit() and len(length) < 16):
+            return self._refuse(HTTPStatus.LENGTH_REQUIRED, "no Content-Length")
+        if int(length) > MOST_BODY_BYTES:
+            return self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "too large for an answer")
+        body = self.rfile.read(int(length))
+        if self.path != "/answers":
+            return self._refuse(HTTPStatus.NOT_FOUND, "answers go to /answers")
+        # Another site's page cannot send this type without a permission that is never given here.
+        if self.headers.get_content_type() != "application/json":
+            return self._refuse(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "not application/json")
+        try:
+            listener = self.server.collector.receive(body)
+        except FormatError as error:
+            return self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        except (CollectorFullError, OSError):
+            return self._refuse(HTTPStatus.INSUFFICIENT_STORAGE, "the answer could not be stored")
+        return self._send(HTTPStatus.OK, json.dumps({"stored": listener}).encode(), "application/json")
+
+    def version_string(self) -> str:
+        return "ampfit"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Listeners are promised that nothing records who they are."""
+
+    def _refuse(self, status: HTTPStatus, reason: str) -> None:
+        self._send(status, json.dumps({"error": reason}).encode(), "application/json")
+
+    def _send(self, status: HTTPStatus, body: bytes, media_type: str) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", f"{media_type}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-cache")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        if self.command != "HEAD":
+            # In pieces, since the timeout covers a whole write and a phone may be slow.
+            for start in range(0, len(body), 2**16):
+                self.wfile.write(body[start : start + 2**16])
