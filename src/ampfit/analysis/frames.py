@@ -1,13 +1,12 @@
 """Where the attacks, sustained notes, decays and silences of a performance are."""
 
+from enum import IntEnum
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-
-LABELS = ("attack", "sustain", "decay", "silence")
-ATTACK, SUSTAIN, DECAY, SILENCE = range(len(LABELS))
 
 _STEP_SECONDS = 0.005
 _FRAME_STEPS = 6  # 30 ms: over two periods of a low E
@@ -18,8 +17,18 @@ _SILENCE_DB = 55.0  # below the loudest frame
 _SILENCE_DBFS = -90.0
 
 
+class Phase(IntEnum):
+    ATTACK = 0
+    SUSTAIN = 1
+    DECAY = 2
+    SILENCE = 3
+
+
+LABELS = tuple(phase.name.lower() for phase in Phase)
+
+
 def label_samples(dry: Samples, sample_rate: int) -> NDArray[np.uint8]:
-    """For each sample, an index into LABELS.
+    """The `Phase` of each sample.
 
     An attack is the 40 ms after the level, or the treble's level, jumps by 4 dB. A note then sustains
     until it is 10 dB below its own peak, and decays until it is 55 dB below the loudest note.
@@ -35,11 +44,11 @@ def label_samples(dry: Samples, sample_rate: int) -> NDArray[np.uint8]:
     nearby = sliding_window_view(np.pad(rise_db, _FRAME_STEPS), 2 * _FRAME_STEPS + 1)
     onsets = np.flatnonzero((rise_db > _ATTACK_RISE_DB) & (nearby.argmax(axis=1) == _FRAME_STEPS))
     peak_db = np.concatenate([np.maximum.accumulate(note) for note in np.split(level_db, onsets)])
-    labels = np.where(level_db < peak_db - _DECAY_FALL_DB, DECAY, SUSTAIN).astype(np.uint8)
-    labels[np.minimum(onsets[:, None] + np.arange(_ATTACK_STEPS), len(labels) - 1)] = ATTACK
+    labels = np.where(level_db < peak_db - _DECAY_FALL_DB, Phase.DECAY, Phase.SUSTAIN).astype(np.uint8)
+    labels[np.minimum(onsets[:, None] + np.arange(_ATTACK_STEPS), len(labels) - 1)] = Phase.ATTACK
     # Frames just before an onset already hold some of the new note, so they follow what came before.
     behind_db = _frame_levels_db(power)[1:][: len(power)]
-    labels[np.minimum(level_db, behind_db) < floor_db] = SILENCE
+    labels[np.minimum(level_db, behind_db) < floor_db] = Phase.SILENCE
     return np.repeat(labels, step)[: len(dry)]
 
 

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ampfit.config.base import Settings
+from ampfit.config.base import Settings, parse
+from ampfit.errors import ConfigError
 
 
 def _stable(feedback: float) -> float:
@@ -189,6 +190,20 @@ CHAINS: dict[str, tuple[EffectSettings, ...]] = {
     "pedal": (PedalSettings(), InterfaceSettings(latency_samples=37, noise_dbfs=-80)),
     "amplifier": (AmplifierSettings(), InterfaceSettings(latency_samples=112, noise_dbfs=-75)),
 }
+
+
+def parse_chain(value: object, where: str = "chain") -> tuple[EffectSettings, ...]:
+    """A list of links, bare or under the key `chain` as in params.yaml, or a single link."""
+    if isinstance(value, dict):
+        value = value.get("chain", [value])
+    if not isinstance(value, list | tuple) or not value:
+        raise ConfigError(
+            f"{where}: lists no effects. Write one a line, as in `- {{effect: echo, gain: 0.3}}`."
+        )
+    return tuple(
+        parse(EffectSettings, link, f"{where}, link {number}")  # type: ignore[arg-type]
+        for number, link in enumerate(value, 1)
+    )
 
 
 def referenced_files(chain: Sequence[EffectSettings]) -> list[str]:

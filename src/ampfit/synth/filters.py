@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from ampfit.audio.signal import Samples
+
 Wave = NDArray[np.float64]
 Sections = NDArray[np.float64]  # SciPy's second-order sections
 Stage = Sections | Callable[[Wave], Wave]
@@ -81,3 +83,14 @@ def delayed(dry: Wave, delay_samples: int) -> Wave:
     if delay_samples >= 0:
         return np.pad(dry[: len(dry) - shift], (shift, 0))
     return np.pad(dry[shift:], (0, shift))
+
+
+def fitted(wave: Wave, length: int) -> Wave:
+    """Cut, or padded with silence."""
+    return np.pad(wave[:length], (0, max(0, length - len(wave))))
+
+
+def fade_out(wave: Wave | Samples, length: int) -> None:
+    """Take the last `length` samples smoothly to zero, in place."""
+    length = min(length, len(wave))
+    wave[len(wave) - length :] *= np.sin(np.linspace(np.pi / 2, 0, length, dtype=np.float32)) ** 2

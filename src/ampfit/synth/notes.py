@@ -17,7 +17,8 @@ class Note:
     start_seconds: float
     held_seconds: float
     pitch: float  # a MIDI number: 69 is 440 Hz
-    velocity: float = 1.0  # 0 to 1
+    velocity: float = 1.0  # 0 to 1: loudness and brightness
+    volume: float = 1.0  # 0 to 1: loudness alone
 
     @property
     def hz(self) -> float:

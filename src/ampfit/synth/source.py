@@ -2,55 +2,88 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
 from ampfit.audio.signal import Samples
-from ampfit.config.synth import RANDOM_SECONDS, SourceSettings
-from ampfit.synth import strings
-from ampfit.synth.filters import Wave, amplitude
+from ampfit.config.synth import MAX_SECONDS, RANDOM_SECONDS, SourceSettings
+from ampfit.errors import ConfigError
+from ampfit.synth import oscillators, strings
+from ampfit.synth.filters import Wave, amplitude, fade_out
+from ampfit.synth.midi import read_midi
 from ampfit.synth.notes import Note, random_performance
+from ampfit.synth.sampler import load_sampler
+
+_SHORTEST_PERIOD_SAMPLES = 6
 
 
 @dataclass(frozen=True)
-class Voice:
+class _Voice:
     play: Callable[[float, float, int, int, Generator], Wave]  # hz, velocity, length, sample rate, random
     release_seconds: float
-    chords: bool = True
 
 
 _VOICES = {
-    "guitar": Voice(strings.guitar, 0.06),
+    "guitar": _Voice(strings.guitar, 0.06),
+    "overdriven_guitar": _Voice(strings.overdriven_guitar, 0.06),
+    "harp": _Voice(strings.harp, 0.3),
+    "drum": _Voice(strings.drum, 0.25),
+    "clarinet": _Voice(oscillators.clarinet, 0.06),
+    "bell": _Voice(oscillators.bell, 1.5),
+    "trombone": _Voice(oscillators.trombone, 0.08),
 }
+_PLAYS_CHORDS = ("guitar", "harp", "additive")
 
 
 def render_source(settings: SourceSettings, root: Path = Path()) -> Samples:
-    voice = _VOICES[settings.instrument]
+    """Play the MIDI file, or else a random performance. Files are found from `root`."""
+    if settings.midi:
+        notes = read_midi(root / settings.midi, percussion=settings.instrument == "drum")
+        return render_notes(notes, settings, root)
     seconds = settings.seconds or RANDOM_SECONDS
-    notes = random_performance(seconds, np.random.default_rng(settings.seed), voice.chords)
-    return _mix(notes, voice, seconds, settings)
+    random = np.random.default_rng(settings.seed)
+    notes = random_performance(seconds, random, chords=settings.instrument in _PLAYS_CHORDS)
+    return render_notes(notes, settings.model_copy(update={"seconds": seconds}), root)
 
 
-def _mix(notes: Sequence[Note], voice: Voice, seconds: float, settings: SourceSettings) -> Samples:
-    rate = settings.sample_rate
-    mix = np.zeros(round(seconds * rate))
-    release = _fade_out(round(voice.release_seconds * rate))
+def render_notes(notes: Sequence[Note], settings: SourceSettings, root: Path = Path()) -> Samples:
+    """Play `notes` for `settings.seconds`, or else until the last has faded."""
+    voice, rate = _voice(settings, root), settings.sample_rate
+    ends = (note.start_seconds + note.held_seconds + voice.release_seconds for note in notes)
+    seconds = settings.seconds or max(ends, default=0)
+    if seconds > MAX_SECONDS:
+        raise ConfigError(
+            f"{settings.midi or 'The part'}: lasts {seconds / 3600:.1f} hours, and the limit is one. "
+            "Set `seconds` to play its start."
+        )
+    mix = np.zeros(round(seconds * rate), np.float32)
     for index, note in enumerate(notes):
-        start, held = round(note.start_seconds * rate), round(note.held_seconds * rate)
-        length = min(held + len(release), len(mix) - start)
-        if length > 0:
-            wave = voice.play(
-                note.hz, note.velocity, length, rate, np.random.default_rng([settings.seed, 1, index])
-            )
-            wave[held:] *= release[: max(0, length - held)]
-            mix[start : start + length] += note.velocity**2 * wave
-    ending = _fade_out(min(len(mix), rate // 200))
-    mix[len(mix) - len(ending) :] *= ending
-    mix *= amplitude(settings.peak_dbfs) / (np.abs(mix).max() or 1)
-    return mix.astype(np.float32)
+        room = mix[round(note.start_seconds * rate) :]
+        if len(room):
+            wave = _play(note, voice, len(room), rate, np.random.default_rng([settings.seed, 1, index]))
+            room[: len(wave)] += wave
+    fade_out(mix, rate // 200)
+    mix *= amplitude(settings.peak_dbfs) / float(np.abs(mix).max(initial=0) or 1)
+    return mix
 
 
-def _fade_out(length: int) -> Wave:
-    return np.cos(np.linspace(0, np.pi / 2, length)) ** 2
+def _voice(settings: SourceSettings, root: Path) -> _Voice:
+    if settings.sample:
+        return _Voice(load_sampler(root / settings.sample, settings.sample_hz).play, 0.08)
+    if settings.instrument == "additive":
+        return _Voice(partial(oscillators.additive, settings.partials or oscillators.DEFAULT_PARTIALS), 0.1)
+    return _VOICES[settings.instrument]
+
+
+def _play(note: Note, voice: _Voice, room_samples: int, sample_rate: int, random: Generator) -> Wave:
+    hz = note.hz
+    while sample_rate / hz < _SHORTEST_PERIOD_SAMPLES:
+        hz /= 2
+    release = round(voice.release_seconds * sample_rate)
+    length = min(round(note.held_seconds * sample_rate), room_samples) + release
+    wave = voice.play(hz, note.velocity, length, sample_rate, random)
+    fade_out(wave, release)
+    return (note.velocity * note.volume) ** 2 * wave[:room_samples]  # General MIDI's loudness curve

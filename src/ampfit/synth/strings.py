@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft, signal
 
-from ampfit.synth.filters import Wave, recirculate
+from ampfit.synth.filters import Wave, fitted, recirculate
 
 _PICKUP_HZ = 4500.0
 _TREBLE_HZ = 4000.0
@@ -14,7 +14,7 @@ def guitar(hz: float, velocity: float, length: int, sample_rate: int, random: Ge
     period = sample_rate / hz
     delay, taps = _loop(period, sample_rate, ring_seconds=5 * (82 / hz) ** 0.4, treble_seconds=0.7)
     pluck = _pluck(period, _PICKUP_HZ * (0.4 + 0.6 * velocity) / hz, random)
-    return _without_dc(recirculate(_fitted(pluck, length), delay, taps), sample_rate)
+    return _without_dc(recirculate(fitted(pluck, length), delay, taps), sample_rate)
 
 
 def overdriven_guitar(hz: float, velocity: float, length: int, sample_rate: int, random: Generator) -> Wave:
@@ -24,7 +24,7 @@ def overdriven_guitar(hz: float, velocity: float, length: int, sample_rate: int,
     delay, taps = _loop(period / 2, sample_rate, ring_seconds=np.inf, treble_seconds=0.05)
     pluck = _pluck(period, _PICKUP_HZ * velocity / hz, random)
     gain = 1 + min(1, 40 / hz)
-    wave = recirculate(_fitted(0.3 * pluck, length), delay, -gain * taps, np.tanh)
+    wave = recirculate(fitted(0.3 * pluck, length), delay, -gain * taps, np.tanh)
     return _without_dc(wave, sample_rate)
 
 
@@ -33,7 +33,7 @@ def harp(hz: float, velocity: float, length: int, sample_rate: int, random: Gene
     period = sample_rate / hz
     delay, taps = _loop(period / 2, sample_rate, ring_seconds=4 * (82 / hz) ** 0.3, treble_seconds=0.3)
     pluck = _pluck(period, (1000 + 2000 * velocity) / hz, random)
-    return _without_dc(recirculate(_fitted(pluck / 2, length), delay, -taps), sample_rate)
+    return _without_dc(recirculate(fitted(pluck / 2, length), delay, -taps), sample_rate)
 
 
 def drum(hz: float, velocity: float, length: int, sample_rate: int, random: Generator) -> Wave:
@@ -41,7 +41,7 @@ def drum(hz: float, velocity: float, length: int, sample_rate: int, random: Gene
     delay = round(sample_rate * 0.012 * (82 / hz) ** 0.5)
     hit = random.uniform(-1, 1, delay) * np.linspace(1, 0.5, delay)
     wave = recirculate(
-        _fitted(hit, length),
+        fitted(hit, length),
         delay,
         [0.5, 0.5],
         lambda trip: np.where(random.random(delay) < 0.5, trip, -trip),
@@ -75,10 +75,6 @@ def _pluck(period_samples: float, bright_harmonics: float, random: Generator) ->
     shape = fft.irfft(np.append(0, spectrum), size)
     # Starting at a zero crossing avoids a click.
     return np.asarray(np.roll(shape, -np.argmax(shape * np.roll(shape, 1) <= 0)) / np.abs(shape).max())
-
-
-def _fitted(burst: Wave, length: int) -> Wave:
-    return np.pad(burst[:length], (0, max(0, length - len(burst))))
 
 
 def _without_dc(wave: Wave, sample_rate: int) -> Wave:

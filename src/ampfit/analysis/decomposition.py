@@ -1,0 +1,133 @@
+"""A signal as harmonic part + transient part + residual, by the adaptive model of Ruiz Esquiroz (2010)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ampfit.analysis import descriptors
+from ampfit.analysis.descriptors import Frame, Modulation, hann
+from ampfit.analysis.harmonics import Envelope, fit_harmonics, refine_phase
+from ampfit.analysis.medians import split_by_medians
+from ampfit.audio.pitch import STEP_SECONDS, track_pitch
+from ampfit.audio.signal import Samples
+from ampfit.errors import AudioError, ConfigError
+
+Detector = Literal["moments", "sparsity"]
+
+HARMONICS = 40
+FRAME_PERIODS = 12
+_SHORTEST_FRAME_SECONDS = 1000 / 44_100
+_NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
+_BORROWED_STEPS = 2
+
+
+@dataclass(frozen=True)
+class FrameChoice:
+    """What was found in one frame. Without a pitch, `envelope` is None and the medians decide."""
+
+    seconds: float
+    hz: float
+    modulation: Modulation
+    transientness: float
+    envelope: Envelope | None
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    harmonic: Samples
+    transient: Samples
+    residual: Samples
+    frames: tuple[FrameChoice, ...]
+
+    @property
+    def unpitched_share(self) -> float:
+        """Of the time."""
+        lengths = np.diff([frame.seconds for frame in self.frames], prepend=0) + 1e-9
+        return float(np.average([frame.envelope is None for frame in self.frames], weights=lengths))
+
+
+def decompose(
+    samples: Samples,
+    sample_rate: int,
+    envelope: Envelope | None = None,
+    harmonics: int = HARMONICS,
+    detector: Detector = "moments",
+) -> Decomposition:
+    """Three signals that sum to the mono `samples`. Each frame chooses its own `envelope` unless given one."""
+    samples = np.ascontiguousarray(samples, np.float32)
+    if samples.ndim != 1 or not len(samples) or not np.isfinite(samples).all():
+        raise AudioError("The signal must be one channel of finite samples. Pass one channel at a time.")
+    if harmonics < 1:
+        raise ConfigError(f"harmonics is {harmonics}. Choose 1 or more.")
+    harmonic, transient, unpitched, total = np.zeros((4, len(samples)))
+    frames = []
+    for centre, half, hz in _plan_frames(samples, sample_rate):
+        span = slice(max(0, centre - half), min(len(samples), centre + half))
+        inside = slice(span.start - centre + half, span.stop - centre + half)
+        frame = np.zeros(2 * half)
+        frame[inside] = samples[span]
+        window = hann(2 * half)[inside]
+        total[span] += window
+        transientness = descriptors.transientness(frame)
+        modulation = _modulation(frame, transientness, detector)
+        chosen = None
+        if np.isnan(hz):
+            unpitched[span] += window
+        else:
+            period = sample_rate / hz
+            count = max(1, min(harmonics, int(period / 2 - 0.5)))
+            chosen = envelope or choose_envelope(modulation, _is_noisy(frame, period, count))
+            fitted = fit_harmonics(frame, refine_phase(frame, period, count), count, chosen)
+            (transient if modulation == "transient" else harmonic)[span] += window * fitted[inside]
+        frames.append(FrameChoice(centre / sample_rate, hz, modulation, transientness, chosen))
+    if unpitched.any():
+        lasting, sudden = split_by_medians(samples.astype(np.float64), sample_rate)
+        harmonic += unpitched * lasting
+        transient += unpitched * sudden
+    parts = (harmonic / total).astype(np.float32), (transient / total).astype(np.float32)
+    return Decomposition(*parts, samples - parts[0] - parts[1], tuple(frames))
+
+
+def choose_envelope(modulation: Modulation, noisy: bool) -> Envelope:
+    """The table of the thesis's section 7."""
+    if modulation == "transient":
+        return Envelope("breaks", 5)
+    return Envelope("degree", 6 if modulation == "much" else 2 if noisy else 3)
+
+
+def _modulation(frame: Frame, transientness: float, detector: Detector) -> Modulation:
+    by_moments = descriptors.modulation(*descriptors.mean_time_and_duration(frame))
+    if detector == "moments":
+        return by_moments
+    return "transient" if transientness > 0.5 else "little" if by_moments == "little" else "much"
+
+
+def _is_noisy(frame: Frame, period_samples: float, harmonics: int) -> bool:
+    length = round(_NOISE_PERIODS * period_samples)
+    middle = frame[(len(frame) - length) // 2 :][:length]
+    return descriptors.noisy_share(middle, (harmonics + 0.5) / period_samples) > descriptors.NOISY_SHARE
+
+
+def _plan_frames(samples: Samples, sample_rate: int) -> Iterator[tuple[int, int, float]]:
+    """Each frame's centre, half its length, and its pitch. Frames overlap by half or more."""
+    track = track_pitch(samples, sample_rate)
+    for _ in range(_BORROWED_STEPS):  # an attack has no period yet, so it borrows that of its note
+        track = np.where(np.isnan(track), np.append(track[1:], np.nan), track)
+
+    def at(centre: int) -> tuple[int, float]:
+        hz = float(track[min(round(centre / sample_rate / STEP_SECONDS), len(track) - 1)])
+        return round(np.fmax(FRAME_PERIODS / hz, _SHORTEST_FRAME_SECONDS) * sample_rate / 2), hz
+
+    centre = 0
+    while True:
+        half, hz = at(centre)
+        yield centre, half, hz
+        if centre == len(samples) - 1:
+            return
+        # A long frame's rim fits poorly, so the step shrinks until a short neighbour reaches well into it.
+        step = half
+        while step > at(centre + step)[0] + half // 2:
+            step = step * 3 // 4
+        centre = min(centre + step, len(samples) - 1)

@@ -1,0 +1,68 @@
+"""`ampfit decompose`: a file's harmonic, transient and residual parts."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ampfit.errors import ConfigError
+
+_PARTS = ("harmonic", "transient", "residual")
+
+
+class Detector(StrEnum):
+    MOMENTS = "moments"
+    SPARSITY = "sparsity"
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="The audio, at best one note at a time.")],
+    folder: Annotated[Path, typer.Argument(metavar="OUTDIR", help="Where the parts and the figure go.")],
+    degree: Annotated[int | None, typer.Option(min=0, max=8, help="Fit this degree in every frame.")] = None,
+    breaks: Annotated[int | None, typer.Option(min=1, max=8, help="Fit this many straight pieces.")] = None,
+    harmonics: Annotated[int, typer.Option(min=1, max=200, help="The most harmonics to fit.")] = 40,
+    detector: Annotated[
+        Detector,
+        typer.Option(help="Find transients by mean time and duration, or by wavelets against the MDCT."),
+    ] = Detector.MOMENTS,
+) -> None:
+    """Split a file into harmonic.wav, transient.wav and residual.wav, which sum to it, with a figure."""
+    import numpy as np
+
+    from ampfit.analysis.decomposition import Decomposition, decompose
+    from ampfit.analysis.figure import draw_decomposition
+    from ampfit.analysis.harmonics import Envelope
+    from ampfit.audio.files import read_audio, write_audio
+    from ampfit.cli.effect import refuse_damage, refuse_overwriting
+
+    if degree is not None and breaks:
+        raise ConfigError(
+            "--degree and --breaks each fix the model. Give one, or neither to let frames choose."
+        )
+    envelope = (
+        Envelope("breaks", breaks) if breaks else None if degree is None else Envelope("degree", degree)
+    )
+    for name in _PARTS:
+        refuse_overwriting(folder / f"{name}.wav", [source])
+    samples, sample_rate = read_audio(source)
+    refuse_damage(source, samples)
+    results: list[Decomposition] = []
+    for channel in samples.T:
+        is_copy = results and np.array_equal(channel, samples[:, 0])
+        results.append(
+            results[0] if is_copy else decompose(channel, sample_rate, envelope, harmonics, detector.value)
+        )
+    energies = np.square(samples, dtype=np.float64).sum(axis=0)
+    for name in _PARTS:
+        part = np.column_stack([getattr(result, name) for result in results])
+        write_audio(folder / f"{name}.wav", part, sample_rate)
+        share = np.square(part, dtype=np.float64).sum() / (energies.sum() or 1)
+        print(f"Wrote {folder / name}.wav: {share:.2%} of the input's energy.")
+    loudest = results[energies.argmax()]
+    draw_decomposition(loudest, sample_rate, source.name, folder / "decomposition.png")
+    print(f"Wrote {folder / 'decomposition.png'}.")
+    if loudest.unpitched_share >= 0.1:
+        print(
+            f"{loudest.unpitched_share:.0%} of the time has no single pitch, and was split by median filters."
+        )

@@ -1,0 +1,120 @@
+"""`ampfit effect`: a file through a chain of effects."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.errors import AudioError, ConfigError
+
+if TYPE_CHECKING:
+    from ampfit.audio.signal import Samples
+    from ampfit.config.effects import EffectSettings
+
+_EFFECTS = (
+    "Effects in order, each followed by its own settings: pedal drive_db=30 echo delay_ms=300. "
+    "Choose from gain, echo, plain_reverb, lowpass_reverb, schroeder_reverb, convolution_reverb, vibrato, "
+    "flanger, chorus, tremolo, robot, pedal, amplifier, interface and model."
+)
+
+
+def command(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="The dry audio.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write. A .wav is 32-bit float.")],
+    words: Annotated[
+        list[str] | None, typer.Argument(metavar="[EFFECT [KEY=VALUE]...]...", help=_EFFECTS)
+    ] = None,
+    chain: Annotated[Path | None, typer.Option(help="A YAML file that lists the effects.")] = None,
+    capture: Annotated[str | None, typer.Option(help="Use this capture's chain, from params.yaml.")] = None,
+    workspace: WorkspaceOption = HERE,
+    tail_seconds: Annotated[float, typer.Option(help="Extra time at the end, for echoes to fade.")] = 0.0,
+) -> None:
+    """Play a file through effects, simulated devices or models. Each channel plays on its own."""
+    import numpy as np
+
+    from ampfit.audio.files import read_audio, write_audio
+    from ampfit.config.effects import referenced_files
+    from ampfit.synth.chain import apply_chain
+
+    if not 0 <= tail_seconds <= 600:
+        raise ConfigError(f"--tail-seconds is {tail_seconds:g}. Choose from 0 to 600.")
+    links, root = _choose_chain(words, chain, capture, workspace)
+    refuse_overwriting(target, [source, *(root / name for name in referenced_files(links))])
+    dry, sample_rate = read_audio(source)
+    refuse_damage(source, dry)
+    dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
+    wet = np.column_stack([apply_chain(channel, sample_rate, links, root, _play_model) for channel in dry.T])
+    write_audio(target, wet, sample_rate)
+    peak = float(np.abs(wet).max())
+    level = f"peak {20 * np.log10(peak):+.1f} dBFS" if peak else "silent"
+    print(
+        f"Wrote {target}: {len(wet) / sample_rate:.1f} s through {', '.join(x.effect for x in links)}; {level}."
+    )
+    if peak > 1:
+        lower = -np.ceil(20 * np.log10(peak))
+        typer.echo(f"Warning: it passes full scale. End the chain with `gain gain_db={lower:.0f}`.", err=True)
+
+
+def refuse_overwriting(target: Path, inputs: Iterable[Path]) -> None:
+    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
+        raise AudioError(f"{target}: this is also an input, which would be lost. Write somewhere else.")
+
+
+def refuse_damage(path: Path, samples: "Samples") -> None:
+    import numpy as np
+
+    if not np.isfinite(samples).all():
+        raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
+
+
+def _choose_chain(
+    words: list[str] | None, file: Path | None, capture: str | None, workspace: Path
+) -> tuple[tuple["EffectSettings", ...], Path]:
+    """The chain, and the folder from which its files are found."""
+    from ampfit.config.effects import parse_chain
+    from ampfit.config.yaml_text import read_yaml
+
+    if sum(map(bool, (words, file, capture))) != 1:
+        raise ConfigError(
+            "Give the chain in one way: as words (ampfit effect IN OUT pedal drive_db=30), "
+            "with --chain FILE, or with --capture NAME."
+        )
+    if file:
+        return parse_chain(read_yaml(file), str(file)), file.parent
+    if capture:
+        return _chain_of_capture(capture, workspace), workspace
+    return parse_chain(_links(words or []), "effect"), HERE
+
+
+def _chain_of_capture(name: str, workspace: Path) -> tuple["EffectSettings", ...]:
+    from ampfit.workspace.params import check_known, read_params
+
+    captures = read_params(workspace / "params.yaml").captures
+    check_known(name, captures, "capture")
+    if not captures[name].signals.chain:
+        raise ConfigError(
+            f"The capture '{name}' is recorded, and has no chain. Play its model with `ampfit render`."
+        )
+    return captures[name].signals.chain
+
+
+def _links(words: list[str]) -> list[dict[str, str]]:
+    links: list[dict[str, str]] = []
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals or key == "effect":
+            links.append({"effect": value or key})
+        elif links:
+            links[-1][key] = value
+        else:
+            raise ConfigError(f"'{word}' comes before any effect. Name the effect first: echo delay_ms=300.")
+    return links
+
+
+def _play_model(path: Path, dry: "Samples", sample_rate: int) -> "Samples":
+    from ampfit.export.load import load_any
+    from ampfit.models.engine import play
+
+    return play(load_any(path), dry, sample_rate)

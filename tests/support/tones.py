@@ -1,0 +1,36 @@
+"""Modulated tones whose clean form is known, for the decomposition's tests and benchmark."""
+
+import numpy as np
+
+KINDS = ("steady", "vibrato", "tremolo", "both", "glide", "plucked")
+
+
+def modulated_tone(kind, hz, random, seconds=1.0, sample_rate=44_100):
+    """Up to 30 harmonics that fall by 6 dB an octave, at an RMS of 0.1."""
+    time = np.arange(round(seconds * sample_rate)) / sample_rate
+    wobble = np.sin(2 * np.pi * random.uniform(4, 7) * time + random.uniform(0, 2 * np.pi))
+    cents, loudness = np.zeros(len(time)), np.minimum(1, np.minimum(time, seconds - time) / 0.05)
+    if kind in ("vibrato", "both"):
+        cents = random.uniform(15, 50) * wobble
+    if kind in ("tremolo", "both"):
+        loudness = loudness * (1 + random.uniform(0.3, 0.7) * wobble)
+    if kind == "glide":
+        cents = random.uniform(100, 400) * time
+    if kind == "plucked":
+        since = time % random.uniform(0.3, 0.5)
+        loudness = loudness * (0.05 + (1 - np.exp(-since / 0.004)) * np.exp(-since / 0.08))
+    phase = 2 * np.pi * np.cumsum(hz * 2 ** (cents / 1200)) / sample_rate
+    numbers = range(1, min(30, int(0.35 * sample_rate / hz)) + 1)
+    tone = loudness * sum(np.sin(k * phase + random.uniform(0, 2 * np.pi)) / k for k in numbers)
+    return 0.1 * tone / tone.std()
+
+
+def with_noise(clean, snr_db, random):
+    noise = random.standard_normal(len(clean)) * clean.std() * 10 ** (-snr_db / 20)
+    return (clean + noise).astype(np.float32)
+
+
+def recovery_db(clean, decomposition):
+    """The signal-to-error ratio of harmonic + transient."""
+    error = clean - decomposition.harmonic - decomposition.transient
+    return 10 * np.log10(np.sum(clean**2) / np.sum(error**2))
