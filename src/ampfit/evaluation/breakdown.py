@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from ampfit.analysis.frames import LABELS, label_samples
+from ampfit.analysis.frames import Phase, label_samples
 from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
 from ampfit.evaluation.metrics import block_energies, energy, energy_ratio
@@ -62,7 +62,7 @@ def breakdowns(part: Part, predicted: Samples, sample_rate: int) -> dict[str, li
 def _phases(lead_in: Samples, dry: Samples, sample_rate: int) -> dict[str, NDArray[np.bool_]]:
     # With the lead-in, a note that the part's border cuts is not taken for an attack.
     labels = label_samples(np.concatenate([lead_in, dry]), sample_rate)[len(lead_in) :]
-    return {name: labels == index for index, name in enumerate(LABELS)}
+    return {phase.name.lower(): labels == phase for phase in Phase}
 
 
 def _levels(dry: Samples, sample_rate: int) -> dict[str, NDArray[np.bool_]]:

@@ -1,6 +1,7 @@
 """How fast a model plays."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _ROUNDS = 4
 _ROUND_SECONDS = 0.12  # several ticks of Windows' CPU clock
 
 
-def times_real_time(model: Model) -> float:
+def times_real_time(model: Model, clock: Callable[[], float] = time.thread_time) -> float:
     """Seconds of audio per second of this thread's CPU time, in small blocks as a live player asks.
 
     The fastest of a few rounds counts: other programs can only slow a round down.
@@ -25,8 +26,8 @@ def times_real_time(model: Model) -> float:
     stream.process(blocks[0], out)  # loads the kernels
 
     def one_round() -> float:
-        start, samples = time.thread_time(), 0
-        while (seconds := time.thread_time() - start) < _ROUND_SECONDS:
+        start, samples = clock(), 0
+        while (seconds := clock() - start) < _ROUND_SECONDS:
             for block in blocks:
                 stream.process(block, out)
             samples += noise.size

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from ampfit.audio.parts import Parts
 from ampfit.capture.capture import Capture
@@ -25,12 +25,22 @@ class ModelReport:
     export_folder: str = ""
 
 
-@dataclass(frozen=True)
-class Listening:
-    """A listening test's results. Every row maps the same column headings to its cells."""
+class ListeningTable(Protocol):
+    @property
+    def title(self) -> str: ...
+    @property
+    def columns(self) -> Sequence[str]: ...
+    @property
+    def rows(self) -> Sequence[Sequence[str]]: ...
 
-    sentences: Sequence[str]
-    rows: Sequence[Mapping[str, str]] = ()
+
+class Listening(Protocol):
+    """A listening test's results in plain text, as `listening.results.summary_for` gives them."""
+
+    @property
+    def sentences(self) -> Sequence[str]: ...
+    @property
+    def tables(self) -> Sequence[ListeningTable]: ...
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,74 @@
+"""The report: one HTML file that holds everything it shows and asks the network for nothing."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import jinja2
+
+import ampfit
+from ampfit.audio.parts import joined_dry, joined_wet
+from ampfit.evaluation.ranking import Row, rank
+from ampfit.files import write_text
+from ampfit.report import wording
+from ampfit.report.capture_notes import alignment_chart, capture_facts, findings, gear_name
+from ampfit.report.charts import Chart, linear_axis, model_tone
+from ampfit.report.columns import columns
+from ampfit.report.data import ReportData
+from ampfit.report.overview import learning_charts, pareto_chart
+from ampfit.report.player import Excerpt, cut_excerpt
+from ampfit.report.slices import metric_table, slice_tables
+from ampfit.report.spectra import SPECTROGRAM_RANGE_DB, spectrograms, spectrum_charts
+from ampfit.report.verdict import verdict
+from ampfit.report.waveforms import amplitude_axis, envelope, waveforms
+
+
+def write_report(data: ReportData, folder: Path) -> None:
+    """Write `folder`/index.html. `data` holds at least one model."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ampfit.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(significant=wording.significant, speed=wording.speed)
+    write_text(folder / "index.html", environment.get_template("report.html").render(_context(data)))
+
+
+def _context(data: ReportData) -> Mapping[str, object]:
+    (ranking,) = rank(Row(data.name, model.name, "", model.evaluation.metrics) for model in data.models)
+    by_name = {model.name: model for model in data.models}
+    models = [by_name[entry.row.model] for entry in sorted(ranking.entries, key=lambda e: not e.recommended)]
+    tones = {model.name: model_tone(index) for index, model in enumerate(models)}
+    rate, dry, wet = data.parts.sample_rate, joined_dry(data.parts.test), joined_wet(data.parts.test)
+    excerpt = cut_excerpt(dry, wet, models, rate)
+    return {
+        "version": ampfit.__version__,
+        "data": data,
+        "gear_name": gear_name(data.gear),
+        "verdict": verdict(models, ranking, len(wet) / rate),
+        "ranking": ranking,
+        "columns": columns([ranking]),
+        "baseline": wording.baseline(ranking),
+        "tones": tones,
+        "pareto": pareto_chart(ranking, tones),
+        "metric_table": metric_table(models),
+        "excerpt": excerpt,
+        "timeline": _timeline(excerpt),
+        "waveforms": waveforms(wet, models, rate),
+        "slice_tables": slice_tables(models),
+        "spectra": spectrum_charts(dry, wet, models, rate),
+        "spectrograms": spectrograms(excerpt),
+        "spectrogram_range_db": SPECTROGRAM_RANGE_DB,
+        "learning": learning_charts(models),
+        "alignment": alignment_chart(data.capture),
+        "facts": capture_facts(data),
+        "findings": findings(data),
+    }
+
+
+def _timeline(excerpt: Excerpt) -> Chart:
+    """The dry signal shows the notes, which distortion flattens."""
+    dry = excerpt.tracks[0].samples
+    time = linear_axis("", 0, excerpt.seconds)
+    return Chart("", time, amplitude_axis(dry), [envelope(dry, excerpt.sample_rate, "dry")])

@@ -1,0 +1,82 @@
+"""The excerpt that the report's player switches within. Its size does not grow with the capture."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import soundfile
+
+from ampfit.audio.loudness import loudness_lufs
+from ampfit.audio.signal import Samples, resample
+from ampfit.evaluation.metrics import block_energies
+from ampfit.report.charts import model_tone
+from ampfit.report.data import ModelReport
+
+_SECONDS_IN_ALL = 48.0
+_SECONDS_RANGE = (2.0, 10.0)
+_HIGHEST_RATE = 48_000
+_STEP_SECONDS = 0.1
+_PLAYING_RANGE_DB = 20
+_FADE_SECONDS = 0.01
+_TARGET_LUFS = -18.0
+_PEAK = 0.95
+
+
+@dataclass(frozen=True)
+class Track:
+    name: str
+    tone: str
+    samples: Samples
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The tracks are the dry signal, the device, and then the models."""
+
+    sample_rate: int
+    start_seconds: float
+    tracks: Sequence[Track]
+
+    @property
+    def seconds(self) -> float:
+        return len(self.tracks[0].samples) / self.sample_rate
+
+    def encoded(self, track: Track) -> str:
+        """FLAC in base64: a lossy codec would add errors larger than a good model's."""
+        flac = io.BytesIO()
+        soundfile.write(flac, track.samples, self.sample_rate, "PCM_16", format="FLAC")
+        return base64.b64encode(flac.getvalue()).decode("ascii")
+
+
+def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sample_rate: int) -> Excerpt:
+    """The device and the models share one gain, so a model that is too loud sounds too loud."""
+    seconds = float(np.clip(_SECONDS_IN_ALL / (len(models) + 2), *_SECONDS_RANGE))
+    span = _busiest(dry, sample_rate, round(seconds * sample_rate))
+    rate = min(sample_rate, _HIGHEST_RATE)
+    signals = [dry, wet, *(model.evaluation.predicted for model in models)]
+    clips = [_faded(resample(np.array(signal[span]), sample_rate, rate), rate) for signal in signals]
+    dry_gain, wet_gain = (10 ** ((_TARGET_LUFS - loudness_lufs(clip, rate)) / 20) for clip in clips[:2])
+    clips = [clips[0] * dry_gain, *(clip * wet_gain for clip in clips[1:])]
+    headroom = _PEAK / max(_PEAK, *(float(np.abs(clip).max()) for clip in clips))
+    names = [("Dry", "dry"), ("Device", "device"), *((m.name, model_tone(i)) for i, m in enumerate(models))]
+    tracks = [Track(name, tone, clip * headroom) for (name, tone), clip in zip(names, clips, strict=True)]
+    return Excerpt(rate, span.start / sample_rate, tracks)
+
+
+def _busiest(dry: Samples, sample_rate: int, length: int) -> slice:
+    """The stretch with the most playing. No model's error has a say."""
+    step = round(_STEP_SECONDS * sample_rate)
+    if len(dry) <= length:
+        return slice(0, len(dry))
+    energies = block_energies(dry, step)
+    playing = np.minimum(energies, np.percentile(energies, 90) * 10 ** (-_PLAYING_RANGE_DB / 10))
+    sums = np.convolve(playing, np.ones(length // step), "valid")
+    start = min(int(sums.argmax()) * step, len(dry) - length)
+    return slice(start, start + length)
+
+
+def _faded(clip: Samples, sample_rate: int) -> Samples:
+    from_edge = np.minimum(np.arange(len(clip)), np.arange(len(clip))[::-1])
+    return np.asarray(clip * np.minimum(1, from_edge / (_FADE_SECONDS * sample_rate)), np.float32)

@@ -1,0 +1,98 @@
+"""Tables of where each model's error lives, and of every metric."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ampfit.report.data import ModelReport
+from ampfit.report.wording import MISSING, duration, significant
+
+_MOST_TAKES = 12
+_COOLEST_ESR = 0.003
+
+_SLICES = {
+    "by_phase": ("Phase of the note", "Silence holds mostly noise, which no model can predict."),
+    "by_level": ("Input level", "The dry signal's RMS level, in 25 ms frames."),
+    "by_take": ("Take", "The takes that reach into the test part."),
+    "by_tag": ("Tag", "The takes, pooled by their tags."),
+}
+
+
+def _signed(value: float) -> str:
+    return f"{round(value, 2) + 0.0:+.2f}"
+
+
+_METRICS: tuple[tuple[str, str, Callable[[float], str]], ...] = (
+    ("esr_as_played", "ESR as NAM's plugin plays it", significant),
+    ("esr_pre_emphasised", "ESR, pre-emphasised", significant),
+    ("esr_a_weighted", "ESR, A-weighted", significant),
+    ("mrstft_error", "Multi-resolution STFT error", significant),
+    ("si_sdr_db", "SI-SDR (dB, higher is better)", "{:.1f}".format),
+    ("loudness_error_lu", "Loudness error (LU)", _signed),
+    ("spectrum_error_db", "Worst third octave (dB)", "{:.2f}".format),
+    ("aliasing_db", "Aliasing (dB)", "{:.1f}".format),
+    ("dc_error", "DC error", lambda value: significant(value, 2)),
+)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`heat` runs from 0 for a negligible ESR to 1 for an error as large as the signal."""
+
+    text: str
+    heat: float = 0.0
+
+
+@dataclass(frozen=True)
+class Line:
+    """`cells` has one for each model."""
+
+    name: str
+    cells: Sequence[Cell]
+    aside: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    heading: str
+    lines: Sequence[Line]
+    note: str = ""
+
+
+def _esr_cell(esr: float) -> Cell:
+    heat = 1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR)
+    return Cell(significant(esr, 2), round(heat, 2))
+
+
+def slice_tables(models: Sequence[ModelReport]) -> list[Table]:
+    """A breakdown with a single slice says nothing, and is left out."""
+    tables = [_octaves(models)]
+    for key, (heading, note) in _SLICES.items():
+        rows = list(zip(*(model.evaluation.details[key] for model in models), strict=True))
+        if key in ("by_take", "by_tag") and len(rows) > _MOST_TAKES:
+            note = f"The {_MOST_TAKES} of {len(rows)} that {models[0].name} finds hardest."
+            rows = sorted(rows, key=lambda shares: -shares[0]["esr"])[:_MOST_TAKES]
+        lines = [
+            Line(shares[0]["name"], [_esr_cell(s["esr"]) for s in shares], duration(shares[0]["seconds"]))
+            for shares in rows
+        ]
+        tables.insert(-1, Table(heading, lines, note))
+    return [table for table in tables if len(table.lines) > 1]
+
+
+def _octaves(models: Sequence[ModelReport]) -> Table:
+    lines = []
+    for bands in zip(*(model.evaluation.details["octaves"] for model in models), strict=True):
+        hertz = bands[0]["centre_hz"]
+        name = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz} Hz"
+        lines.append(Line(name, [_esr_cell(band["esr"]) for band in bands]))
+    return Table("Octave", lines, "Each band's error over the device's energy in that band.")
+
+
+def metric_table(models: Sequence[ModelReport]) -> Table:
+    figures = [model.evaluation.metrics for model in models]
+    lines = [
+        Line(name, [Cell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
+        for key, name, style in _METRICS
+    ]
+    return Table("Metric", lines, "On the test part. Lower, or nearer zero, is better unless stated.")

@@ -1,0 +1,114 @@
+"""The report's opening: which model, how close it is, what to watch for, and which file to load."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from ampfit.evaluation.ranking import Ranking
+from ampfit.report import wording
+from ampfit.report.data import ModelReport
+from ampfit.report.wording import significant
+
+# Rules of thumb on test ESR. Only a listening test says what can be heard.
+_GRADES = (
+    (0.01, "good", "is a very close match"),
+    (0.035, "good", "is a close match"),
+    (0.1, "fair", "is a fair match"),
+    (0.3, "fair", "is only a rough match"),
+    (math.inf, "poor", "does not match the device"),
+)
+_NEGLIGIBLE_ESR = 0.002
+_NOTABLE_ALIASING_DB = -20.0
+_NOTABLE_LOUDNESS_LU = 1.0
+_NOTABLE_TONE_DB = 3.0
+
+
+@dataclass(frozen=True)
+class Download:
+    """`path` is from the workspace's root."""
+
+    path: str
+    players: str
+    note: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`alternatives` are the best files for players that cannot load the chosen model."""
+
+    model: ModelReport
+    grade: str
+    headline: str
+    summary: str
+    cautions: Sequence[str]
+    files: Sequence[Download]
+    alternatives: Sequence[Download]
+
+
+def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float) -> Verdict:
+    """`models` has the chosen one first, and the rest in order of rank."""
+    chosen = models[0]
+    esr = chosen.evaluation.metrics["esr"]
+    grade, headline = next((grade, words) for limit, grade, words in _GRADES if esr < limit)
+    size = (
+        f"{-10 * math.log10(max(esr, 1e-15)):.0f} dB below"
+        if esr < 0.8
+        else "about as loud as, or louder than,"
+    )
+    summary = (
+        f"On {wording.duration(test_seconds)} of playing that it never saw in training, "
+        f"its error is {size} the device's signal."
+    )
+    if len(models) > 1 and ranking.recommended:
+        summary += f" Of the {len(models)} models, it is the most accurate that plays in real time."
+    files = _downloads(chosen)
+    cautions = list(_cautions(chosen, ranking))
+    return Verdict(chosen, grade, headline, summary, cautions, files, _alternatives(files, models[1:]))
+
+
+def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list[Download]:
+    """A file with a note may be only a part of its model, so such files come along."""
+    listed = list(chosen)
+    for files in map(_downloads, models):
+        covered = {PurePosixPath(file.path).name for file in listed}
+        if new := [file for file in files if PurePosixPath(file.path).name not in covered]:
+            listed += [file for file in files if file in new or file.note]
+    return listed[len(chosen) :]
+
+
+def _downloads(model: ModelReport) -> list[Download]:
+    folder = PurePosixPath(model.export_folder)
+    return [
+        Download(str(folder / entry["file"]), entry["players"], entry.get("note", ""))
+        for entry in model.export.get("files", [])
+    ]
+
+
+def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
+    metrics = model.evaluation.metrics
+    esr, validation, as_played = (metrics[name] for name in ("esr", "validation_esr", "esr_as_played"))
+    if not ranking.recommended and "times_real_time" in metrics:
+        yield wording.recommendation(ranking)
+    if metrics.get("baseline_validation_esr", math.inf) < validation / 1.05:
+        yield (
+            f"A plain linear filter does better, with a validation ESR of "
+            f"{significant(metrics['baseline_validation_esr'])}. Try model=linear or model=hybrid."
+        )
+    if esr > 2 * validation + _NEGLIGIBLE_ESR:
+        yield (
+            f"It does much worse on the test part than on validation ({significant(validation)}). "
+            "The playing or the device may change along the capture. Record more varied playing."
+        )
+    if as_played > 1.2 * esr + _NEGLIGIBLE_ESR:
+        yield f"With the approximate activations of NAM's plugin, its ESR rises to {significant(as_played)}."
+    if metrics.get("esr_attack", 0) > 2 * esr + 5 * _NEGLIGIBLE_ESR:
+        yield f"It is weakest on pick attacks, where its ESR is {significant(metrics['esr_attack'], 2)}."
+    if abs(loudness := metrics["loudness_error_lu"]) > _NOTABLE_LOUDNESS_LU:
+        yield f"It is {abs(loudness):.1f} LU {'louder' if loudness > 0 else 'quieter'} than the device."
+    band = max(model.evaluation.details["third_octaves"], key=lambda band: abs(band["difference_db"]))
+    if abs(decibels := band["difference_db"]) > _NOTABLE_TONE_DB:
+        amount = "much" if decibels > 0 else "little"
+        yield f"It has {abs(decibels):.0f} dB too {amount} around {band['centre_hz']:,} Hz."
+    if metrics["aliasing_db"] > _NOTABLE_ALIASING_DB:
+        yield f"On high test tones its aliasing is {metrics['aliasing_db']:.0f} dB. Listen to high bends."
