@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from ampfit.audio.parts import Segment
-from ampfit.audio.signal import Samples
 
 Vector = NDArray[np.float64]
 
@@ -43,14 +42,13 @@ def correlations(segment: Segment, taps: int) -> Correlations:
 
 
 class NormalEquations:
-    """error(h) = h . apply(h) - 2 h . cross + wet_energy, summed over the segments with `weights`."""
+    """error(h) = h . apply(h) - 2 h . cross + wet_energy, summed over the segments."""
 
-    def __init__(self, segments: Sequence[Correlations], taps: int, weights: Vector | None = None) -> None:
-        weights = np.ones(len(segments)) if weights is None else weights
+    def __init__(self, segments: Sequence[Correlations], taps: int) -> None:
         self.taps = taps
-        self.auto: Vector = weights @ np.array([segment.auto[:taps] for segment in segments])
-        self.cross: Vector = weights @ np.array([segment.cross[:taps] for segment in segments])
-        self.wet_energy = float(weights @ [segment.wet_energy for segment in segments])
+        self.auto: Vector = np.sum([segment.auto[:taps] for segment in segments], axis=0)
+        self.cross: Vector = np.sum([segment.cross[:taps] for segment in segments], axis=0)
+        self.wet_energy = sum(segment.wet_energy for segment in segments)
         self._size = next_fast_len(2 * taps, real=True)
         self._toeplitz = 2 * rfft(self.auto, self._size).real - self.auto[0]
         edges = np.array(
@@ -58,7 +56,7 @@ class NormalEquations:
         )
         sounding = edges.any(axis=1)
         self._edges = rfft(edges[sounding], self._size)
-        self._edge_weights = np.concatenate([weights, -weights])[sounding]
+        self._edge_signs = np.repeat([1.0, -1.0], len(segments))[sounding]
 
     def apply(self, response: Vector) -> Vector:
         """The dry signal's covariance matrix times `response`."""
@@ -66,7 +64,7 @@ class NormalEquations:
         # What rings in from before a segment counts, and what rings on after it does not.
         ringing = irfft(self._edges * spectrum, self._size)
         ringing[:, : self.taps] = 0
-        correction = np.einsum("e,ef->f", self._edge_weights, self._edges.conj() * rfft(ringing))
+        correction = np.einsum("e,ef->f", self._edge_signs, self._edges.conj() * rfft(ringing))
         return np.array(irfft(self._toeplitz * spectrum + correction, self._size)[: self.taps])
 
     def error(self, response: Vector) -> float:

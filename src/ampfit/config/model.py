@@ -1,11 +1,47 @@
 """Everything that `model=` can choose."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, NonNegativeFloat, model_validator
 
 from ampfit.config.base import Settings
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
+from ampfit.config.networks import NetworkSettings, RecurrentSettings, WaveNetSettings
+
+Taps = Annotated[int, Field(ge=1, le=2**18)]
+
+
+class LinearSettings(Settings):
+    """A least-squares FIR filter. Without `taps`, its length is chosen on the validation part."""
+
+    family: Literal["linear"] = "linear"
+    taps: Taps | None = None
+    restore_spectrum: bool = False
+
+
+class HybridSettings(Settings):
+    """A network and a long FIR filter in series. `taps` and `restore_spectrum` are as for `linear`."""
+
+    family: Literal["hybrid"] = "hybrid"
+    network: NetworkSettings = WaveNetSettings()
+    order: Literal["network_first", "filter_first"] = "network_first"
+    taps: Taps | None = None
+    restore_spectrum: bool = False
+
+    @model_validator(mode="after")
+    def _one_filter(self) -> Self:
+        if self.network.input_filter.kind != "none":
+            raise ValueError("a hybrid learns its own filter. Set model.network.input_filter.kind=none")
+        return self
+
+
+class BlendSettings(Settings):
+    """One network plus a high-pass of another. Without `treble_gain`, the sum gets the wet signal's treble."""
+
+    family: Literal["blend"] = "blend"
+    main: NetworkSettings = RecurrentSettings(hidden=96)
+    treble: NetworkSettings = RecurrentSettings(hidden=16)
+    crossover_hz: Annotated[float, Field(ge=20)] = 3000.0
+    treble_gain: NonNegativeFloat | None = None
 
 
 class ImportedSettings(Settings):
@@ -16,5 +52,6 @@ class ImportedSettings(Settings):
 
 
 ModelSettings = Annotated[
-    WaveNetSettings | RecurrentSettings | ImportedSettings, Field(discriminator="family")
+    WaveNetSettings | RecurrentSettings | LinearSettings | HybridSettings | BlendSettings | ImportedSettings,
+    Field(discriminator="family"),
 ]

@@ -15,6 +15,14 @@ Activation = Literal["tanh", "relu", "leaky_relu"]
 DOUBLING = tuple(2**power for power in range(10))
 
 
+class InputFilterSettings(Settings):
+    """A fixed low-pass in front of the network, 3 dB down at `cutoff_hz`. `order` is the Butterworth's."""
+
+    kind: Literal["none", "butterworth", "blackman"] = "none"
+    cutoff_hz: Annotated[float, Field(ge=20)] = 2000.0
+    order: Annotated[int, Field(ge=1, le=12)] = 4
+
+
 class SecondArraySettings(Settings):
     """A second stack of layers, fed by the first, as in NAM's A1."""
 
@@ -36,6 +44,7 @@ class WaveNetSettings(Settings):
     mixer: bool = True
     head_kernel: Kernel = 1
     second: SecondArraySettings | None = None
+    input_filter: InputFilterSettings = InputFilterSettings()
 
 
 class RecurrentSettings(Settings):
@@ -46,3 +55,7 @@ class RecurrentSettings(Settings):
     hidden: Annotated[int, Field(ge=1, le=512)] = 64
     skip: bool = True
     unity_skip: bool = False
+    input_filter: InputFilterSettings = InputFilterSettings()
+
+
+NetworkSettings = Annotated[WaveNetSettings | RecurrentSettings, Field(discriminator="family")]

@@ -1,0 +1,60 @@
+"""Voltolini's blend: an accurate network, plus the treble of a small one that kept more of it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ampfit.audio.parts import Parts, joined_wet
+from ampfit.audio.signal import Samples
+from ampfit.audio.weighting import fir_filtered
+from ampfit.config.model import BlendSettings
+from ampfit.config.training import Recipe
+from ampfit.evaluation.metrics import energy
+from ampfit.models.engine import play_part
+from ampfit.models.linear import linear_model
+from ampfit.models.model import Model, combine
+from ampfit.training.filtered_network import fit_network
+from ampfit.training.fixed_filters import butterworth_taps, check_below_nyquist
+from ampfit.training.job import Job
+from ampfit.training.members import member_job
+from ampfit.training.network import validation_esr
+from ampfit.training.progress import announce
+from ampfit.training.result import Trained
+
+_CROSSOVER_ORDER = 4
+_LARGEST_GAIN = 100.0
+
+
+def fit_blend(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job) -> Trained:
+    """Each network gets the whole budget. The curve is the main network's."""
+    rate = parts.sample_rate
+    check_below_nyquist("model.crossover_hz", settings.crossover_hz, rate)
+    main = fit_network(parts, settings.main, recipe, replace(member_job(job), label=f"{job.label} (main)"))
+    treble_job = replace(member_job(job, 1), label=f"{job.label} (treble)", on_point=None)
+    treble = fit_network(parts, settings.treble, recipe, treble_job)
+
+    high_pass = butterworth_taps("highpass", _CROSSOVER_ORDER, settings.crossover_hz, rate)
+    gain = settings.treble_gain
+    if gain is None:
+        gain = _filling_gain(
+            parts, main.model, combine("series", treble.model, linear_model(high_pass, rate)), high_pass
+        )
+    added = combine("series", treble.model, linear_model(gain * high_pass, rate))
+    model = combine("parallel", main.model, added)
+    esr = validation_esr(model, parts)
+    announce(job.label, f"treble gain {gain:.3g}, validation ESR {esr:.3g}.")
+    return Trained(
+        model, main.curve, esr, main.steps + treble.steps, main.seconds + treble.seconds, main.backend
+    )
+
+
+def _filling_gain(parts: Parts, main: Model, added: Model, high_pass: Samples) -> float:
+    """The gain at which main + gain * added has the wet signal's energy above the crossover."""
+    outputs = (play_part(model, parts.train, parts.sample_rate) for model in (main, added))
+    base, extra, wet = (fir_filtered(signal, high_pass) for signal in (*outputs, joined_wet(parts.train)))
+    missing, supply = energy(wet) - energy(base), energy(extra)
+    if missing <= 0 or supply == 0:
+        return 0.0
+    overlap = float(np.einsum("i,i->", base, extra, dtype=np.float64))
+    return min((math.sqrt(overlap**2 + supply * missing) - overlap) / supply, _LARGEST_GAIN)
