@@ -71,9 +71,8 @@ def main():
         fused, eager = (
             samples_per_second(step, random_model(spec), threads) for step in (fused_step, torch_step)
         )
-        print(
-            f"{spec.cell:>4} {spec.hidden}: fused {fused / 1e6:.2f}, PyTorch {eager / 1e6:.2f}, {fused / eager:.1f}x"
-        )
+        speeds = f"fused {fused / 1e6:.2f}, PyTorch {eager / 1e6:.2f}"
+        print(f"{spec.cell:>4} {spec.hidden}: {speeds}, {fused / eager:.1f}x")
     print("Playing at 48 kHz on one core, times real time")
     for spec in [*NETWORKS, LinearSpec(taps=2048), LinearSpec(taps=32768)]:
         name = f"{spec.cell} {spec.hidden}" if spec.kind == "recurrent" else f"{spec.taps} taps"

@@ -35,7 +35,7 @@ class HybridSettings(Settings):
 
 
 class BlendSettings(Settings):
-    """One network plus a high-pass of another. Without `treble_gain`, the sum gets the wet signal's treble."""
+    """One network plus a high-pass of another. Without `treble_gain`, it fills in what is missing."""
 
     family: Literal["blend"] = "blend"
     main: NetworkSettings = RecurrentSettings(hidden=96)

@@ -24,11 +24,16 @@ TILE_SAMPLES = TILE_VECTORS * LANES
 def _convolve_tile(
     taps: Any, count: Any, history: Any, newest: Any, sums: Any, start: Any, tile: Any
 ) -> None:
+    """Taps that lie LANES apart meet the same vectors of the signal, so they are taken together."""
     running = [Variable(load(sums, start + index * LANES)) for index in range(TILE_VECTORS)]
-    for delay in steps(0, count):
-        tap = broadcast(taps, delay)
-        for index, vector in enumerate(running):
-            vector.set(fma(tap, load(history, newest - delay + index * LANES), vector.get()))
+    shifts = range(1 - TILE_VECTORS, TILE_VECTORS)
+    for first in steps(0, count, TILE_SAMPLES):
+        for delay in steps(first, first + LANES):
+            signal = {shift: load(history, newest - delay + shift * LANES) for shift in shifts}
+            for later in range(TILE_VECTORS):
+                tap = broadcast(taps, delay + later * LANES)
+                for index, vector in enumerate(running):
+                    vector.set(fma(tap, signal[index - later], vector.get()))
     for index, vector in enumerate(running):
         store(tile, index * LANES, vector.get())
 
@@ -40,7 +45,7 @@ def convolve(
     """Append `dry` to `history`, and write its convolution with `taps`, plus `sums`, to `out`.
 
     `history` holds the last block and the `filled` samples of this one; `sums` holds one block. Both have
-    TILE_SAMPLES to spare.
+    TILE_SAMPLES to spare, and `taps` is a multiple of that long.
     """
     flags = flush_denormals()
     newest = len(history) - len(sums) + filled

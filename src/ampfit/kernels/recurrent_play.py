@@ -22,9 +22,11 @@ def _step_layer(
     inputs: Value,
     shape: tuple[Value, ...],
 ) -> None:
-    units, input_sources, width = shape
+    units, input_sources, width, falling = shape
     below, memory, fresh, hidden = (state + row * width for row in (-1, MEMORY, NEXT_HIDDEN, HIDDEN))
-    for unit in steps(0, width, LANES):
+    for count in steps(0, width, LANES):
+        # Every other sample takes the blocks in reverse, starting with weights that are still in the cache.
+        unit = where(falling > 0, width - LANES - count, count)
         block = matrix + unit * SUMS * (1 + input_sources + width)
         recurrent = block + (1 + input_sources) * SOURCE_FLOATS
         tile = Tile(1, SUMS)
@@ -44,7 +46,7 @@ def _step_layer(
 def _step(
     cell: Cell, activations: Activations, matrices: Any, head: Any, state: Any, layers: Any, shape: Any
 ) -> Any:
-    units, input_sources, width = shape
+    units, input_sources, width, _ = shape
     for layer in steps(0, layers):
         matrix = matrices + layer * width * SUMS * (1 + input_sources + width)
         own_state = state + (layer + 1) * STATE_ROWS * width
@@ -66,9 +68,9 @@ def play(
     """`head` ends with its bias and the skip's gain. `state` starts with a layer for the dry sample."""
     flags = flush_denormals()
     layers, width = len(matrices), state.shape[2]
-    shape = (units, matrices.shape[2] - 1 - width, width)
     for index in range(len(dry)):
         state[0, HIDDEN, 0] = dry[index]
+        shape = (units, matrices.shape[2] - 1 - width, width, index % 2)
         summed = _step(cell, activations, matrices, head, state, layers, shape)
         out[index] = summed + head[width] + head[width + 1] * dry[index]
     restore_denormals(flags)

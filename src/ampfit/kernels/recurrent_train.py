@@ -7,7 +7,7 @@ Each weight that is loaded serves the whole group. Matrices are laid out as recu
 from typing import Any, NamedTuple
 
 from ampfit.kernels.recurrent_cells import SUMS, Activations, Cell
-from ampfit.kernels.recurrent_tile import SOURCE_FLOATS, Tile, weighted_sum
+from ampfit.kernels.recurrent_tile import SOURCE_FLOATS, Tile, prefetch, weighted_sum
 from ampfit.kernels.simd import (
     LANES,
     REGISTERS,
@@ -80,6 +80,7 @@ def _step(cell: Cell, activations: Activations, layer: Layer, tape: Tape, step: 
         for feed in range(FEEDS):
             tile.add_outer(tape.feeds + step * ROWS * FEEDS + feed, FEEDS, block + feed * SOURCE_FLOATS, SUMS)
         for source in steps(0, layer.units):
+            prefetch(_slopes(cell, layer, tape, step, unit, 0) + source * LANES)
             tile.add_outer(
                 before + source, width, block + (FEEDS + source) * SOURCE_FLOATS, cell.recurrent_sums
             )
@@ -128,8 +129,11 @@ def _back_to_sums(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, st
 
 
 @primitive
-def _back_to_hidden(cell: Cell, layer: Layer, gradients: Gradients, slot: Any) -> None:
-    """Through the recurrent weights, in the widest tiles that fit."""
+def _back_to_hidden(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, step: Any, slot: Any) -> None:
+    """Through the recurrent weights, in the widest tiles that fit.
+
+    Meanwhile it fetches the step before from the tape, which is too long to stay in the cache.
+    """
     width, done = layer.width, Variable(layer.width * 0)
     for vectors in (4, 2, 1):
         for target in steps(done.get(), width - (vectors - 1) * LANES, vectors * LANES):
@@ -137,7 +141,11 @@ def _back_to_hidden(cell: Cell, layer: Layer, gradients: Gradients, slot: Any) -
             for unit in steps(0, width, LANES):
                 sums = _block_sums(gradients, unit) + slot * ROWS * SOURCE_FLOATS
                 weights = layer.transposed + unit * cell.recurrent_sums * width + target
+                slopes = _slopes(cell, layer, tape, step - 1, unit, 0)
+                for line in range(ROWS):
+                    prefetch(tape.hidden + (step * width + unit) * ROWS + line * LANES)
                 for source in steps(0, cell.recurrent_sums * LANES):
+                    prefetch(slopes + source * -(-ROWS * cell.slopes // cell.recurrent_sums))
                     tile.add_outer(sums + source, SOURCE_FLOATS, weights + source * width, vectors)
             tile.add_to(gradients.hidden + target, width)
             done.set(target + vectors * LANES)
@@ -171,6 +179,6 @@ def backward(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, length:
         start = max(stop - CHUNK_STEPS, 0)
         for step in range(stop - 1, start - 1, -1):
             _back_to_sums(cell, layer, tape, gradients, step, step - start)
-            _back_to_hidden(cell, layer, gradients, step - start)
+            _back_to_hidden(cell, layer, tape, gradients, step, step - start)
         _gather_matrix(cell, layer, tape, gradients, start, stop)
     restore_denormals(flags)

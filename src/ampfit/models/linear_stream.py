@@ -17,7 +17,9 @@ BINS = BLOCK + 1
 
 class LinearStream:
     def __init__(self, weights: Weights) -> None:
-        response = np.array(weights["response"], np.float32)
+        response = np.pad(
+            weights["response"].astype(np.float32), (0, -len(weights["response"]) % TILE_SAMPLES)
+        )
         self._head, self._bias = response[:BLOCK], float(weights["bias"][0])
         self._tail = _Tail(response[BLOCK:]) if len(response) > BLOCK else None
         self._history = aligned_zeros(2 * BLOCK + TILE_SAMPLES)
