@@ -76,6 +76,7 @@ def command(
         return _write_signal(write_signal, seconds, sample_rate, FILE_LEVEL_DBFS if level is None else level)
     from ampfit.audio.soundcard import choose_route
     from ampfit.capture.record import rehearse
+    from ampfit.workspace.creation import open_or_create
 
     if dry_channel and (dry or level is not None):
         raise ConfigError("--dry-channel records two inputs and sends nothing. Leave out --dry and --level.")
@@ -88,6 +89,8 @@ def command(
     route = choose_route(device, output_device, inputs, outputs, sample_rate)
     level = SAFE_LEVEL_DBFS if level is None else level
     send = None if dry_channel else _signal(dry, seconds, route.sample_rate, level)
+    if take is not None:
+        open_or_create(workspace)
     sending = "" if send is None else f" Sending peaks of {level:g} dBFS."
     print(f"{'Metering' if take is None else 'Recording'} on {route}.{sending} Ctrl-C stops.")
     if take is None:

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ampfit.audio.signal import Samples
 from ampfit.export.impulse_response import linear_model
 from ampfit.export.misfit import Misfit
-from ampfit.models.model import Model, Weights, combine
+from ampfit.models.engine import play
+from ampfit.models.model import Model, Weights
 from ampfit.models.scaling import Affine, NetworkSpec, fold, has_output_bias
 
 REMEDY = "`ampfit render` and `ampfit play` play it. For a player, train with model=linear or model=a2."
@@ -18,9 +20,15 @@ class Chain:
     response: Model
     response_first: bool
 
-    def model(self) -> Model:
-        members = (self.response, self.network) if self.response_first else (self.network, self.response)
-        return combine("series", *members)
+    def play(self, dry: Samples, response: Model) -> Samples:
+        """As two players would, one after the other. `response` may have another rate than the network."""
+        rate = self.network.sample_rate
+        # Silence comes first, so that the filter has settled on the network's idle offset.
+        rest = len(response.weights["response"]) * rate // response.sample_rate + rate // 100
+        signal = np.pad(dry, (rest, 0))
+        for member in (response, self.network) if self.response_first else (self.network, response):
+            signal = play(member, signal, rate)
+        return signal[rest:]
 
 
 def as_chain(model: Model) -> Chain:

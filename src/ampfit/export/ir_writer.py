@@ -12,49 +12,43 @@ from ampfit.evaluation.metrics import esr
 from ampfit.export.impulse_response import at_length, at_rate, linear_model
 from ampfit.export.load import load_any
 from ampfit.export.result import Written
-from ampfit.export.verify import MAX_ESR, check_same, trial_audio
+from ampfit.export.verify import MAX_ESR, check_same
 from ampfit.files import written_aside
-from ampfit.models.engine import play
 from ampfit.models.model import Model
 
 PLAYERS = "impulse-response pedals and convolution plugins"
 NAM_PLUGIN_TAPS = 8192
 
+Hear = Callable[[Model], Samples]  # the whole model's answer to the test audio, with this filter in its place
 
-def write_ir(
-    path: Path, linear: Model, settings: ExportSettings, audio: Samples, cost: Callable[[Model], float]
-) -> Written:
-    """`cost` gives the ESR against the whole trained model when a filter takes the place of `linear`."""
+
+def write_ir(path: Path, linear: Model, settings: ExportSettings, wanted: Samples, hear: Hear) -> Written:
+    """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
     rate = settings.ir_sample_rate or linear.sample_rate
     full = at_rate(linear.weights["response"], linear.sample_rate, rate)
     response = at_length(full, settings.ir_taps or len(full))
-    intended, audio = linear_model(response, rate), trial_audio(audio, linear.sample_rate, rate)
-    subtype = "PCM_24" if _fits_24_bits(intended, audio) else "FLOAT"
-    with written_aside(path) as aside:
-        write_audio(aside, response, rate, subtype)
-        read_back = load_any(aside)
-        check_same(path, read_back, intended, audio)
-    difference = cost(read_back)
+    intended = linear_model(response, rate)
     changes = _changes(linear, len(full), intended)
-    notes = [
-        f"It is {' and '.join(changes)}, which costs an ESR of {difference:.2g} against the model."
-    ] * bool(changes)
-    if response[NAM_PLUGIN_TAPS:].any():
-        notes.append(
-            f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}."
-        )
-    if subtype == "FLOAT":
-        notes.append("It is 32-bit float, because 24 bits cannot hold its level.")
-    return Written(path.name, PLAYERS, difference, exact=not changes, note=" ".join(notes))
+    promised = hear(intended) if changes else wanted
 
-
-def _fits_24_bits(linear: Model, audio: Samples) -> bool:
-    """Every pedal reads 24-bit files, and some read no floats."""
-    response = linear.weights["response"]
-    if np.abs(response).max() > 0.999:
-        return False
-    rounded = linear_model(np.floor(response * 2**23) / 2**23, linear.sample_rate)
-    return esr(play(linear, audio), play(rounded, audio)) < MAX_ESR / 4
+    # Every pedal reads 24-bit files, and some read no floats.
+    rounded = np.round(response * 2**23) / 2**23
+    is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
+    with written_aside(path) as aside:
+        write_audio(aside, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
+        heard = hear(load_any(aside))
+        check_same(path, promised, heard)
+    cost = esr(wanted, heard)
+    notes = {
+        f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
+        f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}.": (
+            response[NAM_PLUGIN_TAPS:].any()
+        ),
+        "It is 32-bit float, because 24 bits cannot hold its level.": not is_24_bit,
+    }
+    return Written(
+        path.name, PLAYERS, cost, not changes, " ".join(note for note, due in notes.items() if due)
+    )
 
 
 def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:

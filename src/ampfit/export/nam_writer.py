@@ -8,6 +8,7 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.export.misfit import Misfit, check_fit
 from ampfit.export.nam_layers import fits_old_keys, new_keys, old_keys
+from ampfit.export.widen import with_wide_heads
 from ampfit.models.model import Model, Weights, flatten
 from ampfit.models.scaling import Affine, fold
 from ampfit.models.spec import LinearSpec, RecurrentSpec, WaveNetSpec
@@ -54,6 +55,11 @@ def _body(version: str, architecture: str, config: Document, weights: Samples) -
 
 
 def _wavenet(spec: WaveNetSpec, weights: Weights) -> Document:
+    too_wide = any(array.mixer > array.channels for array in spec.arrays[1:])
+    check_fit(
+        (too_wide, "NAM plays no later array whose mixer is wider than its channels", "model.mixer=false")
+    )
+    spec, weights = with_wide_heads(spec, weights)
     is_old = all(map(fits_old_keys, spec.arrays))
     scale = spec.head_scale if is_old else A2_HEAD_SCALE
     _, weights = fold(spec, weights, Affine(), Affine(1.0 if is_old else spec.head_scale / scale))

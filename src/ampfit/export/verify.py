@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.audio.signal import Samples, resample
+from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.export.load import load_any
@@ -20,18 +20,20 @@ MAX_ESR = 1e-6
 TEST_SECONDS = 4
 
 
-def trial_audio(dry: Samples, dry_rate: int, sample_rate: int) -> Samples:
+def trial_audio(dry: Samples, sample_rate: int) -> Samples:
     """The loudest few seconds of `dry`. Without any sound in it, noise, since silence would prove nothing."""
-    length = TEST_SECONDS * dry_rate
-    stretches = [dry[start : start + length] for start in range(0, max(len(dry) - length, 0) + 1, dry_rate)]
+    length = TEST_SECONDS * sample_rate
+    stretches = [
+        dry[start : start + length] for start in range(0, max(len(dry) - length, 0) + 1, sample_rate)
+    ]
     loudest = np.array(max(stretches, key=lambda stretch: float(stretch @ stretch)), np.float32)
-    return resample(loudest, dry_rate, sample_rate) if loudest.any() else loudness_signal(sample_rate)
+    return loudest if loudest.any() else loudness_signal(sample_rate)
 
 
-def check_same(path: Path, read_back: Model, trained: Model, audio: Samples) -> float:
+def check_same(path: Path, wanted: Samples, heard: Samples) -> float:
     """The ESR between the two, if it is small enough."""
-    difference = esr(play(trained, audio), play(read_back, audio))
-    if read_back.sample_rate != trained.sample_rate or not difference <= MAX_ESR:
+    difference = esr(wanted, heard)
+    if not difference <= MAX_ESR:
         raise FormatError(
             f"{path}: not written, as it differs from the trained model by an ESR of {difference:.2g} "
             f"(the limit is {MAX_ESR:g}). The model may be unstable: train it again with another seed, and "
@@ -46,4 +48,7 @@ def write_verified(
     """Write JSON that must play as each of these models, at the container size that picks it."""
     with written_aside(path) as aside:
         aside.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
-        return max(check_same(path, load_any(aside, size), model, audio) for size, model in by_size.items())
+        return max(
+            check_same(path, play(model, audio), play(load_any(aside, size), audio, model.sample_rate))
+            for size, model in by_size.items()
+        )

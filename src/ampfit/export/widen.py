@@ -1,10 +1,10 @@
-"""Players that are compiled for a few sizes get a smaller network padded with units that do nothing."""
+"""Where a player insists on a size, a smaller network is padded with units that do nothing."""
 
 import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.models.model import Weights
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.spec import RecurrentSpec, WaveNetSpec
 
 
 def widened(spec: RecurrentSpec, weights: Weights, hidden: int) -> dict[str, Samples]:
@@ -23,4 +23,20 @@ def widened(spec: RecurrentSpec, weights: Weights, hidden: int) -> dict[str, Sam
         "0.bias_hh": rows("0.bias_hh"),
         "head.weight": np.pad(weights["head.weight"], [(0, 0), (0, extra)]),
         "head.bias": weights["head.bias"],
+    }
+
+
+def with_wide_heads(spec: WaveNetSpec, weights: Weights) -> tuple[WaveNetSpec, Weights]:
+    """NAM Core wants each array's head as wide as the next array's channels, even where that has a mixer."""
+    arrays = list(spec.arrays)
+    for index, array in enumerate(spec.arrays[1:], 1):
+        if 0 < array.mixer < array.channels:
+            arrays[index - 1] = arrays[index - 1].model_copy(update={"head_size": array.channels})
+            arrays[index] = array.model_copy(update={"mixer": array.channels})
+    wide = spec.model_copy(update={"arrays": tuple(arrays)})
+    return wide, {
+        name: np.pad(
+            weights[name], [(0, new - old) for new, old in zip(shape, weights[name].shape, strict=True)]
+        )
+        for name, shape in wide.shapes().items()
     }

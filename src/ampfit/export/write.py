@@ -1,7 +1,8 @@
 """Export a model to every format that holds it exactly, and say why not to the others."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,7 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
-from ampfit.evaluation.metrics import esr
-from ampfit.export.chain import Chain, as_chain
+from ampfit.export.chain import as_chain
 from ampfit.export.ir_writer import write_ir
 from ampfit.export.metadata import aidax_metadata, nam_metadata
 from ampfit.export.misfit import Misfit
@@ -54,7 +54,7 @@ def export_model(
 ) -> ExportResult:
     """`dry` is test audio at the model's rate. Each file is read back and played before it gets its name."""
     _check_finite(model, name)
-    audio = trial_audio(dry, model.sample_rate, model.sample_rate)
+    audio = trial_audio(dry, model.sample_rate)
     job = _Job(folder, name, audio, gear or GearSettings(), settings or ExportSettings(), validation_esr)
     return _finish(folder, _export_composite(model, job) if model.members() else _export_single(model, job))
 
@@ -80,7 +80,7 @@ def export_container(
         document["metadata"] = nam_metadata(model, name, gear or GearSettings(), validation_esr)
     container = container_document(documents)
     by_size = {(index + 0.5) / len(members): model for index, (model, _) in enumerate(members)}
-    audio = trial_audio(dry, models[0].sample_rate, models[0].sample_rate)
+    audio = trial_audio(dry, models[0].sample_rate)
     difference = write_verified(folder / NAM, container, by_size, audio)
     note = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
     return _finish(folder, [Written(NAM, nam_players(container), difference, note=note)])
@@ -107,12 +107,8 @@ def _export_single(model: Model, job: _Job) -> list[Written | Skipped]:
     if model.spec.kind != "linear":
         reason = "An impulse response holds only a linear filter. Train with model=linear."
         return [*outcomes, Skipped(IR, reason)]
-    reference = play(model, job.audio)
-
-    def cost(written: Model) -> float:
-        return esr(reference, play(written, job.audio, model.sample_rate))
-
-    return [write_ir(job.folder / IR, model, job.settings, job.audio, cost), *outcomes]
+    hear = partial(play, dry=job.audio, sample_rate=model.sample_rate)
+    return [write_ir(job.folder / IR, model, job.settings, hear(model), hear), *outcomes]
 
 
 def _export_composite(model: Model, job: _Job) -> list[Written | Skipped]:
@@ -120,31 +116,18 @@ def _export_composite(model: Model, job: _Job) -> list[Written | Skipped]:
         chain = as_chain(model)
     except Misfit as misfit:
         return [Skipped(file, str(misfit)) for file in FILE_NAMES]
-    check_same(job.folder / IR, chain.model(), model, job.audio)
+    wanted, hear = play(model, job.audio), partial(chain.play, job.audio)
+    check_same(job.folder / IR, wanted, hear(chain.response))
     place = "before" if chain.response_first else "after"
     outcomes = _export_network(chain.network, replace(job, response_place=place))
     if not any(isinstance(outcome, Written) for outcome in outcomes):
         return [*outcomes, Skipped(IR, "It is only a part of the model, and no format holds the network.")]
-    response = write_ir(
-        job.folder / IR, chain.response, job.settings, job.audio, _chain_cost(model, chain, job.audio)
-    )
+    response = write_ir(job.folder / IR, chain.response, job.settings, wanted, hear)
     note = f"Only a part of the model: play {IR} {place} the network."
     return [
         replace(outcome, note=f"{note} {outcome.note}".strip()) if isinstance(outcome, Written) else outcome
         for outcome in (*outcomes, response)
     ]
-
-
-def _chain_cost(model: Model, chain: Chain, audio: Samples) -> Callable[[Model], float]:
-    def cost(written: Model) -> float:
-        # Silence comes first, for a filter that starts on the network's idle offset.
-        rest = len(written.weights["response"]) * model.sample_rate // written.sample_rate + 1
-        signal = np.pad(audio, (rest, 0))
-        for member in (written, chain.network) if chain.response_first else (chain.network, written):
-            signal = play(member, signal, model.sample_rate)
-        return esr(play(model, audio), signal[rest:])
-
-    return cost
 
 
 def _export_network(model: Model, job: _Job) -> list[Written | Skipped]:

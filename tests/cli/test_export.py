@@ -1,0 +1,54 @@
+import json
+
+import pytest
+import soundfile
+from support.commands import ampfit
+from support.random_models import linear, wavenet
+
+from ampfit.models.model import combine, save_model
+
+
+@pytest.fixture(autouse=True)
+def models(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_model(linear(3000, 44100), tmp_path / "body")
+    save_model(wavenet(channels=4), tmp_path / "full")
+    save_model(wavenet(channels=2), tmp_path / "lite")
+    save_model(combine("parallel", wavenet(), linear(9)), tmp_path / "blend")
+
+
+def test_an_impulse_response_for_a_pedal():
+    done = ampfit("export", "body", "out", "--ir-taps", 1024, "--ir-sample-rate", 48000)
+    info = soundfile.info("out/ir.wav")
+    assert (done.status, info.frames, info.samplerate, info.channels) == (0, 1024, 48000, 1)
+    assert "to 1,024 taps, which costs an ESR of" in done.out
+
+
+def test_two_models_are_packed_as_one_container(tmp_path):
+    assert ampfit("export", "full", "lite", "out", "--name", "Crunch").status == 0
+    document = json.loads((tmp_path / "out" / "model.nam").read_text())
+    sizes = [entry["model"]["config"]["layers"][0]["channels"] for entry in document["config"]["submodels"]]
+    assert (sizes, document["metadata"]["name"]) == ([2, 4], "Crunch")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["full", "lite"], "must be a folder"),
+        (["full", "amp.nam"], "must be a folder"),
+        (["body", "out", "--ir-sample-rate", 1234], "44100"),
+        (["blend", "out"], "no player's format"),
+    ],
+)
+def test_mistakes_are_named(arguments, cause):
+    done = ampfit("export", *arguments)
+    assert done.status == 2
+    assert cause in done.errors
+
+
+def test_only_ampfits_own_exports_are_replaced(tmp_path):
+    assert ampfit("export", "full", "out").status == ampfit("export", "lite", "out").status == 0
+    assert "would be lost" in ampfit("export", "out/model.nam", "out").errors
+    (tmp_path / "out" / "ir.wav").write_text("somebody's cabinet")
+    assert "would be lost" in ampfit("export", "body", "out").errors
+    assert (tmp_path / "out" / "ir.wav").read_text() == "somebody's cabinet"

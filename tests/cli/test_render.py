@@ -1,0 +1,134 @@
+import json
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+import soundfile
+from support.commands import ampfit
+from support.random_models import DRY, chord, linear, recurrent, wavenet
+from support.recurrent import noise
+
+from ampfit.audio.files import write_audio
+from ampfit.audio.signal import resample
+from ampfit.evaluation.metrics import esr
+from ampfit.export.impulse_response import linear_model
+from ampfit.export.nam_writer import nam_document
+from ampfit.export.write import export_model
+from ampfit.models.engine import play
+from ampfit.models.model import combine, save_model
+
+WIRE = linear_model(np.float32([1]), 48000)
+
+
+@pytest.fixture
+def render(tmp_path):
+    def run(model, dry, *options, rate=48000, out="out.wav"):
+        if not isinstance(model, str):
+            save_model(model, tmp_path / (model := "model"))
+        write_audio(tmp_path / "in.wav", dry, rate)
+        done = ampfit("render", tmp_path / model, tmp_path / "in.wav", tmp_path / out, *options)
+        if done.status == 0:
+            done.audio, done.rate = soundfile.read(tmp_path / out, dtype="float32")
+        return done
+
+    return run
+
+
+@pytest.mark.parametrize("model", [wavenet(), recurrent()], ids=["wavenet", "lstm"])
+def test_each_channel_of_a_long_file_is_played_as_one_unbroken_signal(model, render):
+    dry = 0.3 * noise(140_000, 2)
+    audio = render(model, dry).audio
+    for channel in (0, 1):
+        assert np.abs(audio[:, channel] - play(model, dry[:, channel])).max() < 1e-6
+
+
+@pytest.mark.parametrize("rate", [22050, 44100, 96000])
+def test_another_rate_keeps_the_length_and_the_timing(rate, render):
+    dry = chord(1.6, rate)
+    done = render(WIRE, dry, rate=rate)
+    assert done.rate == rate
+    assert np.abs(done.audio - dry).max() < 1e-4
+    for length in (1, 2, 37, 1001):
+        assert len(render(WIRE, dry[-length:], rate=rate).audio) == length
+
+
+def test_the_model_runs_at_its_own_rate(render):
+    model = linear(300)
+    expected = resample(play(model, chord(0.5, 48000)), 48000, 44100)
+    assert esr(expected, render(model, chord(0.5, 44100), rate=44100).audio) < 1e-8
+
+
+def test_gains_and_cabinet_surround_the_model(render, tmp_path):
+    response = linear(200).weights["response"]
+    write_audio(tmp_path / "cab.wav", response, 48000)
+    done = render(wavenet(), DRY, "--input-gain", 20, "--output-gain", -20, "--cabinet", tmp_path / "cab.wav")
+    expected = 0.1 * np.convolve(play(wavenet(), np.pad(10 * DRY, (200, 0))), response)[200 : 200 + len(DRY)]
+    assert esr(expected, done.audio) < 1e-9
+
+
+def test_nam_files_play_as_in_the_plugin_and_all_else_exactly(render, tmp_path):
+    model = recurrent()
+    (tmp_path / "amp.nam").write_text(json.dumps(nam_document(model)))
+    exact, as_played = play(model, DRY), play(model, DRY, as_played=True)
+    assert esr(exact, as_played) > 1e-7
+    assert esr(as_played, render("amp.nam", DRY).audio) < 1e-10
+    assert esr(exact, render("amp.nam", DRY, "--exact").audio) < 1e-10
+    assert esr(exact, render(model, DRY).audio) < 1e-10
+    assert esr(as_played, render(model, DRY, "--as-played").audio) < 1e-10
+
+
+def test_half_of_a_hybrid_asks_for_the_other_half(render, tmp_path):
+    model = combine("series", wavenet(activation="relu"), linear(80))
+    export_model(model, tmp_path, name="hybrid", dry=DRY)
+    assert "--cabinet" in render("model.nam", DRY).errors
+    whole = render("model.nam", DRY, "--cabinet", tmp_path / "ir.wav")
+    assert not whole.errors
+    assert esr(play(model, DRY), whole.audio) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("out", "peak", "fate"), [("out.wav", 2, "keeps them"), ("out.flac", 1, "are clipped")]
+)
+def test_overs_get_a_warning_whose_advice_works(out, peak, fate, render):
+    dry = np.float32([0, 0.2, -0.1])
+    done = render(WIRE, dry, "--output-gain", 20, out=out)
+    assert done.audio.max() == pytest.approx(peak, abs=1e-4)
+    assert fate in done.errors
+    assert not render(WIRE, dry, *done.errors.strip().rstrip(".").split()[-2:], out=out).errors
+
+
+@pytest.mark.parametrize(
+    ("dry", "out", "cause"),
+    [
+        (DRY, "in.wav", "this is the input"),
+        (DRY, "out.txt", "End the name with .wav"),
+        (np.float32([0, np.nan]), "out.wav", "not numbers"),
+        (DRY[:0], "out.wav", "no audio"),
+    ],
+)
+def test_bad_input_gets_one_message_and_leaves_nothing(dry, out, cause, render, tmp_path):
+    done = render(WIRE, dry, out=out)
+    assert (done.status, done.errors.count("\n")) == (2, 1)
+    assert cause in done.errors
+    assert {path.name for path in tmp_path.iterdir()} == {"model", "in.wav"}
+
+
+def test_memory_does_not_grow_with_the_file(render, tmp_path):
+    render(WIRE, np.zeros(4_000_000, np.float32), rate=44100)
+    tracemalloc.start()
+    done = ampfit("render", tmp_path / "model", tmp_path / "in.wav", tmp_path / "out.wav")
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert done.status == 0
+    assert peak_bytes < (tmp_path / "in.wav").stat().st_size / 4
+
+
+def test_rendering_needs_no_pytorch(render, tmp_path):
+    render(wavenet(), DRY)
+    script = "import sys; sys.modules['torch'] = None; from ampfit.cli.main import main; main()"
+    subprocess.run(
+        [sys.executable, "-c", script, "render", "model", "in.wav", "b.wav"], cwd=tmp_path, check=True
+    )
+    assert (tmp_path / "b.wav").read_bytes() == (tmp_path / "out.wav").read_bytes()

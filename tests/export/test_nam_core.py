@@ -1,0 +1,113 @@
+"""Real NAM Core is the judge."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.commands import ampfit
+from support.nam_core import play_nam_core, run_nam_core
+from support.random_models import DRY, linear, recurrent, wavenet
+from support.recurrent import noise
+from support.training import RATE, overdriven, tiny_job, tiny_parts, tiny_recipe
+
+from ampfit.audio.files import read_mono, write_audio
+from ampfit.evaluation.metrics import esr
+from ampfit.export.load import load_any
+from ampfit.export.metadata import nam_levels
+from ampfit.export.nam_writer import nam_document
+from ampfit.export.write import export_container, export_model
+from ampfit.models.engine import play
+from ampfit.models.model import Model
+from ampfit.models.spec import ArraySpec, WaveNetSpec, wavenet_spec
+from ampfit.training.fit import fit_model
+from ampfit.workspace.composition import Composer
+from ampfit.workspace.params import Params
+
+VERSIONS = {
+    "a1": "0.5.4", "a1_lite": "0.5.4", "a1_feather": "0.5.4", "a1_nano": "0.5.4", "lstm_nam": "0.5.4",
+    "a2": "0.7.0", "a2_lite": "0.7.0", "wavenet": "0.7.0",
+}  # fmt: skip
+
+
+def preset(name):
+    return Composer(Path(__file__).parents[2] / "conf", Params()).compose([f"model={name}"], name).model
+
+
+@pytest.mark.parametrize("name", VERSIONS)
+def test_every_trained_preset_plays_the_same_in_nam_core(name, tmp_path):
+    # Quiet and inverted, so that there is a normalisation to fold in.
+    parts = tiny_parts(lambda dry, wet: (dry, -0.1 * wet), train_lengths=(9000,))
+    model = fit_model(
+        parts, preset(name), tiny_recipe(steps=90 if name == "lstm_nam" else 30, batch=2), tiny_job()
+    ).model
+    dry, wet = overdriven(8000, seed=7)
+    export_model(model, tmp_path, name=name, dry=dry)
+
+    played, read = run_nam_core(tmp_path / "model.nam", dry, RATE)
+
+    assert esr(play(model, dry, as_played=True), played) < 1e-6
+    assert esr(-0.1 * wet, played) < 0.7, "the file has the device's own level and polarity"
+    document = json.loads((tmp_path / "model.nam").read_text())
+    assert document["version"] == VERSIONS[name]
+    assert read["loudness"] == pytest.approx(document["metadata"]["loudness"])
+
+
+def two_arrays():
+    shape = {"kernels": (2, 4), "dilations": (3, 7)}
+    first = ArraySpec(channels=5, gated=True, mixer=3, head_size=2, head_kernel=3, activation="relu", **shape)
+    second = ArraySpec(
+        channels=4, mixer=2, activation="leaky_relu", negative_slope=0.2, head_kernel=2, **shape
+    )
+    spec = WaveNetSpec(arrays=(first, second), head_scale=-0.7)
+    return Model(
+        spec, {name: noise(*size, seed=i) for i, (name, size) in enumerate(spec.shapes().items())}, 48000
+    )
+
+
+@pytest.mark.parametrize(
+    "model",
+    [two_arrays(), recurrent(layers=2, initial_state=True), linear(700, bias=0.01)],
+    ids=["two arrays", "two LSTM layers", "linear"],
+)
+def test_other_shapes_play_the_same_in_nam_core_and_read_back(model, tmp_path):
+    path = tmp_path / "model.nam"
+    path.write_text(json.dumps(nam_document(model)))
+    played = play_nam_core(path, DRY)
+    assert esr(played, play(model, DRY, as_played=True)) < 1e-6
+    assert esr(played, play(load_any(path), DRY, as_played=True)) < 1e-6
+
+
+def test_a_container_holds_both_sizes(tmp_path):
+    small, large = wavenet(channels=2, activation="leaky_relu"), wavenet(channels=6, activation="leaky_relu")
+    export_container([large, small], tmp_path, name="both", dry=DRY)
+    path = tmp_path / "model.nam"
+    assert esr(play(large, DRY), play_nam_core(path, DRY)) < 1e-6
+    assert esr(play(small, DRY), play(load_any(path, size=0), DRY)) < 1e-6
+    assert [entry["max_value"] for entry in json.loads(path.read_text())["config"]["submodels"]] == [0.5, 1.0]
+
+
+@pytest.mark.parametrize(("name", "member"), [("a2_lite", 0), ("a2", 1)])
+def test_a2_is_spelt_as_nams_trainer_spells_it(name, member, real_data):
+    path = real_data / "nam" / "a2-amp.nam"
+    theirs = json.loads(path.read_text())["config"]["submodels"][member]["model"]
+    ours = nam_document(replace(load_any(path, size=member), spec=wavenet_spec(preset(name))))
+    assert json.dumps(ours["config"]) == json.dumps({**theirs["config"], "head_scale": 0.01})
+    assert len(ours["weights"]) == len(theirs["weights"])
+
+
+@pytest.mark.parametrize("file", ["a2-amp.nam", "a2-fuzz.nam", "lstm.nam"])
+def test_loudness_agrees_with_nams_trainer(file, real_data):
+    theirs = json.loads((real_data / "nam" / file).read_text())["metadata"]
+    assert nam_levels(load_any(real_data / "nam" / file))["loudness"] == pytest.approx(
+        theirs["loudness"], abs=0.5
+    )
+
+
+@pytest.mark.parametrize("file", ["a1-standard.nam", "a2-amp.nam", "a2-fuzz.nam", "lstm.nam"])
+def test_render_matches_nam_core_on_other_peoples_files(file, real_data, tmp_path):
+    dry = np.array(read_mono(real_data / "di" / "Mayer - Guitar.wav")[0][48000:60000])
+    write_audio(tmp_path / "in.wav", dry, 48000)
+    assert ampfit("render", real_data / "nam" / file, tmp_path / "in.wav", tmp_path / "out.wav").status == 0
+    assert esr(play_nam_core(real_data / "nam" / file, dry), read_mono(tmp_path / "out.wav")[0]) < 1e-6

@@ -1,0 +1,209 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from support.players import play_aidax, play_proteus
+from support.random_models import DRY, chord, linear, recurrent, wavenet
+
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.errors import FormatError
+from ampfit.evaluation.metrics import esr
+from ampfit.export.load import load_any
+from ampfit.export.nam_writer import nam_document
+from ampfit.export.verify import trial_audio, write_verified
+from ampfit.export.write import export_container, export_model
+from ampfit.models.engine import play
+from ampfit.models.model import combine
+
+SHORT = DRY[:400]
+
+
+def export(model, folder, dry=DRY, **options):
+    result = export_model(model, folder, name="test", dry=dry, **options)
+    written = {file.file: file for file in result.files}
+    assert {path.name for path in folder.iterdir()} == {*written, "export.json"}
+    return written, {skipped.file: skipped.reason for skipped in result.skipped}
+
+
+def convolved(signal, path):
+    response, _ = soundfile.read(path)
+    return np.convolve(signal, response)[: len(signal)]
+
+
+@pytest.mark.parametrize("cell", ["lstm", "gru"])
+@pytest.mark.parametrize(("hidden", "skip_gain"), [(8, 0.0), (13, 1.0), (3, 0.037), (41, 5.0)])
+def test_aidax_files_play_the_same_in_an_independent_player(cell, hidden, skip_gain, tmp_path):
+    model = recurrent(8000, cell=cell, hidden=hidden, skip_gain=skip_gain)
+    export(model, tmp_path)
+    assert esr(play(model, SHORT), play_aidax(tmp_path / "model.aidax", SHORT)) < 1e-9
+    assert load_any(tmp_path / "model.aidax").sample_rate == 8000
+
+
+@pytest.mark.parametrize("hidden", [7, 40])
+def test_proteus_files_play_the_same_in_an_independent_player(hidden, tmp_path):
+    model = recurrent(44100, hidden=hidden, skip_gain=1.0)
+    export(model, tmp_path)
+    assert esr(play(model, SHORT), play_proteus(tmp_path / "proteus.json", SHORT)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("model", "file", "settings"),
+    [
+        (recurrent(skip_gain=1.0), "model.nam", "model.skip=false."),
+        (recurrent(cell="gru", skip_gain=1.0), "model.nam", "model.cell=lstm model.skip=false."),
+        (recurrent(hidden=81, skip_gain=1.0), "model.aidax", "model.hidden=80."),
+        (recurrent(skip_gain=-0.5), "model.aidax", "model.skip=false."),
+        (recurrent(skip_gain=1e-5), "model.aidax", "model.skip=false."),
+        (recurrent(skip_gain=1.0), "proteus.json", "with ingest.sample_rate=44100."),
+        (recurrent(44100, skip_gain=0.9), "proteus.json", "model.unity_skip=true."),
+        (recurrent(44100, hidden=41, skip_gain=1.0), "proteus.json", "with model.hidden=40."),
+        (wavenet(), "model.aidax", "model=lstm_aidax."),
+        (wavenet(), "ir.wav", "model=linear."),
+        (combine("parallel", wavenet(), linear(70)), "model.nam", "model=a2."),
+        (combine("series", linear(70), wavenet(), linear(70)), "ir.wav", "model=a2."),
+        (combine("series", recurrent(hidden=81, cell="gru"), linear(70)), "ir.wav", "holds the network."),
+    ],
+)
+def test_a_format_that_cannot_hold_a_model_names_the_settings_that_would_fit(model, file, settings, tmp_path):
+    assert export(model, tmp_path)[1][file].endswith(settings)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"gated": True}, {"activation": "relu"}, {"mixer": 1}, {"kernels": (2, 3)}]
+)
+def test_only_plain_tanh_wavenets_get_the_old_version(fields):
+    assert nam_document(wavenet())["version"] == "0.5.4"
+    assert nam_document(wavenet(**fields))["version"] == "0.7.0"
+
+
+def test_metadata_carries_the_gear_and_the_levels(tmp_path):
+    gear = GearSettings(make="Señor", model=5150, type="amp", input_level_dbu=12.2, knobs='gain "7"')
+    half = replace(linear(1), weights={"response": np.float32([0.5]), "bias": np.float32([0])})
+    export(half, tmp_path, gear=gear, validation_esr=0.012)
+    assert json.loads((tmp_path / "model.nam").read_text())["metadata"] == {
+        "loudness": pytest.approx(-15 - 6.02, abs=0.01),
+        "gain": pytest.approx(0, abs=1e-3),
+        "name": "test",
+        "gear_type": "amp",
+        "gear_make": "Señor",
+        "gear_model": "5150",
+        "input_level_dbu": 12.2,
+        "knobs": 'gain "7"',
+        "training": {"validation_esr": 0.012},
+    }
+
+
+def test_the_same_model_gives_the_same_bytes(tmp_path):
+    model = combine("series", recurrent(8000), linear(90, 8000, gain=3))
+    first, second = tmp_path / "first", tmp_path / "second"
+    assert export(model, first) == export(model, second)
+    for path in first.iterdir():
+        assert path.read_bytes() == (second / path.name).read_bytes()
+        assert b"date" not in path.read_bytes()
+
+
+def test_an_export_removes_what_the_last_one_left(tmp_path):
+    export(linear(70), tmp_path)
+    assert set(export(wavenet(), tmp_path)[0]) == {"model.nam"}
+
+
+@pytest.mark.parametrize("fault", ["weight", "rate"])
+def test_a_file_that_plays_differently_is_not_written(fault, tmp_path):
+    model = wavenet()
+    document = nam_document(model)
+    if fault == "weight":
+        document["weights"][-1] *= 1.002
+    else:
+        document["sample_rate"] = 44100
+    with pytest.raises(FormatError, match=r"model\.nam: not written"):
+        write_verified(tmp_path / "model.nam", document, {1.0: model}, DRY)
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_trial_audio_is_never_silent():
+    late = np.concatenate([np.zeros(80000, np.float32), DRY])
+    for dry in (late, late[:50000], late[:0]):
+        assert trial_audio(dry, 8000).std() > 0.01
+
+
+def test_weights_that_are_not_finite_are_refused(tmp_path):
+    with pytest.raises(FormatError, match="not finite"):
+        export(linear(70, bias=np.nan), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("other", "cause"), [(wavenet(44100), "sample rate"), (recurrent(cell="gru"), "NAM has no GRU")]
+)
+def test_models_that_cannot_share_a_container_are_refused(other, cause, tmp_path):
+    with pytest.raises(FormatError, match=cause):
+        export_container([wavenet(), other], tmp_path, name="both", dry=DRY)
+
+
+@pytest.mark.parametrize(("gain", "subtype"), [(0.1, "PCM_24"), (5.0, "FLOAT"), (1e-6, "FLOAT")])
+def test_an_impulse_response_keeps_the_models_level(gain, subtype, tmp_path):
+    model = linear(1500, gain=gain)
+    written, _ = export(model, tmp_path)
+    assert written["ir.wav"].exact
+    assert soundfile.info(tmp_path / "ir.wav").subtype == subtype
+    assert esr(play(model, DRY), convolved(DRY, tmp_path / "ir.wav")) < 1e-6
+
+
+@pytest.mark.parametrize(("taps", "exact"), [(1024, False), (2048, True)])
+def test_shortening_is_stated_with_its_cost(taps, exact, tmp_path):
+    model = linear(1500)
+    file = export(model, tmp_path, settings=ExportSettings(ir_taps=taps))[0]["ir.wav"]
+    cost = esr(play(model, DRY), convolved(DRY, tmp_path / "ir.wav"))
+    assert soundfile.info(tmp_path / "ir.wav").frames == taps
+    assert file.esr_vs_model == pytest.approx(cost, rel=0.01, abs=1e-9)
+    assert file.exact == exact
+    assert file.note == (
+        ""
+        if exact
+        else f"It is shortened from 1,500 to 1,024 taps, which costs an ESR of {cost:.2g} against the model."
+    )
+
+
+@pytest.mark.parametrize(("trained", "wanted"), [(44100, 48000), (48000, 44100), (96000, 48000)])
+def test_a_resampled_response_keeps_its_gain_and_timing(trained, wanted, tmp_path):
+    model = linear(600, trained)  # loud from its very first tap, which is the hard case
+    settings = ExportSettings(ir_sample_rate=wanted)
+    file = export(model, tmp_path, chord(0.2, trained), settings=settings)[0]["ir.wav"]
+    response, rate = soundfile.read(tmp_path / "ir.wav")
+
+    def spectrum(taps, at):
+        return np.exp(-2j * np.pi * np.outer(np.geomspace(50, 12000, 200), np.arange(len(taps))) / at) @ taps
+
+    wanted_spectrum = spectrum(model.weights["response"], trained)
+    assert rate == wanted
+    assert np.linalg.norm(spectrum(response, rate) - wanted_spectrum) < 0.02 * np.linalg.norm(wanted_spectrum)
+    assert f"resampled from {trained} to {wanted} Hz" in file.note
+
+
+def test_a_lone_filters_offset_is_not_dropped_silently(tmp_path):
+    written, _ = export(linear(70, bias=0.01), tmp_path)
+    assert "constant offset" in written["ir.wav"].note
+    assert written["model.nam"].exact
+
+
+def test_a_hybrid_carries_any_skip_gain_and_offset_in_its_two_files(tmp_path):
+    model = combine("series", recurrent(44100, skip_gain=-0.3), linear(80, 44100, bias=0.003))
+    written, _ = export(model, tmp_path)
+    assert "play ir.wav after the network" in written["model.aidax"].note
+    dry = np.pad(SHORT, (80, 0))
+    for player, file in ((play_aidax, "model.aidax"), (play_proteus, "proteus.json")):
+        assert (
+            esr(play(model, SHORT), convolved(player(tmp_path / file, dry), tmp_path / "ir.wav")[80:]) < 1e-6
+        )
+    assert written["ir.wav"].esr_vs_model < 1e-6
+
+
+def test_an_input_filter_exports_as_a_response_before_the_network(tmp_path):
+    model = combine("series", linear(80), wavenet())
+    written, _ = export(model, tmp_path)
+    assert "play ir.wav before the network" in written["model.nam"].note
+    assert (
+        esr(play(model, DRY), play(load_any(tmp_path / "model.nam"), convolved(DRY, tmp_path / "ir.wav")))
+        < 1e-6
+    )

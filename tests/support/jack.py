@@ -1,0 +1,137 @@
+"""A real JACK server on its dummy driver, with a simulated rig that PortAudio lists as a sound card."""
+
+import ctypes
+import ctypes.util
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+PERIOD = 2048
+PATIENCE_SECONDS = 180
+_POINTER, _PROCESS = ctypes.c_void_p, ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_uint32, ctypes.c_void_p)
+_NO_START_SERVER, _NAMED_SERVER, _INPUT, _OUTPUT = 1, 4, 1, 2
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return value
+
+
+class Server:
+    """Synchronous, so that on a busy machine it waits (up to 5 s) for a client rather than skip it."""
+
+    def __init__(self, sample_rate):
+        self.name = f"ampfit-{secrets.token_hex(4)}"
+        self.environment = os.environ | {
+            "JACK_DEFAULT_SERVER": self.name,
+            "JACK_NO_START_SERVER": "1",
+            "JACK_NO_AUDIO_RESERVATION": "1",
+        }
+        options = ["--name", self.name, "--no-realtime", "--sync", "--timeout", "500"]
+        driver = ["-d", "dummy", "--rate", str(sample_rate), "--period", str(PERIOD)]
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.process = subprocess.Popen(["jackd", *options, *driver], env=self.environment, **quiet)
+        self.commands = []
+
+    def start(self, *arguments):
+        command = [sys.executable, "-m", "ampfit", *map(str, arguments)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        self.commands.append(subprocess.Popen(command, env=self.environment, **pipes))
+        return self.commands[-1]
+
+    def run(self, *arguments):
+        return finish(self.start(*arguments))
+
+
+def finish(command):
+    output, _ = command.communicate(timeout=PATIENCE_SECONDS)
+    return command.returncode, output
+
+
+class Rig:
+    """The card "rig", with two jacks each way. Once ampfit is connected, `answer(heard, position)` makes each
+    block: it gets what ampfit sends, and returns what ampfit records, both as frames x 2."""
+
+    def __init__(self, server, answer):
+        self.heard, self._answer, self._connected_blocks = [], answer, 0
+        jack = self._jack = ctypes.CDLL(ctypes.util.find_library("jack"))
+        jack.jack_client_open.restype = jack.jack_port_register.restype = _POINTER
+        jack.jack_port_get_buffer.restype = ctypes.POINTER(ctypes.c_float)
+
+        def connect():
+            assert server.process.poll() is None, "jackd did not start"
+            return jack.jack_client_open(b"rig", _NO_START_SERVER | _NAMED_SERVER, None, server.name.encode())
+
+        def port(name, direction):
+            kind = b"32 bit float mono audio"
+            return _POINTER(
+                jack.jack_port_register(self._client, name, kind, *map(ctypes.c_ulong, (direction, 0)))
+            )
+
+        self._client = _POINTER(wait_for(connect))
+        self._inputs = [port(name, _INPUT) for name in (b"in_1", b"in_2")]
+        self._outputs = [port(name, _OUTPUT) for name in (b"out_1", b"out_2")]
+        self._callback = _PROCESS(self._process)
+        jack.jack_set_process_callback(self._client, self._callback, None)
+        assert jack.jack_activate(self._client) == 0
+
+    @property
+    def frames(self):
+        return len(self.heard) * PERIOD
+
+    def _process(self, frames, _):
+        def samples(port):
+            return np.ctypeslib.as_array(self._jack.jack_port_get_buffer(port, frames), (frames,))
+
+        answer = np.zeros((frames, 2))
+        if self._jack.jack_port_connected(self._outputs[0]):
+            heard = np.stack([samples(port) for port in self._inputs], axis=1)
+            answer[:] = self._answer(heard, self.frames)
+            self.heard.append(heard)
+        for port, signal in zip(self._outputs, answer.T, strict=True):
+            samples(port)[:] = signal
+        return 0
+
+    def close(self):
+        self._jack.jack_client_close(self._client)
+
+
+@contextmanager
+def studio(answer, sample_rate=48000):
+    """Yield a server of this test's own, and its rig."""
+    if not shutil.which("jackd") or not ctypes.util.find_library("portaudio"):
+        pytest.skip("needs jackd and PortAudio")
+    server, rig = Server(sample_rate), None
+    try:
+        rig = Rig(server, answer)
+        yield server, rig
+    finally:
+        for command in server.commands:
+            command.kill()
+            command.communicate()
+        if rig:
+            rig.close()
+        server.process.terminate()
+        server.process.wait()
+
+
+def looping(signal):
+    """An `answer` that plays frames x 2 round and round, so that it does not matter when ampfit starts."""
+    return lambda _heard, position: signal[np.arange(position, position + PERIOD) % len(signal)]
+
+
+def lag(reference, signal):
+    """By how many samples `signal` is late."""
+    size = len(reference) + len(signal)
+    spectra = [np.fft.rfft(x - x.mean(), size) for x in (reference, signal)]
+    return int(np.argmax(np.fft.irfft(spectra[0].conj() * spectra[1], size)))
