@@ -7,6 +7,7 @@ flat and unchecked.
 import math
 
 import numpy as np
+from llvmlite import ir
 
 from ampfit.audio.signal import Samples
 from ampfit.kernels.activations import fast_sigmoid, fast_tanh, sigmoid, tanh
@@ -15,7 +16,7 @@ from ampfit.kernels.caching import inline, jit
 from ampfit.kernels.denormals import flush_denormals, restore_denormals
 from ampfit.kernels.target import LANES, REGISTERS
 from ampfit.kernels.tracing import primitive
-from ampfit.kernels.values import VECTOR, Memory, Operand, Value, builder, convert
+from ampfit.kernels.values import INT8, INT32, VECTOR, Memory, Operand, Value, builder, call_llvm, convert
 
 __all__ = [
     "LANES", "REGISTERS", "aligned_zeros", "broadcast", "fast_sigmoid", "fast_tanh", "flush_denormals", "fma",
@@ -41,6 +42,15 @@ def store(array: Memory | Samples, index: Value | int, vector: Operand) -> None:
 def broadcast(array: Memory | Samples, index: Value | int) -> Value:
     """The float at `index`, in every lane."""
     return splat(_memory(array)[index])
+
+
+@primitive
+def prefetch(array: Memory | Samples, index: Value | int) -> None:
+    """Ask for the cache line at `index`, which may lie outside the array, without waiting for it."""
+    read, second_level, data = INT32(0), INT32(2), INT32(1)
+    call_llvm(
+        "llvm.prefetch.p0", ir.VoidType(), _memory(array).pointer(index, INT8), read, second_level, data
+    )
 
 
 def _memory(array: Memory | Samples) -> Memory:

@@ -7,7 +7,7 @@ registers, and compiles much faster than the same code would through Numba's typ
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from llvmlite import ir
@@ -111,7 +111,7 @@ def _register_operators() -> None:
     pairs = (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)
     for name in ("add", "sub", "mul", "truediv"):
         for spelling in (name, f"i{name}"):
-            _register(getattr(operator, spelling), lambda a, b, f=getattr(operator, name): f(a, b), *pairs)
+            _register(getattr(operator, spelling), partial(getattr(operator, name)), *pairs)
     _register(operator.neg, Value.__neg__, (VectorType,))
     _register(abs, Value.__abs__, (VectorType,))
 

@@ -9,7 +9,7 @@ from numba.core import cgutils
 
 from ampfit.kernels.target import LANES
 
-FLOAT, INDEX, INT32 = ir.FloatType(), ir.IntType(64), ir.IntType(32)
+FLOAT, INDEX, INT32, INT8 = ir.FloatType(), ir.IntType(64), ir.IntType(32), ir.IntType(8)
 VECTOR = ir.VectorType(FLOAT, LANES)
 
 _builders: list[Any] = []  # Numba compiles under a global lock
@@ -87,7 +87,7 @@ class Value:
     __lt__, __gt__, equals = _comparison("<"), _comparison(">"), _comparison("==")
 
     def __neg__(self) -> "Value":
-        return self * -1
+        return self * -1 if self.llvm.type == INDEX else Value(builder().fneg(self.llvm))
 
     def __abs__(self) -> "Value":
         return Value(call_llvm(f"llvm.fabs.{suffix(self.llvm)}", self.llvm.type, self.llvm))
@@ -116,7 +116,7 @@ class Memory:
         self.llvm, self.element = llvm, element
 
     def __add__(self, offset: Value | int) -> "Memory":
-        moved = builder().gep(self.llvm, [convert(offset, INDEX)], inbounds=True, source_etype=self.element)
+        moved = builder().gep(self.llvm, [convert(offset, INDEX)], source_etype=self.element)
         return Memory(moved, self.element)
 
     def pointer(self, index: Value | int, kind: Any) -> Any:

@@ -10,12 +10,15 @@ GRANULE = 4 * LANES  # samples in the widest tile; training's ranges start and s
 ABSENT = -1
 
 # Rows in a tile, best first. The kernels hold one unrolled loop for each.
-TILE_ROWS = (8, 6, 4, 3, 2, 1) if REGISTERS >= 32 else (4, 3, 2, 1)
+TILE_ROWS = (8, 4, 3, 2, 1) if REGISTERS >= 32 else (4, 3, 2, 1)
 
 
 def tile_vectors(rows: int) -> int:
-    """Vectors of time in a convolution tile: its sums, one row of input and a weight fit the registers."""
-    return next(vectors for vectors in (4, 2, 1) if (rows + 1) * vectors + 1 <= REGISTERS)
+    """Vectors of time in a convolution tile: its sums, one row of input and a weight fit the registers.
+
+    Sixteen sums keep the multipliers busy, and more would leave no room for finishing them.
+    """
+    return next(n for n in (4, 2, 1) if (rows + 1) * n + 1 <= REGISTERS and rows * n <= 16)
 
 
 def tile_columns(rows: int) -> int:
@@ -24,14 +27,17 @@ def tile_columns(rows: int) -> int:
 
 
 class Kind(IntEnum):
+    # Convolutions, by what each does to its sums before it stores them.
     CONVOLVE = 0
-    CORRELATE = 1
-    ADD = 2
-    CLEAR = 3
-    TANH = 4
-    FAST_TANH = 5
-    GATE = 6
-    TANH_BACKWARD = 7
+    CONVOLVE_RECTIFIER = 1
+    CONVOLVE_RECTIFIER_BACKWARD = 2
+    CONVOLVE_TANH_BACKWARD = 3
+
+    CORRELATE = 4
+
+    TANH = 5
+    FAST_TANH = 6
+    GATE = 7
     FAST_TANH_BACKWARD = 8
     GATED_TANH_BACKWARD = 9
     GATED_RECTIFIER_BACKWARD = 10
@@ -50,10 +56,12 @@ class Operation(NamedTuple, Generic[Field]):
     sources: Field  # how many rows `source` lists
     weights: Field  # where its packed weights start or, for a correlation, its sums
     slope: Field  # where a rectifier's negative slope is, among the packed weights
+    upcoming: Field  # for each source, the space and offset of a row to fetch into the cache meanwhile
     target: Field
     source: Field
     addend: Field
     kept: Field  # what the forward pass left for the backward one
+    tally: Field  # rows that the result is also added to
 
 
 OPERATION_FIELDS = len(Operation._fields)

@@ -1,11 +1,12 @@
 """Operations that treat each sample of each row on its own."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from ampfit.kernels.activations import fast_tanh, fast_tanh_slope, sigmoid, tanh
-from ampfit.kernels.simd import LANES, broadcast, fma, load, store, where_positive
-from ampfit.kernels.values import Memory, Value, steps
-from ampfit.kernels.wavenet_operations import Kind, Machine, Operation
+from ampfit.kernels.simd import LANES, broadcast, load, store, where_positive
+from ampfit.kernels.values import Memory, Value, steps, when
+from ampfit.kernels.wavenet_operations import ABSENT, Kind, Machine, Operation
 
 Pointwise = Callable[[Machine, Operation[Value]], None]
 
@@ -18,40 +19,31 @@ def _each(machine: Machine, operation: Operation[Value], *operands: Value) -> It
             yield [start + time for start in starts]
 
 
-def _add(machine: Machine, operation: Operation[Value]) -> None:
-    for target, source, addend in _each(
-        machine, operation, operation.target, operation.source, operation.addend
-    ):
-        store(target, 0, load(source, 0) + load(addend, 0))
+def _tallied(
+    machine: Machine, operation: Operation[Value], result: Callable[[Memory, Memory], Value]
+) -> None:
+    """target = result(target, source), which is also added to the tally if there is one."""
+    operands = operation.target, operation.source
+    with when(operation.tally.equals(ABSENT)):
+        for target, source in _each(machine, operation, *operands):
+            store(target, 0, result(target, source))
+    with when(operation.tally > ABSENT):
+        for target, source, tally in _each(machine, operation, *operands, operation.tally):
+            value = result(target, source)
+            store(target, 0, value)
+            store(tally, 0, load(tally, 0) + value)
 
 
-def _clear(machine: Machine, operation: Operation[Value]) -> None:
-    for (target,) in _each(machine, operation, operation.target):
-        store(target, 0, 0.0)
+def _gated(target: Memory, source: Memory) -> Value:
+    """The sigmoid replaces its argument, for the backward pass."""
+    opening = sigmoid(load(source, 0))
+    store(source, 0, opening)
+    return load(target, 0) * opening
 
 
-def _activation(function: Callable[[Value], Value]) -> Pointwise:
-    def activate(machine: Machine, operation: Operation[Value]) -> None:
-        for target, source in _each(machine, operation, operation.target, operation.source):
-            store(target, 0, function(load(source, 0)))
-
-    return activate
-
-
-def _gate(machine: Machine, operation: Operation[Value]) -> None:
-    """target *= sigmoid(source). The sigmoid replaces its argument, for the backward pass."""
-    for target, source in _each(machine, operation, operation.target, operation.source):
-        opening = sigmoid(load(source, 0))
-        store(source, 0, opening)
-        store(target, 0, load(target, 0) * opening)
-
-
-def _backward(derivative: Callable[[Value], Value]) -> Pointwise:
-    def scale(machine: Machine, operation: Operation[Value]) -> None:
-        for target, kept in _each(machine, operation, operation.target, operation.kept):
-            store(target, 0, load(target, 0) * derivative(load(kept, 0)))
-
-    return scale
+def _fast_tanh_backward(machine: Machine, operation: Operation[Value]) -> None:
+    for target, kept in _each(machine, operation, operation.target, operation.kept):
+        store(target, 0, load(target, 0) * fast_tanh_slope(load(kept, 0)))
 
 
 def _gated_backward(derivative: Callable[[Value, Value, Value], Value]) -> Pointwise:
@@ -81,15 +73,12 @@ def _gated_rectifier_derivative(output: Value, opening: Value, slope: Value) -> 
 
 
 FORWARD: dict[Kind, Pointwise] = {
-    Kind.ADD: _add,
-    Kind.CLEAR: _clear,
-    Kind.TANH: _activation(tanh),
-    Kind.FAST_TANH: _activation(fast_tanh),
-    Kind.GATE: _gate,
+    Kind.TANH: partial(_tallied, result=lambda _, source: tanh(load(source, 0))),
+    Kind.FAST_TANH: partial(_tallied, result=lambda _, source: fast_tanh(load(source, 0))),
+    Kind.GATE: partial(_tallied, result=_gated),
 }
 BACKWARD: dict[Kind, Pointwise] = {
-    Kind.TANH_BACKWARD: _backward(lambda output: fma(-output, output, 1.0)),
-    Kind.FAST_TANH_BACKWARD: _backward(fast_tanh_slope),
+    Kind.FAST_TANH_BACKWARD: _fast_tanh_backward,
     Kind.GATED_TANH_BACKWARD: _gated_backward(_gated_tanh_derivative),
     Kind.GATED_RECTIFIER_BACKWARD: _gated_backward(_gated_rectifier_derivative),
 }

@@ -38,16 +38,16 @@ def _operations(
             yield operation
 
 
-def _tile_rows(operation: Operation[Value], kind: Kind) -> Iterator[int]:
-    """Branches to the unrolled loop that fits the operation, if it is of this kind."""
-    with when(operation.kind.equals(kind.value)):
+def _tile_rows(operation: Operation[Value], condition: Value) -> Iterator[int]:
+    """If `condition` holds, branches to the unrolled loop that fits the operation."""
+    with when(condition):
         for rows in TILE_ROWS:
             with when(operation.rows.equals(rows)):
                 yield rows
 
 
 def _perform(machine: Machine, operation: Operation[Value], pointwise: Mapping[Kind, Pointwise]) -> None:
-    for rows in _tile_rows(operation, Kind.CONVOLVE):
+    for rows in _tile_rows(operation, operation.kind < Kind.CORRELATE.value):
         convolve(machine, operation, rows)
     for kind, function in pointwise.items():
         with when(operation.kind.equals(kind.value)):
@@ -70,7 +70,7 @@ def _train_block(
     machine = Machine(*arrays)
     for operation in _operations(machine.table, first, last, start, stop):
         _perform(machine, operation, FORWARD | BACKWARD)
-        for rows in _tile_rows(operation, Kind.CORRELATE):
+        for rows in _tile_rows(operation, operation.kind.equals(Kind.CORRELATE.value)):
             correlate(machine, operation, rows, sums)
 
 

@@ -1,14 +1,24 @@
 """The two register-tiled loops in which a WaveNet spends nearly all its time."""
 
-from ampfit.kernels.simd import LANES, broadcast, fma, load, splat, store, where_positive
+from ampfit.kernels.simd import (
+    LANES,
+    LINE_FLOATS,
+    broadcast,
+    fma,
+    load,
+    prefetch,
+    splat,
+    store,
+    where_positive,
+)
 from ampfit.kernels.values import Memory, Value, Variable, steps, when
-from ampfit.kernels.wavenet_operations import ABSENT, Machine, Operation, tile_columns, tile_vectors
+from ampfit.kernels.wavenet_operations import ABSENT, Kind, Machine, Operation, tile_columns, tile_vectors
 
 Tile = list[list[Variable]]
 
 
 def convolve(machine: Machine, operation: Operation[Value], rows: int) -> None:
-    """target = bias + addend + weights @ source, then the rectifier (or its derivative) if there is a slope.
+    """target = finish(bias + addend + weights @ source), where the operation's kind chooses `finish`.
 
     A tap of a dilated convolution is just another source row, shifted in time. The packed weights are
     (1 + sources, rows), biases first.
@@ -24,7 +34,18 @@ def convolve(machine: Machine, operation: Operation[Value], rows: int) -> None:
             samples = [load(source, lane) for lane in lanes]
             for row, sums in enumerate(tile):
                 _accumulate(sums, broadcast(column, row), samples)
+            _fetch_ahead(machine, operation, index, time, len(lanes) * LANES)
         _finish(machine, operation, tile, time)
+
+
+def _fetch_ahead(
+    machine: Machine, operation: Operation[Value], index: Value, time: Value, samples: int
+) -> None:
+    """The processor's own prefetcher loses track of this many rows. One row a source spreads the traffic."""
+    with when(operation.upcoming > ABSENT):
+        upcoming = machine.row(operation.upcoming + 2 * index, 0) + time
+        for line in range(0, samples, LINE_FLOATS):
+            prefetch(upcoming, line)
 
 
 def _accumulate(sums: list[Variable], factor: Value, samples: list[Value]) -> None:
@@ -43,16 +64,23 @@ def _finish(machine: Machine, operation: Operation[Value], tile: Tile, time: Val
     with when(operation.addend > ABSENT):
         for cell, place in zip(cells, places(operation.addend), strict=True):
             cell.set(cell.get() + load(place, 0))
-    with when(operation.slope > ABSENT):
+    with when(operation.kind.equals(Kind.CONVOLVE_RECTIFIER.value)):
         slope = broadcast(machine.weights, operation.slope)
-        with when(operation.kept.equals(ABSENT)):
-            for cell in cells:
-                cell.set(where_positive(cell.get(), cell.get(), cell.get() * slope))
-        with when(operation.kept > ABSENT):
-            for cell, place in zip(cells, places(operation.kept), strict=True):
-                cell.set(where_positive(load(place, 0), cell.get(), cell.get() * slope))
+        for cell in cells:
+            cell.set(where_positive(cell.get(), cell.get(), cell.get() * slope))
+    with when(operation.kind.equals(Kind.CONVOLVE_RECTIFIER_BACKWARD.value)):
+        slope = broadcast(machine.weights, operation.slope)
+        for cell, place in zip(cells, places(operation.kept), strict=True):
+            cell.set(where_positive(load(place, 0), cell.get(), cell.get() * slope))
+    with when(operation.kind.equals(Kind.CONVOLVE_TANH_BACKWARD.value)):
+        for cell, place in zip(cells, places(operation.kept), strict=True):
+            output = load(place, 0)
+            cell.set(cell.get() * fma(-output, output, 1.0))
     for cell, place in zip(cells, places(operation.target), strict=True):
         store(place, 0, cell.get())
+    with when(operation.tally > ABSENT):
+        for cell, place in zip(cells, places(operation.tally), strict=True):
+            store(place, 0, load(place, 0) + cell.get())
 
 
 def correlate(machine: Machine, operation: Operation[Value], rows: int, sums: Memory) -> None:

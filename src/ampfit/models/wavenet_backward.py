@@ -8,11 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ampfit.kernels.wavenet_operations import Kind
-from ampfit.kernels.wavenet_program import Program, Rows
+from ampfit.kernels.wavenet_program import Program
+from ampfit.kernels.wavenet_rows import Rows
 from ampfit.kernels.wavenet_run import Indices
+from ampfit.models.spec import ArraySpec
 from ampfit.models.wavenet_forward import Array, ForwardPlan, Layer, rectifier_slope
 
-BLOCK_SAMPLES = 256
+BLOCK_SAMPLES = 512  # longer than going forward: a correlation stores its sums once a block
 
 
 def _transposed(matrix: Indices) -> Indices:
@@ -20,10 +22,25 @@ def _transposed(matrix: Indices) -> Indices:
     return matrix.swapaxes(0, 1).reshape(matrix.shape[1], -1)
 
 
+def _derivative_kinds(array: ArraySpec, as_played: bool) -> tuple[Kind, list[Kind]]:
+    """The convolution that leads back into the activation, and the operations that must follow it."""
+    if array.activation != "tanh":
+        return (
+            (Kind.CONVOLVE, [Kind.GATED_RECTIFIER_BACKWARD])
+            if array.gated
+            else (Kind.CONVOLVE_RECTIFIER_BACKWARD, [])
+        )
+    if as_played:
+        # A gated rectifier of slope 1 deals with the gate alone.
+        return Kind.CONVOLVE, [Kind.GATED_RECTIFIER_BACKWARD] * array.gated + [Kind.FAST_TANH_BACKWARD]
+    return (Kind.CONVOLVE, [Kind.GATED_TANH_BACKWARD]) if array.gated else (Kind.CONVOLVE_TANH_BACKWARD, [])
+
+
 class BackwardPlan:
     """Adds the backward pass to `program`. Rows are gradients here, unless a layer or an array owns them.
 
-    `new_rows` gives rows that are zero wherever nothing writes them. `ones` is a row of ones: a bias is its weight.
+    `new_rows` gives rows that are zero wherever nothing writes them.
+    `ones` is a row of ones: a bias is its weight.
     """
 
     def __init__(
@@ -57,10 +74,12 @@ class BackwardPlan:
         buffers = [self._new_rows(channels * (2 if array.spec.gated else 1)) for _ in range(2)]
         stream = self._stream or self._new_rows(channels)
         for index, layer in enumerate(reversed(array.layers)):
+            summed = buffers[index % 2]
             self._pointwise_weights(array, layer, head_sum)
-            self._activation(array, layer, head_sum, buffers[index % 2])
+            self._activation(array, layer, head_sum, summed)
+            self._audio_weights(layer, summed)
             program.end_stage(BLOCK_SAMPLES)
-            self._dilated(layer, buffers[index % 2], stream)
+            self._dilated(layer, summed, stream)
         matrix, start = self._places[f"{array.name}.input.weight"], array.layers[0].input_start
         program.correlate(_transposed(matrix), array.input, stream, start)
         if array is not self._forward.arrays[0]:
@@ -74,7 +93,7 @@ class BackwardPlan:
         readers += [("mixer", head_sum, array.head_start)] if array.spec.mixer else []
         for name, gradient, start in readers:
             if gradient:
-                matrix, bias = (self._places[f"{layer.name}.{name}.{part}"] for part in ("weight", "bias"))
+                matrix, bias = self._forward.weight_and_bias(f"{layer.name}.{name}")
                 self._program.correlate(
                     np.c_[matrix[..., 0], bias], gradient, layer.activated + self._ones, start
                 )
@@ -88,31 +107,22 @@ class BackwardPlan:
             if gradient:
                 matrix = np.hstack([matrix, _transposed(self._places[f"{layer.name}.{name}.weight"])])
                 source += gradient
-        addend = None if array.spec.mixer else head_sum
-        fused_slope = None if layer.gate else slope
-        program.add(Kind.CLEAR, layer.input_start, start, target=summed)
-        program.convolve(main, matrix, source, start, addend=addend, slope=fused_slope, kept=layer.activated)
+        program.fill(summed, layer.input_start, start)
+        fused, separate = _derivative_kinds(array.spec, self._forward.as_played)
+        addend, kept = None if array.spec.mixer else head_sum, layer.activated
+        program.convolve(main, matrix, source, start, kind=fused, slope=slope, addend=addend, kept=kept)
+        for kind in separate:
+            if kind == Kind.FAST_TANH_BACKWARD:
+                program.add(kind, start, target=main, kept=layer.summed)
+            else:
+                gate, passed = summed[channels:], 1.0 if slope is None else slope
+                program.add(kind, start, slope=passed, target=main, addend=gate, kept=kept, source=layer.gate)
 
-        fast_tanh = slope is None and self._forward.as_played
-        if layer.gate:
-            # A rectifier of slope 1 passes the gradient on, for the fast tanh's own derivative to follow.
-            kind = (
-                Kind.GATED_TANH_BACKWARD if slope is None and not fast_tanh else Kind.GATED_RECTIFIER_BACKWARD
-            )
-            rows = {
-                "target": main,
-                "addend": summed[channels:],
-                "kept": layer.activated,
-                "source": layer.gate,
-            }
-            program.add(kind, start, None, weights=0, slope=1.0 if slope is None else slope, **rows)
-        elif slope is None and not fast_tanh:
-            program.add(Kind.TANH_BACKWARD, start, target=main, kept=layer.activated)
-        if fast_tanh:
-            program.add(Kind.FAST_TANH_BACKWARD, start, target=main, kept=layer.summed)
-
+    def _audio_weights(self, layer: Layer, summed: Rows) -> None:
         audio, bias = (self._places[f"{layer.name}.{name}"] for name in ("audio.weight", "dilated.bias"))
-        program.correlate(np.stack([audio.ravel(), bias]), self._forward.dry + self._ones, summed, start)
+        self._program.correlate(
+            np.stack([audio.ravel(), bias]), self._forward.dry + self._ones, summed, layer.start
+        )
 
     def _dilated(self, layer: Layer, summed: Rows, stream: Rows) -> None:
         program, matrix = self._program, _transposed(self._places[f"{layer.name}.dilated.weight"])

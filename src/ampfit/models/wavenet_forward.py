@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from ampfit.kernels.wavenet_operations import Kind
-from ampfit.kernels.wavenet_program import Program, Rows
+from ampfit.kernels.wavenet_program import Program
+from ampfit.kernels.wavenet_rows import Rows
 from ampfit.kernels.wavenet_run import Indices
 from ampfit.models.spec import ArraySpec, WaveNetSpec
 
@@ -86,6 +87,9 @@ class ForwardPlan:
         for index, array in enumerate(spec.arrays):
             self.output = self._array(str(index), array, is_last=index == len(spec.arrays) - 1)
 
+    def weight_and_bias(self, name: str) -> tuple[Indices, Indices]:
+        return self.places[f"{name}.weight"], self.places[f"{name}.bias"]
+
     def _array(self, name: str, array: ArraySpec, is_last: bool) -> Rows:
         program, source = self._program, self._stream
         head_sum = self._layout.rows(array.mixer or array.channels, array.head_kernel - 1)
@@ -94,11 +98,12 @@ class ForwardPlan:
         spans = [(kernel - 1) * step for kernel, step in zip(array.kernels, array.dilations, strict=True)]
         self._stream = self._layout.rows(array.channels, spans[0])
         program.convolve(self._stream, self.places[f"{name}.input.weight"], source, self._start)
+        program.fill(head_sum, self._head_start, addend=self._head)
         layers = []
         for index, span in enumerate([*spans[1:], 0]):
             program.end_stage(BLOCK_SAMPLES)
             layer = self._layer(f"{name}.{index}", array, array.kernels[index], array.dilations[index])
-            self._join_head(layer, head_sum)
+            self._activate(array, layer, head_sum)
             if not is_last or index < len(spans) - 1:
                 self._residual(layer, self._layout.rows(array.channels, span))
             layers.append(layer)
@@ -107,42 +112,61 @@ class ForwardPlan:
         return self._convolve_head(self.arrays[-1])
 
     def _layer(self, name: str, array: ArraySpec, kernel: int, dilation: int) -> Layer:
-        program, channels, slope = self._program, array.channels, rectifier_slope(array)
-        start = self._start = self._start + (kernel - 1) * dilation
-        activated = self._layout.passing_rows(channels, "activated")
-        fast_tanh = self.as_played and slope is None
-        summed = self._layout.passing_rows(channels, "summed") if fast_tanh else activated
-        gate = self._layout.passing_rows(channels, "gate") if array.gated else None
+        self._start += (kernel - 1) * dilation
+        activated = summed = self._layout.passing_rows(array.channels, "activated")
+        if self.as_played and array.activation == "tanh":
+            summed = self._layout.passing_rows(array.channels, "summed")
+        gate = self._layout.passing_rows(array.channels, "gate") if array.gated else None
+        return Layer(name, kernel, dilation, self._start, self._stream, summed, activated, gate)
 
-        source = self._stream.taps(kernel, dilation) + self.dry
-        bias = self.places[f"{name}.dilated.bias"]
-        matrices = [
-            self.places[f"{name}.{part}.weight"].reshape(len(bias), -1) for part in ("dilated", "audio")
-        ]
-        matrix = np.hstack(matrices)
-        program.convolve(summed, matrix[:channels], source, start, bias=bias[:channels], slope=slope)
-        if slope is None:
-            program.add(Kind.FAST_TANH if fast_tanh else Kind.TANH, start, target=activated, source=summed)
-        if gate:
-            program.convolve(gate, matrix[channels:], source, start, bias=bias[channels:])
-            program.add(Kind.GATE, start, target=activated, source=gate)
-        return Layer(name, kernel, dilation, start, self._stream, summed, activated, gate)
-
-    def _join_head(self, layer: Layer, head_sum: Rows) -> None:
-        program, start = self._program, self._head_start
-        if f"{layer.name}.mixer.weight" in self.places:
-            matrix, bias = (self.places[f"{layer.name}.mixer.{part}"] for part in ("weight", "bias"))
-            program.convolve(head_sum, matrix, layer.activated, start, bias=bias, addend=self._head)
-        else:
-            if self._head is None:
-                program.add(Kind.CLEAR, start, target=head_sum)
-            program.add(
-                Kind.ADD, start, target=head_sum, source=layer.activated, addend=self._head or head_sum
+    def _activate(self, array: ArraySpec, layer: Layer, head_sum: Rows) -> None:
+        """The head hears only the newest samples. The older ones just feed later layers."""
+        if array.mixer:
+            self._dilated(array, layer, layer.start, None, tally=None)
+            matrix, bias = self.weight_and_bias(f"{layer.name}.mixer")
+            self._program.convolve(
+                head_sum, matrix, layer.activated, self._head_start, bias=bias, addend=head_sum
             )
-        self._head = head_sum
+        else:
+            self._dilated(array, layer, layer.start, self._head_start, tally=None)
+            self._dilated(array, layer, self._head_start, None, tally=head_sum)
+
+    def _dilated(
+        self, array: ArraySpec, layer: Layer, start: int, stop: int | None, tally: Rows | None
+    ) -> None:
+        """The dilated convolution and its activation. Whichever operation comes last adds to `tally`."""
+        program, channels, slope, gate = self._program, array.channels, rectifier_slope(array), layer.gate
+        matrix, bias = self.weight_and_bias(f"{layer.name}.dilated")
+        matrix = np.column_stack(
+            [matrix.reshape(len(bias), -1), self.places[f"{layer.name}.audio.weight"].ravel()]
+        )
+        source = layer.stream.taps(layer.kernel, layer.dilation) + self.dry
+        main_tally = None if gate else tally
+        if slope is None:
+            program.convolve(
+                layer.summed + gate if gate else layer.summed, matrix, source, start, stop, bias=bias
+            )
+            kind = Kind.FAST_TANH if self.as_played else Kind.TANH
+            program.add(kind, start, stop, target=layer.activated, source=layer.summed, tally=main_tally)
+        else:
+            program.convolve(
+                layer.activated,
+                matrix[:channels],
+                source,
+                start,
+                stop,
+                bias=bias[:channels],
+                kind=Kind.CONVOLVE_RECTIFIER,
+                slope=slope,
+                tally=main_tally,
+            )
+            if gate:
+                program.convolve(gate, matrix[channels:], source, start, stop, bias=bias[channels:])
+        if gate:
+            program.add(Kind.GATE, start, stop, target=layer.activated, source=gate, tally=tally)
 
     def _residual(self, layer: Layer, stream: Rows) -> None:
-        matrix, bias = (self.places[f"{layer.name}.residual.{part}"] for part in ("weight", "bias"))
+        matrix, bias = self.weight_and_bias(f"{layer.name}.residual")
         self._program.convolve(stream, matrix, layer.activated, layer.start, bias=bias, addend=layer.stream)
         self._stream = stream
 

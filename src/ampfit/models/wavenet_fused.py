@@ -10,7 +10,8 @@ from ampfit.kernels.barrier import disband, new_team
 from ampfit.kernels.simd import LANES, LINE_FLOATS, aligned_zeros, round_up
 from ampfit.kernels.threads import Workers
 from ampfit.kernels.wavenet_operations import GRANULE
-from ampfit.kernels.wavenet_program import Program, Rows
+from ampfit.kernels.wavenet_program import Program
+from ampfit.kernels.wavenet_rows import Rows
 from ampfit.kernels.wavenet_run import Indices, train_stages
 from ampfit.models.spec import WaveNetSpec
 from ampfit.models.wavenet_backward import BackwardPlan
@@ -18,7 +19,7 @@ from ampfit.models.wavenet_forward import ForwardPlan, rectifier_slope, weight_c
 
 _WINDOW_SPACE, _THREAD_SPACE = 0, 1
 _PAGE_FLOATS = 1024
-_STAGGER = 9
+_STAGGER_FLOATS = 17 * LINE_FLOATS
 _SHORTEST_SHARE_SAMPLES = 1024  # on less, a thread would spend longer meeting its team than working
 _NAP_SECONDS = 2e-5
 
@@ -28,10 +29,8 @@ class _Space:
 
     def __init__(self, number: int, samples: int) -> None:
         # Rows a whole number of pages apart would all compete for the same few cache sets.
-        self._number, self._stride = (
-            number,
-            round_up(samples + GRANULE, _PAGE_FLOATS) + _STAGGER * LINE_FLOATS,
-        )
+        self._stride = round_up(samples + GRANULE, _PAGE_FLOATS) + _STAGGER_FLOATS
+        self._number = number
         self.size = 0
 
     def rows(self, count: int, history: int = 0) -> Rows:
@@ -59,6 +58,7 @@ class FusedWaveNet:
     ) -> None:
         if any((rectifier_slope(array) or 0.0) < 0 for array in spec.arrays):
             raise ValueError("the fused backward pass needs a negative_slope of 0 or more")
+        self._weights = np.empty(0, np.float32)  # packed, by each forward pass
         self._head_scale, self._weight_count = spec.head_scale, weight_count(spec)
         self._plan(spec, batch, window, threads, as_played)
         self._whole_windows = batch - batch % threads
@@ -76,7 +76,7 @@ class FusedWaveNet:
     def _plan(self, spec: WaveNetSpec, batch: int, window: int, threads: int, as_played: bool) -> None:
         context = spec.context_samples
         start = round_up(context, GRANULE)
-        program = Program(self._weight_count, start + window)
+        program = Program(self._weight_count, start + window, prefetch=True)
         kept = _Space(_WINDOW_SPACE, program.stop + max(array.head_kernel for array in spec.arrays))
         forward = ForwardPlan(spec, program, kept, start - context, as_played)
         self._forward = program.take_stages()
@@ -108,6 +108,8 @@ class FusedWaveNet:
         return np.multiply(self._unscaled_output, self._head_scale, out=self._output)
 
     def backward(self, output_gradient: Samples) -> Samples:
+        if not self._weights.size:
+            raise ValueError("the backward pass needs a forward pass first")
         np.multiply(output_gradient, self._head_scale, out=self._output_gradient)
         self._run(self._backward)
         gradient = np.zeros(self._weight_count + 1, np.float32)  # the last takes the tiles' padding

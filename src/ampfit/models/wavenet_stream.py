@@ -5,7 +5,8 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.kernels.simd import LINE_FLOATS, aligned_zeros, round_up
 from ampfit.kernels.wavenet_operations import GRANULE
-from ampfit.kernels.wavenet_program import Program, Rows
+from ampfit.kernels.wavenet_program import Program
+from ampfit.kernels.wavenet_rows import Rows
 from ampfit.kernels.wavenet_run import play
 from ampfit.models.model import Weights, flatten
 from ampfit.models.spec import WaveNetSpec
@@ -43,7 +44,7 @@ class WaveNetStream:
     def __init__(self, spec: WaveNetSpec, weights: Weights, as_played: bool = False) -> None:
         # Small enough to stay in the cache, and large enough that rewinding the histories is rare.
         capacity = round_up(max(256, spec.context_samples // 32), _BLOCK_SAMPLES)
-        layout, program = _SlidingRows(capacity), Program(weight_count(spec), capacity)
+        layout, program = _SlidingRows(capacity), Program(weight_count(spec), capacity, prefetch=False)
         plan = ForwardPlan(spec, program, layout, -spec.context_samples, as_played)
         last_head = f"{len(spec.arrays) - 1}.head."
         scaled = {

@@ -1,0 +1,87 @@
+"""Playing speed of the streaming engine beside NAM Core in WebAssembly (@opendaw/nam-wasm).
+
+    npm install --prefix tests/players
+    python benchmarks/playing.py [--block SAMPLES] [MODEL.nam ...]
+
+Both play the same file on one core, with the plugin's fast tanh; ampfit is called from Python once a block.
+Without files it plays a2, a1, wavenet and an LSTM with random weights, which cost as much as trained ones.
+"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from throughput import HERE, SAMPLE_RATE, networks
+
+from ampfit.audio.signal import Samples
+from ampfit.evaluation.metrics import esr
+from ampfit.export.load import load_any
+from ampfit.export.nam_writer import nam_document
+from ampfit.models.engine import open_stream
+from ampfit.models.model import Model
+from ampfit.models.spec import RecurrentSpec, wavenet_spec
+
+PLAYERS = HERE.parent / "tests" / "players"
+SECONDS = 2
+
+
+def write_random_models(folder: Path) -> list[Path]:
+    rng, presets = np.random.default_rng(0), networks()
+    specs = {name: wavenet_spec(presets[name]) for name in ("a2", "a1", "wavenet")}
+    for name, spec in (specs | {"lstm32": RecurrentSpec(cell="lstm", hidden=32)}).items():
+        weights = {key: np.float32(rng.uniform(-0.2, 0.2, shape)) for key, shape in spec.shapes().items()}
+        document = nam_document(Model(spec, weights, SAMPLE_RATE))
+        (folder / f"{name}.nam").write_text(json.dumps(document), encoding="utf-8")
+    return sorted(folder.glob("*.nam"))
+
+
+def play_ours(model: Model, dry: Samples, block: int) -> tuple[float, Samples]:
+    """Times real time, at the best of three runs after a first; and what that first one played."""
+    stream, out = open_stream(model, as_played=True), np.empty_like(dry)
+
+    def play() -> float:
+        began = time.perf_counter()
+        for start in range(0, len(dry), block):
+            stream.process(dry[start : start + block], out[start : start + block])
+        return time.perf_counter() - began
+
+    play()
+    first = out.copy()
+    return len(dry) / model.sample_rate / min(play(), play(), play()), first
+
+
+def play_peer(path: Path, sample_rate: int, dry: Samples, block: int, folder: Path) -> tuple[float, Samples]:
+    dry.tofile(folder / "dry.f32")
+    files = [HERE / "peers" / "play_nam.cjs", PLAYERS, path, folder / "dry.f32", folder / "wet.f32"]
+    done = subprocess.run(["node", *files, str(sample_rate), str(block)], check=True, stdout=subprocess.PIPE)
+    return float(done.stdout.splitlines()[-1]), np.fromfile(folder / "wet.f32", np.float32)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("files", nargs="*", type=Path, metavar="MODEL.nam")
+    parser.add_argument("--block", type=int, default=64, metavar="SAMPLES")
+    options = parser.parse_args()
+    if not (PLAYERS / "node_modules").is_dir():
+        parser.error("NAM Core is missing. Run: npm install --prefix tests/players")
+
+    dry = np.random.default_rng(0).standard_normal(SECONDS * SAMPLE_RATE, np.float32) / 10
+    print(f"Times real time on one core, in blocks of {options.block} samples.\n")
+    print("| Model | nam-wasm | ampfit | Ratio | ESR between the two |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for path in options.files or write_random_models(Path(folder)):
+            model = load_any(path)
+            ours, played = play_ours(model, dry, options.block)
+            peer, expected = play_peer(path, model.sample_rate, dry, options.block, Path(folder))
+            cells = f"{peer:.1f} | {ours:.0f} | {ours / peer:.1f}x | {esr(expected, played):.0e}"
+            print(f"| {path.stem} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+import os
+import threading
+
+import numba
+import pytest
+
+from ampfit.kernels.barrier import arrive, disband, have_arrived, new_team
+from ampfit.kernels.threads import Workers, available_cpus, quota_cpus
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity masks")
+def test_available_cpus_follow_the_affinity_mask():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert available_cpus() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, None),
+        ({"cpu.max": "max 100000\n"}, None),
+        ({"cpu.max": "150000 100000\n"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
+        ({"cpu/cpu.cfs_quota_us": "300000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 3),
+    ],
+)
+def test_a_containers_quota_is_read(tmp_path, files, expected):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    assert quota_cpus(tmp_path) == expected
+
+
+def test_tasks_run_at_the_same_time():
+    everyone, seen = threading.Barrier(3, timeout=30), []
+    Workers(3).run(lambda index: seen.append((everyone.wait(), index)[1]))
+    assert sorted(seen) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_a_failure_releases_the_other_task_and_is_raised(failing):
+    released, outcomes = threading.Event(), []
+
+    def task(index):
+        if index == failing:
+            raise MemoryError
+        outcomes.append(released.wait(30))
+
+    with pytest.raises(MemoryError):
+        Workers(2).run(task, on_failure=released.set)
+    assert outcomes == [True]
+
+
+def test_a_member_stops_waiting_until_the_whole_team_is_there():
+    @numba.njit
+    def meet(team, member, meeting):
+        arrive(team, member, meeting)
+        return have_arrived(team, len(team), meeting)
+
+    team = new_team(3)
+    assert [meet(team, member, 1) for member in (0, 2, 1, 0)] == [0, 0, 1, 1]
+    assert not meet(team, 0, 2)
+    disband(team)
+    assert meet(team, 0, 3)
