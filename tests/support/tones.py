@@ -34,3 +34,24 @@ def recovery_db(clean, decomposition):
     """The signal-to-error ratio of harmonic + transient."""
     error = clean - decomposition.harmonic - decomposition.transient
     return 10 * np.log10(np.sum(clean**2) / np.sum(error**2))
+
+
+def tone_set(seed, pitches_hz, snrs_db, seconds=1.0):
+    """Every kind at every SNR, with the pitches in rotation: (snr_db, clean, noisy)."""
+    random = np.random.default_rng(seed)
+    for row, kind in enumerate(KINDS):
+        for column, snr_db in enumerate(snrs_db):
+            clean = modulated_tone(kind, pitches_hz[(row + column) % len(pitches_hz)], random, seconds)
+            yield snr_db, clean, with_noise(clean, snr_db, random)
+
+
+def cents_off(samples, hz, sample_rate):
+    """How far the strongest spectral line within a semitone or so of `hz` is from it."""
+    size = 1 << 18
+    spectrum = np.abs(np.fft.rfft(samples * np.blackman(len(samples)), size))
+    low, high = (round(hz * ratio * size / sample_rate) for ratio in (0.93, 1.07))
+    top = low + np.argmax(spectrum[low:high])
+    assert spectrum[top] > 0.01 * spectrum.max(), "the fundamental is missing"
+    before, here, after = np.log(spectrum[top - 1 : top + 2])
+    line = top + (after - before) / (4 * here - 2 * before - 2 * after)
+    return 1200 * np.log2(line * sample_rate / size / hz)

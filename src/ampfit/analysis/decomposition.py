@@ -7,19 +7,19 @@ from typing import Literal
 import numpy as np
 
 from ampfit.analysis import descriptors
+from ampfit.analysis.choice import checked_fit, is_noisy, table_envelope
 from ampfit.analysis.descriptors import Frame, Modulation, hann
 from ampfit.analysis.harmonics import Envelope, fit_harmonics, refine_phase
-from ampfit.analysis.medians import split_by_medians
 from ampfit.audio.pitch import STEP_SECONDS, track_pitch
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError, ConfigError
 
+Model = Envelope | Literal["adaptive", "table"]
 Detector = Literal["moments", "sparsity"]
 
 HARMONICS = 40
 FRAME_PERIODS = 12
 _SHORTEST_FRAME_SECONDS = 1000 / 44_100
-_NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
 _BORROWED_STEPS = 2
 
 
@@ -51,11 +51,14 @@ class Decomposition:
 def decompose(
     samples: Samples,
     sample_rate: int,
-    envelope: Envelope | None = None,
+    model: Model = "adaptive",
     harmonics: int = HARMONICS,
     detector: Detector = "moments",
 ) -> Decomposition:
-    """Three signals that sum to the mono `samples`. Each frame chooses its own `envelope` unless given one."""
+    """Three signals that sum to the mono `samples`.
+
+    `model` is one envelope for all frames, the thesis's table, or the table with a check on its choice.
+    """
     samples = np.ascontiguousarray(samples, np.float32)
     if samples.ndim != 1 or not len(samples) or not np.isfinite(samples).all():
         raise AudioError("The signal must be one channel of finite samples. Pass one channel at a time.")
@@ -76,13 +79,12 @@ def decompose(
         if np.isnan(hz):
             unpitched[span] += window
         else:
-            period = sample_rate / hz
-            count = max(1, min(harmonics, int(period / 2 - 0.5)))
-            chosen = envelope or choose_envelope(modulation, _is_noisy(frame, period, count))
-            fitted = fit_harmonics(frame, refine_phase(frame, period, count), count, chosen)
+            chosen, fitted = _fit(frame, sample_rate / hz, harmonics, modulation, model)
             (transient if modulation == "transient" else harmonic)[span] += window * fitted[inside]
         frames.append(FrameChoice(centre / sample_rate, hz, modulation, transientness, chosen))
     if unpitched.any():
+        from ampfit.analysis.medians import split_by_medians  # scipy.signal is slow to import
+
         lasting, sudden = split_by_medians(samples.astype(np.float64), sample_rate)
         harmonic += unpitched * lasting
         transient += unpitched * sudden
@@ -90,11 +92,17 @@ def decompose(
     return Decomposition(*parts, samples - parts[0] - parts[1], tuple(frames))
 
 
-def choose_envelope(modulation: Modulation, noisy: bool) -> Envelope:
-    """The table of the thesis's section 7."""
-    if modulation == "transient":
-        return Envelope("breaks", 5)
-    return Envelope("degree", 6 if modulation == "much" else 2 if noisy else 3)
+def _fit(
+    frame: Frame, period_samples: float, harmonics: int, modulation: Modulation, model: Model
+) -> tuple[Envelope, Frame]:
+    harmonics = max(1, min(harmonics, int(period_samples / 2 - 0.5)))
+    phase = refine_phase(frame, period_samples, harmonics)
+    if isinstance(model, Envelope):
+        return model, fit_harmonics(frame, phase, harmonics, model)
+    proposed = table_envelope(modulation, is_noisy(frame, period_samples, harmonics))
+    if model == "table":
+        return proposed, fit_harmonics(frame, phase, harmonics, proposed)
+    return checked_fit(frame, phase, harmonics, proposed)
 
 
 def _modulation(frame: Frame, transientness: float, detector: Detector) -> Modulation:
@@ -102,12 +110,6 @@ def _modulation(frame: Frame, transientness: float, detector: Detector) -> Modul
     if detector == "moments":
         return by_moments
     return "transient" if transientness > 0.5 else "little" if by_moments == "little" else "much"
-
-
-def _is_noisy(frame: Frame, period_samples: float, harmonics: int) -> bool:
-    length = round(_NOISE_PERIODS * period_samples)
-    middle = frame[(len(frame) - length) // 2 :][:length]
-    return descriptors.noisy_share(middle, (harmonics + 0.5) / period_samples) > descriptors.NOISY_SHARE
 
 
 def _plan_frames(samples: Samples, sample_rate: int) -> Iterator[tuple[int, int, float]]:

@@ -18,6 +18,7 @@ from ampfit.files import written_aside
 _COLUMNS = 900
 _TOP_HZ = 12_000
 _RANGE_DB = 90
+_MARGINS = {"left": 0.08, "right": 0.9, "top": 0.95, "bottom": 0.06, "wspace": 0.13, "hspace": 0.12}
 
 
 def draw_decomposition(result: Decomposition, sample_rate: int, title: str, path: Path) -> None:
@@ -28,15 +29,15 @@ def draw_decomposition(result: Decomposition, sample_rate: int, title: str, path
         "Transient": result.transient,
         "Residual": result.residual,
     }
-    figure = Figure(figsize=(13, 10), layout="constrained")
+    figure = Figure(figsize=(13, 10))
     figure.suptitle(title, parse_math=False)
-    grid = figure.subplots(len(parts) + 1, 2, sharex=True)
+    grid = figure.subplots(len(parts) + 1, 2, sharex=True, gridspec_kw=_MARGINS)
     peak = float(np.abs(parts["Input"]).max()) or 1.0
     for (name, samples), (left, right) in zip(parts.items(), grid, strict=False):
         _waveform(left, samples, sample_rate)
         left.set(ylim=(-1.1 * peak, 1.1 * peak), ylabel=name)
         image = _spectrogram(right, samples / peak, sample_rate)
-    figure.colorbar(image, ax=grid[:-1, 1], label="dB below the input's peak", aspect=50)
+    figure.colorbar(image, figure.add_axes((0.92, 0.24, 0.012, 0.71)), label="dB from the input's peak")
     _choices(grid[-1, 0], result.frames)
     _pitch_and_transientness(grid[-1, 1], result.frames)
     for axes in grid[-1]:
@@ -72,7 +73,7 @@ def _choices(axes: Axes, frames: tuple[FrameChoice, ...]) -> None:
     rows = sorted(set(names))
     axes.plot([frame.seconds for frame in frames], [rows.index(name) for name in names], "|")
     axes.set_yticks(range(len(rows)), rows)
-    axes.set(ylim=(-0.6, len(rows) - 0.4), title="Each frame's model")
+    axes.set(ylim=(-0.6, len(rows) - 0.4), ylabel="Model")
 
 
 def _pitch_and_transientness(axes: Axes, frames: tuple[FrameChoice, ...]) -> None:

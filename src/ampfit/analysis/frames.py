@@ -44,7 +44,8 @@ def label_samples(dry: Samples, sample_rate: int) -> NDArray[np.uint8]:
     nearby = sliding_window_view(np.pad(rise_db, _FRAME_STEPS), 2 * _FRAME_STEPS + 1)
     onsets = np.flatnonzero((rise_db > _ATTACK_RISE_DB) & (nearby.argmax(axis=1) == _FRAME_STEPS))
     peak_db = np.concatenate([np.maximum.accumulate(note) for note in np.split(level_db, onsets)])
-    labels = np.where(level_db < peak_db - _DECAY_FALL_DB, Phase.DECAY, Phase.SUSTAIN).astype(np.uint8)
+    steady_db = sliding_window_view(np.pad(level_db, 1, "edge"), 3).max(axis=1)  # a bass note's level ripples
+    labels = np.where(steady_db < peak_db - _DECAY_FALL_DB, Phase.DECAY, Phase.SUSTAIN).astype(np.uint8)
     labels[np.minimum(onsets[:, None] + np.arange(_ATTACK_STEPS), len(labels) - 1)] = Phase.ATTACK
     # Frames just before an onset already hold some of the new note, so they follow what came before.
     behind_db = _frame_levels_db(power)[1:][: len(power)]

@@ -1,9 +1,11 @@
 """Least squares on harmonics whose amplitudes and phases move within a frame (Ruiz Esquiroz 2010, 1.2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import linalg
 
@@ -49,19 +51,35 @@ def refine_phase(frame: Frame, period_samples: float, harmonics: int) -> Frame:
 
 def fit_harmonics(frame: Frame, phase: Frame, harmonics: int, envelope: Envelope) -> Frame:
     """The closest sum of enveloped harmonics of `phase`, with errors weighted by a Hann window."""
-    basis = envelope.basis(len(frame))
+    return _nested_fits(frame, phase, harmonics, envelope.basis(len(frame)), [envelope.order + 1])[0]
+
+
+def fit_degrees(frame: Frame, phase: Frame, harmonics: int, degrees: Sequence[int]) -> dict[Envelope, Frame]:
+    """`fit_harmonics` for several degrees, at the price of the highest."""
+    basis = Envelope("degree", max(degrees)).basis(len(frame))
+    fits = _nested_fits(frame, phase, harmonics, basis, [degree + 1 for degree in degrees])
+    return {Envelope("degree", degree): fit for degree, fit in zip(degrees, fits, strict=True)}
+
+
+def _nested_fits(
+    frame: Frame, phase: Frame, harmonics: int, basis: Frame, sizes: Sequence[int]
+) -> list[Frame]:
+    """A fit with the first rows of `basis`, for each size. Its Cholesky factor is a corner of the whole."""
     weighted = basis * hann(len(frame))
     waves = _waves(phase, 2 * harmonics)
     cosines, sines = np.ascontiguousarray(waves.real), np.ascontiguousarray(waves.imag)
-    products = (weighted[:, None] * basis).reshape(-1, len(frame)).T
-    shape = (len(waves), len(basis), len(basis))
-    normal = _normal_matrix((cosines @ products).reshape(shape), (sines @ products).reshape(shape))
+    products = (weighted[:, None] * basis).reshape(-1, len(frame))
+    shape = (len(basis), len(basis), len(waves))
+    normal = _normal_matrix((products @ cosines.T).reshape(shape), (products @ sines.T).reshape(shape))
     # In a short frame neighbouring harmonics can stand in for each other; a faint ridge picks one answer.
     normal.flat[:: len(normal) + 1] += 1e-9 * normal.diagonal().max()
     carriers = np.vstack([cosines[1 : harmonics + 1], sines[1 : harmonics + 1]])
-    factor = linalg.cho_factor(normal.T, overwrite_a=True, check_finite=False)
-    weights = linalg.cho_solve(factor, (carriers @ (weighted * frame).T).ravel(), check_finite=False)
-    return np.asarray(np.sum((weights.reshape(len(carriers), -1).T @ carriers) * basis, axis=0))
+    factor, _ = linalg.cho_factor(normal.T, lower=True, overwrite_a=True, check_finite=False)
+    projections = ((weighted * frame) @ carriers.T).ravel()
+    halfway = linalg.solve_triangular(factor, projections, lower=True, check_finite=False)
+    corners = np.arange(len(halfway))[:, None] < np.multiply(sizes, len(carriers))
+    weights = linalg.solve_triangular(factor, halfway[:, None] * corners, "T", lower=True, check_finite=False)
+    return [np.sum((column.reshape(len(basis), -1) @ carriers) * basis, axis=0) for column in weights.T]
 
 
 def _normal_matrix(cosine_sums: Frame, sine_sums: Frame) -> Frame:
@@ -69,16 +87,24 @@ def _normal_matrix(cosine_sums: Frame, sine_sums: Frame) -> Frame:
 
     So sums over the frame for each multiple of the fundamental fill the matrix, with no design matrix.
     """
-    harmonics, size = len(cosine_sums) // 2, cosine_sums.shape[1]
-    row, column = np.ogrid[1 : harmonics + 1, 1 : harmonics + 1]
-    cos_sum, cos_difference = cosine_sums[row + column], cosine_sums[abs(row - column)]
-    sin_sum = sine_sums[row + column]
-    sin_difference = sine_sums[abs(row - column)] * np.sign(row - column)[..., None, None]
-    normal = np.empty((2, harmonics, size, 2, harmonics, size))
-    blocks = normal.transpose(0, 3, 1, 4, 2, 5)
-    blocks[0, 0], blocks[0, 1] = cos_difference + cos_sum, sin_sum - sin_difference
-    blocks[1, 0], blocks[1, 1] = sin_sum + sin_difference, cos_difference - cos_sum
-    normal /= 2
+    size, harmonics = len(cosine_sums), cosine_sums.shape[2] // 2
+    cos_sum, sin_sum = (
+        sliding_window_view(sums[..., 2:] / 2, harmonics, 2) for sums in (cosine_sums, sine_sums)
+    )
+    differences = np.arange(1 - harmonics, harmonics)
+    cos_difference, sin_difference = (
+        sliding_window_view(sums / 2, harmonics, 2)[..., ::-1]
+        for sums in (
+            cosine_sums[..., abs(differences)],
+            sine_sums[..., abs(differences)] * np.sign(differences),
+        )
+    )
+    normal = np.empty((size, 2, harmonics, size, 2, harmonics))
+    blocks = normal.transpose(1, 4, 0, 3, 2, 5)
+    np.add(cos_difference, cos_sum, out=blocks[0, 0])
+    np.subtract(sin_sum, sin_difference, out=blocks[0, 1])
+    np.add(sin_sum, sin_difference, out=blocks[1, 0])
+    np.subtract(cos_difference, cos_sum, out=blocks[1, 1])
     return normal.reshape(2 * harmonics * size, -1)
 
 

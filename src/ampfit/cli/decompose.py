@@ -21,6 +21,7 @@ def command(
     folder: Annotated[Path, typer.Argument(metavar="OUTDIR", help="Where the parts and the figure go.")],
     degree: Annotated[int | None, typer.Option(min=0, max=8, help="Fit this degree in every frame.")] = None,
     breaks: Annotated[int | None, typer.Option(min=1, max=8, help="Fit this many straight pieces.")] = None,
+    table: Annotated[bool, typer.Option("--table", help="Follow the thesis's table, with no check.")] = False,
     harmonics: Annotated[int, typer.Option(min=1, max=200, help="The most harmonics to fit.")] = 40,
     detector: Annotated[
         Detector,
@@ -30,19 +31,19 @@ def command(
     """Split a file into harmonic.wav, transient.wav and residual.wav, which sum to it, with a figure."""
     import numpy as np
 
-    from ampfit.analysis.decomposition import Decomposition, decompose
+    from ampfit.analysis.decomposition import Decomposition, Model, decompose
     from ampfit.analysis.figure import draw_decomposition
     from ampfit.analysis.harmonics import Envelope
     from ampfit.audio.files import read_audio, write_audio
     from ampfit.cli.effect import refuse_damage, refuse_overwriting
 
-    if degree is not None and breaks:
-        raise ConfigError(
-            "--degree and --breaks each fix the model. Give one, or neither to let frames choose."
-        )
-    envelope = (
-        Envelope("breaks", breaks) if breaks else None if degree is None else Envelope("degree", degree)
-    )
+    if (degree is not None) + bool(breaks) + table > 1:
+        raise ConfigError("--degree, --breaks and --table each choose the model. Give one, or none.")
+    model: Model = "table" if table else "adaptive"
+    if breaks:
+        model = Envelope("breaks", breaks)
+    elif degree is not None:
+        model = Envelope("degree", degree)
     for name in _PARTS:
         refuse_overwriting(folder / f"{name}.wav", [source])
     samples, sample_rate = read_audio(source)
@@ -51,7 +52,7 @@ def command(
     for channel in samples.T:
         is_copy = results and np.array_equal(channel, samples[:, 0])
         results.append(
-            results[0] if is_copy else decompose(channel, sample_rate, envelope, harmonics, detector.value)
+            results[0] if is_copy else decompose(channel, sample_rate, model, harmonics, detector.value)
         )
     energies = np.square(samples, dtype=np.float64).sum(axis=0)
     for name in _PARTS:

@@ -49,9 +49,8 @@ def command(
     write_audio(target, wet, sample_rate)
     peak = float(np.abs(wet).max())
     level = f"peak {20 * np.log10(peak):+.1f} dBFS" if peak else "silent"
-    print(
-        f"Wrote {target}: {len(wet) / sample_rate:.1f} s through {', '.join(x.effect for x in links)}; {level}."
-    )
+    names = ", ".join(link.effect for link in links)
+    print(f"Wrote {target}: {len(wet) / sample_rate:.1f} s through {names}; {level}.")
     if peak > 1:
         lower = -np.ceil(20 * np.log10(peak))
         typer.echo(f"Warning: it passes full scale. End the chain with `gain gain_db={lower:.0f}`.", err=True)

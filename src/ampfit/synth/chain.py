@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ampfit.audio.files import read_mono
-from ampfit.audio.signal import Samples, resample
+from ampfit.audio.signal import Samples
 from ampfit.config.effects import ConvolutionReverbSettings, EffectSettings, ModelEffectSettings
 from ampfit.errors import AudioError, ConfigError
 from ampfit.synth import delays, devices, modulation
@@ -52,16 +52,9 @@ def apply_chain(
                 raise ConfigError(f"{link.path}: nothing was given to play this model. Pass `play_model`.")
             wave = play_model(root / link.path, wave.astype(np.float32), sample_rate).astype(np.float64)
         elif isinstance(link, ConvolutionReverbSettings):
-            wave = delays.convolution_reverb(wave, _read_response(root / link.path, sample_rate), link.mix)
+            wave = delays.convolution_reverb(wave, sample_rate, *read_mono(root / link.path), link.mix)
         else:
             wave = _EFFECTS[link.effect](wave, sample_rate, link)
         if not np.abs(wave).max() < 1e12:
             raise ConfigError(f"The chain overflows at its {link.effect}. Lower the gains before it.")
     return wave.astype(np.float32)
-
-
-def _read_response(path: Path, sample_rate: int) -> Wave:
-    """At another rate the taps are scaled too, so that the gain stays the same."""
-    response, response_rate = read_mono(path)
-    padded = np.pad(response, (0, 256))
-    return resample(padded, response_rate, sample_rate).astype(np.float64) * (response_rate / sample_rate)

@@ -1,8 +1,11 @@
 """Echo and reverberation (Máspero et al. 2019, section 10.1)."""
 
+import math
+
 import numpy as np
 from scipy import signal
 
+from ampfit.audio.signal import Samples, resample
 from ampfit.config.effects import (
     EchoSettings,
     LowpassReverbSettings,
@@ -47,8 +50,17 @@ def schroeder_reverb(dry: Wave, sample_rate: int, settings: SchroederReverbSetti
     return (1 - settings.mix) * dry + settings.mix * tail
 
 
-def convolution_reverb(dry: Wave, response: Wave, mix: float) -> Wave:
-    return np.asarray((1 - mix) * dry + mix * signal.oaconvolve(dry, response[: len(dry)])[: len(dry)])
+def convolution_reverb(
+    dry: Wave, sample_rate: int, response: Samples, response_rate: int, mix: float
+) -> Wave:
+    """A response at another rate is resampled with room to ring on both sides, and keeps its gain."""
+    common_rate = math.gcd(sample_rate, response_rate)
+    room = 0 if sample_rate == response_rate else math.ceil(0.02 * common_rate)  # whole samples at both rates
+    padded = np.pad(response, room * response_rate // common_rate)
+    taps = resample(padded, response_rate, sample_rate).astype(np.float64) * (response_rate / sample_rate)
+    lead = room * sample_rate // common_rate
+    wet = signal.oaconvolve(dry, taps[: lead + len(dry)])[lead : lead + len(dry)]
+    return np.asarray((1 - mix) * dry + mix * wet)
 
 
 def _comb(dry: Wave, delay_samples: int, feedback: float) -> Wave:

@@ -23,7 +23,7 @@ def overdriven_guitar(hz: float, velocity: float, length: int, sample_rate: int,
     # A loop that inverts cannot latch at one rail, as the paper's does; it sounds after two trips.
     delay, taps = _loop(period / 2, sample_rate, ring_seconds=np.inf, treble_seconds=0.05)
     pluck = _pluck(period, _PICKUP_HZ * velocity / hz, random)
-    gain = 1 + min(1, 40 / hz)
+    gain = 1 + min(1, 500 / hz)  # less for high notes, whose edges would lock to whole samples
     wave = recirculate(fitted(0.3 * pluck, length), delay, -gain * taps, np.tanh)
     return _without_dc(wave, sample_rate)
 
