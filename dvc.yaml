@@ -40,6 +40,7 @@ stages:
       - build/align/${item.capture}
     outs:
       - build/split/${item.capture}
+      - build/baseline/${item.capture}.json
 
   train:
     matrix:
@@ -64,6 +65,7 @@ stages:
     cmd: python pipeline/evaluate.py "build/config/${item.capture}/${item.model}/evaluate.yaml"
     deps:
       - build/config/${item.capture}/${item.model}/evaluate.yaml
+      - build/baseline/${item.capture}.json
       - build/split/${item.capture}
       - build/train/${item.capture}/${item.model}/run.json
       - models/${item.capture}/${item.model}

@@ -1,5 +1,9 @@
 """Faults that the user can mend. The command line prints them as one message and exits with status 2."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class AmpfitError(Exception):
     """Bad input. The message names the file or setting, the cause and the remedy."""
@@ -19,3 +23,25 @@ class FormatError(AmpfitError):
 
 class TrainingError(AmpfitError):
     """Training that cannot start, or that diverged."""
+
+
+@contextmanager
+def exit_statuses() -> Iterator[None]:
+    """Turn bad input into one message and status 2, and Ctrl-C into status 130."""
+    try:
+        yield
+    except AmpfitError as error:
+        print(f"ampfit: {error}", file=sys.stderr)
+        sys.exit(2)
+    except OSError as error:
+        if error.filename is None and error.errno is None:
+            raise
+        where = f"{error.filename}: " if error.filename else ""
+        print(
+            f"ampfit: {where}{error.strerror}. Check the path, its permissions and the free space.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
+    except KeyboardInterrupt:
+        print("\nampfit: stopped. Run the same command again to carry on.", file=sys.stderr)
+        sys.exit(130)

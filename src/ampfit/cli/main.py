@@ -1,12 +1,13 @@
 """The `ampfit` command."""
 
+import io
 import sys
 from importlib import import_module
 from importlib.util import find_spec
 
 import typer
 
-from ampfit.errors import AmpfitError
+from ampfit.errors import exit_statuses
 
 COMMANDS = (
     "fit", "init", "check", "record", "render", "play", "export", "sweep", "compare", "promote", "ui", "log",
@@ -31,8 +32,8 @@ for _name in COMMANDS:
 
 
 def main() -> None:
-    try:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot hold every name
+            stream.reconfigure(errors="replace", line_buffering=True)
+    with exit_statuses():
         app()
-    except AmpfitError as error:
-        print(f"ampfit: {error}", file=sys.stderr)
-        sys.exit(2)

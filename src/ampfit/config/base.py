@@ -33,7 +33,7 @@ def suggestion(word: str, known: list[str]) -> str:
 def _describe(problem: Any, value: object) -> str:
     key = _typed_key(problem["loc"], value, missing=problem["type"] == "missing")
     if problem["type"] == "extra_forbidden":
-        return f"unknown key '{key}'. {suggestion(str(problem['loc'][-1]), _field_names(Settings))}"
+        return f"unknown key '{key}'. {suggestion(str(problem['loc'][-1]), known_keys(Settings))}"
     if problem["type"] == "missing":
         return f"'{key}' is missing. Add it."
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
@@ -52,5 +52,5 @@ def _typed_key(location: tuple[str | int, ...], value: Any, missing: bool) -> st
     return ".".join(map(str, [*steps, location[-1]] if missing else steps))
 
 
-def _field_names(kind: type[BaseModel]) -> list[str]:
-    return [*kind.model_fields, *(name for child in kind.__subclasses__() for name in _field_names(child))]
+def known_keys(kind: type[BaseModel]) -> list[str]:
+    return [*kind.model_fields, *(name for child in kind.__subclasses__() for name in known_keys(child))]

@@ -33,4 +33,6 @@ def read_yaml(path: Path, reader: YAML | None = None) -> Any:
         remedy = "Indent with spaces, name each key once, and put paths in 'single quotes'."
         raise ConfigError(f"{path}{line}: not valid YAML ({error.problem}). {remedy}") from None
     except (YAMLError, ValueError, RecursionError) as error:
-        raise ConfigError(f"{path}: not valid YAML ({str(error).splitlines()[0]}). Save it as plain text.") from None
+        raise ConfigError(
+            f"{path}: not valid YAML ({str(error).splitlines()[0]}). Save it as plain text."
+        ) from None

@@ -1,0 +1,48 @@
+"""`ampfit compare`"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from ampfit.cli.options import HERE, WorkspaceOption
+
+
+class Format(StrEnum):
+    text = "text"
+    markdown = "markdown"
+    csv = "csv"
+    json = "json"
+    latex = "latex"
+
+
+def command(
+    capture: Annotated[str | None, typer.Option(help="Only this capture's runs.")] = None,
+    sweep: Annotated[str | None, typer.Option(help="Only this sweep's runs.")] = None,
+    style: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="How to write the table.")
+    ] = Format.text,
+    min_speed: Annotated[
+        float, typer.Option(min=0, help="Recommend a model that plays this many times real time.")
+    ] = 1.0,
+    workspace: WorkspaceOption = HERE,
+) -> None:
+    """Print the table of runs in MLflow, and recommend a model."""
+    from ampfit.errors import ConfigError
+    from ampfit.report.table import format_table
+    from ampfit.workspace.params import check_known
+    from ampfit.workspace.reading import list_runs
+
+    rows = list_runs(workspace, capture, sweep)
+    if not rows:
+        if not (every := list_runs(workspace)):
+            raise ConfigError(
+                "MLflow has no finished run. Make one with `dvc repro`, or send old ones with `ampfit log`."
+            )
+        if capture:
+            check_known(capture, sorted({row.capture for row in every}), "capture")
+        raise ConfigError(
+            f"No finished run is in the sweep '{sweep}'. "
+            f"The sweeps are: {', '.join(sorted({row.sweep for row in every if row.sweep})) or 'none'}."
+        )
+    print(format_table(rows, style.value, min_speed).rstrip("\n"))

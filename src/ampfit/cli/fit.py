@@ -1,0 +1,31 @@
+"""`ampfit fit`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def command(
+    dry: Annotated[str, typer.Argument(help="What went into the device: a file, a folder or a quoted glob.")],
+    wet: Annotated[str, typer.Argument(help="What came out of it.")],
+    overrides: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[OVERRIDE]...", help="Hydra overrides: model=lstm training=quick"),
+    ] = None,
+    workspace: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Default: this folder if it is one, else ./ampfit-workspace."),
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The capture's name. Default: from the wet path.")] = None,
+) -> None:
+    """Train a model on a dry and a wet recording, and export it for players."""
+    from ampfit.errors import ConfigError
+    from ampfit.workspace.fit import fit
+
+    for override in overrides or []:
+        if "=" not in override and Path(override).exists():
+            raise ConfigError(
+                f"'{override}' is a third path, but fit takes two. Put each glob in \"quotes\"."
+            )
+    fit(dry, wet, workspace, name, overrides or [])

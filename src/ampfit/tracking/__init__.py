@@ -1,0 +1,1 @@
+"""Runs in MLflow. The files on disk are the truth: MLflow can always be told again."""

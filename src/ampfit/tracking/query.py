@@ -1,0 +1,35 @@
+"""Reads finished runs back from MLflow."""
+
+import json
+import shlex
+from pathlib import Path
+
+from ampfit.evaluation.ranking import Row
+from ampfit.tracking.info import tag
+from ampfit.tracking.store import local_database, open_store, tracking_errors
+from ampfit.tracking.tracker import CURVES
+
+
+def finished_rows(home: Path, capture: str | None = None, sweep: str | None = None) -> list[Row]:
+    """One row for each distinct result, oldest first. `Row.overrides` is quoted as for a shell."""
+    database = local_database(home)
+    if database and not database.exists():
+        return []
+    rows: dict[tuple[str, str, str], Row] = {}
+    with tracking_errors(home):
+        for run in open_store(home).search(f"tags.`{tag('complete')}` = 'true'"):
+            own = {name.removeprefix(tag("")): value for name, value in run.data.tags.items()}
+            if capture in (None, own["capture"]) and sweep in (None, own.get("sweep")):
+                row = Row(
+                    capture=own["capture"],
+                    model=own["model"],
+                    data_hash=own["data_hash"],
+                    metrics={
+                        name: value for name, value in run.data.metrics.items() if name not in CURVES.values()
+                    },
+                    sweep=own.get("sweep", ""),
+                    run_id=run.info.run_id,
+                    overrides=shlex.join(json.loads(own["overrides"])),
+                )
+                rows.setdefault((row.capture, row.model, own["key"]), row)
+    return list(reversed(rows.values()))

@@ -1,0 +1,90 @@
+"""MLflow's own UI, started lean and on loopback."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from http.client import HTTPConnection
+from pathlib import Path
+
+import psutil
+
+from ampfit.tracking.database import database_uri
+from ampfit.tracking.store import TrackingError, local_database, open_store, tracking_errors
+
+HOST = "127.0.0.1"
+
+
+def runs_page(home: Path, base_url: str) -> str:
+    """MLflow opens in its GenAI mode unless the link says otherwise."""
+    with tracking_errors(home):
+        experiment_id = open_store(home).experiment_id
+    return f"{base_url.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+
+
+@contextmanager
+def serving(home: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """Yield the address of the runs, and the server, once it answers."""
+    _check_free(port)
+    page = runs_page(home, f"http://{HOST}:{port}")
+    database = local_database(home)
+    uri = database_uri(database) if database else os.environ["MLFLOW_TRACKING_URI"]
+    command = [
+        sys.executable,
+        "-m",
+        "mlflow",
+        "ui",
+        "--backend-store-uri",
+        uri,
+        "--host",
+        HOST,
+        "--port",
+        str(port),
+    ]
+    log = home / ".ampfit" / "ui.log"
+    log.parent.mkdir(exist_ok=True)
+    # One worker and no job runner: a sixth of the default's memory.
+    environment = {**os.environ, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with log.open("wb") as output:
+        server = subprocess.Popen(
+            [*command, "--workers", "1"], cwd=home, env=environment, stdout=output, stderr=output
+        )
+    try:
+        while not _answers(port):
+            if server.poll() is not None:
+                raise TrackingError(f"MLflow's UI did not start. Its own words are in {log}.")
+            time.sleep(0.3)
+        yield page, server
+    finally:
+        _stop(server)
+
+
+def _check_free(port: int) -> None:
+    try:
+        socket.create_server((HOST, port)).close()
+    except OSError as error:
+        raise TrackingError(
+            f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another with --port."
+        ) from None
+
+
+def _answers(port: int) -> bool:
+    connection = HTTPConnection(HOST, port, timeout=5)
+    try:
+        connection.request("GET", "/health")
+        return connection.getresponse().status == 200
+    except OSError:
+        return False
+    finally:
+        connection.close()
+
+
+def _stop(server: "subprocess.Popen[bytes]") -> None:
+    with suppress(psutil.Error):
+        for child in psutil.Process(server.pid).children(recursive=True):
+            child.terminate()
+    server.terminate()
+    server.wait()

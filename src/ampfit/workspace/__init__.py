@@ -1,0 +1,1 @@
+"""The workspace: its files, its configuration, and the DVC graph that runs in it."""

@@ -1,0 +1,15 @@
+# What `dvc repro` trains: every model on every capture. docs/configuration.md lists the keys.
+format_version: 1
+
+# A capture is a dry signal and the same signal through a device: files, folders or globs.
+captures: {}
+
+# A model is a name and a list of Hydra overrides. The presets are in conf/model/.
+models: {}
+
+split:
+  method: contiguous # or per_take
+
+training:
+  steps: null # null is the standard budget
+  seed: 0

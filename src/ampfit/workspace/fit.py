@@ -1,0 +1,99 @@
+"""`ampfit fit`: add a capture and its models to params.yaml, and run their part of the graph."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ampfit.capture.pairing import find_pairs
+from ampfit.config.names import check_name, make_name
+from ampfit.config.project import CaptureSettings
+from ampfit.files import written_aside
+from ampfit.workspace.captures import set_capture, set_model
+from ampfit.workspace.composition import Composer, key_of, parse_override
+from ampfit.workspace.creation import EMPTY_PARAMS, TEMPLATE, open_or_create
+from ampfit.workspace.fingerprints import file_fingerprint
+from ampfit.workspace.graph import data_stages, reproduce
+from ampfit.workspace.layout import is_workspace, shown
+from ampfit.workspace.params import Params, read_params
+
+DEFAULT_FOLDER = Path("ampfit-workspace")
+PATH_KEYS = ("model.path", "training.warm_start")
+EXAMPLE_STEPS = 1500  # the short budget of the example params.yaml
+
+
+def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
+    folder = folder or (Path() if is_workspace(Path()) else DEFAULT_FOLDER)
+    exists = is_workspace(folder)
+    params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
+    composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
+
+    # Everything that can be refused is refused before anything is written.
+    overrides = [with_absolute_path(override) for override in typed]
+    changes = composer.capture_changes(composer.compose(overrides, "overrides"), overrides)
+    models = _models(composer, [*_standard_budget(params, overrides), *model_overrides(overrides)])
+    if name is not None:
+        check_name(name, "capture")
+    find_pairs(dry, wet, Path.cwd())
+
+    workspace = open_or_create(folder)
+    before = workspace.params.read_bytes()
+    capture = set_capture(workspace, name, Path(dry), Path(wet), changes)
+    names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
+    print(
+        f"Fitting {' and '.join(names)} to '{capture}' in {shown(workspace.root) if folder != Path() else 'this workspace'}"
+    )
+    with _undone_if_refused(workspace.params, before):
+        reproduce(workspace, data_stages(capture))
+    cells = [f"{stage}@{capture}-{model}" for model in names for stage in ("train", "evaluate", "export")]
+    reproduce(workspace, [*cells, f"report@{capture}", "survey"], configure=False)
+
+    from ampfit.workspace.stages import summary
+
+    summary.run(workspace, capture)
+
+
+def model_overrides(overrides: Sequence[str]) -> list[str]:
+    """Without the keys that are stored on the capture."""
+    return [item for item in overrides if key_of(item).partition(".")[0] not in CaptureSettings.model_fields]
+
+
+def with_absolute_path(override: str) -> str:
+    """A path is typed from the current folder, and read from the workspace."""
+    key, _, value = override.partition("=")
+    if key not in PATH_KEYS or value in ("", "null"):
+        return override
+    path = Path(value if Path(value).exists() else str(parse_override(override).value())).resolve()
+    file_fingerprint(path)
+    return f"{key}={json.dumps(path.as_posix(), ensure_ascii=False)}"
+
+
+def _models(composer: Composer, overrides: list[str]) -> dict[str, list[str]]:
+    if any(key_of(override) == "model" for override in overrides):
+        return {make_name(composer.model_preset(overrides, "overrides"), "model"): overrides}
+    presets = composer.compose(overrides, "overrides").fit_models or [
+        composer.model_preset(overrides, "overrides")
+    ]
+    models = {make_name(preset, "model"): [f"model={preset}", *overrides] for preset in presets}
+    for entry in models.values():
+        composer.compose(entry, "overrides")
+    return models
+
+
+def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
+    """Real recordings deserve more than the example's budget, unless the user has chosen one."""
+    chosen = {"training", "training.steps", "experiment"} & {key_of(override) for override in overrides}
+    is_example = params.sections.get("training", {}).get("steps") == EXAMPLE_STEPS
+    return ["training.steps=null"] if is_example and not chosen else []
+
+
+@contextmanager
+def _undone_if_refused(params: Path, before: bytes) -> Iterator[None]:
+    """A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again."""
+    try:
+        yield
+    except SystemExit as stop:
+        if stop.code == 2:
+            with written_aside(params) as aside:
+                aside.write_bytes(before)
+        raise

@@ -1,0 +1,102 @@
+"""params.yaml, read and checked."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ampfit.config.base import parse, suggestion
+from ampfit.config.names import check_name
+from ampfit.config.project import CaptureSettings, SharedSettings, Signals, section_values
+from ampfit.config.yaml_text import read_yaml
+from ampfit.errors import ConfigError
+
+FORMAT_VERSION = 1
+PRESET_GROUPS = ("experiment", "loss", "optimizer", "training")
+
+
+@dataclass(frozen=True)
+class CaptureEntry:
+    signals: Signals
+    sections: dict[str, Any]  # its own ingest, align, split and gear keys
+
+    def settings(self, shared: CaptureSettings, where: str) -> CaptureSettings:
+        return parse(CaptureSettings, merged(section_values(shared, CaptureSettings), self.sections), where)
+
+
+@dataclass(frozen=True)
+class Params:
+    captures: dict[str, CaptureEntry] = field(default_factory=dict)
+    models: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    presets: dict[str, str] = field(default_factory=dict)  # `training: quick` picks a preset for every run
+    sections: dict[str, Any] = field(default_factory=dict)
+
+
+def read_params(path: Path) -> Params:
+    values = _mapping(read_yaml(path), f"{path.name}")
+    version = values.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSION:
+        raise ConfigError(
+            f"{path.name}: format_version {version} is newer than this ampfit reads. Upgrade ampfit."
+        )
+    captures = _named(values.pop("captures", None), "capture")
+    models = _named(values.pop("models", None), "model")
+    presets = {group: values.pop(group) for group in PRESET_GROUPS if isinstance(values.get(group), str)}
+    sections = {name: value for name, value in values.items() if value is not None}
+    for name in sections.keys() - SharedSettings.model_fields.keys():
+        known = ["captures", "models", "experiment", *SharedSettings.model_fields]
+        raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
+    parse(SharedSettings, sections, path.name)
+    return Params(
+        captures={name: _capture(name, entry) for name, entry in captures.items()},
+        models={name: _overrides(name, entry) for name, entry in models.items()},
+        presets=presets,
+        sections=sections,
+    )
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in changes.items():
+        below = result.get(key)
+        result[key] = merged(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+    return result
+
+
+def check_known(name: str, known: Iterable[str], what: str) -> None:
+    if name not in (names := list(known)):
+        raise ConfigError(f"There is no {what} called '{name}'. There are: {', '.join(names) or 'none'}.")
+
+
+def _mapping(value: object, where: str) -> dict[str, Any]:
+    if value is not None and not isinstance(value, dict):
+        raise ConfigError(f"{where} must hold `name: value` lines. docs/configuration.md has an example.")
+    return {str(key): item for key, item in (value or {}).items()}
+
+
+def _named(value: object, what: str) -> dict[str, Any]:
+    entries = _mapping(value, f"params.yaml: '{what}s'")
+    seen: dict[str, str] = {}
+    for name in entries:
+        check_name(name, what)
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            raise ConfigError(
+                f"params.yaml: the {what}s '{twin}' and '{name}' would share a folder on Windows and macOS. Rename one."
+            )
+    return entries
+
+
+def _capture(name: str, entry: object) -> CaptureEntry:
+    where = f"params.yaml, capture '{name}'"
+    values = _mapping(entry, where)
+    sections = {key: values.pop(key) or {} for key in CaptureSettings.model_fields if key in values}
+    parse(CaptureSettings, sections, where)
+    return CaptureEntry(parse(Signals, values, where), sections)
+
+
+def _overrides(name: str, entry: object) -> tuple[str, ...]:
+    if not isinstance(entry, list) or not all(isinstance(item, str) for item in entry):
+        raise ConfigError(
+            f"params.yaml, model '{name}': must be a list of overrides, as in `{name}: [model=lstm, model.hidden=32]`."
+        )
+    return tuple(entry)

@@ -1,0 +1,49 @@
+"""Makes a run's recipe a model in params.yaml."""
+
+import shlex
+
+from ampfit.config.names import check_name
+from ampfit.errors import ConfigError
+from ampfit.evaluation.ranking import Row
+from ampfit.tracking.query import finished_rows
+from ampfit.workspace.captures import change_sections, set_model
+from ampfit.workspace.composition import Composer
+from ampfit.workspace.editing import edited, quote_names
+from ampfit.workspace.fit import model_overrides
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.params import read_params
+
+SHORTEST_ID = 6
+
+
+def promote(workspace: Workspace, run: str, sweep: str | None, name: str | None) -> str:
+    """`run` is a model's name in the table, or the start of an MLflow run id. Returns the name it is listed as."""
+    rows = _matching(finished_rows(workspace.home, sweep=sweep), run)
+    overrides = shlex.split(rows[0].overrides)
+    quote_names(workspace.params)
+    params = read_params(workspace.params)
+    composer = Composer(workspace.conf, params)
+    changes = composer.capture_changes(composer.compose(overrides, f"run '{run}'"), overrides)
+    name = check_name(name or rows[0].model, "model")
+    entry = model_overrides(overrides)
+    if params.models.get(name, tuple(entry)) != tuple(entry):
+        raise ConfigError(
+            f"params.yaml already has another model called '{name}'. Choose a new name with --name."
+        )
+    with edited(workspace.params) as document:
+        for capture in {row.capture for row in rows} & params.captures.keys():
+            change_sections(document["captures"][capture], changes)
+    return set_model(workspace, name, entry, capture=None)
+
+
+def _matching(rows: list[Row], run: str) -> list[Row]:
+    found = [
+        row for row in rows if row.model == run or (len(run) >= SHORTEST_ID and row.run_id.startswith(run))
+    ]
+    if not found:
+        raise ConfigError(f"No finished run is called '{run}'. `ampfit compare` lists the models.")
+    recipes = {tuple(sorted(shlex.split(row.overrides))): row for row in found}
+    if len(recipes) > 1:
+        choices = "; ".join(f"{row.run_id[:8]} ({row.overrides})" for row in recipes.values())
+        raise ConfigError(f"Several recipes are called '{run}'. Add --sweep, or give a run id: {choices}.")
+    return found

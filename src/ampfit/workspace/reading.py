@@ -1,0 +1,28 @@
+"""A workspace's captures and runs, for notebooks and scripts."""
+
+from pathlib import Path
+
+from ampfit.audio.parts import Parts
+from ampfit.evaluation.ranking import Row
+from ampfit.tracking.query import finished_rows
+from ampfit.workspace.data import data_file, load_prepared
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.params import check_known, read_params
+
+
+def list_captures(workspace: Path | str) -> list[str]:
+    """The captures in params.yaml that the graph has aligned and split."""
+    opened = Workspace.at(workspace)
+    return [name for name in read_params(opened.params).captures if data_file(opened, name).exists()]
+
+
+def load_parts(workspace: Path | str, capture: str) -> Parts:
+    """A capture's aligned training, validation and test parts."""
+    opened = Workspace.at(workspace)
+    check_known(capture, read_params(opened.params).captures, "capture")
+    return load_prepared(opened, capture).parts
+
+
+def list_runs(workspace: Path | str, capture: str | None = None, sweep: str | None = None) -> list[Row]:
+    """The finished runs in MLflow, oldest first."""
+    return finished_rows(Workspace.at(workspace).home, capture, sweep)

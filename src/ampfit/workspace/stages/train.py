@@ -1,0 +1,90 @@
+"""Train one model on one capture. `dvc repro`, `ampfit fit` and sweeps all come here."""
+
+import os
+import shutil
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from ampfit import __version__
+from ampfit.config.model import ImportedSettings
+from ampfit.export.load import load_any
+from ampfit.models.model import save_model
+from ampfit.tracking.info import RunInfo
+from ampfit.tracking.tracker import Tracker
+from ampfit.training.fit import fit_model
+from ampfit.training.job import Job
+from ampfit.training.result import Trained
+from ampfit.workspace.data import Prepared, load_prepared
+from ampfit.workspace.fingerprints import value_fingerprint
+from ampfit.workspace.layout import RunFolders, Workspace
+from ampfit.workspace.records import save_training
+from ampfit.workspace.resolved import Circumstances, TrainPlan, read_plan
+
+
+def run(workspace: Workspace, plan_file: Path) -> None:
+    _stop_with_parent()
+    plan = read_plan(plan_file, TrainPlan)
+    circumstances = read_plan(workspace.resolved("circumstances", plan.capture, plan.name), Circumstances)
+    data = load_prepared(workspace, plan.capture)
+    info = describe(plan, circumstances, data.data_hash)
+    folders = workspace.run_folders(plan.capture, plan.name)
+    train(workspace, plan, circumstances, info, data, folders, Tracker(workspace.home))
+    shutil.rmtree(workspace.checkpoints(info.key), ignore_errors=True)
+
+
+def describe(plan: TrainPlan, circumstances: Circumstances, data_hash: str, sweep: str = "") -> RunInfo:
+    decisive = plan.model_dump(mode="json", exclude={"capture", "name"})
+    return RunInfo(
+        capture=plan.capture,
+        model=plan.name,
+        key=value_fingerprint([decisive, data_hash]),
+        data_hash=data_hash,
+        code_version=f"{__version__}+{plan.code}",
+        settings={
+            "model": decisive["model"],
+            **decisive["recipe"],
+            **circumstances.capture.model_dump(mode="json"),
+            **circumstances.runtime.model_dump(mode="json"),
+        },
+        overrides=circumstances.overrides,
+        sweep=sweep,
+    )
+
+
+def train(
+    workspace: Workspace,
+    plan: TrainPlan,
+    circumstances: Circumstances,
+    info: RunInfo,
+    data: Prepared,
+    folders: RunFolders,
+    tracker: Tracker,
+) -> None:
+    job = Job(circumstances.runtime, workspace.checkpoints(info.key), label=f"{plan.capture}/{plan.name}")
+    with tracker.training(info) as add_point:
+        if isinstance(plan.model, ImportedSettings):
+            imported = load_any(workspace.home / plan.model.path)
+            trained = Trained(imported, curve=(), validation_esr=float("nan"), steps=0, seconds=0, backend="")
+        else:
+            start = plan.recipe.training.warm_start
+            job = replace(
+                job, warm_start=load_any(workspace.home / start) if start else None, on_point=add_point
+            )
+            trained = fit_model(data.parts, plan.model, plan.recipe, job)
+        save_model(trained.model, folders.model)
+        save_training(folders, info, trained)
+
+
+def _stop_with_parent() -> None:
+    """If only DVC is killed, nobody would collect this model. Its checkpoint waits for the next run."""
+    parent = os.getppid()
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if "DVC_STAGE" in os.environ:
+        threading.Thread(target=watch, daemon=True).start()
