@@ -1,11 +1,13 @@
 """Small devices to build listening tests from, and made-up answers that stay in tests."""
 
 import base64
+import csv
 import io
 import json
 
 import numpy as np
 import soundfile
+import yaml
 
 from ampfit.config.survey import SurveySettings
 from ampfit.listening.key import load_key
@@ -87,3 +89,60 @@ def save_answer(folder, document):
     path = folder / f"answers-{document['listener']}.json"
     path.write_text(json.dumps(document), encoding="utf-8")
     return path
+
+
+def forms_rows(workspace, key, picks):
+    """A Google Forms export, with one listener for each condition in `picks`."""
+    with (workspace / "survey/forms/blank-answers.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = [["Timestamp", *next(csv.reader(file))]]
+    for index, pick in enumerate(picks):
+        row = [f"2024/05/06 10:{index % 60:02d}:07 AM GMT-5"]
+        for trial in key.forms:
+            quality = {"(real)": 5 - index % 2, "cnn": 4 - index % 3, "rnn": 2}
+            row += [f"Audio {code_of(trial, pick)}", "Yes" if index % 3 else "No"]
+            row += [quality[condition] for condition in trial.clips.values()]
+        rows.append(row)
+    return rows
+
+
+def webmushra_rows(workspace, key, listeners):
+    """mushra.csv for the config as written. The training page is rated at random, as people do."""
+    config = yaml.safe_load((workspace / "survey/webmushra/ampfit.yaml").read_text(encoding="utf-8"))
+    _, training, (_, *pages), _ = config["pages"]
+    rows = [
+        [
+            "session_test_id",
+            "age",
+            "session_uuid",
+            "trial_id",
+            "rating_stimulus",
+            "rating_score",
+            "rating_time",
+            "rating_comment",
+        ]
+    ]
+    for index in range(listeners):
+        scores = {"reference": 100, "anchor35": 20, "anchor70": 40}
+        scores |= {code_of(trial, "cnn"): 80 + index for trial in key.webmushra}
+        for page in (training, *pages):
+            for stimulus in ("reference", "anchor35", "anchor70", *page["stimuli"]):
+                score = 3 if page is training else scores.get(stimulus, 60)
+                rows.append(
+                    [
+                        config["testId"],
+                        30,
+                        f"uuid-{index}",
+                        page["id"],
+                        stimulus,
+                        score,
+                        9000,
+                        "dull; así, no",
+                    ]
+                )
+    return rows
+
+
+def csv_text(rows, delimiter=","):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows(rows)
+    return text.getvalue()

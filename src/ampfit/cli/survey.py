@@ -58,7 +58,7 @@ def analyse(
     if not preview:
         for file in read:
             answers.store_file(file, workspace)
-    collected = answers.collect(read if preview and files else answers.stored_files(workspace))
+    collected = answers.collect(read if preview and files else answers.stored_files(workspace, package))
 
     results = Results(packages=())
     if collected.responses:
@@ -79,6 +79,6 @@ def analyse(
 
         save_results(results, workspace)
         typer.echo(
-            f"Saved {workspace / RESULTS_FILE}. Back up {workspace / 'listening'}: it cannot be remade."
+            f"Saved {workspace / RESULTS_FILE}. Back up its folder: keys and answers cannot be remade."
         )
         refresh_reports(workspace)

@@ -7,7 +7,7 @@ from pathlib import Path, PurePath
 
 from ampfit.errors import FormatError
 from ampfit.listening.forms_answers import read_forms
-from ampfit.listening.page_answers import parse_answer, unblind
+from ampfit.listening.page_answers import ANSWER_KIND, parse_answer, unblind
 from ampfit.listening.responses import Keyring, Reading
 from ampfit.listening.sheets import Sheet, csv_sheet, decoded, workbook_sheets
 from ampfit.listening.webmushra_answers import read_webmushra
@@ -60,9 +60,10 @@ def _unzipped(content: bytes, where: str) -> dict[str, bytes]:
 
 def _read_text(content: bytes, where: str, keyring: Keyring) -> list[Reading]:
     text = decoded(content, where)
-    if not text.lstrip().startswith("{"):
+    if not text.lstrip().startswith("{") and f'"{ANSWER_KIND}"' not in text:
         return _read_sheets([csv_sheet(text, where)], where, keyring)
-    answer = parse_answer(text, where)
+    # An answer pasted from a message may have words around it.
+    answer = parse_answer(text[text.find("{") : text.rfind("}") + 1], where)
     key = keyring.key(answer.package, where)
     return [Reading(key.package, [unblind(answer, key, where)], [])]
 
@@ -71,7 +72,7 @@ def _read_sheets(sheets: list[Sheet], where: str, keyring: Keyring) -> list[Read
     readings = [read_webmushra(sheet, keyring) or read_forms(sheet, keyring) for sheet in sheets]
     if not any(readings):
         raise FormatError(
-            f"{where}: has no headings that match the questions. Give an answer file, webMUSHRA's mushra.csv, "
+            f"{where}: has no headings that match the questions. Give an answer file, webMUSHRA's CSV, "
             "or a sheet whose headings start with the numbers in questions.txt (Q1, Q2...)."
         )
     return [reading for reading in readings if reading]

@@ -35,10 +35,10 @@ class Collected:
 
 
 def read_files(paths: Sequence[Path], workspace: Path, package: str | None = None) -> list[AnswerFile]:
-    """Read files and folders. One that names no package answers the one its folder is named for, or `package`."""
+    """Read files and folders. A file that names no package answers its folder's, or else `package`."""
     files, keyrings = [], dict[str | None, Keyring]()
     for path in (file for given in paths for file in _files_in(given)):
-        fallback = package or next((name for name in path.parts[-2::-1] if PACKAGE_ID.fullmatch(name)), None)
+        fallback = next((name for name in path.parts[-2::-1] if PACKAGE_ID.fullmatch(name)), package)
         keyring = keyrings.setdefault(fallback, Keyring(workspace, fallback))
         content = file_content(path)
         files.append(AnswerFile(path, content, read_answers(content, str(path), keyring)))
@@ -50,10 +50,10 @@ def describe(file: AnswerFile) -> str:
     return f"{file.path}: {counted(len(file.responses), 'response')}{f' to {packages}' if packages else ''}."
 
 
-def stored_files(workspace: Path) -> list[AnswerFile]:
+def stored_files(workspace: Path, package: str | None = None) -> list[AnswerFile]:
     folder = workspace / ANSWERS_FOLDER
     try:
-        return read_files([folder], workspace) if folder.is_dir() else []
+        return read_files([folder], workspace, package) if folder.is_dir() else []
     except FormatError as error:
         raise FormatError(f"{error} To go on without that file, move it out of {folder}.") from None
 
@@ -102,8 +102,8 @@ def _edited_sheets(files: Sequence[AnswerFile]) -> Iterator[str]:
     for (old_path, old), (new_path, new) in combinations(sheets, 2):
         if old & new and old - new:
             yield (
-                f"{old_path} overlaps {new_path}, but has {counted(len(old - new), 'other response')}, counted "
-                "too. If you corrected or deleted rows, remove the older file."
+                f"{old_path} overlaps {new_path}, but has {counted(len(old - new), 'other response')}, "
+                "counted too. If you corrected or deleted rows, remove the older file."
             )
 
 

@@ -6,7 +6,11 @@ from ampfit.listening.key import REAL, Key
 from ampfit.listening.outcomes import CaptureOutcome, Correlation
 from ampfit.listening.statistics import holm, rank_correlation
 
-_NOT_ABOUT_SOUND = ("baseline_", "weights", "times_real_time", "training_", "steps", "receptive_field")
+# Sizes, speeds, the ends of ESR's interval, and the errors of level and DC that the clips no longer have.
+_NOT_HEARD = (
+    "baseline_", "validation_", "training_", "weights", "steps", "times_real_time", "esr_low", "esr_high",
+    "loudness_error", "dc_error",
+)  # fmt: skip
 
 
 def correlations(key: Key, captures: Mapping[str, CaptureOutcome]) -> Iterator[Correlation]:
@@ -20,7 +24,7 @@ def correlations(key: Key, captures: Mapping[str, CaptureOutcome]) -> Iterator[C
         found = {
             metric: result
             for metric in sorted(shared, key=lambda name: (name != "esr", name))
-            if not metric.startswith(_NOT_ABOUT_SOUND)
+            if not metric.startswith(_NOT_HEARD)
             and (result := rank_correlation([v for v, _ in rated], [metrics[metric] for _, metrics in rated]))
         }
         for (metric, (rho, p)), p_holm in zip(

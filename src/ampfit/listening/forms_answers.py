@@ -42,7 +42,7 @@ def read_forms(sheet: Sheet, keyring: Keyring) -> Reading | None:
 
 
 def _heading(sheet: Sheet) -> Row | None:
-    """The first row that is most like questions. A cell such as 'Audio 2' may be either, so it counts less."""
+    """The first row most like questions. A bare 'Audio 2' may be an answer, so it hardly counts."""
 
     def likeness(row: Row) -> float:
         cells = filter(looks_like_a_question, row.cells)
@@ -58,7 +58,7 @@ def _named_package(sheet: Sheet, heading: Row) -> str | None:
         packages = sorted(set(PACKAGE_ID.findall(" ".join(cells))))
         if len(packages) > 1:
             raise FormatError(
-                f"{sheet.where}: mixes the questions of {' and '.join(packages)}. Save a sheet for each package."
+                f"{sheet.where}: mixes the questions of {' and '.join(packages)}. Give each its own sheet."
             )
         if packages:
             return packages[0]

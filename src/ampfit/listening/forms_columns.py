@@ -23,7 +23,9 @@ def match_columns(headings: Sequence[str], key: Key) -> dict[int, Question]:
     asked = list(questions(key))
     candidates = {column: text for column, text in enumerate(headings) if not _QUIZ_COLUMN.search(text)}
     columns: dict[int, Question] = {}
-    for column, heading in candidates.items():
+    # Where titles were copied whole, a number without the package id marks a question of the organiser's own.
+    copied = {column: text for column, text in candidates.items() if key.package in text}
+    for column, heading in (copied or candidates).items():
         number = _NUMBER.match(heading)
         numbered = [question for question in asked if number and question.number == int(number[1])]
         if numbered and _agrees(numbered[0], heading, key):
@@ -45,7 +47,8 @@ def _agrees(question: Question, heading: str, key: Key) -> bool:
 def _by_wording(heading: str, asked: list[Question], key: Key) -> list[Question]:
     meaning = _meaning(heading, key)
     fitting = [question for question in asked if (question.kind, question.clip) == meaning]
-    return [question for question in fitting if _name(question.trial.capture).search(heading)] or fitting
+    rest = _WORDS["choice"].sub("", heading)
+    return [question for question in fitting if _name(question.trial.capture).search(rest)] or fitting
 
 
 def _meaning(heading: str, key: Key) -> tuple[str, str] | None:

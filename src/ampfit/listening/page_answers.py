@@ -10,7 +10,7 @@ from ampfit.listening.key import Key, Trial
 from ampfit.listening.responses import Judgement, Response
 from ampfit.listening.stored import Record, first_problem
 
-_KIND, _VERSION = "ampfit listening answer", 1
+ANSWER_KIND, _VERSION = "ampfit listening answer", 1
 _SCALES = {"identify": range(1, 6), "mushra": range(101), "abx": range(0)}
 _REMEDY = "Ask the listener to download it again."
 
@@ -40,8 +40,8 @@ def parse_answer(text: str, where: str) -> Answer:
         document = json.loads(text)
     except (ValueError, RecursionError):
         raise FormatError(f"{where}: not valid JSON, perhaps cut short. {_REMEDY}") from None
-    if not isinstance(document, dict) or document.get("format") != _KIND:
-        raise FormatError(f"{where}: not an {_KIND} file. Check the path.")
+    if not isinstance(document, dict) or document.get("format") != ANSWER_KIND:
+        raise FormatError(f"{where}: not an {ANSWER_KIND} file. Check the path.")
     if isinstance(version := document.get("format_version"), int) and version > _VERSION:
         raise FormatError(f"{where}: its format is newer than this ampfit reads. Upgrade ampfit.")
     try:

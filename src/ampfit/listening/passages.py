@@ -12,8 +12,8 @@ SHORTEST_SECONDS = 1.0
 _COMFORTABLE_SECONDS = 4.0  # passages beyond the needed ones may not cut any below this
 _FRAMES_A_SECOND = 50
 _PLAYING_WITHIN_DB = 35
-_SILENCE_DBFS = -80
-_LONGEST_REST_SECONDS = 1.0
+_SILENCE_DBFS = -70
+_LONGEST_RESTS_SECONDS = (1.0, 4.0)  # the second only for playing too sparse for the first
 
 Span = tuple[int, int]
 
@@ -23,7 +23,17 @@ def find_passages(
 ) -> list[slice]:
     """Up to `wanted` passages, longest first, that share no sample and cross no join or long rest."""
     frame = max(1, sample_rate // _FRAMES_A_SECOND)
-    phrases = _phrases(dry, frame, joins, round(_LONGEST_REST_SECONDS * sample_rate))
+    for rest_seconds in _LONGEST_RESTS_SECONDS:
+        phrases = _phrases(dry, frame, joins, round(rest_seconds * sample_rate))
+        passages = _most_passages(phrases, sample_rate, seconds, needed, wanted)
+        if len(passages) >= needed:
+            break
+    return passages
+
+
+def _most_passages(
+    phrases: list[Span], sample_rate: int, seconds: float, needed: int, wanted: int
+) -> list[slice]:
     longest = int(seconds * sample_rate)
     for count in range(wanted, 0, -1):
         floor_seconds = SHORTEST_SECONDS if count <= needed else min(seconds, _COMFORTABLE_SECONDS)

@@ -64,6 +64,7 @@ class Keyring:
             raise FormatError(f"{where}: {self._workspace} has no listening keys. Check --workspace.")
         raise FormatError(
             f"{where}: does not name the package that it answers, and each package has another key. Add "
-            "--package ID, with the id at the top of the questions.txt that the form was made from. "
+            "--package ID, or put the file in listening/answers/ID/. The ID is at the top of the "
+            "questions.txt that the form was made from. "
             f"Newest first: {', '.join(packages[:8])}{', ...' if len(packages) > 8 else ''}."
         )

@@ -16,6 +16,7 @@ from ampfit.listening.collector import Collector, CollectorFullError
 from ampfit.listening.site import HostedSite, read_site
 
 MOST_BODY_BYTES = 2**20
+_PIECE_BYTES = 2**16
 _MOST_CONNECTIONS = 400  # browsers open six each
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
@@ -86,7 +87,8 @@ class _Handler(BaseHTTPRequestHandler):
         if not (length.isascii() and length.isdigit() and len(length) < 16):
             return self._refuse(HTTPStatus.LENGTH_REQUIRED, "no Content-Length")
         if int(length) > MOST_BODY_BYTES:
-            return self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "too large for an answer")
+            self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "too large for an answer")
+            return self._discard(min(int(length), 16 * MOST_BODY_BYTES))
         body = self.rfile.read(int(length))
         if self.path != "/answers":
             return self._refuse(HTTPStatus.NOT_FOUND, "answers go to /answers")
@@ -107,6 +109,11 @@ class _Handler(BaseHTTPRequestHandler):
     def log_message(self, format: str, *args: Any) -> None:
         """Listeners are promised that nothing records who they are."""
 
+    def _discard(self, length: int) -> None:
+        """Closing on unread data resets the connection, and the sender would never see the refusal."""
+        while length > 0 and (piece := self.rfile.read1(min(length, _PIECE_BYTES))):
+            length -= len(piece)
+
     def _refuse(self, status: HTTPStatus, reason: str) -> None:
         self._send(status, json.dumps({"error": reason}).encode(), "application/json")
 
@@ -119,5 +126,5 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if self.command != "HEAD":
             # In pieces, since the timeout covers a whole write and a phone may be slow.
-            for start in range(0, len(body), 2**16):
-                self.wfile.write(body[start : start + 2**16])
+            for start in range(0, len(body), _PIECE_BYTES):
+                self.wfile.write(body[start : start + _PIECE_BYTES])

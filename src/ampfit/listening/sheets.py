@@ -44,7 +44,9 @@ class Sheet:
                 yield row
 
     def error(self, row: Row, problem: str) -> FormatError:
-        return FormatError(f"{self.where}, row {row.number}: {problem}. Correct it, or delete the row.")
+        return FormatError(
+            f"{self.where}, row {row.number}: {problem}. Correct or clear it, or delete the row."
+        )
 
 
 def folded(text: str) -> str:
@@ -55,7 +57,7 @@ def folded(text: str) -> str:
 
 def number_in(cell: str) -> float | None:
     """'4', '4.0' or '4,0', also with a label after it, as in '4 - good'."""
-    match = re.fullmatch(r"['+]?(\d{1,3}(?:[.,]\d+)?)(?:[ .:=()-]+[a-z][a-z )]*)?", cell)
+    match = re.fullmatch(r"['+]?(\d{1,3}(?:[.,]\d+)?(?:e[+-]?\d\d?)?)(?:[ .:=()-]+[a-z][a-z )]*)?", cell)
     return float(match[1].replace(",", ".")) if match else None
 
 
@@ -69,8 +71,8 @@ def decoded(content: bytes, where: str) -> str:
             text = content.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text
+        if "\0" not in text[:100]:  # a stray one in a listener's comment does no harm
+            return text.replace("\0", "")
     raise FormatError(f"{where}: not a text file or an xlsx workbook. Save it as CSV or xlsx.")
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
-from ampfit.listening.key import PACKAGE_ID, Key, clip_codes, load_key
+from ampfit.listening.key import KEYS_FOLDER, PACKAGE_ID, Key, clip_codes, known_packages, load_key
 from ampfit.listening.wording import LANGUAGES, phrases
 
 MANIFEST = "survey.js"
@@ -36,21 +36,38 @@ def read_site(workspace: Path) -> HostedSite:
     """The package's own files and no others, set to send the answers to its host."""
     folder = workspace / "survey" / "package"
     try:
-        manifest = (folder / MANIFEST).read_bytes()
-        named = PACKAGE_ID.search(manifest.decode("latin-1"))
-        if not named:
-            raise FormatError(f"{folder / MANIFEST}: damaged. Run `dvc repro` to make it again.")
-        key = load_key(workspace, named[0])
+        if warning := missing_key_warning(workspace):
+            raise FormatError(warning)
+        key = load_key(workspace, _package_in(folder))
         if not key.page:
             raise FormatError(f"{folder}: has no clips. {' '.join(key.left_out)}".strip())
-        names = [*static_names(), *clip_names(key).values()]
+        names = [MANIFEST, *static_names(), *clip_names(key).values()]
         contents = {name: (folder / name).read_bytes() for name in names}
     except OSError as error:
         raise FormatError(
-            f"{error.filename}: cannot be read ({error.strerror}). Run `dvc repro` to build the listening test, "
-            "or check --workspace."
+            f"{error.filename}: cannot be read ({error.strerror}). Check --workspace, or run `dvc repro` to "
+            "build the listening test."
         ) from error
-    return HostedSite(key.package, contents | {MANIFEST: manifest + b"SURVEY.collects = true;\n"})
+    contents[MANIFEST] += b"SURVEY.collects = true;\n"
+    return HostedSite(key.package, contents)
+
+
+def missing_key_warning(workspace: Path) -> str | None:
+    """DVC can restore a package from its cache or a remote, but never its key."""
+    folder = workspace / "survey" / "package"
+    if not (folder / MANIFEST).exists() or _package_in(folder) in known_packages(workspace):
+        return None
+    return (
+        f"{folder}: its key is not in {workspace / KEYS_FOLDER}, so its answers cannot be read here. Copy "
+        "listening/keys/ from where it was built, or build a new one: dvc repro --force --single-item survey"
+    )
+
+
+def _package_in(folder: Path) -> str:
+    named = PACKAGE_ID.search((folder / MANIFEST).read_text(encoding="latin-1"))
+    if not named:
+        raise FormatError(f"{folder / MANIFEST}: damaged. Run `dvc repro` to make it again.")
+    return named[0]
 
 
 def static_names() -> list[str]:

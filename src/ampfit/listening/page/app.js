@@ -46,7 +46,8 @@ function showHeader() {
     });
   const steps = session.steps.length;
   const progress = element("progress", { max: steps || 1, value: Math.max(0, session.at), "aria-hidden": "true" });
-  document.querySelector("header").replaceChildren(element("span", {}, document.title), ...languages, progress);
+  const title = element("span", {}, session.at >= 0 && document.title);
+  document.querySelector("header").replaceChildren(title, ...languages, progress);
 }
 
 function showWelcome() {
