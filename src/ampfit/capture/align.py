@@ -1,32 +1,135 @@
-"""Removing the latency between dry and wet."""
+"""Removing the latency between dry and wet, mending what can be mended, and reporting what cannot."""
 
+import math
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
 
+from ampfit.audio.signal import Samples
+from ampfit.capture import timing_findings
 from ampfit.capture.capture import Capture, Take
+from ampfit.capture.diagnosis import diagnose
+from ampfit.capture.findings import Finding, raise_on_error
+from ampfit.capture.latency import Tracked, find_onsets
+from ampfit.capture.response import LEAD_SAMPLES, impulse_response
+from ampfit.capture.spectra import LOW_RATE, at_low_rate
+from ampfit.capture.timeline import Piece, Timeline, find_timeline, without_drift
 from ampfit.config.capture import AlignSettings
+
+_PLAIN_STRENGTH = 10  # a weaker match may be an octave fuzz
+_SINC_REACH = 48
 
 
 def align(capture: Capture, settings: AlignSettings) -> Capture:
-    spectra = [_spectra(take) for take in capture.takes]
-    cross, power = (np.sum(side, axis=0) for side in zip(*spectra, strict=True))
-    response = np.fft.fftshift(np.fft.irfft(cross / (power + 1e-6 * power.max())))
-    latency = settings.latency_samples
-    if latency is None:
-        onset = int(np.argmax(np.abs(response) > 0.2 * np.abs(response).max())) - 4096
-        latency = onset - settings.margin_samples
-    takes = []
-    for take in capture.takes:
-        start, stop = max(0, -latency), min(len(take.dry), len(take.wet) - latency)
-        wet = take.wet[start + latency : stop + latency]
-        takes.append(Take(take.name, take.dry[start:stop], wet, take.tag, start, latency))
-    around = response[4096 + latency - 64 : 4096 + latency + 448].astype(np.float32)
+    """Run every check that needs both signals. Raises UnusableCapture if a finding is an error.
+
+    A typed latency is used as it is, for all takes: drift and jumps are then reported, but not mended.
+    """
+    typed = settings.latency_samples
+    tracked = _track(capture)
+    findings = list(capture.findings)
+    for take, one in zip(capture.takes, tracked, strict=True):
+        findings += timing_findings.of_take(take, one.timeline, capture, mended=typed is None)
+    raise_on_error(findings)
+    measured = list(_measured_takes(capture, tracked, settings.margin_samples))
+    if typed is None:
+        takes = measured
+    else:
+        shift = _to_working_rate(typed, capture)
+        takes = [_cut(take, take.wet, 0, len(take.dry), shift, typed) for take in capture.takes]
+        findings += timing_findings.of_typed_latency(typed, measured, settings.margin_samples)
+    findings += timing_findings.of_overlap(capture, takes)
+    raise_on_error(findings)
+    findings += _findings_of_measured(measured, capture.sample_rate, typed is None)
     return replace(
-        capture, takes=tuple(takes), latency_samples=latency, response=around, response_lead_samples=64
+        capture,
+        takes=tuple(takes),
+        findings=tuple(findings),
+        latency_samples=_commonest_latency(takes),
+        response=impulse_response(takes, capture.sample_rate),
+        response_lead_samples=LEAD_SAMPLES,
     )
 
 
-def _spectra(take: Take) -> tuple[np.ndarray, np.ndarray]:
-    return signal.csd(take.dry, take.wet, nperseg=8192)[1], signal.welch(take.dry, nperseg=8192)[1]
+def _findings_of_measured(takes: list[Take], sample_rate: int, in_use: bool) -> list[Finding]:
+    return [*diagnose(takes, sample_rate), *(timing_findings.of_latencies(takes) if in_use else [])]
+
+
+def _track(capture: Capture) -> list[Tracked]:
+    """An octave fuzz rectifies, so its output follows the rectified dry signal and hardly the signal itself."""
+
+    def timelines(probes: list[Samples]) -> list[Timeline]:
+        pairs = zip(probes, wet_lows, strict=True)
+        return [find_timeline(at_low_rate(probe, capture.sample_rate), wet) for probe, wet in pairs]
+
+    def strength(found: list[Timeline]) -> float:
+        return float(np.median([timeline.strength for timeline in found]))
+
+    wet_lows = [at_low_rate(take.wet, capture.sample_rate) for take in capture.takes]
+    probes = [take.dry for take in capture.takes]
+    found = timelines(probes)
+    if strength(found) < _PLAIN_STRENGTH:
+        rectified = [np.abs(probe) for probe in probes]
+        other = timelines(rectified)
+        if (sum(one.related for one in other), strength(other)) > (
+            sum(one.related for one in found),
+            1.2 * strength(found),
+        ):
+            probes, found = rectified, other
+    return [
+        Tracked(probe, without_drift(take.wet, timeline.drift), timeline)
+        for probe, take, timeline in zip(probes, capture.takes, found, strict=True)
+    ]
+
+
+def _measured_takes(capture: Capture, tracked: list[Tracked], margin_samples: int) -> Iterator[Take]:
+    related = [(take, one) for take, one in zip(capture.takes, tracked, strict=True) if one.timeline.related]
+    onsets = find_onsets([one for _, one in related], capture.sample_rate)
+    for index, (take, one) in enumerate(related):
+        pieces = [
+            _cut_piece(capture, take, one.wet, piece, onsets[index, piece], margin_samples)
+            for piece in one.timeline.pieces
+        ]
+        yield from [piece for piece in pieces if len(piece.dry) >= capture.sample_rate // 4]
+
+
+def _cut_piece(capture: Capture, take: Take, wet: Samples, piece: Piece, onset: float, margin: int) -> Take:
+    whole = math.floor(onset)
+    latency = round(whole * capture.dry_file_rate / capture.sample_rate) - margin
+    start, stop = (-(-edge * capture.sample_rate // LOW_RATE) for edge in (piece.start, piece.stop))
+    stop = len(take.dry) if stop > len(take.dry) - capture.sample_rate // LOW_RATE - 2 else stop
+    # The margin is taken off after the change of rate, so that takes keep their exact spacing.
+    shift = whole + _to_working_rate(-margin, capture)
+    cut = _cut(take, wet, start, stop, shift, latency)
+    return replace(cut, wet=_advanced(cut.wet, onset - whole)) if onset != whole and len(cut.wet) else cut
+
+
+def _to_working_rate(latency_samples: int, capture: Capture) -> int:
+    return latency_samples * capture.sample_rate // capture.dry_file_rate
+
+
+def _cut(take: Take, wet: Samples, start: int, stop: int, shift: int, latency_samples: int) -> Take:
+    """The part of dry samples `start` to `stop` that `wet` covers, `shift` samples later."""
+    start = max(start, -shift)
+    stop = max(start, min(stop, len(take.dry), len(wet) - shift))
+    return Take(
+        take.name, take.dry[start:stop], wet[start + shift : stop + shift], take.tag, start, latency_samples
+    )
+
+
+def _advanced(samples: Samples, fraction: float) -> Samples:
+    """Earlier by a fraction of a sample, through a windowed sinc."""
+    offsets = np.arange(-_SINC_REACH, _SINC_REACH + 1) + fraction
+    taps = np.sinc(offsets) * np.cos(np.pi / 2 * offsets / (_SINC_REACH + 1)) ** 4
+    return np.convolve(samples, taps.astype(np.float32), "same").astype(np.float32, copy=False)
+
+
+def _commonest_latency(takes: list[Take]) -> int | None:
+    """Of the takes' first pieces, so that a jump does not change it."""
+    first: dict[str, int | None] = {}
+    lengths: Counter[int | None] = Counter()
+    for take in takes:
+        lengths[first.setdefault(take.name, take.latency_samples)] += len(take.dry)
+    return lengths.most_common(1)[0][0]

@@ -1,0 +1,141 @@
+"""What an aligned capture shows about the device and the way it was recorded."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ampfit.audio.signal import Samples, resample
+from ampfit.capture.agreement import disagreements, inverted_takes
+from ampfit.capture.capture import Take
+from ampfit.capture.dynamics import FRAME_SECONDS, Levels, band_levels, gated_frames, joined, looks_swapped
+from ampfit.capture.findings import Finding, clock, finding
+from ampfit.capture.modulation import find_modulation
+from ampfit.capture.noise import find_dropouts, noise_share
+from ampfit.capture.response import REACH_SECONDS, find_tail
+from ampfit.capture.spectra import LOW_RATE, at_low_rate, whitened
+
+T = TypeVar("T")
+_NOISY_ESR = 0.002
+
+
+@dataclass(frozen=True)
+class _Views:
+    """A take in the forms that the checks read."""
+
+    take: Take
+    start_seconds: float
+    low: tuple[Samples, Samples]
+    whitened: tuple[Samples, Samples]
+    levels: Levels
+
+
+def diagnose(takes: Sequence[Take], sample_rate: int) -> list[Finding]:
+    views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
+    if not views:
+        return []
+    findings = list(_modulation(views))
+    # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
+    if not findings and looks_swapped(joined([one.levels for one in views])):
+        message = (
+            "The dry signal is more compressed than the wet one, and amplifiers and pedals do the opposite. "
+            "The two are probably exchanged. Give the plain instrument first and the device's output second."
+        )
+        return [finding("swapped", message)]
+    return [*findings, *_memory(views), *_agreement(views), *_gate(views), *_noise(takes, sample_rate)]
+
+
+def _views(take: Take, sample_rate: int) -> _Views:
+    dry, wet = (
+        resample(np.require(one, np.float32, ["C", "W"]), sample_rate, LOW_RATE)
+        for one in (take.dry, take.wet)
+    )
+    low = at_low_rate(dry, LOW_RATE), at_low_rate(wet, LOW_RATE)
+    flat = whitened(low[0]), whitened(low[1])
+    return _Views(take, take.start_samples / sample_rate, low, flat, band_levels(dry, wet))
+
+
+def _by_take(views: Sequence[_Views], values: Sequence[T]) -> dict[str, list[T]]:
+    groups = defaultdict(list)
+    for one, value in zip(views, values, strict=True):
+        groups[one.take.name].append(value)
+    return groups
+
+
+def _modulation(views: Sequence[_Views]) -> Iterator[Finding]:
+    if modulation := find_modulation([one.low for one in views]):
+        what, cause = (
+            ("level", "tremolo")
+            if modulation.of_level
+            else ("tone or pitch", "chorus, flanger, phaser or vibrato")
+        )
+        message = (
+            f"Throughout, the wet signal's {what} moves by itself, at about {modulation.rate_hz:.2g} Hz, as with a "
+            f"{cause}. A model cannot follow that. Switch the effect off, record again, and add it after the model."
+        )
+        yield finding("time_varying", message)
+
+
+def _memory(views: Sequence[_Views]) -> Iterator[Finding]:
+    if tail := find_tail([one.whitened for one in views]):
+        what = (
+            f"echoes each note about {tail.seconds * 1000:.0f} ms later"
+            if tail.is_echo
+            else "rings on after each note"
+        )
+        message = (
+            f"Throughout, the wet signal {what}, as with a delay, a reverb or a live room. A model remembers "
+            f"about {REACH_SECONDS * 1000:.0f} ms. Switch the effect off or move the microphone closer, and record again."
+        )
+        yield finding("long_memory", message)
+
+
+def _agreement(views: Sequence[_Views]) -> Iterator[Finding]:
+    levels = {name: joined(group) for name, group in _by_take(views, [one.levels for one in views]).items()}
+    if len(levels) < 2:
+        return
+    remedy = "One model cannot match both. Leave the take out, or record it again."
+    for one in disagreements(levels):
+        how = f"differs in tone by {one.tone_db:.0f} dB or more from"
+        if abs(one.level_db) > 1.5:
+            how = f"comes out about {abs(one.level_db):.0f} dB {'louder' if one.level_db > 0 else 'quieter'} than"
+        message = f"Take '{one.take}' {how} take '{one.other}' for like playing. A knob or the microphone probably moved."
+        yield finding("takes_disagree", f"{message} {remedy}", one.take, 0)
+    for name in inverted_takes(_by_take(views, [one.whitened for one in views])):
+        message = f"Take '{name}' has the opposite polarity to the rest. A phase switch or a cable probably changed."
+        yield finding("takes_disagree", f"{message} {remedy}", name, 0)
+
+
+def _gate(views: Sequence[_Views]) -> Iterator[Finding]:
+    gated = [(one, shut) for one in views if (shut := gated_frames(one.levels)).any()]
+    if gated:
+        first, shut = gated[0]
+        seconds = first.start_seconds + (int(shut.argmax()) + 0.5) * FRAME_SECONDS
+        total_seconds = sum(int(frames.sum()) for _, frames in gated) * FRAME_SECONDS
+        message = (
+            f"Take '{first.take.name}': at {clock(seconds)} the wet signal falls silent while the dry one still "
+            f"sounds ({total_seconds:.1f} s in all). That is a noise gate, or a loose cable. A model learns a gate "
+            "badly: switch it off and record again."
+        )
+        yield finding("gated", message, first.take.name, seconds)
+
+
+def _noise(takes: Sequence[Take], sample_rate: int) -> Iterator[Finding]:
+    for take in takes:
+        if len(dropouts := find_dropouts(take, sample_rate)):
+            seconds = (take.start_samples + dropouts[0]) / sample_rate
+            more = f" and in {len(dropouts) - 1} more places" if len(dropouts) > 1 else ""
+            message = (
+                f"Take '{take.name}': the wet signal stops for a moment at {clock(seconds)}{more}. The computer "
+                "probably fell behind. Raise the audio buffer size, close other programs, and record again."
+            )
+            yield finding("dropout", message, take.name, seconds)
+    if (share := noise_share(takes, sample_rate)) > _NOISY_ESR:
+        message = (
+            f"Throughout, hiss or hum lies only {-10 * np.log10(share):.0f} dB below the wet signal. No model can "
+            f"predict noise, so the best possible ESR is about {share:.2g}. Record at a higher level, and look for "
+            "a ground loop or a noisy power supply."
+        )
+        yield finding("noisy", message)

@@ -1,0 +1,67 @@
+"""How the wet level follows the dry level: the wrong way round, or cut off by a gate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.spectra import LOW_RATE, Values, batches_of_spectra, decibels, power
+
+_FRAME, _HOP = 768, 384
+FRAME_SECONDS = _HOP / LOW_RATE
+_BAND_EDGES_HZ = np.array([60, 160, 320, 640, 1200, 2000, 2800, 3600])
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Power in frames x bands, in the recording's own units."""
+
+    dry: Values
+    wet: Values
+
+
+def band_levels(dry_low: Samples, wet_low: Samples) -> Levels:
+    def bands(low: Samples) -> Values:
+        edges = _BAND_EDGES_HZ * _FRAME // LOW_RATE
+        batches = (power(batch.astype(np.complex128)) for batch in batches_of_spectra(low, _FRAME, _HOP))
+        return np.concatenate([np.add.reduceat(batch, edges, axis=1)[:, :-1] for batch in batches]) + 1e-30
+
+    return Levels(bands(dry_low), bands(wet_low))
+
+
+def joined(levels: Sequence[Levels]) -> Levels:
+    return Levels(np.concatenate([one.dry for one in levels]), np.concatenate([one.wet for one in levels]))
+
+
+def looks_swapped(levels: Levels) -> bool:
+    """Devices squeeze dynamics or keep them. If the loud half of the playing widens, the pair is reversed."""
+    expected_db, wet_db = _expected_and_wet_db(levels)
+    sounding = (expected_db > np.quantile(expected_db, 0.95) - 35) & (wet_db > np.quantile(wet_db, 0.95) - 35)
+    if sounding.sum() < 20:
+        return False
+    dry_range, wet_range = (np.ptp(np.quantile(one[sounding], [0.3, 0.97])) for one in (expected_db, wet_db))
+    return bool(wet_range > 1.35 * dry_range + 0.7)
+
+
+def gated_frames(levels: Levels) -> NDArray[np.bool_]:
+    """Frames where the wet signal has dropped out, though the dry one sounds. None if they are only a few."""
+    expected_db, wet_db = _expected_and_wet_db(levels)
+    gain_db = wet_db - expected_db
+    loud_db = np.quantile(expected_db, 0.95)
+    usual_gain_db = np.median(gain_db[expected_db > loud_db - 10])
+    # A device need not pass on the dry signal's own hiss, but only a gate makes digital silence of it.
+    above_hiss = expected_db > max(loud_db - 45, np.quantile(expected_db, 0.01) + 6)
+    shut = (above_hiss & (gain_db < usual_gain_db - 18)) | (
+        (expected_db > loud_db - 60) & (gain_db < usual_gain_db - 45)
+    )
+    shut[: int(np.argmin(shut))] = False  # a recorder that started late is no gate
+    return np.asarray(shut & (shut.sum() * FRAME_SECONDS > 0.2) & (shut.mean() > 0.004))
+
+
+def _expected_and_wet_db(levels: Levels) -> tuple[Values, Values]:
+    """The level that a plain equaliser in the device's place would give, and the real one."""
+    gains = levels.wet.sum(axis=0) / levels.dry.sum(axis=0)
+    limited = np.minimum(gains, 100 * levels.wet.sum() / levels.dry.sum())
+    return decibels(levels.dry @ limited), decibels(levels.wet.sum(axis=1))

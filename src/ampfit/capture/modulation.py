@@ -1,0 +1,104 @@
+"""Finding a low-frequency oscillator: chorus, flanger, phaser, vibrato or tremolo.
+
+Distortion also changes a device's response from moment to moment, but as the playing does. An oscillator
+brings the same response back at a period that the dry signal does not have.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.spectra import LOW_RATE, Values, decibels, power, spectra_of, whitened
+
+_CHUNK = 20 * LOW_RATE
+_MOST_CHUNKS = 3
+_BLOCK, _HOP = 256, 64
+_STEPS_PER_SECOND = LOW_RATE / _HOP
+_REACH = 384  # 48 ms holds a chorus's second voice
+_PERIODS = slice(8, 750)  # in steps: 16 Hz down to one turn in 6 s
+_LINES = 4096
+
+
+@dataclass(frozen=True)
+class Modulation:
+    rate_hz: float
+    of_level: bool
+
+
+def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Modulation | None:
+    """Judged on a few of the longest stretches, most of which must agree."""
+    chunks = [
+        chunk
+        for dry, wet in low_pairs
+        for chunk in zip(*(np.array_split(one, 1 + len(dry) // _CHUNK) for one in (dry, wet)), strict=True)
+    ]
+    longest = max((len(dry) for dry, _ in chunks), default=0)
+    chunks = [(dry, wet) for dry, wet in chunks if len(dry) > max(0.6 * longest, LOW_RATE) and dry.any()]
+    chosen = chunks[len(chunks) // (2 * _MOST_CHUNKS) :: max(1, len(chunks) // _MOST_CHUNKS)][:_MOST_CHUNKS]
+    found = [one for dry, wet in chosen if (one := _sweep(dry, wet) or _tremolo(dry, wet))]
+    return found[0] if found and 2 * len(found) >= len(chosen) else None
+
+
+def _sweep(dry: Samples, wet: Samples) -> Modulation | None:
+    dry, wet = whitened(dry), whitened(wet)
+    changes = _changes_of_response(dry, wet)
+    after, before = _recurrence(changes[:, _REACH - 8 :]), _recurrence(changes[:, : _REACH - 8])
+    rhythm = maximum_filter1d(_recurrence(_changes_of_response(dry, dry)[:, _REACH + 16 :]), 5)
+    # A sweep shows after the onset. Notes that come back show before it too, and in the dry signal itself.
+    excess = np.minimum(after - 1.5 * np.maximum(rhythm, 0), 2.5 * (after - np.maximum(before, 0)))[_PERIODS]
+    ripple = 1.5 * np.median(np.abs((after - before)[_PERIODS]))
+    if excess.max() < max(0.012, 7 * ripple) and excess.max() < 0.06:
+        return None
+    first = int(np.argmax(excess > 0.5 * excess.max()))
+    period = _PERIODS.start + first + int(excess[first : first + 6].argmax())
+    return Modulation(_STEPS_PER_SECOND / period, of_level=False)
+
+
+def _changes_of_response(dry: Samples, wet: Samples) -> Samples:
+    """Steps x lags: each short block's correlation, less the part that all blocks share."""
+    size = _BLOCK + 2 * _REACH
+    blocks = sliding_window_view(dry, _BLOCK)[::_HOP] * np.hanning(_BLOCK).astype(np.float32)
+    around = sliding_window_view(np.pad(wet, _REACH), size)[::_HOP]
+    rows = fft.irfft(fft.rfft(around) * fft.rfft(blocks, size).conj())[:, : 2 * _REACH + 1]
+    rows /= np.sqrt(np.mean(rows**2, axis=1, keepdims=True) + 1)
+    shared = rows.mean(axis=0)
+    return np.asarray(rows - np.outer(rows @ shared / (shared @ shared + 1e-12), shared))
+
+
+def _recurrence(changes: Samples) -> Values:
+    """For each period, how much more alike rows that far apart are than rows at the periods around it."""
+    steps, lags = changes.shape
+    count = min(_PERIODS.stop, steps * 6 // 10)
+    size = fft.next_fast_len(steps + count, real=True)
+    likeness = fft.irfft(power(fft.rfft(changes, size, axis=0)).sum(axis=1), size)[:count]
+    likeness = likeness / (steps - np.arange(count)) / lags
+    return np.asarray(likeness - median_filter(likeness, 61, mode="nearest"))
+
+
+def _tremolo(dry: Samples, wet: Samples) -> Modulation | None:
+    dry_power, wet_power = (power(spectra_of(one, _BLOCK, 2 * _HOP))[:, 2:112] + 1e-6 for one in (dry, wet))
+    dry_db, wet_db = decibels(dry_power.sum(axis=1)), decibels(wet_power.sum(axis=1))
+    playing = np.clip((dry_db - np.quantile(dry_db, 0.95) + 40) / 10, 0, 1)
+    bands = decibels(np.add.reduceat(dry_power, [0, 4, 10, 20, 40, 74], axis=1))
+    past = [np.roll(dry_db, steps) for steps in (-1, 1, 3, 8)]
+    causes = np.column_stack([np.ones(len(dry_db)), dry_db, dry_db**2, bands, *past]) * playing[:, None]
+    wanted = np.maximum(wet_db, np.quantile(wet_db, 0.95) - 60) * playing
+    unexplained = wanted - causes @ np.linalg.lstsq(causes, wanted, rcond=None)[0]
+    hz = fft.rfftfreq(_LINES, 2 / _STEPS_PER_SECOND)
+    shares = _line_shares(unexplained, playing) * (hz > max(0.5, 4 * LOW_RATE / len(dry))) * (hz < 20)
+    line = int(shares.argmax())
+    depth_db = np.sqrt(2 * shares[line] * (unexplained @ unexplained) / (playing @ playing))
+    beat = _line_shares((dry_db - np.average(dry_db, weights=playing)) * playing, playing)[line]
+    clear = shares[line] > 0.35 + 2 * min(beat, 0.25) and depth_db > 0.5
+    return Modulation(float(hz[line]), of_level=True) if clear else None
+
+
+def _line_shares(series: Values, weights: Values) -> Values:
+    """The share of the series's energy that one sine explains, at each frequency."""
+    lines = 2 * np.abs(fft.rfft(series * weights, _LINES)) ** 2
+    return np.asarray(lines / ((weights @ weights) * (series @ series) + 1e-12))

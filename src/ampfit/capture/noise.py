@@ -1,0 +1,91 @@
+"""Noise and dropouts in the wet signal, which no model can predict."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
+
+from ampfit.capture.capture import Take
+from ampfit.capture.spectra import Spectra, decibels, mean_power, power
+
+_FRAME_SECONDS = 0.085
+_MOST_FRAMES = 400
+_FEWEST_FRAMES = 4
+_BANDS = 16
+_PAUSE = 1e-5  # of the dry signal's loud power
+_SHORTEST_DROPOUT_SECONDS = 0.0006
+
+_Frames = list[tuple[Take, int]]
+
+
+def noise_share(takes: Sequence[Take], sample_rate: int) -> float:
+    """The wet signal's noise over its whole power, which is the best ESR. It errs low."""
+    size = fft.next_fast_len(round(_FRAME_SECONDS * sample_rate), real=True)
+    frames = [(take, start) for take in takes for start in range(0, len(take.dry) - size + 1, size)]
+    dry_power = np.array([mean_power(take.dry[start : start + size]) for take, start in frames])
+    wet_power = np.array([mean_power(take.wet[start : start + size]) for take, start in frames])
+    if len(frames) < 5 * _FEWEST_FRAMES or not wet_power.any():
+        return 0.0
+    paused = maximum_filter1d(dry_power, 3, origin=1) <= _PAUSE * np.quantile(dry_power, 0.95)
+    pauses = np.flatnonzero(paused & (wet_power > 0))
+    if len(pauses):  # without those in which something still rings
+        pauses = pauses[wet_power[pauses] < 2 * np.quantile(wet_power[pauses], 0.1)]
+    in_pauses = (
+        _noise_in_pauses(*_spectra([frames[i] for i in pauses], size)) if len(pauses) >= _FEWEST_FRAMES else 0
+    )
+    return float(max(in_pauses, _noise_under_playing(*_spectra(frames, size))) / wet_power.mean())
+
+
+def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
+    """Where the wet signal stops dead for a moment in mid-note, as when a driver misses a buffer."""
+    shortest, side = round(_SHORTEST_DROPOUT_SECONDS * sample_rate), sample_rate // 200
+    edges = np.flatnonzero(np.diff(take.wet == 0, prepend=False, append=False))
+    starts, stops = edges[::2], edges[1::2]
+    likely = (stops - starts >= shortest) & (stops - starts < sample_rate // 2)
+    likely &= (starts > side) & (stops < len(take.wet) - side)
+    if not 0 < likely.sum() < 3 + len(take.wet) / sample_rate:  # any more often, and it is the device's way
+        return starts[:0]
+    loud, found = 0.01 * mean_power(take.wet), []
+    for start, stop in zip(starts[likely], stops[likely], strict=True):
+        sides = (take.wet[start - side : start], take.wet[stop : stop + side])
+        dry_goes_on = mean_power(take.dry[start:stop]) > 0.05 * mean_power(
+            take.dry[start - side : stop + side]
+        )
+        if min(map(mean_power, sides)) > loud and dry_goes_on:
+            found.append(start)
+    return np.array(found, np.intp)
+
+
+def _spectra(frames: _Frames, size: int) -> tuple[Spectra, Spectra]:
+    """Scaled so that a frame's bins add up to its mean power."""
+    frames = frames[:: 1 + len(frames) // _MOST_FRAMES]
+    window = np.hanning(size) * np.sqrt(2 / (0.375 * size**2))
+    dry = np.array([take.dry[start : start + size] for take, start in frames])
+    wet = np.array([take.wet[start : start + size] for take, start in frames])
+    return fft.rfft(dry * window), fft.rfft(wet * window)
+
+
+def _unexplained(dry: Spectra, wet: Spectra) -> float:
+    """The mean power of the wet frames that no filter makes from the dry ones."""
+    explained = power((wet * dry.conj()).sum(axis=0)) / (power(dry).sum(axis=0) + 1e-60)
+    return float((power(wet).sum() - explained.sum()) / (len(wet) - bool(dry.any())))
+
+
+def _noise_in_pauses(dry: Spectra, wet: Spectra) -> float:
+    """Nothing if the device is mostly amplifying the dry signal's own hiss, which a model does too."""
+    noise = _unexplained(dry, wet)
+    return noise if noise > 0.7 * power(wet).sum() / len(wet) else 0.0
+
+
+def _noise_under_playing(dry: Spectra, wet: Spectra) -> float:
+    """The bands whose quietest frames rest on one floor, whatever the dry level is."""
+    dry_db, noise = decibels(power(dry).sum(axis=1)), 0.0
+    for band in np.array_split(np.arange(wet.shape[1]), _BANDS):
+        level_db = decibels(power(wet[:, band]).sum(axis=1))
+        low_db, high_db = np.quantile(level_db, [0.05, 0.35])
+        quiet = level_db <= high_db
+        if high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3:
+            noise += _noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band])
+    return noise

@@ -1,0 +1,126 @@
+"""The first sample at which the wet signal answers the dry one.
+
+A correlation peak follows the device's phase, and a plain deconvolution drowns in distortion. So both
+signals are whitened frame by frame, and the phase that their spectra imply (the minimum phase) is taken
+out. What is left of an analogue device is nearly a pure delay: one peak, at its onset or a little after.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.spectra import Values, batches_of_spectra, local_power, mean_power, power
+
+_Spectrum = NDArray[np.complex128]
+
+# Lengths are in samples at 48 kHz, and scale with the rate.
+_FRAME = 4096
+_SEARCH = 480  # how far before the strongest arrival the first may lie: a microphone three metres further
+_NEAR = 96
+_MOST_LATE = 7  # how late the peak can be, when the device's roll-off lies above what the playing reveals
+_HIGHEST_HZ = 18_000  # above it, converters and resamplers shape the spectra, with linear phase
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    """Whitened cross-spectra without the minimum phase. `weighted` favours the frames that distort least."""
+
+    plain: _Spectrum
+    weighted: _Spectrum
+
+
+def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> int:
+    """The onset of equally long pairs that are aligned to within a few milliseconds. It errs early."""
+    scale = sample_rate / 48_000
+    frame = 2 * fft.next_fast_len(round(_FRAME * scale / 2), real=True)
+    pooled = _pool(pairs, frame, sample_rate)
+    plain, weighted = _response(pooled.plain, scale), _response(pooled.weighted, scale)
+    peak, bandwidth = _delay_peak(pooled.weighted, int(np.abs(weighted).argmax()) - frame // 2, scale)
+    peak += frame // 2
+    most_late = round(_MOST_LATE * scale)
+    rise = peak - _first_above(plain, peak, most_late, share=0.15, deviations=3, scale=scale)
+    onset = peak - min(most_late, max(rise + round(2 * scale), round(1.5 / bandwidth) - 1))
+    # A body or a second microphone is not minimum phase, and may answer faintly long before its peak.
+    faint = _first_above(plain, peak, round(_SEARCH * scale), share=0.2, deviations=6, scale=scale)
+    if faint < peak - 3 * most_late:
+        onset = faint - most_late
+    return onset - frame // 2
+
+
+def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int) -> _Pooled:
+    bins = frame // 2 + 1
+    band = round(1500 * frame / sample_rate) | 1
+    plain, weighted = np.zeros(bins, complex), np.zeros(bins, complex)
+    weight_power, log_gain, playing_frames = np.zeros(bins), np.zeros(bins), 0
+    for dry, wet in pairs:
+        dry_unit, wet_unit = (np.float32(np.sqrt(mean_power(one) * frame) or 1) for one in (dry, wet))
+        for dry_spectra, wet_spectra in zip(
+            *(batches_of_spectra(one, frame, frame // 2) for one in (dry, wet)), strict=True
+        ):
+            dry_spectra, wet_spectra = dry_spectra / dry_unit, wet_spectra / wet_unit
+            dry_power, wet_power = local_power(dry_spectra, 1e-9), local_power(wet_spectra, 1e-9)
+            cross = wet_spectra * dry_spectra.conj() / np.sqrt(dry_power * wet_power)
+            coherence = np.minimum(
+                sum(uniform_filter1d(part, band) ** 2 for part in (cross.real, cross.imag)), 0.8
+            )
+            weights = (coherence + 1 / band) / (1 - coherence)
+            plain += cross.sum(axis=0)
+            weighted += (cross * weights).sum(axis=0)
+            weight_power += np.square(weights).sum(axis=0)
+            playing = dry_power.mean(axis=1) > 4e-4
+            log_gain += np.log(wet_power[playing] / dry_power[playing]).sum(axis=0) / 2
+            playing_frames += int(playing.sum())
+    highest = min(bins - 1, _HIGHEST_HZ * frame // sample_rate)
+    log_gain[highest:] = log_gain[highest - band // 4 : highest].mean()
+    excess = _minimum_phase(log_gain / max(playing_frames, 1)).conj()
+    return _Pooled(plain * excess, weighted * excess / np.sqrt(uniform_filter1d(weight_power, band) + 1e-12))
+
+
+def _minimum_phase(log_magnitude: Values) -> _Spectrum:
+    """Unit phasors, by folding the cepstrum."""
+    cepstrum = fft.irfft(log_magnitude)
+    return np.asarray(np.exp(2j * fft.rfft(cepstrum[: len(cepstrum) // 2], len(cepstrum)).imag))
+
+
+def _response(spectrum: _Spectrum, scale: float) -> Values:
+    """With lag zero in the middle, and a causal high-pass against the low strings' ripple."""
+    unit_delay = np.exp(-1j * np.linspace(0, np.pi, len(spectrum)))
+    high_pass = (1 - unit_delay) / (1 - 0.9 ** (1 / scale) * unit_delay)
+    return np.asarray(fft.fftshift(fft.irfft(spectrum * high_pass)))
+
+
+def _delay_peak(spectrum: _Spectrum, centre: int, scale: float) -> tuple[int, float]:
+    """The lag of the first strong peak once the coherence's own roll-off is undone too, and the share of
+    the spectrum that stands above the noise."""
+    near = round(_NEAR * scale)
+    size = 6 * near
+    response = np.roll(fft.irfft(spectrum), size // 2 - centre)[:size]
+    window = np.clip(2 - 2 * np.abs(np.arange(size) - size // 2) / near, 0, 1)
+    signal = fft.rfft(response * window)
+    taper = np.hanning(3 * near // 2)
+    noise = power(fft.rfft(response[: len(taper)] * taper, size)) * (window @ window) / (taper @ taper)
+    level = np.maximum(uniform_filter1d(power(signal), 7), 1e-30)
+    edge = max(8, int(np.cumsum(np.where(level > 4 * uniform_filter1d(noise, 31), 1, -1)).argmax()))
+    bins = np.arange(len(signal))
+    level[edge:] = level[edge] * (edge / bins[edge:]) ** 3
+    flat = signal * _minimum_phase(np.log(level) / 2).conj() * (bins <= edge) * np.minimum(bins / 5, 1)
+    delay = np.abs(fft.irfft(flat))
+    first = int(np.argmax(delay >= 0.5 * delay.max()))
+    lobe = max(2, round(1.5 * len(signal) / edge))
+    return first + int(delay[first : first + lobe].argmax()) - size // 2 + centre, edge / len(signal)
+
+
+def _first_above(
+    response: Values, peak: int, reach: int, share: float, deviations: float, scale: float
+) -> int:
+    """The first index within `reach` before `peak` that stands out from the ripple further ahead."""
+    start = max(1, peak - reach)
+    quiet_end = max(1, min(start, peak - round(_NEAR * scale)))
+    ripple = np.sqrt(np.mean(response[max(0, quiet_end - round(300 * scale)) : quiet_end] ** 2))
+    above = np.abs(response[start:peak]) > max(deviations * ripple, share * np.abs(response).max())
+    return start + int(above.argmax()) if above.any() else peak

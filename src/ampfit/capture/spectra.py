@@ -1,0 +1,103 @@
+"""Short-time spectra, and the whitening that lets a correlation see past a guitar's ringing partials."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ampfit.audio.signal import Samples, resample
+
+Spectra = NDArray[np.complex64]
+Values = NDArray[np.float64]
+
+LOW_RATE = 8000  # holds nearly all that ties a guitar's dry signal to its wet one
+_BATCH_SAMPLES = 1 << 18
+_WHITENING_FRAME = 1024
+_FLOOR = 1e-9  # of the mean power of a bin
+
+
+def at_low_rate(samples: Samples, sample_rate: int) -> Samples:
+    """At `LOW_RATE` and unit power, so that no later step depends on the recording's level."""
+    low = resample(np.require(samples, np.float32, ["C", "W"]), sample_rate, LOW_RATE)
+    return low / np.float32(np.sqrt(mean_power(low)) or 1)
+
+
+def mean_power(samples: Samples) -> float:
+    batches = (samples[start : start + _BATCH_SAMPLES] for start in range(0, len(samples), _BATCH_SAMPLES))
+    return sum(float(np.square(batch, dtype=np.float64).sum()) for batch in batches) / max(len(samples), 1)
+
+
+def power(spectra: Spectra) -> Samples:
+    return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def decibels(powers: NDArray[np.floating]) -> Values:
+    return np.asarray(10 * np.log10(np.asarray(powers, np.float64) + 1e-30))
+
+
+def excerpt(samples: Samples, start: int, length: int) -> Samples:
+    """`length` samples from `start`, with zeros wherever the signal has none."""
+    out = np.zeros(length, np.float32)
+    first, last = max(start, 0), min(start + length, len(samples))
+    if first < last:
+        out[first - start : last - start] = samples[first:last]
+    return out
+
+
+def batches_of_spectra(samples: Samples, frame: int, hop: int) -> Iterator[Spectra]:
+    """Frames x bins, under a Hann window, a few seconds at a time."""
+    if len(samples) < frame:
+        return
+    frames = np.lib.stride_tricks.sliding_window_view(samples, frame)[::hop]
+    window = np.hanning(frame + 1)[:-1].astype(np.float32)
+    count = max(1, _BATCH_SAMPLES // frame)
+    for first in range(0, len(frames), count):
+        yield fft.rfft(frames[first : first + count] * window)
+
+
+def spectra_of(samples: Samples, frame: int, hop: int) -> Spectra:
+    return np.concatenate(
+        [np.zeros((0, frame // 2 + 1), np.complex64), *batches_of_spectra(samples, frame, hop)]
+    )
+
+
+def local_power(spectra: Spectra, floor: float) -> Samples:
+    """Each bin's power, averaged with its two neighbours."""
+    each = power(spectra)
+    total = each + np.float32(3 * floor)
+    total[:, 1:] += each[:, :-1]
+    total[:, :-1] += each[:, 1:]
+    return total / np.float32(3)
+
+
+def whitened(low: Samples) -> Samples:
+    """A low-rate signal with its phase kept, and with about equal power at all times and frequencies."""
+    hop = _WHITENING_FRAME // 2
+    padded = excerpt(low, -hop, (len(low) // hop + 3) * hop)
+    hz = fft.rfftfreq(_WHITENING_FRAME, 1 / LOW_RATE)
+    band = np.interp(hz, [30, 90, 3400, 3750], [0, 1, 1, 0]).astype(np.float32)
+    window = np.hanning(_WHITENING_FRAME + 1)[:-1].astype(np.float32)
+    out, first = np.zeros((len(padded) // hop, hop), np.float32), 0
+    for spectra in batches_of_spectra(padded, _WHITENING_FRAME, hop):
+        flat = spectra * band / np.sqrt(local_power(spectra, _FLOOR * _WHITENING_FRAME))
+        frames = fft.irfft(flat, norm="ortho") * window
+        out[first : first + len(frames)] += frames[:, :hop]
+        out[first + 1 : first + 1 + len(frames)] += frames[:, hop:]
+        first += len(frames)
+    return out.ravel()[hop : hop + len(low)] * np.float32(0.9)  # makes up for the windows: unit power
+
+
+def correlate(dry: Samples, wet: Samples, start: int, length: int, lag: int, reach: int) -> Samples:
+    """How a block of `dry` matches `wet` at `lag - reach` to `lag + reach`, in deviations of chance."""
+    block, around = excerpt(dry, start, length), excerpt(wet, start + lag - reach, length + 2 * reach)
+    size = fft.next_fast_len(len(around), real=True)
+    products = fft.irfft(fft.rfft(around, size) * fft.rfft(block, size).conj(), size)[: 2 * reach + 1]
+    return np.asarray(products / np.float32(np.sqrt(block @ block + 0.05 * length)))
+
+
+def peak_position(values: NDArray[np.floating]) -> float:
+    """The maximum's index, refined by a parabola."""
+    index = int(values.argmax())
+    before, top, after = (float(values[(index + step) % len(values)]) for step in (-1, 0, 1))
+    return index + 0.5 * (before - after) / min(before - 2 * top + after, -1e-30)

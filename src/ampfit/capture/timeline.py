@@ -1,0 +1,191 @@
+"""How a take's wet signal lies against its dry one: at what lag, at what clock rate, and with what jumps."""
+
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ampfit.audio.signal import Samples, resample
+from ampfit.capture.spectra import LOW_RATE, Values, excerpt, whitened
+from ampfit.capture.tracking import BLOCK, TEMPLATE_REACH, Track, best_path, follow
+
+_FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
+_FEWEST_BLOCKS = 3
+_BEYOND_CHANCE = 6.5  # a typical block's score; other performances of the same notes reach about 5
+_STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
+_GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Dry samples `start` to `stop`, at the low rate, over which the lag holds still."""
+
+    start: int
+    stop: int
+    lag: float
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`drift` is the wet clock's excess rate. The lags hold once it is removed, and refer to `template`.
+
+    `strength` is a typical block's score, and `scatter` the deviation of its lag.
+    """
+
+    related: bool
+    drift: float
+    pieces: tuple[Piece, ...]
+    template: Samples
+    strength: float
+    scatter: float
+
+    @property
+    def evidence(self) -> float:
+        return self.strength**2 * sum(piece.stop - piece.start for piece in self.pieces)
+
+    @property
+    def longest(self) -> Piece:
+        return max(self.pieces, key=lambda piece: piece.stop - piece.start)
+
+
+def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
+    dry, wet = whitened(dry_low), whitened(wet_low)
+    track = follow(dry, wet)
+    playing = _playing(track, dry_low, len(wet))
+    strength = float(np.median(track.scores[playing])) if playing.any() else 0.0
+    if playing.sum() < _FEWEST_BLOCKS or (strength < _BEYOND_CHANCE and not _is_steady(track, playing)):
+        return Timeline(False, 0.0, (Piece(0, len(dry), 0.0),), track.template, strength, 0.0)
+    drift, is_clear = _drift(track)
+    if is_clear:
+        # Drift blurs each block's lag, so measure what is left once most of it is gone.
+        drift += _drift(follow(dry, without_drift(wet, drift)))[0]
+        wet = without_drift(wet, drift)
+        track = follow(dry, wet)
+    pieces = _pieces(track, dry, wet)
+    scatter = _scatter(track.lags[track.sure])
+    return Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter)
+
+
+def without_drift(wet: Samples, drift: float) -> Samples:
+    return (
+        resample(np.require(wet, np.float32, ["C", "W"]), LOW_RATE * (1 + drift), LOW_RATE) if drift else wet
+    )
+
+
+def _playing(track: Track, dry_low: Samples, wet_length: int) -> NDArray[np.bool_]:
+    levels = excerpt(dry_low, 0, len(track.times) * BLOCK).reshape(-1, BLOCK).var(axis=1)
+    in_wet = (track.times + track.lags > 0) & (track.times + track.lags < wet_length)
+    return np.asarray(in_wet & (levels > 1e-3 * np.quantile(levels, 0.95)))
+
+
+def _is_steady(track: Track, playing: NDArray[np.bool_]) -> bool:
+    """Another performance matches here and there, where the notes agree, but never at a steady lag."""
+    lags, sure = track.lags[playing], track.sure[playing]
+    gap = 2 if len(lags) < 12 else 4  # further apart than most notes last
+    steady = (np.abs(lags[gap:] - lags[:-gap]) < 2.2 * gap) & sure[gap:] & sure[:-gap]
+    return bool(steady.mean() > 0.4)
+
+
+def _scatter(lags: Values) -> float:
+    """The deviation of one block's lag, blind to drift, jumps and strays."""
+    steps = lags[2:] - lags[:-2]
+    return float(1.05 * np.median(np.abs(steps - np.median(steps)))) if len(steps) else 0.0
+
+
+def _plateaus(lags: Values) -> list[NDArray[np.intp]]:
+    """The indices on each level that the lags hold in turn, without the strays."""
+    tolerance = max(_FINEST, 4 * _scatter(lags))
+    levels = np.unique(np.round(lags * 3 / tolerance)) * tolerance / 3
+    closeness = (np.maximum(0, 1 - ((lag - levels) / tolerance) ** 4) for lag in lags)
+    path = best_path(closeness, _FEWEST_BLOCKS - 0.5)
+    held = np.flatnonzero(np.abs(lags - levels[path]) < tolerance)
+    return [np.array(list(run)) for _, run in groupby(held, path.__getitem__)]
+
+
+def _drift(track: Track) -> tuple[float, bool]:
+    """The slope that all plateaus share, and whether it is clearly a clock's: large enough, and constant."""
+    times, lags = track.times[track.sure], track.lags[track.sure]
+    if len(times) < 6:
+        return 0.0, False
+    gap = min(len(times) // 4, 16)
+    slope = float(np.median((lags[gap:] - lags[:-gap]) / (times[gap:] - times[:-gap])))
+    for _ in range(3):
+        plateaus = _plateaus(lags - slope * times)
+        slope = _common_slope(times, lags, plateaus)
+    held = np.concatenate(plateaus)
+    middle = np.median(held)
+    halves = ([run[run <= middle] for run in plateaus], [run[run > middle] for run in plateaus])
+    constant = all(abs(_common_slope(times, lags, half) - slope) < 0.5 * abs(slope) for half in halves)
+    level = lags - slope * times
+    residual = np.sqrt(np.mean(np.concatenate([level[run] - level[run].mean() for run in plateaus]) ** 2))
+    longest = max(np.ptp(times[run]) for run in plateaus)
+    large = abs(slope) * longest > max(_FINEST, 5 * residual)
+    return slope, bool(constant and large and len(held) > 0.6 * len(times))
+
+
+def _common_slope(times: Values, lags: Values, plateaus: list[NDArray[np.intp]]) -> float:
+    centred = [(times[run] - times[run].mean(), lags[run]) for run in plateaus if len(run)]
+    return float(sum(time @ lag for time, lag in centred) / (sum(time @ time for time, _ in centred) or 1))
+
+
+def _pieces(track: Track, dry: Samples, wet: Samples) -> tuple[Piece, ...]:
+    times, lags = track.times[track.sure], track.lags[track.sure]
+    if not len(times):
+        return (Piece(0, len(dry), float(np.median(track.lags))),)
+    plateaus = _plateaus(lags)
+    if sum(map(len, plateaus)) < 0.6 * len(times):  # the lag wanders, as in a vibrato
+        plateaus = [max(plateaus, key=len)]
+    matcher = _Matcher(dry, wet, track.template)
+    pieces: list[Piece] = []
+    for run in plateaus:
+        piece = Piece(
+            int(times[run[0]] - BLOCK / 2), int(times[run[-1]] + BLOCK / 2), float(np.median(lags[run]))
+        )
+        while pieces and not matcher.is_jump(pieces[-1], piece):
+            earlier = pieces.pop()
+            longer = max(earlier, piece, key=lambda one: one.stop - one.start)
+            piece = Piece(earlier.start, piece.stop, longer.lag)
+        pieces.append(piece)
+    borders = [0, *(edge for pair in pairwise(pieces) for edge in matcher.borders(*pair)), len(dry)]
+    cut = [replace(piece, start=borders[2 * i], stop=borders[2 * i + 1]) for i, piece in enumerate(pieces)]
+    return tuple(piece for piece in cut if piece.stop > piece.start) or (Piece(0, len(dry), pieces[0].lag),)
+
+
+@dataclass(frozen=True)
+class _Matcher:
+    dry: Samples
+    wet: Samples
+    template: Samples
+
+    def is_jump(self, before: Piece, after: Piece) -> bool:
+        """A held note or an echo also fits at a second lag, but then the first goes on fitting."""
+        stretches = (
+            (max(before.start, before.stop - 8 * BLOCK), before.stop),
+            (after.start, min(after.stop, after.start + 8 * BLOCK)),
+        )
+        (own_before, other_before), (other_after, own_after) = (
+            [self._products(*stretch, lag).sum() for lag in (before.lag, after.lag)] for stretch in stretches
+        )
+        return bool(other_before < _STILL_FITS * own_before and other_after < _STILL_FITS * own_after)
+
+    def borders(self, before: Piece, after: Piece) -> tuple[int, int]:
+        """Where the first lag stops fitting, and where the second starts. What lies between is lost."""
+        start, stop = before.stop - 2 * BLOCK, after.start + 2 * BLOCK
+        first, second = (self._products(start, stop, piece.lag) for piece in (before, after))
+        switch = start + int(np.cumsum(first - second).argmax())
+        end = start + int(np.cumsum(first - 0.5 * first[:BLOCK].mean()).argmax())
+        beginning = stop - int(np.cumsum(second[::-1] - 0.5 * second[-BLOCK:].mean()).argmax())
+        return min(switch, end) - _GUARD, max(switch, beginning) + _GUARD
+
+    def _products(self, start: int, stop: int, lag: float) -> Values:
+        """Sample by sample, the wet signal times what the template expects of it at this lag."""
+        whole, margin = int(np.floor(lag)), 2 * TEMPLATE_REACH
+        size = fft.next_fast_len(stop - start + 2 * margin, real=True)
+        delay = np.exp(-2j * np.pi * fft.rfftfreq(size) * (lag - whole - TEMPLATE_REACH))
+        dry = fft.rfft(excerpt(self.dry, start - margin, size))
+        expected = fft.irfft(dry * fft.rfft(self.template, size) * delay, size)[
+            margin : margin + stop - start
+        ]
+        return np.asarray(expected * excerpt(self.wet, start + whole, stop - start), np.float64)

@@ -1,0 +1,136 @@
+"""Following the wet signal's lag through a take: first roughly and far, then to a fraction of a sample."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.spectra import LOW_RATE, Values, correlate, excerpt, peak_position
+
+MAX_LAG_SECONDS = 12
+BLOCK = LOW_RATE // 4
+TEMPLATE_REACH = 96
+_ROUGH_BLOCK = 8 * BLOCK
+_ROUGH_STEP = 16  # lags are pooled by 2 ms, and may creep one step a block: 1,000 ppm
+_LONGEST_ECHO = 2 * LOW_RATE
+_REACH = 256
+_OVERSAMPLING = 4
+_SURE = 4.0  # deviations of chance
+
+
+@dataclass(frozen=True)
+class Track:
+    """For each block, at the low rate: its middle, the lag at which it best fits `template`, and how well.
+
+    The template is the take's own whitened response, so a device's phase does not move the lags.
+    """
+
+    times: Values
+    lags: Values
+    scores: Values
+    template: Samples
+
+    @property
+    def sure(self) -> NDArray[np.bool_]:
+        return self.scores > max(_SURE, 0.3 * float(np.quantile(self.scores, 0.75)))
+
+
+def follow(dry: Samples, wet: Samples) -> Track:
+    """`dry` and `wet` are whitened."""
+    starts = np.arange(0, len(dry) - BLOCK // 2, BLOCK)
+    centres = _rough_lags(dry, wet)[starts // _ROUGH_BLOCK]
+    rows = np.array(
+        [
+            correlate(dry, wet, *place, _REACH)
+            for place in zip(starts, [BLOCK] * len(starts), centres, strict=True)
+        ]
+    )
+    spectra = fft.rfft(np.fft.ifftshift(rows[:, :-1], axes=1))
+    shifts, weights = _first_guess(rows, centres)
+    for _ in range(3):
+        turns = np.exp(2j * np.pi * np.outer(shifts, fft.rfftfreq(2 * _REACH)).astype(np.float32))
+        template = _around_peak(fft.irfft(weights.astype(np.float32) @ (spectra * turns)))
+        shifts, scores = _match(spectra, template)
+        weights = np.maximum(scores - 0.8 * min(_SURE, scores.max()), 0)
+    centred = np.roll(template, TEMPLATE_REACH)[: 2 * TEMPLATE_REACH + 1]
+    return Track(starts + BLOCK / 2, centres + shifts, scores, centred)
+
+
+def best_path(scores: Iterable[NDArray[np.floating]], jump_cost: float, creep: bool = False) -> list[int]:
+    """The state in each row that gives the most score in all, less `jump_cost` for each change (Viterbi)."""
+    total, origins = np.zeros(0), []
+    for row in scores:
+        total = total if len(total) else np.zeros(len(row))
+        leader = int(total.argmax())
+        options = [total, np.full(len(row), total[leader] - jump_cost)]
+        if creep:
+            options += [np.roll(total, 1) - 0.1 * jump_cost, np.roll(total, -1) - 0.1 * jump_cost]
+        origins.append((leader, np.argmax(options, axis=0).astype(np.int8)))
+        total = np.max(options, axis=0) + row
+    path = [int(total.argmax())]
+    for leader, choices in origins[:0:-1]:
+        state = path[-1]
+        path.append((state, leader, state - 1, state + 1)[choices[state]] % len(total))
+    return path[::-1]
+
+
+def _rough_lags(dry: Samples, wet: Samples) -> NDArray[np.int64]:
+    steps = min(MAX_LAG_SECONDS * LOW_RATE, max(len(dry), len(wet))) // _ROUGH_STEP
+    rows = []
+    for start in range(0, len(dry), _ROUGH_BLOCK):
+        row = np.abs(correlate(dry, wet, start, _ROUGH_BLOCK, 0, steps * _ROUGH_STEP))[:-1]
+        rows.append(np.maximum.reduce([row[offset::_ROUGH_STEP] for offset in range(_ROUGH_STEP)]))
+    jump_cost = max(10.0, 0.6 * float(np.median([row.max() for row in rows])))
+    # Chance earns nothing, or lags with more overlap would win; and of equal matches the nearest wins.
+    nearness = 1 - 0.02 * np.abs(np.arange(-steps, steps)) / steps
+    path = best_path((np.maximum(row - 3, 0) * nearness for row in rows), jump_cost, creep=True)
+    lags = (np.array(path) - steps) * _ROUGH_STEP + _ROUGH_STEP // 2
+    return lags - _echo_delay(dry, rows, path)
+
+
+def _echo_delay(dry: Samples, rows: list[Samples], path: list[int]) -> int:
+    """How far the path lies behind the direct sound, if it has followed a loud echo."""
+    reach = _LONGEST_ECHO // _ROUGH_STEP
+    before = np.mean(
+        [excerpt(row, at - reach, reach + 1) for row, at in zip(rows, path, strict=True)], axis=0
+    )
+    first = int(np.argmax(before > max(8, 0.5 * before[-1], 3 * np.median(before))))
+    delay = (reach - first) * _ROUGH_STEP
+    if before[first] <= max(8, 0.5 * before[-1], 3 * np.median(before)) or delay < _REACH:
+        return 0
+    # A dry signal that loops gives the same picture.
+    loop = np.abs(correlate(dry, dry, 0, len(dry), delay, 2 * _ROUGH_STEP)).max() / np.sqrt(dry @ dry)
+    return delay if loop < 0.2 else 0
+
+
+def _first_guess(rows: Samples, centres: NDArray[np.int64]) -> tuple[Values, Values]:
+    """Shifts and weights that pool the strongest second, in which neither drift nor a jump is likely."""
+    near = rows[:, _REACH - 2 * _ROUGH_STEP : _REACH + 2 * _ROUGH_STEP]
+    strength = np.abs(near).max(axis=1)
+    first = int(np.convolve(strength, np.ones(4), "valid").argmax())
+    chosen = first + int(strength[first : first + 4].argmax())
+    weights = np.zeros(len(rows))
+    weights[first : first + 4] = np.abs(centres[first : first + 4] - centres[chosen]) <= _ROUGH_STEP
+    return (centres[chosen] - centres).astype(np.float64) * weights, weights
+
+
+def _around_peak(response: Samples) -> Samples:
+    """Moved so that the peak is at index zero, faded out on both sides, and of unit energy."""
+    distance = np.abs(fft.fftfreq(len(response), 1 / len(response)))
+    fade = np.clip(2 - 2 * distance / TEMPLATE_REACH, 0, 1)
+    kept = np.roll(response, -int(np.abs(response).argmax())) * fade
+    return np.asarray(kept / (np.linalg.norm(kept) + 1e-30), np.float32)
+
+
+def _match(spectra: NDArray[np.complex64], template: Samples) -> tuple[Values, Values]:
+    size = len(template) * _OVERSAMPLING
+    matched = fft.rfft(template).conj() * _OVERSAMPLING
+    shifts, scores = [], []
+    for spectrum in spectra:
+        fit = fft.irfft(spectrum * matched, size)
+        shifts.append(((peak_position(fit) + size / 2) % size - size / 2) / _OVERSAMPLING)
+        scores.append(float(fit.max()))
+    return np.array(shifts), np.array(scores)
