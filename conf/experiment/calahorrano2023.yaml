@@ -30,5 +30,6 @@ training:
   batch: 64
   window_seconds: 0.1
   random_offsets: false
+  splicing: false
   truncation_samples: 19200 # a whole window at any rate: one step a batch
   player_activations: never

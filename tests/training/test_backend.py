@@ -31,6 +31,7 @@ def test_a_demand_that_cannot_be_met_is_refused():
 def test_the_fused_path_never_imports_torch():
     script = (
         "import sys; from support.training import *; from ampfit.training.network import train_network;"
-        "train_network(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job()); assert 'torch' not in sys.modules"
+        "train_network(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job());"
+        "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1], check=True)

@@ -10,6 +10,7 @@ from ampfit.models.engine import play_part
 from ampfit.models.model import Model
 from ampfit.models.spec import LinearSpec
 from ampfit.training.network import train_network
+from ampfit.training.windows import Shape
 
 both_families = pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 
@@ -32,7 +33,9 @@ def test_it_learns_what_no_filter_can_and_plays_as_it_validated(network, optimiz
 
 
 @both_families
-def test_pytorch_trains_like_the_fused_kernels(network):
+def test_pytorch_trains_like_the_fused_kernels(network, monkeypatch):
+    # PyTorch plays the approximate LSTM one sample at a time.
+    monkeypatch.setattr("ampfit.training.validation._RECURRENT_SHAPE", Shape(batch=64, context=16, chunk=32))
     fused, eager = (
         train(
             network, job=tiny_job(backend), steps=12, optimizer={"name": "adam"}, player_activations="always"

@@ -41,7 +41,7 @@ class RestartSettings(Settings):
 class OptimizerSettings(Settings):
     name: Literal["soap", "adam"] = "soap"
     learning_rate: PositiveFloat | None = None
-    betas: tuple[Fraction, Fraction] = (0.95, 0.99)
+    betas: tuple[Fraction, Fraction] = (0.9, 0.99)
     weight_decay: NonNegativeFloat | None = None
     clip_norm: NonNegativeFloat = 1.0  # 0 for no clipping
     averaging: Fraction = 0.02  # the share of the steps so far that the kept weights average over
@@ -70,6 +70,7 @@ class TrainingSettings(Settings):
     window_seconds: Annotated[float, Field(ge=0.001, le=60)] | None = None
     overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0
     random_offsets: bool = True
+    splicing: bool = True  # WaveNets only
     warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 1024  # recurrent networks only
     truncation_samples: Annotated[int, Field(ge=16)] = 512  # recurrent networks only
     player_activations: Literal["auto", "always", "never"] = "auto"

@@ -90,8 +90,10 @@ def _may_have_gpu() -> bool:
 
 
 def _obstacle(spec: NetworkSpec) -> str | None:
-    if spec.kind == "recurrent" and spec.layers > 1:
-        return f"they train one recurrent layer, and this model has {spec.layers}"
+    if spec.kind == "recurrent" and (spec.layers > 1 or spec.initial_state):
+        return "they train one recurrent layer, with no stored initial state"
+    if spec.kind == "wavenet" and any(array.negative_slope < 0 for array in spec.arrays):
+        return "they train no LeakyReLU whose slope is below zero"
     try:
         import_module(f"ampfit.models.{spec.kind}_fused")
     except (ImportError, OSError) as error:

@@ -68,7 +68,7 @@ class Loop:
         began = saved - position.seconds
         while not position.finished:
             learning_rate = self._learning_rate()
-            loss = self._stepper.step(position.step, learning_rate, position.finishing)
+            loss = self._stepper.step(position.step, learning_rate, self._done(), position.finishing)
             if not math.isfinite(loss):
                 raise self._diverged()
             position.step, position.loss_sum = position.step + 1, position.loss_sum + loss

@@ -12,6 +12,9 @@ Arrays = dict[str, NDArray[Any]]
 
 _EPSILON = 1e-8
 REFRESH_STEPS = 20
+_EARLY_REFRESHES = 8
+_FIRST_VARIANCE, _LEAST_VARIANCE = 1e-2, 1e-12
+DAMPING = 1e-6  # of the largest variance
 
 
 class Optimizer(Protocol):
@@ -55,13 +58,11 @@ class Soap:
 
     def direction(self, gradient: Samples, count: int) -> Samples:
         matrices = self._split(gradient[self._order])
-        for bases, matrix in zip(self._bases, matrices, strict=True):
-            bases.observe(matrix)
-        if count < 10 or count % REFRESH_STEPS == 0:
-            moments = zip(self._split(self._adam.mean), self._split(self._adam.square), strict=True)
-            for bases, (mean, square) in zip(self._bases, moments, strict=True):
-                bases.refresh(mean, square)
-        rotated = [bases.rotate(matrix) for bases, matrix in zip(self._bases, matrices, strict=True)]
+        rotated = [bases.observe(matrix) for bases, matrix in zip(self._bases, matrices, strict=True)]
+        if count <= _EARLY_REFRESHES or count % REFRESH_STEPS == 0:
+            moments = self._split(self._adam.mean), self._split(self._adam.square)
+            for bases, matrix, mean, square in zip(self._bases, rotated, *moments, strict=True):
+                bases.refresh(matrix, mean, square)
         directions = self._split(self._adam.direction(np.concatenate(rotated, axis=None), count))
         back = [bases.rotate_back(matrix) for bases, matrix in zip(self._bases, directions, strict=True)]
         return np.concatenate(back, axis=None)[self._inverse_order]
@@ -78,32 +79,49 @@ class Soap:
 
 
 class _Bases:
-    """The left and right eigenbases of a stack of equally shaped matrices."""
+    """The left and right eigenbases of a stack of equally shaped matrices.
+
+    Each side's covariance is measured after whitening the other side, so that a few loud directions do not
+    hide the rest. Both are kept in the current bases, where they are nearly diagonal.
+    """
 
     def __init__(self, count: int, rows: int, columns: int, decay: float) -> None:
         self.shape, self._decay = (count, rows, columns), decay
-        self._left, self._right = (
-            np.tile(np.eye(n, dtype=np.float32), (count, 1, 1)) for n in (rows, columns)
+        self._left, self._right = (_diagonal(np.ones((count, n), np.float32)) for n in (rows, columns))
+        self._left_covariance = _FIRST_VARIANCE * self._left
+        self._right_covariance = _FIRST_VARIANCE * self._right
+
+    def observe(self, gradient: Samples) -> Samples:
+        """Take in a gradient, and return it in the current bases."""
+        rotated: Samples = self._left.mT @ gradient @ self._right
+        transposed = np.ascontiguousarray(rotated.mT)
+        left_weights, right_weights = (
+            self._weights(self._left_covariance),
+            self._weights(self._right_covariance),
         )
-        self._left_covariance, self._right_covariance = np.zeros_like(self._left), np.zeros_like(self._right)
-
-    def observe(self, gradient: Samples) -> None:
-        transposed = np.ascontiguousarray(gradient.mT)
         self._left_covariance *= self._decay
-        self._left_covariance += gradient @ transposed
+        self._left_covariance += (rotated * right_weights) @ transposed
         self._right_covariance *= self._decay
-        self._right_covariance += transposed @ gradient
+        self._right_covariance += (transposed * left_weights) @ rotated
+        return rotated
 
-    def refresh(self, mean: Samples, square: Samples) -> None:
-        """Move to the current eigenbases, and carry Adam's moments over in place."""
-        left, right = np.linalg.eigh(self._left_covariance)[1], np.linalg.eigh(self._right_covariance)[1]
-        left_turn, right_turn = left.mT @ self._left, self._right.mT @ right
-        mean[:] = left_turn @ mean @ right_turn
-        square[:] = left_turn**2 @ square @ right_turn**2
-        self._left[:], self._right[:] = left, right
+    def _weights(self, covariance: Samples) -> Samples:
+        variances = covariance.diagonal(axis1=1, axis2=2)[:, None]
+        damped = variances + (DAMPING * variances.max(axis=2, keepdims=True) + _LEAST_VARIANCE)
+        return np.asarray((1 - self._decay) / variances.shape[2] / damped)
 
-    def rotate(self, matrices: Samples) -> Samples:
-        return self._left.mT @ matrices @ self._right
+    def refresh(self, gradient: Samples, mean: Samples, square: Samples) -> None:
+        """Turn to the current eigenbases, and carry the gradient and Adam's moments over in place."""
+        left_variances, left_turn = _eigen(self._left_covariance)
+        right_variances, right_turn = _eigen(self._right_covariance)
+        for matrices in (gradient, mean):
+            matrices[:] = left_turn.mT @ matrices @ right_turn
+        square[:] = left_turn.mT**2 @ square @ right_turn**2
+        self._left[:], self._right[:] = self._left @ left_turn, self._right @ right_turn
+        # Only the product of the two scales is determined. Left alone, they would drift apart and overflow.
+        balance = np.sqrt(left_variances[:, -1:] / right_variances[:, -1:])
+        self._left_covariance[:] = _diagonal(left_variances / balance)
+        self._right_covariance[:] = _diagonal(right_variances * balance)
 
     def rotate_back(self, matrices: Samples) -> Samples:
         return self._left @ matrices @ self._right.mT
@@ -115,3 +133,13 @@ class _Bases:
             "left_covariance": self._left_covariance,
             "right_covariance": self._right_covariance,
         }
+
+
+def _eigen(covariance: Samples) -> tuple[Samples, Samples]:
+    """Rising variances, and their directions as columns."""
+    variances, directions = np.linalg.eigh(covariance)
+    return np.maximum(variances, _LEAST_VARIANCE), directions
+
+
+def _diagonal(values: Samples) -> Samples:
+    return values[:, None] * np.eye(values.shape[1], dtype=np.float32)

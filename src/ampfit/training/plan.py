@@ -23,7 +23,7 @@ class Family:
 
 
 FAMILIES = {
-    "wavenet": Family(10_000, 4, 4096, {"soap": 0.01, "adam": 0.005}, 0.02, dry_rms=1.0, wet_rms=0.3),
+    "wavenet": Family(8_000, 2, 8192, {"soap": 0.01, "adam": 0.005}, 0.05, dry_rms=1.0, wet_rms=5.0),
     "recurrent": Family(10_000, 16, 4096, {"soap": 0.005, "adam": 0.005}, 0.02, dry_rms=1.0, wet_rms=0.3),
 }
 

@@ -12,6 +12,7 @@ from ampfit.training.matrices import weight_stacks
 from ampfit.training.optimizers import Adam, Arrays, Optimizer, Soap
 from ampfit.training.problem import Problem
 from ampfit.training.runner import Runner
+from ampfit.training.splicing import lead_samples, spliced_batch
 from ampfit.training.windows import Batch, cut_batch
 
 _LEVEL_BATCHES = 16
@@ -33,7 +34,7 @@ class Stepper:
         )
         self._loss = Loss(problem.recipe.loss, problem.parts.sample_rate, self._wet_rms(), problem.emphasis)
         self._runners: dict[bool, Runner] = {}
-        self._current = self._batch(0), self.runner(as_played=False)
+        self._current = self._batch(0, 0.0), self.runner(as_played=False)
 
     def runner(self, as_played: bool) -> Runner:
         if as_played not in self._runners:
@@ -42,15 +43,16 @@ class Stepper:
             )
         return self._runners[as_played]
 
-    def step(self, index: int, learning_rate: float, finishing: bool = False) -> float:
+    def step(self, index: int, learning_rate: float, done: float = 0.0, finishing: bool = False) -> float:
         """Take step `index`, from 0, and return its loss: not finite if training has diverged.
 
-        While `finishing`, every other batch uses the player's activations, so the weights suit both kinds.
+        `done` is the run's progress, from 0 to 1. While `finishing`, every other batch uses the player's
+        activations, so that the weights suit both kinds.
         """
         shape = self._problem.plan.shape
         number, chunk_index = divmod(index, shape.chunks)
         if chunk_index == 0:
-            self._current = self._batch(number), self.runner(finishing and number % 2 == 1)
+            self._current = self._batch(number, done), self.runner(finishing and number % 2 == 1)
         batch, runner = self._current
         predicted = runner.forward(self.weights, batch, chunk_index)
         loss, slope = self._loss(predicted, batch.wet[:, shape.span(chunk_index)])
@@ -75,8 +77,12 @@ class Stepper:
         self.weights -= learning_rate * direction
         self.average += (self.weights - self.average) / (1 + self._problem.recipe.optimizer.averaging * index)
 
-    def _batch(self, number: int) -> Batch:
-        problem, plan = self._problem, self._problem.plan
+    def _batch(self, number: int, done: float) -> Batch:
+        problem, plan, training = self._problem, self._problem.plan, self._problem.recipe.training
+        if problem.spec.kind == "wavenet" and training.splicing:
+            lead = lead_samples(plan.shape.context, problem.parts.sample_rate, done, problem.warm_start)
+            generator = np.random.default_rng([training.seed, number, 2])
+            return spliced_batch(problem.parts.train, plan.shape, lead, problem.normalisation, generator)
         places = plan.epochs.places(number, plan.shape.batch)
         return cut_batch(problem.parts.train, places, plan.shape, problem.normalisation)
 
@@ -86,6 +92,6 @@ class Stepper:
         plain = problem.levels[0].wet_rms * problem.normalisation.wet.gain
         if problem.emphasis is None:
             return plain
-        wet = np.concatenate([self._batch(number).wet for number in range(_LEVEL_BATCHES)])
+        wet = np.concatenate([self._batch(number, 1.0).wet for number in range(_LEVEL_BATCHES)])
         gain = np.linalg.norm(fir_filtered(wet, problem.emphasis)) / max(float(np.linalg.norm(wet)), 1e-9)
         return plain * (float(gain) or 1.0)

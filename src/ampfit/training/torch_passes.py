@@ -77,7 +77,8 @@ class _TorchWaveNet(_TorchPasses):
         self._spec = spec
 
     def _play(self, weights: dict[str, Tensor], dry: Tensor) -> Tensor:
-        return wavenet(self._spec, weights, dry, *self._activations)
+        # The plugin approximates a WaveNet's tanh, but not the sigmoid of its gate.
+        return wavenet(self._spec, weights, dry, tanh=self._activations[0])
 
 
 class _TorchRecurrent(_TorchPasses):

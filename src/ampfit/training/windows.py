@@ -32,7 +32,10 @@ class Shape:
 
 @dataclass(frozen=True)
 class Batch:
-    """Normalised audio. `scored` is 0 where a window outlasts its segment, or None if none does."""
+    """Normalised audio. `scored` is the gain with which the loss hears each sample, or None for all ones.
+
+    It is 0 where a window outlasts its segment, and `wet` is already multiplied by it.
+    """
 
     dry: Samples
     wet: Samples
