@@ -29,6 +29,7 @@ from ampfit.training.step import Stepper
 HERE = Path(__file__).parent
 SAMPLE_RATE = 48_000
 SECONDS_A_SHAPE = 0.8
+FIRST_BATCH = 11  # past the first steps, in each of which SOAP renews its eigenbases
 
 Network = WaveNetSettings | RecurrentSettings
 Shape = tuple[int, int]  # windows in a batch, and scored samples in a window
@@ -65,15 +66,18 @@ def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | Non
     stepper, planned = Stepper(problem, backend), problem.plan.shape
     stepper.step(0, 1e-4)  # compiles, and touches fresh memory
 
+    # On one thread, CPU time is the same figure without a busy machine's noise.
+    clock = time.process_time if backend.threads == 1 else time.perf_counter
+
     def batch_seconds(number: int) -> float:
-        began = time.perf_counter()
+        began = clock()
         for index in range(number * planned.chunks, (number + 1) * planned.chunks):
             stepper.step(index, 1e-4)
-        return time.perf_counter() - began
+        return clock() - began
 
     seconds: list[float] = []
     while sum(seconds) < SECONDS_A_SHAPE:
-        seconds.append(batch_seconds(len(seconds) + 1))
+        seconds.append(batch_seconds(FIRST_BATCH + len(seconds)))
     window = planned.chunk * planned.chunks
     return {(planned.batch, window): planned.batch * window / statistics.mean(seconds)}
 

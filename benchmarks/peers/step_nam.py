@@ -30,9 +30,10 @@ def samples_a_second(batch: int, window: int, seconds: float) -> float:
         torch.nn.functional.mse_loss(network(dry, pad_start=False), wet).backward()
         optimizer.step()
 
+    clock = time.process_time if torch.get_num_threads() == 1 else time.perf_counter
     step()
-    steps, began = 0, time.perf_counter()
-    while (elapsed := time.perf_counter() - began) < seconds:
+    steps, began = 0, clock()
+    while (elapsed := clock() - began) < seconds:
         step()
         steps += 1
     return steps * batch * window / elapsed
