@@ -17,6 +17,7 @@ from ampfit.config.base import parse
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import ConfigError
 from ampfit.listening.key import REAL, clip_codes, load_key
+from ampfit.listening.package import build_survey
 from ampfit.listening.site import missing_key_warning
 from ampfit.listening.wording import LANGUAGES, phrases
 
@@ -160,6 +161,12 @@ def test_rebuilding_repeats_the_package_and_retraining_keeps_the_old_key(tmp_pat
     assert load_key(tmp_path / "here", first.package) == first
     assert not any(first.page[0].id.encode() in content for content in contents(tmp_path / "here").values())
     assert not before.keys() & {name for name in contents(tmp_path / "here") if "clips" in name}
+
+
+def test_a_passing_copy_of_the_workspace_leaves_its_key_at_home(tmp_path):
+    built = build_survey([device()], SurveySettings(), tmp_path / "copy", home=tmp_path)
+    assert len(load_key(tmp_path, built.package).page) == built.trials == 2
+    assert [path.name for path in (tmp_path / "copy").iterdir()] == ["survey"]
 
 
 def test_a_package_restored_without_its_key_is_noticed(tmp_path):

@@ -55,7 +55,7 @@ def _heading(sheet: Sheet) -> Row | None:
 def _named_package(sheet: Sheet, heading: Row) -> str | None:
     above = [cell for row in sheet.rows if row.number < heading.number for cell in row.cells]
     for cells in (heading.cells, above):
-        packages = sorted(set(PACKAGE_ID.findall(" ".join(cells))))
+        packages: list[str] = sorted(set(PACKAGE_ID.findall(" ".join(cells))))
         if len(packages) > 1:
             raise FormatError(
                 f"{sheet.where}: mixes the questions of {' and '.join(packages)}. Give each its own sheet."

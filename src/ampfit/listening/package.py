@@ -29,10 +29,14 @@ class Built:
     left_out: tuple[str, ...]  # sentences for the user
 
 
-def build_survey(devices: Sequence[Device], settings: SurveySettings, workspace: Path) -> Built:
-    dealer = Dealer(workspace_secret(workspace), gather_material(devices, settings), settings)
+def build_survey(
+    devices: Sequence[Device], settings: SurveySettings, workspace: Path, home: Path | None = None
+) -> Built:
+    """`home` keeps the keys when `workspace` is a passing copy, as under `dvc exp run --temp`."""
+    home = home or workspace
+    dealer = Dealer(workspace_secret(home), gather_material(devices, settings), settings)
     key, survey = dealer.key, workspace / "survey"
-    save_key(key, workspace)  # first, so that no package ever exists without its key
+    save_key(key, home)  # first, so that no package ever exists without its key
     _replace_folder(survey / "package", site_files(key, settings, dealer.wav))
     _replace_folder(survey / "forms", forms_files(key, settings, dealer.wav))
     _replace_folder(survey / "webmushra", webmushra_files(key, settings, dealer.wav))
