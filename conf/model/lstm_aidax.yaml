@@ -1,6 +1,5 @@
-# An LSTM of a size that AIDA-X plays. Without skip, it fits a device of either polarity, and every
-# RTNeural loader plays it.
+# An LSTM of a size that AIDA-X plays, with the skip path that it offers.
 defaults: [lstm, _self_]
 
 hidden: 40
-skip: false
+skip: true

@@ -73,6 +73,23 @@ def test_two_inputs_are_kept_however_the_recording_ends(ending, tmp_path):
     assert not yaml.safe_load((tmp_path / "params.yaml").read_text("utf-8")).get("captures")
 
 
+def test_a_card_that_goes_away_ends_the_take_and_keeps_it(tmp_path):
+    wet_file = tmp_path / "recordings" / "amp" / "unchecked" / "take001-wet.wav"
+    with studio(looping(0.2 * noise(999, 2))) as (server, rig):
+        recording = server.start(
+            "record", "amp", "--workspace", tmp_path, "--device", "rig", "--dry-channel", 2
+        )
+        wait_for(
+            lambda: recording.poll() is not None or (wet_file.exists() and wet_file.stat().st_size > 40000)
+        )
+        rig.close()
+        server.process.terminate()
+        status, output = finish(recording)
+    assert status == 2, output
+    assert f"What was recorded is in {wet_file.parent}" in output
+    assert read_mono(wet_file)[0].any()
+
+
 def test_cards_are_listed_and_wrong_choices_are_named():
     with studio(lambda heard, _: 0) as (server, _):
         assert "rig (JACK" in server.run("record", "--list")[1]

@@ -161,7 +161,8 @@ def test_shortening_is_stated_with_its_cost(taps, exact, tmp_path):
     assert file.note == (
         ""
         if exact
-        else f"It is shortened from 1,500 to 1,024 taps, which costs an ESR of {cost:.2g} against the model."
+        else f"It is shortened from 1,500 to 1,024 taps, which costs an ESR of {cost:.2g} against the model. "
+        "A model trained with model.taps=1024 uses that length better."
     )
 
 

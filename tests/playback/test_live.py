@@ -18,12 +18,12 @@ def through(player, dry, block_lengths):
 
 @pytest.mark.parametrize("card_rate", [44100, 48000, 96000])
 def test_blocks_of_any_length_come_back_unbroken_after_a_fixed_delay(card_rate):
-    model, dry = linear(200), chord(3, card_rate)
+    model, dry = linear(200), chord(1, card_rate)
     player = LivePlayer(Patch(model), card_rate)
     heard = through(player, dry, np.random.default_rng(0).integers(1, 200, len(dry) // 100))
     delay = player.delay_samples
     assert (delay == 0) == (card_rate == 48000)
-    assert delay < 0.06 * card_rate
+    assert delay < 0.002 * card_rate
     assert esr(play(model, dry, card_rate)[: len(dry) - delay], heard[delay:]) < 1e-8
 
 

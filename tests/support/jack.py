@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -103,7 +104,9 @@ class Rig:
         return 0
 
     def close(self):
-        self._jack.jack_client_close(self._client)
+        if self._client:
+            self._jack.jack_client_close(self._client)
+        self._client = None
 
 
 @contextmanager
@@ -123,6 +126,8 @@ def studio(answer, sample_rate=48000):
             rig.close()
         server.process.terminate()
         server.process.wait()
+        for left_by_a_killed_client in Path("/dev/shm").glob(f"jack*_{server.name}_*"):
+            left_by_a_killed_client.unlink()
 
 
 def looping(signal):

@@ -1,6 +1,8 @@
 """Sound cards, through PortAudio: choosing one, and running a function on its blocks."""
 
+import atexit
 import gc
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +16,7 @@ from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 
 STALL_SECONDS = 10.0
+SWITCH_SECONDS = 1e-4
 
 Process = Callable[[Samples, Samples], None]  # inputs and outputs (silent at first), as frames x channels
 
@@ -81,7 +84,7 @@ class Monitor:
         )
         self._highest = np.zeros(len(route.inputs) + 2)
         self._error: Exception | None = None
-        self._last_block = time.monotonic()
+        self.last_heard = time.monotonic()
 
     def on_block(self, card_in: Samples, card_out: Samples | None, status: Any) -> None:
         started = time.perf_counter()
@@ -101,16 +104,20 @@ class Monitor:
         if status and self.frames:  # many drivers flag their very first block
             self.dropout_seconds.append(self.frames / self._route.sample_rate)
         self.frames += len(card_in)
-        self._last_block = time.monotonic()
+        self.last_heard = time.monotonic()
         input_peaks = np.abs(inputs).max(axis=0, initial=0)
         load = (time.perf_counter() - started) * self._route.sample_rate / max(len(card_in), 1)
         self.highest_load = max(self.highest_load, load)
         np.maximum(self._highest, [*input_peaks, output_peak, load], out=self._highest)
 
+    @property
+    def stalled(self) -> bool:
+        return time.monotonic() - self.last_heard > STALL_SECONDS
+
     def read(self) -> Reading:
         if self._error:
             raise self._error
-        if time.monotonic() - self._last_block > STALL_SECONDS:
+        if self.stalled:
             raise AudioError(
                 f"'{self._route.source.name}': the sound card stopped. Check its cable and driver."
             )
@@ -124,17 +131,45 @@ class Monitor:
 def running(route: Route, process: Process, block_frames: int | None = None) -> Iterator[Monitor]:
     """Call `process` for every block. Without `block_frames` the buffers are large, against dropouts."""
     sounddevice, monitor = portaudio(), Monitor(route, process)
-    gc.freeze()  # a full garbage collection would outlast a block
     try:
-        with _open(route, monitor, block_frames):
-            yield monitor
+        with _audio_first():
+            stream = _open(route, monitor, block_frames)
+            stream.start()
+            monitor.last_heard = time.monotonic()  # opening a card can take seconds
+            try:
+                yield monitor
+            finally:
+                _close(stream, monitor)
     except sounddevice.PortAudioError as error:
         raise AudioError(
             f"Cannot use {route} ({error}). Close other programs that use the card, "
             "or choose another with --device; --list shows them."
         ) from error
+
+
+@contextmanager
+def _audio_first() -> Iterator[None]:
+    """A full garbage collection, or the meter's usual 5 ms turn at the interpreter, would outlast a block."""
+    interval = sys.getswitchinterval()
+    gc.freeze()
+    sys.setswitchinterval(SWITCH_SECONDS)
+    try:
+        yield
     finally:
+        sys.setswitchinterval(interval)
         gc.unfreeze()
+
+
+def _close(stream: Any, monitor: Monitor) -> None:
+    """PortAudio waits minutes for a card that has gone, here and at exit, so such a card is left open."""
+    frames = monitor.frames
+    while monitor.frames == frames and not monitor.stalled:
+        time.sleep(0.01)
+    if monitor.stalled:
+        atexit.unregister(getattr(portaudio(), "_exit_handler", _close))
+    else:
+        stream.stop()
+        stream.close()
 
 
 def _open(route: Route, monitor: Monitor, block_frames: int | None) -> Any:

@@ -17,7 +17,7 @@ BLIP_SECONDS = (1.0, 1.5)  # after a second of silence, which shows the noise fl
 OPENING_SECONDS = 2.0
 SWEEP_LEVELS_DB = (-36.0, -18.0, -3.0)
 NOISE_LEVELS_DB = (-40.0, -26.0, -12.0, 0.0)
-PLAYING_LEVELS_DB = (0.0, -9.0, -3.0, -18.0)  # a guitar's volume knob, turned between phrases
+PLAYING_LEVELS_DB = (0.0, -4.0, 0.0, -12.0)  # a guitar's volume knob, turned between phrases
 LOWEST_HZ, HIGHEST_HZ = 30.0, 16000.0
 FADE_SECONDS = 0.01
 

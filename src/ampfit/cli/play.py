@@ -50,9 +50,9 @@ def command(
     route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate)
     player = LivePlayer(patch, route.sample_rate)
     if player.delay_samples:
-        warn(
-            f"resampling adds {1000 * player.delay_samples / route.sample_rate:.0f} ms of delay. "
-            f"Set the sound card to the model's {patch.model.sample_rate:,} Hz to avoid that."
+        delay_ms = 1000 * player.delay_samples / route.sample_rate
+        print(
+            f"The model runs at {patch.model.sample_rate:,} Hz. Resampling adds {delay_ms:.1f} ms of delay."
         )
     print(f"Playing on {route}. Ctrl-C stops.")
     with watching(["input", "output"], seconds) as watch, running(route, player, block) as monitor:

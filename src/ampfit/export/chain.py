@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.export.impulse_response import linear_model
 from ampfit.export.misfit import Misfit
 from ampfit.models.engine import play
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, Weights
 from ampfit.models.scaling import Affine, NetworkSpec, fold, has_output_bias
 

@@ -8,18 +8,13 @@ import numpy as np
 from ampfit.audio.files import read_audio, read_info
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
-from ampfit.models.spec import LinearSpec
 
 MAX_SECONDS = 10
 FADE_TAPS = 32
 PASSBAND = 0.85  # of the lower Nyquist frequency: 18.7 kHz at 44.1 kHz
 CORRECTED_TAPS = 256
-
-
-def linear_model(response: Samples, sample_rate: int) -> Model:
-    weights = {"response": np.ascontiguousarray(response, np.float32), "bias": np.zeros(1, np.float32)}
-    return Model(LinearSpec(taps=len(response)), weights, sample_rate)
 
 
 def read_impulse_response(path: Path) -> Model:

@@ -9,11 +9,12 @@ from ampfit.audio.files import write_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings
 from ampfit.evaluation.metrics import esr
-from ampfit.export.impulse_response import at_length, at_rate, linear_model
+from ampfit.export.impulse_response import at_length, at_rate
 from ampfit.export.load import load_any
 from ampfit.export.result import Written
 from ampfit.export.verify import MAX_ESR, check_same
 from ampfit.files import written_aside
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
 PLAYERS = "impulse-response pedals and convolution plugins"
@@ -32,7 +33,7 @@ def write_ir(path: Path, linear: Model, settings: ExportSettings, wanted: Sample
     promised = hear(intended) if changes else wanted
 
     # Every pedal reads 24-bit files, and some read no floats.
-    rounded = np.round(response * 2**23) / 2**23
+    rounded = (np.round(response * 2**23) / 2**23).astype(np.float32)
     is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
     with written_aside(path) as aside:
         write_audio(aside, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
@@ -41,6 +42,8 @@ def write_ir(path: Path, linear: Model, settings: ExportSettings, wanted: Sample
     cost = esr(wanted, heard)
     notes = {
         f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
+        f"A model trained with model.taps={settings.ir_taps} uses that length better.": len(response)
+        < len(full),
         f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}.": (
             response[NAM_PLUGIN_TAPS:].any()
         ),

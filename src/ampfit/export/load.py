@@ -87,7 +87,12 @@ def _read_json(path: Path) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(text)
     except (ValueError, RecursionError) as error:
+        where = (
+            f" at line {error.lineno}, column {error.colno}"
+            if isinstance(error, json.JSONDecodeError)
+            else ""
+        )
         raise FormatError(
-            f"{path}: is not valid JSON, perhaps cut off. Download or export it again."
+            f"{path}: is not valid JSON{where}: cut off, perhaps, or edited. Download or export it again."
         ) from error
     return document

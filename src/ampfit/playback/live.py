@@ -1,21 +1,25 @@
 """Playing a model between a sound card's input and its outputs."""
 
+import math
+
 import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.playback.player import Patch, Player
 
-PROBE_FRAMES = 16
-PROBE_SECONDS = 2
+WARM_UP_SAMPLES = 4096
+ROUNDING_SAMPLES = 4
 
 
 class LivePlayer:
     """Answers every block with one of the same length, `delay_samples` late: 0 at the model's own rate."""
 
     def __init__(self, patch: Patch, sample_rate: int) -> None:
-        self._player = Player(patch, sample_rate, quality="HQ")
-        self.delay_samples = _longest_wait(self._player, sample_rate) if self._player.resamples else 0
-        self._player.push(np.zeros(4096, np.float32))  # loads the kernels before the first deadline
+        self._player = Player(patch, sample_rate, live=True)
+        # This loads the kernels before the first deadline, and shows how much the resamplers hold back.
+        held_back = WARM_UP_SAMPLES - len(self._player.push(np.zeros(WARM_UP_SAMPLES, np.float32)))
+        rounding = ROUNDING_SAMPLES * math.ceil(sample_rate / patch.model.sample_rate)
+        self.delay_samples = held_back + rounding if held_back else 0
         self._player.reset()
         self._ready = np.zeros(self.delay_samples, np.float32)
 
@@ -28,10 +32,3 @@ class LivePlayer:
         else:  # a recurrent state would otherwise stay broken for ever
             self._player.reset()
             self._ready = np.zeros(self.delay_samples, np.float32)
-
-
-def _longest_wait(player: Player, sample_rate: int) -> int:
-    """The resamplers answer in bursts. This much in hand bridges every gap between them."""
-    silence = np.zeros(PROBE_FRAMES, np.float32)
-    answers = [len(player.push(silence)) for _ in range(PROBE_SECONDS * sample_rate // PROBE_FRAMES)]
-    return int(np.cumsum(PROBE_FRAMES - np.array(answers)).max()) + 2 * PROBE_FRAMES

@@ -1,14 +1,18 @@
 """A model that plays at any sample rate, block by block."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.export.impulse_response import at_rate, linear_model
+from ampfit.export.impulse_response import at_rate
 from ampfit.models.engine import open_stream
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine
+from ampfit.playback.short_resampler import ShortResampler
 
 
 @dataclass(frozen=True)
@@ -29,14 +33,16 @@ def with_cabinet(model: Model, cabinet: Model) -> Model:
 class Player:
     """One channel. At another rate than the model's it answers late, and in blocks of other lengths."""
 
-    def __init__(self, patch: Patch, sample_rate: int, quality: str = "VHQ") -> None:
+    def __init__(self, patch: Patch, sample_rate: int, live: bool = False) -> None:
         model_rate = patch.model.sample_rate
         self.resamples = sample_rate != model_rate
         self._stream = open_stream(patch.model, patch.as_played)
         self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
         self._output_gain = np.float32(10 ** (patch.output_gain_db / 20))
-        self._there = soxr.ResampleStream(sample_rate, model_rate, 1, quality=quality)
-        self._back = soxr.ResampleStream(model_rate, sample_rate, 1, quality=quality)
+        resampler: Any = (
+            ShortResampler if live else partial(soxr.ResampleStream, num_channels=1, quality="VHQ")
+        )
+        self._there, self._back = resampler(sample_rate, model_rate), resampler(model_rate, sample_rate)
 
     def push(self, dry: Samples, last: bool = False) -> Samples:
         """All that was returned so far lines up with all that was pushed. `last` releases the rest."""
