@@ -149,6 +149,22 @@ def test_switching_and_looping_lose_no_sample(page, tmp_path):
     assert 0.25 < np.abs(np.diff(looped)).max() < 0.27
 
 
+def test_the_play_bar_seeks_repeats_a_part_and_stops_at_its_end(page, tmp_path):
+    build(tmp_path, designs=("identify",))
+    open_file(page, tmp_path)
+    go_on(page)
+    page.get_by_text("Repeat a part").click()
+    page.get_by_role("slider", name="From").fill("0.2")
+    page.get_by_role("slider", name="To", exact=True).fill("0.3")  # too short to take
+    page.get_by_role("slider", name="To", exact=True).fill("0.8")
+    page.get_by_role("slider", name="Position").fill("0.7")
+    assert page.evaluate("[...transport.player.region, transport.player.position]") == [0.2, 0.8, 0.7]
+    page.get_by_role("button", name="Loop").click()
+    page.get_by_role("button", name="Play Clip B").click()
+    page.wait_for_selector(".clip.heard[aria-pressed=false]")
+    assert page.inner_text(".clock") == "0.2 s"
+
+
 def test_a_missing_clip_is_reported_and_can_be_retried(page, tmp_path):
     build(tmp_path, designs=("identify",))
     clips = tmp_path / "survey/package/clips"

@@ -55,6 +55,7 @@ function scoreSlider(ratings, clip, onuse) {
     const isRated = score !== undefined;
     const band = () => say(`mushra.band${Math.min(4, Math.floor(score / 20))}`);
     number.textContent = isRated ? score : "–";
+    number.dataset.band = isRated ? band() : "";
     slider.classList.toggle("unrated", !isRated);
     slider.setAttribute("aria-valuetext", isRated ? `${score}, ${band()}` : say("mushra.unrated"));
   };
