@@ -16,5 +16,5 @@ def loudness_lufs(samples: Samples, sample_rate: int) -> float:
 
     block = math.ceil(_BLOCK_SECONDS * sample_rate) + 1
     signal = np.resize(samples, block) if len(samples) < block else samples
-    loudness = pyloudnorm.Meter(sample_rate).integrated_loudness(np.asarray(signal, np.float64))
+    loudness = pyloudnorm.Meter(sample_rate).integrated_loudness(signal)
     return max(float(loudness), SILENCE_LUFS)

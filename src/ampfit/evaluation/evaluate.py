@@ -46,7 +46,7 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         _answer(model, parts.test, rate, as_played=True) if _players_differ(model, level) else predicted
     )
     spectra = long_term_spectra(wet, predicted, rate)
-    thirds = spectra.third_octave_difference_db()
+    octaves, thirds = spectra.octave_esr(), spectra.third_octave_difference_db()
     slices = breakdowns(parts.test, predicted, rate)
     figures = {
         **_signal_metrics(wet, predicted, rate),
@@ -58,7 +58,10 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         "weights": model.weight_count,
     }
     details = {
-        "octaves": [{"centre_hz": hz, "esr": esr} for hz, esr in spectra.octave_esr().items()],
+        "octaves": [
+            {"centre_hz": hz, "esr": octaves[hz], "error_share": share}
+            for hz, share in spectra.octave_error_share().items()
+        ],
         "third_octaves": [{"centre_hz": hz, "difference_db": db} for hz, db in thirds.items()],
         **slices,
     }

@@ -72,6 +72,12 @@ class Spectra:
             for centre, bins in self._bands(OCTAVES_HZ, thirds=3)
         }
 
+    def octave_error_share(self) -> dict[int, float]:
+        return {
+            centre: energy_ratio(self.error[bins].sum(), self.error.sum())
+            for centre, bins in self._bands(OCTAVES_HZ, thirds=3)
+        }
+
     def third_octave_difference_db(self) -> dict[int, float]:
         """Positive where the model has more energy than the device."""
         return {

@@ -11,6 +11,7 @@ from ampfit.report.charts import Chart, Trace, linear_axis
 from ampfit.report.data import ReportData
 from ampfit.report.wording import duration
 
+_SHOWN_LAGS = (-48, 144)  # few enough to see single samples
 _GEAR_FACTS = {"type": "Gear type", "knobs": "Knobs", "notes": "Notes", "modeled_by": "Modelled by"}
 
 
@@ -56,8 +57,10 @@ def alignment_chart(capture: Capture) -> Chart | None:
     if not np.any(capture.response):
         return None
     lags = np.arange(len(capture.response)) - capture.response_lead_samples
+    near = (lags >= _SHOWN_LAGS[0]) & (lags <= _SHOWN_LAGS[1])
+    lags, response = lags[near], capture.response[near] / np.abs(capture.response).max()
     traces = [
-        Trace(lags, capture.response / np.abs(capture.response).max(), "model-0", "Impulse response"),
+        Trace(lags, response, "model-0", "Impulse response"),
         Trace([0, 0], [-1.1, 1.1], "device", "Dry impulse", "dashed"),
     ]
     x = linear_axis("Samples after the dry impulse", float(lags[0]), float(lags[-1]), 6)

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -57,12 +58,18 @@ def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sampl
     rate = min(sample_rate, _HIGHEST_RATE)
     signals = [dry, wet, *(model.evaluation.predicted for model in models)]
     clips = [_faded(resample(np.array(signal[span]), sample_rate, rate), rate) for signal in signals]
-    dry_gain, wet_gain = (10 ** ((_TARGET_LUFS - loudness_lufs(clip, rate)) / 20) for clip in clips[:2])
+    dry_gain, wet_gain = _listening_gain(clips[0], rate), _listening_gain(clips[1], rate)
     clips = [clips[0] * dry_gain, *(clip * wet_gain for clip in clips[1:])]
     headroom = _PEAK / max(_PEAK, *(float(np.abs(clip).max()) for clip in clips))
     names = [("Dry", "dry"), ("Device", "device"), *((m.name, model_tone(i)) for i, m in enumerate(models))]
     tracks = [Track(name, tone, clip * headroom) for (name, tone), clip in zip(names, clips, strict=True)]
     return Excerpt(rate, span.start / sample_rate, tracks)
+
+
+def _listening_gain(clip: Samples, sample_rate: int) -> float:
+    """Measured at full scale, since a very quiet clip lies under the loudness gate."""
+    peak = max(float(np.abs(clip).max()), 1e-6)
+    return math.pow(10, (_TARGET_LUFS - loudness_lufs(clip / peak, sample_rate)) / 20) / peak
 
 
 def _busiest(dry: Samples, sample_rate: int, length: int) -> slice:

@@ -1,7 +1,7 @@
 """Tables of where each model's error lives, and of every metric."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ampfit.report.data import ModelReport
@@ -11,7 +11,10 @@ _MOST_TAKES = 12
 _COOLEST_ESR = 0.003
 
 _SLICES = {
-    "by_phase": ("Phase of the note", "Silence holds mostly noise, which no model can predict."),
+    "by_phase": (
+        "Phase of the note",
+        "An attack is a note's first 40 ms. Its decay starts 10 dB below its peak.",
+    ),
     "by_level": ("Input level", "The dry signal's RMS level, in 25 ms frames."),
     "by_take": ("Take", "The takes that reach into the test part."),
     "by_tag": ("Tag", "The takes, pooled by their tags."),
@@ -30,7 +33,7 @@ _METRICS: tuple[tuple[str, str, Callable[[float], str]], ...] = (
     ("si_sdr_db", "SI-SDR (dB, higher is better)", "{:.1f}".format),
     ("loudness_error_lu", "Loudness error (LU)", _signed),
     ("spectrum_error_db", "Worst third octave (dB)", "{:.2f}".format),
-    ("aliasing_db", "Aliasing (dB)", "{:.1f}".format),
+    ("aliasing_db", "Aliasing (dB, lower is better)", "{:.1f}".format),
     ("dc_error", "DC error", lambda value: significant(value, 2)),
 )
 
@@ -41,6 +44,7 @@ class Cell:
 
     text: str
     heat: float = 0.0
+    aside: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,10 @@ class Table:
     note: str = ""
 
 
-def _esr_cell(esr: float) -> Cell:
+def _esr_cell(share: Mapping[str, float]) -> Cell:
+    esr = share["esr"]
     heat = 1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR)
-    return Cell(significant(esr, 2), round(heat, 2))
+    return Cell(significant(esr, 2), round(heat, 2), f"{share['error_share']:.0%}")
 
 
 def slice_tables(models: Sequence[ModelReport]) -> list[Table]:
@@ -73,7 +78,7 @@ def slice_tables(models: Sequence[ModelReport]) -> list[Table]:
             note = f"The {_MOST_TAKES} of {len(rows)} that {models[0].name} finds hardest."
             rows = sorted(rows, key=lambda shares: -shares[0]["esr"])[:_MOST_TAKES]
         lines = [
-            Line(shares[0]["name"], [_esr_cell(s["esr"]) for s in shares], duration(shares[0]["seconds"]))
+            Line(shares[0]["name"], [_esr_cell(s) for s in shares], duration(shares[0]["seconds"]))
             for shares in rows
         ]
         tables.insert(-1, Table(heading, lines, note))
@@ -85,7 +90,7 @@ def _octaves(models: Sequence[ModelReport]) -> Table:
     for bands in zip(*(model.evaluation.details["octaves"] for model in models), strict=True):
         hertz = bands[0]["centre_hz"]
         name = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz} Hz"
-        lines.append(Line(name, [_esr_cell(band["esr"]) for band in bands]))
+        lines.append(Line(name, [_esr_cell(band) for band in bands]))
     return Table("Octave", lines, "Each band's error over the device's energy in that band.")
 
 
@@ -95,4 +100,4 @@ def metric_table(models: Sequence[ModelReport]) -> Table:
         Line(name, [Cell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
         for key, name, style in _METRICS
     ]
-    return Table("Metric", lines, "On the test part. Lower, or nearer zero, is better unless stated.")
+    return Table("Other metrics", lines, "Nearer zero is better unless stated.")

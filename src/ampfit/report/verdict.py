@@ -57,11 +57,12 @@ def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
         else "about as loud as, or louder than,"
     )
     summary = (
-        f"On {wording.duration(test_seconds)} of playing that it never saw in training, "
+        f"On {wording.duration(test_seconds)} of playing kept out of training, "
         f"its error is {size} the device's signal."
     )
     if len(models) > 1 and ranking.recommended:
-        summary += f" Of the {len(models)} models, it is the most accurate that plays in real time."
+        among = "" if ranking.entries[0].recommended else " among those that play in real time"
+        summary += f" Of the {len(models)} models, it did best on validation{among}."
     files = _downloads(chosen)
     cautions = list(_cautions(chosen, ranking))
     return Verdict(chosen, grade, headline, summary, cautions, files, _alternatives(files, models[1:]))

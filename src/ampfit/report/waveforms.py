@@ -66,9 +66,9 @@ def _moments(wet: Samples, predicted: Samples, length: int) -> dict[str, slice]:
 def _zoom(title: str, wet: Samples, predicted: Samples, sample_rate: int, tone: str) -> Chart:
     milliseconds, error = 1000 * np.arange(len(wet)) / sample_rate, np.abs(wet - predicted)
     traces = [
+        Trace(milliseconds, error, "error faint", "Absolute error", "area"),
         Trace(milliseconds, wet, "device", "Device"),
         Trace(milliseconds, predicted, tone, "Model"),
-        Trace(milliseconds, error, "error", "Absolute error", "area"),
     ]
     time = linear_axis("Time (ms)", 0, float(milliseconds[-1]), 6)
     return Chart(title, time, amplitude_axis(wet, predicted, error), traces)

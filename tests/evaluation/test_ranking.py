@@ -1,0 +1,65 @@
+import math
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ampfit.evaluation.ranking import Row, rank
+
+
+def row(model, validation, speed, test=0.5, capture="amp", data_hash="one", **rest):
+    metrics = {"validation_esr": validation, "times_real_time": speed, "esr": test}
+    return Row(capture, model, data_hash, metrics, **rest)
+
+
+ROWS = [row("small", 0.05, 90), row("huge", 0.01, 0.5), row("poor", 0.06, 8), row("medium", 0.02, 10)]
+
+
+def test_order_front_and_recommendation():
+    (ranking,) = rank(ROWS)
+    assert [(e.rank, e.label, e.pareto, e.recommended) for e in ranking.entries] == [
+        (1, "huge", True, False),
+        (2, "medium", True, True),
+        (3, "small", True, False),
+        (4, "poor", False, False),
+    ]
+
+
+def test_the_recommendation_follows_the_wanted_speed():
+    chosen = [rank(ROWS, speed)[0].recommended for speed in (0, 10, 10.1, 100)]
+    assert [entry and entry.label for entry in chosen] == ["huge", "medium", "small", None]
+
+
+@given(st.lists(st.tuples(st.integers(1, 4), st.integers(0, 4), st.floats(0, 1)), min_size=1, max_size=8))
+def test_test_figures_never_change_a_choice(runs):
+    def choices(flip):
+        rows = [row(str(i), v, s, 1 - t if flip else t) for i, (v, s, t) in enumerate(runs)]
+        return [(e.label, e.rank, e.pareto, e.recommended) for e in rank(rows)[0].entries]
+
+    assert choices(flip=False) == choices(flip=True)
+
+
+def test_other_data_is_ranked_apart():
+    rankings = rank([row("a", 0.5, 5), row("b", 0.1, 9, data_hash="two"), row("c", 0.1, 9, capture="fuzz")])
+    assert [[(e.label, e.rank, e.recommended) for e in r.entries] for r in rankings] == [
+        [(name, 1, True)] for name in "abc"
+    ]
+
+
+def test_a_run_without_a_validation_figure_is_listed_last_and_never_chosen():
+    rows = [row("diverged", math.nan, 99), Row("amp", "failed", "one", {}), row("fine", 0.9, 2)]
+    entries = rank(rows)[0].entries
+    assert [(e.rank, e.pareto, e.recommended) for e in entries] == [
+        (1, True, True),
+        *[(None, False, False)] * 2,
+    ]
+
+
+def test_equal_runs_share_the_front():
+    entries = rank([row("a", 0.1, 5), row("b", 0.1, 5), row("c", 0.1, 4)])[0].entries
+    assert [entry.pareto for entry in entries] == [True, True, False]
+
+
+def test_namesakes_are_told_apart_by_the_overrides_that_differ():
+    rows = [row("lstm", 1 / n, 5, overrides=f"model=lstm model.hidden={n}") for n in (16, 32)]
+    entries = rank([*rows, row("a2", 0.9, 5, overrides="model=a2")])[0].entries
+    assert [entry.label for entry in entries] == ["lstm hidden=32", "lstm hidden=16", "a2"]

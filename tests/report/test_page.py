@@ -1,0 +1,160 @@
+import base64
+import io
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import soundfile
+from support.scoring import (
+    RATE,
+    RESPONSE,
+    filter_model,
+    filtered,
+    model_report,
+    parts_of,
+    plucks,
+    report_data,
+)
+
+from ampfit.audio.loudness import loudness_lufs
+from ampfit.evaluation.metrics import esr
+from ampfit.evaluation.ranking import Row, rank
+from ampfit.report.charts import Chart, Trace, linear_axis, log_axis
+from ampfit.report.page import write_report
+from ampfit.report.player import cut_excerpt
+from ampfit.report.verdict import verdict
+from ampfit.report.waveforms import envelope, waveforms
+
+DRY = plucks(5)
+PARTS = parts_of(DRY, filtered(DRY))
+
+
+@pytest.fixture(scope="module")
+def close():
+    return model_report("close", filter_model(0.95 * RESPONSE), PARTS)
+
+
+def changed(model, name=None, **metrics):
+    evaluation = replace(model.evaluation, metrics={**model.evaluation.metrics, **metrics})
+    return replace(model, name=name or model.name, evaluation=evaluation)
+
+
+def html(data, folder):
+    write_report(data, folder)
+    return (folder / "index.html").read_text(encoding="utf-8")
+
+
+def judged(*models):
+    (ranking,) = rank(Row("pedal", model.name, "", model.evaluation.metrics) for model in models)
+    return verdict(models, ranking, 8.0)
+
+
+def test_the_page_chooses_on_validation_among_real_time_models(close, tmp_path):
+    models = [
+        changed(close, "lucky", validation_esr=0.5, esr=1e-6),
+        changed(close, "slow", validation_esr=1e-6, times_real_time=0.5),
+        close,
+    ]
+    text = html(report_data(PARTS, models), tmp_path)
+    assert re.search(r"<h1>.*>close</bdi> is a very close match\.</h1>", text)
+    assert "26 dB below" in text and "among those that play in real time" in text
+    assert "Simulated" not in text
+
+
+def test_the_same_data_gives_the_same_page(close, tmp_path):
+    data = report_data(PARTS, [close])
+    assert html(data, tmp_path / "one") == html(data, tmp_path / "two")
+
+
+@pytest.mark.parametrize(
+    ("metrics", "words"),
+    [
+        ({"times_real_time": 0.4}, "No model plays in real time"),
+        ({"baseline_validation_esr": 1e-4}, "linear filter does better"),
+        ({"esr": 0.02}, "much worse on the test part"),
+        ({"esr_as_played": 0.02}, "rises to 0.0200"),
+        ({"esr_attack": 0.1}, "pick attacks"),
+        ({"loudness_error_lu": -2}, "2.0 LU quieter"),
+        ({"aliasing_db": -12}, "aliasing is -12 dB"),
+    ],
+)
+def test_each_weakness_gets_one_caution(close, metrics, words):
+    assert not judged(close).cautions
+    (caution,) = judged(changed(close, **metrics)).cautions
+    assert words in caution
+
+
+def test_a_useless_model_is_called_that():
+    outcome = judged(model_report("dull", filter_model([0, 0, 0, 0, 0, 0.3, 0.3]), PARTS))
+    assert outcome.headline == "does not match the device"
+    assert any("too little around" in caution for caution in outcome.cautions)
+
+
+def test_other_players_get_the_best_model_that_they_load_and_all_its_parts(close):
+    def exported(name, *files, note=""):
+        entries = [{"file": file, "players": "", "note": note} for file in files]
+        return replace(close, name=name, export={"files": entries}, export_folder=name)
+
+    outcome = judged(
+        exported("a", "model.nam"),
+        exported("b", "model.nam", "model.aidax"),
+        exported("c", "model.aidax"),
+        exported("d", "model.nam", "ir.wav", note="Only a part."),
+    )
+    assert [file.path for file in outcome.files] == ["a/model.nam"]
+    assert [file.path for file in outcome.alternatives] == ["b/model.aidax", "d/model.nam", "d/ir.wav"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("seconds", "gain"), [(5 / RATE, 1), (0.05, 1), (3, 0), (3, 1)])
+def test_silence_short_parts_and_a_bare_perfect_model_still_make_a_page(seconds, gain, tmp_path):
+    dry = gain * plucks(seconds)
+    parts = parts_of(dry, dry)
+    perfect = replace(model_report("perfect", filter_model([1]), parts), curve=(), export={})
+    text = re.sub(r'data-flac="[^"]*"|base64,[^"]*', "", html(report_data(parts, [perfect]), tmp_path))
+    assert not re.search(r"\b(nan|inf)\b", text)
+    assert "ampfit render" in text
+
+
+def test_a_long_capture_with_many_models_stays_a_few_megabytes(close, tmp_path):
+    rate = 48000
+    dry = 0.1 * np.random.default_rng(0).standard_normal(30 * rate, np.float32)  # noise packs worst
+    parts = parts_of(dry[:rate], dry[:rate], rate)
+    parts = replace(parts, test=(replace(parts.test[0], dry=dry, wet=dry),))
+    evaluation = replace(close.evaluation, predicted=0.9 * dry)
+    models = [replace(close, name=f"m{n}", evaluation=evaluation) for n in range(6)]
+    assert len(html(report_data(parts, models), tmp_path)) < 7e6
+
+
+@pytest.mark.parametrize("level", [1e-4, 10])
+def test_the_excerpt_finds_the_playing_and_keeps_a_models_error(close, level):
+    dry = np.concatenate([np.zeros(12 * RATE, np.float32), plucks(10), np.zeros(3 * RATE, np.float32)])
+    wet = level * filtered(dry)
+    model = replace(close, evaluation=replace(close.evaluation, predicted=0.9 * wet))
+    excerpt = cut_excerpt(dry, wet, [model], RATE)
+    heard = [
+        soundfile.read(io.BytesIO(base64.b64decode(excerpt.encoded(track))), dtype="float32")[0]
+        for track in excerpt.tracks
+    ]
+    assert (excerpt.start_seconds, excerpt.seconds) == (12, 10)
+    assert esr(heard[1], heard[2]) == pytest.approx(0.01, rel=0.01)
+    assert loudness_lufs(heard[0], RATE) == pytest.approx(loudness_lufs(heard[1], RATE), abs=0.1)
+    assert 0.1 < max(np.abs(track).max() for track in heard) < 0.96
+
+
+def test_a_one_sample_click_shows_whole_and_zoomed(close):
+    predicted = DRY.copy()
+    predicted[3 * RATE + 100] += 0.7
+    model = replace(close, evaluation=replace(close.evaluation, predicted=predicted))
+    (panel,) = waveforms(DRY, [model], RATE)
+    assert np.max(panel.whole.traces[1].y) == np.max(panel.zooms[1].traces[0].y) == pytest.approx(0.7)
+    assert panel.zooms[1].title == "A hard moment, at 3.00 s"
+    assert np.min(envelope(DRY, RATE, "dry").floor) == DRY.min()
+
+
+def test_points_lie_where_their_ticks_are():
+    x, y = linear_axis("x", -1, 3, 4), log_axis("y", [0.01, 1, 0, np.nan], margin=1)
+    assert dict(x.labelled_ticks)[75] == "2" and dict(y.labelled_ticks)[50] == "0.1"
+    trace = Trace([-1, 2, 2.5, 9], [0.01, 0.1, np.nan, 5], "dry")
+    assert Chart("", x, y).path(trace) == "M0.0,1000 750.0,500 1000.0,0"

@@ -1,0 +1,147 @@
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.scoring import RATE, filter_model, model_report, parts_of, report_data
+
+from ampfit.capture.findings import finding
+from ampfit.listening.summary import Summary, Table
+from ampfit.report.page import write_report
+
+NAME = "</script><img src=x onerror=alert(1)>\"'{{ 7*7 }} $x^$ 日本"
+
+# Measures what reaches the loudspeaker.
+TAP = """
+const connect = AudioNode.prototype.connect;
+AudioNode.prototype.connect = function (target) {
+  window.tap ??= this.context.createAnalyser();
+  if (target instanceof AudioDestinationNode) connect.call(this, window.tap);
+  return connect.call(this, target);
+};
+window.level = () => {
+  const samples = new Float32Array(2048);
+  window.tap?.getFloatTimeDomainData(samples);
+  return Math.hypot(...samples) / Math.sqrt(samples.length);
+};
+"""
+
+
+@contextmanager
+def opened(browser, data, folder, width=1200):
+    write_report(data, folder)
+    address, faults = (folder / "index.html").as_uri(), []
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.add_init_script(TAP)
+    page.on("request", lambda r: r.url == address or r.url.startswith("data:") or faults.append(r.url))
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    try:
+        page.goto(address)
+        yield page
+    finally:
+        page.close()
+    assert not faults
+
+
+def steady_data(first="close", second="half", **parts_options):
+    """Five seconds of a tone in the test part: at full level for the last four, and at half before."""
+    time = np.arange(25 * RATE) / RATE
+    dry = np.float32(0.2 * np.sin(2 * np.pi * 750 * time) * np.where(time < 21, 0.5, 1))
+    parts = parts_of(dry, dry, **parts_options)
+    models = [
+        model_report(first, filter_model([0.9]), parts),
+        model_report(second, filter_model([0.5]), parts),
+    ]
+    return report_data(parts, models)
+
+
+def until(page, condition):
+    """The page's security policy forbids the evaluation that Playwright's own polling uses."""
+    page.evaluate(
+        f"""async () => {{
+          for (let tries = 0; !({condition}); tries++) {{
+            if (tries > 3000) throw new Error("never true, at level " + level());
+            await new Promise((wake) => setTimeout(wake, 10));
+          }}
+        }}"""
+    )
+
+
+def test_the_player_switches_in_step_and_keeps_its_place(browser, tmp_path):
+    with opened(browser, steady_data(), tmp_path) as page:
+        place = page.get_by_label("Position in seconds")
+        place.fill("1.5")
+        page.get_by_role("button", name="Play").click()
+        until(page, "+position.value > 1.9")
+        device = page.evaluate("level()")
+        assert 0.08 < device < 0.2
+
+        def hear(share):
+            until(page, f"Math.abs(level() / {device} - {share}) < 0.005")
+
+        page.get_by_role("radio", name="half").check()
+        hear(0.5)
+        page.keyboard.press("3")
+        hear(0.9)
+        page.get_by_label("only the model's error").check()
+        hear(0.1)  # one sample out of step would leave twice as much
+        page.get_by_role("button", name="Pause").click()
+        hear(0)
+        paused_at = place.input_value()
+        page.get_by_role("radio", name="Device").check()
+        assert place.input_value() == paused_at != "0"
+
+        page.get_by_role("button", name="Play").click()
+        moved = page.evaluate(
+            """async () => {
+              const seek = document.getElementById("position");
+              seek.value = 2;
+              seek.dispatchEvent(new Event("input"));
+              const started = tap.context.currentTime;
+              document.querySelectorAll("input[name=track]")[3].click();
+              await new Promise((wake) => setTimeout(wake, 200));
+              document.getElementById("play").click();
+              await new Promise((wake) => setTimeout(wake, 0));
+              return seek.value - 2 - (tap.context.currentTime - started);
+            }"""
+        )
+        assert abs((moved + 2.5) % 5 - 2.5) < 0.25
+
+
+@pytest.mark.parametrize("width", [320, 1200])
+def test_names_stay_text_and_nothing_overflows(browser, tmp_path, width):
+    data = steady_data(NAME, "w" * 64, takes=(NAME, "t" * 90), tag=NAME)
+    data = replace(
+        data,
+        name=NAME,
+        simulated=True,
+        gear={"make": NAME, "notes": NAME + "n" * 200},
+        split_findings=[finding("clipped", NAME)],
+        listening=Summary((NAME,), (Table(NAME, ("Model", NAME), ((NAME, NAME),)),)),
+    )
+    with opened(browser, data, tmp_path, width) as page:
+        assert page.title().startswith(NAME)
+        for section in (
+            "verdict",
+            "models",
+            "listen",
+            "listeners",
+            "where",
+            "spectra",
+            "training",
+            "capture",
+        ):
+            assert NAME in page.locator(f"#{section}").text_content(), section
+        assert page.locator("script").count() == 1
+        assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True] * 4
+        assert page.get_by_text("Simulated device").is_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_the_file_to_load_is_linked_from_the_reports_folder(browser, tmp_path):
+    with opened(browser, steady_data(), tmp_path / "reports" / "pedal") as page:
+        link = page.locator(".load a").first
+        assert link.inner_text() == "exports/pedal/close/model.nam"
+        assert link.evaluate("a => a.href") == (tmp_path / "exports/pedal/close/model.nam").as_uri()

@@ -1,0 +1,58 @@
+"""A small device and models of it whose errors are known, for tests of evaluation and the report."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from ampfit.audio.parts import Parts, Segment
+from ampfit.capture.capture import Capture, Take
+from ampfit.evaluation.evaluate import evaluate
+from ampfit.models.model import Model
+from ampfit.models.spec import LinearSpec
+from ampfit.report.data import ModelReport, ReportData
+from ampfit.training.result import CurvePoint
+
+RATE = 24000
+RESPONSE = np.float32([0, 0.6, 0.3, -0.1])
+
+
+def filter_model(response=RESPONSE, bias=0.0, rate=RATE):
+    weights = {"response": np.float32(response), "bias": np.float32([bias])}
+    return Model(LinearSpec(taps=len(response)), weights, rate)
+
+
+def plucks(seconds, rate=RATE):
+    """Bursts of noise that die away, two a second."""
+    time = np.arange(round(seconds * rate)) / rate
+    return np.float32(0.2 * np.random.default_rng(0).standard_normal(len(time)) * np.exp(-8 * (time % 0.5)))
+
+
+def filtered(dry):
+    return np.float32(lfilter(RESPONSE, 1, dry))
+
+
+def parts_of(dry, wet, rate=RATE, takes=("take",), tag=None):
+    """Split 60/20/20, with the test part shared among `takes`."""
+
+    def segment(take, start, end):
+        return Segment(take, dry[start:end], wet[start:end], dry[max(0, start - rate) : start], tag)
+
+    fifth = len(dry) // 5
+    borders = np.linspace(4 * fifth, len(dry), len(takes) + 1).astype(int)
+    test = tuple(map(segment, takes, borders[:-1], borders[1:]))
+    return Parts(rate, (segment(takes[0], 0, 3 * fifth),), (segment(takes[0], 3 * fifth, 4 * fifth),), test)
+
+
+def model_report(name, model, parts, files=("model.nam",), **metrics):
+    """`metrics` are laid over the measured ones."""
+    evaluation = evaluate(model, parts)
+    evaluation.metrics.update({"times_real_time": 20.0, "training_seconds": 30.0, **metrics})
+    curve = [CurvePoint(100 * n, n, 0.5 / n, 0.4 / n, 1e-3) for n in range(1, 6)]
+    export = {"files": [{"file": file, "players": "some players"} for file in files], "skipped": []}
+    return ModelReport(name, evaluation, curve, export, f"exports/pedal/{name}")
+
+
+def report_data(parts, models, **fields):
+    segments = (*parts.train, *parts.validation, *parts.test)
+    takes = tuple(Take(segment.take, segment.dry, segment.wet) for segment in segments)
+    capture = Capture(parts.sample_rate, takes, (), 37, response=np.pad(RESPONSE, 8), response_lead_samples=8)
+    return ReportData(**{"name": "pedal", "capture": capture, "parts": parts, "models": models, **fields})
