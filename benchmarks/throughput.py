@@ -62,7 +62,7 @@ def noise_parts() -> Parts:
 def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | None) -> Rates:
     """Scored samples a second. With no `shape`, at the trainer's default."""
     sizes = {"batch": shape[0], "window_seconds": shape[1] / SAMPLE_RATE} if shape else {}
-    problem = pose_problem(parts, network, Recipe(training=TrainingSettings(**sizes)), Job())
+    problem = pose_problem(parts, network, Recipe(training=TrainingSettings(splicing=False, **sizes)), Job())
     stepper, planned = Stepper(problem, backend), problem.plan.shape
     stepper.step(0, 1e-4)  # compiles, and touches fresh memory
 

@@ -1,10 +1,14 @@
+import json
 import tracemalloc
 from itertools import cycle
 
 import numpy as np
 import pytest
+from support.nam_core import play_nam_core
 from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
 
+from ampfit.export.nam_writer import nam_document
+from ampfit.models.model import Model
 from ampfit.models.wavenet_stream import WaveNetStream
 
 
@@ -64,3 +68,20 @@ def test_too_little_room_is_refused():
     spec, weights, dry = random_case(0)
     with pytest.raises(ValueError, match="room for 5"):
         WaveNetStream(spec, weights).process(dry, np.empty(5, np.float32))
+
+
+def test_a_tail_of_denormals_is_played_as_silence():
+    spec, weights, dry = random_case("a2")
+    unbiased = {name: weight * ("bias" not in name) for name, weight in weights.items()}
+    stream = WaveNetStream(spec, unbiased)
+    assert not play(stream, dry * np.float32(1e-39), [64]).view(np.int32).clip(0).any()
+    assert play(stream, dry * np.float32(1e-30), [64]).any()
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_as_played_is_what_nam_core_plays(name, tmp_path):
+    spec, weights, dry = random_case(name)
+    path = tmp_path / "model.nam"
+    path.write_text(json.dumps(nam_document(Model(spec, weights, 48000))))
+    played = play(WaveNetStream(spec, weights, as_played=True), dry, [64])
+    assert relative_error(played, play_nam_core(path, dry)) < 1e-5

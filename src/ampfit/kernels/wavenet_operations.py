@@ -1,28 +1,28 @@
 """The few operations that make up any WaveNet's forward and backward pass, as kernels read them."""
 
+import math
 from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
 
 from ampfit.kernels.simd import LANES, REGISTERS
 from ampfit.kernels.values import Memory, Value
 
-GRANULE = 4 * LANES  # samples in the widest tile; training's ranges start and stop on multiples of it
 ABSENT = -1
 
-# Rows in a tile, best first. The kernels hold one unrolled loop for each.
-TILE_ROWS = (8, 4, 3, 2, 1) if REGISTERS >= 32 else (4, 3, 2, 1)
-
-
-def tile_vectors(rows: int) -> int:
-    """Vectors of time in a convolution tile: its sums, one row of input and a weight fit the registers.
-
-    Sixteen sums keep the multipliers busy, and more would leave no room for finishing them.
-    """
-    return next(n for n in (4, 2, 1) if (rows + 1) * n + 1 <= REGISTERS and rows * n <= 16)
+# For each number of rows, the vectors of time in a convolution tile. Its sums, one row of input and a weight
+# fit the registers. The kernels hold one unrolled loop for each, and rows are cut into the largest first.
+if REGISTERS >= 32:
+    TILE_VECTORS = {8: 2, 4: 4, 3: 4, 2: 4, 1: 4}
+elif LANES >= 8:
+    TILE_VECTORS = {4: 3, 3: 3, 2: 3, 1: 6}
+else:  # with no fused multiply-add, each product needs a register too
+    TILE_VECTORS = {2: 4, 1: 4}
+TILE_ROWS = tuple(TILE_VECTORS)
+GRANULE = LANES * math.lcm(*TILE_VECTORS.values())  # training's ranges start and stop on multiples of this
 
 
 def tile_columns(rows: int) -> int:
-    """Sources in a correlation tile: its sums, one vector of each source and one of a row fit likewise."""
+    """Sources in a correlation tile: its sums, one vector of each source and one of a row are in registers."""
     return min((REGISTERS - 1) // (rows + 1), 8 if rows < 4 else 6)
 
 

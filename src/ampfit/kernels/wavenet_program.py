@@ -114,6 +114,7 @@ class Program:
     def end_stage(self, block: int) -> None:
         """A stage's operations take turns on `block` samples at a time, while those are in the cache."""
         first, last, slot = self._stage.first_operation, len(self.operations), self._stage.first_slot
+        block = round_up(block, GRANULE)
         if last > first:
             self._fetch_ahead(block)
             start = min(operation.start for operation in self.operations[first:])

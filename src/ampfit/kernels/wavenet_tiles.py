@@ -12,7 +12,7 @@ from ampfit.kernels.simd import (
     where_positive,
 )
 from ampfit.kernels.values import Memory, Value, Variable, steps, when
-from ampfit.kernels.wavenet_operations import ABSENT, Kind, Machine, Operation, tile_columns, tile_vectors
+from ampfit.kernels.wavenet_operations import ABSENT, TILE_VECTORS, Kind, Machine, Operation, tile_columns
 
 Tile = list[list[Variable]]
 
@@ -23,7 +23,7 @@ def convolve(machine: Machine, operation: Operation[Value], rows: int) -> None:
     A tap of a dilated convolution is just another source row, shifted in time. The packed weights are
     (1 + sources, rows), biases first.
     """
-    lanes = [vector * LANES for vector in range(tile_vectors(rows))]
+    lanes = [vector * LANES for vector in range(TILE_VECTORS[rows])]
     weights = machine.weights + operation.weights
     sources = machine.space(operation.source)
     for time in steps(operation.start, operation.stop, len(lanes) * LANES):

@@ -12,7 +12,7 @@ from ampfit.models.model import Weights, flatten
 from ampfit.models.spec import WaveNetSpec
 from ampfit.models.wavenet_forward import ForwardPlan, weight_count
 
-_BLOCK_SAMPLES = 128
+_BLOCK_SAMPLES = round_up(128, GRANULE)
 
 
 class _SlidingRows:
