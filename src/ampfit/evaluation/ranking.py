@@ -1,6 +1,7 @@
 """Which model to use. Every choice here reads validation figures; test figures are only carried along."""
 
 import math
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -9,7 +10,10 @@ REAL_TIME = 1.0
 
 @dataclass(frozen=True)
 class Row:
-    """One run. `data_hash` names its parts: runs are comparable only if it is the same."""
+    """One run. `data_hash` names its parts: runs are comparable only if it is the same.
+
+    `overrides` is quoted as for a POSIX shell.
+    """
 
     capture: str
     model: str
@@ -101,8 +105,8 @@ def _labels(rows: list[Row]) -> list[str]:
     """Each model's name, with the overrides that tell it from its namesakes."""
     labels = []
     for row in rows:
-        namesakes = [set(other.overrides.split()) for other in rows if other.model == row.model]
+        namesakes = [set(shlex.split(other.overrides)) for other in rows if other.model == row.model]
         shared = set.intersection(*namesakes)
-        telling = [word.removeprefix("model.") for word in row.overrides.split() if word not in shared]
+        telling = [word.removeprefix("model.") for word in shlex.split(row.overrides) if word not in shared]
         labels.append(" ".join([row.model, *telling]))
     return labels

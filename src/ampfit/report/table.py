@@ -17,7 +17,7 @@ STYLES = ("text", "markdown", "csv", "json", "latex")
 FORMAT, FORMAT_VERSION = "ampfit-comparison", 1
 
 _TEXT_WIDTHS = (80, 100, 140)  # the least, without a terminal, and the most
-_RUN_FIELDS = ("model", "overrides", "sweep", "run_id", "rank", "pareto", "recommended", "real_time")
+_RUN_FIELDS = ("label", "model", "overrides", "sweep", "run_id", "rank", "pareto", "recommended", "real_time")
 _CSV_METRICS = (
     *("weights", "validation_esr", "esr", "esr_low", "esr_high", "peak_error", "mean_absolute_error"),
     *("times_real_time", "training_seconds"),
@@ -111,12 +111,13 @@ def records(rankings: list[Ranking]) -> list[dict[str, object]]:
     for entry in (entry for ranking in rankings for entry in ranking.entries):
         row, speed = entry.row, entry.row.figure("times_real_time")
         real_time = None if speed is None else speed >= REAL_TIME
-        run = (row.model, row.overrides, row.sweep, row.run_id, entry.rank, entry.pareto, entry.recommended)
+        names_of_run = (entry.label, row.model, row.overrides, row.sweep, row.run_id)
+        standing = (entry.rank, entry.pareto, entry.recommended, real_time)
         flat.append(
             {
                 "capture": row.capture,
                 "data_hash": row.data_hash,
-                **dict(zip(_RUN_FIELDS, (*run, real_time), strict=True)),
+                **dict(zip(_RUN_FIELDS, (*names_of_run, *standing), strict=True)),
                 **{name: row.figure(name) for name in names},
             }
         )
