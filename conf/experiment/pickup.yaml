@@ -1,0 +1,17 @@
+# @package _global_
+# An acoustic guitar's pickup (dry) and a microphone (wet), recorded together. See docs/pickup.md.
+defaults:
+  - override /model: linear
+
+fit_models: [linear, linear_restored, hybrid_pickup]
+
+align:
+  margin_samples: 64 # the body reaches the microphone a little before the measured onset; 1.5 ms of delay
+
+split:
+  method: per_take # so that every style of playing is in every part
+
+training:
+  steps: null
+  window_seconds: 0.4 # the network follows the level of the playing, which changes slowly
+  warm_up_samples: 4096

@@ -1,0 +1,43 @@
+"""The presets for a pickup and a microphone, and what they reach on real recordings."""
+
+from pathlib import Path
+
+import pytest
+from support.training import tiny_job
+
+from ampfit.audio.parts import joined_wet
+from ampfit.capture.align import align
+from ampfit.capture.ingest import ingest
+from ampfit.capture.split import cut_parts, plan_split
+from ampfit.config.training import Recipe
+from ampfit.evaluation.metrics import esr
+from ampfit.evaluation.spectra import long_term_spectra
+from ampfit.models.engine import play_part
+from ampfit.training.fit import fit_model
+from ampfit.workspace.composition import Composer
+from ampfit.workspace.params import Params
+
+
+def compose(*overrides):
+    return Composer(Path(__file__).parents[2] / "conf", Params()).compose(overrides, "test")
+
+
+def test_a_hybrid_takes_any_networks_preset():
+    assert compose("model=hybrid").model.network == compose("model=a2").model
+    assert compose("model=hybrid", "model@model.network=gru").model.network == compose("model=gru").model
+    assert compose("model=hybrid_pickup").model.network.family == "recurrent"
+
+
+def test_the_published_blend_holds_the_published_network():
+    assert compose("model=voltolini_blend").model.main == compose("experiment=voltolini2022").model
+
+
+def test_the_restored_filter_has_the_microphones_spectrum_on_unheard_playing(real_data):
+    config = compose("experiment=pickup", "model=linear_restored", "model.taps=8192")
+    capture = align(ingest("*-input.wav", "*-target.wav", real_data / "pickup", config.ingest), config.align)
+    parts = cut_parts(capture, plan_split(capture, config.split))
+    model = fit_model(parts, config.model, Recipe(), tiny_job()).model
+    wet, predicted = joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate)
+    bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()
+    assert list(bands.values()) == pytest.approx([0] * 22, abs=2)
+    assert esr(wet, predicted) < 0.16
