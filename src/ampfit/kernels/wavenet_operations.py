@@ -22,7 +22,7 @@ GRANULE = LANES * math.lcm(*TILE_VECTORS.values())  # training's ranges start an
 
 
 def tile_columns(rows: int) -> int:
-    """Sources in a correlation tile: its sums, one vector of each source and one of a row are in registers."""
+    """Sources in a correlation tile: its sums, a vector of each source and one of a row fit the registers."""
     return min((REGISTERS - 1) // (rows + 1), 8 if rows < 4 else 6)
 
 

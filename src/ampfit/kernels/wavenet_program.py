@@ -133,7 +133,7 @@ class Program:
         return np.concatenate([operations.ravel(), self._row_lists])
 
     def packer(self) -> "Packer":
-        return Packer(np.array(self._packing), np.array(self._constants, np.float32))
+        return Packer(np.array(self._packing, np.int64), np.array(self._constants, np.float32))
 
     def _fetch_ahead(self, block: int) -> None:
         """Deal the stage's rows out among its convolutions, to fetch for the next block."""

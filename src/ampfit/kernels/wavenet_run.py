@@ -28,7 +28,7 @@ Indices = NDArray[np.int64]
 
 
 def _operations(
-    table: Memory, first: Value, last: Value, start: Value, stop: Value
+    table: Memory, first: Value | int, last: Value, start: Value, stop: Value
 ) -> Iterator[Operation[Value]]:
     """Loops over the operations that have work between `start` and `stop`, cut to that range."""
     for index in steps(first, last):
@@ -58,7 +58,7 @@ def _perform(machine: Machine, operation: Operation[Value], pointwise: Mapping[K
 @primitive
 def _play_block(arrays: tuple[Memory, ...], count: Value, start: Value, stop: Value) -> None:
     machine = Machine(*arrays)
-    for operation in _operations(machine.table, count * 0, count, start, stop):
+    for operation in _operations(machine.table, 0, count, start, stop):
         _perform(machine, operation, FORWARD)
 
 
@@ -106,14 +106,13 @@ def train_stages(
         arrive(team, member, done + 1)
         if not have_arrived(team, len(team), done + 1):
             break
-        stage = stages[done]
-        first, last, start, stop, block = stage[0], stage[1], stage[2], stage[3], stage[4]
+        first, last, start, stop, block, first_slot, slots = stages[done]
         granules = (stop - start) // GRANULE
         stop = start + granules * (member + 1) // len(team) * GRANULE
         start += granules * member // len(team) * GRANULE
         for time in range(start, stop, block):
             _train_block((table, arena, origins, weights), sums, first, last, time, min(time + block, stop))
-        _collect(sums, stage[6], gradient, stage[5])
+        _collect(sums, slots, gradient, first_slot)
         done += 1
     restore_denormals(flags)
     return done
@@ -129,8 +128,12 @@ def _rewind(arena: Memory, histories: Memory, count: Value, distance: Value) -> 
             store(row, time, load(row, time + distance))
 
 
-# The entries of a player's state. The first is the origin of its only space.
-_, POSITION, CAPACITY, BLOCK, OPERATIONS, DRY_ROW, OUTPUT_ROW = range(7)
+_POSITION, _CAPACITY, _BLOCK, _OPERATIONS, _DRY_ROW, _OUTPUT_ROW = range(1, 7)
+
+
+def player_state(capacity: int, block: int, operations: int, dry_row: int, output_row: int) -> Indices:
+    """One array, since each argument adds to the cost of a call. It begins with the only space's origin."""
+    return np.array([0, 0, capacity, block, operations, dry_row, output_row], np.int64)
 
 
 @jit
@@ -147,15 +150,15 @@ def play(
     flags = flush_denormals()
     done = 0
     while done < len(dry):
-        start = state[POSITION]
-        count = min(len(dry) - done, state[BLOCK])
-        if start + count > state[CAPACITY]:
+        start = state[_POSITION]
+        count = min(len(dry) - done, state[_BLOCK])
+        if start + count > state[_CAPACITY]:
             _rewind(arena, histories, len(histories), start)
             start = 0
-        _copy(dry, done, arena, state[DRY_ROW] + start, count)
-        _play_block((table, arena, state, weights), state[OPERATIONS], start, start + count)
-        _copy(arena, state[OUTPUT_ROW] + start, out, done, count)
-        state[POSITION] = start + count
+        _copy(dry, done, arena, state[_DRY_ROW] + start, count)
+        _play_block((table, arena, state, weights), state[_OPERATIONS], start, start + count)
+        _copy(arena, state[_OUTPUT_ROW] + start, out, done, count)
+        state[_POSITION] = start + count
         done += count
     restore_denormals(flags)
 

@@ -7,7 +7,7 @@ from ampfit.kernels.simd import LINE_FLOATS, aligned_zeros, round_up
 from ampfit.kernels.wavenet_operations import GRANULE
 from ampfit.kernels.wavenet_program import Program
 from ampfit.kernels.wavenet_rows import Rows
-from ampfit.kernels.wavenet_run import play
+from ampfit.kernels.wavenet_run import play, player_state
 from ampfit.models.model import Weights, flatten
 from ampfit.models.spec import WaveNetSpec
 from ampfit.models.wavenet_forward import ForwardPlan, weight_count
@@ -51,7 +51,7 @@ class WaveNetStream:
             name: w * spec.head_scale if name.startswith(last_head) else w for name, w in weights.items()
         }
         rows = plan.dry.offsets[0], plan.output.offsets[0]
-        self._state = np.array([0, 0, capacity, _BLOCK_SAMPLES, len(program.operations), *rows], np.int64)
+        self._state = player_state(capacity, _BLOCK_SAMPLES, len(program.operations), *rows)
         self._table, self._weights = program.table(), program.packer().pack(flatten(spec, scaled))
         self._histories = np.array(layout.histories, np.int64).reshape(-1, 2)
         self._arena = aligned_zeros(layout.size)
