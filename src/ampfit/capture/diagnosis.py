@@ -13,8 +13,8 @@ from ampfit.capture.capture import Take
 from ampfit.capture.dynamics import FRAME_SECONDS, Levels, band_levels, gated_frames, joined, looks_swapped
 from ampfit.capture.findings import Finding, clock, finding
 from ampfit.capture.modulation import find_modulation
-from ampfit.capture.noise import find_dropouts, noise_share
-from ampfit.capture.response import REACH_SECONDS, find_tail
+from ampfit.capture.noise import find_dropouts, hum_share, noise_share
+from ampfit.capture.response import REACH_SECONDS, find_tail, is_a_short_filter
 from ampfit.capture.spectra import LOW_RATE, at_low_rate, whitened
 
 T = TypeVar("T")
@@ -36,15 +36,23 @@ def diagnose(takes: Sequence[Take], sample_rate: int) -> list[Finding]:
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
         return []
-    findings = list(_modulation(views))
+    is_filter = is_a_short_filter([one.low for one in views])
+    findings = list(_modulation(views, is_filter))
     # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
-    if not findings and looks_swapped(joined([one.levels for one in views])):
+    if not findings and looks_swapped([one.low for one in views]):
         message = (
             "The dry signal is more compressed than the wet one, and amplifiers and pedals do the opposite. "
             "The two are probably exchanged. Give the plain instrument first and the device's output second."
         )
         return [finding("swapped", message)]
-    return [*findings, *_memory(views), *_agreement(views), *_gate(views), *_noise(takes, sample_rate)]
+    findings += [] if is_filter else _memory(views)
+    return [
+        *findings,
+        *_agreement(views),
+        *_gate(views),
+        *_dropouts(takes, sample_rate),
+        *_noise(views, sample_rate),
+    ]
 
 
 def _views(take: Take, sample_rate: int) -> _Views:
@@ -64,8 +72,9 @@ def _by_take(views: Sequence[_Views], values: Sequence[T]) -> dict[str, list[T]]
     return groups
 
 
-def _modulation(views: Sequence[_Views]) -> Iterator[Finding]:
-    if modulation := find_modulation([one.low for one in views]):
+def _modulation(views: Sequence[_Views], is_filter: bool) -> Iterator[Finding]:
+    modulation = find_modulation([one.low for one in views])
+    if modulation and (modulation.of_level or not is_filter):
         what, cause = (
             ("level", "tremolo")
             if modulation.of_level
@@ -122,7 +131,7 @@ def _gate(views: Sequence[_Views]) -> Iterator[Finding]:
         yield finding("gated", message, first.take.name, seconds)
 
 
-def _noise(takes: Sequence[Take], sample_rate: int) -> Iterator[Finding]:
+def _dropouts(takes: Sequence[Take], sample_rate: int) -> Iterator[Finding]:
     for take in takes:
         if len(dropouts := find_dropouts(take, sample_rate)):
             seconds = (take.start_samples + dropouts[0]) / sample_rate
@@ -132,7 +141,11 @@ def _noise(takes: Sequence[Take], sample_rate: int) -> Iterator[Finding]:
                 "probably fell behind. Raise the audio buffer size, close other programs, and record again."
             )
             yield finding("dropout", message, take.name, seconds)
-    if (share := noise_share(takes, sample_rate)) > _NOISY_ESR:
+
+
+def _noise(views: Sequence[_Views], sample_rate: int) -> Iterator[Finding]:
+    share = noise_share([one.take for one in views], sample_rate, hum_share([one.low for one in views]))
+    if share > _NOISY_ESR:
         message = (
             f"Throughout, hiss or hum lies only {-10 * np.log10(share):.0f} dB below the wet signal. No model can "
             f"predict noise, so the best possible ESR is about {share:.2g}. Record at a higher level, and look for "

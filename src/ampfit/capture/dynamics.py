@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.spectra import LOW_RATE, Values, batches_of_spectra, decibels, power
+from ampfit.capture.spectra import LOW_RATE, Values, batches_of_spectra, decibels, power, stretches
 
 _FRAME, _HOP = 768, 384
 FRAME_SECONDS = _HOP / LOW_RATE
@@ -35,14 +35,36 @@ def joined(levels: Sequence[Levels]) -> Levels:
     return Levels(np.concatenate([one.dry for one in levels]), np.concatenate([one.wet for one in levels]))
 
 
-def looks_swapped(levels: Levels) -> bool:
-    """Devices squeeze dynamics or keep them. If the loud half of the playing widens, the pair is reversed."""
+def looks_swapped(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
+    """A vote among short stretches, within each of which the style of playing is much the same."""
+    votes = [_widens(dry, wet) for dry, wet in stretches(low_pairs, 8, 40)]
+    return sum(votes) > 0.4 * len(votes)
+
+
+def _widens(dry: Samples, wet: Samples) -> bool:
+    """Distortion squeezes the dynamics and flattens the waveform, so a reversed pair does the opposite.
+
+    A resonant body widens the dynamics a little too, but it does not sharpen the waveform.
+    """
+    levels = band_levels(dry, wet)
     expected_db, wet_db = _expected_and_wet_db(levels)
     sounding = (expected_db > np.quantile(expected_db, 0.95) - 35) & (wet_db > np.quantile(wet_db, 0.95) - 35)
     if sounding.sum() < 20:
         return False
-    dry_range, wet_range = (np.ptp(np.quantile(one[sounding], [0.3, 0.97])) for one in (expected_db, wet_db))
-    return bool(wet_range > 1.35 * dry_range + 0.7)
+    sides = (expected_db, decibels(levels.dry.sum(axis=1)), wet_db)
+    *dry_ranges, wet_range = (float(np.ptp(np.quantile(one[sounding], [0.3, 0.97]))) for one in sides)
+    widening = (wet_range - 0.7) / (min(dry_ranges) + 1e-9)
+    sharpening = _peakiness(wet) / _peakiness(dry)
+    return widening > 3 or (widening > 1.15 and sharpening > 1.08 and widening * sharpening > 1.5)
+
+
+def _peakiness(low: Samples) -> float:
+    """The median kurtosis of the frames that sound."""
+    frames = low[: len(low) // _FRAME * _FRAME].reshape(-1, _FRAME).astype(np.float64)
+    squares = np.square(frames - frames.mean(axis=1, keepdims=True))
+    powers = squares.mean(axis=1)
+    loud = powers > 0.03 * powers.mean()
+    return float(np.median(np.square(squares[loud]).mean(axis=1) / powers[loud] ** 2))
 
 
 def gated_frames(levels: Levels) -> NDArray[np.bool_]:

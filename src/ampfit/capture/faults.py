@@ -7,6 +7,7 @@ from ampfit.audio.signal import Samples
 _FULL_SCALE = 0.995
 _FLAT = 1e-4  # three 16-bit steps: room for dither
 _CORNER = 1e-3
+_MOST_SLOWING = 2.5  # from one step to the next, on the way into a flat top
 _FEWEST_CLIPPED_RUNS = 3
 _SMALLEST_OFFSET = 0.02  # of the signal's RMS
 
@@ -40,8 +41,11 @@ def _flat_tops(samples: Samples, rail: float) -> np.ndarray:
         return np.zeros(0, int)
     flat = samples >= rail - _FLAT if rail > 0 else samples <= rail + _FLAT
     starts = np.flatnonzero(~flat[1:-3] & flat[2:-2] & flat[3:-1] & flat[4:]) + 2
-    has_corners = len(starts) and np.median(np.abs(samples[starts - 2] - rail)) > _CORNER
-    return starts if has_corners else starts[:0]
+    if not len(starts):
+        return starts
+    near, middle, far = (np.abs(samples[starts - back] - rail) for back in (1, 2, 3))
+    slows_down = np.median((far - middle) / (np.abs(middle - near) + 1e-9)) > _MOST_SLOWING
+    return starts if np.median(middle) > _CORNER and not slows_down else starts[:0]
 
 
 def dc_offset(samples: Samples, sample_rate: int) -> float:
@@ -53,7 +57,9 @@ def dc_offset(samples: Samples, sample_rate: int) -> float:
     blocks = samples[: len(samples) // size * size].reshape(-1, size)
     means = blocks.mean(axis=1, dtype=np.float64)
     powers = np.array([block.var() for block in blocks], np.float64)
-    quiet = means[powers <= np.quantile(powers, 0.2)]
-    offset = float(np.median(quiet))
-    scatter = float(np.median(np.abs(quiet - offset)))
-    return offset if abs(offset) > max(_SMALLEST_OFFSET * np.sqrt(powers.mean()), 3 * scatter) else 0.0
+    quiet = powers <= np.quantile(powers, 0.2)
+    offset = float(np.median(means[quiet]))
+    is_rest = abs(offset) > 2 * np.sqrt(np.median(powers[quiet]))
+    is_everywhere = np.median(np.abs(means - offset)) < 0.5 * abs(offset)
+    matters = abs(offset) > _SMALLEST_OFFSET * np.sqrt(powers.mean())
+    return offset if matters and (is_rest or is_everywhere) else 0.0

@@ -13,10 +13,8 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.spectra import LOW_RATE, Values, decibels, power, spectra_of, whitened
+from ampfit.capture.spectra import LOW_RATE, Values, decibels, power, spectra_of, stretches, whitened
 
-_CHUNK = 20 * LOW_RATE
-_MOST_CHUNKS = 3
 _BLOCK, _HOP = 256, 64
 _STEPS_PER_SECOND = LOW_RATE / _HOP
 _REACH = 384  # 48 ms holds a chorus's second voice
@@ -32,14 +30,7 @@ class Modulation:
 
 def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Modulation | None:
     """Judged on a few of the longest stretches, most of which must agree."""
-    chunks = [
-        chunk
-        for dry, wet in low_pairs
-        for chunk in zip(*(np.array_split(one, 1 + len(dry) // _CHUNK) for one in (dry, wet)), strict=True)
-    ]
-    longest = max((len(dry) for dry, _ in chunks), default=0)
-    chunks = [(dry, wet) for dry, wet in chunks if len(dry) > max(0.6 * longest, LOW_RATE) and dry.any()]
-    chosen = chunks[len(chunks) // (2 * _MOST_CHUNKS) :: max(1, len(chunks) // _MOST_CHUNKS)][:_MOST_CHUNKS]
+    chosen = stretches(low_pairs, 20, 3)
     found = [one for dry, wet in chosen if (one := _sweep(dry, wet) or _tremolo(dry, wet))]
     return found[0] if found and 2 * len(found) >= len(chosen) else None
 
@@ -50,7 +41,7 @@ def _sweep(dry: Samples, wet: Samples) -> Modulation | None:
     after, before = _recurrence(changes[:, _REACH - 8 :]), _recurrence(changes[:, : _REACH - 8])
     rhythm = maximum_filter1d(_recurrence(_changes_of_response(dry, dry)[:, _REACH + 16 :]), 5)
     # A sweep shows after the onset. Notes that come back show before it too, and in the dry signal itself.
-    excess = np.minimum(after - 1.5 * np.maximum(rhythm, 0), 2.5 * (after - np.maximum(before, 0)))[_PERIODS]
+    excess = np.minimum(after - 4 * np.maximum(rhythm, 0), 2.5 * (after - np.maximum(before, 0)))[_PERIODS]
     ripple = 1.5 * np.median(np.abs((after - before)[_PERIODS]))
     if excess.max() < max(0.012, 7 * ripple) and excess.max() < 0.06:
         return None
@@ -94,7 +85,7 @@ def _tremolo(dry: Samples, wet: Samples) -> Modulation | None:
     line = int(shares.argmax())
     depth_db = np.sqrt(2 * shares[line] * (unexplained @ unexplained) / (playing @ playing))
     beat = _line_shares((dry_db - np.average(dry_db, weights=playing)) * playing, playing)[line]
-    clear = shares[line] > 0.35 + 2 * min(beat, 0.25) and depth_db > 0.5
+    clear = shares[line] > min(0.35 + 6 * beat, 0.9) and depth_db > 0.5
     return Modulation(float(hz[line]), of_level=True) if clear else None
 
 

@@ -7,20 +7,22 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
+from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Take
-from ampfit.capture.spectra import Spectra, decibels, mean_power, power
+from ampfit.capture.spectra import LOW_RATE, Spectra, decibels, mean_power, power, spectra_of
 
 _FRAME_SECONDS = 0.085
 _MOST_FRAMES = 400
 _FEWEST_FRAMES = 4
-_BANDS = 16
+_BAND_BINS = 128
+_TREBLE_HZ = 4400
 _PAUSE = 1e-5  # of the dry signal's loud power
 _SHORTEST_DROPOUT_SECONDS = 0.0006
 
 _Frames = list[tuple[Take, int]]
 
 
-def noise_share(takes: Sequence[Take], sample_rate: int) -> float:
+def noise_share(takes: Sequence[Take], sample_rate: int, hum: float) -> float:
     """The wet signal's noise over its whole power, which is the best ESR. It errs low."""
     size = fft.next_fast_len(round(_FRAME_SECONDS * sample_rate), real=True)
     frames = [(take, start) for take in takes for start in range(0, len(take.dry) - size + 1, size)]
@@ -35,7 +37,28 @@ def noise_share(takes: Sequence[Take], sample_rate: int) -> float:
     in_pauses = (
         _noise_in_pauses(*_spectra([frames[i] for i in pauses], size)) if len(pauses) >= _FEWEST_FRAMES else 0
     )
-    return float(max(in_pauses, _noise_under_playing(*_spectra(frames, size))) / wet_power.mean())
+    hiss = _noise_under_playing(*_spectra(frames, size), sample_rate)
+    return float(max(in_pauses / wet_power.mean(), hiss / wet_power.mean() + hum))
+
+
+def hum_share(low_pairs: Sequence[tuple[Samples, Samples]]) -> float:
+    """The power of steady mains harmonics that only the wet signal has. The signals are of unit power."""
+    harmonics_hz = np.unique(np.outer([50, 60], np.arange(1, 7)))
+    bins = harmonics_hz[:, None] + [-1, 0, 1]
+    scale = 2 / (0.375 * LOW_RATE**2)
+    dry, wet = (
+        np.concatenate(
+            [
+                power(spectra_of(pair[side], LOW_RATE, LOW_RATE // 2))[:, bins].sum(axis=2)
+                for pair in low_pairs
+            ]
+        )
+        for side in (0, 1)
+    )
+    if len(wet) < 2 * _FEWEST_FRAMES:
+        return 0.0
+    (dry_low, dry_high), (wet_low, wet_high) = (np.quantile(one, [0.1, 0.6], axis=0) for one in (dry, wet))
+    return float(scale * wet_low[(wet_high < 1.5 * wet_low) & (dry_high >= 2 * dry_low)].sum())
 
 
 def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
@@ -79,13 +102,26 @@ def _noise_in_pauses(dry: Spectra, wet: Spectra) -> float:
     return noise if noise > 0.7 * power(wet).sum() / len(wet) else 0.0
 
 
-def _noise_under_playing(dry: Spectra, wet: Spectra) -> float:
-    """The bands whose quietest frames rest on one floor, whatever the dry level is."""
+def _noise_under_playing(dry: Spectra, wet: Spectra, sample_rate: int) -> float:
+    """The treble bands whose quietest frames rest on one floor, whatever the dry level is."""
     dry_db, noise = decibels(power(dry).sum(axis=1)), 0.0
-    for band in np.array_split(np.arange(wet.shape[1]), _BANDS):
+    bands = wet.shape[1] // _BAND_BINS
+    lowest = int(np.ceil(bands * _TREBLE_HZ / (sample_rate / 2)))
+    for band in np.array_split(np.arange(wet.shape[1]), bands)[lowest:]:
         level_db = decibels(power(wet[:, band]).sum(axis=1))
         low_db, high_db = np.quantile(level_db, [0.05, 0.35])
         quiet = level_db <= high_db
-        if high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3:
+        is_floor = high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3
+        if is_floor and _is_gaussian(wet[quiet][:, band]):
             noise += _noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band])
     return noise
+
+
+def _is_gaussian(band: Spectra) -> bool:
+    """A saturated device's treble is steady too, but it comes in clicks and lies in partials."""
+
+    def spikiness(powers: Samples) -> float:
+        return float(np.median(np.mean(powers**2, axis=1) / (np.mean(powers, axis=1) ** 2 + 1e-200)))
+
+    # Noise gives 2, and over time 1.94 times that, for the Hann window.
+    return spikiness(power(band)) < 2.2 and spikiness(power(fft.ifft(band))) < 2.2 * 1.94

@@ -20,9 +20,10 @@ _Spectrum = NDArray[np.complex128]
 
 # Lengths are in samples at 48 kHz, and scale with the rate.
 _FRAME = 4096
-_SEARCH = 480  # how far before the strongest arrival the first may lie: a microphone three metres further
+_SEARCH = 240  # how far the first arrival may lead the strongest; under the period of a low string
 _NEAR = 96
 _MOST_LATE = 7  # how late the peak can be, when the device's roll-off lies above what the playing reveals
+_MOST_COHERENT = 0.3  # any higher, and a few lucky frames outvote the rest
 _HIGHEST_HZ = 18_000  # above it, converters and resamplers shape the spectra, with linear phase
 
 
@@ -44,7 +45,7 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
     peak += frame // 2
     most_late = round(_MOST_LATE * scale)
     rise = peak - _first_above(plain, peak, most_late, share=0.15, deviations=3, scale=scale)
-    onset = peak - min(most_late, max(rise + round(2 * scale), round(1.5 / bandwidth) - 1))
+    onset = peak - min(most_late, max(rise + min(rise, round(2 * scale)), round(1.5 / bandwidth) - 1))
     # A body or a second microphone is not minimum phase, and may answer faintly long before its peak.
     faint = _first_above(plain, peak, round(_SEARCH * scale), share=0.2, deviations=6, scale=scale)
     if faint < peak - 3 * most_late:
@@ -66,7 +67,7 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
             dry_power, wet_power = local_power(dry_spectra, 1e-9), local_power(wet_spectra, 1e-9)
             cross = wet_spectra * dry_spectra.conj() / np.sqrt(dry_power * wet_power)
             coherence = np.minimum(
-                sum(uniform_filter1d(part, band) ** 2 for part in (cross.real, cross.imag)), 0.8
+                sum(uniform_filter1d(part, band) ** 2 for part in (cross.real, cross.imag)), _MOST_COHERENT
             )
             weights = (coherence + 1 / band) / (1 - coherence)
             plain += cross.sum(axis=0)

@@ -51,7 +51,7 @@ def find_pairs(dry: str, wet: str, root: Path) -> list[Pair]:
 
 
 def pair_files(dry: str, wet: str, root: Path) -> Pairing:
-    dry_files, wet_files = _named(_expand(dry, root)), _named(_expand(wet, root))
+    dry_files, wet_files = _named(find_takes(dry, root)), _named(find_takes(wet, root))
     if len(dry_files) == len(wet_files) == 1:
         only = dry_files[0]
         return Pairing([Pair(only.bare or only.name, only.path, wet_files[0].path)], [])
@@ -67,7 +67,8 @@ def pair_files(dry: str, wet: str, root: Path) -> Pairing:
     return Pairing(sorted(pairs, key=lambda pair: (_name_order(pair.name), pair.name)), unpaired)
 
 
-def _expand(typed: str, root: Path) -> list[Path]:
+def find_takes(typed: str, root: Path) -> list[Path]:
+    """The audio files that a typed file, folder or glob stands for. A literal path wins over a pattern."""
     path = root / os.path.expanduser(typed)  # noqa: PTH111  (Path.expanduser raises on a name like "~take")
     try:
         if path.is_file():
@@ -81,7 +82,9 @@ def _expand(typed: str, root: Path) -> list[Path]:
     files = [item for item in inside if item.suffix.lower() in AUDIO_SUFFIXES and item.name[0] != "."]
     if not files:
         raise AudioError(f"{path}: no audio files are there (WAV, AIFF, FLAC, CAF or W64). Check the path.")
-    return sorted({file for file in files if not file.is_dir()})
+    return sorted(
+        {file for file in files if not file.is_dir()}, key=lambda file: (_name_order(file.stem), file)
+    )
 
 
 def _glob(pattern: Path) -> list[Path]:
@@ -181,3 +184,6 @@ def _key(name: str) -> str:
 def _name_order(name: str) -> list[str | int]:
     """take2 comes before take10."""
     return [int(run) if index % 2 else run for index, run in enumerate(re.split(r"(\d+)", name.casefold()))]
+
+
+_expand = find_takes

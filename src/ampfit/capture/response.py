@@ -15,6 +15,7 @@ LEAD_SAMPLES = 64
 _LENGTH_SAMPLES = 512
 _FRAME = 8192
 _MOST_FRAMES = 2000
+_SHORT_FRAME = 1024
 
 REACH_SECONDS = 0.1  # about what the WaveNets remember
 _TAIL_EDGES_SECONDS = (REACH_SECONDS, 0.2, 0.4, 0.8, 2.0)
@@ -41,6 +42,23 @@ def impulse_response(takes: Sequence[Take], sample_rate: int) -> Samples:
             dry_power += power(dry).sum(axis=0)
     response = fft.irfft(cross / (dry_power + 1e-4 * dry_power.mean() + 1e-30))
     return np.asarray(np.roll(response, LEAD_SAMPLES)[:_LENGTH_SAMPLES], np.float32)
+
+
+def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
+    """Whether one short filter explains all but 1% of the wet signal, which rules out sweeps and tails."""
+    cross, dry_power, wet_power = (
+        np.zeros(_SHORT_FRAME // 2 + 1, complex),
+        np.zeros(_SHORT_FRAME // 2 + 1),
+        0.0,
+    )
+    for pair in low_pairs:
+        for dry, wet in zip(
+            *(batches_of_spectra(one, _SHORT_FRAME, _SHORT_FRAME // 2) for one in pair), strict=True
+        ):
+            cross += (wet * dry.conj()).sum(axis=0)
+            dry_power += power(dry).sum(axis=0)
+            wet_power += float(power(wet).sum())
+    return bool(np.sum(np.abs(cross) ** 2 / (dry_power + 1e-30)) > 0.99 * wet_power)
 
 
 def find_tail(whitened_pairs: Sequence[tuple[Samples, Samples]]) -> Tail | None:

@@ -1,6 +1,6 @@
 """Short-time spectra, and the whitening that lets a correlation see past a guitar's ringing partials."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,23 @@ def excerpt(samples: Samples, start: int, length: int) -> Samples:
     return out
 
 
+def stretches(
+    low_pairs: Iterable[tuple[Samples, Samples]], seconds: int, most: int
+) -> list[tuple[Samples, Samples]]:
+    """At most `most` stretches of up to `seconds`, spread evenly, without the short and the silent ones."""
+    cut = [
+        stretch
+        for dry, wet in low_pairs
+        for stretch in zip(
+            *(np.array_split(one, 1 + len(dry) // (seconds * LOW_RATE)) for one in (dry, wet)), strict=True
+        )
+    ]
+    shortest = max(LOW_RATE, 0.45 * max(len(dry) for dry, _ in cut))
+    kept = [(dry, wet) for dry, wet in cut if len(dry) > shortest and min(dry.var(), wet.var()) > 1e-3]
+    count = min(most, len(kept))
+    return [kept[(2 * index + 1) * len(kept) // (2 * count)] for index in range(count)]
+
+
 def batches_of_spectra(samples: Samples, frame: int, hop: int) -> Iterator[Spectra]:
     """Frames x bins, under a Hann window, a few seconds at a time."""
     if len(samples) < frame:
@@ -72,20 +89,29 @@ def local_power(spectra: Spectra, floor: float) -> Samples:
 
 
 def whitened(low: Samples) -> Samples:
-    """A low-rate signal with its phase kept, and with about equal power at all times and frequencies."""
-    hop = _WHITENING_FRAME // 2
+    """A low-rate signal with its phase kept, and with about unit power at all times and frequencies."""
+    return _flattened(low, _WHITENING_FRAME, _FLOOR) * np.float32(0.9)
+
+
+def damped(white: Samples) -> Samples:
+    """A whitened signal with its longest-held partials turned down, since those match at any lag."""
+    return _flattened(white, 8 * _WHITENING_FRAME, 1.0) * np.float32(1.65)
+
+
+def _flattened(low: Samples, frame: int, floor: float) -> Samples:
+    hop = frame // 2
     padded = excerpt(low, -hop, (len(low) // hop + 3) * hop)
-    hz = fft.rfftfreq(_WHITENING_FRAME, 1 / LOW_RATE)
-    band = np.interp(hz, [30, 90, 3400, 3750], [0, 1, 1, 0]).astype(np.float32)
-    window = np.hanning(_WHITENING_FRAME + 1)[:-1].astype(np.float32)
+    band = np.interp(fft.rfftfreq(frame, 1 / LOW_RATE), [30, 90, 3400, 3750], [0, 1, 1, 0]).astype(np.float32)
+    window = np.hanning(frame + 1)[:-1].astype(np.float32)
     out, first = np.zeros((len(padded) // hop, hop), np.float32), 0
-    for spectra in batches_of_spectra(padded, _WHITENING_FRAME, hop):
-        flat = spectra * band / np.sqrt(local_power(spectra, _FLOOR * _WHITENING_FRAME))
-        frames = fft.irfft(flat, norm="ortho") * window
+    for spectra in batches_of_spectra(padded, frame, hop):
+        frames = (
+            fft.irfft(spectra * band / np.sqrt(local_power(spectra, floor * frame)), norm="ortho") * window
+        )
         out[first : first + len(frames)] += frames[:, :hop]
         out[first + 1 : first + 1 + len(frames)] += frames[:, hop:]
         first += len(frames)
-    return out.ravel()[hop : hop + len(low)] * np.float32(0.9)  # makes up for the windows: unit power
+    return out.ravel()[hop : hop + len(low)]
 
 
 def correlate(dry: Samples, wet: Samples, start: int, length: int, lag: int, reach: int) -> Samples:

@@ -13,7 +13,6 @@ from ampfit.capture.tracking import BLOCK, TEMPLATE_REACH, Track, best_path, fol
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
 _FEWEST_BLOCKS = 3
-_BEYOND_CHANCE = 6.5  # a typical block's score; other performances of the same notes reach about 5
 _STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
 _GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
 
@@ -55,7 +54,7 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
     track = follow(dry, wet)
     playing = _playing(track, dry_low, len(wet))
     strength = float(np.median(track.scores[playing])) if playing.any() else 0.0
-    if playing.sum() < _FEWEST_BLOCKS or (strength < _BEYOND_CHANCE and not _is_steady(track, playing)):
+    if playing.sum() < _FEWEST_BLOCKS or not _is_related(track, playing, strength):
         return Timeline(False, 0.0, (Piece(0, len(dry), 0.0),), track.template, strength, 0.0)
     drift, is_clear = _drift(track)
     if is_clear:
@@ -80,12 +79,13 @@ def _playing(track: Track, dry_low: Samples, wet_length: int) -> NDArray[np.bool
     return np.asarray(in_wet & (levels > 1e-3 * np.quantile(levels, 0.95)))
 
 
-def _is_steady(track: Track, playing: NDArray[np.bool_]) -> bool:
-    """Another performance matches here and there, where the notes agree, but never at a steady lag."""
+def _is_related(track: Track, playing: NDArray[np.bool_], strength: float) -> bool:
+    """Another performance matches here and there, where the notes agree, but seldom at a steady lag, and a
+    ringing chord matches steadily, but at many lags. Neither has been seen to reach a strength of 9."""
     lags, sure = track.lags[playing], track.sure[playing]
     gap = 2 if len(lags) < 12 else 4  # further apart than most notes last
     steady = (np.abs(lags[gap:] - lags[:-gap]) < 2.2 * gap) & sure[gap:] & sure[:-gap]
-    return bool(steady.mean() > 0.4)
+    return bool(strength > 14 or (track.contrast > 1.3 and (steady.mean() > 0.4 or strength > 9)))
 
 
 def _scatter(lags: Values) -> float:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.spectra import LOW_RATE, Values, correlate, excerpt, peak_position
+from ampfit.capture.spectra import LOW_RATE, Values, correlate, damped, excerpt, peak_position
 
 MAX_LAG_SECONDS = 12
 BLOCK = LOW_RATE // 4
@@ -26,12 +26,14 @@ class Track:
     """For each block, at the low rate: its middle, the lag at which it best fits `template`, and how well.
 
     The template is the take's own whitened response, so a device's phase does not move the lags.
+    `contrast` is how many times better the lags fit than the best hundredth of all others.
     """
 
     times: Values
     lags: Values
     scores: Values
     template: Samples
+    contrast: float
 
     @property
     def sure(self) -> NDArray[np.bool_]:
@@ -41,7 +43,8 @@ class Track:
 def follow(dry: Samples, wet: Samples) -> Track:
     """`dry` and `wet` are whitened."""
     starts = np.arange(0, len(dry) - BLOCK // 2, BLOCK)
-    centres = _rough_lags(dry, wet)[starts // _ROUGH_BLOCK]
+    rough_lags, contrast = _rough_lags(damped(dry), damped(wet))
+    centres = rough_lags[starts // _ROUGH_BLOCK]
     rows = np.array(
         [
             correlate(dry, wet, *place, _REACH)
@@ -56,7 +59,7 @@ def follow(dry: Samples, wet: Samples) -> Track:
         shifts, scores = _match(spectra, template)
         weights = np.maximum(scores - 0.8 * min(_SURE, scores.max()), 0)
     centred = np.roll(template, TEMPLATE_REACH)[: 2 * TEMPLATE_REACH + 1]
-    return Track(starts + BLOCK / 2, centres + shifts, scores, centred)
+    return Track(starts + BLOCK / 2, centres + shifts, scores, centred, contrast)
 
 
 def best_path(scores: Iterable[NDArray[np.floating]], jump_cost: float, creep: bool = False) -> list[int]:
@@ -77,18 +80,22 @@ def best_path(scores: Iterable[NDArray[np.floating]], jump_cost: float, creep: b
     return path[::-1]
 
 
-def _rough_lags(dry: Samples, wet: Samples) -> NDArray[np.int64]:
+def _rough_lags(dry: Samples, wet: Samples) -> tuple[NDArray[np.int64], float]:
     steps = min(MAX_LAG_SECONDS * LOW_RATE, max(len(dry), len(wet))) // _ROUGH_STEP
     rows = []
     for start in range(0, len(dry), _ROUGH_BLOCK):
         row = np.abs(correlate(dry, wet, start, _ROUGH_BLOCK, 0, steps * _ROUGH_STEP))[:-1]
         rows.append(np.maximum.reduce([row[offset::_ROUGH_STEP] for offset in range(_ROUGH_STEP)]))
-    jump_cost = max(10.0, 0.6 * float(np.median([row.max() for row in rows])))
+    jump_cost = max(10.0, 0.35 * float(np.median([row.max() for row in rows])))
     # Chance earns nothing, or lags with more overlap would win; and of equal matches the nearest wins.
     nearness = 1 - 0.02 * np.abs(np.arange(-steps, steps)) / steps
     path = best_path((np.maximum(row - 3, 0) * nearness for row in rows), jump_cost, creep=True)
     lags = (np.array(path) - steps) * _ROUGH_STEP + _ROUGH_STEP // 2
-    return lags - _echo_delay(dry, rows, path)
+    sounding = [(row, at) for row, at in zip(rows, path, strict=True) if row[at] > 0.5]
+    contrasts = [
+        row[max(0, at - 1) : at + 2].max() / np.quantile(row[row > 0.5], 0.99) for row, at in sounding
+    ]
+    return lags - _echo_delay(dry, rows, path), float(np.median(contrasts or [0]))
 
 
 def _echo_delay(dry: Samples, rows: list[Samples], path: list[int]) -> int:
@@ -97,9 +104,9 @@ def _echo_delay(dry: Samples, rows: list[Samples], path: list[int]) -> int:
     before = np.mean(
         [excerpt(row, at - reach, reach + 1) for row, at in zip(rows, path, strict=True)], axis=0
     )
-    first = int(np.argmax(before > max(8, 0.5 * before[-1], 3 * np.median(before))))
-    delay = (reach - first) * _ROUGH_STEP
-    if before[first] <= max(8, 0.5 * before[-1], 3 * np.median(before)) or delay < _REACH:
+    arrivals = np.flatnonzero(before > max(8, 0.5 * before[-1], 3 * np.median(before)))
+    delay = int(reach - arrivals[0]) * _ROUGH_STEP if len(arrivals) else 0
+    if delay < _REACH:
         return 0
     # A dry signal that loops gives the same picture.
     loop = np.abs(correlate(dry, dry, 0, len(dry), delay, 2 * _ROUGH_STEP)).max() / np.sqrt(dry @ dry)

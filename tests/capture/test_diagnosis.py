@@ -1,0 +1,112 @@
+import re
+
+import numpy as np
+import pytest
+from scipy import signal
+from support.captures import RATE, aligned, codes, guitar, hiss, overdriven, through
+
+from ampfit.capture.ingest import ingest
+from ampfit.config.capture import IngestSettings
+
+
+def figure(capture, pattern):
+    return float(re.search(pattern, capture.findings[0].message)[1])
+
+
+@pytest.mark.parametrize(
+    ("effect", "rate_hz"), [("vibrato", 5), ("chorus", 0.8), ("flanger", 1), ("tremolo", 4)]
+)
+def test_modulation_is_found_with_its_rate(effect, rate_hz):
+    capture = aligned((guitar(10), through(overdriven(guitar(10)), effect, rate_hz=rate_hz)))
+    assert codes(capture) == ["time_varying"]
+    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(rate_hz, rel=0.05)
+
+
+@pytest.mark.parametrize("gain", [0.4, 1.2])
+def test_an_echo_is_found_and_never_taken_for_the_onset(gain):
+    capture = aligned((guitar(10), through(overdriven(guitar(10)), "echo", delay_ms=300, gain=gain)))
+    assert codes(capture) == ["long_memory"]
+    assert figure(capture, r"about (\d+) ms later") == pytest.approx(300, abs=2)
+    assert -12 <= capture.latency_samples <= 0
+
+
+def test_reverb_is_long_memory():
+    assert codes(aligned((guitar(10), through(guitar(10), "schroeder_reverb")))) == ["long_memory"]
+
+
+def test_an_exchanged_pair():
+    assert codes(aligned((through(guitar(), "pedal"), guitar()))) == ["swapped"]
+
+
+@pytest.mark.parametrize("name", ["ds1", "jvm-bright"])
+def test_an_exchanged_real_pair(real_data, name):
+    capture = ingest(f"{name}/wet", f"{name}/dry", real_data, IngestSettings())
+    assert "swapped" in codes(
+        aligned(*((take.dry, take.wet) for take in capture.takes), rate=capture.sample_rate)
+    )
+
+
+@pytest.mark.parametrize("pause_seconds", [0, 1])
+@pytest.mark.parametrize("kind", ["hiss", "hum"])
+def test_noise_comes_with_the_best_esr_it_allows(kind, pause_seconds):
+    dry = np.pad(guitar(10), (pause_seconds * RATE, 0))
+    clean = overdriven(dry)
+    noise = (
+        hiss(len(dry), 0.02, 1)
+        if kind == "hiss"
+        else 0.03 * np.sin(2 * np.pi * 50 / RATE * np.arange(len(dry)))
+    )
+    capture = aligned((dry, clean + noise))
+    assert codes(capture) == ["noisy"]
+    assert (
+        0.5
+        < figure(capture, r"ESR is about (\d\.\d+)") / (np.sum(noise**2) / np.sum((clean + noise) ** 2))
+        < 1.2
+    )
+
+
+def test_the_dry_signals_own_hiss_is_not_the_wet_signals_noise():
+    dry = np.pad(guitar(), (RATE, 0)) + hiss(6 * RATE, 2e-4, 1)
+    assert codes(aligned((dry, np.tanh(300 * dry) / 2))) == []
+
+
+def test_a_noise_gate():
+    dry = guitar(10)
+    envelope = signal.lfilter([0.001], [1, -0.999], dry**2)
+    opening = signal.lfilter([0.01], [1, -0.99], envelope > np.quantile(envelope, 0.2))
+    capture = aligned((dry, overdriven(dry) * opening))
+    assert codes(capture) == ["gated"]
+    assert opening[round(capture.findings[0].seconds * RATE) + 1200] < 0.1
+
+
+def test_a_missed_buffer():
+    at = int(np.abs(guitar()).argmax()) + 2000
+    wet = overdriven(guitar()).copy()
+    wet[at : at + 128] = 0
+    assert [(item.code, item.seconds) for item in aligned((guitar(), wet)).findings] == [
+        ("dropout", round(at / RATE, 2))
+    ]
+
+
+@pytest.mark.parametrize(
+    "change", [lambda wet: wet / 2, lambda wet: -wet, lambda wet: signal.lfilter([0.1], [1, -0.9], wet)]
+)
+def test_the_take_whose_knob_moved_is_named(change):
+    pairs = [(guitar(5, seed), overdriven(guitar(5, seed))) for seed in range(3)]
+    pairs[1] = (pairs[1][0], change(pairs[1][1]))
+    warnings = [item for item in aligned(*pairs).findings if item.severity == "warning"]
+    assert [(item.code, item.take) for item in warnings] == [("takes_disagree", "take2")]
+
+
+def test_softer_playing_is_no_disagreement():
+    takes = (guitar(5, 0), guitar(5, 1) / 3, guitar(5, 2))
+    assert codes(aligned(*((dry, overdriven(dry)) for dry in takes))) == []
+
+
+def test_the_real_take_whose_microphone_moved_is_named(real_data):
+    capture = ingest("pickup", "pickup", real_data, IngestSettings())
+    found = aligned(*((take.dry, take.wet) for take in capture.takes), rate=capture.sample_rate).findings
+    assert capture.takes[1].name == "ArpeggioPlettro1"
+    assert [(item.code, item.take) for item in found if item.severity != "note"] == [
+        ("takes_disagree", "take2")
+    ]

@@ -1,0 +1,60 @@
+"""Simulated captures whose true latency is known."""
+
+from functools import cache
+
+import numpy as np
+from scipy import signal
+
+from ampfit.capture.align import align
+from ampfit.capture.capture import Capture, Take
+from ampfit.config.capture import AlignSettings
+from ampfit.config.effects import EFFECTS
+from ampfit.config.synth import SourceSettings
+from ampfit.synth.chain import apply_chain
+from ampfit.synth.source import render_source
+
+RATE = 48_000
+
+
+def read_only(samples):
+    samples = np.asarray(samples, np.float32)
+    samples.flags.writeable = False
+    return samples
+
+
+@cache
+def guitar(seconds=5, seed=1):
+    return read_only(render_source(SourceSettings(seconds=seconds, seed=seed)))
+
+
+def through(dry, effect, **settings):
+    return apply_chain(dry, RATE, [EFFECTS[effect](**settings)])
+
+
+def hiss(length, level, seed=0):
+    return (level * np.random.default_rng(seed).standard_normal(length)).astype(np.float32)
+
+
+def overdriven(dry):
+    """Cheap to make, and its onset is at zero."""
+    wet = 0.4 * signal.lfilter([0.3], [1, -0.7], np.tanh(12 * dry))
+    return read_only(wet + hiss(len(dry), 1e-5))
+
+
+def delayed(samples, latency_samples):
+    if latency_samples < 0:
+        return samples[-latency_samples:]
+    return np.concatenate([np.zeros(latency_samples, np.float32), samples])
+
+
+def capture_of(*pairs, rate=RATE):
+    takes = (Take(f"take{n}", read_only(dry), read_only(wet)) for n, (dry, wet) in enumerate(pairs, 1))
+    return Capture(rate, tuple(takes))
+
+
+def aligned(*pairs, rate=RATE, **settings):
+    return align(capture_of(*pairs, rate=rate), AlignSettings(**settings))
+
+
+def codes(result):
+    return [item.code for item in result.findings]
