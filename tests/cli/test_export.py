@@ -2,7 +2,7 @@ import json
 
 import pytest
 import soundfile
-from support.commands import ampfit
+from support.in_process import ampfit
 from support.random_models import linear, wavenet
 
 from ampfit.models.model import combine, save_model

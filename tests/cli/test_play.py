@@ -3,8 +3,9 @@ import signal
 import time
 
 import numpy as np
-from support.commands import ampfit
-from support.jack import finish, lag, looping, studio, wait_for
+from support.commands import wait_until
+from support.in_process import ampfit
+from support.jack import finish, lag, looping, studio
 from support.random_models import wavenet
 from support.recurrent import noise
 
@@ -30,7 +31,7 @@ def test_what_comes_back_live_equals_render_and_dropouts_are_counted(tmp_path):
 
     with studio(answer) as (server, rig):
         playing = server.start("play", tmp_path / "model", "--device", "rig", "--input-channel", 2, *gains)
-        wait_for(lambda: len(sounding) > 40 or playing.poll() is not None)
+        wait_until(what="audio", condition=lambda: len(sounding) > 40 or playing.poll() is not None)
         playing.send_signal(signal.SIGINT)
         status, output = finish(playing)
 

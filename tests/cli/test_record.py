@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import soundfile
 import yaml
-from support.commands import ampfit
-from support.jack import PERIOD, finish, lag, looping, studio, wait_for
+from support.commands import wait_until
+from support.in_process import ampfit
+from support.jack import PERIOD, finish, lag, looping, studio
 from support.recurrent import noise
 
 from ampfit.audio.files import read_mono, write_audio
@@ -57,10 +58,11 @@ def test_two_inputs_are_kept_however_the_recording_ends(ending, tmp_path):
         recording = server.start(
             "record", "guitar", "--workspace", tmp_path, "--device", "rig", "--dry-channel", 2
         )
-        wait_for(
-            lambda: (
+        wait_until(
+            what="audio",
+            condition=lambda: (
                 recording.poll() is not None or (wet_file.exists() and wet_file.stat().st_size > 4 * 60000)
-            )
+            ),
         )
         recording.send_signal(ending)
         status, output = finish(recording)
@@ -79,8 +81,11 @@ def test_a_card_that_goes_away_ends_the_take_and_keeps_it(tmp_path):
         recording = server.start(
             "record", "amp", "--workspace", tmp_path, "--device", "rig", "--dry-channel", 2
         )
-        wait_for(
-            lambda: recording.poll() is not None or (wet_file.exists() and wet_file.stat().st_size > 40000)
+        wait_until(
+            what="audio",
+            condition=lambda: (
+                recording.poll() is not None or (wet_file.exists() and wet_file.stat().st_size > 40000)
+            ),
         )
         rig.close()
         server.process.terminate()
@@ -117,12 +122,19 @@ def test_the_signal_is_written_for_a_daw_and_never_over_another_file(tmp_path):
         (["new", "--type", "toaster"], "'amp'"),
         (["new", "--dry-channel", 1], "both input 1"),
         (["Old"], "capture 'old' from other audio"),
+        (["amp", "--knobs", "gain 9"], "knobs at 'gain 3'"),
+        (["amp", "--knobs", "gain 3"], "pip install"),
+        (["--write-signal", "short.wav", "--seconds", 3], "at least 10 s"),
         (["new"], "pip install"),
     ],
 )
 def test_mistakes_are_named_before_any_card_is_opened(arguments, cause, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
-    (tmp_path / "params.yaml").write_text("captures: {old: {dry: a.wav, wet: b.wav}}")
+    (tmp_path / "params.yaml").write_text(
+        "captures:\n  old: {dry: a.wav, wet: b.wav}\n"
+        "  amp: {dry: recordings/amp/dry, wet: recordings/amp/wet, gear: {knobs: gain 3}}"
+    )
+    monkeypatch.chdir(tmp_path)
     done = ampfit("record", *arguments, "--workspace", tmp_path)
     assert done.status == 2
     assert cause in done.errors

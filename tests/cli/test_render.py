@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import soundfile
-from support.commands import ampfit
+from support.in_process import ampfit
 from support.random_models import DRY, chord, linear, recurrent, wavenet
 from support.recurrent import noise
 

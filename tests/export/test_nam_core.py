@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.commands import ampfit
+from support.in_process import ampfit
 from support.nam_core import play_nam_core, run_nam_core
 from support.random_models import DRY, linear, recurrent, wavenet
 from support.recurrent import noise
@@ -111,3 +111,13 @@ def test_render_matches_nam_core_on_other_peoples_files(file, real_data, tmp_pat
     write_audio(tmp_path / "in.wav", dry, 48000)
     assert ampfit("render", real_data / "nam" / file, tmp_path / "in.wav", tmp_path / "out.wav").status == 0
     assert esr(play_nam_core(real_data / "nam" / file, dry), read_mono(tmp_path / "out.wav")[0]) < 1e-6
+
+
+@pytest.mark.parametrize(("file", "size"), [("a2-amp.nam", 0), ("lstm.nam", 1)])
+def test_somebody_elses_model_is_a_warm_start(file, size, real_data):
+    theirs = replace(load_any(real_data / "nam" / file, size), sample_rate=RATE)
+    parts = tiny_parts(lambda dry, _: (dry, play(theirs, dry)), train_lengths=(9000,))
+    trained = fit_model(
+        parts, preset("a2"), tiny_recipe(steps=2, batch=2), tiny_job("auto", warm_start=theirs)
+    )
+    assert esr(play(theirs, DRY), play(trained.model, DRY)) < 0.05

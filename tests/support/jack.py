@@ -7,25 +7,17 @@ import secrets
 import shutil
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
+from support.commands import wait_until
 
 PERIOD = 2048
 PATIENCE_SECONDS = 180
 _POINTER, _PROCESS = ctypes.c_void_p, ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_uint32, ctypes.c_void_p)
 _NO_START_SERVER, _NAMED_SERVER, _INPUT, _OUTPUT = 1, 4, 1, 2
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
-    return value
 
 
 class Server:
@@ -79,7 +71,7 @@ class Rig:
                 jack.jack_port_register(self._client, name, kind, *map(ctypes.c_ulong, (direction, 0)))
             )
 
-        self._client = _POINTER(wait_for(connect))
+        self._client = _POINTER(wait_until(connect, "jackd"))
         self._inputs = [port(name, _INPUT) for name in (b"in_1", b"in_2")]
         self._outputs = [port(name, _OUTPUT) for name in (b"out_1", b"out_2")]
         self._callback = _PROCESS(self._process)

@@ -8,11 +8,11 @@ import numpy as np
 from ampfit.audio.files import read_mono
 from ampfit.audio.signal import Samples, resample
 from ampfit.config.synth import SourceSettings
-from ampfit.errors import AudioError
+from ampfit.errors import AudioError, ConfigError
 from ampfit.synth.filters import Wave, amplitude
 from ampfit.synth.source import render_source
 
-DEFAULT_SECONDS = 120.0
+DEFAULT_SECONDS, MIN_SECONDS = 120.0, 10.0
 BLIP_SECONDS = (1.0, 1.5)  # after a second of silence, which shows the noise floor
 OPENING_SECONDS = 2.0
 SWEEP_LEVELS_DB = (-36.0, -18.0, -3.0)
@@ -33,6 +33,8 @@ def capture_sections(seconds: float, sample_rate: int) -> list[Section]:
 
     The rest is playing alone, so that validation and test scores say how the model does on a guitar.
     """
+    if seconds < MIN_SECONDS:
+        raise ConfigError(f"The capture signal needs at least {MIN_SECONDS:g} s. Raise --seconds.")
     total = round(seconds * sample_rate)
     unit = total // 100
     passage = Section("passage", _playing(4 * unit, sample_rate, seed=0))

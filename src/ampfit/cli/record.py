@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ampfit.cli.meters import CLIP_DBFS, DeviceName, ListDevices, OutputDeviceName, dbfs, watching
+from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.cli.playing import finite, warn
 from ampfit.errors import AudioError, ConfigError
 
@@ -24,7 +25,7 @@ GEAR = "Notes on the gear"
 
 def command(
     name: Annotated[str | None, typer.Argument(help="The capture. A name in use gets another take.")] = None,
-    workspace: Annotated[Path, typer.Option(metavar="DIR", help="Made if it is not there.")] = Path(),
+    workspace: WorkspaceOption = HERE,
     dry: Annotated[
         Path | None, typer.Option(help="Send this file instead of ampfit's capture signal.")
     ] = None,
@@ -37,7 +38,7 @@ def command(
     seconds: Annotated[
         float | None,
         typer.Option(
-            min=10,
+            min=1,
             max=LONGEST_SECONDS,
             callback=finite,
             metavar="S",
@@ -142,6 +143,12 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "Take
         is_this = known == name and wet and (workspace / wet).resolve() == (take.folder / "wet").resolve()
         if known.casefold() == name.casefold() and not is_this:
             raise ConfigError(f"params.yaml has a capture '{known}' from other audio. Choose another name.")
+        knobs = entry.sections.get("gear", {}).get("knobs")
+        if is_this and knobs and gear.get("knobs", str(knobs)) != str(knobs):
+            raise ConfigError(
+                f"The takes of '{name}' were recorded with the knobs at '{knobs}', and one model holds one "
+                "setting. Choose another name, or leave out --knobs if they have not moved."
+            )
     return take
 
 

@@ -23,6 +23,7 @@ from ampfit.models.engine import play
 from ampfit.models.model import Model
 
 NAM, AIDAX, PROTEUS, IR = FILE_NAMES = ("model.nam", "model.aidax", "proteus.json", "ir.wav")
+HYBRID_KEYS = "(In a hybrid, the network's keys are under model.network.)"
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,12 @@ def _export_composite(model: Model, job: _Job) -> list[Written | Skipped]:
     wanted, hear = play(model, job.audio), partial(chain.play, job.audio)
     check_same(job.folder / IR, wanted, hear(chain.response))
     place = "before" if chain.response_first else "after"
-    outcomes = _export_network(chain.network, replace(job, response_place=place))
+    outcomes = [
+        replace(outcome, reason=f"{outcome.reason} {HYBRID_KEYS}")
+        if isinstance(outcome, Skipped)
+        else outcome
+        for outcome in _export_network(chain.network, replace(job, response_place=place))
+    ]
     if not any(isinstance(outcome, Written) for outcome in outcomes):
         return [*outcomes, Skipped(IR, "It is only a part of the model, and no format holds the network.")]
     response = write_ir(job.folder / IR, chain.response, job.settings, wanted, hear)
