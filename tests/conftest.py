@@ -40,3 +40,17 @@ def browser():
         chromium = playwright.chromium.launch(executable_path=executable, args=quiet)
         yield chromium
         chromium.close()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a costly fixture share a worker."""
+    for item in items:
+        shares_workspace = "trained_workspace" in item.fixturenames and not item.get_closest_marker(
+            "services"
+        )
+        item.add_marker(
+            pytest.mark.xdist_group(
+                "workspace" if shares_workspace else f"{item.path.parent.name}-{item.path.stem}"
+            )
+        )

@@ -1,4 +1,4 @@
-"""YAML as people type and save it. This is YAML 1.2, as DVC reads it: `3e-3` is a number and `no` is a word."""
+"""YAML as people type and save it. As for DVC, `3e-3` is a number and `no` is a word (YAML 1.2)."""
 
 import codecs
 from pathlib import Path

@@ -40,9 +40,8 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
     before = workspace.params.read_bytes()
     capture = set_capture(workspace, name, Path(dry), Path(wet), changes)
     names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
-    print(
-        f"Fitting {' and '.join(names)} to '{capture}' in {shown(workspace.root) if folder != Path() else 'this workspace'}"
-    )
+    place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
+    print(f"Fitting {' and '.join(names)} to '{capture}' in {place}")
     with _undone_if_refused(workspace.params, before):
         reproduce(workspace, data_stages(capture))
     cells = [f"{stage}@{capture}-{model}" for model in names for stage in ("train", "evaluate", "export")]

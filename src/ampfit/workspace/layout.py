@@ -25,7 +25,7 @@ class RunFolders:
 
 @dataclass(frozen=True)
 class Workspace:
-    """`root` holds the graph. `home` holds what outlives it: `dvc exp run --temp` runs in a copy, then deletes it."""
+    """`root` holds the graph, and `home` what outlives it. They differ under `dvc exp run --temp`."""
 
     root: Path
     home: Path

@@ -81,7 +81,7 @@ def _named(value: object, what: str) -> dict[str, Any]:
         check_name(name, what)
         if (twin := seen.setdefault(name.casefold(), name)) != name:
             raise ConfigError(
-                f"params.yaml: the {what}s '{twin}' and '{name}' would share a folder on Windows and macOS. Rename one."
+                f"params.yaml: the {what}s '{twin}' and '{name}' differ only in case. Rename one."
             )
     return entries
 
@@ -97,6 +97,7 @@ def _capture(name: str, entry: object) -> CaptureEntry:
 def _overrides(name: str, entry: object) -> tuple[str, ...]:
     if not isinstance(entry, list) or not all(isinstance(item, str) for item in entry):
         raise ConfigError(
-            f"params.yaml, model '{name}': must be a list of overrides, as in `{name}: [model=lstm, model.hidden=32]`."
+            f"params.yaml, model '{name}': must be a list of overrides, "
+            f"as in `{name}: [model=lstm, model.hidden=32]`."
         )
     return tuple(entry)

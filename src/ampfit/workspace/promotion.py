@@ -17,7 +17,7 @@ SHORTEST_ID = 6
 
 
 def promote(workspace: Workspace, run: str, sweep: str | None, name: str | None) -> str:
-    """`run` is a model's name in the table, or the start of an MLflow run id. Returns the name it is listed as."""
+    """`run` is a model's name, or the start of an MLflow run id. Returns its name in params.yaml."""
     rows = _matching(finished_rows(workspace.home, sweep=sweep), run)
     overrides = shlex.split(rows[0].overrides)
     quote_names(workspace.params)

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import json
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
+from typing import Any
 
 from ampfit.evaluation.evaluate import Evaluation, load_evaluation, save_evaluation
 from ampfit.evaluation.ranking import Row
@@ -29,6 +31,11 @@ class FinishedRun:
     curve: tuple[CurvePoint, ...]
     evaluation: Evaluation
     folders: RunFolders
+
+    def export_listing(self) -> dict[str, Any]:
+        """What export.json says; nothing before the export."""
+        path = self.folders.exports / "export.json"
+        return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}
 
     def row(self) -> Row:
         info = self.info

@@ -8,7 +8,7 @@ from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
 from ampfit.capture.ingest import ingest
-from ampfit.capture.pairing import _expand as find_takes
+from ampfit.capture.pairing import find_takes
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
 from ampfit.export.load import load_any

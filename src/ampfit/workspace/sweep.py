@@ -1,4 +1,4 @@
-"""A Hydra run or multirun: check it, bring its data up to date, launch it, then time and compare the models."""
+"""A Hydra run or multirun: check it, update its data, launch it, then time and compare the models."""
 
 import logging
 import sys

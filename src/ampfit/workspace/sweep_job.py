@@ -78,7 +78,7 @@ def _run(
         folder = workspace.sweeps / info.sweep / capture / f"{name}-{info.key[:6]}"
         folders = RunFolders.inside(folder)
         run = load_finished(folders)
-        if run and (folders.exports / "export.json").exists():
+        if run and run.export_listing():
             print(f"{capture}/{name}: finished before")
         else:
             tracker = Tracker(workspace.home)

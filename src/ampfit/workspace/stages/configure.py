@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ampfit.capture.pairing import _expand as find_takes
-from ampfit.capture.pairing import find_pairs
+from ampfit.capture.pairing import find_pairs, find_takes
 from ampfit.config.base import Settings
 from ampfit.config.effects import referenced_files
 from ampfit.config.model import ImportedSettings

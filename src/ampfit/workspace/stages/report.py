@@ -1,6 +1,5 @@
 """Write a capture's report and metrics.json."""
 
-import json
 from pathlib import Path
 
 from ampfit.files import write_json
@@ -33,11 +32,10 @@ def run(workspace: Workspace, plan_file: Path) -> None:
 
 
 def _model_report(run: FinishedRun, workspace: Workspace) -> ModelReport:
-    listing = run.folders.exports / "export.json"
     return ModelReport(
         name=run.info.model,
         evaluation=run.evaluation,
         curve=run.curve,
-        export=json.loads(listing.read_text(encoding="utf-8")) if listing.exists() else {},
+        export=run.export_listing(),
         export_folder=run.folders.exports.relative_to(workspace.root).as_posix(),
     )

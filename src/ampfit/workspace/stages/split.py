@@ -35,7 +35,8 @@ def run(workspace: Workspace, plan_file: Path) -> None:
         for part in (parts.train, parts.validation, parts.test)
     ]
     print(
-        f"{plan.capture}: {seconds[0]:.1f} s to train on, {seconds[1]:.1f} s to validate, {seconds[2]:.1f} s to test"
+        f"{plan.capture}: {seconds[0]:.1f} s to train on, {seconds[1]:.1f} s to validate, "
+        f"{seconds[2]:.1f} s to test"
     )
     for finding in data.split.findings:
         print(f"  {finding.severity} [{finding.code}] {finding.message}")

@@ -1,33 +1,38 @@
 """Bring MLflow up to date, and print the comparison table and where the files are."""
 
+import sys
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ampfit.listening.site import missing_key_warning
 from ampfit.report.table import format_table
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.publishing import publish_graph
+from ampfit.workspace.records import FinishedRun
 
 
 def run(workspace: Workspace, capture: str | None = None) -> None:
-    runs = [
-        run
-        for run in publish_graph(workspace, Tracker(workspace.home))
-        if capture in (None, run.info.capture)
-    ]
+    published = publish_graph(workspace, Tracker(workspace.home))
+    runs = [run for run in published if capture in (None, run.info.capture)]
     print(f"\n{format_table([run.row() for run in runs]).rstrip()}\n")
-    playable = [
-        file
-        for run in runs
-        for file in sorted(run.folders.exports.glob("[!.]*"))
-        if file.name != "export.json"
-    ]
-    reports = [
-        workspace.reports(name) / "index.html" for name in dict.fromkeys(run.info.capture for run in runs)
-    ]
-    places = {
-        "Load in a player": playable,
-        "Report": reports,
-        "Listening test": [workspace.root / "survey" / "package.zip"],
-    }
-    for heading, paths in places.items():
-        for index, path in enumerate(paths):
-            print(f"{'' if index else heading:<18}{shown(path)}")
-    print(f"{'Every run':<18}ampfit ui{workspace.option()}")
+    for players, files in _files_by_players(runs).items():
+        _print_list(f"For {players}:", files)
+    captures = dict.fromkeys(run.info.capture for run in runs)
+    _print_list("Report:", (shown(workspace.reports(name) / "index.html") for name in captures))
+    _print_list("Listening test:", [shown(workspace.root / "survey" / "package.zip")])
+    _print_list("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"])
+    if workspace.root == workspace.home and (warning := missing_key_warning(workspace.root)):
+        print(warning, file=sys.stderr)
+
+
+def _files_by_players(runs: Iterable[FinishedRun]) -> dict[str, list[str]]:
+    files = defaultdict(list)
+    for run in runs:
+        for written in run.export_listing().get("files", []):
+            files[written["players"]].append(shown(run.folders.exports / written["file"]))
+    return files
+
+
+def _print_list(heading: str, items: Iterable[str]) -> None:
+    print(heading, *items, sep="\n  ")

@@ -14,7 +14,7 @@ from ampfit.workspace.resolved import ReportPlan, SurveyPlan, read_plan
 
 def run(workspace: Workspace, plan_file: Path) -> None:
     plan = read_plan(plan_file, SurveyPlan)
-    built = build_survey(list(_devices(workspace, plan)), plan.survey, workspace.root)
+    built = build_survey(list(_devices(workspace, plan)), plan.survey, workspace.root, workspace.home)
     for sentence in built.left_out:
         print(f"Listening test: {sentence}")
 

@@ -1,0 +1,87 @@
+import json
+import os
+import signal
+
+import numpy as np
+import pytest
+import soundfile
+from support.commands import TINY_WAVENET, has_checkpoint, run, running, wait_until
+
+from ampfit.tracking.store import open_store
+
+
+@pytest.fixture(scope="module")
+def pair(tmp_path_factory):
+    """Eight seconds of noise bursts through a soft clipper, 100 samples late."""
+    folder = tmp_path_factory.mktemp("takes") / "Tom's $fuzz [take 1]"
+    folder.mkdir()
+    random = np.random.default_rng(0)
+    dry = 0.1 * random.standard_normal(8 * 48_000) * np.repeat(random.uniform(0.05, 1, 80), 4800)
+    soundfile.write(folder / "dry.wav", dry, 48_000, "FLOAT")
+    soundfile.write(folder / "wet.wav", np.r_[np.zeros(100), 0.5 * np.tanh(5 * dry)], 48_000, "FLOAT")
+    return folder / "dry.wav", folder / "wet.wav"
+
+
+def test_fit_makes_a_workspace_and_a_model_that_renders(pair, tmp_path):
+    result = run(
+        "ampfit", "fit", *pair, *TINY_WAVENET, "training.steps=100", "split.method=per_take", cwd=tmp_path
+    )
+    model = "ampfit-workspace/exports/Tom_s_fuzz_take_1/wavenet/model.nam"
+    assert model in result.stdout
+    assert "method: per_take" in (tmp_path / "ampfit-workspace/params.yaml").read_text()
+    run("ampfit", "render", model, pair[0], "out.wav", cwd=tmp_path)
+    assert soundfile.info(tmp_path / "out.wav").frames == soundfile.info(pair[0]).frames
+
+
+def test_an_unusable_capture_gets_one_message_and_is_taken_out_again(pair, workspace):
+    before = (workspace / "params.yaml").read_bytes()
+    result = run("ampfit", "fit", pair[0], pair[0], cwd=workspace, status=2)
+    assert len(result.stderr.splitlines()) == 1
+    assert "dry.wav" in result.stderr
+    assert (workspace / "params.yaml").read_bytes() == before
+
+
+@pytest.mark.services
+def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
+    def command(workspace):
+        return (
+            "ampfit",
+            "fit",
+            *pair,
+            "--workspace",
+            workspace,
+            "--name",
+            "x",
+            "model=a2_lite",
+            "training.steps=8000",
+            "threads=1",
+        )
+
+    def saved():
+        return {path.stat().st_mtime_ns for path in broken.glob(".checkpoints/*/[!.]*.safetensors")}
+
+    broken, log = tmp_path / "broken", tmp_path / "log"
+    with running(*command(broken), cwd=tmp_path, log=log) as process:
+        wait_until(lambda: has_checkpoint(broken), "a checkpoint")
+        os.killpg(process.pid, signal.SIGKILL)
+    first = saved()
+    with running(*command(broken), cwd=tmp_path, log=log) as process:
+        wait_until(lambda: saved() != first, "a later checkpoint")
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait() == 130
+    assert "Traceback" not in log.read_text()
+    assert "resum" in run(*command(broken), cwd=tmp_path).stdout.lower() + log.read_text().lower()
+
+    run(*command("whole"), cwd=tmp_path)
+    weights = "models/x/a2_lite/weights.safetensors"
+    assert (broken / weights).read_bytes() == (tmp_path / "whole" / weights).read_bytes()
+    assert [run.info.status for run in open_store(broken).search()] == ["FINISHED"]
+
+
+@pytest.mark.services
+def test_a_real_pedal_with_no_options(real_data, tmp_path):
+    run("ampfit", "fit", real_data / "ds1/dry", real_data / "ds1/wet", cwd=tmp_path)
+    (metrics,) = json.loads((tmp_path / "ampfit-workspace/reports/ds1/metrics.json").read_text()).values()
+    assert -23 <= metrics["latency_samples"] <= -11
+    assert metrics["esr"] < 0.015
+    assert (tmp_path / "ampfit-workspace/exports/ds1/a2/model.nam").is_file()

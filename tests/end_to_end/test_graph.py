@@ -1,0 +1,146 @@
+import json
+import re
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+import soundfile
+from support.commands import run
+
+import ampfit
+from ampfit.tracking.store import open_store
+
+
+def stages_run(output):
+    return set(re.findall(r"Running stage '([^']+)'", output))
+
+
+def edit_params(workspace, old, new):
+    text = (workspace / "params.yaml").read_text()
+    assert old in text
+    (workspace / "params.yaml").write_text(text.replace(old, new))
+
+
+def outdated_stages(workspace):
+    run("dvc", "repro", "configure", cwd=workspace)
+    return set(json.loads(run("dvc", "status", "--json", cwd=workspace).stdout)) - {"configure", "summary"}
+
+
+def test_repro_ends_with_the_table_and_leaves_every_promised_file(trained_workspace):
+    summary = (trained_workspace.parent / "repro.txt").read_text().partition("Running stage 'summary'")[2]
+    assert re.search(r"wavenet .*\d", summary)
+    assert re.search(r"lstm .*\d", summary)
+    for name in (
+        "models/5150/lstm/weights.safetensors",
+        "exports/5150/wavenet/model.nam",
+        "exports/5150/lstm/model.aidax",
+        "reports/5150/index.html",
+    ):
+        assert (trained_workspace / name).stat().st_size > 0
+    assert any(
+        name.endswith("index.html")
+        for name in zipfile.ZipFile(trained_workspace / "survey/package.zip").namelist()
+    )
+
+
+def test_the_exported_file_scores_the_reported_esr(trained_workspace):
+    parts = ampfit.load_parts(trained_workspace, "5150")
+    (test,) = parts.test
+    model = ampfit.load_model(trained_workspace / "exports/5150/wavenet/model.nam")
+    played = ampfit.play(model, np.concatenate([test.lead_in, test.dry]))[len(test.lead_in) :]
+    reported = json.loads((trained_workspace / "reports/5150/metrics.json").read_text())["wavenet"]["esr"]
+    assert np.sum((test.wet - played) ** 2) / np.sum(test.wet**2) == pytest.approx(reported, rel=1e-3)
+    assert reported < 0.5
+
+
+def test_mlflow_has_each_run_whole(trained_workspace, tmp_path):
+    store = open_store(trained_workspace)
+    runs = {run.info.run_name: run for run in store.search()}
+    assert set(runs) == {"5150/wavenet", "5150/lstm"}
+    lstm = runs["5150/lstm"]
+    assert lstm.info.status == "FINISHED"
+    assert (lstm.data.params["model.hidden"], lstm.data.params["optimizer.learning_rate"]) == ("8", "0.009")
+    assert lstm.data.tags["ampfit.code_version"].startswith(ampfit.__version__)
+    assert lstm.data.tags["ampfit.data_hash"] == runs["5150/wavenet"].data.tags["ampfit.data_hash"]
+    assert store.client.get_metric_history(lstm.info.run_id, "curve/train_loss")[-1].step >= 60
+
+    store.client.download_artifacts(lstm.info.run_id, "", str(tmp_path))
+    wet, predicted = (soundfile.read(tmp_path / "audio" / name)[0] for name in ("wet.wav", "predicted.wav"))
+    assert np.sum((wet - predicted) ** 2) / np.sum(wet**2) == pytest.approx(
+        lstm.data.metrics["esr"], rel=1e-4
+    )
+    for name in ("audio/dry.wav", "config.yaml", "findings.json", "report/index.html", "exports/model.aidax"):
+        assert (tmp_path / name).is_file()
+
+
+def test_dvc_shows_metrics_and_plots(workspace):
+    assert "times_real_time" in run("dvc", "metrics", "show", cwd=workspace).stdout
+    run("dvc", "plots", "show", cwd=workspace)
+    assert "validation_esr" in (workspace / "dvc_plots/index.html").read_text()
+
+
+def test_editing_one_model_outdates_only_its_training(workspace):
+    edit_params(workspace, "model.hidden=8", "model.hidden=12")
+    assert outdated_stages(workspace) == {"train@5150-lstm"}
+
+
+def test_editing_a_parent_preset_outdates_the_models_that_use_it(workspace):
+    preset = workspace / "conf/model/wavenet.yaml"
+    preset.write_text(preset.read_text().replace("kernel: 3", "kernel: 2"))
+    edit_params(workspace, "training:", "device: cpu\nthreads: 1\ntraining:")  # these repeat nothing
+    assert outdated_stages(workspace) == {"train@5150-wavenet"}
+
+
+def test_adding_a_capture_retrains_nothing_else(workspace):
+    edit_params(
+        workspace, "captures:", "captures:\n  other: {source: {seconds: 5}, chain: [{effect: pedal}]}"
+    )
+    outdated = outdated_stages(workspace)
+    assert "train@other-lstm" in outdated
+    assert not [stage for stage in outdated if "5150" in stage]
+
+
+def test_stages_restored_from_the_cache_still_reach_mlflow(workspace):
+    for folder in ("models", "results", "exports", "mlruns"):
+        shutil.rmtree(workspace / folder)
+    for file in ("mlflow.db", "dvc.lock"):
+        (workspace / file).unlink()
+    assert stages_run(run("dvc", "repro", cwd=workspace).stdout) == {"configure", "summary"}
+    assert sorted(row.model for row in ampfit.list_runs(workspace)) == ["lstm", "wavenet"]
+
+
+def test_a_misspelt_key_stops_the_graph_before_any_work(workspace):
+    edit_params(workspace, "model.hidden=8", "model.hiden=8")
+    result = run("dvc", "repro", cwd=workspace, status=255)
+    assert "model 'lstm': unknown key 'model.hiden'. Did you mean 'model.hidden'?" in result.stderr
+    assert stages_run(result.stdout) == {"configure"}
+    assert (workspace / "models/5150/lstm/model.json").exists()
+
+
+@pytest.mark.services
+@pytest.mark.parametrize("where", [[], ["--temp"]])
+def test_dvc_experiments_log_to_the_workspace(workspace, where):
+    run("git", "add", "--all", cwd=workspace)
+    run("git", "commit", "-m", "Baseline", cwd=workspace)
+    run("dvc", "exp", "run", *where, "-S", "training.steps=7", cwd=workspace)
+    assert {row.model for row in ampfit.list_runs(workspace) if row.metrics["training_steps"] < 60} == {
+        "lstm",
+        "wavenet",
+    }
+    assert len(list((workspace / "listening/keys").glob("*.json"))) >= 2
+
+
+@pytest.mark.services
+def test_a_second_clone_pulls_the_results_and_trains_nothing(workspace, tmp_path):
+    run("dvc", "remote", "add", "--default", "shelf", tmp_path / "remote", cwd=workspace)
+    run("dvc", "push", cwd=workspace)
+    run("git", "add", "--all", cwd=workspace)
+    run("git", "commit", "-m", "Results", cwd=workspace)
+    clone = tmp_path / "clone"
+    run("git", "clone", workspace, clone, cwd=tmp_path)
+    run("dvc", "pull", cwd=clone)
+    assert stages_run(run("dvc", "repro", cwd=clone).stdout) == {"configure", "summary"}
+    weights = "models/5150/wavenet/weights.safetensors"
+    assert (clone / weights).read_bytes() == (workspace / weights).read_bytes()
+    assert len(ampfit.list_runs(clone)) == 2

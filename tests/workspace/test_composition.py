@@ -1,0 +1,90 @@
+import math
+
+import pytest
+from support.commands import REPOSITORY
+
+from ampfit.errors import ConfigError
+from ampfit.models.spec import wavenet_spec
+from ampfit.workspace.composition import Composer
+from ampfit.workspace.params import Params
+from ampfit.workspace.sweep_job import threads_for_each
+
+CONF = REPOSITORY / "conf"
+PRESETS = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
+
+
+def compose(*overrides, **params):
+    return Composer(CONF, Params(**params)).compose(overrides, "here")
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_every_shipped_preset_is_valid(preset):
+    config = compose(preset)
+    for model in config.fit_models:
+        assert compose(preset, f"model={model}").fit_models == config.fit_models
+
+
+@pytest.mark.parametrize(
+    ("preset", "nam_weights", "receptive_field"),
+    [
+        ("a1", 13_802, 4093),
+        ("a1_lite", 6554, 4093),
+        ("a1_feather", 3026, 4093),
+        ("a1_nano", 842, 4093),
+        ("a2", 12_146, 6347),
+        ("a2_lite", 1871, 6347),
+    ],
+)
+def test_presets_have_the_sizes_of_nams(preset, nam_weights, receptive_field):
+    spec = wavenet_spec(compose(f"model={preset}").model)
+    assert sum(map(math.prod, spec.shapes().values())) + 1 == nam_weights  # NAM counts head_scale
+    assert spec.context_samples + 1 == receptive_field
+
+
+def test_overrides_beat_presets_which_beat_params():
+    sections = {"training": {"steps": 77, "seed": 5}}
+    assert compose(sections=sections).training.steps == 77
+    quick = compose("training=quick", sections=sections).training
+    assert (quick.steps, quick.seed) == (None, 5)
+    assert compose("training=quick", "training.steps=9", sections=sections).training.steps == 9
+    assert compose(presets={"optimizer": "adam"}).optimizer.name == "adam"
+    assert compose("optimizer=soap", presets={"optimizer": "adam"}).optimizer.name == "soap"
+
+
+@pytest.mark.parametrize("text", ["${oc.env:HOME}", r"C:\${x}", "cost $5 {or} ${"])
+def test_what_users_type_in_params_stays_text(text):
+    assert compose(sections={"gear": {"notes": text}}).gear.notes == text
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["training.step=5"], "unknown key 'training.step'. Did you mean 'training.steps'?"),
+        (["+training.stesp=5"], "unknown key 'training.stesp'. Did you mean 'steps'?"),
+        (["model=lsmt"], "no model preset called 'lsmt'. Choose from: a1"),
+        (["model=lstm", "model.layers=3"], "the chosen model has no setting 'layers'"),
+        (["model=lstm", "model.hidden=0"], "model.hidden is 0, but must be greater than or equal to 1"),
+        (["split.method=random"], "split.method is 'random', but must be 'contiguous'"),
+        (["optimizer.learning_rate=nan"], "optimizer.learning_rate is nan"),
+        (["model=lstm,gru"], "Use `ampfit sweep`"),
+        (["fast"], "'fast' is not an override"),
+    ],
+)
+def test_bad_overrides_are_named(overrides, message):
+    with pytest.raises(ConfigError) as error:
+        compose(*overrides)
+    assert message in str(error.value)
+
+
+def test_an_experiments_data_settings_are_told_apart():
+    composer, overrides = Composer(CONF, Params()), ["experiment=pickup", "split.seed=0", "training.steps=5"]
+    changes = composer.capture_changes(composer.compose(overrides, "here"), overrides)
+    assert changes["split"] == {"method": "per_take", "seed": 0}
+    assert "training" not in changes
+
+
+@pytest.mark.parametrize(
+    ("jobs", "cpus", "threads"), [(1, 8, 8), (3, 8, 2), (4, 2, 1), (-1, 8, 1), (-7, 8, 4)]
+)
+def test_parallel_jobs_do_not_oversubscribe(jobs, cpus, threads):
+    assert threads_for_each(jobs, cpus) == threads
