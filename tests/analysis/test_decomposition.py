@@ -109,6 +109,6 @@ def test_odd_signals_still_sum(samples):
 
 def test_a_real_trumpet_is_an_a_with_a_faint_residual(real_data):
     samples, rate = read_mono(real_data / "notes" / "trumpet-A4.wav")
-    result = decompose(samples[:rate], rate)
+    result = decompose(samples, rate)
     assert np.nanmedian([frame.hz for frame in result.frames]) == pytest.approx(440, rel=0.01)
-    assert share(result.residual, samples[:rate]) < 0.002 and share(result.harmonic, samples[:rate]) > 0.8
+    assert share(result.residual, samples) < 0.002 and share(result.harmonic, samples) > 0.8

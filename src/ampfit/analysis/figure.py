@@ -18,7 +18,7 @@ from ampfit.files import written_aside
 _COLUMNS = 900
 _TOP_HZ = 12_000
 _RANGE_DB = 90
-_MARGINS = {"left": 0.08, "right": 0.9, "top": 0.95, "bottom": 0.06, "wspace": 0.13, "hspace": 0.12}
+_MARGINS = {"left": 0.08, "right": 0.9, "top": 0.95, "bottom": 0.06, "wspace": 0.18, "hspace": 0.12}
 
 
 def draw_decomposition(result: Decomposition, sample_rate: int, title: str, path: Path) -> None:

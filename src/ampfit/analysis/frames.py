@@ -68,4 +68,4 @@ def _rise_db(power: NDArray[np.float64]) -> NDArray[np.float64]:
     """How much louder the frame after each step's start is than the frame before."""
     level_db = _frame_levels_db(power)
     level_db = np.maximum(level_db, level_db.max() - _SILENCE_DB - 10)
-    return level_db[_FRAME_STEPS:-1] - level_db[: len(power)]
+    return np.asarray(level_db[_FRAME_STEPS:-1] - level_db[: len(power)])

@@ -28,7 +28,7 @@ class Envelope:
         if self.kind == "degree":
             return np.asarray(np.polynomial.legendre.legvander(time, self.order).T)
         knots = np.linspace(-1, 1, self.order + 1)
-        return np.maximum(0, 1 - np.abs(time - knots[:, None]) * self.order / 2)
+        return np.asarray(np.maximum(0, 1 - np.abs(time - knots[:, None]) * self.order / 2))
 
 
 def refine_phase(frame: Frame, period_samples: float, harmonics: int) -> Frame:
@@ -91,13 +91,12 @@ def _normal_matrix(cosine_sums: Frame, sine_sums: Frame) -> Frame:
     cos_sum, sin_sum = (
         sliding_window_view(sums[..., 2:] / 2, harmonics, 2) for sums in (cosine_sums, sine_sums)
     )
-    differences = np.arange(1 - harmonics, harmonics)
+    # Both sums are extended to negative multiples, where the cosine is even and the sine odd.
     cos_difference, sin_difference = (
-        sliding_window_view(sums / 2, harmonics, 2)[..., ::-1]
-        for sums in (
-            cosine_sums[..., abs(differences)],
-            sine_sums[..., abs(differences)] * np.sign(differences),
-        )
+        sliding_window_view(np.dstack([sign * sums[..., harmonics - 1 : 0 : -1], sums]) / 2, harmonics, 2)[
+            :, :, :harmonics, ::-1
+        ]
+        for sign, sums in ((1, cosine_sums), (-1, sine_sums))
     )
     normal = np.empty((size, 2, harmonics, size, 2, harmonics))
     blocks = normal.transpose(1, 4, 0, 3, 2, 5)

@@ -30,6 +30,7 @@ def command(
 ) -> None:
     """Split a file into harmonic.wav, transient.wav and residual.wav, which sum to it, with a figure."""
     import numpy as np
+    from threadpoolctl import threadpool_limits
 
     from ampfit.analysis.decomposition import Decomposition, Model, decompose
     from ampfit.analysis.figure import draw_decomposition
@@ -49,11 +50,12 @@ def command(
     samples, sample_rate = read_audio(source)
     refuse_damage(source, samples)
     results: list[Decomposition] = []
-    for channel in samples.T:
-        is_copy = results and np.array_equal(channel, samples[:, 0])
-        results.append(
-            results[0] if is_copy else decompose(channel, sample_rate, model, harmonics, detector.value)
-        )
+    with threadpool_limits(1):  # the matrices are too small to share out
+        for channel in samples.T:
+            if results and np.array_equal(channel, samples[:, 0]):
+                results.append(results[0])
+            else:
+                results.append(decompose(channel, sample_rate, model, harmonics, detector.value))
     energies = np.square(samples, dtype=np.float64).sum(axis=0)
     for name in _PARTS:
         part = np.column_stack([getattr(result, name) for result in results])

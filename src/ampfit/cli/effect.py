@@ -23,9 +23,7 @@ _EFFECTS = (
 def command(
     source: Annotated[Path, typer.Argument(metavar="IN", help="The dry audio.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write. A .wav is 32-bit float.")],
-    words: Annotated[
-        list[str] | None, typer.Argument(metavar="[EFFECT [KEY=VALUE]...]...", help=_EFFECTS)
-    ] = None,
+    words: Annotated[list[str] | None, typer.Argument(metavar="EFFECTS", help=_EFFECTS)] = None,
     chain: Annotated[Path | None, typer.Option(help="A YAML file that lists the effects.")] = None,
     capture: Annotated[str | None, typer.Option(help="Use this capture's chain, from params.yaml.")] = None,
     workspace: WorkspaceOption = HERE,

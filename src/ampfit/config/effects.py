@@ -185,12 +185,6 @@ def _named(value: Any) -> Any:
 
 EffectSettings = Annotated[Effect, Field(discriminator="effect"), BeforeValidator(_named)]
 
-# The simulated devices of the default run.
-CHAINS: dict[str, tuple[EffectSettings, ...]] = {
-    "pedal": (PedalSettings(), InterfaceSettings(latency_samples=37, noise_dbfs=-80)),
-    "amplifier": (AmplifierSettings(), InterfaceSettings(latency_samples=112, noise_dbfs=-75)),
-}
-
 
 def parse_chain(value: object, where: str = "chain") -> tuple[EffectSettings, ...]:
     """A list of links, bare or under the key `chain` as in params.yaml, or a single link."""

@@ -58,7 +58,7 @@ def _modulated(
     """A sin(carrier + I sin(modulator)). High notes get a lower index, so that sidebands do not alias."""
     sidebands = (0.5 / cycles_a_sample - carrier) / modulator
     index = np.minimum(index, max(sidebands - 3, sidebands / 4, 0) * 0.8)
-    phase = _radians(np.arange(len(loudness)) * cycles_a_sample)
+    phase = _radians(np.arange(len(loudness), dtype=np.float64) * cycles_a_sample)
     return np.asarray(loudness * np.sin(carrier * phase + index * np.sin(modulator * phase)), np.float64)
 
 
