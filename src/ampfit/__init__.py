@@ -17,19 +17,24 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "true")
 # Each name is imported on first use, so that `import ampfit` is instant.
 _HOMES = {
     "AmpfitError": "errors",
+    "apply_effects": "api",
+    "decompose": "analysis.decomposition",
     "esr": "evaluation.metrics",
     "format_table": "report.table",
     "list_captures": "workspace.reading",
     "list_runs": "workspace.reading",
-    "load_model": "export.load:load_any",
+    "load_model": "api",
     "load_parts": "workspace.reading",
-    "play": "models.engine",
-    "read_mono": "audio.files",
+    "play": "api",
+    "read_mono": "api",
     "run_stage": "workspace.stages.runner",
+    "synthesise": "api",
 }
 
 __all__ = [
     "AmpfitError",
+    "apply_effects",
+    "decompose",
     "esr",
     "format_table",
     "list_captures",
@@ -39,14 +44,14 @@ __all__ = [
     "play",
     "read_mono",
     "run_stage",
+    "synthesise",
 ]
 
 if TYPE_CHECKING:
-    from ampfit.audio.files import read_mono
+    from ampfit.analysis.decomposition import decompose
+    from ampfit.api import apply_effects, load_model, play, read_mono, synthesise
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
-    from ampfit.export.load import load_any as load_model
-    from ampfit.models.engine import play
     from ampfit.report.table import format_table
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
     from ampfit.workspace.stages.runner import run_stage
@@ -55,5 +60,4 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _HOMES:
             raise AttributeError(f"module 'ampfit' has no attribute {name!r}")
-        module, _, original = _HOMES[name].partition(":")
-        return getattr(import_module(f"ampfit.{module}"), original or name)
+        return getattr(import_module(f"ampfit.{_HOMES[name]}"), name)

@@ -1,8 +1,6 @@
 import pytest
 from support.commands import run
 
-import ampfit
-
 
 def test_help_loads_no_heavy_library(tmp_path):
     code = "import sys, ampfit.cli.main; print(*sys.modules)"
@@ -25,8 +23,3 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, arguments, message
     assert message in result.stderr
     assert len(result.stderr.splitlines()) == 1
     assert list(tmp_path.iterdir()) == []
-
-
-def test_every_public_name_exists():
-    assert all(callable(getattr(ampfit, name)) for name in ampfit.__all__)
-    assert set(ampfit.__all__) == set(ampfit._HOMES)

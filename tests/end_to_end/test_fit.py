@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 
 import numpy as np
@@ -23,12 +24,13 @@ def pair(tmp_path_factory):
 
 
 def test_fit_makes_a_workspace_and_a_model_that_renders(pair, tmp_path):
-    result = run(
-        "ampfit", "fit", *pair, *TINY_WAVENET, "training.steps=100", "split.method=per_take", cwd=tmp_path
-    )
+    sections = ["split.method=per_take", "survey.designs=[abx]"]
+    result = run("ampfit", "fit", *pair, *TINY_WAVENET, "training.steps=100", *sections, cwd=tmp_path)
     model = "ampfit-workspace/exports/Tom_s_fuzz_take_1/wavenet/model.nam"
     assert model in result.stdout
-    assert "method: per_take" in (tmp_path / "ampfit-workspace/params.yaml").read_text()
+    resolved = tmp_path / "ampfit-workspace/build/config"
+    assert "method: per_take" in (resolved / "Tom_s_fuzz_take_1/split.yaml").read_text()
+    assert "designs:\n  - abx\n" in (resolved / "survey.yaml").read_text()
     run("ampfit", "render", model, pair[0], "out.wav", cwd=tmp_path)
     assert soundfile.info(tmp_path / "out.wav").frames == soundfile.info(pair[0]).frames
 
@@ -85,3 +87,22 @@ def test_a_real_pedal_with_no_options(real_data, tmp_path):
     assert -23 <= metrics["latency_samples"] <= -11
     assert metrics["esr"] < 0.015
     assert (tmp_path / "ampfit-workspace/exports/ds1/a2/model.nam").is_file()
+
+
+@pytest.mark.services
+def test_an_imported_model_joins_the_comparison(real_data, pair, tmp_path):
+    theirs = shutil.copy(real_data / "nam/lstm.nam", tmp_path / "Señor's [amp].nam")
+    run("ampfit", "fit", *pair, "--name", "x", "model=imported", f"model.path={theirs.name}", cwd=tmp_path)
+    run(
+        "ampfit",
+        "fit",
+        *pair,
+        "model=lstm_nam",
+        f"training.warm_start={theirs.name}",
+        "training.steps=5",
+        cwd=tmp_path,
+    )
+    metrics = json.loads((tmp_path / "ampfit-workspace/reports/x/metrics.json").read_text())
+    assert set(metrics) == {"imported", "lstm_nam"}
+    assert metrics["imported"]["weights"] == metrics["lstm_nam"]["weights"]
+    assert not list(tmp_path.glob("ampfit-workspace/exports/x/imported/*.nam"))

@@ -34,6 +34,7 @@ def command(
 
     from ampfit.audio.files import read_audio, write_audio
     from ampfit.config.effects import referenced_files
+    from ampfit.export.load import play_file
     from ampfit.synth.chain import apply_chain
 
     if not 0 <= tail_seconds <= 600:
@@ -43,7 +44,7 @@ def command(
     dry, sample_rate = read_audio(source)
     refuse_damage(source, dry)
     dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
-    wet = np.column_stack([apply_chain(channel, sample_rate, links, root, _play_model) for channel in dry.T])
+    wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_file) for channel in dry.T])
     write_audio(target, wet, sample_rate)
     peak = float(np.abs(wet).max())
     level = f"peak {20 * np.log10(peak):+.1f} dBFS" if peak else "silent"
@@ -108,10 +109,3 @@ def _links(words: list[str]) -> list[dict[str, str]]:
         else:
             raise ConfigError(f"'{word}' comes before any effect. Name the effect first: echo delay_ms=300.")
     return links
-
-
-def _play_model(path: Path, dry: "Samples", sample_rate: int) -> "Samples":
-    from ampfit.export.load import load_any
-    from ampfit.models.engine import play
-
-    return play(load_any(path), dry, sample_rate)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
 from ampfit.export.fields import Fields
 from ampfit.export.impulse_response import read_impulse_response
 from ampfit.export.nam_reader import read_nam
 from ampfit.export.proteus import read_proteus
 from ampfit.export.rtneural import read_rtneural
+from ampfit.models.engine import play
 from ampfit.models.model import FORMAT, Model, load_model
 
 MAX_FILE_BYTES = 100_000_000
@@ -49,6 +51,11 @@ def open_model_file(path: Path, size: float = 1.0) -> ModelFile:
         return _read_foreign(document, size)
     except FormatError as error:
         raise FormatError(f"{path}: {error}") from None
+
+
+def play_file(path: Path, dry: Samples, sample_rate: int) -> Samples:
+    """What a `model` link in a chain of effects does."""
+    return play(load_any(path), dry, sample_rate)
 
 
 def _load_folder(folder: Path) -> Model:

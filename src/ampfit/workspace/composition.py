@@ -1,8 +1,9 @@
 """Hydra composes a run from the schema, params.yaml, conf/ and overrides; the schema then checks it."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
 
@@ -49,15 +50,23 @@ class Composer:
     def model_preset(self, overrides: Sequence[str], where: str) -> str:
         return str(self._compose(overrides, where, with_hydra=True).hydra.runtime.choices.model)
 
-    def capture_changes(self, config: Config, overrides: Sequence[str]) -> dict[str, Any]:
-        """The ingest, align, split and gear keys that `overrides` set, directly or through an experiment."""
-        shared = section_values(self.compose([], "params.yaml"), CaptureSettings)
+    def changes(self, config: Config, overrides: Sequence[str], sections: Collection[str]) -> dict[str, Any]:
+        """The keys of `sections` that `overrides` set, directly or through a preset."""
+        before, after = (c.model_dump(mode="json", include=set(sections)) for c in (self.shared, config))
         typed = {key_of(override) for override in overrides}
         changes = {
-            section: {k: v for k, v in values.items() if v != shared[section][k] or f"{section}.{k}" in typed}
-            for section, values in section_values(config, CaptureSettings).items()
+            section: {k: v for k, v in values.items() if v != before[section][k] or f"{section}.{k}" in typed}
+            for section, values in after.items()
         }
         return {section: values for section, values in changes.items() if values}
+
+    def capture_changes(self, config: Config, overrides: Sequence[str]) -> dict[str, Any]:
+        return self.changes(config, overrides, CaptureSettings.model_fields)
+
+    @cached_property
+    def shared(self) -> Config:
+        """What params.yaml alone gives."""
+        return self.compose([], "params.yaml")
 
     def _compose(self, overrides: Sequence[str], where: str, with_hydra: bool = False) -> DictConfig:
         for override in overrides:

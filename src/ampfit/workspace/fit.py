@@ -9,9 +9,10 @@ from ampfit.capture.pairing import find_pairs
 from ampfit.config.names import check_name, make_name
 from ampfit.config.project import CaptureSettings
 from ampfit.files import written_aside
-from ampfit.workspace.captures import set_capture, set_model
+from ampfit.workspace.captures import change_sections, set_capture, set_model
 from ampfit.workspace.composition import Composer, key_of, parse_override
 from ampfit.workspace.creation import EMPTY_PARAMS, TEMPLATE, open_or_create
+from ampfit.workspace.editing import edited
 from ampfit.workspace.fingerprints import file_fingerprint
 from ampfit.workspace.graph import data_stages, reproduce
 from ampfit.workspace.layout import is_workspace, shown
@@ -30,7 +31,7 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
 
     # Everything that can be refused is refused before anything is written.
     overrides = [with_absolute_path(override) for override in typed]
-    changes = composer.capture_changes(composer.compose(overrides, "overrides"), overrides)
+    config = composer.compose(overrides, "overrides")
     models = _models(composer, [*_standard_budget(params, overrides), *model_overrides(overrides)])
     if name is not None:
         check_name(name, "capture")
@@ -38,7 +39,9 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
 
     workspace = open_or_create(folder)
     before = workspace.params.read_bytes()
-    capture = set_capture(workspace, name, Path(dry), Path(wet), changes)
+    capture = set_capture(workspace, name, Path(dry), Path(wet), composer.capture_changes(config, overrides))
+    with edited(workspace.params) as document:
+        change_sections(document, composer.changes(config, overrides, ["survey"]))
     names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
     place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
     print(f"Fitting {' and '.join(names)} to '{capture}' in {place}")
@@ -53,8 +56,9 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
 
 
 def model_overrides(overrides: Sequence[str]) -> list[str]:
-    """Without the keys that are stored on the capture."""
-    return [item for item in overrides if key_of(item).partition(".")[0] not in CaptureSettings.model_fields]
+    """Without the keys that are stored on the capture, or for the whole workspace."""
+    elsewhere = {*CaptureSettings.model_fields, "survey"}
+    return [item for item in overrides if key_of(item).partition(".")[0] not in elsewhere]
 
 
 def with_absolute_path(override: str) -> str:

@@ -11,8 +11,7 @@ from ampfit.capture.ingest import ingest
 from ampfit.capture.pairing import find_takes
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
-from ampfit.export.load import load_any
-from ampfit.models.engine import play
+from ampfit.export.load import play_file
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.source import render_source
 
@@ -24,15 +23,11 @@ def simulate(signals: Signals, settings: IngestSettings, home: Path) -> Capture:
         for name, dry, rate in _dry_takes(signals, settings, home):
             write_audio(folder / "dry" / f"{name}.wav", dry, rate)
             write_audio(
-                folder / "wet" / f"{name}.wav", apply_chain(dry, rate, signals.chain, home, play_model), rate
+                folder / "wet" / f"{name}.wav", apply_chain(dry, rate, signals.chain, home, play_file), rate
             )
         return ingest(
             "dry", "wet", folder, settings.model_copy(update={"dry_channel": None, "wet_channel": None})
         )
-
-
-def play_model(path: Path, dry: Samples, sample_rate: int) -> Samples:
-    return play(load_any(path), dry, sample_rate)
 
 
 def _dry_takes(signals: Signals, settings: IngestSettings, home: Path) -> Iterator[tuple[str, Samples, int]]:

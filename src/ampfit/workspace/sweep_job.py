@@ -95,7 +95,7 @@ def _data(
 ) -> tuple[CaptureSettings, Prepared]:
     """What DVC prepared, unless the overrides ask for it to be read, aligned or split another way."""
     composer, entry = Composer(workspace.conf, params), params.captures[capture]
-    own = entry.settings(composer.compose([], "params.yaml"), capture)
+    own = entry.settings(composer.shared, capture)
     wanted = with_changes(own, composer.capture_changes(config, overrides))
     data = load_prepared(workspace, capture)
     if (wanted.ingest, wanted.align) != (own.ingest, own.align):

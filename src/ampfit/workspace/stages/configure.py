@@ -60,7 +60,7 @@ def _plans(workspace: Workspace) -> Iterator[tuple[Path, Settings]]:
         missing = "capture" if not params.captures else "model"
         raise ConfigError(f"params.yaml lists no {missing}. Add one there, or run `ampfit fit DRY WET`.")
     composer = Composer(workspace.conf, params)
-    shared = composer.compose([], "params.yaml")
+    shared = composer.shared
     configs = {
         name: composer.compose(entry, f"params.yaml, model '{name}'") for name, entry in params.models.items()
     }

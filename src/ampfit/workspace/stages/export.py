@@ -5,7 +5,8 @@ from pathlib import Path
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import ConfigError
-from ampfit.export.write import ExportResult, export_model
+from ampfit.export.result import ExportResult, Skipped, save_result
+from ampfit.export.write import export_model
 from ampfit.models.model import load_model
 from ampfit.workspace.data import load_prepared
 from ampfit.workspace.layout import Workspace
@@ -21,8 +22,7 @@ def run(workspace: Workspace, plan_file: Path) -> None:
     result = export(finished, load_prepared(workspace, plan.capture).parts, plan.gear, plan.export)
     written = ", ".join(entry.file for entry in result.files)
     print(
-        f"{plan.capture}/{plan.name}: "
-        + (f"wrote and verified {written}" if written else "no player holds it")
+        f"{plan.capture}/{plan.name}: " + (f"wrote and verified {written}" if written else "nothing exported")
     )
     for entry in result.files:
         if entry.note:
@@ -32,6 +32,13 @@ def run(workspace: Workspace, plan_file: Path) -> None:
 
 
 def export(run: FinishedRun, parts: Parts, gear: GearSettings, settings: ExportSettings) -> ExportResult:
+    if (model := run.info.settings["model"])["family"] == "imported":
+        # A copy would carry our metadata in place of its author's.
+        result = ExportResult(
+            (), (Skipped(Path(model["path"]).name, "It is imported: load that file itself."),)
+        )
+        save_result(result, run.folders.exports)
+        return result
     return export_model(
         load_model(run.folders.model),
         run.folders.exports,

@@ -1,0 +1,51 @@
+"""The public functions that take plain values where the library takes paths and settings."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ampfit.audio import files
+from ampfit.audio.signal import Samples
+from ampfit.config.base import parse
+from ampfit.config.effects import parse_chain
+from ampfit.config.synth import SourceSettings
+from ampfit.errors import AudioError
+from ampfit.export.load import load_any, play_file
+from ampfit.models import engine
+from ampfit.models.model import Model
+from ampfit.synth.chain import apply_chain
+from ampfit.synth.source import render_source
+
+
+def read_mono(path: Path | str, channel: int | None = None) -> tuple[Samples, int]:
+    """The file's one signal, or `channel` counted from 1, and its sample rate."""
+    return files.read_mono(Path(path), channel)
+
+
+def load_model(path: Path | str) -> Model:
+    """An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response."""
+    return load_any(Path(path))
+
+
+def play(model: Model, dry: ArrayLike, sample_rate: int | None = None, as_played: bool = False) -> Samples:
+    """The model's answer to a mono signal. `as_played` uses the approximate activations of NAM's plugin."""
+    return engine.play(model, _mono(dry), sample_rate, as_played)
+
+
+def synthesise(**source: object) -> Samples:
+    """A dry signal, from the keys of a capture's `source`."""
+    return render_source(parse(SourceSettings, source, "source"))
+
+
+def apply_effects(dry: ArrayLike, sample_rate: int, chain: Sequence[str | Mapping[str, object]]) -> Samples:
+    """A mono signal through a chain, written as in params.yaml."""
+    return apply_chain(_mono(dry), sample_rate, parse_chain(list(chain)), play_model=play_file)
+
+
+def _mono(signal: ArrayLike) -> Samples:
+    samples = np.asarray(signal, np.float32)
+    if samples.ndim != 1:
+        raise AudioError(f"The signal has the shape {samples.shape}. Pass one channel at a time.")
+    return samples
