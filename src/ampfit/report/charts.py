@@ -13,6 +13,7 @@ from ampfit.evaluation.metrics import Floats
 
 _MODEL_TONES = 8  # as many as report.css has colours
 _MOST_LOG_TICKS = 7
+_LABEL_HEIGHT_PERCENT = 9
 
 
 def model_tone(index: int) -> str:
@@ -100,6 +101,11 @@ class Chart:
     dots: Sequence[Dot] = ()
     image: str = ""
     note: str = ""
+
+    def has_room(self, dot: Dot) -> bool:
+        """Whether its label is clear of every other dot's, even on a phone. If not, the legend names it."""
+        heights = self.y.percent([other.y for other in self.dots])
+        return int(np.sum(np.abs(heights - self.y.percent(dot.y)) < _LABEL_HEIGHT_PERCENT)) == 1
 
     def path(self, trace: Trace) -> str:
         """SVG path data in a 1000 by 1000 box."""

@@ -50,9 +50,9 @@ _RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING
 
 
 def columns(rankings: list[Ranking]) -> list[Column]:
-    """The figures after the model's name. A sweep's runs add their ids, by which they are promoted."""
-    swept = any(entry.row.sweep and entry.row.run_id for r in rankings for entry in r.entries)
-    return [*_COLUMNS, _RUN] if swept else list(_COLUMNS)
+    """The figures after the model's name. Where runs share a name, their ids tell which to promote."""
+    names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
+    return [*_COLUMNS, _RUN] if any(len(set(group)) < len(group) for group in names) else list(_COLUMNS)
 
 
 def choice(entry: Entry) -> str:

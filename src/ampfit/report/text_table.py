@@ -9,17 +9,18 @@ from ampfit.report import wording
 from ampfit.report.columns import Column, columns, group_title
 
 _GAP = "  "
+_MARKS = {">": "recommended", "*": "Pareto front: no model is both better and faster"}
 _SHORTEST_NAME_COLUMN = len("> Model")
 
 
 def text_table(rankings: list[Ranking], width: int) -> str:
     entries = [entry for ranking in rankings for entry in ranking.entries]
-    names = max(_SHORTEST_NAME_COLUMN, *(cell_len(_name(entry)) for entry in entries))
+    lengths = [cell_len(_name(entry)) for entry in entries]
     shown = {column: _column_width(column, entries) for column in columns(rankings)}
-    if names + _figures_width(shown) > width:
+    if max(lengths) + _figures_width(shown) > width:
         shown = {column: size for column, size in shown.items() if not column.optional}
-    if names + _figures_width(shown) > width:
-        names = _SHORTEST_NAME_COLUMN  # longer names get a line of their own
+    # A name that does not fit gets a line of its own.
+    names = max([_SHORTEST_NAME_COLUMN, *(n for n in lengths if n + _figures_width(shown) <= width)])
 
     def line(name: str, cells: list[str]) -> str:
         figures = "".join(_GAP + cell.rjust(size) for cell, size in zip(cells, shown.values(), strict=True))
@@ -40,21 +41,17 @@ def text_table(rankings: list[Ranking], width: int) -> str:
             *(_wrapped(note, width, _GAP) for note in notes if note),
         ]
         blocks.append("\n".join(lines))
-    return "\n\n".join([*blocks, _wrapped(_legend(rankings), width)])
+    return "\n\n".join([*blocks, "\n".join(_wrapped(line, width) for line in _legend(rankings))])
 
 
-def _legend(rankings: list[Ranking]) -> str:
-    entries = [entry for ranking in rankings for entry in ranking.entries]
-    marks = {_name(entry)[0] for entry in entries}
-    sentences = [
-        "ESR is error energy over signal energy: lower is better. Speed is times real time on one core.",
-        ">\xa0recommended." if ">" in marks else "",
-        "*\xa0Pareto front: no model is both better and faster." if "*" in marks else "",
-        "Runs on different data are ranked apart."
-        if len({r.capture for r in rankings}) < len(rankings)
-        else "",
-    ]
-    return " ".join(filter(None, sentences))
+def _legend(rankings: list[Ranking]) -> list[str]:
+    marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
+    lines = ["ESR: error energy over signal energy, lower is better. Speed: times real time."]
+    if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
+        lines.append("   ".join(explained))
+    if len({ranking.capture for ranking in rankings}) < len(rankings):
+        lines.append("Runs on different data are ranked apart.")
+    return lines
 
 
 def _name(entry: Entry) -> str:
@@ -71,5 +68,4 @@ def _figures_width(shown: dict[Column, int]) -> int:
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> str:
-    lines = textwrap.fill(wording.one_line(text), width, initial_indent=indent, subsequent_indent=indent)
-    return lines.replace("\xa0", " ")
+    return textwrap.fill(wording.one_line(text), width, initial_indent=indent, subsequent_indent=indent)
