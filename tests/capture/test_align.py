@@ -147,6 +147,27 @@ def test_real_takes_that_were_mixed_up_are_refused(real_data):
     ]
 
 
+def test_a_take_that_turns_into_another_performance():
+    wet = np.concatenate([overdriven(guitar(10)), overdriven(guitar(14, 2)[: 10 * RATE])])
+    capture = aligned((np.concatenate([guitar(10), guitar(10, 3)]), wet))
+    assert codes(capture)[0] == "partly_unrelated"
+    assert capture.findings[0].seconds == pytest.approx(10, abs=1)
+
+
+@pytest.mark.parametrize("kind", ["tones", "sweep", "blips"])
+def test_plain_test_signals_raise_no_alarm(kind):
+    seconds = np.arange(6 * RATE) / RATE
+    hz = 110 * 2 ** (seconds // 0.5 % 7 / 6)
+    dry = {
+        "tones": np.sin(2 * np.pi * hz * seconds) * np.exp(-6 * (seconds % 0.5)),
+        "sweep": signal.chirp(seconds, 20, 6, 20_000, "logarithmic"),
+        "blips": np.isin(seconds, [1, 2]),
+    }[kind]
+    capture = aligned((0.3 * dry, delayed(overdriven(0.3 * dry), 100)))
+    assert codes(capture) == []
+    assert 88 <= capture.latency_samples <= 100
+
+
 def test_an_unplugged_input_is_silent_rather_than_unrelated():
     with pytest.raises(UnusableCapture) as caught:
         aligned((guitar(), hiss(5 * RATE, 1e-4)))

@@ -19,6 +19,7 @@ MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 384_000
 MAX_CHANNELS = 64
 MAX_HOURS = 3  # for a file read whole; `read_blocks` takes any length
+MAX_SAMPLES = 2_100_000_000  # likewise: three hours of stereo at 96 kHz
 
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62
@@ -60,10 +61,16 @@ def read_info(path: Path) -> AudioInfo:
         return info
 
 
-def check_length(path: Path, seconds: float) -> None:
-    if seconds > MAX_HOURS * 3600:
+def check_size(path: Path, info: AudioInfo, frames: int) -> None:
+    """Refuse a file that is too large to read whole."""
+    if (hours := frames / info.sample_rate / 3600) > MAX_HOURS:
         raise AudioError(
-            f"{path}: lasts {seconds / 3600:.1f} hours, and the limit is {MAX_HOURS}. Export a shorter part."
+            f"{path}: lasts {hours:.1f} hours, and the limit is {MAX_HOURS}. Export a part of it."
+        )
+    if frames * info.channels > MAX_SAMPLES:
+        raise AudioError(
+            f"{path}: holds {frames * info.channels:,} samples over all its channels, and the limit is "
+            f"{MAX_SAMPLES:,}. Export a part of it, or one channel."
         )
 
 
@@ -86,11 +93,11 @@ def read_blocks(path: Path, block_frames: int = _BLOCK_FRAMES) -> Iterator[Sampl
 def read_audio(path: Path) -> tuple[Samples, int]:
     """The whole file as frames x channels, and its sample rate."""
     info = read_info(path)
-    check_length(path, info.seconds)
+    check_size(path, info, info.frames)
     samples, filled = np.empty((info.frames, info.channels), np.float32), 0
     for block in read_blocks(path):
         if filled + len(block) > len(samples):
-            check_length(path, filled / info.sample_rate)
+            check_size(path, info, filled)
             samples = np.pad(samples, ((0, filled + len(block)), (0, 0)))
         samples[filled : filled + len(block)] = block
         filled += len(block)

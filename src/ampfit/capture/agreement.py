@@ -13,7 +13,7 @@ _MOST_FRAMES = 400
 _FEWEST_MATCHES = 10
 _MATCH_DB = (3.5, 6.0)  # how far apart two frames' dry bands may be: always, and if few are nearer
 _MOST_JUDGES = 12
-_LEVEL_DB = 1.5
+LEVEL_DB = 1.5
 _TONE_DB = 2.5
 
 
@@ -40,7 +40,7 @@ def disagreements(levels: Mapping[str, Levels]) -> list[Difference]:
         return sum(max(0.2, 3 - abs(one.level_db) - one.tone_db / 2) for one in known[judge])
 
     differences = known[max(judges, key=typical)]
-    return [one for one in differences if abs(one.level_db) > _LEVEL_DB or one.tone_db > _TONE_DB]
+    return [one for one in differences if abs(one.level_db) > LEVEL_DB or one.tone_db > _TONE_DB]
 
 
 def _loud_frames_db(levels: Levels) -> tuple[Values, Values]:

@@ -58,7 +58,7 @@ def _findings_of_measured(takes: list[Take], sample_rate: int, in_use: bool) -> 
 
 
 def _track(capture: Capture) -> list[Tracked]:
-    """An octave fuzz rectifies, so its output follows the rectified dry signal and hardly the signal itself."""
+    """An octave fuzz follows the rectified dry signal, and hardly the signal itself."""
 
     def timelines(probes: list[Samples]) -> list[Timeline]:
         pairs = zip(probes, wet_lows, strict=True)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from ampfit.audio.signal import Samples, resample
-from ampfit.capture.agreement import disagreements, inverted_takes
+from ampfit.capture.agreement import LEVEL_DB, disagreements, inverted_takes
 from ampfit.capture.capture import Take
 from ampfit.capture.dynamics import FRAME_SECONDS, Levels, band_levels, gated_frames, joined, looks_swapped
 from ampfit.capture.findings import Finding, clock, finding
@@ -81,8 +81,9 @@ def _modulation(views: Sequence[_Views], is_filter: bool) -> Iterator[Finding]:
             else ("tone or pitch", "chorus, flanger, phaser or vibrato")
         )
         message = (
-            f"Throughout, the wet signal's {what} moves by itself, at about {modulation.rate_hz:.2g} Hz, as with a "
-            f"{cause}. A model cannot follow that. Switch the effect off, record again, and add it after the model."
+            f"Throughout, the wet signal's {what} moves by itself, at about {modulation.rate_hz:.2g} Hz, as "
+            f"with a {cause}. A model cannot follow that. Switch the effect off, record again, and add it "
+            "after the model."
         )
         yield finding("time_varying", message)
 
@@ -96,7 +97,8 @@ def _memory(views: Sequence[_Views]) -> Iterator[Finding]:
         )
         message = (
             f"Throughout, the wet signal {what}, as with a delay, a reverb or a live room. A model remembers "
-            f"about {REACH_SECONDS * 1000:.0f} ms. Switch the effect off or move the microphone closer, and record again."
+            f"about {REACH_SECONDS * 1000:.0f} ms. Switch the effect off or move the microphone closer, and "
+            "record again."
         )
         yield finding("long_memory", message)
 
@@ -108,12 +110,19 @@ def _agreement(views: Sequence[_Views]) -> Iterator[Finding]:
     remedy = "One model cannot match both. Leave the take out, or record it again."
     for one in disagreements(levels):
         how = f"differs in tone by {one.tone_db:.0f} dB or more from"
-        if abs(one.level_db) > 1.5:
-            how = f"comes out about {abs(one.level_db):.0f} dB {'louder' if one.level_db > 0 else 'quieter'} than"
-        message = f"Take '{one.take}' {how} take '{one.other}' for like playing. A knob or the microphone probably moved."
+        if abs(one.level_db) > LEVEL_DB:
+            direction = "louder" if one.level_db > 0 else "quieter"
+            how = f"comes out about {abs(one.level_db):.0f} dB {direction} than"
+        message = (
+            f"Take '{one.take}' {how} take '{one.other}' for like playing. A knob or the microphone probably "
+            "moved."
+        )
         yield finding("takes_disagree", f"{message} {remedy}", one.take, 0)
     for name in inverted_takes(_by_take(views, [one.whitened for one in views])):
-        message = f"Take '{name}' has the opposite polarity to the rest. A phase switch or a cable probably changed."
+        message = (
+            f"Take '{name}' has the opposite polarity to the rest. A phase switch or a cable probably "
+            "changed."
+        )
         yield finding("takes_disagree", f"{message} {remedy}", name, 0)
 
 
@@ -124,9 +133,9 @@ def _gate(views: Sequence[_Views]) -> Iterator[Finding]:
         seconds = first.start_seconds + (int(shut.argmax()) + 0.5) * FRAME_SECONDS
         total_seconds = sum(int(frames.sum()) for _, frames in gated) * FRAME_SECONDS
         message = (
-            f"Take '{first.take.name}': at {clock(seconds)} the wet signal falls silent while the dry one still "
-            f"sounds ({total_seconds:.1f} s in all). That is a noise gate, or a loose cable. A model learns a gate "
-            "badly: switch it off and record again."
+            f"Take '{first.take.name}': at {clock(seconds)} the wet signal falls silent while the dry one "
+            f"still sounds ({total_seconds:.1f} s in all). That is a noise gate, or a loose cable. A model "
+            "learns a gate badly: switch it off and record again."
         )
         yield finding("gated", message, first.take.name, seconds)
 
@@ -137,8 +146,9 @@ def _dropouts(takes: Sequence[Take], sample_rate: int) -> Iterator[Finding]:
             seconds = (take.start_samples + dropouts[0]) / sample_rate
             more = f" and in {len(dropouts) - 1} more places" if len(dropouts) > 1 else ""
             message = (
-                f"Take '{take.name}': the wet signal stops for a moment at {clock(seconds)}{more}. The computer "
-                "probably fell behind. Raise the audio buffer size, close other programs, and record again."
+                f"Take '{take.name}': the wet signal stops for a moment at {clock(seconds)}{more}. The "
+                "computer probably fell behind. Raise the audio buffer size, close other programs, and "
+                "record again."
             )
             yield finding("dropout", message, take.name, seconds)
 
@@ -147,8 +157,8 @@ def _noise(views: Sequence[_Views], sample_rate: int) -> Iterator[Finding]:
     share = noise_share([one.take for one in views], sample_rate, hum_share([one.low for one in views]))
     if share > _NOISY_ESR:
         message = (
-            f"Throughout, hiss or hum lies only {-10 * np.log10(share):.0f} dB below the wet signal. No model can "
-            f"predict noise, so the best possible ESR is about {share:.2g}. Record at a higher level, and look for "
-            "a ground loop or a noisy power supply."
+            f"Throughout, hiss or hum lies only {-10 * np.log10(share):.0f} dB below the wet signal. No "
+            f"model can predict noise, so the best possible ESR is about {share:.2g}. Record at a higher "
+            "level, and look for a ground loop or a noisy power supply."
         )
         yield finding("noisy", message)

@@ -26,7 +26,8 @@ def band_levels(dry_low: Samples, wet_low: Samples) -> Levels:
     def bands(low: Samples) -> Values:
         edges = _BAND_EDGES_HZ * _FRAME // LOW_RATE
         batches = (power(batch.astype(np.complex128)) for batch in batches_of_spectra(low, _FRAME, _HOP))
-        return np.concatenate([np.add.reduceat(batch, edges, axis=1)[:, :-1] for batch in batches]) + 1e-30
+        sums = [np.add.reduceat(batch, edges, axis=1)[:, :-1] for batch in batches]
+        return np.asarray(np.concatenate(sums) + 1e-30)
 
     return Levels(bands(dry_low), bands(wet_low))
 
@@ -48,14 +49,22 @@ def _widens(dry: Samples, wet: Samples) -> bool:
     """
     levels = band_levels(dry, wet)
     expected_db, wet_db = _expected_and_wet_db(levels)
-    sounding = (expected_db > np.quantile(expected_db, 0.95) - 35) & (wet_db > np.quantile(wet_db, 0.95) - 35)
+    sounding = (expected_db > _loud_db(expected_db) - 35) & (wet_db > _loud_db(wet_db) - 35)
     if sounding.sum() < 20:
         return False
-    sides = (expected_db, decibels(levels.dry.sum(axis=1)), wet_db)
-    *dry_ranges, wet_range = (float(np.ptp(np.quantile(one[sounding], [0.3, 0.97]))) for one in sides)
-    widening = (wet_range - 0.7) / (min(dry_ranges) + 1e-9)
+    expected_range, dry_range, wet_range = (
+        float(np.ptp(np.quantile(one[sounding], [0.3, 0.97]))) + 1e-9
+        for one in (expected_db, decibels(levels.dry.sum(axis=1)), wet_db)
+    )
+    widening = (wet_range - 0.7) / min(dry_range, expected_range)
     sharpening = _peakiness(wet) / _peakiness(dry)
-    return widening > 3 or (widening > 1.15 and sharpening > 1.08 and widening * sharpening > 1.5)
+    if widening > 3 and wet_range - 0.7 > 1.1 * expected_range:
+        return sharpening > 0.8
+    return widening > 1.15 and sharpening > 1.08 and widening * sharpening > 1.5
+
+
+def _loud_db(levels_db: Values) -> float:
+    return float(max(np.quantile(levels_db, 0.95), levels_db.max() - 20))
 
 
 def _peakiness(low: Samples) -> float:
@@ -68,10 +77,10 @@ def _peakiness(low: Samples) -> float:
 
 
 def gated_frames(levels: Levels) -> NDArray[np.bool_]:
-    """Frames where the wet signal has dropped out, though the dry one sounds. None if they are only a few."""
+    """Frames where the wet signal has dropped out, though the dry one sounds. A mere few do not count."""
     expected_db, wet_db = _expected_and_wet_db(levels)
     gain_db = wet_db - expected_db
-    loud_db = np.quantile(expected_db, 0.95)
+    loud_db = _loud_db(expected_db)
     usual_gain_db = np.median(gain_db[expected_db > loud_db - 10])
     # A device need not pass on the dry signal's own hiss, but only a gate makes digital silence of it.
     above_hiss = expected_db > max(loud_db - 45, np.quantile(expected_db, 0.01) + 6)

@@ -23,6 +23,7 @@ SEVERITIES: dict[str, Severity] = {
     "swapped": "warning",
     "clock_drift": "warning",
     "latency_jump": "warning",
+    "partly_unrelated": "warning",
     "dropout": "warning",
     "latency_too_long": "warning",
     "time_varying": "warning",

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ampfit.audio.channels import ChannelError, to_mono
-from ampfit.audio.files import MAX_HOURS, AudioInfo, check_length, read_audio, read_info
+from ampfit.audio.files import MAX_HOURS, AudioInfo, check_size, read_audio, read_info
 from ampfit.audio.signal import Samples, resample
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.faults import clipped_runs, dc_offset, first_not_finite, is_silent
@@ -18,6 +18,7 @@ from ampfit.config.capture import IngestSettings
 from ampfit.errors import AudioError
 
 MIN_SECONDS = 2
+_NAME_BOTH = "If the file holds both signals, name them: ingest.dry_channel=1 ingest.wet_channel=2."
 
 
 def ingest(dry: str, wet: str, root: Path, settings: IngestSettings) -> Capture:
@@ -45,7 +46,7 @@ def _read_headers(pairs: list[Pair], findings: list[Finding]) -> dict[Path, Audi
     for path, take in {path: pair.name for pair in pairs for path in (pair.dry, pair.wet)}.items():
         try:
             headers[path] = read_info(path)
-            check_length(path, headers[path].seconds)
+            check_size(path, headers[path], headers[path].frames)
         except AudioError as error:
             findings.append(finding("unreadable", str(error), take))
     raise_on_error(findings)
@@ -69,7 +70,7 @@ def _read_take(
     ):
         remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
         if pair.dry == pair.wet:
-            remedy = "If it holds both signals, name them: ingest.dry_channel=1 ingest.wet_channel=2."
+            remedy = _NAME_BOTH
         try:
             samples = to_mono(read_audio(path)[0], channel, str(path), remedy)
             found = list(_signal_findings(samples, headers[path], path, pair.name))
@@ -84,10 +85,10 @@ def _read_take(
     if len(signals) < 2:
         return None
     if _same_audio(*signals):
-        message = (
-            f"{pair.dry} and {pair.wet} hold the same audio. Give the recording of the device as the wet "
-            "file, and check that your DAW exported the right track."
-        )
+        remedy = "Give the recording of the device as the wet file, and check which track your DAW exported."
+        if pair.dry == pair.wet and headers[pair.dry].channels > 1:
+            remedy = _NAME_BOTH
+        message = f"{pair.dry} and {pair.wet} hold the same audio. {remedy}"
         findings.append(finding("identical", message, pair.name, 0))
     return Take(pair.name, signals[0], signals[1], _tag_of(pair.name, settings.tags))
 
@@ -96,14 +97,15 @@ def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -
     seconds = len(samples) / info.sample_rate
     if info.cut_short or (len(samples) < info.frames and not info.lossy):
         message = (
-            f"{path}: ends at {clock(seconds)}, sooner than its header says. A copy or an export was probably "
-            "interrupted. What is there is used; copy or export it again to get the rest."
+            f"{path}: ends at {clock(seconds)}, sooner than its header says. A copy or an export was "
+            "probably interrupted. What is there is used; copy or export it again to get the rest."
         )
         yield finding("truncated", message, take, seconds)
     if (index := first_not_finite(samples)) is not None:
         message = (
             f"{path}: holds samples that are not numbers (NaN or infinity), first at "
-            f"{clock(index / info.sample_rate)}. A plug-in probably failed during the export. Export it again."
+            f"{clock(index / info.sample_rate)}. A plug-in probably failed during the export. Export it "
+            "again."
         )
         yield finding("not_finite", message, take, index / info.sample_rate)
     elif seconds < MIN_SECONDS:
@@ -138,8 +140,8 @@ def _remove_offset(samples: Samples, rate: int, path: Path, take: str, findings:
 def _format_findings(headers: Mapping[Path, AudioInfo], sample_rate: int) -> Iterator[Finding]:
     if lossy := [path for path, info in headers.items() if info.lossy]:
         message = (
-            f"{_some(lossy)}: MP3 and Ogg discard detail that no model can predict, which limits its accuracy. "
-            "Export the original recording as WAV or FLAC."
+            f"{_some(lossy)}: MP3 and Ogg discard detail that no model can predict, which limits its "
+            "accuracy. Export the original recording as WAV or FLAC."
         )
         yield finding("lossy", message)
     for rate in sorted({info.sample_rate for info in headers.values()} - {sample_rate}):

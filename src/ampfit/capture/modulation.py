@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, median_filter
 
@@ -36,18 +37,26 @@ def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Modulation 
 
 
 def _sweep(dry: Samples, wet: Samples) -> Modulation | None:
+    beats = _beats(dry)
     dry, wet = whitened(dry), whitened(wet)
     changes = _changes_of_response(dry, wet)
     after, before = _recurrence(changes[:, _REACH - 8 :]), _recurrence(changes[:, : _REACH - 8])
     rhythm = maximum_filter1d(_recurrence(_changes_of_response(dry, dry)[:, _REACH + 16 :]), 5)
     # A sweep shows after the onset. Notes that come back show before it too, and in the dry signal itself.
     excess = np.minimum(after - 4 * np.maximum(rhythm, 0), 2.5 * (after - np.maximum(before, 0)))[_PERIODS]
+    excess[beats[_PERIODS]] = 0
     ripple = 1.5 * np.median(np.abs((after - before)[_PERIODS]))
     if excess.max() < max(0.012, 7 * ripple) and excess.max() < 0.06:
         return None
     first = int(np.argmax(excess > 0.5 * excess.max()))
     period = _PERIODS.start + first + int(excess[first : first + 6].argmax())
     return Modulation(_STEPS_PER_SECOND / period, of_level=False)
+
+
+def _beats(dry: Samples) -> NDArray[np.bool_]:
+    """The periods at which the dry level comes back."""
+    level = np.log(sliding_window_view(dry**2, _BLOCK)[::_HOP].mean(axis=1, keepdims=True) + 1e-3)
+    return np.asarray(maximum_filter1d(_recurrence((level - level.mean()) / (level.std() + 1e-6)), 9) > 0.3)
 
 
 def _changes_of_response(dry: Samples, wet: Samples) -> Samples:

@@ -43,7 +43,7 @@ def noise_share(takes: Sequence[Take], sample_rate: int, hum: float) -> float:
 
 def hum_share(low_pairs: Sequence[tuple[Samples, Samples]]) -> float:
     """The power of steady mains harmonics that only the wet signal has. The signals are of unit power."""
-    harmonics_hz = np.unique(np.outer([50, 60], np.arange(1, 7)))
+    harmonics_hz = np.array(sorted({mains * multiple for mains in (50, 60) for multiple in range(1, 7)}))
     bins = harmonics_hz[:, None] + [-1, 0, 1]
     scale = 2 / (0.375 * LOW_RATE**2)
     dry, wet = (

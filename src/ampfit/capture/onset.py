@@ -50,7 +50,7 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
     faint = _first_above(plain, peak, round(_SEARCH * scale), share=0.2, deviations=6, scale=scale)
     if faint < peak - 3 * most_late:
         onset = faint - most_late
-    return onset - frame // 2
+    return int(onset - frame // 2)
 
 
 def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int) -> _Pooled:

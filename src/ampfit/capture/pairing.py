@@ -46,7 +46,7 @@ class _File:
 
 
 def find_pairs(dry: str, wet: str, root: Path) -> list[Pair]:
-    """The takes in name order. `dry` and `wet` are files, folders or globs, absolute or relative to `root`."""
+    """The takes in name order. `dry` and `wet` are files, folders or globs, found from `root`."""
     return pair_files(dry, wet, root).pairs
 
 
@@ -184,6 +184,3 @@ def _key(name: str) -> str:
 def _name_order(name: str) -> list[str | int]:
     """take2 comes before take10."""
     return [int(run) if index % 2 else run for index, run in enumerate(re.split(r"(\d+)", name.casefold()))]
-
-
-_expand = find_takes

@@ -78,12 +78,12 @@ def find_tail(whitened_pairs: Sequence[tuple[Samples, Samples]]) -> Tail | None:
     after, before = energy[reach:], energy[reach::-1]
     edges = [round(seconds * LOW_RATE) for seconds in _TAIL_EDGES_SECONDS]
     direct = max(after[: edges[0]].sum() - before[LOW_RATE // 100 : edges[0]].sum(), after[: edges[0]].max())
-    late = 0.0
+    late, beyond_chance = 0.0, 1.8 + 3 * LOW_RATE / sum(len(dry) for dry, _ in whitened_pairs)
     for start, stop in pairwise(edges):
-        if after[start:stop].sum() > 1.5 * before[start:stop].sum():
+        if after[start:stop].sum() > beyond_chance * before[start:stop].sum():
             late += after[start:stop].sum() - before[start:stop].sum()
     peak = edges[0] + int(after[edges[0] :].argmax())
-    is_echo = after[peak] > 5 * before[edges[0] :].max()
+    is_echo = after[peak] > max(5 * before[edges[0] :].max(), _AUDIBLE_SHARE * after[: edges[0]].max())
     if is_echo:
         late = max(late, direct * after[peak] / after[: edges[0]].max())
     return Tail(peak / LOW_RATE, bool(is_echo)) if late > _AUDIBLE_SHARE * (late + direct) else None

@@ -205,14 +205,15 @@ def _repeat_finding(
 
     (take, seconds), (first_take, first_seconds) = place(leak.start), place(leak.start - leak.offset)
     total = sum(repeat.stop - repeat.start for repeat in repeats) / capture.sample_rate
+    elsewhere = "" if first_take == take else f" of take '{first_take}'"
     outcome = (
         "Each copy goes into the same part as its original, so that no model is tested on what it trained on."
         if mended
-        else "Too little else is there to test on, so the scores will flatter the model. Record varied playing."
+        else "Too little else is left to test on, so the scores will flatter the model. Play more."
     )
     message = (
         f"Take '{take}': the dry signal at {clock(seconds)} repeats what is at {clock(first_seconds)}"
-        f"{'' if first_take == take else f' of take {first_take!r}'} ({total:.0f} s of repeats in all), as in a "
+        f"{elsewhere} ({total:.0f} s of repeats in all), as in a "
         f"loop or a standard reamp file. {outcome}"
     )
     return finding("repeated_passage", message, take, seconds)

@@ -13,6 +13,7 @@ from ampfit.capture.tracking import BLOCK, TEMPLATE_REACH, Track, best_path, fol
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
 _FEWEST_BLOCKS = 3
+_STRAY_BLOCKS = 24
 _STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
 _GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
 
@@ -30,7 +31,8 @@ class Piece:
 class Timeline:
     """`drift` is the wet clock's excess rate. The lags hold once it is removed, and refer to `template`.
 
-    `strength` is a typical block's score, and `scatter` the deviation of its lag.
+    `strength` is a typical block's score, and `scatter` the deviation of its lag. `stray` is the
+    longest stretch in which the wet signal plays something else.
     """
 
     related: bool
@@ -39,6 +41,7 @@ class Timeline:
     template: Samples
     strength: float
     scatter: float
+    stray: Piece | None = None
 
     @property
     def evidence(self) -> float:
@@ -63,8 +66,8 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
         wet = without_drift(wet, drift)
         track = follow(dry, wet)
     pieces = _pieces(track, dry, wet)
-    scatter = _scatter(track.lags[track.sure])
-    return Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter)
+    scatter, stray = _scatter(track.lags[track.sure]), _stray(track, playing)
+    return Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter, stray)
 
 
 def without_drift(wet: Samples, drift: float) -> Samples:
@@ -82,10 +85,24 @@ def _playing(track: Track, dry_low: Samples, wet_length: int) -> NDArray[np.bool
 def _is_related(track: Track, playing: NDArray[np.bool_], strength: float) -> bool:
     """Another performance matches here and there, where the notes agree, but seldom at a steady lag, and a
     ringing chord matches steadily, but at many lags. Neither has been seen to reach a strength of 9."""
-    lags, sure = track.lags[playing], track.sure[playing]
+    lags, sure = track.lags[playing], track.sure[playing] | (track.contrast > 3)  # a slow sweep scores low
     gap = 2 if len(lags) < 12 else 4  # further apart than most notes last
     steady = (np.abs(lags[gap:] - lags[:-gap]) < 2.2 * gap) & sure[gap:] & sure[:-gap]
     return bool(strength > 14 or (track.contrast > 1.3 and (steady.mean() > 0.4 or strength > 9)))
+
+
+def _stray(track: Track, playing: NDArray[np.bool_]) -> Piece | None:
+    """Several seconds of playing that match no better than chance, in a take that matches well elsewhere."""
+    heard = np.flatnonzero(playing & (track.scores > 1))
+    if len(heard) < 2 * _STRAY_BLOCKS or np.quantile(track.scores[heard], 0.9) < 12:
+        return None
+    lags, scores = track.lags[heard], track.scores[heard]
+    matches = (scores > 9) | ((np.abs(lags - np.roll(lags, 4)) < 1) & (scores > 5))
+    lost = np.flatnonzero(np.convolve(matches, np.ones(_STRAY_BLOCKS), "valid") <= 1)
+    if not len(lost):
+        return None
+    run = max(np.split(lost, np.flatnonzero(np.diff(lost) > _STRAY_BLOCKS) + 1), key=len)
+    return Piece(int(heard[run[0] + 1]) * BLOCK, int(heard[run[-1] + _STRAY_BLOCKS - 1] + 1) * BLOCK, 0.0)
 
 
 def _scatter(lags: Values) -> float:

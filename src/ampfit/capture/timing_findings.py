@@ -21,13 +21,20 @@ _MOST_LISTED = 5
 def of_take(take: Take, timeline: Timeline, capture: Capture, mended: bool) -> Iterator[Finding]:
     if not timeline.related:
         yield _unrelated(take, capture.sample_rate, forced=not mended)
+    if stray := timeline.stray:
+        message = (
+            f"Take '{take.name}': from about {clock(stray.start / LOW_RATE)} to "
+            f"{clock(stray.stop / LOW_RATE)} the wet signal does not follow the dry one. One of them was "
+            "probably edited or punched in there. Cut that stretch from both files, or record again."
+        )
+        yield finding("partly_unrelated", message, take.name, stray.start / LOW_RATE)
     if timeline.drift:
         slip = abs(timeline.drift) * len(take.dry) * capture.dry_file_rate / capture.sample_rate
         message = (
             f"Take '{take.name}': the wet signal's clock runs {abs(timeline.drift) * 1e6:.1f} ppm "
-            f"{'fast' if timeline.drift > 0 else 'slow'}, which adds up to {slip:,.0f} samples by the end. Two devices "
-            f"probably played and recorded it. {'This is corrected.' if mended else _NOT_MENDED} To avoid it, play "
-            "and record with one interface."
+            f"{'fast' if timeline.drift > 0 else 'slow'}, which adds up to {slip:,.0f} samples by the end. "
+            f"Two devices probably played and recorded it. {'This is corrected.' if mended else _NOT_MENDED} "
+            "To avoid it, play and record with one interface."
         )
         yield finding("clock_drift", message, take.name, 0)
     jumps = list(pairwise(timeline.pieces))
@@ -36,9 +43,10 @@ def of_take(take: Take, timeline: Timeline, capture: Capture, mended: bool) -> I
         step = round((after.lag - before.lag) * capture.dry_file_rate / LOW_RATE)
         more = f" {len(jumps) - count} more jumps follow." if count == _MOST_LISTED < len(jumps) else ""
         message = (
-            f"Take '{take.name}': at {clock(seconds)} the latency jumps by {step:+,} samples, as after a dropout or "
-            f"an edit.{more} {'The take is cut there and each piece is aligned.' if mended else _NOT_MENDED} If you "
-            "made no edit, raise the audio buffer size before you record again."
+            f"Take '{take.name}': at {clock(seconds)} the latency jumps by {step:+,} samples, as after a "
+            f"dropout or an edit.{more} "
+            f"{'The take is cut there and each piece is aligned.' if mended else _NOT_MENDED} If you made no "
+            "edit, raise the audio buffer size before you record again."
         )
         yield finding("latency_jump", message, take.name, seconds)
 
@@ -51,14 +59,14 @@ def _unrelated(take: Take, sample_rate: int, forced: bool) -> Finding:
         )
         if levels_db.max() < min(-45, np.median(levels_db) + 3):
             message = (
-                f"Take '{take.name}': the {role} signal holds only hiss or hum, at {levels_db.max():.0f} dBFS. Check "
-                "the cable, the input that was recorded, and that the device was on."
+                f"Take '{take.name}': the {role} signal holds only hiss or hum, at {levels_db.max():.0f} "
+                "dBFS. Check the cable, the input that was recorded, and that the device was on."
             )
             return finding("silent", message, take.name, 0)
     message = (
-        f"Take '{take.name}': the wet signal does not follow the dry one at any latency up to {MAX_LAG_SECONDS} s. "
-        "They are probably different performances, or one was stretched or pitch-shifted. Use the very file that "
-        "was played into the device."
+        f"Take '{take.name}': the wet signal does not follow the dry one at any latency up to "
+        f"{MAX_LAG_SECONDS} s. They are probably different performances, or one was stretched or "
+        "pitch-shifted. Use the very file that was played into the device."
     )
     found = finding("unrelated", message, take.name, 0)
     return replace(found, severity="warning") if forced else found
@@ -72,8 +80,8 @@ def of_overlap(capture: Capture, aligned: Sequence[Take]) -> Iterator[Finding]:
         seconds = sum(len(piece.dry) for piece in pieces) / rate
         if seconds < MIN_SECONDS - _MISSING_SECONDS:
             message = (
-                f"Take '{take.name}': once aligned, the dry and wet signals overlap for only {seconds:.1f} s. Record "
-                "the whole of the dry signal, and check align.latency_samples if you set it."
+                f"Take '{take.name}': once aligned, the dry and wet signals overlap for only {seconds:.1f} "
+                "s. Record the whole of the dry signal, and check align.latency_samples if you set it."
             )
             yield finding("too_short", message, take.name, 0)
             continue
@@ -86,9 +94,9 @@ def of_overlap(capture: Capture, aligned: Sequence[Take]) -> Iterator[Finding]:
             and not reported
         ):
             message = (
-                f"Take '{take.name}': the wet signal ends at {clock(end / rate)}, with {(len(take.dry) - end) / rate:.1f} s "
-                "of the dry signal still to play. The recording or the export probably stopped early. What is "
-                "there is used; record to the end to get the rest."
+                f"Take '{take.name}': the wet signal ends at {clock(end / rate)}, with "
+                f"{(len(take.dry) - end) / rate:.1f} s of the dry signal still to play. The recording or the "
+                "export probably stopped early. What is there is used; record to the end to get the rest."
             )
             yield finding("truncated", message, take.name, end / rate)
 
@@ -114,7 +122,8 @@ def of_typed_latency(typed: int, measured: Sequence[Take], margin_samples: int) 
     if onsets and typed > min(onsets.values()) + 8:
         name = min(onsets, key=onsets.__getitem__)
         message = (
-            f"align.latency_samples is {typed}, but take '{name}' answers after about {onsets[name]} samples. A model "
-            "would have to answer before it hears the note, and will be poor. Lower the setting, or remove it."
+            f"align.latency_samples is {typed}, but take '{name}' answers after about {onsets[name]} "
+            "samples. A model would have to answer before it hears the note, and will be poor. Lower the "
+            "setting, or remove it."
         )
         yield finding("latency_too_long", message, name, 0)

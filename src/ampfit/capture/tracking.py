@@ -45,12 +45,8 @@ def follow(dry: Samples, wet: Samples) -> Track:
     starts = np.arange(0, len(dry) - BLOCK // 2, BLOCK)
     rough_lags, contrast = _rough_lags(damped(dry), damped(wet))
     centres = rough_lags[starts // _ROUGH_BLOCK]
-    rows = np.array(
-        [
-            correlate(dry, wet, *place, _REACH)
-            for place in zip(starts, [BLOCK] * len(starts), centres, strict=True)
-        ]
-    )
+    places = zip(starts.tolist(), centres.tolist(), strict=True)
+    rows = np.array([correlate(dry, wet, start, BLOCK, centre, _REACH) for start, centre in places])
     spectra = fft.rfft(np.fft.ifftshift(rows[:, :-1], axes=1))
     shifts, weights = _first_guess(rows, centres)
     for _ in range(3):
@@ -59,7 +55,7 @@ def follow(dry: Samples, wet: Samples) -> Track:
         shifts, scores = _match(spectra, template)
         weights = np.maximum(scores - 0.8 * min(_SURE, scores.max()), 0)
     centred = np.roll(template, TEMPLATE_REACH)[: 2 * TEMPLATE_REACH + 1]
-    return Track(starts + BLOCK / 2, centres + shifts, scores, centred, contrast)
+    return Track(starts.astype(np.float64) + BLOCK // 2, centres + shifts, scores, centred, contrast)
 
 
 def best_path(scores: Iterable[NDArray[np.floating]], jump_cost: float, creep: bool = False) -> list[int]:
