@@ -39,7 +39,7 @@ def test_text_shows_every_figure_and_the_advice():
 
 
 @pytest.mark.parametrize("width", [80, 90, 100])
-@pytest.mark.parametrize("rows", [ROWS, SWEEP, [*ROWS, row("m" * 64)]])
+@pytest.mark.parametrize("rows", [ROWS, SWEEP, [row("tiny", 8.2e-5)], [*ROWS, row("m" * 64)]])
 def test_text_fits_the_terminal_and_loses_no_name(rows, width):
     text = format_table(rows, width=width)
     assert max(map(len, text.splitlines())) <= width
@@ -105,5 +105,6 @@ def test_an_unknown_style_is_refused():
 def test_figures_in_words():
     values = (0, 0.0099996, 0.5, 123.4, 1234, 3e-9, 2e12)
     assert [significant(v) for v in values] == ["0", "0.0100", "0.500", "123", "1230", "3.0e-09", "2.0e+12"]
+    assert [significant(v) for v in (1.094e-4, 8.24e-5, 4.6e-6)] == ["0.000109", "0.000082", "0.000005"]
     assert [speed(v) for v in (0.99, 9.99, 1234.9)] == ["0.9", "9.9", "1,234"]
     assert [duration(v) for v in (0.24, 42.4, 150, 7200)] == ["0.2 s", "42 s", "2.5 min", "2.0 h"]

@@ -39,6 +39,11 @@ class Axis:
     def labelled_ticks(self) -> list[tuple[float, str]]:
         return [(round(float(self.percent(tick)), 2), _tick_label(tick)) for tick in self.ticks]
 
+    @property
+    def tick_characters(self) -> int:
+        """The room that the labels need; never so little that neighbouring charts fall out of line."""
+        return max([4, *(len(label) for _, label in self.labelled_ticks)])
+
 
 def _tick_label(value: float) -> str:
     text = f"{value / 1000:g}k" if abs(value) >= 1000 else f"{round(value, 12) + 0.0:g}"

@@ -32,7 +32,10 @@ def _two_digits(value: float) -> str:
 
 def _interval(row: Row) -> str:
     low, high = row.figure("esr_low"), row.figure("esr_high")
-    return MISSING if low is None or high is None else f"{_two_digits(low)}-{_two_digits(high)}"
+    if low is None or high is None:
+        return MISSING
+    ends = [_two_digits(low), _two_digits(high)]
+    return (" to " if "e" in "".join(ends) else "-").join(ends)
 
 
 _COLUMNS = (

@@ -19,7 +19,7 @@ _SECONDS_IN_ALL = 48.0
 _SECONDS_RANGE = (2.0, 10.0)
 _HIGHEST_RATE = 48_000
 _STEP_SECONDS = 0.1
-_PLAYING_RANGE_DB = 20
+_LOUDNESS_EXPONENT = 0.3  # as heard, so that one hard strum does not outweigh a phrase
 _FADE_SECONDS = 0.01
 _TARGET_LUFS = -18.0
 _PEAK = 0.95
@@ -77,9 +77,8 @@ def _busiest(dry: Samples, sample_rate: int, length: int) -> slice:
     step = round(_STEP_SECONDS * sample_rate)
     if len(dry) <= length:
         return slice(0, len(dry))
-    energies = block_energies(dry, step)
-    playing = np.minimum(energies, np.percentile(energies, 90) * 10 ** (-_PLAYING_RANGE_DB / 10))
-    sums = np.convolve(playing, np.ones(length // step), "valid")
+    loudness = block_energies(dry, step) ** _LOUDNESS_EXPONENT
+    sums = np.convolve(loudness, np.ones(length // step), "valid")
     start = min(int(sums.argmax()) * step, len(dry) - length)
     return slice(start, start + length)
 

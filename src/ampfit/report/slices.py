@@ -9,6 +9,7 @@ from ampfit.report.wording import MISSING, duration, significant
 
 _MOST_TAKES = 12
 _COOLEST_ESR = 0.003
+_NEGLIGIBLE_SHARE = 0.005  # such as the noise between notes, which no model can predict
 
 _SLICES = {
     "by_phase": (
@@ -22,7 +23,7 @@ _SLICES = {
 
 
 def _signed(value: float) -> str:
-    return f"{round(value, 2) + 0.0:+.2f}"
+    return f"{value:+.2f}" if round(value, 2) else "0.00"
 
 
 _METRICS: tuple[tuple[str, str, Callable[[float], str]], ...] = (
@@ -64,9 +65,11 @@ class Table:
 
 
 def _esr_cell(share: Mapping[str, float]) -> Cell:
-    esr = share["esr"]
+    esr, error_share = share["esr"], share["error_share"]
     heat = 1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR)
-    return Cell(significant(esr, 2), round(heat, 2), f"{share['error_share']:.0%}")
+    return Cell(
+        significant(esr, 2), round(heat, 2) if error_share >= _NEGLIGIBLE_SHARE else 0, f"{error_share:.0%}"
+    )
 
 
 def slice_tables(models: Sequence[ModelReport]) -> list[Table]:

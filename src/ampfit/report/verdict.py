@@ -101,7 +101,8 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
             f"It does much worse on the test part than on validation ({significant(validation)}). "
             "The playing or the device may change along the capture. Record more varied playing."
         )
-    if as_played > 1.2 * esr + _NEGLIGIBLE_ESR:
+    plays_in_nam = any(file.path.endswith(".nam") for file in _downloads(model))
+    if plays_in_nam and as_played > 1.2 * esr + _NEGLIGIBLE_ESR:
         yield f"With the approximate activations of NAM's plugin, its ESR rises to {significant(as_played)}."
     if metrics.get("esr_attack", 0) > 2 * esr + 5 * _NEGLIGIBLE_ESR:
         yield f"It is weakest on pick attacks, where its ESR is {significant(metrics['esr_attack'], 2)}."

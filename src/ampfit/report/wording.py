@@ -7,6 +7,8 @@ from ampfit.evaluation.ranking import REAL_TIME, Ranking
 
 MISSING = "-"
 
+_MOST_DECIMALS = 6
+
 
 def one_line(text: str) -> str:
     """Users' text without the characters that would break a row or drive a terminal."""
@@ -19,9 +21,9 @@ def significant(value: float, digits: int = 3) -> str:
     if rounded == 0:
         return "0"
     exponent = math.floor(math.log10(abs(rounded)))
-    if not -5 < exponent < 5:
+    if not -_MOST_DECIMALS <= exponent < 5:
         return f"{rounded:.1e}"
-    return f"{rounded:.{max(0, digits - 1 - exponent)}f}"
+    return f"{value if exponent < 0 else rounded:.{min(max(0, digits - 1 - exponent), _MOST_DECIMALS)}f}"
 
 
 def speed(times_real_time: float) -> str:
@@ -40,8 +42,8 @@ def duration(seconds: float) -> str:
 def recommendation(ranking: Ranking) -> str:
     pace = "in real time" if ranking.min_speed == REAL_TIME else f"at {ranking.min_speed:g}x real time"
     if chosen := ranking.recommended:
-        which = f" among models that play {pace}" if ranking.min_speed > 0 else ""
-        return f"Use {chosen.label}: it has the lowest validation ESR{which}."
+        which = f" of those that play {pace}" if ranking.min_speed > 0 else ""
+        return f"Use {chosen.label}: the lowest validation ESR{which}."
     speeds = [(entry.row.figure("times_real_time"), entry.label) for entry in ranking.entries if entry.rank]
     if not speeds:
         return "No run has finished, so none is recommended."
