@@ -103,7 +103,7 @@ def _latex(rankings: list[Ranking]) -> str:
     )
 
 
-def records(rankings: list[Ranking]) -> list[dict[str, object]]:
+def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
     """One flat record a run, at full precision. Whatever was not measured is None."""
     measured = {name for ranking in rankings for entry in ranking.entries for name in entry.row.metrics}
     names = [*_CSV_METRICS, *sorted(measured - {*_CSV_METRICS, *_RUN_FIELDS})]
@@ -126,7 +126,7 @@ def records(rankings: list[Ranking]) -> list[dict[str, object]]:
 
 def _json(rankings: list[Ranking], min_speed: float) -> str:
     body = {"format": FORMAT, "format_version": FORMAT_VERSION, "min_speed": min_speed}
-    return json.dumps({**body, "runs": records(rankings)}, indent=2)
+    return json.dumps({**body, "runs": _records(rankings)}, indent=2)
 
 
 def _csv(rankings: list[Ranking]) -> str:
@@ -137,7 +137,7 @@ def _csv(rankings: list[Ranking]) -> str:
         # A spreadsheet would run such a cell as a formula.
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
-    flat = records(rankings)
+    flat = _records(rankings)
     headings = list(flat[0]) if flat else ["capture", "data_hash", *_RUN_FIELDS, *_CSV_METRICS]
     out = io.StringIO()
     lines = [headings, *(record.values() for record in flat)]
