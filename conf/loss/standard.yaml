@@ -1,2 +1,3 @@
-# The default mix.
+# The default. The small spectral term keeps quiet passages and the top octave right.
 esr: 1.0
+stft: 0.01

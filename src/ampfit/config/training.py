@@ -18,7 +18,7 @@ class LossSettings(Settings):
     mse: NonNegativeFloat = 0.0
     dc: NonNegativeFloat = 0.0
     log_cosh: NonNegativeFloat = 0.0
-    stft: NonNegativeFloat = 0.0
+    stft: NonNegativeFloat = 0.01
     weighting: Weighting = "pre_emphasis"
     pre_emphasis: Fraction = 0.95
 
@@ -72,7 +72,7 @@ class TrainingSettings(Settings):
     random_offsets: bool = True
     splicing: bool = True  # WaveNets only
     warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 1024  # recurrent networks only
-    truncation_samples: Annotated[int, Field(ge=16)] = 512  # recurrent networks only
+    truncation_samples: Annotated[int, Field(ge=16)] = 256  # recurrent networks only
     player_activations: Literal["auto", "always", "never"] = "auto"
     seed: NonNegativeInt = 0
     warm_start: str | None = None

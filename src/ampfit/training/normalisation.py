@@ -41,8 +41,8 @@ class Normalisation:
         return fold(spec, weights, self.dry.inverse(), self.wet)
 
 
-def normalisation(levels: Levels, dry_rms: float, wet_rms: float, centre_wet: bool) -> Normalisation:
-    dry_gain, wet_gain = dry_rms / levels.dry_rms, wet_rms / levels.wet_rms
+def normalisation(levels: Levels, wet_rms: float, centre_wet: bool) -> Normalisation:
+    dry_gain, wet_gain = 1 / levels.dry_rms, wet_rms / levels.wet_rms
     wet_offset = -levels.wet_mean * wet_gain if centre_wet else 0.0
     return Normalisation(Affine(dry_gain, -levels.dry_mean * dry_gain), Affine(wet_gain, wet_offset))
 

@@ -18,14 +18,12 @@ class Family:
     window_samples: int
     learning_rates: dict[str, float]
     weight_decay: float  # on one minute of training audio
-    dry_rms: float
-    wet_rms: float
+    wet_rms: float  # the level that the network is asked for, from a dry RMS of 1
 
 
-FAMILIES = {
-    "wavenet": Family(8_000, 2, 8192, {"soap": 0.01, "adam": 0.005}, 0.05, dry_rms=1.0, wet_rms=5.0),
-    "recurrent": Family(10_000, 16, 4096, {"soap": 0.005, "adam": 0.005}, 0.02, dry_rms=1.0, wet_rms=0.3),
-}
+_RECTIFIED = Family(7000, 2, 8192, {"soap": 0.005, "adam": 0.005}, 0.05, wet_rms=5.0)
+_TANH = Family(7000, 2, 8192, {"soap": 0.015, "adam": 0.01}, 0.01, wet_rms=2.0)
+_RECURRENT = Family(7000, 32, 8192, {"soap": 0.01, "adam": 0.005}, 0.01, wet_rms=0.4)
 
 _WARM_START_RATE = 0.2
 
@@ -43,8 +41,14 @@ class Plan:
         return len(self.epochs) * self.shape.chunks / self.shape.batch
 
 
+def family_of(spec: NetworkSpec) -> Family:
+    if spec.kind == "recurrent":
+        return _RECURRENT
+    return _TANH if spec.arrays[0].activation == "tanh" else _RECTIFIED
+
+
 def make_plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> Plan:
-    family, training, optimizer = FAMILIES[spec.kind], recipe.training, recipe.optimizer
+    family, training, optimizer = family_of(spec), recipe.training, recipe.optimizer
     lengths = [len(segment.wet) for segment in parts.train]
     seconds = training.window_seconds
     window = min(

@@ -15,7 +15,7 @@ from ampfit.models.scaling import NetworkSpec, has_output_bias
 from ampfit.models.spec import RecurrentSpec, WaveNetSpec, recurrent_spec, wavenet_spec
 from ampfit.training.job import Job
 from ampfit.training.normalisation import Levels, Normalisation, measure_levels, normalisation
-from ampfit.training.plan import FAMILIES, Plan, make_plan
+from ampfit.training.plan import Plan, family_of, make_plan
 
 # Weights that only decay would end as denormals, which slow some players down.
 _NEGLIGIBLE_WEIGHT = 1e-12
@@ -52,8 +52,7 @@ def pose_problem(
     train = measure_levels(parts.train, f"{job.label}: the training part")
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
     spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else _fresh_spec(settings)
-    family = FAMILIES[spec.kind]
-    scaling = normalisation(train, family.dry_rms, family.wet_rms, centre_wet=has_output_bias(spec))
+    scaling = normalisation(train, family_of(spec).wet_rms, centre_wet=has_output_bias(spec))
     if job.warm_start:
         spec, weights = scaling.unfolded(spec, job.warm_start.weights)
     else:

@@ -14,16 +14,15 @@ from ampfit.training.normalisation import Normalisation
 from ampfit.training.windows import Batch, Places, Shape, cut_batch
 
 FIRST_LEAD_SECONDS = 0.011
-LEAD_GROWTH_POWER = 2.0
 EXCERPT_LEADS = 1.5  # an excerpt's scored length, in leads
 _FADE_SAMPLES = 48
 _WARM_START_LEADS = 4  # short leads would make it forget the long memory that it has
 
 
 def lead_samples(context: int, sample_rate: int, done: float, warm_start: bool) -> int:
-    """Grows geometrically, slowly at first, to the network's whole context when `done` is 1."""
+    """Grows geometrically, to the network's whole context when `done` is 1."""
     first = FIRST_LEAD_SECONDS * sample_rate * (_WARM_START_LEADS if warm_start else 1)
-    return context if context <= first else round(first * (context / first) ** (done**LEAD_GROWTH_POWER))
+    return context if context <= first else round(first * (context / first) ** done)
 
 
 def spliced_batch(
