@@ -1,5 +1,6 @@
 """Faults that the user can mend. The command line prints them as one message and exits with status 2."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,8 +27,11 @@ class TrainingError(AmpfitError):
 
 
 @contextmanager
-def exit_statuses() -> Iterator[None]:
+def as_command() -> Iterator[None]:
     """Turn bad input into one message and status 2, and Ctrl-C into status 130."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot hold every name
+            stream.reconfigure(errors="replace", line_buffering=True)
     try:
         yield
     except AmpfitError as error:

@@ -4,11 +4,19 @@ import shutil
 import signal
 
 import numpy as np
+import psutil
 import pytest
 import soundfile
 from support.commands import TINY_WAVENET, has_checkpoint, run, running, wait_until
 
 from ampfit.tracking.store import open_store
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +73,9 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
     broken, log = tmp_path / "broken", tmp_path / "log"
     with running(*command(broken), cwd=tmp_path, log=log) as process:
         wait_until(lambda: has_checkpoint(broken), "a checkpoint")
-        os.killpg(process.pid, signal.SIGKILL)
+        stages = psutil.Process(process.pid).children(recursive=True)
+        process.kill()  # only ampfit: the trainer must notice
+        wait_until(lambda: not any(map(is_alive, stages)), "the trainer to stop", seconds=30)
     first = saved()
     with running(*command(broken), cwd=tmp_path, log=log) as process:
         wait_until(lambda: saved() != first, "a later checkpoint")
@@ -106,3 +116,14 @@ def test_an_imported_model_joins_the_comparison(real_data, pair, tmp_path):
     assert set(metrics) == {"imported", "lstm_nam"}
     assert metrics["imported"]["weights"] == metrics["lstm_nam"]["weights"]
     assert not list(tmp_path.glob("ampfit-workspace/exports/x/imported/*.nam"))
+
+
+@pytest.mark.services
+def test_a_model_can_warm_start_its_own_replacement(pair, tmp_path):
+    fit = ["ampfit", "fit", *pair, "--name", "x", *TINY_WAVENET, "training.steps=20"]
+    run(*fit, cwd=tmp_path)
+    again = run(*fit, "training.warm_start=ampfit-workspace/models/x/wavenet", cwd=tmp_path)
+    assert "This replaces wavenet: [" in again.stdout
+    moved = (tmp_path / "ampfit-workspace").rename(tmp_path / "moved")
+    assert "Running stage 'train" not in run("dvc", "repro", cwd=moved).stdout
+    assert "wavenet (earlier)" in run("ampfit", "compare", cwd=moved).stdout

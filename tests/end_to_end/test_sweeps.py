@@ -32,6 +32,8 @@ def test_a_sweep_outlives_a_diverged_run_carries_on_and_promotes(workspace):
     assert sorted(row["model"] for row in rows) == ["wavenet_learning_rate0_003", "wavenet_learning_rate0_01"]
     assert all(float(row["times_real_time"]) > 0 for row in rows)
 
+    params = workspace / "params.yaml"
+    params.write_text(params.read_text().replace("steps: 60", "steps: 61"))  # the run keeps its own
     run("ampfit", "promote", "wavenet_learning_rate0_01", "--name", "best", cwd=workspace)
     assert "# the block-letter one" in (workspace / "params.yaml").read_text()
     run("dvc", "repro", "train@5150-best", cwd=workspace)

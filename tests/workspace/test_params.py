@@ -140,3 +140,32 @@ def test_recordings_are_known_by_content_and_may_be_unplugged(workspace, tmp_pat
     dry.unlink()
     wet.unlink()
     assert fingerprints() == second
+
+
+def test_a_glob_that_no_longer_pairs_is_an_error_not_old_audio(workspace, tmp_path):
+    for name in ("a-dry.wav", "a-wet.wav", "b-dry.wav", "b-wet.wav"):
+        (tmp_path / name).write_bytes(b"1")
+    add_capture(workspace.root, "amp", tmp_path / "*-dry.*", tmp_path / "*-wet.*")
+    configure.run(workspace)
+    (tmp_path / "a-wet.flac").write_bytes(b"2")
+    with pytest.raises(AudioError, match="same take"):
+        configure.run(workspace)
+
+
+def test_one_experiments_settings_reach_neither_the_next_nor_new_recordings(workspace):
+    def sections(wet, changes, afresh=False):
+        set_capture(workspace, "amp", Path("/di.wav"), Path(wet), changes, afresh)
+        return read_params(workspace.params).captures["amp"].sections
+
+    first = {"align": {"latency_samples": 0}, "split": {"method": "shuffled"}}
+    assert sections("/a.wav", first, afresh=True) == sections("/a.wav", {}) == first
+    assert sections("/a.wav", {}, afresh=True) == {}
+    assert sections("/a.wav", {"align": {"latency_samples": 9}}) == sections("/a.wav", {}, afresh=True)
+    assert sections("/b.wav", {}) == {}
+
+
+def test_a_folder_with_the_users_own_results_is_no_place_for_a_workspace(tmp_path):
+    (tmp_path / "survey").mkdir()
+    (tmp_path / "survey/thesis.txt").write_text("years of work")
+    with pytest.raises(ConfigError, match="survey"):
+        create_workspace(tmp_path, with_examples=False)

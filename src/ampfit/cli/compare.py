@@ -31,7 +31,7 @@ def command(
     from ampfit.errors import ConfigError
     from ampfit.report.table import format_table
     from ampfit.workspace.params import check_known
-    from ampfit.workspace.reading import list_runs
+    from ampfit.workspace.reading import list_runs, with_earlier_marked
 
     rows = list_runs(workspace, capture, sweep)
     if not rows:
@@ -45,4 +45,6 @@ def command(
             f"No finished run is in the sweep '{sweep}'. "
             f"The sweeps are: {', '.join(sorted({row.sweep for row in every if row.sweep})) or 'none'}."
         )
+    if style == Format.text:
+        rows = with_earlier_marked(workspace, rows)
     print(format_table(rows, style.value, min_speed).rstrip("\n"))

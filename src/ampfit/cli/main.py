@@ -1,13 +1,10 @@
 """The `ampfit` command."""
 
-import io
-import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
-from ampfit.errors import exit_statuses
+from ampfit.errors import as_command
 
 COMMANDS = (
     "fit", "init", "check", "record", "render", "play", "export", "sweep", "compare", "promote", "ui", "log",
@@ -23,17 +20,13 @@ def _ampfit() -> None:
 
 
 for _name in COMMANDS:
-    if find_spec(f"ampfit.cli.{_name}"):
-        _module = import_module(f"ampfit.cli.{_name}")
-        if hasattr(_module, "app"):
-            app.add_typer(_module.app, name=_name)
-        else:
-            app.command(_name)(_module.command)
+    _module = import_module(f"ampfit.cli.{_name}")
+    if hasattr(_module, "app"):
+        app.add_typer(_module.app, name=_name)
+    else:
+        app.command(_name)(_module.command)
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot hold every name
-            stream.reconfigure(errors="replace", line_buffering=True)
-    with exit_statuses():
+    with as_command():
         app()

@@ -3,6 +3,10 @@
 import json
 import shlex
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import yaml
 
 from ampfit.evaluation.ranking import Row
 from ampfit.tracking.info import tag
@@ -33,3 +37,9 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
                 )
                 rows.setdefault((row.capture, row.model, own["key"]), row)
     return list(reversed(rows.values()))
+
+
+def logged_settings(home: Path, run_id: str) -> dict[str, Any]:
+    with tracking_errors(home), TemporaryDirectory() as folder:
+        path = open_store(home).client.download_artifacts(run_id, "config.yaml", folder)
+        return dict(yaml.safe_load(Path(path).read_text(encoding="utf-8")))

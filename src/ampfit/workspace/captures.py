@@ -11,7 +11,9 @@ from ampfit.config.names import check_name, make_name
 from ampfit.workspace.creation import open_or_create
 from ampfit.workspace.editing import edited, override_list, quote_names, set_entry
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.params import read_params
 
+RECOMMENDED_MODEL = "a2"
 _ROLE = re.compile(r"(^|[\W_]+)(wet|target|output|out|return|reamp(ed)?)$", re.IGNORECASE)
 
 
@@ -20,13 +22,24 @@ def add_capture(
 ) -> None:
     """Add recordings to params.yaml, making the workspace if needed."""
     check_name(name, "capture")
-    set_capture(open_or_create(workspace), name, dry, wet, {"gear": dict(gear)} if gear else {})
+    opened = open_or_create(workspace)
+    set_capture(opened, name, dry, wet, {"gear": dict(gear)} if gear else {})
+    if not read_params(opened.params).models:
+        set_model(opened, RECOMMENDED_MODEL, [f"model={RECOMMENDED_MODEL}"], name)
 
 
 def set_capture(
-    workspace: Workspace, name: str | None, dry: Path, wet: Path, sections: Mapping[str, Any]
+    workspace: Workspace,
+    name: str | None,
+    dry: Path,
+    wet: Path,
+    sections: Mapping[str, Any],
+    afresh: bool = False,
 ) -> str:
-    """Without a name, the same recordings keep theirs, and new ones get one from their path."""
+    """Without a name, the same recordings keep theirs, and new ones get one from their path.
+
+    `afresh` first drops what an earlier experiment may have left: `split`, and `align` but for a latency.
+    """
     places = {"dry": _stored(dry, workspace), "wet": _stored(wet, workspace)}
     quote_names(workspace.params)
     with edited(workspace.params) as document:
@@ -41,9 +54,13 @@ def set_capture(
             set_entry(captures, name, dict(places))
         entry = captures[name]
         if name not in same:
-            for outdated in ("source", "chain"):
+            for outdated in ("source", "chain", "align"):
                 entry.pop(outdated, None)
             entry.update(places)
+        if afresh:
+            entry.pop("split", None)
+            if latency := (entry.pop("align", None) or {}).get("latency_samples"):
+                entry["align"] = {"latency_samples": latency}
         change_sections(entry, sections)
     return str(name)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from ampfit.errors import ConfigError
 from ampfit.files import written_aside
 from ampfit.workspace.graph import allow_without_git
-from ampfit.workspace.layout import Workspace, is_workspace
+from ampfit.workspace.layout import OUTPUT_FOLDERS, Workspace, is_workspace
 
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the template; in a checkout, the checkout is the template.
@@ -36,8 +36,12 @@ def create_workspace(folder: Path, with_examples: bool) -> Workspace:
     if root.exists() and not root.is_dir():
         raise ConfigError(f"{root} is a file. Choose a folder for the workspace.")
     contents = {name: (TEMPLATE / name).read_bytes() for name in _template_files()}
-    if not with_examples:
-        contents["params.yaml"] = EMPTY_PARAMS.read_bytes()
+    contents["params.yaml"] = _example_params() if with_examples else EMPTY_PARAMS.read_bytes()
+    for name in OUTPUT_FOLDERS:
+        if (root / name).is_file() or any((root / name).glob("*")):
+            raise ConfigError(
+                f"{root / name} is where a workspace writes its results. Choose another folder."
+            )
     for name, content in contents.items():
         if (root / name).exists() and (existing := (root / name).read_bytes()) != content:
             if not name.endswith("ignore"):
@@ -53,6 +57,17 @@ def create_workspace(folder: Path, with_examples: bool) -> Workspace:
 
 def open_or_create(folder: Path) -> Workspace:
     return Workspace.at(folder) if is_workspace(folder) else create_workspace(folder, with_examples=False)
+
+
+def _example_params() -> bytes:
+    """A checkout's params.yaml may have gained its user's captures, so the committed one is preferred."""
+    if (TEMPLATE / ".git").exists() and shutil.which("git"):
+        committed = subprocess.run(
+            ["git", "show", "HEAD:params.yaml"], cwd=TEMPLATE, capture_output=True, check=False
+        )
+        if committed.returncode == 0:
+            return committed.stdout
+    return (TEMPLATE / "params.yaml").read_bytes()
 
 
 def _template_files() -> Iterator[str]:

@@ -68,10 +68,9 @@ def quote_names(params: Path) -> list[str]:
     document = read_yaml(params, _round_trip())
     text = read_text(params)
     lines, names = text.splitlines(keepends=True), []
-    for section in (document.get(key) for key in ("captures", "models") if isinstance(document, dict)):
-        for key in reversed(
-            [key for key in section if not isinstance(key, str)] if isinstance(section, dict) else []
-        ):
+    sections = [document.get(key) for key in ("captures", "models")] if isinstance(document, dict) else []
+    for section in (section for section in sections if isinstance(section, CommentedMap)):
+        for key in reversed([key for key in section if not isinstance(key, str)]):
             row, column = section.lc.key(key)
             name, colon, rest = lines[row][column:].partition(":")
             if not colon:

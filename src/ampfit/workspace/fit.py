@@ -1,6 +1,5 @@
 """`ampfit fit`: add a capture and its models to params.yaml, and run their part of the graph."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,18 +7,18 @@ from pathlib import Path
 from ampfit.capture.pairing import find_pairs
 from ampfit.config.names import check_name, make_name
 from ampfit.config.project import CaptureSettings
+from ampfit.errors import AmpfitError
 from ampfit.files import written_aside
 from ampfit.workspace.captures import change_sections, set_capture, set_model
-from ampfit.workspace.composition import Composer, key_of, parse_override
+from ampfit.workspace.composition import Composer, key_of
 from ampfit.workspace.creation import EMPTY_PARAMS, TEMPLATE, open_or_create
 from ampfit.workspace.editing import edited
-from ampfit.workspace.fingerprints import file_fingerprint
 from ampfit.workspace.graph import data_stages, reproduce
-from ampfit.workspace.layout import is_workspace, shown
+from ampfit.workspace.imports import copy_in, with_imported_paths
+from ampfit.workspace.layout import Workspace, is_workspace, shown
 from ampfit.workspace.params import Params, read_params
 
 DEFAULT_FOLDER = Path("ampfit-workspace")
-PATH_KEYS = ("model.path", "training.warm_start")
 EXAMPLE_STEPS = 1500  # the short budget of the example params.yaml
 
 
@@ -30,7 +29,7 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
     composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
 
     # Everything that can be refused is refused before anything is written.
-    overrides = [with_absolute_path(override) for override in typed]
+    overrides, copies = with_imported_paths(typed, Path())
     config = composer.compose(overrides, "overrides")
     models = _models(composer, [*_standard_budget(params, overrides), *model_overrides(overrides)])
     if name is not None:
@@ -38,14 +37,15 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
     find_pairs(dry, wet, Path.cwd())
 
     workspace = open_or_create(folder)
-    before = workspace.params.read_bytes()
-    capture = set_capture(workspace, name, Path(dry), Path(wet), composer.capture_changes(config, overrides))
-    with edited(workspace.params) as document:
-        change_sections(document, composer.changes(config, overrides, ["survey"]))
-    names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
-    place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
-    print(f"Fitting {' and '.join(names)} to '{capture}' in {place}")
-    with _undone_if_refused(workspace.params, before):
+    copy_in(copies, workspace.root)
+    with _undone_if_refused(workspace.params):
+        changes = composer.capture_changes(config, overrides)
+        afresh = any(key_of(override) == "experiment" for override in overrides)
+        capture = set_capture(workspace, name, Path(dry), Path(wet), changes, afresh)
+        with edited(workspace.params) as document:
+            change_sections(document, composer.changes(config, overrides, ["survey"]))
+        names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
+        _announce(workspace, params, capture, names)
         reproduce(workspace, data_stages(capture))
     cells = [f"{stage}@{capture}-{model}" for model in names for stage in ("train", "evaluate", "export")]
     reproduce(workspace, [*cells, f"report@{capture}", "survey"], configure=False)
@@ -59,16 +59,6 @@ def model_overrides(overrides: Sequence[str]) -> list[str]:
     """Without the keys that are stored on the capture, or for the whole workspace."""
     elsewhere = {*CaptureSettings.model_fields, "survey"}
     return [item for item in overrides if key_of(item).partition(".")[0] not in elsewhere]
-
-
-def with_absolute_path(override: str) -> str:
-    """A path is typed from the current folder, and read from the workspace."""
-    key, _, value = override.partition("=")
-    if key not in PATH_KEYS or value in ("", "null"):
-        return override
-    path = Path(value if Path(value).exists() else str(parse_override(override).value())).resolve()
-    file_fingerprint(path)
-    return f"{key}={json.dumps(path.as_posix(), ensure_ascii=False)}"
 
 
 def _models(composer: Composer, overrides: list[str]) -> dict[str, list[str]]:
@@ -90,13 +80,31 @@ def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     return ["training.steps=null"] if is_example and not chosen else []
 
 
+def _announce(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> None:
+    place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
+    print(f"Fitting {' and '.join(models)} to '{capture}' in {place}")
+    now = read_params(workspace.params)
+    for model in models:
+        if before.models.get(model, now.models[model]) != now.models[model]:
+            print(f"This replaces {model}: [{', '.join(before.models[model])}] in params.yaml.")
+    sections = now.captures[capture].sections
+    own = [
+        f"{name}.{key}={value}"
+        for name in ("ingest", "align", "split")
+        for key, value in sections.get(name, {}).items()
+    ]
+    if own:
+        print(f"{capture}: params.yaml gives it {', '.join(own)}")
+
+
 @contextmanager
-def _undone_if_refused(params: Path, before: bytes) -> Iterator[None]:
+def _undone_if_refused(params: Path) -> Iterator[None]:
     """A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again."""
+    before = params.read_bytes()
     try:
         yield
-    except SystemExit as stop:
-        if stop.code == 2:
+    except (SystemExit, AmpfitError) as stop:
+        if isinstance(stop, AmpfitError) or stop.code == 2:
             with written_aside(params) as aside:
                 aside.write_bytes(before)
         raise

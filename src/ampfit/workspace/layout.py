@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ampfit.errors import ConfigError
 
+OUTPUT_FOLDERS = ("build", "models", "results", "exports", "reports", "survey")
+
 
 @dataclass(frozen=True)
 class RunFolders:

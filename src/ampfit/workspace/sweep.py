@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import product
 
 import hydra
+from hydra.core.override_parser.types import ValueType
 
 from ampfit.audio.files import read_info
 from ampfit.config.names import check_name, make_name
@@ -76,6 +77,11 @@ def _combinations(overrides: Sequence[str]) -> list[list[str]]:
     choices = []
     for text in overrides:
         override = parse_override(text)
+        if override.value_type == ValueType.GLOB_CHOICE_SWEEP:
+            # Only Hydra can expand a glob, and the other overrides may rely on what it picks.
+            return [
+                [other for other in overrides if key_of(other) in ("capture", "sweep") and "," not in other]
+            ]
         if override.is_interval_sweep():
             ends = (override.value().start, override.value().end)  # type: ignore[union-attr]
             choices.append([f"{override.get_key_element()}={end}" for end in ends])

@@ -1,6 +1,7 @@
 """Check params.yaml and conf/, and resolve them into one file a stage."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ampfit.capture.pairing import find_pairs, find_takes
@@ -17,7 +18,7 @@ from ampfit.workspace import resolved
 from ampfit.workspace.composition import Composer, with_changes
 from ampfit.workspace.editing import quote_names
 from ampfit.workspace.fingerprints import code_fingerprint, file_fingerprint, value_fingerprint
-from ampfit.workspace.layout import Workspace
+from ampfit.workspace.layout import OUTPUT_FOLDERS, Workspace
 from ampfit.workspace.params import read_params
 
 
@@ -135,7 +136,9 @@ def _capture_plans(
 def _model_plans(
     workspace: Workspace, capture: str, name: str, config: Config, settings: CaptureSettings
 ) -> Iterator[tuple[Path, Settings]]:
-    yield workspace.resolved("train", capture, name), train_plan(workspace, capture, name, config)
+    plan = train_plan(workspace, capture, name, config)
+    _refuse_own_outputs(workspace, plan)
+    yield workspace.resolved("train", capture, name), plan
     yield (
         workspace.resolved("evaluate", capture, name),
         resolved.EvaluatePlan(capture=capture, name=name, code=code_fingerprint("evaluate")),
@@ -165,4 +168,20 @@ def _recording_fingerprints(signals: Signals, home: Path) -> dict[str, str]:
 
 
 def _is_present(signals: Signals, home: Path) -> bool:
-    return any((home / place).exists() for place in (signals.dry, signals.wet) if place)
+    for place in filter(None, (signals.dry, signals.wet)):
+        with suppress(AudioError):
+            return bool(find_takes(place, home))
+    return False
+
+
+def _refuse_own_outputs(workspace: Workspace, plan: resolved.TrainPlan) -> None:
+    """DVC deletes a stage's outputs before it runs, and knows nothing of this dependency."""
+    for file in plan.files:
+        if any(
+            (workspace.home / file).resolve().is_relative_to(workspace.home / folder)
+            for folder in OUTPUT_FOLDERS
+        ):
+            raise ConfigError(
+                f"params.yaml, model '{plan.name}': {file} is made by the graph, which may replace it. "
+                "Copy it into imports/, and name the copy."
+            )

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from ampfit.errors import ConfigError, exit_statuses
+from ampfit.errors import ConfigError, as_command
 from ampfit.workspace.layout import Workspace
 
 WITHOUT_PLAN = ("configure", "summary")
@@ -14,7 +14,7 @@ def run_stage(name: str) -> None:
     """Run the stage in the current folder, on the resolved file that the command line names."""
     arguments = sys.argv[1:]
     has_plan = len(arguments) == 1 and arguments[0].endswith(".yaml") and "=" not in arguments[0]
-    with exit_statuses():
+    with as_command():
         workspace = Workspace.of_stage()
         if name == "train" and not has_plan:
             import_module("ampfit.workspace.sweep").run_hydra(workspace, arguments)

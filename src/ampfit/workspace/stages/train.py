@@ -4,8 +4,11 @@ import os
 import shutil
 import threading
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+
+import psutil
 
 from ampfit import __version__
 from ampfit.config.model import ImportedSettings
@@ -79,12 +82,19 @@ def train(
 
 def _stop_with_parent() -> None:
     """If only DVC is killed, nobody would collect this model. Its checkpoint waits for the next run."""
-    parent = os.getppid()
+    if "DVC_STAGE" not in os.environ:
+        return
+    ancestors = []
+    with suppress(psutil.Error):
+        for ancestor in psutil.Process().parents():
+            ancestors.append(ancestor)
+            if "train.py" not in " ".join(ancestor.cmdline()):  # past the shell that DVC started
+                break
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            while all(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in ancestors):
+                time.sleep(0.2)
         os._exit(1)
 
-    if "DVC_STAGE" in os.environ:
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,44 @@
+"""Model files that a recipe reads. They are copied into imports/, where no stage can replace them."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from ampfit.files import written_aside
+from ampfit.workspace.composition import parse_override
+from ampfit.workspace.fingerprints import file_fingerprint
+
+PATH_KEYS = ("model.path", "training.warm_start")
+
+
+def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[str], dict[str, Path]]:
+    """The overrides, naming copies in the workspace, and the file that each copy is to be made from."""
+    rewritten, copies = [], {}
+    for override in overrides:
+        key, _, value = override.partition("=")
+        if key in PATH_KEYS and value not in ("", "null"):
+            source = typed_in / (
+                value if (typed_in / value).exists() else str(parse_override(override).value())
+            )
+            source = (
+                source.parent
+                if source.name in ("model.json", "weights.safetensors") and _is_ours(source)
+                else source
+            )
+            copy = f"imports/{file_fingerprint(source)[:8]}/{source.resolve().name}"
+            copies[copy] = source
+            override = f"{key}={json.dumps(copy, ensure_ascii=False)}"
+        rewritten.append(override)
+    return rewritten, copies
+
+
+def copy_in(copies: dict[str, Path], root: Path) -> None:
+    for copy, source in copies.items():
+        for file in filter(Path.is_file, source.iterdir() if source.is_dir() else [source]):
+            with written_aside(root / copy / file.relative_to(source)) as aside:
+                shutil.copyfile(file, aside)
+
+
+def _is_ours(file: Path) -> bool:
+    return file.with_name("weights.safetensors").exists()
