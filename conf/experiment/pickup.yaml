@@ -12,6 +12,5 @@ split:
   method: per_take # so that every style of playing is in every part
 
 training:
-  steps: null
-  window_seconds: 0.4 # the network follows the level of the playing, which changes slowly
-  warm_up_samples: 4096
+  steps: 2500
+  window_seconds: 0.4 # as long as the network looks back, or most of a step would be warm-up

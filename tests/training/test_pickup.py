@@ -25,7 +25,7 @@ def compose(*overrides):
 def test_a_hybrid_takes_any_networks_preset():
     assert compose("model=hybrid").model.network == compose("model=a2").model
     assert compose("model=hybrid", "model@model.network=gru").model.network == compose("model=gru").model
-    assert compose("model=hybrid_pickup").model.network.family == "recurrent"
+    assert compose("model=hybrid_pickup").model.network.layers == 14
 
 
 def test_the_published_blend_holds_the_published_network():

@@ -4,11 +4,9 @@ Units come in blocks of LANES. A layer's matrix is (block, source, sum, lane), a
 bias, then the layer's inputs, then its own hidden values.
 """
 
-from llvmlite import ir
-
 from ampfit.kernels.recurrent_cells import SUMS
 from ampfit.kernels.simd import LANES, broadcast, fma, load, splat, store, total
-from ampfit.kernels.values import INT32, Memory, Value, Variable, call_llvm, steps
+from ampfit.kernels.values import Memory, Value, Variable, steps
 
 SOURCE_FLOATS = SUMS * LANES  # the weights from one source into one block
 
@@ -44,9 +42,3 @@ def weighted_sum(head: Memory, hidden: Memory, width: Value) -> Value:
     for unit in steps(0, width, LANES):
         running.set(fma(load(head, unit), load(hidden, unit), running.get()))
     return total(running.get())
-
-
-def prefetch(memory: Memory) -> None:
-    """Ask for a cache line ahead of its use. Any address will do: a wrong one is ignored."""
-    read, keep_close, data = INT32(0), INT32(3), INT32(1)
-    call_llvm("llvm.prefetch.p0", ir.VoidType(), memory.pointer(0, ir.IntType(8)), read, keep_close, data)

@@ -7,7 +7,7 @@ Each weight that is loaded serves the whole group. Matrices are laid out as recu
 from typing import Any, NamedTuple
 
 from ampfit.kernels.recurrent_cells import SUMS, Activations, Cell
-from ampfit.kernels.recurrent_tile import SOURCE_FLOATS, Tile, prefetch, weighted_sum
+from ampfit.kernels.recurrent_tile import SOURCE_FLOATS, Tile, weighted_sum
 from ampfit.kernels.simd import (
     LANES,
     REGISTERS,
@@ -16,6 +16,7 @@ from ampfit.kernels.simd import (
     fma,
     jit,
     load,
+    prefetch,
     primitive,
     restore_denormals,
     splat,
@@ -80,7 +81,7 @@ def _step(cell: Cell, activations: Activations, layer: Layer, tape: Tape, step: 
         for feed in range(FEEDS):
             tile.add_outer(tape.feeds + step * ROWS * FEEDS + feed, FEEDS, block + feed * SOURCE_FLOATS, SUMS)
         for source in steps(0, layer.units):
-            prefetch(_slopes(cell, layer, tape, step, unit, 0) + source * LANES)
+            prefetch(_slopes(cell, layer, tape, step, unit, 0), source * LANES)
             tile.add_outer(
                 before + source, width, block + (FEEDS + source) * SOURCE_FLOATS, cell.recurrent_sums
             )
@@ -143,9 +144,9 @@ def _back_to_hidden(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, 
                 weights = layer.transposed + unit * cell.recurrent_sums * width + target
                 slopes = _slopes(cell, layer, tape, step - 1, unit, 0)
                 for line in range(ROWS):
-                    prefetch(tape.hidden + (step * width + unit) * ROWS + line * LANES)
+                    prefetch(tape.hidden, (step * width + unit) * ROWS + line * LANES)
                 for source in steps(0, cell.recurrent_sums * LANES):
-                    prefetch(slopes + source * -(-ROWS * cell.slopes // cell.recurrent_sums))
+                    prefetch(slopes, source * -(-ROWS * cell.slopes // cell.recurrent_sums))
                     tile.add_outer(sums + source, SOURCE_FLOATS, weights + source * width, vectors)
             tile.add_to(gradients.hidden + target, width)
             done.set(target + vectors * LANES)

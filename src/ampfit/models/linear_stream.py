@@ -4,6 +4,8 @@ The first BLOCK taps are convolved directly. The rest only hear samples from ear
 of a block is computed by FFT before that block begins (uniformly partitioned overlap-save).
 """
 
+from typing import Any
+
 import numpy as np
 
 from ampfit.audio.signal import Samples
@@ -60,9 +62,10 @@ class _Tail:
         self._filters, self._signals = aligned_zeros(*shape), aligned_zeros(*shape)
         self._filters[:, 0, :BINS], self._filters[:, 1, :BINS] = spectra.real, spectra.imag
         self._product = aligned_zeros(*shape[1:])
-        self._spectrum = np.zeros(BINS, np.complex64)
+        # Any, because NumPy's annotations know its FFTs in double precision only.
+        self._spectrum: Any = np.zeros(BINS, np.complex64)
         self._spectrum_rows = self._spectrum.view(np.float32).reshape(BINS, 2).T
-        self._samples = np.zeros(2 * BLOCK, np.float32)
+        self._samples: Any = np.zeros(2 * BLOCK, np.float32)
         self._newest = 0
 
     def reset(self) -> None:
@@ -76,4 +79,4 @@ class _Tail:
         sum_products(self._filters, self._signals, self._newest, self._product)
         self._spectrum_rows[:] = self._product[:, :BINS]
         np.fft.irfft(self._spectrum, norm="ortho", out=self._samples)
-        return self._samples[BLOCK:]
+        return np.asarray(self._samples[BLOCK:])
