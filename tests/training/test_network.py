@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.training import LSTM, RATE, WAVENET, same_weights, tiny_job, tiny_parts, tiny_recipe
@@ -112,7 +114,7 @@ def test_a_time_cap_ends_the_run_with_the_rate_annealed():
 
 
 def test_a_stalled_run_cuts_its_rate_stops_early_and_keeps_its_best_weights():
-    scores, models = iter([0.9, 0.5, 0.2, 0.3, 0.3, 0.3, 0.2]), []
+    scores, models = iter([0.5, 0.2, 0.3, 0.3, 0.3, 0.2]), []
 
     def validate(model):
         models.append(model)
@@ -125,7 +127,7 @@ def test_a_stalled_run_cuts_its_rate_stops_early_and_keeps_its_best_weights():
     assert [point.learning_rate for point in trained.curve] == pytest.approx(
         [0.01, 0.01, 0.01, 0.007, 0.0049]
     )
-    assert same_weights(trained.model, models[2])
+    assert same_weights(trained.model, models[1])
 
 
 @both_families
@@ -133,6 +135,13 @@ def test_a_stalled_run_cuts_its_rate_stops_early_and_keeps_its_best_weights():
 def test_divergence_names_the_remedy(network, rate):
     with pytest.raises(TrainingError, match=r"diverged.*optimizer\.learning_rate=0\.002"):
         train(network, optimizer={"learning_rate": rate})
+
+
+def test_a_nearly_silent_validation_part_is_not_divergence():
+    parts = tiny_parts()
+    (loud,) = parts.validation
+    quiet = replace(loud, dry=loud.dry * 1e-6, wet=loud.wet * 1e-6)
+    assert train(parts=replace(parts, validation=(quiet,)), steps=5).validation_esr > 1e4
 
 
 def test_silence_is_refused():

@@ -32,6 +32,12 @@ def test_a_plateau_cuts_the_rate_and_a_restart_lifts_it():
     assert factors == pytest.approx([1, 1, 1, 0.7, 0.7, 0.7, 0.8, 0.8, 0.56, 0.56])
 
 
+def test_a_validation_rounded_to_a_whole_step_still_counts_as_a_plateau():
+    settings, history = OptimizerSettings(schedule="plateau"), [(3.2, 0.5), (6.0, 0.6)]
+    assert plateau_factor(settings, history, 6.0) == 1
+    assert plateau_factor(settings, history, 6.0, slack_epochs=0.4) == 0.7
+
+
 def test_restarts_that_would_be_ignored_are_refused():
     with pytest.raises(ConfigError, match="schedule=plateau"):
         parse(OptimizerSettings, {"restarts": [{"epoch": 5}]}, "optimizer")

@@ -24,6 +24,7 @@ RECURRENT_GAINS = {
 }
 MEMORY_SAMPLES = (0.3, 100.0)
 _OPEN_GATE_BIAS = 2.0
+_LINEAR_PATH_DRIVE = 0.25  # low enough for tanh to stay nearly straight
 
 
 def initial_weights(spec: NetworkSpec, seed: int) -> Weights:
@@ -37,6 +38,15 @@ def initial_weights(spec: NetworkSpec, seed: int) -> Weights:
         for layer in range(spec.layers):
             _spread_memories(spec, weights[f"{layer}.bias_ih"].reshape(-1, spec.hidden))
     return weights
+
+
+def add_linear_path(spec: RecurrentSpec, weights: Weights, gain: float) -> None:
+    """Make the first unit pass the input to the output at about `gain`, in place."""
+    gates = np.arange(4 if spec.cell == "lstm" else 3) * spec.hidden
+    weights["0.weight_hh"][gates] = weights["0.weight_ih"][gates] = weights["0.bias_hh"][gates] = 0
+    weights["0.bias_ih"][gates] = np.array([3, -3, 0, 3])[: len(gates)]  # all open, and no memory
+    weights["0.weight_ih"][gates[2]] = _LINEAR_PATH_DRIVE
+    weights["head.weight"][0, 0] = gain / _LINEAR_PATH_DRIVE
 
 
 def _wavenet_bounds(spec: WaveNetSpec) -> dict[str, float]:

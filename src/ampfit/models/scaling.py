@@ -69,6 +69,4 @@ def _fold_recurrent(spec: RecurrentSpec, weights: _Precise, before: Affine, afte
     weights["0.weight_ih"] *= before.gain
     weights["head.weight"] *= after.gain
     weights["head.bias"] = (weights["head.bias"] + spec.skip_gain * before.offset) * after.gain + after.offset
-    # Rounded, so that a gain of 1 which is folded in and out again is still exactly 1.
-    skip_gain = float(np.float32(spec.skip_gain * before.gain * after.gain))
-    return spec.model_copy(update={"skip_gain": skip_gain})
+    return spec.model_copy(update={"skip_gain": spec.skip_gain * before.gain * after.gain})

@@ -3,8 +3,8 @@
 import math
 import time
 from collections.abc import Callable
+from functools import cache, partial
 
-from ampfit.audio.signal import Samples
 from ampfit.errors import TrainingError
 from ampfit.models.model import Model
 from ampfit.training.backend import Backend
@@ -21,8 +21,7 @@ from ampfit.training.validation import Validation
 CHECKPOINT_SECONDS = 3.0
 _VALIDATION_SHARE = 0.03
 _FEWEST_VALIDATIONS, _MOST_VALIDATIONS = 4, 100
-# A silent model has a loss of about 1, or a few hundred where the loss sees only a weak band.
-_DIVERGED_ESR = 1e4
+_DIVERGED_POWER = 1e4  # of the error, in units of the wet signal's power
 
 
 class Loop:
@@ -54,10 +53,8 @@ class Loop:
             return
         if position.step:
             announce(self._job.label, f"resuming at step {position.step} of {self._plan.steps}.")
-        else:
-            # Also compiles the kernels before the clock starts. A warm start must be beaten to be replaced.
-            first_esr = self._score()
-            position.best_esr = first_esr if self._problem.warm_start and math.isfinite(first_esr) else None
+        elif self._problem.warm_start:
+            position.best_esr = self._score()  # the start must be beaten to be replaced
         with Display(self._job.label, self._plan.steps) as display:
             self._train(display)
         self._checkpoint.save(position, self._arrays)
@@ -98,7 +95,7 @@ class Loop:
             factor = linear_factor(step, self._plan.steps, self._done())
         elif settings.schedule == "plateau":
             history = [(self._epoch(point.step), point.validation_esr) for point in self.position.curve]
-            factor = plateau_factor(settings, history, self._epoch(step))
+            factor = plateau_factor(settings, history, self._epoch(step), slack_epochs=0.999 * self._epoch(1))
         return self._plan.learning_rate * factor
 
     def _validation_due(self) -> bool:
@@ -112,10 +109,12 @@ class Loop:
     def _validate(self, learning_rate: float) -> None:
         position, done = self.position, self._done()
         esr = self._score()
-        if not esr < _DIVERGED_ESR:
+        # A nearly silent validation part can have any ESR, with nothing wrong.
+        train, validation = self._problem.levels
+        if not esr * min(1, validation.wet_rms / train.wet_rms) ** 2 < _DIVERGED_POWER:
             raise self._diverged()
-        if not position.finishing and not self._judge:
-            esr = self._consider_finishing(esr, done)
+        if not self._judge:
+            esr = self._with_finishing(esr, done)
         if position.best_esr is None or esr < position.best_esr:
             position.best_esr, position.best_step = esr, position.step
             self.best_weights[:] = self._stepper.average
@@ -128,23 +127,18 @@ class Loop:
 
     def _score(self) -> float:
         weights = self._stepper.average
-        if self._judge:
-            return self._judge(self._problem.model(weights))
-        return self._worse_esr(weights) if self.position.finishing else self._validation.esr(weights)
+        return self._judge(self._problem.model(weights)) if self._judge else self._validation.esr(weights)
 
-    def _worse_esr(self, weights: Samples) -> float:
-        return max(self._validation.esr(weights, as_played) for as_played in (False, True))
-
-    def _consider_finishing(self, esr: float, done: float) -> float:
-        """Returns the score of the current weights, which once finishing is the worse of the two ESRs."""
-        weights = self._stepper.average
-        if not should_finish(self._problem, done, esr, lambda: self._validation.esr(weights, as_played=True)):
-            return esr
-        announce(self._job.label, "finishing with the approximate activations of NAM's plugin as well.")
-        self.position.finishing = True
-        if self.position.best_esr is not None:
-            self.position.best_esr = self._worse_esr(self.best_weights)
-        return self._worse_esr(weights)
+    def _with_finishing(self, esr: float, done: float) -> float:
+        """Begin finishing if it is time. From then on, weights score the worse of their two ESRs."""
+        position, validation = self.position, self._validation
+        as_played = cache(partial(validation.esr_as_played, self._stepper.average))
+        if not position.finishing and should_finish(self._problem, done, esr, as_played):
+            announce(self._job.label, "finishing with the approximate activations of NAM's plugin as well.")
+            position.finishing = True
+            if position.best_esr is not None:
+                position.best_esr = max(position.best_esr, validation.esr_as_played(self.best_weights))
+        return max(esr, as_played()) if position.finishing else esr
 
     def _out_of_patience(self) -> bool:
         patience = self._training.patience_epochs

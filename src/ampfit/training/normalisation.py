@@ -35,7 +35,11 @@ class Normalisation:
     wet: Affine
 
     def folded(self, spec: NetworkSpec, weights: Weights, sample_rate: int) -> Model:
-        return Model(*fold(spec, weights, self.dry, self.wet.inverse()), sample_rate)
+        spec, weights = fold(spec, weights, self.dry, self.wet.inverse())
+        if spec.kind == "recurrent":
+            # Rounded, so that a gain of 1 which was unfolded is exactly 1 again.
+            spec = spec.model_copy(update={"skip_gain": float(np.float32(spec.skip_gain))})
+        return Model(spec, weights, sample_rate)
 
     def unfolded(self, spec: NetworkSpec, weights: Weights) -> tuple[NetworkSpec, Weights]:
         return fold(spec, weights, self.dry.inverse(), self.wet)

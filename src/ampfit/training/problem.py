@@ -9,8 +9,8 @@ from ampfit.audio.signal import Samples
 from ampfit.config.networks import RecurrentSettings, WaveNetSettings
 from ampfit.config.training import Recipe
 from ampfit.errors import TrainingError
-from ampfit.models.initial import initial_weights
-from ampfit.models.model import Model, flatten, unflatten
+from ampfit.models.initial import add_linear_path, initial_weights
+from ampfit.models.model import Model, Weights, flatten, unflatten
 from ampfit.models.scaling import NetworkSpec, has_output_bias
 from ampfit.models.spec import RecurrentSpec, WaveNetSpec, recurrent_spec, wavenet_spec
 from ampfit.training.job import Job
@@ -57,8 +57,8 @@ def pose_problem(
         spec, weights = scaling.unfolded(spec, job.warm_start.weights)
     else:
         weights = initial_weights(spec, recipe.training.seed)
-        if settings.family == "recurrent":
-            spec = spec.model_copy(update={"skip_gain": _skip_gain(settings, train, scaling)})
+        if spec.kind == "recurrent" and settings.family == "recurrent" and settings.skip:
+            spec = _with_skip(spec, weights, settings.unity_skip, train, scaling)
     warm = job.warm_start is not None
     plan = make_plan(parts, spec, recipe, warm)
     return Problem(
@@ -83,9 +83,16 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
     return model.spec
 
 
-def _skip_gain(settings: RecurrentSettings, levels: Levels, scaling: Normalisation) -> float:
-    """The least-squares gain from dry to wet, in normalised units, but positive: players cannot invert it."""
-    if not settings.skip:
-        return 0.0
-    fitted = max(levels.correlation, _SMALLEST_SKIP) * levels.wet_rms / levels.dry_rms
-    return (1.0 if settings.unity_skip else fitted) * scaling.wet.gain / scaling.dry.gain
+def _with_skip(
+    spec: RecurrentSpec, weights: Weights, unity: bool, levels: Levels, scaling: Normalisation
+) -> RecurrentSpec:
+    """Start from the least-squares gain between dry and wet.
+
+    No player can invert the skip, and Proteus cannot scale it, so one unit makes up any difference.
+    """
+    wet_rms = levels.wet_rms * scaling.wet.gain
+    fitted, smallest = levels.correlation * wet_rms, _SMALLEST_SKIP * wet_rms
+    skip_gain = scaling.wet.gain / scaling.dry.gain if unity else max(fitted, smallest)
+    if abs(fitted - skip_gain) > 2 * smallest:
+        add_linear_path(spec, weights, fitted - skip_gain)
+    return spec.model_copy(update={"skip_gain": skip_gain})

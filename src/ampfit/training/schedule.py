@@ -25,15 +25,21 @@ def linear_factor(step: int, steps: int, done: float) -> float:
 
 
 def plateau_factor(
-    settings: OptimizerSettings, history: Sequence[tuple[float, float]], epoch: float
+    settings: OptimizerSettings,
+    history: Sequence[tuple[float, float]],
+    epoch: float,
+    slack_epochs: float = 0.0,
 ) -> float:
-    """`history` holds each validation's epoch and ESR. Stalls before the latest restart are forgotten."""
+    """`history` holds each validation's epoch and ESR. Stalls before the latest restart are forgotten.
+
+    A validation falls on a whole step, so two of them can be up to `slack_epochs` closer than was asked.
+    """
     passed = [(restart.epoch, restart.factor) for restart in settings.restarts if restart.epoch <= epoch]
     restarted_at, factor = max(passed, default=(0.0, 1.0))
     best, waiting_since = math.inf, restarted_at
     for validated_at, esr in history:
         if esr < best:
             best, waiting_since = esr, max(validated_at, restarted_at)
-        elif validated_at - waiting_since >= settings.plateau_epochs:
+        elif validated_at - waiting_since + slack_epochs >= settings.plateau_epochs:
             factor, waiting_since = factor * settings.plateau_factor, validated_at
     return factor

@@ -34,7 +34,8 @@ class Stepper:
         )
         self._loss = Loss(problem.recipe.loss, problem.parts.sample_rate, self._wet_rms(), problem.emphasis)
         self._runners: dict[bool, Runner] = {}
-        self._current = self._batch(0, 0.0), self.runner(as_played=False)
+        self._batch_now, self._as_played = self._batch(0, 0.0), False
+        self._gradient(0)  # compiles the kernels before the clock starts
 
     def runner(self, as_played: bool) -> Runner:
         if as_played not in self._runners:
@@ -49,27 +50,33 @@ class Stepper:
         `done` is the run's progress, from 0 to 1. While `finishing`, every other batch uses the player's
         activations, so that the weights suit both kinds.
         """
-        shape = self._problem.plan.shape
-        number, chunk_index = divmod(index, shape.chunks)
+        number, chunk_index = divmod(index, self._problem.plan.shape.chunks)
         if chunk_index == 0:
-            self._current = self._batch(number, done), self.runner(finishing and number % 2 == 1)
-        batch, runner = self._current
-        predicted = runner.forward(self.weights, batch, chunk_index)
-        loss, slope = self._loss(predicted, batch.wet[:, shape.span(chunk_index)])
-        gradient = runner.backward(slope, batch, chunk_index)
+            self._batch_now, self._as_played = self._batch(number, done), finishing and number % 2 == 1
+        loss, gradient = self._gradient(chunk_index)
         norm = float(np.linalg.norm(gradient))
         if not math.isfinite(norm):
-            return math.nan
+            # A cell that overflows under the player's sigmoid is not divergence: the step is left out.
+            return 0.0 if self._as_played else math.nan
         clip_norm = self._problem.recipe.optimizer.clip_norm
-        self._update(
-            gradient * (clip_norm / norm) if 0 < clip_norm < norm else gradient, index, learning_rate
-        )
+        if 0 < clip_norm < norm:
+            gradient = gradient * (clip_norm / norm)
+        try:
+            self._update(gradient, index, learning_rate)
+        except np.linalg.LinAlgError:
+            return math.nan
         return loss
 
     def arrays(self) -> Arrays:
         """The whole state between two batches, as live arrays."""
         optimizer = {f"optimizer.{name}": array for name, array in self._optimizer.arrays().items()}
         return {"weights": self.weights, "average": self.average, **optimizer}
+
+    def _gradient(self, chunk_index: int) -> tuple[float, Samples]:
+        batch, runner = self._batch_now, self.runner(self._as_played)
+        predicted = runner.forward(self.weights, batch, chunk_index)
+        loss, slope = self._loss(predicted, batch.wet[:, runner.shape.span(chunk_index)])
+        return loss, runner.backward(slope, batch, chunk_index)
 
     def _update(self, gradient: Samples, index: int, learning_rate: float) -> None:
         direction = self._optimizer.direction(gradient, index + 1)

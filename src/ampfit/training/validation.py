@@ -15,6 +15,7 @@ from ampfit.training.runner import Runner
 from ampfit.training.windows import Batch, Shape, cut_batch, tile
 
 _MOST_SECONDS = 16.0
+_OVERFLOWED_ESR = 1e6
 # Far longer than a training window, so that a state which drifts is noticed.
 _RECURRENT_SHAPE = Shape(batch=8, context=4096, chunk=1024, chunks=24)
 
@@ -51,7 +52,15 @@ class Validation:
             len(self._places) * self._shape.batch * self._shape.window / (3 * training.batch * training.chunk)
         )
 
-    def esr(self, weights: Samples, as_played: bool = False) -> float:
+    def esr(self, weights: Samples) -> float:
+        return self._esr(weights, as_played=False)
+
+    def esr_as_played(self, weights: Samples) -> float:
+        """Finite, although the plugin's sigmoid can exceed 1 and so let an LSTM's cell overflow."""
+        esr = self._esr(weights, as_played=True)
+        return esr if math.isfinite(esr) else _OVERFLOWED_ESR
+
+    def _esr(self, weights: Samples, as_played: bool) -> float:
         problem, runner = self._problem, self._runner(as_played)
         batches = (
             cut_batch(problem.parts.validation, places, self._shape, problem.normalisation)
