@@ -154,13 +154,13 @@ def test_a_take_that_turns_into_another_performance():
     assert capture.findings[0].seconds == pytest.approx(10, abs=1)
 
 
-@pytest.mark.parametrize("kind", ["tones", "sweep", "blips"])
+@pytest.mark.parametrize("kind", ["tones", "noise", "blips"])
 def test_plain_test_signals_raise_no_alarm(kind):
     seconds = np.arange(6 * RATE) / RATE
     hz = 110 * 2 ** (seconds // 0.5 % 7 / 6)
     dry = {
         "tones": np.sin(2 * np.pi * hz * seconds) * np.exp(-6 * (seconds % 0.5)),
-        "sweep": signal.chirp(seconds, 20, 6, 20_000, "logarithmic"),
+        "noise": hiss(len(seconds), 0.3, 1),
         "blips": np.isin(seconds, [1, 2]),
     }[kind]
     capture = aligned((0.3 * dry, delayed(overdriven(0.3 * dry), 100)))

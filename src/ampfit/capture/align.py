@@ -11,7 +11,7 @@ from ampfit.audio.signal import Samples
 from ampfit.capture import timing_findings
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.diagnosis import diagnose
-from ampfit.capture.findings import Finding, raise_on_error
+from ampfit.capture.findings import raise_on_error
 from ampfit.capture.latency import Tracked, find_onsets
 from ampfit.capture.response import LEAD_SAMPLES, impulse_response
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
@@ -42,7 +42,9 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
         findings += timing_findings.of_typed_latency(typed, measured, settings.margin_samples)
     findings += timing_findings.of_overlap(capture, takes)
     raise_on_error(findings)
-    findings += _findings_of_measured(measured, capture.sample_rate, typed is None)
+    rectifies = tracked[0].probe is not capture.takes[0].dry
+    findings += diagnose(measured, capture.sample_rate, may_be_swapped=not rectifies)
+    findings += timing_findings.of_latencies(takes)
     return replace(
         capture,
         takes=tuple(takes),
@@ -51,10 +53,6 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
         response=impulse_response(takes, capture.sample_rate),
         response_lead_samples=LEAD_SAMPLES,
     )
-
-
-def _findings_of_measured(takes: list[Take], sample_rate: int, in_use: bool) -> list[Finding]:
-    return [*diagnose(takes, sample_rate), *(timing_findings.of_latencies(takes) if in_use else [])]
 
 
 def _track(capture: Capture) -> list[Tracked]:

@@ -32,14 +32,14 @@ class _Views:
     levels: Levels
 
 
-def diagnose(takes: Sequence[Take], sample_rate: int) -> list[Finding]:
+def diagnose(takes: Sequence[Take], sample_rate: int, may_be_swapped: bool) -> list[Finding]:
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
         return []
     is_filter = is_a_short_filter([one.low for one in views])
     findings = list(_modulation(views, is_filter))
     # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
-    if not findings and looks_swapped([one.low for one in views]):
+    if may_be_swapped and not findings and looks_swapped([one.low for one in views]):
         message = (
             "The dry signal is more compressed than the wet one, and amplifiers and pedals do the opposite. "
             "The two are probably exchanged. Give the plain instrument first and the device's output second."

@@ -59,7 +59,7 @@ def _widens(dry: Samples, wet: Samples) -> bool:
     widening = (wet_range - 0.7) / min(dry_range, expected_range)
     sharpening = _peakiness(wet) / _peakiness(dry)
     if widening > 3 and wet_range - 0.7 > 1.1 * expected_range:
-        return sharpening > 0.8
+        return sharpening > 0.8 or wet_range - 0.7 > 2 * expected_range
     return widening > 1.15 and sharpening > 1.08 and widening * sharpening > 1.5
 
 

@@ -36,10 +36,6 @@ class _Member:
     sign: float
     doubt: float
 
-    @property
-    def length(self) -> int:
-        return self.piece.stop - self.piece.start
-
 
 def find_onsets(takes: Sequence[Tracked], sample_rate: int) -> dict[tuple[int, Piece], float]:
     """The onset for each take's index and piece: whole samples, unless the take had a clock of its own."""
@@ -87,7 +83,7 @@ def _shared_lags(family: list[_Member], takes: Sequence[Tracked]) -> dict[_Membe
     """Pieces that agree within their doubt get exactly the same lag."""
     lags: dict[_Member, float] = {}
     fraction = None
-    waiting = sorted(family, key=lambda member: -member.length)
+    waiting = sorted(family, key=lambda member: -member.piece.length)
     while waiting:
         seed = waiting[0]
         group = [seed]
@@ -95,7 +91,9 @@ def _shared_lags(family: list[_Member], takes: Sequence[Tracked]) -> dict[_Membe
             own_clock = takes[member.take].timeline.drift or takes[seed.take].timeline.drift
             if not own_clock and abs(member.lag - seed.lag) < max(0.6, member.doubt, seed.doubt):
                 group.append(member)
-        lag = float(np.average([member.lag for member in group], weights=[member.length for member in group]))
+        lag = float(
+            np.average([member.lag for member in group], weights=[member.piece.length for member in group])
+        )
         fraction = lag - round(lag) if fraction is None else fraction
         lag -= fraction
         lags.update(dict.fromkeys(group, round(lag, 2) if takes[seed.take].timeline.drift else round(lag)))

@@ -44,21 +44,21 @@ def noise_share(takes: Sequence[Take], sample_rate: int, hum: float) -> float:
 def hum_share(low_pairs: Sequence[tuple[Samples, Samples]]) -> float:
     """The power of steady mains harmonics that only the wet signal has. The signals are of unit power."""
     harmonics_hz = np.array(sorted({mains * multiple for mains in (50, 60) for multiple in range(1, 7)}))
-    bins = harmonics_hz[:, None] + [-1, 0, 1]
-    scale = 2 / (0.375 * LOW_RATE**2)
-    dry, wet = (
-        np.concatenate(
-            [
-                power(spectra_of(pair[side], LOW_RATE, LOW_RATE // 2))[:, bins].sum(axis=2)
-                for pair in low_pairs
-            ]
-        )
-        for side in (0, 1)
+    dry, wet, beside = (
+        np.concatenate([_lines(pair[side], harmonics_hz + offset_hz) for pair in low_pairs])
+        for side, offset_hz in ((0, 0), (1, 0), (1, 5))
     )
     if len(wet) < 2 * _FEWEST_FRAMES:
         return 0.0
     (dry_low, dry_high), (wet_low, wet_high) = (np.quantile(one, [0.1, 0.6], axis=0) for one in (dry, wet))
-    return float(scale * wet_low[(wet_high < 1.5 * wet_low) & (dry_high >= 2 * dry_low)].sum())
+    is_line = (wet_high < 1.5 * wet_low) & (wet_low > 3 * np.median(beside, axis=0))
+    return float(wet_low[is_line & (dry_high >= 2 * dry_low)].sum())
+
+
+def _lines(low: Samples, hz: NDArray[np.int64]) -> Samples:
+    """Frames of a second x the power within 1 Hz of each frequency."""
+    powers = power(spectra_of(low, LOW_RATE, LOW_RATE // 2))
+    return np.asarray(powers[:, hz[:, None] + np.arange(-1, 2)].sum(axis=2) * 2 / (0.375 * LOW_RATE**2))
 
 
 def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
@@ -104,17 +104,23 @@ def _noise_in_pauses(dry: Spectra, wet: Spectra) -> float:
 
 def _noise_under_playing(dry: Spectra, wet: Spectra, sample_rate: int) -> float:
     """The treble bands whose quietest frames rest on one floor, whatever the dry level is."""
-    dry_db, noise = decibels(power(dry).sum(axis=1)), 0.0
+    dry_db, wet_db = (decibels(power(one).sum(axis=1)) for one in (dry, wet))
     bands = wet.shape[1] // _BAND_BINS
     lowest = int(np.ceil(bands * _TREBLE_HZ / (sample_rate / 2)))
+    floors = []
     for band in np.array_split(np.arange(wet.shape[1]), bands)[lowest:]:
         level_db = decibels(power(wet[:, band]).sum(axis=1))
         low_db, high_db = np.quantile(level_db, [0.05, 0.35])
         quiet = level_db <= high_db
         is_floor = high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3
         if is_floor and _is_gaussian(wet[quiet][:, band]):
-            noise += _noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band])
-    return noise
+            floors.append(_noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band]))
+    if np.ptp(np.quantile(wet_db, [0.05, 0.95])) < 6:
+        # A dense chord through saturation makes a steady hash too. It falls with frequency; hiss is white.
+        floors_db = decibels(np.array(floors))
+        if len(floors) < 4 or np.ptp(np.quantile(floors_db, [0.1, 0.8])) > 1.5:
+            return 0.0
+    return sum(floors)
 
 
 def _is_gaussian(band: Spectra) -> bool:

@@ -14,7 +14,15 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.spectra import Values, batches_of_spectra, local_power, mean_power, power
+from ampfit.capture.spectra import (
+    Spectra,
+    Values,
+    batches_of_spectra,
+    decibels,
+    local_power,
+    mean_power,
+    power,
+)
 
 _Spectrum = NDArray[np.complex128]
 
@@ -22,7 +30,7 @@ _Spectrum = NDArray[np.complex128]
 _FRAME = 4096
 _SEARCH = 240  # how far the first arrival may lead the strongest; under the period of a low string
 _NEAR = 96
-_MOST_LATE = 7  # how late the peak can be, when the device's roll-off lies above what the playing reveals
+_MOST_LATE = 8  # how late the peak can be, when the device's roll-off lies above what the playing reveals
 _MOST_COHERENT = 0.3  # any higher, and a few lucky frames outvote the rest
 _HIGHEST_HZ = 18_000  # above it, converters and resamplers shape the spectra, with linear phase
 
@@ -33,6 +41,7 @@ class _Pooled:
 
     plain: _Spectrum
     weighted: _Spectrum
+    treble_loss_db: float
 
 
 def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> int:
@@ -45,7 +54,9 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
     peak += frame // 2
     most_late = round(_MOST_LATE * scale)
     rise = peak - _first_above(plain, peak, most_late, share=0.15, deviations=3, scale=scale)
-    onset = peak - min(most_late, max(rise + min(rise, round(2 * scale)), round(1.5 / bandwidth) - 1))
+    # Each of these hides a slow start: a gradual rise, a narrow band, and a cabinet's steep roll-off.
+    lateness = (rise + min(rise, 3 * scale), 1.5 / bandwidth - 1, scale * (pooled.treble_loss_db - 28) / 2)
+    onset = peak - min(most_late, round(max(lateness)))
     # A body or a second microphone is not minimum phase, and may answer faintly long before its peak.
     faint = _first_above(plain, peak, round(_SEARCH * scale), share=0.2, deviations=6, scale=scale)
     if faint < peak - 3 * most_late:
@@ -57,7 +68,7 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
     bins = frame // 2 + 1
     band = round(1500 * frame / sample_rate) | 1
     plain, weighted = np.zeros(bins, complex), np.zeros(bins, complex)
-    weight_power, log_gain, playing_frames = np.zeros(bins), np.zeros(bins), 0
+    (weight_power, log_gain, wet_spectrum), playing_frames = np.zeros((3, bins)), 0
     for dry, wet in pairs:
         dry_unit, wet_unit = (np.float32(np.sqrt(mean_power(one) * frame) or 1) for one in (dry, wet))
         for dry_spectra, wet_spectra in zip(
@@ -66,20 +77,32 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
             dry_spectra, wet_spectra = dry_spectra / dry_unit, wet_spectra / wet_unit
             dry_power, wet_power = local_power(dry_spectra, 1e-9), local_power(wet_spectra, 1e-9)
             cross = wet_spectra * dry_spectra.conj() / np.sqrt(dry_power * wet_power)
-            coherence = np.minimum(
-                sum(uniform_filter1d(part, band) ** 2 for part in (cross.real, cross.imag)), _MOST_COHERENT
-            )
-            weights = (coherence + 1 / band) / (1 - coherence)
+            weights = _weights(cross, band)
             plain += cross.sum(axis=0)
             weighted += (cross * weights).sum(axis=0)
             weight_power += np.square(weights).sum(axis=0)
+            wet_spectrum += wet_power.sum(axis=0)
             playing = dry_power.mean(axis=1) > 4e-4
             log_gain += np.log(wet_power[playing] / dry_power[playing]).sum(axis=0) / 2
             playing_frames += int(playing.sum())
     highest = min(bins - 1, _HIGHEST_HZ * frame // sample_rate)
     log_gain[highest:] = log_gain[highest - band // 4 : highest].mean()
     excess = _minimum_phase(log_gain / max(playing_frames, 1)).conj()
-    return _Pooled(plain * excess, weighted * excess / np.sqrt(uniform_filter1d(weight_power, band) + 1e-12))
+    weighted /= np.sqrt(uniform_filter1d(weight_power, band) + 1e-12)
+    return _Pooled(plain * excess, weighted * excess, _treble_loss_db(wet_spectrum, sample_rate))
+
+
+def _weights(cross: Spectra, band: int) -> Values:
+    """More for each frame and band in which the two signals cohere."""
+    coherence = uniform_filter1d(cross.real, band) ** 2 + uniform_filter1d(cross.imag, band) ** 2
+    coherence = np.minimum(coherence, _MOST_COHERENT)
+    return np.asarray((coherence + 1 / band) / (1 - coherence))
+
+
+def _treble_loss_db(spectrum: Values, sample_rate: int) -> float:
+    hz = np.linspace(0, sample_rate / 2, len(spectrum))
+    middle, treble = (decibels(spectrum[(hz > low) & (hz < high)]) for low, high in ((2e3, 4e3), (8e3, 12e3)))
+    return float(middle.mean() - treble.mean()) if len(treble) else 0.0
 
 
 def _minimum_phase(log_magnitude: Values) -> _Spectrum:

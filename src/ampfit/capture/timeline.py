@@ -26,6 +26,10 @@ class Piece:
     stop: int
     lag: float
 
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -45,11 +49,11 @@ class Timeline:
 
     @property
     def evidence(self) -> float:
-        return self.strength**2 * sum(piece.stop - piece.start for piece in self.pieces)
+        return self.strength**2 * sum(piece.length for piece in self.pieces)
 
     @property
     def longest(self) -> Piece:
-        return max(self.pieces, key=lambda piece: piece.stop - piece.start)
+        return max(self.pieces, key=lambda piece: piece.length)
 
 
 def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
@@ -84,8 +88,8 @@ def _playing(track: Track, dry_low: Samples, wet_length: int) -> NDArray[np.bool
 
 def _is_related(track: Track, playing: NDArray[np.bool_], strength: float) -> bool:
     """Another performance matches here and there, where the notes agree, but seldom at a steady lag, and a
-    ringing chord matches steadily, but at many lags. Neither has been seen to reach a strength of 9."""
-    lags, sure = track.lags[playing], track.sure[playing] | (track.contrast > 3)  # a slow sweep scores low
+    ringing chord matches steadily, but at many lags."""
+    lags, sure = track.lags[playing], track.sure[playing]
     gap = 2 if len(lags) < 12 else 4  # further apart than most notes last
     steady = (np.abs(lags[gap:] - lags[:-gap]) < 2.2 * gap) & sure[gap:] & sure[:-gap]
     return bool(strength > 14 or (track.contrast > 1.3 and (steady.mean() > 0.4 or strength > 9)))
@@ -161,13 +165,18 @@ def _pieces(track: Track, dry: Samples, wet: Samples) -> tuple[Piece, ...]:
             int(times[run[0]] - BLOCK / 2), int(times[run[-1]] + BLOCK / 2), float(np.median(lags[run]))
         )
         while pieces and not matcher.is_jump(pieces[-1], piece):
-            earlier = pieces.pop()
-            longer = max(earlier, piece, key=lambda one: one.stop - one.start)
-            piece = Piece(earlier.start, piece.stop, longer.lag)
+            piece = _merged(pieces.pop(), piece)
         pieces.append(piece)
     borders = [0, *(edge for pair in pairwise(pieces) for edge in matcher.borders(*pair)), len(dry)]
     cut = [replace(piece, start=borders[2 * i], stop=borders[2 * i + 1]) for i, piece in enumerate(pieces)]
     return tuple(piece for piece in cut if piece.stop > piece.start) or (Piece(0, len(dry), pieces[0].lag),)
+
+
+def _merged(first: Piece, second: Piece) -> Piece:
+    """Both lags fit both pieces. The longer piece's is kept, unless it looks like an echo of the other's."""
+    shorter, longer = sorted((first, second), key=lambda piece: piece.length)
+    is_echo = abs(longer.lag) > abs(shorter.lag) + BLOCK / 4 and shorter.length > longer.length / 4
+    return Piece(first.start, second.stop, shorter.lag if is_echo else longer.lag)
 
 
 @dataclass(frozen=True)

@@ -82,7 +82,7 @@ def _rough_lags(dry: Samples, wet: Samples) -> tuple[NDArray[np.int64], float]:
     for start in range(0, len(dry), _ROUGH_BLOCK):
         row = np.abs(correlate(dry, wet, start, _ROUGH_BLOCK, 0, steps * _ROUGH_STEP))[:-1]
         rows.append(np.maximum.reduce([row[offset::_ROUGH_STEP] for offset in range(_ROUGH_STEP)]))
-    jump_cost = max(10.0, 0.35 * float(np.median([row.max() for row in rows])))
+    jump_cost = max(7.0, 0.25 * float(np.median([row.max() for row in rows])))
     # Chance earns nothing, or lags with more overlap would win; and of equal matches the nearest wins.
     nearness = 1 - 0.02 * np.abs(np.arange(-steps, steps)) / steps
     path = best_path((np.maximum(row - 3, 0) * nearness for row in rows), jump_cost, creep=True)
@@ -100,7 +100,7 @@ def _echo_delay(dry: Samples, rows: list[Samples], path: list[int]) -> int:
     before = np.mean(
         [excerpt(row, at - reach, reach + 1) for row, at in zip(rows, path, strict=True)], axis=0
     )
-    arrivals = np.flatnonzero(before > max(8, 0.5 * before[-1], 3 * np.median(before)))
+    arrivals = np.flatnonzero(before > max(5, 0.5 * before[-1], 3 * np.median(before)))
     delay = int(reach - arrivals[0]) * _ROUGH_STEP if len(arrivals) else 0
     if delay < _REACH:
         return 0

@@ -1,0 +1,73 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from support.captures import RATE, delayed, guitar, overdriven
+
+from ampfit.capture.findings import SEVERITIES
+from ampfit.cli.main import main
+
+KEYS = ["sample_rate", "seconds", "latency_samples", "findings"]
+
+
+@pytest.fixture
+def check(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    wet = delayed(overdriven(guitar()), 480)
+    soundfile.write("dry.wav", guitar(), RATE)
+    soundfile.write("wet.wav", wet, RATE)
+    soundfile.write("[bold]wide.wav", np.column_stack([wet[::-1], np.clip(4 * wet, -1, 1)]), RATE)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["ampfit", "check", *arguments])
+        with pytest.raises(SystemExit) as caught:
+            main()
+        return caught.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_json_of_a_good_capture_whose_files_stay_untouched(check, tmp_path):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    status, out, errors = check("dry.wav", "wet.wav", "--json")
+    result = json.loads(out)
+    assert (status, errors, list(result)) == (0, "", KEYS)
+    assert (result["sample_rate"], result["seconds"], result["findings"]) == (RATE, 5, [])
+    assert 468 <= result["latency_samples"] <= 480
+    assert before == {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(("wet", "code"), [("gone.wav", "unreadable"), ("dry.wav", "identical")])
+def test_json_is_printed_on_errors_too(check, wet, code):
+    status, out, errors = check("dry.wav", wet, "--json")
+    result = json.loads(out)
+    assert (status, list(result), result["latency_samples"]) == (2, KEYS, None)
+    assert [(item["code"], item["severity"]) for item in result["findings"]] == [(code, "error")]
+    assert wet in errors
+
+
+def test_the_remedy_for_stereo_works_and_warnings_exit_0(check):
+    status, _, errors = check("dry.wav", "[bold]wide.wav")
+    assert status == 2
+    assert "[bold]wide.wav" in errors
+    assert "ingest.wet_channel=2" in errors
+    status, out, _ = check("dry.wav", "[bold]wide.wav", "ingest.wet_channel=2")
+    assert status == 0
+    assert "Warning (clipped)" in out
+
+
+@pytest.mark.parametrize(
+    ("override", "hint"), [("ingest.wet_chanel=2", "wet_channel"), ("take3.wav", "quotes")]
+)
+def test_a_bad_setting_is_explained(check, override, hint):
+    status, _, errors = check("dry.wav", "wet.wav", override)
+    assert status == 2
+    assert hint in errors
+
+
+def test_the_manual_lists_every_finding():
+    manual = (Path(__file__).parents[2] / "docs" / "capturing.md").read_text(encoding="utf-8")
+    assert [code for code, severity in SEVERITIES.items() if f"| `{code}` | {severity} |" not in manual] == []
