@@ -64,7 +64,8 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
 
 def _launch(workspace: Workspace, arguments: Sequence[str]) -> None:
     before, sys.argv = sys.argv, ["train.py", *arguments]
-    logging.getLogger("submitit").setLevel(logging.WARNING)
+    # On a cluster without accounting, submitit warns at every poll, and then reads the results anyway.
+    logging.getLogger("submitit").addFilter(lambda record: "Bypassing sacct" not in record.getMessage())
     try:
         with chdir(workspace.root):
             hydra.main(str(workspace.conf), "config", version_base="1.3")(run_job)()
