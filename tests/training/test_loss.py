@@ -74,15 +74,16 @@ def test_dc_matches_auraloss():
 
 
 @pytest.mark.parametrize("size", FRAME_SIZES)
-def test_stft_matches_auraloss(size, monkeypatch):
-    monkeypatch.setattr("ampfit.training.stft_loss.FRAME_SIZES", (size, size))
+def test_stft_matches_auraloss(size):
     predicted, wet = signals()
     # auraloss pads each end by reflection, and ours does not: silent ends make the two alike.
     for signal in (predicted, wet):
         signal[:, : size // 2 + 1] = signal[:, -size // 2 - 1 :] = 0
     theirs = MultiResolutionSTFTLoss([size], [size // 2], [size], eps=1e-6 * 0.375 * size)
     padding = ((0, 0), (size // 2, size // 2))
-    value, _ = multi_resolution_stft(np.pad(predicted, padding), np.pad(wet, padding), 0)
+    value, _ = multi_resolution_stft(
+        np.pad(predicted, padding), np.pad(wet, padding), 0, FRAME_SIZES.index(size)
+    )
     assert value == pytest.approx(
         theirs(torch.tensor(predicted)[:, None], torch.tensor(wet)[:, None]).item(), rel=1e-4
     )
@@ -101,7 +102,13 @@ def test_stft_gradient_matches_autograd():
     def reference(predicted, wet):
         return sum(one_size(predicted, wet, size) for size in FRAME_SIZES) / len(FRAME_SIZES)
 
-    assert_matches_autograd(Loss(settings(stft=1), RATE, wet_rms=1), reference, *signals(samples=4100))
+    def three_steps(predicted, wet):
+        values, gradients = zip(
+            *(Loss(settings(stft=1), RATE, 1)(predicted, wet, step) for step in (4, 5, 6)), strict=True
+        )
+        return np.mean(values), np.mean(gradients, axis=0)
+
+    assert_matches_autograd(three_steps, reference, *signals(samples=4100))
 
 
 def test_every_term_hears_the_emphasis_and_the_level():

@@ -8,9 +8,10 @@ from ampfit.audio.parts import joined_wet
 from ampfit.config.networks import RecurrentSettings
 from ampfit.errors import TrainingError
 from ampfit.evaluation.metrics import esr
-from ampfit.models.engine import play_part
+from ampfit.models.engine import play, play_part
+from ampfit.models.initial import initial_weights
 from ampfit.models.model import Model
-from ampfit.models.spec import LinearSpec
+from ampfit.models.spec import LinearSpec, RecurrentSpec
 from ampfit.training.network import train_network
 from ampfit.training.windows import Shape
 
@@ -26,7 +27,7 @@ def train(network=WAVENET, parts=None, job=None, steps=150, **recipe):
 @both_families
 @pytest.mark.parametrize("optimizer", ["soap", "adam"])
 def test_it_learns_what_no_filter_can_and_plays_as_it_validated(network, optimizer):
-    trained = train(network, steps=400, optimizer={"name": optimizer})
+    trained = train(network, steps=400, loss={"stft": 0}, optimizer={"name": optimizer})
     assert trained.validation_esr < 0.03  # the best linear filter leaves 0.08
     assert trained.validation_esr == pytest.approx(
         min(point.validation_esr for point in trained.curve), rel=0.02
@@ -73,7 +74,15 @@ def test_level_offset_and_polarity_do_not_matter(network, change):
     def error_over_variance(parts):
         wet = joined_wet(parts.validation)
         return (
-            np.mean((play_part(train(network, parts, steps=300).model, parts.validation, RATE) - wet) ** 2)
+            np.mean(
+                (
+                    play_part(
+                        train(network, parts, steps=300, loss={"stft": 0}).model, parts.validation, RATE
+                    )
+                    - wet
+                )
+                ** 2
+            )
             / wet.var()
         )
 
@@ -169,10 +178,20 @@ def test_an_unfit_warm_start_is_refused():
 
 
 def test_finishing_closes_the_gap_to_the_players_activations():
-    parts, network = tiny_parts(), RecurrentSettings(hidden=8, skip=False)
+    # The model is its own device, so the gap is all of its error. Forget gates near 1 make the gap wide.
+    spec = RecurrentSpec(cell="lstm", hidden=4)
+    weights = initial_weights(spec, seed=0)
+    weights["0.bias_ih"][:8] = [-3] * 4 + [3.5] * 4
+    weights["0.weight_ih"] *= 10
+    weights["0.weight_hh"] *= 0.1
+    device = Model(spec, weights, RATE)
+    parts = tiny_parts(lambda dry, _: (dry, play(device, dry)))
 
     def esr_as_played(choice):
-        model = train(network, parts, steps=1500, player_activations=choice).model
+        recipe = {"loss": {"stft": 0}, "optimizer": {"learning_rate": 1e-3}, "player_activations": choice}
+        model = train(
+            LSTM, parts, tiny_job(warm_start=device), steps=400, warm_up_samples=600, **recipe
+        ).model
         return esr(joined_wet(parts.validation), play_part(model, parts.validation, RATE, as_played=True))
 
-    assert esr_as_played("auto") < 0.9 * esr_as_played("never")
+    assert esr_as_played("auto") < 0.7 * esr_as_played("never")

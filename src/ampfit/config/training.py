@@ -71,7 +71,7 @@ class TrainingSettings(Settings):
     overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0
     random_offsets: bool = True
     splicing: bool = True  # WaveNets only
-    warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 1024  # recurrent networks only
+    warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 2048  # recurrent networks only
     truncation_samples: Annotated[int, Field(ge=16)] = 256  # recurrent networks only
     player_activations: Literal["auto", "always", "never"] = "auto"
     seed: NonNegativeInt = 0

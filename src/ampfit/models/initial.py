@@ -22,7 +22,7 @@ RECURRENT_GAINS = {
     "weight": 0.1,
     "bias": 0.0,
 }
-MEMORY_SAMPLES = (0.3, 100.0)
+MEMORY_SAMPLES = (0.3, 300.0)
 _OPEN_GATE_BIAS = 2.0
 _LINEAR_PATH_DRIVE = 0.25  # low enough for tanh to stay nearly straight
 

@@ -32,15 +32,15 @@ class Loss:
         phases = np.exp(-2j * np.pi * _TYPICAL_HZ / sample_rate * np.arange(len(self._taps)))
         self._weighted_floor = POWER_FLOOR * float(abs(self._taps @ phases)) ** 2
 
-    def __call__(self, predicted: Samples, wet: Samples) -> Term:
+    def __call__(self, predicted: Samples, wet: Samples, step: int = 0) -> Term:
         total, gradient = 0.0, np.zeros(wet.shape, np.float32)
-        heard = (fir_filtered(signal, self._emphasis) for signal in (predicted, wet))
-        for weight, (value, slope) in self._terms(*heard):
+        predicted, wet = fir_filtered(predicted, self._emphasis), fir_filtered(wet, self._emphasis)
+        for weight, (value, slope) in self._terms(predicted, wet, step):
             total += weight * value
             gradient += weight * slope
         return total, np.ascontiguousarray(_filtered_backwards(gradient, self._emphasis))
 
-    def _terms(self, predicted: Samples, wet: Samples) -> Iterator[tuple[float, Term]]:
+    def _terms(self, predicted: Samples, wet: Samples, step: int) -> Iterator[tuple[float, Term]]:
         settings, error = self._settings, predicted - wet
         if settings.esr:
             yield settings.esr, esr(error, wet, POWER_FLOOR)
@@ -53,7 +53,7 @@ class Loss:
         if settings.log_cosh:
             yield settings.log_cosh, log_cosh(error)
         if settings.stft:
-            yield settings.stft, multi_resolution_stft(predicted, wet, POWER_FLOOR)
+            yield settings.stft, multi_resolution_stft(predicted, wet, POWER_FLOOR, step)
 
 
 def mse(error: Samples) -> Term:

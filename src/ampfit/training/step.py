@@ -53,7 +53,7 @@ class Stepper:
         number, chunk_index = divmod(index, self._problem.plan.shape.chunks)
         if chunk_index == 0:
             self._batch_now, self._as_played = self._batch(number, done), finishing and number % 2 == 1
-        loss, gradient = self._gradient(chunk_index)
+        loss, gradient = self._gradient(index)
         norm = float(np.linalg.norm(gradient))
         if not math.isfinite(norm):
             # A cell that overflows under the player's sigmoid is not divergence: the step is left out.
@@ -72,10 +72,11 @@ class Stepper:
         optimizer = {f"optimizer.{name}": array for name, array in self._optimizer.arrays().items()}
         return {"weights": self.weights, "average": self.average, **optimizer}
 
-    def _gradient(self, chunk_index: int) -> tuple[float, Samples]:
+    def _gradient(self, index: int) -> tuple[float, Samples]:
         batch, runner = self._batch_now, self.runner(self._as_played)
+        chunk_index = index % runner.shape.chunks
         predicted = runner.forward(self.weights, batch, chunk_index)
-        loss, slope = self._loss(predicted, batch.wet[:, runner.shape.span(chunk_index)])
+        loss, slope = self._loss(predicted, batch.wet[:, runner.shape.span(chunk_index)], index)
         return loss, runner.backward(slope, batch, chunk_index)
 
     def _update(self, gradient: Samples, index: int, learning_rate: float) -> None:

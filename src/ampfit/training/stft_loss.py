@@ -14,14 +14,15 @@ FRAME_SIZES = (128, 512, 2048)
 _BIN_FLOOR = 1e-6
 
 
-def multi_resolution_stft(predicted: Samples, wet: Samples, power_floor: float) -> tuple[float, Samples]:
-    """The mean over the frame sizes that fit in a window, and its gradient."""
+def multi_resolution_stft(
+    predicted: Samples, wet: Samples, power_floor: float, turn: int
+) -> tuple[float, Samples]:
+    """The frame sizes that fit in a window take turns: their mean over steps costs a third as much."""
     length = wet.shape[1]
-    sizes = [size for size in FRAME_SIZES if size <= length] or [length - length % 2]
     if length < 2:
         return 0.0, np.zeros_like(wet)
-    terms = [stft_distance(predicted, wet, size, power_floor) for size in sizes]
-    return float(np.mean([value for value, _ in terms])), np.mean([slope for _, slope in terms], axis=0)
+    sizes = [size for size in FRAME_SIZES if size <= length] or [length - length % 2]
+    return stft_distance(predicted, wet, sizes[turn % len(sizes)], power_floor)
 
 
 def stft_distance(predicted: Samples, wet: Samples, size: int, power_floor: float) -> tuple[float, Samples]:
