@@ -38,5 +38,5 @@ def test_one_batch_hears_the_whole_part():
 
 def test_the_lead_grows_to_the_whole_context():
     leads = [lead_samples(6346, 48000, done, warm_start=False) for done in (0, 0.5, 1)]
-    assert leads == [528, round((528 * 6346) ** 0.5), 6346]
+    assert leads == [960, round((960 * 6346) ** 0.5), 6346]
     assert lead_samples(30, 48000, 0, warm_start=False) == 30

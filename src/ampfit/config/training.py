@@ -44,7 +44,7 @@ class OptimizerSettings(Settings):
     betas: tuple[Fraction, Fraction] = (0.9, 0.99)
     weight_decay: NonNegativeFloat | None = None
     clip_norm: NonNegativeFloat = 1.0  # 0 for no clipping
-    averaging: Fraction = 0.02  # the share of the steps so far that the kept weights average over
+    averaging: Fraction = 0.05  # the share of the steps so far that the kept weights average over
     schedule: Literal["linear", "constant", "plateau"] = "linear"
     plateau_factor: Annotated[float, Field(gt=0, le=1)] = 0.7
     plateau_epochs: PositiveFloat = 3.0

@@ -81,7 +81,7 @@ def log_cosh(error: Samples) -> Term:
     """Squared for small errors and absolute for large ones, in a form that cannot overflow."""
     size = np.abs(error, dtype=np.float64)
     value = np.mean(size + np.log1p(np.exp(-2 * size))) - math.log(2)
-    return float(value), np.tanh(error) / np.float32(error.size)
+    return float(value), np.asarray(np.tanh(error) / error.size, np.float32)
 
 
 def _power(signal: Samples) -> float:

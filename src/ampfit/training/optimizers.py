@@ -53,7 +53,7 @@ class Soap:
         self._order = np.concatenate([stack.ravel() for stack in stacks])
         self._inverse_order = np.argsort(self._order)
         self._ends = np.cumsum([stack.size for stack in stacks]).tolist()
-        self._bases = [_Bases(*stack.shape, decay=betas[1]) for stack in stacks]
+        self._bases = [_Bases(stack.shape, betas[1]) for stack in stacks]
         self._adam = Adam(len(self._order), betas)
 
     def direction(self, gradient: Samples, count: int) -> Samples:
@@ -85,8 +85,9 @@ class _Bases:
     hide the rest. Both are kept in the current bases, where they are nearly diagonal.
     """
 
-    def __init__(self, count: int, rows: int, columns: int, decay: float) -> None:
-        self.shape, self._decay = (count, rows, columns), decay
+    def __init__(self, shape: tuple[int, ...], decay: float) -> None:
+        self.shape, self._decay = shape, decay
+        count, rows, columns = shape
         self._left, self._right = (_diagonal(np.ones((count, n), np.float32)) for n in (rows, columns))
         self._left_covariance = _FIRST_VARIANCE * self._left
         self._right_covariance = _FIRST_VARIANCE * self._right

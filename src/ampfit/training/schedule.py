@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from ampfit.config.training import OptimizerSettings
 
 RAMP_STEPS = 50
-DECAY_SHARE = 0.8
 _CLOCK_COUNTS_FROM = 0.1
 
 
@@ -20,8 +19,8 @@ def progress(step: int, steps: int, seconds: float, max_seconds: float | None) -
 
 
 def linear_factor(step: int, steps: int, done: float) -> float:
-    """A short ramp up, a hold, then a straight line down to zero at the end."""
-    return min(1.0, (step + 1) / min(RAMP_STEPS, steps / 10), (1 - done) / DECAY_SHARE)
+    """A short ramp up, then a straight line down to zero at the end."""
+    return min((step + 1) / min(RAMP_STEPS, steps / 10), 1 - done)
 
 
 def plateau_factor(

@@ -13,10 +13,10 @@ from ampfit.audio.signal import Samples
 from ampfit.training.normalisation import Normalisation
 from ampfit.training.windows import Batch, Places, Shape, cut_batch
 
-FIRST_LEAD_SECONDS = 0.011
+FIRST_LEAD_SECONDS = 0.02
 EXCERPT_LEADS = 1.5  # an excerpt's scored length, in leads
 _FADE_SAMPLES = 48
-_WARM_START_LEADS = 4  # short leads would make it forget the long memory that it has
+_WARM_START_LEADS = 2  # short leads would make it forget the long memory that it has
 
 
 def lead_samples(context: int, sample_rate: int, done: float, warm_start: bool) -> int:
