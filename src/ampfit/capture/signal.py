@@ -110,4 +110,5 @@ def _playing(length: int, sample_rate: int, seed: int) -> Wave:
 
 def _faded(wave: Wave, sample_rate: int) -> Wave:
     from_end = np.minimum(np.arange(len(wave)), np.arange(len(wave))[::-1])
-    return wave * np.sin(np.pi / 2 * np.minimum(from_end / (FADE_SECONDS * sample_rate), 1)) ** 2
+    fade: Wave = np.sin(np.pi / 2 * np.minimum(from_end / (FADE_SECONDS * sample_rate), 1)) ** 2
+    return wave * fade
