@@ -5,7 +5,8 @@ from support.tones import modulated_tone, recovery_db, tone_set, with_noise
 from ampfit.analysis.choice import checked_fit, table_envelope
 from ampfit.analysis.decomposition import decompose
 from ampfit.analysis.descriptors import hann
-from ampfit.analysis.harmonics import Envelope, fit_degrees, fit_harmonics, refine_phase
+from ampfit.analysis.harmonics import Envelope, fit_harmonics, refine_phase
+from ampfit.analysis.medians import split_by_medians
 from ampfit.audio.files import read_mono
 
 RATE = 44_100
@@ -31,13 +32,25 @@ def test_the_fit_is_weighted_least_squares(envelope):
     ).T
     root = np.sqrt(hann(600))
     expected = design @ np.linalg.lstsq(design * root[:, None], frame * root)[0]
-    np.testing.assert_allclose(root * fit_harmonics(frame, phase, 8, envelope), root * expected, atol=1e-4)
+    fit = fit_harmonics(frame, phase, 8, [envelope])[envelope]
+    np.testing.assert_allclose(root * fit, root * expected, atol=1e-4)
 
 
-def test_degrees_fitted_together_match_those_fitted_alone():
-    frame, phase = np.random.default_rng(0).standard_normal(600), np.arange(600) / 8
-    for envelope, fit in fit_degrees(frame, phase, 8, (1, 3, 6)).items():
-        np.testing.assert_allclose(fit, fit_harmonics(frame, phase, 8, envelope), atol=1e-6)
+@pytest.mark.parametrize("level", [1e-25, 1, 1e25])
+@pytest.mark.parametrize("envelope", [Envelope("degree", 8), Envelope("breaks", 8)], ids=str)
+def test_the_richest_fit_is_exact_up_to_nyquist_at_any_level(envelope, level):
+    random, phase = np.random.default_rng(0), np.arange(972) * 2 * np.pi / 81
+    bends = random.standard_normal((40, 9)) @ envelope.basis(972)
+    frame = level * sum(bend * np.sin(k * phase + k**2) for k, bend in enumerate(bends, 1))
+    error = frame - fit_harmonics(frame, phase, 40, [envelope])[envelope]
+    assert share(np.sqrt(hann(972)) * error, frame) < 1e-8
+
+
+def test_medians_return_a_steady_tone_whole_across_their_chunks():
+    tone = np.sin(0.3 * np.arange(90_001))
+    harmonic, transient = split_by_medians(tone, 8000)
+    np.testing.assert_allclose(harmonic[4000:-4000], tone[4000:-4000], atol=0.01)
+    assert np.abs(transient[4000:-4000]).max() < 0.01
 
 
 @pytest.mark.parametrize("degree", [1, 3, 6])

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from ampfit.analysis.descriptors import NOISY_SHARE, Frame, Modulation, hann, noisy_share
-from ampfit.analysis.harmonics import Envelope, fit_degrees, fit_harmonics
+from ampfit.analysis.harmonics import Envelope, fit_harmonics, weighted_basis
 
-DEGREES = (1, 2, 3, 6)
+_RIVALS = tuple(Envelope("degree", degree) for degree in (1, 2, 3, 6))
 _NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
 _CLEARLY_BETTER = 0.8
 
@@ -29,15 +29,13 @@ def checked_fit(frame: Frame, phase: Frame, harmonics: int, proposed: Envelope) 
 
     The table cannot see vibrato, nor how loud the noise is. Mallows's Cp weighs both.
     """
-    fits = fit_degrees(frame, phase, harmonics, DEGREES)
-    if proposed not in fits:
-        fits[proposed] = fit_harmonics(frame, phase, harmonics, proposed)
+    fits = fit_harmonics(frame, phase, harmonics, (*_RIVALS, proposed))
     window = hann(len(frame))
     # Noise is seldom white, so only the band that the harmonics cover says how much of it a fit follows.
     bins = round((harmonics + 0.5) * (phase[-1] - phase[0]) / (2 * np.pi))
     band_freedom = window.mean() * 2 * bins
     misfit = {key: _band_energy(np.sqrt(window) * (frame - fit), bins) for key, fit in fits.items()}
-    freedom = {key: 2 * harmonics * _freedom(key.basis(len(frame)), window) for key in fits}
+    freedom = {key: 2 * harmonics * _freedom(key, window) for key in fits}
     noise = min(misfit[key] / (band_freedom - freedom[key]) for key in fits)
     error = {key: misfit[key] + noise * (2 * freedom[key] - band_freedom) for key in fits}
     best = min(error, key=error.__getitem__)
@@ -49,7 +47,6 @@ def _band_energy(frame: Frame, bins: int) -> float:
     return float(2 * np.sum(np.abs(fft.rfft(frame)[:bins]) ** 2) / len(frame))
 
 
-def _freedom(basis: Frame, window: Frame) -> float:
+def _freedom(envelope: Envelope, window: Frame) -> float:
     """The windowed energy that one carrier's envelope takes from noise of unit variance."""
-    weighted = basis * window
-    return float(np.trace(np.linalg.solve(weighted @ basis.T, weighted @ weighted.T)))
+    return float(np.square(weighted_basis(envelope, len(window))).sum(axis=0) @ window)

@@ -83,7 +83,7 @@ def decompose(
             (transient if modulation == "transient" else harmonic)[span] += window * fitted[inside]
         frames.append(FrameChoice(centre / sample_rate, hz, modulation, transientness, chosen))
     if unpitched.any():
-        from ampfit.analysis.medians import split_by_medians  # scipy.signal is slow to import
+        from ampfit.analysis.medians import split_by_medians  # scipy.ndimage is slow to import
 
         lasting, sudden = split_by_medians(samples.astype(np.float64), sample_rate)
         harmonic += unpitched * lasting
@@ -98,10 +98,10 @@ def _fit(
     harmonics = max(1, min(harmonics, int(period_samples / 2 - 0.5)))
     phase = refine_phase(frame, period_samples, harmonics)
     if isinstance(model, Envelope):
-        return model, fit_harmonics(frame, phase, harmonics, model)
+        return model, fit_harmonics(frame, phase, harmonics, [model])[model]
     proposed = table_envelope(modulation, is_noisy(frame, period_samples, harmonics))
     if model == "table":
-        return proposed, fit_harmonics(frame, phase, harmonics, proposed)
+        return proposed, fit_harmonics(frame, phase, harmonics, [proposed])[proposed]
     return checked_fit(frame, phase, harmonics, proposed)
 
 

@@ -1,5 +1,6 @@
 """How modulated, how noisy and how transient a frame is (Ruiz Esquiroz 2010, sections 5 and 6)."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -14,9 +15,12 @@ NOISY_BANDWIDTH = 0.15
 NOISY_SHARE = 0.8
 
 
+@lru_cache(maxsize=16)
 def hann(length: int) -> Frame:
     """Symmetric, and never quite zero."""
-    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    window.flags.writeable = False
+    return window
 
 
 def mean_time_and_duration(frame: Frame) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 from scipy import fft
 
 from ampfit.analysis.decomposition import Decomposition, FrameChoice
@@ -15,7 +15,7 @@ from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 from ampfit.files import written_aside
 
-_COLUMNS = 900
+_COLUMNS = 490  # a panel's width in pixels
 _TOP_HZ = 12_000
 _RANGE_DB = 90
 _MARGINS = {"left": 0.08, "right": 0.9, "top": 0.95, "bottom": 0.06, "wspace": 0.18, "hspace": 0.12}
@@ -30,8 +30,9 @@ def draw_decomposition(result: Decomposition, sample_rate: int, title: str, path
         "Residual": result.residual,
     }
     figure = Figure(figsize=(13, 10))
+    seconds = len(result.residual) / sample_rate
     figure.suptitle(title, parse_math=False)
-    grid = figure.subplots(len(parts) + 1, 2, sharex=True, gridspec_kw=_MARGINS)
+    grid = figure.subplots(len(parts) + 1, 2, gridspec_kw=_MARGINS)
     peak = float(np.abs(parts["Input"]).max()) or 1.0
     for (name, samples), (left, right) in zip(parts.items(), grid, strict=False):
         _waveform(left, samples, sample_rate)
@@ -41,10 +42,15 @@ def draw_decomposition(result: Decomposition, sample_rate: int, title: str, path
     _choices(grid[-1, 0], result.frames)
     _pitch_and_transientness(grid[-1, 1], result.frames)
     for axes in grid[-1]:
-        axes.set(xlabel="Seconds", xlim=(0, len(result.residual) / sample_rate))
+        axes.set(xlabel="Seconds", xlim=(0, seconds))
+    for axes in grid[:-1].flat:  # ticks are most of the drawing time, so these panels have few
+        axes.set_xlim(0, seconds)
+        axes.xaxis.set_visible(False)
+        axes.yaxis.set_major_locator(MaxNLocator(3))
+        axes.yaxis.set_label_coords(-0.11, 0.5)
     try:
         with written_aside(path) as aside:
-            figure.savefig(aside, dpi=100)
+            figure.savefig(aside, dpi=100, pil_kwargs={"compress_level": 1})
     except OSError as error:
         raise AudioError(f"{path}: cannot be written ({error.strerror}). Check the folder.") from error
 
@@ -62,8 +68,9 @@ def _spectrogram(axes: Axes, samples: Samples, sample_rate: int) -> AxesImage:
     level_db = 20 * np.log10(np.abs(fft.rfft(frames * window)) * 2 / window.sum() + 1e-12)
     extent = (0, len(samples) / sample_rate, 0, sample_rate / 2000)
     image = axes.imshow(
-        level_db.T, "magma", aspect="auto", origin="lower", extent=extent, vmin=-_RANGE_DB, vmax=0
-    )
+        level_db.T, "magma", aspect="auto", origin="lower", extent=extent, vmin=-_RANGE_DB, vmax=0,
+        interpolation="hanning", interpolation_stage="data",
+    )  # fmt: skip
     axes.set(ylim=(0, min(_TOP_HZ, sample_rate / 2) / 1000), ylabel="kHz")
     return image
 
@@ -84,7 +91,7 @@ def _pitch_and_transientness(axes: Axes, frames: tuple[FrameChoice, ...]) -> Non
     axes.yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5)),
         major_formatter=StrMethodFormatter("{x:g}"),
-        minor_formatter=NullFormatter(),
+        minor_locator=NullLocator(),
     )
     index = axes.twinx()
     index.plot(seconds, [frame.transientness for frame in frames], color="C1", linewidth=0.7)
