@@ -12,6 +12,7 @@ from support.listening import answer, build, csv_text, device, forms_rows, webmu
 from ampfit.errors import FormatError
 from ampfit.listening.answers import collect, read_files
 from ampfit.listening.key import REAL
+from ampfit.listening.sheets import csv_sheet
 
 PICKS = [REAL] * 17 + ["cnn"] * 10 + ["rnn"] * 3
 
@@ -190,3 +191,10 @@ def test_files_that_are_not_answers_get_one_clear_error(built, read):
     ):
         with pytest.raises(FormatError, match=f"file0.csv.*{message}"):
             read(content)
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t"])
+def test_commas_in_comments_are_not_taken_for_the_delimiter(delimiter):
+    rows = [("q1", "q2", "comments"), ("audio 2", "4,0", "dull, thin, 2, fizzy, harsh, and, well, odd")]
+    sheet = csv_sheet("\n".join(map(delimiter.join, rows)), "sheet")
+    assert [row.cells for row in sheet.rows] == rows

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SKIPPED = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "n/a", "na", "#n/a", "nan", "null", "none", "ns/nc"}
+_ANSWER = re.compile(r"\s*((audio |clip )?\d+([.,]\d+)?|yes|no|s[ií])\s*", re.IGNORECASE)
 HEADING_WITHIN_ROWS = 20
 
 
@@ -86,11 +87,18 @@ def csv_sheet(text: str, where: str) -> Sheet:
             continue
     if not readings:
         raise FormatError(f"{where}: cannot be read as CSV. Export it again.")
-    rows = max(readings, key=lambda rows: sum(len(row) - 1 for row in rows if row))
+    rows = max(readings, key=_plausibility)
     for number, row in enumerate(rows, 1):
         if text.count('"') % 2 and row and row[-1].endswith("\n") and number == len(rows):
             raise FormatError(f"{where}, row {number}: a quotation mark is never closed. Correct it.")
     return _sheet(rows, where)
+
+
+def _plausibility(rows: list[list[str]]) -> tuple[int, int]:
+    """Answers set apart count before cells, since comments can hold more commas than a row has semicolons."""
+    split = [row for row in rows if len(row) > 1]
+    answers = sum(bool(_ANSWER.fullmatch(cell)) for row in split for cell in row)
+    return answers, sum(len(row) - 1 for row in split)
 
 
 def workbook_sheets(content: bytes, where: str) -> list[Sheet]:
