@@ -52,3 +52,33 @@ def test_only_ampfits_own_exports_are_replaced(tmp_path):
     (tmp_path / "out" / "ir.wav").write_text("somebody's cabinet")
     assert "would be lost" in ampfit("export", "body", "out").errors
     assert (tmp_path / "out" / "ir.wav").read_text() == "somebody's cabinet"
+
+
+def test_a_refused_export_keeps_the_earlier_one(tmp_path):
+    ampfit("export", "full", "out")
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+    assert ampfit("export", "blend", "out").status == 2
+    assert before == {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+
+def relabelled(folder, **metadata):
+    ampfit("export", "lite", folder)
+    path = folder / "model.nam"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"metadata": metadata}))
+    return path
+
+
+def test_a_file_keeps_its_author_and_calibration(tmp_path):
+    kept = {"name": "Plexi", "modeled_by": "A", "input_level_dbu": 12.5, "training": {"validation_esr": 0.01}}
+    assert ampfit("export", relabelled(tmp_path / "a", **kept, gear_type=[7]), "out").status == 0
+    metadata = json.loads((tmp_path / "out" / "model.nam").read_text())["metadata"]
+    assert kept.items() <= metadata.items() and "gear_type" not in metadata
+
+
+def test_what_is_left_out_is_named(tmp_path):
+    done = ampfit("export", relabelled(tmp_path / "a", input_level_dbu=12.5), "full", "both", "--ir-taps", 64)
+    assert "different gear" in done.errors and "changed nothing" in done.errors
+    assert "input_level_dbu" not in (tmp_path / "both" / "model.nam").read_text()
+    assert "holds 2 sizes" in ampfit("export", "both/model.nam", "out").errors
+    done = ampfit("export", relabelled(tmp_path / "b", impulse_response="after"), "out")
+    assert done.status == 2 and "only a part" in done.errors

@@ -47,17 +47,25 @@ def test_effect_takes_its_chain_in_three_ways(run, tmp_path, chain):
     np.testing.assert_allclose(read_audio(tmp_path / "out.wav")[0], expected, atol=1e-7)
 
 
-def test_effect_plays_a_real_nam_model(run, tmp_path, real_data):
-    (tmp_path / "amp.nam").write_bytes((real_data / "nam" / "a1-standard.nam").read_bytes())
+@pytest.mark.parametrize("model", ["a1-standard.nam", "lstm.nam"])
+def test_effect_plays_a_real_nam_model_as_render_does(run, tmp_path, real_data, model):
+    (tmp_path / "amp.nam").write_bytes((real_data / "nam" / model).read_bytes())
     run("effect in.wav out.wav model path=amp.nam")
     run("render amp.nam in.wav rendered.wav")
     wet, rendered = (read_audio(tmp_path / name)[0][500:-500] for name in ("out.wav", "rendered.wav"))
     assert abs(cents_off(wet[:, 0], 1600 / (2 * np.pi), 16_000)) < 1
-    assert np.sum((wet - rendered) ** 2) < 1e-3 * np.sum(rendered**2)
+    assert np.sum((wet - rendered) ** 2) < 1e-6 * np.sum(rendered**2)
 
 
 def test_effect_warns_past_full_scale(run):
     assert "gain_db=-10" in run("effect in.wav out.wav gain gain_db=20")
+
+
+@pytest.mark.parametrize("line", ["effect cut.wav out.wav echo", "decompose cut.wav parts --no-figure"])
+def test_a_file_that_ends_early_gets_a_warning(run, tmp_path, line):
+    (tmp_path / "cut.wav").write_bytes((tmp_path / "in.wav").read_bytes()[:-38_400])
+    assert "cut short or damaged: only 0.2 s" in run(line)
+    assert not list(tmp_path.rglob("*.png"))
 
 
 def test_decompose_writes_parts_that_sum_and_a_figure(run, tmp_path):
@@ -84,6 +92,9 @@ def test_decompose_writes_parts_that_sum_and_a_figure(run, tmp_path):
         ("synth out.wav --midi in.wav", "not a MIDI file"),
         ("synth in.wav --sample in.wav", "would be lost"),
         ("decompose in.wav out --degree 0 --breaks 5", "Give one"),
+        ("decompose in.wav in.wav", "need a folder"),
+        ("effect in.wav out.wav rig.yaml", "--chain rig.yaml"),
+        ("render in.wav amp.nam out.wav", "MODEL IN OUT"),
     ],
 )
 def test_bad_input_is_explained_and_nothing_is_written(run, tmp_path, line, message):

@@ -27,16 +27,16 @@ def command(
         Detector,
         typer.Option(help="Find transients by mean time and duration, or by wavelets against the MDCT."),
     ] = Detector.MOMENTS,
+    figure: Annotated[bool, typer.Option(help="Draw decomposition.png.")] = True,
 ) -> None:
     """Split a file into harmonic.wav, transient.wav and residual.wav, which sum to it, with a figure."""
     import numpy as np
     from threadpoolctl import threadpool_limits
 
     from ampfit.analysis.decomposition import Decomposition, Model, decompose
-    from ampfit.analysis.figure import draw_decomposition
     from ampfit.analysis.harmonics import Envelope
-    from ampfit.audio.files import read_audio, write_audio
-    from ampfit.cli.effect import refuse_damage, refuse_overwriting
+    from ampfit.audio.files import write_audio
+    from ampfit.cli.effect import read_input, refuse_overwriting
 
     if (degree is not None) + bool(breaks) + table > 1:
         raise ConfigError("--degree, --breaks and --table each choose the model. Give one, or none.")
@@ -47,8 +47,10 @@ def command(
         model = Envelope("degree", degree)
     for name in _PARTS:
         refuse_overwriting(folder / f"{name}.wav", [source])
-    samples, sample_rate = read_audio(source)
-    refuse_damage(source, samples)
+    samples, sample_rate = read_input(source)
+    if folder.is_file():
+        raise ConfigError(f"{folder}: is a file, and the parts need a folder. Choose another name.")
+    folder.mkdir(parents=True, exist_ok=True)  # fails before the work, not after it
     results: list[Decomposition] = []
     with threadpool_limits(1):  # the matrices are too small to share out
         for channel in samples.T:
@@ -63,9 +65,14 @@ def command(
         share = np.square(part, dtype=np.float64).sum() / (energies.sum() or 1)
         print(f"Wrote {folder / name}.wav: {share:.2%} of the input's energy.")
     loudest = results[energies.argmax()]
-    draw_decomposition(loudest, sample_rate, source.name, folder / "decomposition.png")
-    print(f"Wrote {folder / 'decomposition.png'}.")
-    if loudest.unpitched_share >= 0.1:
+    if figure:
+        from ampfit.analysis.figure import draw_decomposition
+
+        draw_decomposition(loudest, sample_rate, source.name, folder / "decomposition.png")
+        print(f"Wrote {folder / 'decomposition.png'}.")
+    if not energies.any():
+        print(f"{source} is silent.")
+    elif loudest.unpitched_share >= 0.1:
         print(
             f"{loudest.unpitched_share:.0%} of the time has no single pitch, and was split by median filters."
         )

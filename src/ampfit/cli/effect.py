@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.cli.playing import warn
 from ampfit.errors import AudioError, ConfigError
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ def command(
     """Play a file through effects, simulated devices or models. Each channel plays on its own."""
     import numpy as np
 
-    from ampfit.audio.files import read_audio, write_audio
+    from ampfit.audio.files import write_audio
     from ampfit.config.effects import referenced_files
     from ampfit.export.load import play_file
     from ampfit.synth.chain import apply_chain
@@ -41,8 +42,7 @@ def command(
         raise ConfigError(f"--tail-seconds is {tail_seconds:g}. Choose from 0 to 600.")
     links, root = _choose_chain(words, chain, capture, workspace)
     refuse_overwriting(target, [source, *(root / name for name in referenced_files(links))])
-    dry, sample_rate = read_audio(source)
-    refuse_damage(source, dry)
+    dry, sample_rate = read_input(source)
     dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
     wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_file) for channel in dry.T])
     write_audio(target, wet, sample_rate)
@@ -52,7 +52,7 @@ def command(
     print(f"Wrote {target}: {len(wet) / sample_rate:.1f} s through {names}; {level}.")
     if peak > 1:
         lower = -np.ceil(20 * np.log10(peak))
-        typer.echo(f"Warning: it passes full scale. End the chain with `gain gain_db={lower:.0f}`.", err=True)
+        warn(f"it passes full scale. End the chain with `gain gain_db={lower:.0f}`.")
 
 
 def refuse_overwriting(target: Path, inputs: Iterable[Path]) -> None:
@@ -60,11 +60,18 @@ def refuse_overwriting(target: Path, inputs: Iterable[Path]) -> None:
         raise AudioError(f"{target}: this is also an input, which would be lost. Write somewhere else.")
 
 
-def refuse_damage(path: Path, samples: "Samples") -> None:
+def read_input(path: Path) -> tuple["Samples", int]:
+    """Frames x channels, and the rate. A file that ends early is used as far as it goes, with a warning."""
     import numpy as np
 
+    from ampfit.audio.files import read_audio, read_info
+
+    info, (samples, sample_rate) = read_info(path), read_audio(path)
     if not np.isfinite(samples).all():
         raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
+    if info.cut_short or (len(samples) < info.frames and not info.lossy):
+        warn(f"{path} is cut short or damaged: only {len(samples) / sample_rate:.1f} s could be read.")
+    return samples, sample_rate
 
 
 def _choose_chain(
@@ -102,6 +109,8 @@ def _links(words: list[str]) -> list[dict[str, str]]:
     links: list[dict[str, str]] = []
     for word in words:
         key, equals, value = word.partition("=")
+        if not equals and word.lower().endswith((".yaml", ".yml")):
+            raise ConfigError(f"{word}: is a file, not an effect. Write --chain {word}.")
         if not equals or key == "effect":
             links.append({"effect": value or key})
         elif links:

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ampfit.cli.playing import warn
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
+    from ampfit.export.load import ModelFile
 
 
 def command(
@@ -35,13 +37,20 @@ def command(
 ) -> None:
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
     from ampfit.config.base import parse
-    from ampfit.config.export import ExportSettings
-    from ampfit.export.load import load_any
-    from ampfit.export.write import export_container, export_model
+    from ampfit.config.export import ExportSettings, GearSettings
+    from ampfit.export.load import open_model_file
+    from ampfit.export.metadata import stated_esr
+    from ampfit.export.write import IR, export_container, export_model
 
-    loaded = [load_any(path) for path in models]
+    files = [open_model_file(path) for path in models]
+    loaded = [file.model for file in files]
     _check_folder(folder, models)
-    known_name, gear, settings = _from_workspace(models[0])
+    for path, file in zip(models, files, strict=True):
+        _check_whole(path, file)
+    (known_name, gear, settings), *others = map(_described, models, files)
+    if any(other != gear for _, other, _ in others):
+        warn("the models describe different gear, so the container names none, and has no calibration.")
+        gear = GearSettings()
     typed = {
         key: value
         for key, value in (("ir_taps", ir_taps), ("ir_sample_rate", ir_sample_rate))
@@ -49,18 +58,28 @@ def command(
     }
     settings = parse(ExportSettings, settings.model_dump() | typed, "the command line")
     audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
-    esrs = [_validation_esr(path) for path in models]
+    esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
     if len(loaded) > 1:
         result = export_container(loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs)
     else:
         result = export_model(
-            loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings, validation_esr=esrs[0]
-        )
+            loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings, validation_esr=esrs[0],
+            record_misfit=False,
+        )  # fmt: skip
     print("\n".join(result.lines(folder)))
     if not result.files:
         raise ConfigError(
             f"{models[0]}: no player's format holds this model. The lines above say what would fit."
         )
+    if typed and all(written.file != IR for written in result.files):
+        warn(f"--ir-taps and --ir-sample-rate changed nothing, because no {IR} was written.")
+
+
+def _check_whole(path: Path, file: "ModelFile") -> None:
+    if file.response_place:
+        raise ConfigError(f"{path}: is only a part of a model. Export the model's own folder, under models/.")
+    if file.sizes > 1:
+        warn(f"{path} holds {file.sizes} sizes, and only the largest is exported.")
 
 
 def _check_folder(folder: Path, models: list[Path]) -> None:
@@ -89,8 +108,10 @@ def _place(model: Path) -> tuple[Path, str, str] | None:
     return None
 
 
-def _from_workspace(model: Path) -> "tuple[str, GearSettings, ExportSettings]":
-    from ampfit.config.export import ExportSettings, GearSettings
+def _described(model: Path, file: "ModelFile") -> "tuple[str, GearSettings, ExportSettings]":
+    """By its workspace, or else by the file itself."""
+    from ampfit.config.export import ExportSettings
+    from ampfit.export.metadata import stated_gear
     from ampfit.workspace.layout import Workspace
     from ampfit.workspace.resolved import ExportPlan, read_plan
 
@@ -99,7 +120,9 @@ def _from_workspace(model: Path) -> "tuple[str, GearSettings, ExportSettings]":
         if (path := Workspace.at(root).resolved("export", capture, name)).is_file():
             plan = read_plan(path, ExportPlan)
             return capture, plan.gear, plan.export
-    return model.resolve().stem, GearSettings(), ExportSettings()
+    stated = file.metadata.get("name")
+    title = stated if stated and isinstance(stated, str) else model.resolve().stem
+    return title, stated_gear(file.metadata), ExportSettings()
 
 
 def _validation_esr(model: Path) -> float | None:

@@ -26,6 +26,8 @@ def command(
     from ampfit.audio.files import read_info
     from ampfit.playback.render import render_file
 
+    if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
+        raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
     if target.exists() and any(target.samefile(path) for path in (model, cabinet) if path):
         raise AudioError(

@@ -1,7 +1,8 @@
 """Reading any model file. They are all data: nothing in them is executed."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,14 @@ class ModelFile:
     """`is_nam` says that its players use NAM's approximate tanh.
 
     `response_place` is "before" or "after" in a network that ampfit exported with an impulse response.
+    `sizes` counts the models in a container, of which `model` is one.
     """
 
     model: Model
     is_nam: bool = False
     response_place: str | None = None
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    sizes: int = 1
 
 
 def load_any(path: Path, size: float = 1.0) -> Model:
@@ -54,8 +58,9 @@ def open_model_file(path: Path, size: float = 1.0) -> ModelFile:
 
 
 def play_file(path: Path, dry: Samples, sample_rate: int) -> Samples:
-    """What a `model` link in a chain of effects does."""
-    return play(load_any(path), dry, sample_rate)
+    """What a `model` link in a chain of effects does: the sound of `ampfit render`."""
+    file = open_model_file(path)
+    return play(file.model, dry, sample_rate, file.is_nam)
 
 
 def _load_folder(folder: Path) -> Model:
@@ -66,12 +71,15 @@ def _load_folder(folder: Path) -> Model:
 
 def _read_foreign(document: dict[str, Any], size: float) -> ModelFile:
     fields, metadata = Fields(document, "file"), document.get("metadata")
-    place = metadata.get("impulse_response") if isinstance(metadata, dict) else None
+    metadata = metadata if isinstance(metadata, dict) else {}
+    place = metadata.get("impulse_response")
     place = place if place in ("before", "after") else None
     if "architecture" in fields:
-        return ModelFile(read_nam(fields, size), True, place)
+        model, packed = read_nam(fields, size), fields.get("architecture") == "SlimmableContainer"
+        sizes = len(fields.section("config").items("submodels")) if packed else 1
+        return ModelFile(model, True, place, metadata, sizes)
     if "in_shape" in fields:
-        return ModelFile(read_rtneural(fields), False, place)
+        return ModelFile(read_rtneural(fields), False, place, metadata)
     if "model_data" in fields:
         return ModelFile(read_proteus(fields))
     raise FormatError(f"is JSON, but not a model. Name {KINDS}.")

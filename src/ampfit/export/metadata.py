@@ -1,8 +1,11 @@
 """What players show about a model, and the levels by which they normalise and calibrate it."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from ampfit.audio.signal import Samples
 from ampfit.config.export import GearSettings
@@ -12,6 +15,12 @@ from ampfit.models.model import Model
 NOISE_LEVEL_DBFS = -15.0
 LOWEST_HZ = 10
 GAIN_STEPS = 11
+_GEAR_KEYS = {
+    "author": "modeled_by", "based": "model", "style": "tone",
+    "modeled_by": "modeled_by", "gear_type": "type", "gear_make": "make", "gear_model": "model",
+    "tone_type": "tone", "input_level_dbu": "input_level_dbu", "output_level_dbu": "output_level_dbu",
+    "knobs": "knobs", "notes": "notes",
+}  # fmt: skip
 
 
 def loudness_signal(sample_rate: int) -> Samples:
@@ -53,6 +62,22 @@ def aidax_metadata(name: str, gear: GearSettings, validation_esr: float | None) 
         "esr": None if validation_esr is None else float(validation_esr),
     }
     return {key: value for key, value in known.items() if value is not None}
+
+
+def stated_gear(metadata: Mapping[str, Any]) -> GearSettings:
+    """From the metadata of a `.nam` or AIDA-X file. A value that no player would take is left out."""
+    gear = GearSettings()
+    for theirs, ours in _GEAR_KEYS.items():
+        if metadata.get(theirs) is not None:
+            with suppress(ValidationError):
+                gear = GearSettings.model_validate(gear.model_dump() | {ours: metadata[theirs]})
+    return gear
+
+
+def stated_esr(metadata: Mapping[str, Any]) -> float | None:
+    training = metadata.get("training")
+    value = training.get("validation_esr") if isinstance(training, dict) else metadata.get("esr")
+    return value if isinstance(value, float) and 0 <= value < np.inf else None
 
 
 def nam_levels(model: Model) -> dict[str, float]:

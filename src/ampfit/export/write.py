@@ -52,12 +52,17 @@ def export_model(
     gear: GearSettings | None = None,
     settings: ExportSettings | None = None,
     validation_esr: float | None = None,
+    record_misfit: bool = True,
 ) -> ExportResult:
-    """`dry` is test audio at the model's rate. Each file is read back and played before it gets its name."""
+    """`dry` is test audio at the model's rate. Each file is read back and played before it gets its name.
+
+    Without `record_misfit`, a model that no format holds leaves the folder as it was.
+    """
     _check_finite(model, name)
     audio = trial_audio(dry, model.sample_rate)
     job = _Job(folder, name, audio, gear or GearSettings(), settings or ExportSettings(), validation_esr)
-    return _finish(folder, _export_composite(model, job) if model.members() else _export_single(model, job))
+    outcomes = _export_composite(model, job) if model.members() else _export_single(model, job)
+    return _finish(folder, outcomes, record_misfit)
 
 
 def export_container(
@@ -92,11 +97,13 @@ def _check_finite(model: Model, name: str) -> None:
         raise FormatError(f"{name}: some weights are not finite. Train again with a lower learning rate.")
 
 
-def _finish(folder: Path, outcomes: list[Written | Skipped]) -> ExportResult:
+def _finish(folder: Path, outcomes: list[Written | Skipped], record_misfit: bool = True) -> ExportResult:
     result = ExportResult(
         tuple(outcome for outcome in outcomes if isinstance(outcome, Written)),
         tuple(outcome for outcome in outcomes if isinstance(outcome, Skipped)),
     )
+    if not (result.files or record_misfit):
+        return result
     for stale in exported_names(folder).intersection(FILE_NAMES) - {file.file for file in result.files}:
         (folder / stale).unlink(missing_ok=True)
     save_result(result, folder)
