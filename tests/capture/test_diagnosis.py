@@ -22,12 +22,29 @@ def test_modulation_is_found_with_its_rate(effect, rate_hz):
     assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(rate_hz, rel=0.05)
 
 
+@pytest.mark.parametrize("name", ["jvm-bright", "jvm-dark"])
+@pytest.mark.parametrize(("depth_ms", "rate_hz"), [(3, 0.8), (2, 1.5)])
+def test_a_chorus_after_a_real_amplifier(real_data, name, depth_ms, rate_hz):
+    takes = ingest(f"{name}/dry", f"{name}/wet", real_data, IngestSettings()).takes[:3]
+    dry, wet = np.concatenate([one.dry for one in takes]), np.concatenate([one.wet for one in takes])
+    times = np.arange(len(wet))
+    delays = 44.1 * (15 + depth_ms * np.sin(2 * np.pi * rate_hz * times / 44_100))
+    capture = aligned((dry, wet + np.interp(times - delays, times, wet)), rate=44_100)
+    assert codes(capture) == ["time_varying"]
+    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(rate_hz, rel=0.05)
+
+
 @pytest.mark.parametrize("gain", [0.4, 1.2])
 def test_an_echo_is_found_and_never_taken_for_the_onset(gain):
     capture = aligned((guitar(10), through(overdriven(guitar(10)), "echo", delay_ms=300, gain=gain)))
     assert codes(capture) == ["long_memory"]
     assert figure(capture, r"about (\d+) ms later") == pytest.approx(300, abs=2)
     assert -12 <= capture.latency_samples <= 0
+
+
+def test_a_loop_at_a_steady_level_is_no_modulation():
+    dry = np.tile(signal.lfilter([0.1], [1, -0.9], hiss(RATE // 2, 0.3)), 16)
+    assert codes(aligned((dry, overdriven(dry)))) == []
 
 
 def test_reverb_is_long_memory():
@@ -63,6 +80,15 @@ def test_noise_comes_with_the_best_esr_it_allows(kind, pause_seconds):
         < figure(capture, r"ESR is about (\d\.\d+)") / (np.sum(noise**2) / np.sum((clean + noise) ** 2))
         < 1.2
     )
+
+
+def test_pink_noise_is_measured_without_a_pause():
+    clean = signal.sosfilt(signal.butter(6, 3000, fs=RATE, output="sos"), overdriven(guitar(10)))
+    hz = np.fft.rfftfreq(len(clean), 1 / RATE)
+    noise = np.fft.irfft(np.fft.rfft(hiss(len(clean), 1, 1)) * (hz > 20) / np.sqrt(hz + 1))
+    capture = aligned((guitar(10), clean + 0.1 * clean.std() * noise / noise.std()))
+    assert codes(capture) == ["noisy"]
+    assert figure(capture, r"ESR is about (\d\.\d+)") == pytest.approx(0.01, rel=0.3)
 
 
 def test_the_dry_signals_own_hiss_is_not_the_wet_signals_noise():

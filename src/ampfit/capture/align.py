@@ -15,7 +15,7 @@ from ampfit.capture.findings import raise_on_error
 from ampfit.capture.latency import Tracked, find_onsets
 from ampfit.capture.response import LEAD_SAMPLES, impulse_response
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
-from ampfit.capture.timeline import Piece, Timeline, find_timeline, without_drift
+from ampfit.capture.timeline import Piece, Timeline, find_timeline, modulated_timeline, without_drift
 from ampfit.config.capture import AlignSettings
 
 _PLAIN_STRENGTH = 10  # a weaker match may be an octave fuzz
@@ -43,7 +43,8 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     findings += timing_findings.of_overlap(capture, takes)
     raise_on_error(findings)
     rectifies = tracked[0].probe is not capture.takes[0].dry
-    findings += diagnose(measured, capture.sample_rate, may_be_swapped=not rectifies)
+    modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
+    findings += diagnose(measured, capture.sample_rate, not rectifies, modulation)
     findings += timing_findings.of_latencies(takes)
     return replace(
         capture,
@@ -76,6 +77,10 @@ def _track(capture: Capture) -> list[Tracked]:
             1.2 * strength(found),
         ):
             probes, found = rectified, other
+    for index, take in enumerate(capture.takes):
+        if not found[index].related:
+            dry_low = at_low_rate(take.dry, capture.sample_rate)
+            found[index] = modulated_timeline(dry_low, wet_lows[index]) or found[index]
     return [
         Tracked(probe, without_drift(take.wet, timeline.drift), timeline)
         for probe, take, timeline in zip(probes, capture.takes, found, strict=True)

@@ -11,8 +11,9 @@ from ampfit.audio.signal import Samples, resample
 from ampfit.capture.agreement import LEVEL_DB, disagreements, inverted_takes
 from ampfit.capture.capture import Take
 from ampfit.capture.dynamics import FRAME_SECONDS, Levels, band_levels, gated_frames, joined, looks_swapped
+from ampfit.capture.fallback import is_sweeps
 from ampfit.capture.findings import Finding, clock, finding
-from ampfit.capture.modulation import find_modulation
+from ampfit.capture.modulation import Modulation, find_modulation
 from ampfit.capture.noise import find_dropouts, hum_share, noise_share
 from ampfit.capture.response import REACH_SECONDS, find_tail, is_a_short_filter
 from ampfit.capture.spectra import LOW_RATE, at_low_rate, whitened
@@ -32,12 +33,22 @@ class _Views:
     levels: Levels
 
 
-def diagnose(takes: Sequence[Take], sample_rate: int, may_be_swapped: bool) -> list[Finding]:
+def diagnose(
+    takes: Sequence[Take], sample_rate: int, may_be_swapped: bool, modulation: Modulation | None = None
+) -> list[Finding]:
+    """`modulation` is one that alignment has already met."""
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
         return []
+    # The checks below read the dynamics and the partials of playing.
+    if all(is_sweeps(one.low[0]) for one in views):
+        message = (
+            "The dry signal holds nothing but sine sweeps. They show the latency, but not what the device "
+            "does to chords and attacks, so most checks are skipped and a model will be poor. Add playing."
+        )
+        return [finding("only_sweeps", message)]
     is_filter = is_a_short_filter([one.low for one in views])
-    findings = list(_modulation(views, is_filter))
+    findings = list(_modulation(modulation or find_modulation([one.low for one in views]), is_filter))
     # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
     if may_be_swapped and not findings and looks_swapped([one.low for one in views]):
         message = (
@@ -72,8 +83,7 @@ def _by_take(views: Sequence[_Views], values: Sequence[T]) -> dict[str, list[T]]
     return groups
 
 
-def _modulation(views: Sequence[_Views], is_filter: bool) -> Iterator[Finding]:
-    modulation = find_modulation([one.low for one in views])
+def _modulation(modulation: Modulation | None, is_filter: bool) -> Iterator[Finding]:
     if modulation and (modulation.of_level or not is_filter):
         what, cause = (
             ("level", "tremolo")

@@ -30,6 +30,7 @@ SEVERITIES: dict[str, Severity] = {
     "long_memory": "warning",
     "takes_disagree": "warning",
     "noisy": "warning",
+    "only_sweeps": "warning",
     "gated": "warning",
     "resampled": "note",
     "dc_offset": "note",

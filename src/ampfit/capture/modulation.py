@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, signal
 from scipy.ndimage import maximum_filter1d, median_filter
 
 from ampfit.audio.signal import Samples
@@ -20,6 +20,13 @@ _BLOCK, _HOP = 256, 64
 _STEPS_PER_SECOND = LOW_RATE / _HOP
 _REACH = 384  # 48 ms holds a chorus's second voice
 _PERIODS = slice(8, 750)  # in steps: 16 Hz down to one turn in 6 s
+_SWING = 32  # how far a vibrato may lead its onset
+_MOST_TURNS = 12
+_CLEAR = 4.5  # steady devices reach 3
+_LEAST_RIPPLE = 0.002
+_LOOPED = 0.05
+_BASS = signal.butter(4, 1200, fs=LOW_RATE, output="sos")
+_BASS_GAIN = 1.7  # back to unit power
 _LINES = 4096
 
 
@@ -37,20 +44,31 @@ def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Modulation 
 
 
 def _sweep(dry: Samples, wet: Samples) -> Modulation | None:
+    """A shallow sweep shows in the treble. A deep one smears the treble within a block, but not the bass."""
     beats = _beats(dry)
-    dry, wet = whitened(dry), whitened(wet)
+    white = whitened(dry), whitened(wet)
+    bass = [(_BASS_GAIN * signal.sosfilt(_BASS, one)).astype(np.float32) for one in white]
+    clearness, period = max(_clearest_period(one, other, beats) for one, other in (white, bass))
+    return Modulation(_STEPS_PER_SECOND / period, of_level=False) if clearness > _CLEAR else None
+
+
+def _clearest_period(dry: Samples, wet: Samples, beats: NDArray[np.bool_]) -> tuple[float, float]:
+    """How many deviations of chance the response's recurrence reaches, and at what period in steps."""
     changes = _changes_of_response(dry, wet)
-    after, before = _recurrence(changes[:, _REACH - 8 :]), _recurrence(changes[:, : _REACH - 8])
+    after, before = _recurrence(changes[:, _REACH - _SWING :]), _recurrence(changes[:, : _REACH - _SWING])
     rhythm = maximum_filter1d(_recurrence(_changes_of_response(dry, dry)[:, _REACH + 16 :]), 5)
     # A sweep shows after the onset. Notes that come back show before it too, and in the dry signal itself.
-    excess = np.minimum(after - 4 * np.maximum(rhythm, 0), 2.5 * (after - np.maximum(before, 0)))[_PERIODS]
-    excess[beats[_PERIODS]] = 0
-    ripple = 1.5 * np.median(np.abs((after - before)[_PERIODS]))
-    if excess.max() < max(0.012, 7 * ripple) and excess.max() < 0.06:
-        return None
-    first = int(np.argmax(excess > 0.5 * excess.max()))
-    period = _PERIODS.start + first + int(excess[first : first + 6].argmax())
-    return Modulation(_STEPS_PER_SECOND / period, of_level=False)
+    excess = after - np.maximum(np.maximum(before, rhythm), 0)
+    repeats = beats | (rhythm > _LOOPED)
+    excess[repeats] = np.minimum(excess[repeats], 0)
+    ripple = max(_LEAST_RIPPLE, 1.5 * float(np.median(np.abs((after - before)[_PERIODS]))))
+    # An oscillator comes back at every multiple of its period, and chance does not.
+    periods = np.geomspace(_PERIODS.start, len(excess) - 1, 4000)
+    multiples = np.outer(periods, np.arange(1, _MOST_TURNS + 1))
+    total = np.interp(multiples, np.arange(len(excess)), excess, right=0).sum(axis=1)
+    clearness = total / np.sqrt((multiples < len(excess)).sum(axis=1)) / ripple
+    first = int(np.argmax(clearness >= 0.85 * clearness.max()))
+    return float(clearness.max()), float(periods[first + clearness[first : first + 40].argmax()])
 
 
 def _beats(dry: Samples) -> NDArray[np.bool_]:

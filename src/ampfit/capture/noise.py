@@ -9,13 +9,15 @@ from scipy.ndimage import maximum_filter1d
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Take
-from ampfit.capture.spectra import LOW_RATE, Spectra, decibels, mean_power, power, spectra_of
+from ampfit.capture.spectra import LOW_RATE, Spectra, Values, decibels, mean_power, power, spectra_of
 
 _FRAME_SECONDS = 0.085
 _MOST_FRAMES = 400
 _FEWEST_FRAMES = 4
 _BAND_BINS = 128
 _TREBLE_HZ = 4400
+_LOWEST_HZ = 20
+_FEWEST_FLOORS = 6
 _PAUSE = 1e-5  # of the dry signal's loud power
 _SHORTEST_DROPOUT_SECONDS = 0.0006
 
@@ -107,7 +109,7 @@ def _noise_under_playing(dry: Spectra, wet: Spectra, sample_rate: int) -> float:
     dry_db, wet_db = (decibels(power(one).sum(axis=1)) for one in (dry, wet))
     bands = wet.shape[1] // _BAND_BINS
     lowest = int(np.ceil(bands * _TREBLE_HZ / (sample_rate / 2)))
-    floors = []
+    floors, middles = [], []
     for band in np.array_split(np.arange(wet.shape[1]), bands)[lowest:]:
         level_db = decibels(power(wet[:, band]).sum(axis=1))
         low_db, high_db = np.quantile(level_db, [0.05, 0.35])
@@ -115,12 +117,30 @@ def _noise_under_playing(dry: Spectra, wet: Spectra, sample_rate: int) -> float:
         is_floor = high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3
         if is_floor and _is_gaussian(wet[quiet][:, band]):
             floors.append(_noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band]))
+            middles.append(band.mean())
+    if whole := _continued(np.array(middles), np.array(floors) / (wet.shape[1] / bands), wet, sample_rate):
+        return max(whole, sum(floors))
     if np.ptp(np.quantile(wet_db, [0.05, 0.95])) < 6:
         # A dense chord through saturation makes a steady hash too. It falls with frequency; hiss is white.
         floors_db = decibels(np.array(floors))
         if len(floors) < 4 or np.ptp(np.quantile(floors_db, [0.1, 0.8])) > 1.5:
             return 0.0
     return sum(floors)
+
+
+def _continued(bins: Values, densities: Values, wet: Spectra, sample_rate: int) -> float:
+    """Floors on one line, from white to pink, go on under the playing. Otherwise nothing."""
+    bins, densities = bins[densities > 0], densities[densities > 0]
+    if len(bins) < _FEWEST_FLOORS:
+        return 0.0
+    slope, level = np.polyfit(np.log(bins), np.log(densities), 1)
+    if not -1.3 < slope < 0.2 or np.std(np.log(densities) - slope * np.log(bins)) > 0.06:
+        return 0.0
+    every = np.arange(round(_LOWEST_HZ * 2 * wet.shape[1] / sample_rate), int(bins[-1]) + _BAND_BINS // 2)
+    every = every[every < wet.shape[1]]
+    # A tenth of the frames of noise lie below 0.105 of its mean, and playing can only raise that.
+    at_most = np.quantile(power(wet[:, every]), 0.1, axis=0) / 0.105
+    return float(np.minimum(np.exp(level) * every**slope, at_most).sum())
 
 
 def _is_gaussian(band: Spectra) -> bool:

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ampfit.audio.signal import Samples, resample
+from ampfit.capture.fallback import is_sweeps, lag_of_attacks, lag_of_sweeps
+from ampfit.capture.modulation import Modulation, find_modulation
 from ampfit.capture.spectra import LOW_RATE, Values, excerpt, whitened
 from ampfit.capture.tracking import BLOCK, TEMPLATE_REACH, Track, best_path, follow
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
 _FEWEST_BLOCKS = 3
 _STRAY_BLOCKS = 24
+_UNTRACKED_STRENGTH = 10.0
 _STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
 _GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
 
@@ -36,7 +39,8 @@ class Timeline:
     """`drift` is the wet clock's excess rate. The lags hold once it is removed, and refer to `template`.
 
     `strength` is a typical block's score, and `scatter` the deviation of its lag. `stray` is the
-    longest stretch in which the wet signal plays something else.
+    longest stretch in which the wet signal plays something else. `modulation` is set if it kept the lag
+    from being followed.
     """
 
     related: bool
@@ -46,6 +50,7 @@ class Timeline:
     strength: float
     scatter: float
     stray: Piece | None = None
+    modulation: Modulation | None = None
 
     @property
     def evidence(self) -> float:
@@ -57,6 +62,9 @@ class Timeline:
 
 
 def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
+    if is_sweeps(dry_low):  # block by block, a sweep matches its own harmonics at other lags
+        lag = lag_of_sweeps(dry_low, wet_low)
+        return replace(_steady(len(dry_low), lag or 0), related=lag is not None)
     dry, wet = whitened(dry_low), whitened(wet_low)
     track = follow(dry, wet)
     playing = _playing(track, dry_low, len(wet))
@@ -72,6 +80,25 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
     pieces = _pieces(track, dry, wet)
     scatter, stray = _scatter(track.lags[track.sure]), _stray(track, playing)
     return Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter, stray)
+
+
+def modulated_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
+    """A vibrato hides the waveform's match, but no other performance brings a response back in turns."""
+    if is_sweeps(dry_low) or (lag := lag_of_attacks(dry_low, wet_low)) is None:
+        return None
+    start, stop = max(0, -lag), min(len(dry_low), len(wet_low) - lag)
+    if stop - start < 2 * LOW_RATE:
+        return None
+    # The lag is rough, and the response must lie after it.
+    modulation = find_modulation([(dry_low[start:stop], excerpt(wet_low, start + lag - 64, stop - start))])
+    if modulation is None or modulation.of_level:
+        return None
+    return replace(_steady(len(dry_low), lag), modulation=modulation)
+
+
+def _steady(length: int, lag: int) -> Timeline:
+    template = (np.arange(2 * TEMPLATE_REACH + 1) == TEMPLATE_REACH).astype(np.float32)
+    return Timeline(True, 0.0, (Piece(0, length, float(lag)),), template, _UNTRACKED_STRENGTH, 0.0)
 
 
 def without_drift(wet: Samples, drift: float) -> Samples:
