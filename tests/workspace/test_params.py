@@ -50,6 +50,8 @@ def test_params_as_editors_save_them(tmp_path, encoding, newline):
         ("models: {a: [], a: []}", "duplicate key"),
         ("- a", "must hold `name: value` lines"),
         ("format_version: 2", "Upgrade ampfit"),
+        ("format_version: '2'", "Upgrade ampfit"),
+        ("format_version: one", "must be a whole number"),
     ],
 )
 def test_bad_params_are_named(tmp_path, text, message):

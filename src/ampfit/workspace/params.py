@@ -35,7 +35,12 @@ class Params:
 def read_params(path: Path) -> Params:
     values = _mapping(read_yaml(path), f"{path.name}")
     version = values.pop("format_version", FORMAT_VERSION)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if not str(version).isdecimal():
+        raise ConfigError(
+            f"{path.name}: format_version is {version!r}, but must be a whole number. "
+            f"Write `format_version: {FORMAT_VERSION}`."
+        )
+    if int(version) > FORMAT_VERSION:
         raise ConfigError(
             f"{path.name}: format_version {version} is newer than this ampfit reads. Upgrade ampfit."
         )
