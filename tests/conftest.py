@@ -12,6 +12,8 @@ settings.load_profile("ampfit")
 
 for outside in ("MLFLOW_TRACKING_URI", "DVC_ROOT"):
     os.environ.pop(outside, None)
+# For the workers, which fill the cores already: OpenBLAS spins while it waits for one.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
