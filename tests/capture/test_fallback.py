@@ -3,11 +3,14 @@ import pytest
 from scipy import signal
 from support.captures import RATE, aligned, codes, delayed, guitar, hiss, overdriven, through
 
+from ampfit.audio.files import read_mono
 from ampfit.capture.fallback import is_sweeps, lag_of_attacks
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import IngestSettings
+from ampfit.export.load import load_any
+from ampfit.models.engine import play
 
 
 def sweeps(count, method="logarithmic"):
@@ -61,3 +64,14 @@ def test_a_real_amplifier_with_vibrato_is_time_varying_not_unrelated(real_data):
 
 def test_another_performance_with_vibrato_stays_unrelated():
     assert refusal(guitar(5, 1), with_vibrato(overdriven(guitar(5, 2)), RATE)) == ["unrelated"]
+
+
+def test_a_take_too_faint_to_follow_takes_the_latency_of_the_others(real_data):
+    fuzz = load_any(real_data / "nam" / "a2-fuzz.nam")
+    names = ("Celestial - Guitar", "Downtown - Bass")
+    drys = [read_mono(real_data / "di" / f"{name}.wav")[0] for name in names]
+    clear, faint = ((dry, delayed(play(fuzz, dry), 500)) for dry in drys)
+    assert refusal(*faint) == ["unrelated"], "alone, it cannot be followed"
+    assert [take.latency_samples for take in aligned(clear, faint).takes] == pytest.approx([494, 494], abs=6)
+    with pytest.raises(UnusableCapture):
+        aligned(clear, (faint[0], clear[1]))

@@ -15,7 +15,14 @@ from ampfit.capture.findings import raise_on_error
 from ampfit.capture.latency import Tracked, find_onsets
 from ampfit.capture.response import LEAD_SAMPLES, impulse_response
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
-from ampfit.capture.timeline import Piece, Timeline, find_timeline, modulated_timeline, without_drift
+from ampfit.capture.timeline import (
+    Piece,
+    Timeline,
+    find_timeline,
+    modulated_timeline,
+    shared_timeline,
+    without_drift,
+)
 from ampfit.config.capture import AlignSettings
 
 _PLAIN_STRENGTH = 10  # a weaker match may be an octave fuzz
@@ -77,10 +84,15 @@ def _track(capture: Capture) -> list[Tracked]:
             1.2 * strength(found),
         ):
             probes, found = rectified, other
-    for index, take in enumerate(capture.takes):
+    clearest = max(found, key=lambda timeline: (timeline.related, timeline.evidence))
+    for index, (take, probe, wet_low) in enumerate(zip(capture.takes, probes, wet_lows, strict=True)):
         if not found[index].related:
-            dry_low = at_low_rate(take.dry, capture.sample_rate)
-            found[index] = modulated_timeline(dry_low, wet_lows[index]) or found[index]
+            dry_low, probe_low = (at_low_rate(one, capture.sample_rate) for one in (take.dry, probe))
+            found[index] = (
+                modulated_timeline(dry_low, wet_low)
+                or (shared_timeline(probe_low, wet_low, clearest) if clearest.related else None)
+                or found[index]
+            )
     return [
         Tracked(probe, without_drift(take.wet, timeline.drift), timeline)
         for probe, take, timeline in zip(probes, capture.takes, found, strict=True)

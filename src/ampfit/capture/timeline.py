@@ -10,13 +10,14 @@ from scipy import fft
 from ampfit.audio.signal import Samples, resample
 from ampfit.capture.fallback import is_sweeps, lag_of_attacks, lag_of_sweeps
 from ampfit.capture.modulation import Modulation, find_modulation
-from ampfit.capture.spectra import LOW_RATE, Values, excerpt, whitened
+from ampfit.capture.spectra import LOW_RATE, Values, correlate, excerpt, whitened
 from ampfit.capture.tracking import BLOCK, TEMPLATE_REACH, Track, best_path, follow
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
 _FEWEST_BLOCKS = 3
 _STRAY_BLOCKS = 24
 _UNTRACKED_STRENGTH = 10.0
+_SHARED_DEVIATIONS = 6.0  # other playing through the same device reaches about 3
 _STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
 _GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
 
@@ -94,6 +95,16 @@ def modulated_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
     if modulation is None or modulation.of_level:
         return None
     return replace(_steady(len(dry_low), lag), modulation=modulation)
+
+
+def shared_timeline(dry_low: Samples, wet_low: Samples, other: Timeline) -> Timeline | None:
+    """For a take too faint to follow block by block, which as a whole fits the lag of another take."""
+    lag, wet = other.longest.lag, without_drift(whitened(wet_low), other.drift)
+    products = correlate(whitened(dry_low), wet, 0, len(dry_low), round(lag), LOW_RATE)
+    fit = np.correlate(products, other.template, "same")
+    if fit[LOW_RATE - 2 : LOW_RATE + 3].max() <= _SHARED_DEVIATIONS * fit.std():
+        return None
+    return Timeline(True, other.drift, (Piece(0, len(dry_low), lag),), other.template, 1.0, other.scatter)
 
 
 def _steady(length: int, lag: int) -> Timeline:
