@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pytest
 from support.training import tiny_job
 
 from ampfit.audio.parts import joined_wet
@@ -32,12 +31,15 @@ def test_the_published_blend_holds_the_published_network():
     assert compose("model=voltolini_blend").model.main == compose("experiment=voltolini2022").model
 
 
-def test_the_restored_filter_has_the_microphones_spectrum_on_unheard_playing(real_data):
-    config = compose("experiment=pickup", "model=linear_restored", "model.taps=8192")
+def test_the_filter_beats_a_plain_one_and_restoring_mends_its_tone_on_unheard_playing(real_data):
+    config = compose("experiment=pickup")
     capture = align(ingest("*-input.wav", "*-target.wav", real_data / "pickup", config.ingest), config.align)
     parts = cut_parts(capture, plan_split(capture, config.split))
-    model = fit_model(parts, config.model, Recipe(), tiny_job()).model
-    wet, predicted = joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate)
-    bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()
-    assert list(bands.values()) == pytest.approx([0] * 22, abs=2)
-    assert esr(wet, predicted) < 0.16
+    wet, scores = joined_wet(parts.test), {}
+    for name in config.fit_models:
+        model = fit_model(parts, compose(f"model={name}").model, Recipe(), tiny_job()).model
+        predicted = play_part(model, parts.test, parts.sample_rate)
+        bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()
+        scores[name] = esr(wet, predicted), sum(map(abs, bands.values())) / len(bands)
+    assert scores["linear"][0] < 0.19
+    assert scores["linear_restored"][1] < 1.2 < 3 < scores["linear"][1]

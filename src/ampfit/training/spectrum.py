@@ -17,22 +17,26 @@ from ampfit.models.model import Model
 from ampfit.training.network import validation_esr
 from ampfit.training.progress import announce
 
-_CENTRES_HZ = 10 ** (np.arange(19, 43) / 10)  # third octaves, 80 Hz to 16 kHz
-_HALF_BAND = 10 ** (1 / 20)
+# Twelfth octaves, and 20 Hz at least. A narrow band's gain depends less on which notes were played.
+_EDGES_HZ = np.concatenate([np.arange(70, 330, 20), 330 * 2 ** (np.arange(70) / 12)])
 _LARGEST_CHANGE_DB = 24.0
 _ROUNDS, _CLOSE_ENOUGH_DB = 6, 0.2
 
 
 def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts: Parts, label: str) -> Model:
-    """Equalise the filter in `build(response)` until the model matches the training part's bands."""
-    rate, wet = parts.sample_rate, joined_wet(parts.train)
-    centres_hz = _CENTRES_HZ[rate / 2 > _CENTRES_HZ]
+    """Equalise the filter in `build(response)` until the model matches the wet signal's bands.
+
+    The validation part counts too: a few loud notes decide each band, so every second of playing helps.
+    """
+    rate, heard = parts.sample_rate, parts.train + parts.validation
+    wet, edges_hz = joined_wet(heard), _EDGES_HZ[rate / 2 > _EDGES_HZ]
+    centres_hz = np.sqrt(edges_hz[:-1] * edges_hz[1:])
     gains_db = np.zeros(len(centres_hz))
     plain = model = build(response)
     for _ in range(_ROUNDS):
-        spectra = long_term_spectra(wet, play_part(model, parts.train, rate), rate)
+        spectra = long_term_spectra(wet, play_part(model, heard, rate), rate)
         wanted_db = np.clip(
-            gains_db + _shortfall_db(spectra, centres_hz), -_LARGEST_CHANGE_DB, _LARGEST_CHANGE_DB
+            gains_db + _shortfall_db(spectra, edges_hz), -_LARGEST_CHANGE_DB, _LARGEST_CHANGE_DB
         )
         if np.abs(wanted_db - gains_db).max() < _CLOSE_ENOUGH_DB:
             break
@@ -43,8 +47,8 @@ def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts
     return model
 
 
-def _shortfall_db(spectra: Spectra, centres_hz: Vector) -> Vector:
-    edges = np.searchsorted(spectra.frequencies_hz, [*centres_hz / _HALF_BAND, centres_hz[-1] * _HALF_BAND])
+def _shortfall_db(spectra: Spectra, edges_hz: Vector) -> Vector:
+    edges = np.searchsorted(spectra.frequencies_hz, edges_hz)
     floor = 1e-9 * spectra.wet.sum()  # a band that is empty in both needs no change
     wet, predicted = (
         np.add.reduceat(power[: edges[-1]], edges[:-1]) + floor for power in (spectra.wet, spectra.predicted)
