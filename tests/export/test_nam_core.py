@@ -39,9 +39,7 @@ def preset(name):
 def test_every_trained_preset_plays_the_same_in_nam_core(name, tmp_path):
     # Quiet and inverted, so that there is a normalisation to fold in.
     parts = tiny_parts(lambda dry, wet: (dry, -0.1 * wet), train_lengths=(9000,))
-    model = fit_model(
-        parts, preset(name), tiny_recipe(steps=90 if name == "lstm_nam" else 30, batch=2), tiny_job()
-    ).model
+    model = fit_model(parts, preset(name), tiny_recipe(steps=90, batch=2), tiny_job()).model
     dry, wet = overdriven(8000, seed=7)
     export_model(model, tmp_path, name=name, dry=dry)
 

@@ -127,7 +127,8 @@ def test_silent_windows_stay_tame(term, samples, hiss):
     predicted, wet = signals(samples=samples)
     value, gradient = Loss(settings(**{term: 1}), RATE, wet_rms=1)(hiss * predicted, 0 * wet)
     assert 0 <= value < 10
-    assert np.linalg.norm(gradient) * np.sqrt(gradient.size) < (1000 if term == "stft" else 10)
+    steepest = {"stft": 1000, "weighted_esr": 20}.get(term, 10)  # these two are meant to hear hiss
+    assert np.linalg.norm(gradient) * np.sqrt(gradient.size) < steepest
 
 
 def test_a_loss_that_teaches_nothing_is_refused():

@@ -138,7 +138,10 @@ def audio_writer(
             _erase_timestamp(aside)
     except (OSError, soundfile.SoundFileError) as error:
         reason = getattr(error, "strerror", None) or getattr(error, "error_string", error)
-        raise AudioError(f"{path}: cannot be written ({reason}). Check the folder and free space.") from error
+        remedy = "Check the folder and free space"
+        if not isinstance(error, OSError) and kind in ("MP3", "OGG"):
+            remedy += ", or write a .wav, which holds any rate"
+        raise AudioError(f"{path}: cannot be written ({reason}). {remedy}.") from error
 
 
 def _erase_timestamp(path: Path) -> None:
