@@ -21,7 +21,7 @@ class Family:
     wet_rms: float  # the level that the network is asked for, from a dry RMS of 1
 
 
-_RECTIFIED = Family(6000, 2, 8192, {"soap": 0.005, "adam": 0.005}, 0.04, wet_rms=5.0)
+_RECTIFIED = Family(6000, 2, 8192, {"soap": 0.01, "adam": 0.005}, 0.04, wet_rms=5.0)
 _TANH = Family(6000, 2, 8192, {"soap": 0.01, "adam": 0.01}, 0.01, wet_rms=3.0)
 _RECURRENT = Family(10_000, 32, 16384, {"soap": 0.015, "adam": 0.005}, 0.01, wet_rms=0.4)
 
