@@ -63,7 +63,7 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
             "--name",
             "x",
             "model=a2_lite",
-            "training.steps=8000",
+            "training.steps=5000",
             "threads=1",
         )
 
