@@ -18,7 +18,7 @@ from ampfit.training.network import validation_esr
 from ampfit.training.progress import announce
 
 # Twelfth octaves, and 20 Hz at least. A narrow band's gain depends less on which notes were played.
-_EDGES_HZ = np.concatenate([np.arange(70, 330, 20), 330 * 2 ** (np.arange(70) / 12)])
+_EDGES_HZ: Vector = np.concatenate([np.arange(70, 330, 20), 330 * 2 ** (np.arange(70) / 12)])
 _LARGEST_CHANGE_DB = 24.0
 _ROUNDS, _CLOSE_ENOUGH_DB = 6, 0.2
 
