@@ -121,7 +121,7 @@ def test_the_layout_of_nams_reamp_file():
     blips[[RATE * 3 // 2, RATE * 5 // 2]] = 0.9
     chirp = 0.3 * signal.chirp(np.arange(RATE) / RATE, 20, 1, 20_000, "logarithmic")
     dry = np.concatenate(
-        [guitar(5, 0), blips, chirp, chirp, hiss(3 * RATE, 0.1, 1), guitar(14), guitar(5, 0)]
+        [guitar(5, 0), blips, chirp, chirp, chirp, hiss(2 * RATE, 0.1, 1), guitar(14), guitar(5, 0)]
     )
     capture = aligned((dry, delayed(overdriven(dry), 1234)))
     split = plan_split(capture, SplitSettings())

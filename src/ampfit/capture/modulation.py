@@ -24,7 +24,7 @@ _SWING = 32  # how far a vibrato may lead its onset
 _MOST_TURNS = 12
 _CLEAR = 4.5  # steady devices reach 3
 _LEAST_RIPPLE = 0.002
-_LOOPED = 0.05
+_LOOPED = 0.01  # low enough for a few repeated chirps in 20 s
 _BASS = signal.butter(4, 1200, fs=LOW_RATE, output="sos")
 _BASS_GAIN = 1.7  # back to unit power
 _LINES = 4096
