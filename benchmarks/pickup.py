@@ -1,6 +1,6 @@
 """The table of docs/pickup.md: the published recipe and our models, on the same test parts.
 
-python benchmarks/pickup.py FOLDER [--epochs 8] [--threads N] [--without TAKE] [--only MODEL ...]
+python benchmarks/pickup.py FOLDER [--epochs 6] [--threads N] [--without TAKE] [--only MODEL ...]
 
 FOLDER holds pairs named NAME-input.wav and NAME-target.wav.
 """
@@ -12,7 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ampfit.audio.parts import joined_wet
-from ampfit.audio.weighting import fir_filtered, weighting_taps
+from ampfit.audio.weighting import weighted
 from ampfit.capture.align import align
 from ampfit.capture.ingest import ingest
 from ampfit.capture.split import cut_parts, plan_split
@@ -55,16 +55,15 @@ def measure(capture, config, job):
     bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()
     worst = max(bands, key=lambda hz: abs(bands[hz]))
     mean = sum(map(abs, bands.values())) / len(bands)
-    taps = weighting_taps("low_passed_a_weighting", parts.sample_rate)
-    weighted = esr(fir_filtered(wet, taps), fir_filtered(predicted, taps))
-    scores = f"{trained.validation_esr:.3f} | {esr(wet, predicted):.3f} | {weighted:.3f}"
+    heard = [weighted(signal, "low_passed_a_weighting", parts.sample_rate) for signal in (wet, predicted)]
+    scores = f"{trained.validation_esr:.3f} | {esr(wet, predicted):.3f} | {esr(*heard):.3f}"
     return f"{scores} | {bands[worst]:+.1f} dB at {worst} Hz | {mean:.1f} dB | {seconds:.0f} s"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--epochs", type=float, default=8, help="for the published recipe, which took 1000")
+    parser.add_argument("--epochs", type=float, default=6, help="for the published recipe, which took 1000")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--without", help="a take to leave out")
     parser.add_argument("--only", nargs="+", choices=list(entries(1)))

@@ -41,6 +41,7 @@ training:
   epochs: 1000
   patience_epochs: 200
   validate_every_epochs: 3
+  validate_on: weighted_esr
   batch: 7
   window_seconds: 7
   overlap: 0.75

@@ -195,3 +195,12 @@ def test_finishing_closes_the_gap_to_the_players_activations():
         return esr(joined_wet(parts.validation), play_part(model, parts.validation, RATE, as_played=True))
 
     assert esr_as_played("auto") < 0.7 * esr_as_played("never")
+
+
+def test_validation_can_go_by_the_weighted_error_while_the_result_stays_plain():
+    parts = tiny_parts()
+    trained = train(steps=40, validate_on="weighted_esr")
+    wet, predicted = joined_wet(parts.validation), play_part(trained.model, parts.validation, RATE)
+    emphasised = (np.convolve(signal, [1, -0.95])[:-1] for signal in (wet, predicted))
+    assert min(point.validation_esr for point in trained.curve) == pytest.approx(esr(*emphasised), rel=1e-3)
+    assert trained.validation_esr == pytest.approx(esr(wet, predicted))

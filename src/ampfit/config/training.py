@@ -66,6 +66,7 @@ class TrainingSettings(Settings):
     max_seconds: PositiveFloat | None = None
     patience_epochs: PositiveFloat | None = None
     validate_every_epochs: PositiveFloat | None = None
+    validate_on: Literal["esr", "weighted_esr"] = "esr"
     batch: Annotated[int, Field(ge=1, le=4096)] | None = None
     window_seconds: Annotated[float, Field(ge=0.001, le=60)] | None = None
     overlap: Annotated[float, Field(ge=0, le=0.99)] = 0.0

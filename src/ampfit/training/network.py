@@ -1,14 +1,16 @@
 """Training a WaveNet or a recurrent network."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
+from ampfit.audio.weighting import weighted
 from ampfit.config.networks import RecurrentSettings, WaveNetSettings
-from ampfit.config.training import Recipe
+from ampfit.config.training import LossSettings, Recipe
 from ampfit.errors import TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.engine import play_part
@@ -37,6 +39,9 @@ def train_network(
     `validate` gives a candidate's validation ESR.
     """
     problem = pose_problem(parts, settings, recipe, job, emphasis)
+    judge = validate
+    if not judge and recipe.training.validate_on == "weighted_esr":
+        judge = partial(_weighted_validation_esr, parts, recipe.loss)
     backend = choose_backend(job.runtime, problem.spec, job.label)
     # The optimiser's matrices are tiny, and idle BLAS threads would spin against the kernels' own.
     # Overflow needs no warning: the loop reports it as divergence.
@@ -46,7 +51,7 @@ def train_network(
         np.errstate(over="ignore", invalid="ignore"),
     ):
         try:
-            loop = Loop(problem, backend, job, checkpoint, validate)
+            loop = Loop(problem, backend, job, checkpoint, judge)
             loop.run()
         except MemoryError as error:
             raise TrainingError(
@@ -63,3 +68,10 @@ def train_network(
 
 def validation_esr(model: Model, parts: Parts) -> float:
     return esr(joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate))
+
+
+def _weighted_validation_esr(parts: Parts, loss: LossSettings, model: Model) -> float:
+    signals = joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate)
+    return esr(
+        *(weighted(signal, loss.weighting, parts.sample_rate, loss.pre_emphasis) for signal in signals)
+    )
