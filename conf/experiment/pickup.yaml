@@ -3,7 +3,7 @@
 defaults:
   - override /model: linear
 
-fit_models: [linear, linear_restored]
+fit_models: [linear, linear_restored, hybrid_pickup]
 
 align:
   margin_samples: 64 # the body reaches the microphone a little before the measured onset; 1.5 ms of delay
@@ -11,6 +11,6 @@ align:
 split:
   method: per_take # so that every style of playing is in every part
 
-training: # for model=hybrid_pickup
+training:
   steps: 2500
   window_seconds: 0.4 # as long as the network looks back, or most of a step would be warm-up

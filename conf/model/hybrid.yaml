@@ -8,3 +8,4 @@ family: hybrid
 order: network_first
 taps: null
 restore_spectrum: false
+even_takes: false

@@ -6,6 +6,7 @@ defaults:
   - _self_
 
 order: filter_first
+even_takes: true
 network:
   layers: 14
   channels: 8

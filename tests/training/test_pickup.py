@@ -36,7 +36,7 @@ def test_the_filter_beats_a_plain_one_and_restoring_mends_its_tone_on_unheard_pl
     capture = align(ingest("*-input.wav", "*-target.wav", real_data / "pickup", config.ingest), config.align)
     parts = cut_parts(capture, plan_split(capture, config.split))
     wet, scores = joined_wet(parts.test), {}
-    for name in config.fit_models:
+    for name in ("linear", "linear_restored"):
         model = fit_model(parts, compose(f"model={name}").model, Recipe(), tiny_job()).model
         predicted = play_part(model, parts.test, parts.sample_rate)
         bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()

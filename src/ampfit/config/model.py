@@ -26,9 +26,12 @@ class HybridSettings(Settings):
     order: Literal["network_first", "filter_first"] = "network_first"
     taps: Taps | None = None
     restore_spectrum: bool = False
+    even_takes: bool = False  # only for a nearly linear device: distortion changes a take's gain too
 
     @model_validator(mode="after")
     def _one_filter(self) -> Self:
+        if self.even_takes and self.order != "filter_first":
+            raise ValueError("even_takes needs the filter first. Set model.even_takes=false")
         if self.network.input_filter.kind != "none":
             raise ValueError("a hybrid learns its own filter. Set model.network.input_filter.kind=none")
         return self

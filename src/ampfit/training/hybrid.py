@@ -27,6 +27,7 @@ from ampfit.training.network import train_network, validation_esr
 from ampfit.training.progress import announce
 from ampfit.training.result import CurvePoint, Trained
 from ampfit.training.spectrum import restore_spectrum
+from ampfit.training.take_levels import with_even_takes
 
 _ROUND_SHARES = (0.3, 0.7)  # of the training budget
 _EXCERPTS, _EXCERPT_SECONDS = 8, 2  # of the validation part, which score the network while it trains
@@ -100,6 +101,8 @@ def _filter_first(
     parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job, response: Samples, progress: _Progress
 ) -> Iterator[_Candidate]:
     filtered = played_through(linear_model(response, parts.sample_rate), parts)
+    if settings.even_takes:
+        filtered = with_even_takes(filtered, job.label)
     yield _Candidate(response, progress.add(train_network(filtered, settings.network, recipe, job)))
 
 
