@@ -29,7 +29,7 @@ def portaudio() -> Any:
         import sounddevice
     except ImportError as error:
         raise AudioError(
-            'Using a sound card needs the sounddevice package: pip install "ampfit[live]". '
+            "Using a sound card needs the sounddevice package: pip install sounddevice. "
             "On Linux, also install PortAudio: sudo apt install libportaudio2."
         ) from error
     except OSError as error:
