@@ -25,7 +25,7 @@ from ampfit.config.networks import WaveNetSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import load_any
+from ampfit.formats.load import load_any
 from ampfit.models.engine import play, play_part
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job

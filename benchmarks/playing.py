@@ -19,8 +19,8 @@ from throughput import HERE, SAMPLE_RATE, networks
 
 from ampfit.audio.signal import Samples
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import load_any
-from ampfit.export.nam_writer import nam_document
+from ampfit.formats.load import load_any
+from ampfit.formats.nam_writer import nam_document
 from ampfit.models.engine import open_stream
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec, wavenet_spec

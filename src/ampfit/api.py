@@ -12,7 +12,7 @@ from ampfit.config.base import parse
 from ampfit.config.effects import parse_chain
 from ampfit.config.synth import SourceSettings
 from ampfit.errors import AudioError
-from ampfit.export.load import load_any, play_file
+from ampfit.formats.load import load_any, play_file
 from ampfit.models import engine
 from ampfit.models.model import Model
 from ampfit.synth.chain import apply_chain

@@ -9,7 +9,7 @@ from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import IngestSettings
-from ampfit.export.load import load_any
+from ampfit.formats.load import load_any
 from ampfit.models.engine import play
 
 

@@ -13,8 +13,8 @@ from support.recurrent import noise
 from ampfit.audio.files import write_audio
 from ampfit.audio.signal import resample
 from ampfit.evaluation.metrics import esr
-from ampfit.export.nam_writer import nam_document
-from ampfit.export.write import export_model
+from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.write import export_model
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import combine, save_model

@@ -10,7 +10,7 @@ from scipy.signal import fftconvolve
 from support.nam_core import play_nam_core
 from support.recurrent import RATE, activations, noise, random_filter, random_recurrent, relative_error
 
-from ampfit.export.load import load_any
+from ampfit.formats.load import load_any
 from ampfit.models.engine import open_stream, play
 from ampfit.models.model import combine
 from ampfit.models.recurrent_torch import recurrent

@@ -35,7 +35,7 @@ def command(
 
     from ampfit.audio.files import write_audio
     from ampfit.config.effects import referenced_files
-    from ampfit.export.load import play_file
+    from ampfit.formats.load import play_file
     from ampfit.synth.chain import apply_chain
 
     if not 0 <= tail_seconds <= 600:

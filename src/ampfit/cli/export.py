@@ -11,7 +11,7 @@ from ampfit.errors import ConfigError
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.export.load import ModelFile
+    from ampfit.formats.load import ModelFile
 
 
 def command(
@@ -38,9 +38,9 @@ def command(
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
     from ampfit.config.base import parse
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.export.load import open_model_file
-    from ampfit.export.metadata import stated_esr
-    from ampfit.export.write import IR, export_container, export_model
+    from ampfit.formats.load import open_model_file
+    from ampfit.formats.metadata import stated_esr
+    from ampfit.formats.write import IR, export_container, export_model
 
     files = [open_model_file(path) for path in models]
     loaded = [file.model for file in files]
@@ -83,8 +83,8 @@ def _check_whole(path: Path, file: "ModelFile") -> None:
 
 
 def _check_folder(folder: Path, models: list[Path]) -> None:
-    from ampfit.export.result import exported_names
-    from ampfit.export.write import FILE_NAMES
+    from ampfit.formats.result import exported_names
+    from ampfit.formats.write import FILE_NAMES
 
     if (
         folder.is_file()
@@ -111,7 +111,7 @@ def _place(model: Path) -> tuple[Path, str, str] | None:
 def _described(model: Path, file: "ModelFile") -> "tuple[str, GearSettings, ExportSettings]":
     """By its workspace, or else by the file itself."""
     from ampfit.config.export import ExportSettings
-    from ampfit.export.metadata import stated_gear
+    from ampfit.formats.metadata import stated_gear
     from ampfit.workspace.layout import Workspace
     from ampfit.workspace.resolved import ExportPlan, read_plan
 

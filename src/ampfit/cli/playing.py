@@ -57,8 +57,8 @@ def load_patch(
     input_gain: float,
     output_gain: float,
 ) -> "Patch":
-    from ampfit.export.impulse_response import read_impulse_response
-    from ampfit.export.load import open_model_file
+    from ampfit.formats.impulse_response import read_impulse_response
+    from ampfit.formats.load import open_model_file
     from ampfit.playback.player import Patch, with_cabinet
 
     file = open_model_file(path, size)

@@ -8,7 +8,7 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.export.impulse_response import at_rate
+from ampfit.formats.impulse_response import at_rate
 from ampfit.models.engine import open_stream
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine

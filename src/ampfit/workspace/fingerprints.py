@@ -15,12 +15,12 @@ _ENGINE = ("models", "kernels")
 # An installed package has no src/ for DVC to depend on, so each stage's resolved file carries this hash.
 STAGE_CODE = {
     "ingest": ("audio", "capture"),
-    "simulate": ("audio", "capture", "synth", "export", *_ENGINE),
+    "simulate": ("audio", "capture", "synth", "formats", *_ENGINE),
     "align": ("audio", "capture"),
     "split": ("audio", "capture", "analysis", "evaluation"),
     "train": ("audio", "analysis", "training", *_ENGINE),
     "evaluate": ("audio", "analysis", "evaluation", *_ENGINE),
-    "export": ("audio", "export", *_ENGINE),
+    "export": ("audio", "formats", *_ENGINE),
     "report": ("audio", "evaluation", "report", "listening"),
     "survey": ("audio", "listening"),
 }

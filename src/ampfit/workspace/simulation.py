@@ -11,7 +11,7 @@ from ampfit.capture.ingest import ingest
 from ampfit.capture.pairing import find_takes
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
-from ampfit.export.load import play_file
+from ampfit.formats.load import play_file
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.source import render_source
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import ConfigError
-from ampfit.export.result import ExportResult, Skipped, save_result
-from ampfit.export.write import export_model
+from ampfit.formats.result import ExportResult, Skipped, save_result
+from ampfit.formats.write import export_model
 from ampfit.models.model import load_model
 from ampfit.workspace.data import load_prepared
 from ampfit.workspace.layout import Workspace

@@ -12,7 +12,7 @@ import psutil
 
 from ampfit import __version__
 from ampfit.config.model import ImportedSettings
-from ampfit.export.load import load_any
+from ampfit.formats.load import load_any
 from ampfit.models.model import save_model
 from ampfit.tracking.info import RunInfo
 from ampfit.tracking.tracker import Tracker

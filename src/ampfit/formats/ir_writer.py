@@ -9,11 +9,11 @@ from ampfit.audio.files import write_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings
 from ampfit.evaluation.metrics import esr
-from ampfit.export.impulse_response import at_length, at_rate
-from ampfit.export.load import load_any
-from ampfit.export.result import Written
-from ampfit.export.verify import MAX_ESR, check_same
 from ampfit.files import written_aside
+from ampfit.formats.impulse_response import at_length, at_rate
+from ampfit.formats.load import load_any
+from ampfit.formats.result import Written
+from ampfit.formats.verify import MAX_ESR, check_same
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 

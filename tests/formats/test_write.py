@@ -10,10 +10,10 @@ from support.random_models import DRY, chord, linear, recurrent, wavenet
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import load_any
-from ampfit.export.nam_writer import nam_document
-from ampfit.export.verify import trial_audio, write_verified
-from ampfit.export.write import export_container, export_model
+from ampfit.formats.load import load_any
+from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.verify import trial_audio, write_verified
+from ampfit.formats.write import export_container, export_model
 from ampfit.models.engine import play
 from ampfit.models.model import combine
 

@@ -10,9 +10,9 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import load_any
-from ampfit.export.metadata import loudness_signal
 from ampfit.files import written_aside
+from ampfit.formats.load import load_any
+from ampfit.formats.metadata import loudness_signal
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ampfit.config.networks import Activation
-from ampfit.export.fields import Fields, count, damaged, unsupported
+from ampfit.formats.fields import Fields, count, damaged, unsupported
 from ampfit.models.spec import ArraySpec
 
 ACTIVATIONS: dict[Activation, str] = {"tanh": "Tanh", "relu": "ReLU", "leaky_relu": "LeakyReLU"}

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.export.misfit import Misfit, check_fit
-from ampfit.export.nam_layers import fits_old_keys, new_keys, old_keys
-from ampfit.export.widen import with_wide_heads
+from ampfit.formats.misfit import Misfit, check_fit
+from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys
+from ampfit.formats.widen import with_wide_heads
 from ampfit.models.model import Model, Weights, flatten
 from ampfit.models.scaling import Affine, fold
 from ampfit.models.spec import LinearSpec, RecurrentSpec, WaveNetSpec

@@ -8,11 +8,11 @@ from typing import Any
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.export.fields import Fields
-from ampfit.export.impulse_response import read_impulse_response
-from ampfit.export.nam_reader import read_nam
-from ampfit.export.proteus import read_proteus
-from ampfit.export.rtneural import read_rtneural
+from ampfit.formats.fields import Fields
+from ampfit.formats.impulse_response import read_impulse_response
+from ampfit.formats.nam_reader import read_nam
+from ampfit.formats.proteus import read_proteus
+from ampfit.formats.rtneural import read_rtneural
 from ampfit.models.engine import play
 from ampfit.models.model import FORMAT, Model, load_model
 

@@ -10,15 +10,15 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
-from ampfit.export.chain import as_chain
-from ampfit.export.ir_writer import write_ir
-from ampfit.export.metadata import aidax_metadata, nam_metadata
-from ampfit.export.misfit import Misfit
-from ampfit.export.nam_writer import container_document, nam_document, nam_players
-from ampfit.export.proteus import proteus_document
-from ampfit.export.result import ExportResult, Skipped, Written, exported_names, save_result
-from ampfit.export.rtneural import rtneural_document, rtneural_players
-from ampfit.export.verify import check_same, trial_audio, write_verified
+from ampfit.formats.chain import as_chain
+from ampfit.formats.ir_writer import write_ir
+from ampfit.formats.metadata import aidax_metadata, nam_metadata
+from ampfit.formats.misfit import Misfit
+from ampfit.formats.nam_writer import container_document, nam_document, nam_players
+from ampfit.formats.proteus import proteus_document
+from ampfit.formats.result import ExportResult, Skipped, Written, exported_names, save_result
+from ampfit.formats.rtneural import rtneural_document, rtneural_players
+from ampfit.formats.verify import check_same, trial_audio, write_verified
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.export.fields import Fields, damaged, numbers, sample_rate, unsupported
-from ampfit.export.nam_layers import read_array
+from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
+from ampfit.formats.nam_layers import read_array
 from ampfit.models.limits import check_playable, weight_count
 from ampfit.models.model import Model, unflatten
 from ampfit.models.spec import ArraySpec, LinearSpec, RecurrentSpec, WaveNetSpec

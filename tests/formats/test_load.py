@@ -11,10 +11,10 @@ from support.random_models import DRY, linear, recurrent, wavenet
 from ampfit.audio.files import write_audio
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import MAX_FILE_BYTES, load_any
-from ampfit.export.nam_writer import container_document, nam_document
-from ampfit.export.proteus import proteus_document
-from ampfit.export.rtneural import rtneural_document
+from ampfit.formats.load import MAX_FILE_BYTES, load_any
+from ampfit.formats.nam_writer import container_document, nam_document
+from ampfit.formats.proteus import proteus_document
+from ampfit.formats.rtneural import rtneural_document
 from ampfit.models.engine import play
 from ampfit.models.model import save_model
 

@@ -14,10 +14,10 @@ from support.training import RATE, overdriven, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.evaluation.metrics import esr
-from ampfit.export.load import load_any
-from ampfit.export.metadata import nam_levels
-from ampfit.export.nam_writer import nam_document
-from ampfit.export.write import export_container, export_model
+from ampfit.formats.load import load_any
+from ampfit.formats.metadata import nam_levels
+from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.write import export_container, export_model
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 from ampfit.models.spec import ArraySpec, WaveNetSpec, wavenet_spec
