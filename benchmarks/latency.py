@@ -13,7 +13,7 @@ import numpy as np
 from scipy import signal
 
 from ampfit.audio.files import read_mono
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.pairing import find_takes
 from ampfit.config.capture import AlignSettings

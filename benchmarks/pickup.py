@@ -12,13 +12,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ampfit.audio.parts import joined_wet
-from ampfit.audio.weighting import weighted
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
 from ampfit.capture.split import cut_parts, plan_split
 from ampfit.config.capture import IngestSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
+from ampfit.dsp.weighting import weighted
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.models.engine import play_part

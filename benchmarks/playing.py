@@ -20,7 +20,7 @@ from throughput import HERE, SAMPLE_RATE, networks
 from ampfit.audio.signal import Samples
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import load_any
-from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.nam import nam_document
 from ampfit.models.engine import open_stream
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec, wavenet_spec

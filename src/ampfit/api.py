@@ -13,6 +13,7 @@ from ampfit.config.effects import parse_chain
 from ampfit.config.synth import SourceSettings
 from ampfit.errors import AudioError
 from ampfit.formats.load import load_any, play_file
+from ampfit.formats.midi import read_midi
 from ampfit.models import engine
 from ampfit.models.model import Model
 from ampfit.synth.chain import apply_chain
@@ -36,7 +37,7 @@ def play(model: Model, dry: ArrayLike, sample_rate: int | None = None, as_played
 
 def synthesise(**source: object) -> Samples:
     """A dry signal, from the keys of a capture's `source`."""
-    return render_source(parse(SourceSettings, source, "source"))
+    return render_source(parse(SourceSettings, source, "source"), read_midi=read_midi)
 
 
 def apply_effects(dry: ArrayLike, sample_rate: int, chain: Sequence[str | Mapping[str, object]]) -> Samples:

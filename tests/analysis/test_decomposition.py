@@ -2,11 +2,8 @@ import numpy as np
 import pytest
 from support.tones import modulated_tone, recovery_db, tone_set, with_noise
 
-from ampfit.analysis.choice import checked_fit, table_envelope
-from ampfit.analysis.decomposition import decompose
-from ampfit.analysis.descriptors import hann
-from ampfit.analysis.harmonics import Envelope, fit_harmonics, refine_phase
-from ampfit.analysis.medians import split_by_medians
+from ampfit.analysis.decomposition import decompose, split_by_medians
+from ampfit.analysis.harmonics import Envelope, checked_fit, fit_harmonics, hann, refine_phase, table_envelope
 from ampfit.audio.files import read_mono
 
 RATE = 44_100

@@ -5,9 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import freqz, lfilter
 from support.recurrent import noise, relative_error
 
-from ampfit.analysis.deconvolution import colour, deconvolved
-from ampfit.analysis.fir import fit_best_fir
-from ampfit.analysis.least_squares import NormalEquations, correlations
+from ampfit.analysis.fir import NormalEquations, colour, correlations, deconvolved, fit_best_fir
 from ampfit.audio.parts import Segment
 
 RATE = 8000

@@ -3,12 +3,12 @@ import pytest
 import soundfile
 from support.captures import RATE, codes, delayed, guitar, hiss, overdriven
 
-from ampfit.audio.signal import resample
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.config.capture import AlignSettings, IngestSettings
+from ampfit.dsp.resampling import resample
 from ampfit.errors import FormatError
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal
 from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven
 
-from ampfit.audio.signal import resample
 from ampfit.capture.split import PART_NAMES, cut_parts, load_split, plan_split, save_split
 from ampfit.config.capture import SplitSettings
+from ampfit.dsp.resampling import resample
 from ampfit.errors import ConfigError
 
 LOW = 8000

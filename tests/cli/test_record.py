@@ -11,7 +11,7 @@ from support.jack import PERIOD, finish, lag, looping, studio
 from support.recurrent import noise
 
 from ampfit.audio.files import read_mono, write_audio
-from ampfit.capture.signal import capture_signal
+from ampfit.capture.record.signal import capture_signal
 
 
 def pedal(samples):

@@ -11,9 +11,9 @@ from support.random_models import DRY, chord, linear, recurrent, wavenet
 from support.recurrent import noise
 
 from ampfit.audio.files import write_audio
-from ampfit.audio.signal import resample
+from ampfit.dsp.resampling import resample
 from ampfit.evaluation.metrics import esr
-from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.nam import nam_document
 from ampfit.formats.write import export_model
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model

@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 
 from ampfit.cli.survey import app
 from ampfit.errors import FormatError
-from ampfit.listening.answers import stored_files
-from ampfit.listening.results import load_results
+from ampfit.listening.answers.store import stored_files
+from ampfit.listening.statistics.results import load_results
 
 
 def analyse(workspace, *arguments):

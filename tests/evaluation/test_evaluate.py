@@ -9,9 +9,14 @@ from support.scoring import RATE, RESPONSE, filter_model, filtered, parts_of, pl
 
 from ampfit.audio.parts import joined_wet
 from ampfit.errors import FormatError, TrainingError
-from ampfit.evaluation.baseline import linear_baseline
-from ampfit.evaluation.evaluate import evaluate, load_evaluation, save_evaluation
-from ampfit.evaluation.speed import BLOCK_SAMPLES, times_real_time
+from ampfit.evaluation.evaluate import (
+    BLOCK_SAMPLES,
+    evaluate,
+    linear_baseline,
+    load_evaluation,
+    save_evaluation,
+    times_real_time,
+)
 from ampfit.models.engine import play
 from ampfit.models.initial import initial_weights
 from ampfit.models.model import Model

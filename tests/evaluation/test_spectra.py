@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from ampfit.evaluation.aliasing import TONES_HZ, aliasing_db, tone_bin
 from ampfit.evaluation.metrics import energy
-from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
+from ampfit.evaluation.spectra import TONES_HZ, aliasing_db, long_term_spectra, mrstft_error, tone_bin
 
 RATE = 48000
 

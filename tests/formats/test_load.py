@@ -12,7 +12,7 @@ from ampfit.audio.files import write_audio
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import MAX_FILE_BYTES, load_any
-from ampfit.formats.nam_writer import container_document, nam_document
+from ampfit.formats.nam import container_document, nam_document
 from ampfit.formats.proteus import proteus_document
 from ampfit.formats.rtneural import rtneural_document
 from ampfit.models.engine import play

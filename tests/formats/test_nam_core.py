@@ -16,7 +16,7 @@ from ampfit.audio.files import read_mono, write_audio
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import load_any
 from ampfit.formats.metadata import nam_levels
-from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.nam import nam_document
 from ampfit.formats.write import export_container, export_model
 from ampfit.models.engine import play
 from ampfit.models.model import Model

@@ -11,9 +11,8 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import load_any
-from ampfit.formats.nam_writer import nam_document
-from ampfit.formats.verify import trial_audio, write_verified
-from ampfit.formats.write import export_container, export_model
+from ampfit.formats.nam import nam_document
+from ampfit.formats.write import export_container, export_model, trial_audio, write_verified
 from ampfit.models.engine import play
 from ampfit.models.model import combine
 

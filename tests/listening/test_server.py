@@ -10,9 +10,8 @@ from support.listening import answer, build, device
 from support.listening_page import serving
 
 from ampfit.errors import AmpfitError
-from ampfit.listening.answers import collect, stored_files
-from ampfit.listening.collector import Collector
-from ampfit.listening.server import MOST_BODY_BYTES, open_server
+from ampfit.listening.answers.store import collect, stored_files
+from ampfit.listening.server import MOST_BODY_BYTES, Collector, open_server
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from support.nam_core import play_nam_core
 from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
 
-from ampfit.formats.nam_writer import nam_document
+from ampfit.formats.nam import nam_document
 from ampfit.models.model import Model
 from ampfit.models.wavenet_stream import WaveNetStream
 

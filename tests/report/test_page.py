@@ -17,14 +17,14 @@ from support.scoring import (
     report_data,
 )
 
-from ampfit.audio.loudness import loudness_lufs
+from ampfit.dsp.weighting import loudness_lufs
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.charts import Chart, Trace, linear_axis, log_axis
 from ampfit.report.page import write_report
 from ampfit.report.player import cut_excerpt
+from ampfit.report.plots import envelope, waveforms
 from ampfit.report.verdict import verdict
-from ampfit.report.waveforms import envelope, waveforms
 
 DRY = plucks(5)
 PARTS = parts_of(DRY, filtered(DRY))

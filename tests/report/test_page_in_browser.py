@@ -6,7 +6,7 @@ import pytest
 from support.scoring import RATE, filter_model, model_report, parts_of, report_data
 
 from ampfit.capture.findings import finding
-from ampfit.listening.summary import Summary, Table
+from ampfit.listening.statistics.summary import Summary, Table
 from ampfit.report.page import write_report
 
 NAME = "</script><img src=x onerror=alert(1)>\"'{{ 7*7 }} $x^$ 日本"

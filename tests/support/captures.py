@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import signal
 
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
 from ampfit.config.capture import AlignSettings
 from ampfit.config.effects import EFFECTS

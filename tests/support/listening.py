@@ -10,8 +10,8 @@ import soundfile
 import yaml
 
 from ampfit.config.survey import SurveySettings
+from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.listening.key import load_key
-from ampfit.listening.package import Device, build_survey
 
 ALL_DESIGNS = ("identify", "mushra", "abx")
 
@@ -29,7 +29,7 @@ def device(name="pedal", models=("cnn", "rnn"), seconds=2.2, rate=48_000, seed=0
     """Each model is a little further from the device than the one before, and at another level."""
     dry = plucks(seconds, rate, seed) if dry is None else dry
     drive = 8 + len(name)
-    return Device(
+    return SurveyCapture(
         name,
         rate,
         dry,

@@ -4,9 +4,9 @@ import torch
 from auraloss.freq import MultiResolutionSTFTLoss
 from auraloss.time import DCLoss, ESRLoss, LogCoshLoss
 
-from ampfit.audio.weighting import weighting_taps
 from ampfit.config.base import parse
 from ampfit.config.training import LossSettings
+from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
 from ampfit.training.loss import Loss
 from ampfit.training.stft_loss import FRAME_SIZES, multi_resolution_stft

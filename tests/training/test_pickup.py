@@ -5,7 +5,7 @@ from pathlib import Path
 from support.training import tiny_job
 
 from ampfit.audio.parts import joined_wet
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
 from ampfit.capture.split import cut_parts, plan_split
 from ampfit.config.training import Recipe

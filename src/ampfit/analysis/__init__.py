@@ -1,1 +1,1 @@
-"""Measuring signals: frame classes, pitch, the harmonic decomposition and linear fits."""
+"""Measuring signals: frame classes, the harmonic decomposition and linear fits."""

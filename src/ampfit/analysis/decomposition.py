@@ -1,26 +1,46 @@
-"""A signal as harmonic part + transient part + residual, by the adaptive model of Ruiz Esquiroz (2010)."""
+"""A signal as harmonic part + transient part + residual: by the adaptive model of Ruiz Esquiroz (2010), or,
+for chords, drums and noise, by median filters on a spectrogram."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy import fft
 
-from ampfit.analysis import descriptors
-from ampfit.analysis.choice import checked_fit, is_noisy, table_envelope
-from ampfit.analysis.descriptors import Frame, Modulation, hann
-from ampfit.analysis.harmonics import Envelope, fit_harmonics, refine_phase
-from ampfit.audio.pitch import STEP_SECONDS, track_pitch
+from ampfit.analysis.harmonics import (
+    Envelope,
+    Frame,
+    Modulation,
+    checked_fit,
+    fit_harmonics,
+    hann,
+    is_noisy,
+    mean_time_and_duration,
+    modulation_class,
+    refine_phase,
+    table_envelope,
+    transientness,
+)
 from ampfit.audio.signal import Samples
+from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.errors import AudioError, ConfigError
 
-Model = Envelope | Literal["adaptive", "table"]
-Detector = Literal["moments", "sparsity"]
+EnvelopeRule = Envelope | Literal["adaptive", "table"]
+TransientDetector = Literal["moments", "sparsity"]
 
 HARMONICS = 40
 FRAME_PERIODS = 12
 _SHORTEST_FRAME_SECONDS = 0.04
 _BORROWED_STEPS = 2
+
+_WINDOW_SECONDS = 0.08
+_MEDIAN_FRAMES = 11  # 0.22 s
+_MEDIAN_BINS = 41  # 500 Hz
+_MARGIN = 2.0
+_CHUNK_HOPS = 500
 
 
 @dataclass(frozen=True)
@@ -51,9 +71,9 @@ class Decomposition:
 def decompose(
     samples: Samples,
     sample_rate: int,
-    model: Model = "adaptive",
+    model: EnvelopeRule = "adaptive",
     harmonics: int = HARMONICS,
-    detector: Detector = "moments",
+    detector: TransientDetector = "moments",
 ) -> Decomposition:
     """Three signals that sum to the mono `samples`.
 
@@ -73,18 +93,16 @@ def decompose(
         frame[inside] = samples[span]
         window = hann(2 * half)[inside]
         total[span] += window
-        transientness = descriptors.transientness(frame)
-        modulation = _modulation(frame, transientness, detector)
+        suddenness = transientness(frame)
+        modulation = _modulation(frame, suddenness, detector)
         chosen = None
         if np.isnan(hz):
             unpitched[span] += window
         else:
             chosen, fitted = _fit(frame, sample_rate / hz, harmonics, modulation, model)
             (transient if modulation == "transient" else harmonic)[span] += window * fitted[inside]
-        frames.append(FrameChoice(centre / sample_rate, hz, modulation, transientness, chosen))
+        frames.append(FrameChoice(centre / sample_rate, hz, modulation, suddenness, chosen))
     if unpitched.any():
-        from ampfit.analysis.medians import split_by_medians  # scipy.ndimage is slow to import
-
         lasting, sudden = split_by_medians(samples.astype(np.float64), sample_rate)
         harmonic += unpitched * lasting
         transient += unpitched * sudden
@@ -93,7 +111,7 @@ def decompose(
 
 
 def _fit(
-    frame: Frame, period_samples: float, harmonics: int, modulation: Modulation, model: Model
+    frame: Frame, period_samples: float, harmonics: int, modulation: Modulation, model: EnvelopeRule
 ) -> tuple[Envelope, Frame]:
     harmonics = max(1, min(harmonics, int(period_samples / 2 - 0.5)))
     phase = refine_phase(frame, period_samples, harmonics)
@@ -105,8 +123,8 @@ def _fit(
     return checked_fit(frame, phase, harmonics, proposed)
 
 
-def _modulation(frame: Frame, transientness: float, detector: Detector) -> Modulation:
-    by_moments = descriptors.modulation(*descriptors.mean_time_and_duration(frame))
+def _modulation(frame: Frame, transientness: float, detector: TransientDetector) -> Modulation:
+    by_moments = modulation_class(*mean_time_and_duration(frame))
     if detector == "moments":
         return by_moments
     return "transient" if transientness > 0.5 else "little" if by_moments == "little" else "much"
@@ -133,3 +151,41 @@ def _plan_frames(samples: Samples, sample_rate: int) -> Iterator[tuple[int, int,
         while step > at(centre + step)[0] + half // 2:
             step = step * 3 // 4
         centre = min(centre + step, len(samples) - 1)
+
+
+def split_by_medians(samples: Frame, sample_rate: int) -> tuple[Frame, Frame]:
+    """The harmonic and the transient part: what is twice as strong along time as along frequency, and the
+    reverse. Noise is neither."""
+    hop = fft.next_fast_len(round(_WINDOW_SECONDS * sample_rate / 4), real=True)
+    # Importing scipy.signal for its transform would take longer than splitting a short file.
+    window = hann(4 * hop)
+    chunk, context = _CHUNK_HOPS * hop, _MEDIAN_FRAMES * hop
+    padded = np.pad(samples, (context, context + -len(samples) % hop))
+    harmonic, transient = np.empty((2, len(padded) - 2 * context))
+    for start in range(0, len(samples), chunk):
+        piece = padded[start : start + chunk + 2 * context]
+        spectra = fft.rfft(sliding_window_view(piece, len(window))[::hop] * window)
+        along_time = _row_medians(np.abs(spectra).T, _MEDIAN_FRAMES).T
+        along_frequency = _row_medians(np.abs(spectra), _MEDIAN_BINS)
+        masks = (along_time > _MARGIN * along_frequency, along_frequency > _MARGIN * along_time)
+        for part, mask in zip((harmonic, transient), masks, strict=True):
+            part[start : start + chunk] = _overlap_add(spectra * mask, window)[context:-context]
+    return harmonic[: len(samples)], transient[: len(samples)]
+
+
+def _overlap_add(spectra: NDArray[np.complex128], window: Frame) -> Frame:
+    """Four squared Hann windows overlap at each sample, and sum to 1.5."""
+    quarters = (fft.irfft(spectra, len(window)) * (window / 1.5)).reshape(len(spectra), 4, -1)
+    hops = np.zeros((len(spectra) + 3, quarters.shape[2]))
+    for index in range(4):
+        hops[index : index + len(spectra)] += quarters[:, index]
+    return hops.ravel()
+
+
+def _row_medians(rows: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+    """The rows are laid end to end, because SciPy's one-dimensional median is far the faster."""
+    from scipy import ndimage  # slow to import
+
+    padded = np.pad(rows, ((0, 0), (size // 2, size // 2)), mode="reflect")
+    medians = ndimage.median_filter(padded.ravel(), size).reshape(padded.shape)
+    return np.asarray(medians[:, size // 2 : -(size // 2)])

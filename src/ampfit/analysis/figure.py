@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from scipy import fft
 
 from ampfit.analysis.decomposition import Decomposition, FrameChoice
-from ampfit.analysis.descriptors import hann
+from ampfit.analysis.harmonics import hann
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 from ampfit.files import written_aside

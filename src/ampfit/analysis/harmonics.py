@@ -1,4 +1,5 @@
-"""Least squares on harmonics whose amplitudes and phases move within a frame (Ruiz Esquiroz 2010, 1.2)."""
+"""One frame as harmonics whose amplitudes and phases move (Ruiz Esquiroz 2010): how modulated, noisy and
+transient it is (sections 5 and 6), the least-squares fit (1.2), and the choice of its envelope."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,13 +7,81 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
+import pywt
 from numpy.typing import NDArray
+from scipy import fft
 
-from ampfit.analysis.descriptors import Frame, hann
 from ampfit.audio.signal import Samples
+
+Frame = NDArray[np.float64]
+Modulation = Literal["little", "much", "transient"]
+
+NOISY_BANDWIDTH = 0.15
+NOISY_SHARE = 0.8
 
 _SETTLED = 1e-10  # of the frame's energy: about what further steps could still gain
 _MOST_STEPS = 30
+
+_NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
+_CLEARLY_BETTER = 0.8
+
+
+@lru_cache(maxsize=16)
+def hann(length: int) -> Frame:
+    """Symmetric, and never quite zero."""
+    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+    window.flags.writeable = False
+    return window
+
+
+def mean_time_and_duration(frame: Frame) -> tuple[float, float]:
+    """The centre and spread of the windowed energy, as shares of the frame. Steady, 0.5 and 0.1414."""
+    energy = (frame**2 + 1e-30) * hann(len(frame)) ** 2
+    time = (np.arange(len(frame)) + 0.5) / len(frame)
+    mean_time = np.average(time, weights=energy)
+    return float(mean_time), float(np.sqrt(np.average((time - mean_time) ** 2, weights=energy)))
+
+
+def modulation_class(mean_time: float, duration: float) -> Modulation:
+    """The thesis's rules, made complete and exclusive as docs/decomposition.md explains."""
+    off_centre = abs(mean_time - 0.5)
+    if off_centre > 0.03 or duration < 0.1396:
+        return "transient"
+    return "much" if off_centre > 0.015 or duration > 0.15 else "little"
+
+
+def peak_bandwidths(frame: Frame, top_cycles_a_sample: float = 0.5) -> Frame:
+    """Each spectral peak's RMS bandwidth over its width from trough to trough. A steady sine has 0.144."""
+    size = fft.next_fast_len(16 * len(frame), real=True)
+    power = np.abs(fft.rfft(frame * hann(len(frame)), size))[: round(top_cycles_a_sample * size)] ** 2
+    troughs = 1 + np.flatnonzero((power[1:-1] < power[:-2]) & (power[1:-1] <= power[2:]))
+    if len(troughs) < 2:
+        return np.zeros(0)
+    bins = np.arange(len(power), dtype=np.float64)
+    energy, first, second = (np.add.reduceat(power * bins**order, troughs)[:-1] for order in range(3))
+    return np.asarray(np.sqrt(np.maximum(second / energy - (first / energy) ** 2, 0)) / np.diff(troughs))
+
+
+def noisy_share(frame: Frame, top_cycles_a_sample: float = 0.5) -> float:
+    bandwidths = peak_bandwidths(frame, top_cycles_a_sample)
+    return float(np.mean(bandwidths > NOISY_BANDWIDTH)) if len(bandwidths) else 0.0
+
+
+def transientness(frame: Frame) -> float:
+    """Near 1 where Haar wavelets describe the frame's middle more sparsely than an MDCT, near 0 for a tone.
+
+    White noise is equally dense in both, and scores 0.5.
+    """
+    if len(frame) < 8 or not frame.any():
+        return 0.5
+    size = 2 ** int(np.log2(len(frame) / 2))
+    middle = frame[len(frame) // 2 - size :][: 2 * size]
+    a, b, c, d = np.split(middle * np.sqrt(hann(2 * size)), 4)
+    cosines = fft.dct(np.concatenate([-c[::-1] - d, a - b[::-1]]), type=4, norm="ortho")
+    wavelets = np.concatenate(pywt.wavedec(middle[size // 2 :][:size].copy(), "haar"))
+    floor = 1e-14 * np.mean(frame**2)
+    cosine_density, wavelet_density = (np.exp(np.mean(np.log(x**2 + floor))) for x in (cosines, wavelets))
+    return float(cosine_density / (cosine_density + wavelet_density))
 
 
 @dataclass(frozen=True)
@@ -102,3 +171,47 @@ def _waves(phase: Frame, count: int) -> NDArray[np.complex64]:
     for row in range(1, count):
         np.multiply(waves[row - 1], waves[0], out=waves[row])
     return waves
+
+
+_RIVALS = tuple(Envelope("degree", degree) for degree in (1, 2, 3, 6))
+
+
+def table_envelope(modulation: Modulation, noisy: bool) -> Envelope:
+    """The table of Ruiz Esquiroz (2010), section 7."""
+    if modulation == "transient":
+        return Envelope("breaks", 5)
+    return Envelope("degree", 6 if modulation == "much" else 2 if noisy else 3)
+
+
+def is_noisy(frame: Frame, period_samples: float, harmonics: int) -> bool:
+    length = round(_NOISE_PERIODS * period_samples)
+    middle = frame[(len(frame) - length) // 2 :][:length]
+    return noisy_share(middle, (harmonics + 0.5) / period_samples) > NOISY_SHARE
+
+
+def checked_fit(frame: Frame, phase: Frame, harmonics: int, proposed: Envelope) -> tuple[Envelope, Frame]:
+    """Keep the table's envelope unless another is clearly nearer to the noiseless signal.
+
+    The table cannot see vibrato, nor how loud the noise is. Mallows's Cp weighs both.
+    """
+    fits = fit_harmonics(frame, phase, harmonics, (*_RIVALS, proposed))
+    window = hann(len(frame))
+    # Noise is seldom white, so only the band that the harmonics cover says how much of it a fit follows.
+    bins = round((harmonics + 0.5) * (phase[-1] - phase[0]) / (2 * np.pi))
+    band_freedom = window.mean() * 2 * bins
+    misfit = {key: _band_energy(np.sqrt(window) * (frame - fit), bins) for key, fit in fits.items()}
+    freedom = {key: 2 * harmonics * _freedom(key, window) for key in fits}
+    noise = min(misfit[key] / (band_freedom - freedom[key]) for key in fits)
+    error = {key: misfit[key] + noise * (2 * freedom[key] - band_freedom) for key in fits}
+    best = min(error, key=error.__getitem__)
+    chosen = best if error[best] < _CLEARLY_BETTER * error[proposed] else proposed
+    return chosen, fits[chosen]
+
+
+def _band_energy(frame: Frame, bins: int) -> float:
+    return float(2 * np.sum(np.abs(fft.rfft(frame)[:bins]) ** 2) / len(frame))
+
+
+def _freedom(envelope: Envelope, window: Frame) -> float:
+    """The windowed energy that one carrier's envelope takes from noise of unit variance."""
+    return float(np.square(weighted_basis(envelope, len(window))).sum(axis=0) @ window)

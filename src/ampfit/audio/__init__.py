@@ -1,1 +1,1 @@
-"""Audio files, resampling, filters, and the records that carry audio between stages."""
+"""Audio files, sound cards, and the records that carry audio between stages."""

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from ampfit.audio.channels import to_mono
 from ampfit.audio.chunks import PatchedFile, find_chunk, find_sample_data
-from ampfit.audio.signal import Samples
+from ampfit.audio.signal import Samples, to_mono
 from ampfit.errors import AudioError
 from ampfit.files import written_aside
 

@@ -31,25 +31,25 @@ _LINES = 4096
 
 
 @dataclass(frozen=True)
-class Modulation:
+class Lfo:
     rate_hz: float
     of_level: bool
 
 
-def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Modulation | None:
+def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Lfo | None:
     """Judged on a few of the longest stretches, most of which must agree."""
     chosen = stretches(low_pairs, 20, 3)
     found = [one for dry, wet in chosen if (one := _sweep(dry, wet) or _tremolo(dry, wet))]
     return found[0] if found and 2 * len(found) >= len(chosen) else None
 
 
-def _sweep(dry: Samples, wet: Samples) -> Modulation | None:
+def _sweep(dry: Samples, wet: Samples) -> Lfo | None:
     """A shallow sweep shows in the treble. A deep one smears the treble within a block, but not the bass."""
     beats = _beats(dry)
     white = whitened(dry), whitened(wet)
     bass = [(_BASS_GAIN * signal.sosfilt(_BASS, one)).astype(np.float32) for one in white]
     clearness, period = max(_clearest_period(one, other, beats) for one, other in (white, bass))
-    return Modulation(_STEPS_PER_SECOND / period, of_level=False) if clearness > _CLEAR else None
+    return Lfo(_STEPS_PER_SECOND / period, of_level=False) if clearness > _CLEAR else None
 
 
 def _clearest_period(dry: Samples, wet: Samples, beats: NDArray[np.bool_]) -> tuple[float, float]:
@@ -98,7 +98,7 @@ def _recurrence(changes: Samples) -> Values:
     return np.asarray(likeness - median_filter(likeness, 61, mode="nearest"))
 
 
-def _tremolo(dry: Samples, wet: Samples) -> Modulation | None:
+def _tremolo(dry: Samples, wet: Samples) -> Lfo | None:
     dry_power, wet_power = (power(spectra_of(one, _BLOCK, 2 * _HOP))[:, 2:112] + 1e-6 for one in (dry, wet))
     dry_db, wet_db = decibels(dry_power.sum(axis=1)), decibels(wet_power.sum(axis=1))
     playing = np.clip((dry_db - np.quantile(dry_db, 0.95) + 40) / 10, 0, 1)
@@ -113,7 +113,7 @@ def _tremolo(dry: Samples, wet: Samples) -> Modulation | None:
     depth_db = np.sqrt(2 * shares[line] * (unexplained @ unexplained) / (playing @ playing))
     beat = _line_shares((dry_db - np.average(dry_db, weights=playing)) * playing, playing)[line]
     clear = shares[line] > min(0.35 + 6 * beat, 0.9) and depth_db > 0.5
-    return Modulation(float(hz[line]), of_level=True) if clear else None
+    return Lfo(float(hz[line]), of_level=True) if clear else None
 
 
 def _line_shares(series: Values, weights: Values) -> Values:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ampfit.audio.signal import Samples, resample
+from ampfit.audio.signal import Samples
+from ampfit.dsp.resampling import resample
 
 Spectra = NDArray[np.complex64]
 Values = NDArray[np.float64]

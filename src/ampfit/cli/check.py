@@ -10,7 +10,7 @@ import typer
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ampfit.capture.check import CheckSettings, Verdict
+    from ampfit.capture.checks.verdict import CheckSettings, Verdict
     from ampfit.config.capture import IngestSettings
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "cyan"}
@@ -26,7 +26,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Check that a recording is fit to train on, and measure its latency."""
-    from ampfit.capture.check import check
+    from ampfit.capture.checks.verdict import check
     from ampfit.capture.findings import raise_on_error
 
     verdict = check(dry, wet, Path(), _settings(overrides or []))
@@ -40,7 +40,7 @@ def command(
 
 def run_check(dry: str, wet: str, ingest: "IngestSettings | None" = None) -> bool:
     """Run the check and print it. True if the capture is usable."""
-    from ampfit.capture.check import CheckSettings, check
+    from ampfit.capture.checks.verdict import CheckSettings, check
 
     return _print_verdict(
         check(dry, wet, Path(), CheckSettings(ingest=ingest) if ingest else CheckSettings())
@@ -50,7 +50,7 @@ def run_check(dry: str, wet: str, ingest: "IngestSettings | None" = None) -> boo
 def _settings(overrides: list[str]) -> "CheckSettings":
     import yaml
 
-    from ampfit.capture.check import CheckSettings
+    from ampfit.capture.checks.verdict import CheckSettings
     from ampfit.config.base import parse
 
     sections: dict[str, Any] = {}

@@ -33,14 +33,14 @@ def command(
     import numpy as np
     from threadpoolctl import threadpool_limits
 
-    from ampfit.analysis.decomposition import Decomposition, Model, decompose
+    from ampfit.analysis.decomposition import Decomposition, EnvelopeRule, decompose
     from ampfit.analysis.harmonics import Envelope
     from ampfit.audio.files import write_audio
     from ampfit.cli.effect import read_input, refuse_overwriting
 
     if (degree is not None) + bool(breaks) + table > 1:
         raise ConfigError("--degree, --breaks and --table each choose the model. Give one, or none.")
-    model: Model = "table" if table else "adaptive"
+    model: EnvelopeRule = "table" if table else "adaptive"
     if breaks:
         model = Envelope("breaks", breaks)
     elif degree is not None:

@@ -83,8 +83,7 @@ def _check_whole(path: Path, file: "ModelFile") -> None:
 
 
 def _check_folder(folder: Path, models: list[Path]) -> None:
-    from ampfit.formats.result import exported_names
-    from ampfit.formats.write import FILE_NAMES
+    from ampfit.formats.write import FILE_NAMES, exported_names
 
     if (
         folder.is_file()
@@ -138,8 +137,8 @@ def _validation_esr(model: Path) -> float | None:
 
 def _test_audio(dry: Path | None, sample_rate: int) -> "Samples":
     from ampfit.audio.files import read_mono
-    from ampfit.audio.signal import resample
     from ampfit.config.synth import SourceSettings
+    from ampfit.dsp.resampling import resample
     from ampfit.synth.source import render_source
 
     source = SourceSettings(seconds=4)

@@ -21,7 +21,7 @@ LINE_SECONDS = 5
 def print_devices(wanted: bool) -> None:
     if not wanted:
         return
-    from ampfit.audio.devices import list_devices
+    from ampfit.audio.soundcard import list_devices
 
     devices = list_devices()
     print("Number  Inputs  Outputs      Hz  Name")

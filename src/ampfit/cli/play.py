@@ -43,7 +43,7 @@ def command(
 ) -> None:
     """Play a model live through a sound card, until Ctrl-C. Start with the volume down."""
     from ampfit.audio.soundcard import choose_route, running
-    from ampfit.playback.live import LivePlayer
+    from ampfit.playback.player import LivePlayer
 
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
     outputs = tuple(output_channel) if output_channel else None

@@ -16,7 +16,7 @@ from ampfit.errors import AudioError, ConfigError
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.audio.soundcard import Route
-    from ampfit.capture.record_files import TakeFiles
+    from ampfit.capture.record.take import TakeFiles
 
 SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
 LONGEST_SECONDS = 3600
@@ -76,7 +76,7 @@ def command(
     if write_signal:
         return _write_signal(write_signal, seconds, sample_rate, FILE_LEVEL_DBFS if level is None else level)
     from ampfit.audio.soundcard import choose_route
-    from ampfit.capture.record import rehearse
+    from ampfit.capture.record.take import rehearse
     from ampfit.workspace.creation import open_or_create
 
     if dry_channel and (dry or level is not None):
@@ -116,7 +116,7 @@ def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs
 
 
 def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs: float) -> "Samples":
-    from ampfit.capture.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
+    from ampfit.capture.record.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
 
     if dry is None:
         return capture_signal(seconds or DEFAULT_SECONDS, sample_rate, peak_dbfs)
@@ -125,7 +125,7 @@ def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs
 
 def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "TakeFiles":
     """Whatever can be refused is refused now, not after the performance."""
-    from ampfit.capture.record_files import next_take
+    from ampfit.capture.record.take import next_take
     from ampfit.config.base import parse
     from ampfit.config.export import GearSettings
     from ampfit.config.names import check_name
@@ -154,7 +154,7 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "Take
 
 def _record(route: "Route", send: "Samples | None", seconds: float | None, take: "TakeFiles") -> None:
     from ampfit.capture.findings import clock
-    from ampfit.capture.record import TAIL_SECONDS, record_take
+    from ampfit.capture.record.take import TAIL_SECONDS, record_take
 
     dry, wet = take.unchecked("dry"), take.unchecked("wet")
     expected = seconds if send is None else len(send) / route.sample_rate + TAIL_SECONDS

@@ -45,25 +45,25 @@ def analyse(
     ] = False,
 ) -> None:
     """Analyse every answer so far, and add the results to the reports and the models' runs."""
-    from ampfit.listening import answers
+    from ampfit.listening.answers import store
     from ampfit.listening.key import KEYS_FOLDER, load_key
-    from ampfit.listening.results import RESULTS_FILE, Results, save_results
+    from ampfit.listening.statistics.results import RESULTS_FILE, Results, save_results
 
     if not workspace.is_dir():
         raise typer.BadParameter(f"{workspace} is not a folder.", param_hint="--workspace")
     package = load_key(workspace, package.strip("[] ").lower()).package if package else None
-    read = answers.read_files(files or [], workspace, package)
+    read = store.read_files(files or [], workspace, package)
     for file in read:
-        typer.echo(answers.describe(file))
+        typer.echo(store.describe(file))
     if not preview:
         for file in read:
-            answers.store_file(file, workspace)
-    collected = answers.collect(read if preview and files else answers.stored_files(workspace, package))
+            store.store_file(file, workspace)
+    collected = store.collect(read if preview and files else store.stored_files(workspace, package))
 
     results = Results(packages=())
     if collected.responses:
-        from ampfit.listening.analysis import analyse as analyse_responses
-        from ampfit.listening.terminal import results_text
+        from ampfit.listening.statistics.analysis import analyse as analyse_responses
+        from ampfit.listening.statistics.summary import results_text
 
         results = analyse_responses(collected.responses, workspace)
         typer.echo("\n" * bool(read) + results_text(results) + "\n")

@@ -29,6 +29,7 @@ def command(
     from ampfit.cli.effect import refuse_overwriting
     from ampfit.config.base import parse
     from ampfit.config.synth import SourceSettings, source_files
+    from ampfit.formats.midi import read_midi
     from ampfit.synth.source import render_source
 
     typed = {
@@ -45,7 +46,7 @@ def command(
     values.update({key: value for key, value in typed.items() if value is not None})
     settings = parse(SourceSettings, values, str(source or "synth"))
     refuse_overwriting(target, map(Path, source_files(settings)))
-    dry = render_source(settings)
+    dry = render_source(settings, read_midi=read_midi)
     write_audio(target, dry, settings.sample_rate)
     length = len(dry) / settings.sample_rate
     print(

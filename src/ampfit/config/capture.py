@@ -14,7 +14,7 @@ def _side_to_number(value: object) -> object:
 
 
 Channel = Annotated[int, Field(ge=1, le=64), BeforeValidator(_side_to_number)]
-Fraction = Annotated[float, Field(gt=0, lt=1)]
+PartFraction = Annotated[float, Field(gt=0, lt=1)]
 
 
 class IngestSettings(Settings):
@@ -31,8 +31,8 @@ class AlignSettings(Settings):
 
 class SplitSettings(Settings):
     method: Literal["contiguous", "per_take", "shuffled"] = "contiguous"
-    validation_fraction: Fraction = 0.2
-    test_fraction: Fraction = 0.2
+    validation_fraction: PartFraction = 0.2
+    test_fraction: PartFraction = 0.2
     pieces_per_take: Annotated[int, Field(ge=1, le=1000)] = 2  # `shuffled` deals these out whole
     seed: Annotated[int, Field(ge=0)] = 0
 

@@ -16,7 +16,7 @@ _LEVEL_STEP_DB = 10
 _QUIETEST_DBFS = -60
 
 
-class Share(TypedDict):
+class ErrorShare(TypedDict):
     """One slice of the test part. `error_share` is its fraction of all the error's energy."""
 
     name: str
@@ -25,7 +25,7 @@ class Share(TypedDict):
     error_share: float
 
 
-def breakdowns(part: Part, predicted: Samples, sample_rate: int) -> dict[str, list[Share]]:
+def breakdowns(part: Part, predicted: Samples, sample_rate: int) -> dict[str, list[ErrorShare]]:
     """Slices that hold no sample, or in which the device is digitally silent, are left out."""
     sums: dict[str, dict[str, NDArray[np.float64]]] = {"take": {}, "tag": {}, "phase": {}, "level": {}}
     total_error, start = 0.0, 0
@@ -46,7 +46,7 @@ def breakdowns(part: Part, predicted: Samples, sample_rate: int) -> dict[str, li
                 total += (len(wet), energy(error[selection]), energy(wet))
     return {
         f"by_{kind}": [
-            Share(
+            ErrorShare(
                 name=name,
                 seconds=float(count) / sample_rate,
                 esr=energy_ratio(error_energy, wet_energy),

@@ -1,5 +1,7 @@
-"""Score a model on the test part, and store the result."""
+"""Score a model on the test part, time it, and store the result. The best linear filter is the baseline."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -7,24 +9,32 @@ from typing import Any
 
 import numpy as np
 
+from ampfit.analysis.fir import fit_best_fir
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.audio.weighting import weighted
 from ampfit.config.training import Weighting
+from ampfit.dsp.weighting import weighted
 from ampfit.errors import FormatError, TrainingError
 from ampfit.evaluation import metrics
-from ampfit.evaluation.aliasing import aliasing_db
 from ampfit.evaluation.breakdown import breakdowns
-from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
+from ampfit.evaluation.metrics import esr
+from ampfit.evaluation.spectra import aliasing_db, long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
-from ampfit.models.engine import play, play_part
+from ampfit.models.engine import open_stream, play, play_part
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
 FORMAT, FORMAT_VERSION = "ampfit-evaluation", 1
 
 _LOUDEST_OUTPUT = 1e6  # beyond any recording, and squares of it still fit float32
 _LEVEL_PROBES = 100_000
+
+BLOCK_SAMPLES = 64
+
+_BLOCKS_PER_PASS = 128
+_ROUNDS = 4
+_ROUND_SECONDS = 0.12  # several ticks of Windows' CPU clock
 
 
 @dataclass(frozen=True)
@@ -123,3 +133,39 @@ def load_evaluation(folder: Path) -> Evaluation:
     if not all(isinstance(document.get(key), dict) for key in ("metrics", "details")):
         raise FormatError(f"{path}: its figures are missing. Delete it, and run `dvc repro` again.")
     return Evaluation(document["metrics"], document["details"], read_mono(folder / "predicted.wav")[0])
+
+
+def linear_baseline(parts: Parts) -> dict[str, float]:
+    """The keys start with `baseline_`, to be merged into the metrics of every model of the capture."""
+    response = fit_best_fir(parts.train, parts.validation, parts.sample_rate)
+    model = linear_model(response, parts.sample_rate)
+
+    def score(part: Part) -> float:
+        return esr(joined_wet(part), play_part(model, part, parts.sample_rate))
+
+    return {
+        "baseline_esr": score(parts.test),
+        "baseline_validation_esr": score(parts.validation),
+        "baseline_taps": len(response),
+    }
+
+
+def times_real_time(model: Model, clock: Callable[[], float] = time.thread_time) -> float:
+    """Seconds of audio per second of this thread's CPU time, in small blocks as a live player asks.
+
+    The fastest of a few rounds counts: other programs can only slow a round down.
+    """
+    stream = open_stream(model)
+    noise = 0.1 * np.random.default_rng(0).standard_normal((_BLOCKS_PER_PASS, BLOCK_SAMPLES), np.float32)
+    blocks, out = list(noise), np.empty(BLOCK_SAMPLES, np.float32)
+    stream.process(blocks[0], out)  # loads the kernels
+
+    def one_round() -> float:
+        start, samples = clock(), 0
+        while (seconds := clock() - start) < _ROUND_SECONDS:
+            for block in blocks:
+                stream.process(block, out)
+            samples += noise.size
+        return samples / model.sample_rate / seconds
+
+    return max(one_round() for _ in range(_ROUNDS))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ampfit.audio.loudness import loudness_lufs
 from ampfit.audio.signal import Samples
+from ampfit.dsp.weighting import loudness_lufs
 
 Floats = NDArray[np.float64]
 

@@ -1,6 +1,6 @@
-"""Errors in the frequency domain. Long signals are transformed a batch of frames at a time."""
+"""Errors in the frequency domain: the STFT error, long-term spectra and aliasing."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,13 @@ _STFT_RESOLUTIONS = ((1024, 120, 600), (2048, 240, 1200), (512, 50, 240))
 _STFT_POWER_FLOOR = 1e-8
 _BATCH_SAMPLES = 2**17
 _SPECTRUM_RESOLUTION_HZ = 3.0  # six bins across the lowest third octave
+
+TONES_HZ = (1250, 2500, 5000)
+
+_SIZE = 2**14
+_SETTLING_SECONDS = 0.5
+_AUDIBLE_HZ = (20, 20_000)
+_CLEAR_FOLDS = 8
 
 
 def hann(length: int) -> Samples:
@@ -58,7 +65,7 @@ def _stft_error(wet: Samples, predicted: Samples, size: int, hop: int, window: i
 
 
 @dataclass(frozen=True)
-class Spectra:
+class LongTermSpectra:
     """Long-term energy per frequency bin. Each array sums to its signal's energy."""
 
     frequencies_hz: Floats
@@ -94,7 +101,7 @@ class Spectra:
                 yield nominal, slice(low, high)
 
 
-def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Spectra:
+def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> LongTermSpectra:
     size = 2 ** int(np.ceil(np.log2(sample_rate / _SPECTRUM_RESOLUTION_HZ)))
     window, hop = hann(size), size // 4
     # With this hop and padding the squared windows sum to a constant: every sample counts alike.
@@ -105,4 +112,30 @@ def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Spe
             total += (np.abs(spectrum) ** 2).sum(axis=0)
     sums[:, 1:-1] *= 2
     sums *= hop / (size * energy(window))
-    return Spectra(np.arange(size // 2 + 1.0) * sample_rate / size, *sums)
+    return LongTermSpectra(np.arange(size // 2 + 1.0) * sample_rate / size, *sums)
+
+
+def aliasing_db(play: Callable[[Samples], Samples], sample_rate: int, amplitude: float) -> float:
+    """Audible energy off the harmonics over that on them, averaged over the tones."""
+    tones = [tone for tone in TONES_HZ if tone < sample_rate / 2]
+    return ratio_db(sum(_ratio(play, sample_rate, amplitude, tone) for tone in tones), len(tones))
+
+
+def tone_bin(tone_hz: float, sample_rate: int) -> int:
+    """The nearest FFT bin at or above the tone whose folded harmonics all miss the true ones."""
+    cycles = round(tone_hz * _SIZE / sample_rate)
+    while any((fold * _SIZE + 2) % cycles <= 4 for fold in range(1, _CLEAR_FOLDS + 1)):
+        cycles += 1
+    return cycles
+
+
+def _ratio(play: Callable[[Samples], Samples], sample_rate: int, amplitude: float, tone_hz: float) -> float:
+    cycles = tone_bin(tone_hz, sample_rate)
+    time = np.arange(round(_SETTLING_SECONDS * sample_rate) + _SIZE)
+    answer = play((amplitude * np.sin(2 * np.pi * cycles / _SIZE * time)).astype(np.float32))[-_SIZE:]
+    power = np.abs(np.fft.rfft(answer.astype(np.float64) * hann(_SIZE))) ** 2
+    bins = np.arange(len(power))
+    hertz = bins * sample_rate / _SIZE
+    audible = (hertz >= _AUDIBLE_HZ[0]) & (hertz <= _AUDIBLE_HZ[1])
+    harmonic = (bins + 1) % cycles <= 2  # the window spreads each over three bins
+    return energy_ratio(power[audible & ~harmonic].sum(), power[audible & harmonic].sum())

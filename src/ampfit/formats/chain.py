@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.formats.misfit import Misfit
+from ampfit.formats.base import Misfit
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, Weights

@@ -10,7 +10,7 @@ from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
 from ampfit.formats.fields import Fields
 from ampfit.formats.impulse_response import read_impulse_response
-from ampfit.formats.nam_reader import read_nam
+from ampfit.formats.nam import read_nam
 from ampfit.formats.proteus import read_proteus
 from ampfit.formats.rtneural import read_rtneural
 from ampfit.models.engine import play

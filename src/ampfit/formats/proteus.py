@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ampfit.formats.base import Misfit, check_fit, widened
 from ampfit.formats.fields import Fields, numbers, sample_rate, unsupported
-from ampfit.formats.misfit import Misfit, check_fit
-from ampfit.formats.widen import widened
 from ampfit.models.limits import check_playable
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec

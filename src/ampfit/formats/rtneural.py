@@ -7,9 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.formats.base import Misfit, check_fit, widened
 from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
-from ampfit.formats.misfit import Misfit, check_fit
-from ampfit.formats.widen import widened
 from ampfit.models.limits import check_playable
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec

@@ -1,29 +1,163 @@
 """Export a model to every format that holds it exactly, and say why not to the others."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ampfit.audio.files import write_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
+from ampfit.evaluation.metrics import esr
+from ampfit.files import read_document, write_document, written_aside
+from ampfit.formats.base import Misfit
 from ampfit.formats.chain import as_chain
-from ampfit.formats.ir_writer import write_ir
-from ampfit.formats.metadata import aidax_metadata, nam_metadata
-from ampfit.formats.misfit import Misfit
-from ampfit.formats.nam_writer import container_document, nam_document, nam_players
+from ampfit.formats.impulse_response import at_length, at_rate
+from ampfit.formats.load import load_any
+from ampfit.formats.metadata import aidax_metadata, loudness_signal, nam_metadata
+from ampfit.formats.nam import container_document, nam_document, nam_players
 from ampfit.formats.proteus import proteus_document
-from ampfit.formats.result import ExportResult, Skipped, Written, exported_names, save_result
 from ampfit.formats.rtneural import rtneural_document, rtneural_players
-from ampfit.formats.verify import check_same, trial_audio, write_verified
 from ampfit.models.engine import play
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+
+FORMAT, FORMAT_VERSION = "ampfit-export", 1
+
+MAX_ESR = 1e-6
+TEST_SECONDS = 4
+
+PLAYERS = "impulse-response pedals and convolution plugins"
+NAM_PLUGIN_TAPS = 8192
+
+Hear = Callable[[Model], Samples]  # the whole model's answer to the test audio, with this filter in its place
 
 NAM, AIDAX, PROTEUS, IR = FILE_NAMES = ("model.nam", "model.aidax", "proteus.json", "ir.wav")
 HYBRID_KEYS = "(In a hybrid, the network's keys are under model.network.)"
+
+
+@dataclass(frozen=True)
+class Written:
+    """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why."""
+
+    file: str
+    players: str
+    esr_vs_model: float
+    exact: bool = True
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Skipped:
+    file: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class ExportResult:
+    files: tuple[Written, ...]
+    skipped: tuple[Skipped, ...]
+
+    def lines(self, folder: Path) -> list[str]:
+        written = [f"{folder / file.file}: for {file.players}. {file.note}".strip() for file in self.files]
+        return written + [f"No {skipped.file}: {skipped.reason}" for skipped in self.skipped]
+
+
+def save_result(result: ExportResult, folder: Path) -> None:
+    write_document(folder / "export.json", FORMAT, FORMAT_VERSION, asdict(result))
+
+
+def exported_names(folder: Path) -> set[str]:
+    """The files that an earlier export put in the folder."""
+    if not (folder / "export.json").exists():
+        return set()
+    files = read_document(folder / "export.json", FORMAT, FORMAT_VERSION).get("files")
+    return (
+        {str(file.get("file")) for file in files if isinstance(file, dict)}
+        if isinstance(files, list)
+        else set()
+    )
+
+
+def trial_audio(dry: Samples, sample_rate: int) -> Samples:
+    """The loudest few seconds of `dry`. Without any sound in it, noise, since silence would prove nothing."""
+    length = TEST_SECONDS * sample_rate
+    stretches = [
+        dry[start : start + length] for start in range(0, max(len(dry) - length, 0) + 1, sample_rate)
+    ]
+    loudest = np.array(max(stretches, key=lambda stretch: float(stretch @ stretch)), np.float32)
+    return loudest if loudest.any() else loudness_signal(sample_rate)
+
+
+def check_same(path: Path, wanted: Samples, heard: Samples) -> float:
+    """The ESR between the two, if it is small enough."""
+    difference = esr(wanted, heard)
+    if not difference <= MAX_ESR:
+        raise FormatError(
+            f"{path}: not written, as it differs from the trained model by an ESR of {difference:.2g} "
+            f"(the limit is {MAX_ESR:g}). The model may be unstable: train it again with another seed, and "
+            "report this if it persists."
+        )
+    return difference
+
+
+def write_verified(
+    path: Path, document: Mapping[str, Any], by_size: Mapping[float, Model], audio: Samples
+) -> float:
+    """Write JSON that must play as each of these models, at the container size that picks it."""
+    with written_aside(path) as aside:
+        aside.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
+        return max(
+            check_same(path, play(model, audio), play(load_any(aside, size), audio, model.sample_rate))
+            for size, model in by_size.items()
+        )
+
+
+def write_ir(path: Path, linear: Model, settings: ExportSettings, wanted: Samples, hear: Hear) -> Written:
+    """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
+    rate = settings.ir_sample_rate or linear.sample_rate
+    full = at_rate(linear.weights["response"], linear.sample_rate, rate)
+    response = at_length(full, settings.ir_taps or len(full))
+    intended = linear_model(response, rate)
+    changes = _changes(linear, len(full), intended)
+    promised = hear(intended) if changes else wanted
+
+    # Every pedal reads 24-bit files, and some read no floats.
+    rounded = (np.round(response * 2**23) / 2**23).astype(np.float32)
+    is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
+    with written_aside(path) as aside:
+        write_audio(aside, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
+        heard = hear(load_any(aside))
+        check_same(path, promised, heard)
+    cost = esr(wanted, heard)
+    notes = {
+        f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
+        f"A model trained with model.taps={settings.ir_taps} uses that length better.": len(response)
+        < len(full),
+        f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}.": (
+            response[NAM_PLUGIN_TAPS:].any()
+        ),
+        "It is 32-bit float, because 24 bits cannot hold its level.": not is_24_bit,
+    }
+    return Written(
+        path.name, PLAYERS, cost, not changes, " ".join(note for note, due in notes.items() if due)
+    )
+
+
+def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:
+    taps = len(written.weights["response"])
+    changes = {
+        f"resampled from {trained.sample_rate} to {written.sample_rate} Hz": trained.sample_rate
+        != written.sample_rate,
+        f"shortened from {full_taps:,} to {taps:,} taps": taps < full_taps,
+        "without the model's constant offset": bool(trained.weights["bias"].any()),
+    }
+    return [change for change, made in changes.items() if made]
 
 
 @dataclass(frozen=True)

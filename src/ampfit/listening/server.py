@@ -1,4 +1,4 @@
-"""Hosting a package and storing the answers to it."""
+"""Hosting a package, and checking and storing the answers to it."""
 
 import json
 import os
@@ -12,13 +12,65 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 
 from ampfit.errors import AmpfitError, FormatError
-from ampfit.listening.collector import Collector, CollectorFullError
-from ampfit.listening.site import HostedSite, read_site
+from ampfit.listening.answers.responses import parse_answer, unblind
+from ampfit.listening.answers.store import ANSWERS_FOLDER, store
+from ampfit.listening.build.site import HostedSite, read_site
+from ampfit.listening.key import load_key
+
+MOST_ANSWERS = 10_000  # in one run of the server
+_WHERE = "the answer"
 
 MOST_BODY_BYTES = 2**20
 _PIECE_BYTES = 2**16
 _MOST_CONNECTIONS = 400  # browsers open six each
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+
+
+class CollectorFullError(Exception):
+    pass
+
+
+class Collector:
+    def __init__(
+        self, workspace: Path, package: str, tell: Callable[[str], None], most_answers: int = MOST_ANSWERS
+    ) -> None:
+        self._workspace, self._tell, self._most_answers = workspace, tell, most_answers
+        self._keys = {package: load_key(workspace, package)}
+        self._stored = 0
+        self._lock = threading.Lock()
+        self.folder = workspace / ANSWERS_FOLDER / package
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise AmpfitError(
+                f"{self.folder}: cannot be made ({error.strerror}). Check its permissions."
+            ) from error
+
+    def receive(self, body: bytes) -> str:
+        """Returns the listener's id, once their answer is on the disk."""
+        answer = parse_answer(body.decode("utf-8-sig", errors="replace"), _WHERE)
+        try:
+            # A listener may have begun before the models were retrained and the server restarted.
+            key = self._keys.get(answer.package) or load_key(self._workspace, answer.package)
+        except FormatError:
+            raise FormatError(f"{_WHERE}: names an unknown package.") from None
+        unblind(answer, key, _WHERE)
+        content = answer.model_dump_json(indent=1, exclude_defaults=True).encode()
+        with self._lock:
+            if self._stored >= self._most_answers:
+                self._tell(f"Refused an answer: {self._most_answers} are stored. Restart to take more.")
+                raise CollectorFullError
+            try:
+                is_new = store(content, self.folder.with_name(key.package), answer.listener, ".json")
+            except OSError as error:
+                self._tell(
+                    f"Could not store an answer ({error.strerror}). The listener can retry or download it."
+                )
+                raise
+            self._stored += is_new
+            if is_new:
+                self._tell(f"Stored answer {self._stored}, from listener {answer.listener}.")
+        return answer.listener
 
 
 class SurveyServer(ThreadingTCPServer):

@@ -5,7 +5,8 @@ from typing import Protocol
 import numpy as np
 
 from ampfit.audio.parts import Part
-from ampfit.audio.signal import Samples, resample
+from ampfit.audio.signal import Samples
+from ampfit.dsp.resampling import resample
 from ampfit.models.model import Model
 
 

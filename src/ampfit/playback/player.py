@@ -1,5 +1,6 @@
-"""A model that plays at any sample rate, block by block."""
+"""A model that plays at any sample rate, block by block: alone, or between a sound card's jacks."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,11 +9,14 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.resampling import ShortResampler
 from ampfit.formats.impulse_response import at_rate
 from ampfit.models.engine import open_stream
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine
-from ampfit.playback.short_resampler import ShortResampler
+
+WARM_UP_SAMPLES = 4096
+ROUNDING_SAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -61,3 +65,26 @@ class Player:
         self._stream.reset()
         self._there.clear()
         self._back.clear()
+
+
+class LivePlayer:
+    """Answers every block with one of the same length, `delay_samples` late: 0 at the model's own rate."""
+
+    def __init__(self, patch: Patch, sample_rate: int) -> None:
+        self._player = Player(patch, sample_rate, live=True)
+        # This loads the kernels before the first deadline, and shows how much the resamplers hold back.
+        held_back = WARM_UP_SAMPLES - len(self._player.push(np.zeros(WARM_UP_SAMPLES, np.float32)))
+        rounding = ROUNDING_SAMPLES * math.ceil(sample_rate / patch.model.sample_rate)
+        self.delay_samples = held_back + rounding if held_back else 0
+        self._player.reset()
+        self._ready = np.zeros(self.delay_samples, np.float32)
+
+    def __call__(self, inputs: Samples, outputs: Samples) -> None:
+        """Both are frames x channels. The one input goes to every output."""
+        ready = np.concatenate([self._ready, self._player.push(inputs[:, 0])])
+        now, self._ready = ready[: len(inputs)], ready[len(inputs) :]
+        if np.isfinite(now).all():
+            outputs[: len(now)] = now[:, None]
+        else:  # a recurrent state would otherwise stay broken for ever
+            self._player.reset()
+            self._ready = np.zeros(self.delay_samples, np.float32)

@@ -10,16 +10,22 @@ from ampfit.audio.parts import joined_dry, joined_wet
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.files import write_text
 from ampfit.report import wording
-from ampfit.report.capture_notes import alignment_chart, capture_facts, findings, gear_name
 from ampfit.report.charts import Chart, linear_axis, model_tone
-from ampfit.report.columns import columns
 from ampfit.report.data import ReportData
-from ampfit.report.overview import learning_charts, pareto_chart
 from ampfit.report.player import Excerpt, cut_excerpt
+from ampfit.report.plots import (
+    SPECTROGRAM_RANGE_DB,
+    amplitude_axis,
+    envelope,
+    learning_charts,
+    pareto_chart,
+    spectrograms,
+    spectrum_charts,
+    waveforms,
+)
 from ampfit.report.slices import metric_table, slice_tables
-from ampfit.report.spectra import SPECTROGRAM_RANGE_DB, spectrograms, spectrum_charts
-from ampfit.report.verdict import verdict
-from ampfit.report.waveforms import amplitude_axis, envelope, waveforms
+from ampfit.report.table import columns
+from ampfit.report.verdict import alignment_chart, capture_facts, findings, gear_name, verdict
 
 
 def write_report(data: ReportData, folder: Path) -> None:

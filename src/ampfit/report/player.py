@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import soundfile
 
-from ampfit.audio.loudness import loudness_lufs
-from ampfit.audio.signal import Samples, resample
+from ampfit.audio.signal import Samples
+from ampfit.dsp.resampling import resample
+from ampfit.dsp.weighting import loudness_lufs
 from ampfit.evaluation.metrics import block_energies
 from ampfit.report.charts import model_tone
 from ampfit.report.data import ModelReport
@@ -26,7 +27,7 @@ _PEAK = 0.95
 
 
 @dataclass(frozen=True)
-class Track:
+class PlayerTrack:
     name: str
     tone: str
     samples: Samples
@@ -38,13 +39,13 @@ class Excerpt:
 
     sample_rate: int
     start_seconds: float
-    tracks: Sequence[Track]
+    tracks: Sequence[PlayerTrack]
 
     @property
     def seconds(self) -> float:
         return len(self.tracks[0].samples) / self.sample_rate
 
-    def encoded(self, track: Track) -> str:
+    def encoded(self, track: PlayerTrack) -> str:
         """FLAC in base64: a lossy codec would add errors larger than a good model's."""
         flac = io.BytesIO()
         soundfile.write(flac, track.samples, self.sample_rate, "PCM_16", format="FLAC")
@@ -62,7 +63,9 @@ def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sampl
     clips = [clips[0] * dry_gain, *(clip * wet_gain for clip in clips[1:])]
     headroom = _PEAK / max(_PEAK, *(float(np.abs(clip).max()) for clip in clips))
     names = [("Dry", "dry"), ("Device", "device"), *((m.name, model_tone(i)) for i, m in enumerate(models))]
-    tracks = [Track(name, tone, clip * headroom) for (name, tone), clip in zip(names, clips, strict=True)]
+    tracks = [
+        PlayerTrack(name, tone, clip * headroom) for (name, tone), clip in zip(names, clips, strict=True)
+    ]
     return Excerpt(rate, span.start / sample_rate, tracks)
 
 

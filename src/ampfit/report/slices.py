@@ -40,7 +40,7 @@ _METRICS: tuple[tuple[str, str, Callable[[float], str]], ...] = (
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     """`heat` runs from 0 for a negligible ESR to 1 for an error as large as the signal."""
 
     text: str
@@ -53,26 +53,26 @@ class Line:
     """`cells` has one for each model."""
 
     name: str
-    cells: Sequence[Cell]
+    cells: Sequence[TableCell]
     aside: str = ""
 
 
 @dataclass(frozen=True)
-class Table:
+class SliceTable:
     heading: str
     lines: Sequence[Line]
     note: str = ""
 
 
-def _esr_cell(share: Mapping[str, float]) -> Cell:
+def _esr_cell(share: Mapping[str, float]) -> TableCell:
     esr, error_share = share["esr"], share["error_share"]
     heat = 1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR)
-    return Cell(
+    return TableCell(
         significant(esr, 2), round(heat, 2) if error_share >= _NEGLIGIBLE_SHARE else 0, f"{error_share:.0%}"
     )
 
 
-def slice_tables(models: Sequence[ModelReport]) -> list[Table]:
+def slice_tables(models: Sequence[ModelReport]) -> list[SliceTable]:
     """A breakdown with a single slice says nothing, and is left out."""
     tables = [_octaves(models)]
     for key, (heading, note) in _SLICES.items():
@@ -84,23 +84,23 @@ def slice_tables(models: Sequence[ModelReport]) -> list[Table]:
             Line(shares[0]["name"], [_esr_cell(s) for s in shares], duration(shares[0]["seconds"]))
             for shares in rows
         ]
-        tables.insert(-1, Table(heading, lines, note))
+        tables.insert(-1, SliceTable(heading, lines, note))
     return [table for table in tables if len(table.lines) > 1]
 
 
-def _octaves(models: Sequence[ModelReport]) -> Table:
+def _octaves(models: Sequence[ModelReport]) -> SliceTable:
     lines = []
     for bands in zip(*(model.evaluation.details["octaves"] for model in models), strict=True):
         hertz = bands[0]["centre_hz"]
         name = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz} Hz"
         lines.append(Line(name, [_esr_cell(band) for band in bands]))
-    return Table("Octave", lines, "Each band's error over the device's energy in that band.")
+    return SliceTable("Octave", lines, "Each band's error over the device's energy in that band.")
 
 
-def metric_table(models: Sequence[ModelReport]) -> Table:
+def metric_table(models: Sequence[ModelReport]) -> SliceTable:
     figures = [model.evaluation.metrics for model in models]
     lines = [
-        Line(name, [Cell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
+        Line(name, [TableCell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
         for key, name, style in _METRICS
     ]
-    return Table("Other metrics", lines, "Nearer zero is better unless stated.")
+    return SliceTable("Other metrics", lines, "Nearer zero is better unless stated.")

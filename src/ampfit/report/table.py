@@ -1,17 +1,26 @@
-"""The comparison table, in each style. Names that users typed stay text in all of them."""
+"""The comparison table: its columns, and each style. Names that users typed stay text in all of them."""
 
 import csv
 import io
 import json
 import re
 import shutil
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from rich.cells import cell_len
 
 from ampfit.errors import ConfigError
-from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row, rank
+from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
 from ampfit.report import wording
-from ampfit.report.columns import choice, columns, group_title
-from ampfit.report.text_table import text_table
+from ampfit.report.wording import MISSING, duration, significant, speed
+
+RUN_ID_CHARACTERS = 8
+
+_GAP = "  "
+_MARKS = {">": "recommended", "*": "Pareto front: no model is both better and faster"}
+_SHORTEST_NAME_COLUMN = len("> Model")
 
 STYLES = ("text", "markdown", "csv", "json", "latex")
 FORMAT, FORMAT_VERSION = "ampfit-comparison", 1
@@ -34,6 +43,123 @@ _LATEX_SPECIALS = str.maketrans(
         "|": r"\textbar{}",
     }
 )
+
+
+@dataclass(frozen=True)
+class Column:
+    """`heading` has two lines. An `optional` column is the first to go where space is short."""
+
+    heading: tuple[str, str]
+    cell: Callable[[Row], str]
+    optional: bool = False
+
+    @property
+    def title(self) -> str:
+        return " ".join(self.heading).strip()
+
+
+def figure_cell(name: str, style: Callable[[float], str]) -> Callable[[Row], str]:
+    return lambda row: MISSING if (value := row.figure(name)) is None else style(value)
+
+
+def _two_digits(value: float) -> str:
+    return significant(value, 2)
+
+
+def _interval(row: Row) -> str:
+    low, high = row.figure("esr_low"), row.figure("esr_high")
+    if low is None or high is None:
+        return MISSING
+    ends = [_two_digits(low), _two_digits(high)]
+    return (" to " if "e" in "".join(ends) else "-").join(ends)
+
+
+_COLUMNS = (
+    Column(("", "Weights"), figure_cell("weights", "{:,.0f}".format)),
+    Column(("Valid.", "ESR"), figure_cell("validation_esr", significant)),
+    Column(("Test", "ESR"), figure_cell("esr", significant)),
+    Column(("95%", "interval"), _interval, optional=True),
+    Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
+    Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
+    Column(("", "Speed"), figure_cell("times_real_time", lambda times: f"{speed(times)}x")),
+    Column(("Real", "time"), figure_cell("times_real_time", lambda x: "yes" if x >= REAL_TIME else "no")),
+    Column(("Train", "time"), figure_cell("training_seconds", duration)),
+)
+_RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
+
+
+def columns(rankings: list[Ranking]) -> list[Column]:
+    """The figures after the model's name. Where runs share a name, their ids tell which to promote."""
+    names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
+    return [*_COLUMNS, _RUN] if any(len(set(group)) < len(group) for group in names) else list(_COLUMNS)
+
+
+def choice(entry: Entry) -> str:
+    return "recommended" if entry.recommended else "Pareto" if entry.pareto else ""
+
+
+def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
+    """The capture's name, and its data's hash if the table holds other data under that name."""
+    several = sum(other.capture == ranking.capture for other in rankings) > 1
+    return f"{ranking.capture} (data {ranking.data_hash[:8]})" if several else ranking.capture
+
+
+def text_table(rankings: list[Ranking], width: int) -> str:
+    entries = [entry for ranking in rankings for entry in ranking.entries]
+    lengths = [cell_len(_name(entry)) for entry in entries]
+    shown = {column: _column_width(column, entries) for column in columns(rankings)}
+    if max(lengths) + _figures_width(shown) > width:
+        shown = {column: size for column, size in shown.items() if not column.optional}
+    # A name that does not fit gets a line of its own.
+    names = max([_SHORTEST_NAME_COLUMN, *(n for n in lengths if n + _figures_width(shown) <= width)])
+
+    def line(name: str, cells: list[str]) -> str:
+        figures = "".join(_GAP + cell.rjust(size) for cell, size in zip(cells, shown.values(), strict=True))
+        if cell_len(name) > names:
+            return f"{name}\n{' ' * names}{figures}"
+        return name + " " * (names - cell_len(name)) + figures
+
+    blocks = []
+    for ranking in rankings:
+        notes = (wording.recommendation(ranking), wording.baseline(ranking))
+        lines = [
+            wording.one_line(group_title(ranking, rankings)),
+            line("", [column.heading[0] for column in shown]).rstrip(),
+            line("  Model", [column.heading[1] for column in shown]),
+            _GAP + "-" * (names + _figures_width(shown) - len(_GAP)),
+            *(line(_name(entry), [column.cell(entry.row) for column in shown]) for entry in ranking.entries),
+            "",
+            *(_wrapped(note, width, _GAP) for note in notes if note),
+        ]
+        blocks.append("\n".join(lines))
+    return "\n\n".join([*blocks, "\n".join(_wrapped(line, width) for line in _legend(rankings))])
+
+
+def _legend(rankings: list[Ranking]) -> list[str]:
+    marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
+    lines = ["ESR: error energy over signal energy, lower is better. Speed: times real time."]
+    if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
+        lines.append("   ".join(explained))
+    if len({ranking.capture for ranking in rankings}) < len(rankings):
+        lines.append("Runs on different data are ranked apart.")
+    return lines
+
+
+def _name(entry: Entry) -> str:
+    mark = ">" if entry.recommended else "*" if entry.pareto else " "
+    return f"{mark} {wording.one_line(entry.label)}"
+
+
+def _column_width(column: Column, entries: list[Entry]) -> int:
+    return max(map(len, [*column.heading, *(column.cell(entry.row) for entry in entries)]))
+
+
+def _figures_width(shown: dict[Column, int]) -> int:
+    return sum(len(_GAP) + size for size in shown.values())
+
+
+def _wrapped(text: str, width: int, indent: str = "") -> str:
+    return textwrap.fill(wording.one_line(text), width, initial_indent=indent, subsequent_indent=indent)
 
 
 def format_table(

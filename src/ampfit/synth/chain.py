@@ -10,22 +10,22 @@ from ampfit.audio.files import read_mono
 from ampfit.audio.signal import Samples
 from ampfit.config.effects import ConvolutionReverbSettings, EffectSettings, ModelEffectSettings
 from ampfit.errors import AudioError, ConfigError
-from ampfit.synth import delays, devices, modulation
+from ampfit.synth import devices, effects
 from ampfit.synth.filters import Wave, amplitude
 
 PlayModel = Callable[[Path, Samples, int], Samples]
 
 _EFFECTS: dict[str, Callable[[Wave, int, Any], Wave]] = {
     "gain": lambda dry, _, settings: amplitude(settings.gain_db) * dry,
-    "echo": delays.echo,
-    "plain_reverb": delays.plain_reverb,
-    "lowpass_reverb": delays.lowpass_reverb,
-    "schroeder_reverb": delays.schroeder_reverb,
-    "vibrato": modulation.universal_comb,
-    "flanger": modulation.universal_comb,
-    "chorus": modulation.universal_comb,
-    "tremolo": modulation.tremolo,
-    "robot": modulation.robot,
+    "echo": effects.echo,
+    "plain_reverb": effects.plain_reverb,
+    "lowpass_reverb": effects.lowpass_reverb,
+    "schroeder_reverb": effects.schroeder_reverb,
+    "vibrato": effects.universal_comb,
+    "flanger": effects.universal_comb,
+    "chorus": effects.universal_comb,
+    "tremolo": effects.tremolo,
+    "robot": effects.robot,
     "pedal": devices.pedal,
     "amplifier": devices.amplifier,
     "interface": devices.interface,
@@ -52,7 +52,7 @@ def apply_chain(
                 raise ConfigError(f"{link.path}: nothing was given to play this model. Pass `play_model`.")
             wave = play_model(root / link.path, wave.astype(np.float32), sample_rate).astype(np.float64)
         elif isinstance(link, ConvolutionReverbSettings):
-            wave = delays.convolution_reverb(wave, sample_rate, *read_mono(root / link.path), link.mix)
+            wave = effects.convolution_reverb(wave, sample_rate, *read_mono(root / link.path), link.mix)
         else:
             wave = _EFFECTS[link.effect](wave, sample_rate, link)
         if not np.abs(wave).max() < 1e12:

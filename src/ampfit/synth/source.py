@@ -11,13 +11,13 @@ from numpy.random import Generator
 from ampfit.audio.signal import Samples
 from ampfit.config.synth import MAX_SECONDS, RANDOM_SECONDS, SourceSettings
 from ampfit.errors import ConfigError
-from ampfit.synth import oscillators, strings
+from ampfit.synth import instruments
 from ampfit.synth.filters import Wave, amplitude, fade_out
-from ampfit.synth.midi import read_midi
 from ampfit.synth.notes import Note, random_performance
-from ampfit.synth.sampler import load_sampler
 
 _SHORTEST_PERIOD_SAMPLES = 6
+
+ReadMidi = Callable[[Path, bool], list[Note]]  # the file, and whether percussion counts
 
 
 @dataclass(frozen=True)
@@ -27,21 +27,25 @@ class _Voice:
 
 
 _VOICES = {
-    "guitar": _Voice(strings.guitar, 0.06),
-    "overdriven_guitar": _Voice(strings.overdriven_guitar, 0.06),
-    "harp": _Voice(strings.harp, 0.3),
-    "drum": _Voice(strings.drum, 0.25),
-    "clarinet": _Voice(oscillators.clarinet, 0.06),
-    "bell": _Voice(oscillators.bell, 1.5),
-    "trombone": _Voice(oscillators.trombone, 0.08),
+    "guitar": _Voice(instruments.guitar, 0.06),
+    "overdriven_guitar": _Voice(instruments.overdriven_guitar, 0.06),
+    "harp": _Voice(instruments.harp, 0.3),
+    "drum": _Voice(instruments.drum, 0.25),
+    "clarinet": _Voice(instruments.clarinet, 0.06),
+    "bell": _Voice(instruments.bell, 1.5),
+    "trombone": _Voice(instruments.trombone, 0.08),
 }
 _PLAYS_CHORDS = ("guitar", "harp", "additive")
 
 
-def render_source(settings: SourceSettings, root: Path = Path()) -> Samples:
-    """Play the MIDI file, or else a random performance. Files are found from `root`."""
+def render_source(
+    settings: SourceSettings, root: Path = Path(), read_midi: ReadMidi | None = None
+) -> Samples:
+    """Play the MIDI file, which `read_midi` reads, or else a random performance. Files are under `root`."""
     if settings.midi:
-        notes = read_midi(root / settings.midi, percussion=settings.instrument == "drum")
+        if read_midi is None:
+            raise ConfigError(f"{settings.midi}: nothing was given to read this file. Pass `read_midi`.")
+        notes = read_midi(root / settings.midi, settings.instrument == "drum")
         return render_notes(notes, settings, root)
     seconds = settings.seconds or RANDOM_SECONDS
     random = np.random.default_rng(settings.seed)
@@ -72,9 +76,9 @@ def render_notes(notes: Sequence[Note], settings: SourceSettings, root: Path = P
 
 def _voice(settings: SourceSettings, root: Path) -> _Voice:
     if settings.sample:
-        return _Voice(load_sampler(root / settings.sample, settings.sample_hz).play, 0.08)
+        return _Voice(instruments.load_sampler(root / settings.sample, settings.sample_hz).play, 0.08)
     if settings.instrument == "additive":
-        return _Voice(partial(oscillators.additive, settings.partials or oscillators.DEFAULT_PARTIALS), 0.1)
+        return _Voice(partial(instruments.additive, settings.partials or instruments.DEFAULT_PARTIALS), 0.1)
     return _VOICES[settings.instrument]
 
 

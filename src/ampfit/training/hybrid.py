@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ampfit.analysis.deconvolution import colour, deconvolved
+from ampfit.analysis.fir import colour, deconvolved
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.audio.signal import Samples
 from ampfit.config.model import HybridSettings

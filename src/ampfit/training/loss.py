@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.audio.weighting import fir_filtered, weighting_taps
 from ampfit.config.training import LossSettings
+from ampfit.dsp.weighting import fir_filtered, weighting_taps
 from ampfit.training.stft_loss import multi_resolution_stft
 
 Term = tuple[float, Samples]

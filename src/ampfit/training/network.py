@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.audio.weighting import weighted
 from ampfit.config.networks import RecurrentSettings, WaveNetSettings
 from ampfit.config.training import LossSettings, Recipe
+from ampfit.dsp.weighting import weighted
 from ampfit.errors import TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.engine import play_part

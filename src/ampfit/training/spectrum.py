@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ampfit.analysis.least_squares import Vector
+from ampfit.analysis.fir import Vector
 from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.evaluation.spectra import Spectra, long_term_spectra
+from ampfit.evaluation.spectra import LongTermSpectra, long_term_spectra
 from ampfit.models.engine import play_part
 from ampfit.models.model import Model
 from ampfit.training.network import validation_esr
@@ -47,7 +47,7 @@ def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts
     return model
 
 
-def _shortfall_db(spectra: Spectra, edges_hz: Vector) -> Vector:
+def _shortfall_db(spectra: LongTermSpectra, edges_hz: Vector) -> Vector:
     edges = np.searchsorted(spectra.frequencies_hz, edges_hz)
     floor = 1e-9 * spectra.wet.sum()  # a band that is empty in both needs no change
     wet, predicted = (

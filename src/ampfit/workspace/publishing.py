@@ -9,7 +9,7 @@ import yaml
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import joined_dry, joined_wet
 from ampfit.files import write_json
-from ampfit.listening.results import load_results, metrics_by_run
+from ampfit.listening.statistics.results import load_results, metrics_by_run
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace.data import Prepared
 from ampfit.workspace.layout import RunFolders, Workspace

@@ -12,6 +12,7 @@ from ampfit.capture.pairing import find_takes
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
 from ampfit.formats.load import play_file
+from ampfit.formats.midi import read_midi
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.source import render_source
 
@@ -32,6 +33,7 @@ def simulate(signals: Signals, settings: IngestSettings, home: Path) -> Capture:
 
 def _dry_takes(signals: Signals, settings: IngestSettings, home: Path) -> Iterator[tuple[str, Samples, int]]:
     if signals.source:
-        yield signals.source.instrument, render_source(signals.source, home), signals.source.sample_rate
+        dry = render_source(signals.source, home, read_midi)
+        yield signals.source.instrument, dry, signals.source.sample_rate
     for path in find_takes(signals.dry, home) if signals.dry else ():
         yield path.stem, *read_mono(path, settings.dry_channel)

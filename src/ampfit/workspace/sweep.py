@@ -13,7 +13,7 @@ from hydra.core.override_parser.types import ValueType
 from ampfit.audio.files import read_info
 from ampfit.config.names import check_name, make_name
 from ampfit.errors import ConfigError, TrainingError
-from ampfit.evaluation.speed import times_real_time
+from ampfit.evaluation.evaluate import times_real_time
 from ampfit.files import write_document
 from ampfit.models.model import load_model
 from ampfit.report.table import format_table

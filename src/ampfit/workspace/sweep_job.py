@@ -11,7 +11,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.config.names import make_name
 from ampfit.config.project import CaptureSettings, Config
 from ampfit.config.runtime import Runtime

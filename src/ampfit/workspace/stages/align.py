@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ampfit.capture.align import align
+from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.resolved import AlignPlan, read_plan

@@ -13,7 +13,7 @@ from ampfit.config.runtime import Runtime
 from ampfit.config.synth import source_files
 from ampfit.config.training import Recipe
 from ampfit.errors import AudioError, ConfigError
-from ampfit.listening.results import load_results, summary_for
+from ampfit.listening.statistics.results import load_results, summary_for
 from ampfit.workspace import resolved
 from ampfit.workspace.composition import Composer, with_changes
 from ampfit.workspace.editing import quote_names

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ampfit.evaluation.evaluate import evaluate
-from ampfit.evaluation.speed import times_real_time
+from ampfit.evaluation.evaluate import evaluate, times_real_time
 from ampfit.files import write_json
 from ampfit.models.model import load_model
 from ampfit.tracking.tracker import Tracker

@@ -5,8 +5,7 @@ from pathlib import Path
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import ConfigError
-from ampfit.formats.result import ExportResult, Skipped, save_result
-from ampfit.formats.write import export_model
+from ampfit.formats.write import ExportResult, Skipped, export_model, save_result
 from ampfit.models.model import load_model
 from ampfit.workspace.data import load_prepared
 from ampfit.workspace.layout import Workspace

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ampfit.files import write_json
-from ampfit.listening.results import load_results, summary_for
+from ampfit.listening.statistics.results import load_results, summary_for
 from ampfit.report.data import ModelReport, ReportData
 from ampfit.report.page import write_report
 from ampfit.workspace.data import load_prepared

@@ -5,7 +5,7 @@ from pathlib import Path
 from ampfit.capture.capture import Capture, load_capture
 from ampfit.capture.split import cut_parts, plan_split, save_split
 from ampfit.config.capture import SplitSettings
-from ampfit.evaluation.baseline import linear_baseline
+from ampfit.evaluation.evaluate import linear_baseline
 from ampfit.files import write_document
 from ampfit.workspace.data import (
     BASELINE_FORMAT,

@@ -4,7 +4,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable
 
-from ampfit.listening.site import missing_key_warning
+from ampfit.listening.build.site import missing_key_warning
 from ampfit.report.table import format_table
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace.layout import Workspace, shown

@@ -5,7 +5,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from ampfit.audio.parts import joined_dry, joined_wet
-from ampfit.listening.package import Device, build_survey
+from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.workspace.data import load_prepared
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.records import current_runs
@@ -19,11 +19,11 @@ def run(workspace: Workspace, plan_file: Path) -> None:
         print(f"Listening test: {sentence}")
 
 
-def _devices(workspace: Workspace, plan: SurveyPlan) -> Iterator[Device]:
+def _devices(workspace: Workspace, plan: SurveyPlan) -> Iterator[SurveyCapture]:
     for capture in plan.captures:
         if runs := current_runs(workspace, capture, plan.models):
             parts = load_prepared(workspace, capture).parts
-            yield Device(
+            yield SurveyCapture(
                 name=capture,
                 sample_rate=parts.sample_rate,
                 dry=joined_dry(parts.test),

@@ -1,0 +1,1 @@
+"""Lining the wet signal up with the dry one. Start at `alignment`."""

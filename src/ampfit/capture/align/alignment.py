@@ -1,0 +1,149 @@
+"""Removing the latency between dry and wet, mending what can be mended, and reporting what cannot."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.align.latency import Tracked, find_onsets
+from ampfit.capture.align.timeline import (
+    Piece,
+    Timeline,
+    find_timeline,
+    modulated_timeline,
+    shared_timeline,
+    without_drift,
+)
+from ampfit.capture.capture import Capture, Take
+from ampfit.capture.checks import timing
+from ampfit.capture.checks.diagnosis import LEAD_SAMPLES, diagnose, impulse_response
+from ampfit.capture.findings import raise_on_error
+from ampfit.capture.spectra import LOW_RATE, at_low_rate
+from ampfit.config.capture import AlignSettings
+
+_PLAIN_STRENGTH = 10  # a weaker match may be an octave fuzz
+_SINC_REACH = 48
+
+
+def align(capture: Capture, settings: AlignSettings) -> Capture:
+    """Run every check that needs both signals. Raises UnusableCapture if a finding is an error.
+
+    A typed latency is used as it is, for all takes: drift and jumps are then reported, but not mended.
+    """
+    typed = settings.latency_samples
+    tracked = _track(capture)
+    findings = list(capture.findings)
+    for take, one in zip(capture.takes, tracked, strict=True):
+        findings += timing.of_take(take, one.timeline, capture, mended=typed is None)
+    raise_on_error(findings)
+    measured = list(_measured_takes(capture, tracked, settings.margin_samples))
+    if typed is None:
+        takes = measured
+    else:
+        shift = _to_working_rate(typed, capture)
+        takes = [_cut(take, take.wet, 0, len(take.dry), shift, typed) for take in capture.takes]
+        findings += timing.of_typed_latency(typed, measured, settings.margin_samples)
+    findings += timing.of_overlap(capture, takes)
+    raise_on_error(findings)
+    rectifies = tracked[0].probe is not capture.takes[0].dry
+    modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
+    findings += diagnose(measured, capture.sample_rate, not rectifies, modulation)
+    findings += timing.of_latencies(takes)
+    return replace(
+        capture,
+        takes=tuple(takes),
+        findings=tuple(findings),
+        latency_samples=_commonest_latency(takes),
+        response=impulse_response(takes, capture.sample_rate),
+        response_lead_samples=LEAD_SAMPLES,
+    )
+
+
+def _track(capture: Capture) -> list[Tracked]:
+    """An octave fuzz follows the rectified dry signal, and hardly the signal itself."""
+
+    def timelines(probes: list[Samples]) -> list[Timeline]:
+        pairs = zip(probes, wet_lows, strict=True)
+        return [find_timeline(at_low_rate(probe, capture.sample_rate), wet) for probe, wet in pairs]
+
+    def strength(found: list[Timeline]) -> float:
+        return float(np.median([timeline.strength for timeline in found]))
+
+    wet_lows = [at_low_rate(take.wet, capture.sample_rate) for take in capture.takes]
+    probes = [take.dry for take in capture.takes]
+    found = timelines(probes)
+    if strength(found) < _PLAIN_STRENGTH:
+        rectified = [np.abs(probe) for probe in probes]
+        other = timelines(rectified)
+        if (sum(one.related for one in other), strength(other)) > (
+            sum(one.related for one in found),
+            1.2 * strength(found),
+        ):
+            probes, found = rectified, other
+    clearest = max(found, key=lambda timeline: (timeline.related, timeline.evidence))
+    for index, (take, probe, wet_low) in enumerate(zip(capture.takes, probes, wet_lows, strict=True)):
+        if not found[index].related:
+            dry_low, probe_low = (at_low_rate(one, capture.sample_rate) for one in (take.dry, probe))
+            found[index] = (
+                modulated_timeline(dry_low, wet_low)
+                or (shared_timeline(probe_low, wet_low, clearest) if clearest.related else None)
+                or found[index]
+            )
+    return [
+        Tracked(probe, without_drift(take.wet, timeline.drift), timeline)
+        for probe, take, timeline in zip(probes, capture.takes, found, strict=True)
+    ]
+
+
+def _measured_takes(capture: Capture, tracked: list[Tracked], margin_samples: int) -> Iterator[Take]:
+    related = [(take, one) for take, one in zip(capture.takes, tracked, strict=True) if one.timeline.related]
+    onsets = find_onsets([one for _, one in related], capture.sample_rate)
+    for index, (take, one) in enumerate(related):
+        pieces = [
+            _cut_piece(capture, take, one.wet, piece, onsets[index, piece], margin_samples)
+            for piece in one.timeline.pieces
+        ]
+        yield from [piece for piece in pieces if len(piece.dry) >= capture.sample_rate // 4]
+
+
+def _cut_piece(capture: Capture, take: Take, wet: Samples, piece: Piece, onset: float, margin: int) -> Take:
+    whole = math.floor(onset)
+    latency = round(whole * capture.dry_file_rate / capture.sample_rate) - margin
+    start, stop = (-(-edge * capture.sample_rate // LOW_RATE) for edge in (piece.start, piece.stop))
+    stop = len(take.dry) if stop > len(take.dry) - capture.sample_rate // LOW_RATE - 2 else stop
+    # The margin is taken off after the change of rate, so that takes keep their exact spacing.
+    shift = whole + _to_working_rate(-margin, capture)
+    cut = _cut(take, wet, start, stop, shift, latency)
+    return replace(cut, wet=_advanced(cut.wet, onset - whole)) if onset != whole and len(cut.wet) else cut
+
+
+def _to_working_rate(latency_samples: int, capture: Capture) -> int:
+    return latency_samples * capture.sample_rate // capture.dry_file_rate
+
+
+def _cut(take: Take, wet: Samples, start: int, stop: int, shift: int, latency_samples: int) -> Take:
+    """The part of dry samples `start` to `stop` that `wet` covers, `shift` samples later."""
+    start = max(start, -shift)
+    stop = max(start, min(stop, len(take.dry), len(wet) - shift))
+    return Take(
+        take.name, take.dry[start:stop], wet[start + shift : stop + shift], take.tag, start, latency_samples
+    )
+
+
+def _advanced(samples: Samples, fraction: float) -> Samples:
+    """Earlier by a fraction of a sample, through a windowed sinc."""
+    offsets = np.arange(-_SINC_REACH, _SINC_REACH + 1) + fraction
+    taps = np.sinc(offsets) * np.cos(np.pi / 2 * offsets / (_SINC_REACH + 1)) ** 4
+    return np.convolve(samples, taps.astype(np.float32), "same").astype(np.float32, copy=False)
+
+
+def _commonest_latency(takes: list[Take]) -> int | None:
+    """Of the takes' first pieces, so that a jump does not change it."""
+    first: dict[str, int | None] = {}
+    lengths: Counter[int | None] = Counter()
+    for take in takes:
+        lengths[first.setdefault(take.name, take.latency_samples)] += len(take.dry)
+    return lengths.most_common(1)[0][0]

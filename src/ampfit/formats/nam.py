@@ -1,0 +1,178 @@
+"""`.nam` files. Versions 0.5 to 0.7 are read, and the oldest that plays correctly everywhere is written."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.errors import FormatError
+from ampfit.formats.base import Misfit, check_fit, with_wide_heads
+from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
+from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array
+from ampfit.models.limits import check_playable, weight_count
+from ampfit.models.model import Model, Weights, flatten, unflatten
+from ampfit.models.scaling import Affine, fold
+from ampfit.models.spec import ArraySpec, LinearSpec, RecurrentSpec, WaveNetSpec
+
+OLD_VERSION, NEW_VERSION = "0.5.4", "0.7.0"
+A2_HEAD_SCALE = 0.01  # some releases of NAM Core take their fast path for A2 only with this value
+
+Document = dict[str, Any]
+
+
+def read_nam(document: Fields, size: float = 1.0) -> Model:
+    """`size`, from 0 to 1, picks a container's member as NAM's Slim control does."""
+    _check_version(document.get("version"))
+    if document.get("architecture") == "SlimmableContainer":
+        member = _member(document.section("config"), size)
+        _check_version(member.get("version"))
+        document = Fields({"sample_rate": document.values.get("sample_rate"), **member.values}, "model")
+    architecture, config = document.get("architecture"), document.section("config")
+    reader = {"WaveNet": _read_wavenet, "LSTM": _read_lstm, "Linear": _read_linear}.get(str(architecture))
+    if reader is None:
+        raise unsupported(f"the architecture {architecture!r:.40}")
+    if config.count("in_channels", 1) != 1 or config.count("out_channels", 1) != 1:
+        raise unsupported("more than one audio channel")
+    rate = sample_rate(document.values.get("sample_rate"))
+    return reader(config, numbers(document.get("weights"), "weights"), rate)
+
+
+def _check_version(version: object) -> None:
+    if not re.fullmatch(r"0\.[567]\.\d+.*", str(version)):
+        raise FormatError(
+            f"is a .nam file of version {version!r:.40}, and ampfit reads 0.5 to 0.7. "
+            "Export it again with a current trainer if it is older, or upgrade ampfit if it is newer."
+        )
+
+
+def _member(config: Fields, size: float) -> Fields:
+    entries = [Fields(entry, "submodels") for entry in config.items("submodels")]
+    entries.sort(key=lambda entry: entry.number("max_value"))
+    return next((entry for entry in entries if size < entry.number("max_value")), entries[-1]).section(
+        "model"
+    )
+
+
+def _check_count(flat: Samples, expected: int) -> None:
+    if len(flat) != expected:
+        raise damaged(f"has {len(flat):,} weights where its layers need {expected:,}")
+
+
+def _read_wavenet(config: Fields, flat: Samples, rate: int) -> Model:
+    for key, feature in (("head", "a head after the layers"), ("condition_dsp", "a conditioning model")):
+        if key in config:
+            raise unsupported(feature)
+    arrays: list[ArraySpec] = []
+    for layers in config.items("layers"):
+        arrays.append(read_array(Fields(layers, "layers"), arrays[-1].channels if arrays else 1))
+    # Core plays the last weight as the head's scale, whatever the config says.
+    spec = WaveNetSpec(arrays=tuple(arrays), head_scale=float(flat[-1]) if len(flat) else 1.0)
+    check_playable(spec)
+    _check_count(flat, weight_count(spec) + 1)
+    return Model(spec, unflatten(spec, flat[:-1]), rate)
+
+
+def _read_lstm(config: Fields, flat: Samples, rate: int) -> Model:
+    if config.count("input_size") != 1:
+        raise unsupported("knob inputs (a parametric model)")
+    hidden, layers = config.count("hidden_size"), config.count("num_layers")
+    spec = RecurrentSpec(cell="lstm", hidden=hidden, layers=layers, initial_state=True)
+    check_playable(spec)
+    _check_count(flat, weight_count(spec) - 4 * hidden * layers)  # the file holds one bias, not two
+    weights: dict[str, Samples] = {}
+    for layer in range(layers):
+        inputs, rows = hidden if layer else 1, 4 * hidden
+        ends = np.cumsum([rows * (inputs + hidden), rows, hidden, hidden])
+        matrix, bias, initial_hidden, initial_cell, flat = np.split(flat, ends)
+        matrix = matrix.reshape(rows, -1)
+        weights |= {
+            f"{layer}.weight_ih": matrix[:, :inputs].copy(),
+            f"{layer}.weight_hh": matrix[:, inputs:].copy(),
+            f"{layer}.bias_ih": bias,
+            f"{layer}.bias_hh": np.zeros_like(bias),
+            f"{layer}.initial_hidden": initial_hidden,
+            f"{layer}.initial_cell": initial_cell,
+        }
+    weights |= {"head.weight": flat[None, :-1], "head.bias": flat[-1:]}
+    has_state = any(value.any() for name, value in weights.items() if ".initial_" in name)
+    spec = spec.model_copy(update={"initial_state": has_state})
+    return Model(spec, {name: weights[name] for name in spec.shapes()}, rate)
+
+
+def _read_linear(config: Fields, flat: Samples, rate: int) -> Model:
+    spec, has_bias = LinearSpec(taps=config.count("receptive_field")), config.flag("bias")
+    check_playable(spec)
+    _check_count(flat, spec.taps + has_bias)
+    return Model(spec, unflatten(spec, flat if has_bias else np.pad(flat, (0, 1))), rate)
+
+
+def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Document:
+    spec = model.spec
+    if isinstance(spec, WaveNetSpec):
+        body = _wavenet(spec, model.weights)
+    elif isinstance(spec, RecurrentSpec):
+        body = _lstm(spec, model.weights)
+    elif isinstance(spec, LinearSpec):
+        config = {"receptive_field": spec.taps, "bias": True}
+        body = _body(OLD_VERSION, "Linear", config, flatten(spec, model.weights))
+    else:
+        raise Misfit("A .nam file holds one network or one filter. Train with model=a2.")
+    return {**body, "sample_rate": model.sample_rate, "metadata": dict(metadata or {})}
+
+
+def container_document(members: Sequence[Document]) -> Document:
+    """Members from the smallest to the largest, which lends the container its metadata."""
+    submodels = [{"max_value": (i + 1) / len(members), "model": member} for i, member in enumerate(members)]
+    body = _body(NEW_VERSION, "SlimmableContainer", {"submodels": submodels}, np.zeros(0, np.float32))
+    return {**body, "sample_rate": members[-1]["sample_rate"], "metadata": members[-1]["metadata"]}
+
+
+def nam_players(document: Document) -> str:
+    if document["version"] == NEW_VERSION:
+        return "NAM plugin newer than 0.7.13, and other players of .nam 0.7"
+    return (
+        "NAM plugin, and other players built on NAM Core"
+        if document["architecture"] == "Linear"
+        else "every NAM player"
+    )
+
+
+def _body(version: str, architecture: str, config: Document, weights: Samples) -> Document:
+    return {"version": version, "architecture": architecture, "config": config, "weights": weights.tolist()}
+
+
+def _wavenet(spec: WaveNetSpec, weights: Weights) -> Document:
+    too_wide = any(array.mixer > array.channels for array in spec.arrays[1:])
+    check_fit(
+        (too_wide, "NAM plays no later array whose mixer is wider than its channels", "model.mixer=false")
+    )
+    spec, weights = with_wide_heads(spec, weights)
+    is_old = all(map(fits_old_keys, spec.arrays))
+    scale = spec.head_scale if is_old else A2_HEAD_SCALE
+    _, weights = fold(spec, weights, Affine(), Affine(1.0 if is_old else spec.head_scale / scale))
+    inputs = [1, *(array.channels for array in spec.arrays[:-1])]
+    layers = list(map(old_keys if is_old else new_keys, spec.arrays, inputs))
+    config = {"layers": layers, "head": None, "head_scale": scale}
+    flat = np.append(flatten(spec, weights), np.float32(scale))
+    return _body(OLD_VERSION if is_old else NEW_VERSION, "WaveNet", config, flat)
+
+
+def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:
+    check_fit(
+        (spec.cell != "lstm", "NAM has no GRU", "model.cell=lstm"),
+        (spec.skip_gain != 0, "NAM's LSTM has no path from the input to the output", "model.skip=false"),
+    )
+    rest = np.zeros(spec.hidden, np.float32)
+    pieces: list[Samples] = []
+    for layer in range(spec.layers):
+        pieces += [
+            np.hstack([weights[f"{layer}.weight_ih"], weights[f"{layer}.weight_hh"]]).ravel(),
+            weights[f"{layer}.bias_ih"] + weights[f"{layer}.bias_hh"],
+            weights.get(f"{layer}.initial_hidden", rest),
+            weights.get(f"{layer}.initial_cell", rest),
+        ]
+    flat = np.concatenate([*pieces, weights["head.weight"].ravel(), weights["head.bias"]])
+    config = {"input_size": 1, "hidden_size": spec.hidden, "num_layers": spec.layers}
+    return _body(OLD_VERSION, "LSTM", config, flat)

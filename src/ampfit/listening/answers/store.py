@@ -1,0 +1,198 @@
+"""listening/answers/: every answer ever received, as it came, in a folder for each package.
+
+A file's kind is told from its content.
+"""
+
+import hashlib
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+from pathlib import Path, PurePath
+
+from ampfit.errors import FormatError
+from ampfit.listening.answers.forms import read_forms
+from ampfit.listening.answers.responses import (
+    ANSWER_KIND,
+    Keyring,
+    ParsedAnswers,
+    Response,
+    parse_answer,
+    unblind,
+)
+from ampfit.listening.answers.sheets import Sheet, csv_sheet, decoded, workbook_sheets
+from ampfit.listening.answers.webmushra import read_webmushra
+from ampfit.listening.key import PACKAGE_ID, write_once
+from ampfit.listening.statistics.summary import counted
+
+_MOST_BYTES = 64 * 2**20
+_TOO_LARGE = "is far larger than any file of answers. Check the path."
+
+ANSWERS_FOLDER = Path("listening", "answers")
+
+
+def is_clutter(path: PurePath) -> bool:
+    """What file managers and office programs leave in a folder."""
+    hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
+    return hidden or path.name.lower() in ("thumbs.db", "desktop.ini")
+
+
+def file_content(path: Path) -> bytes:
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise FormatError(f"{path}: {_TOO_LARGE}")
+        return path.read_bytes()
+    except OSError as error:
+        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+
+def read_answers(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswers]:
+    if not content.startswith(b"PK\3\4"):
+        return _read_text(content, where, keyring)
+    members = _unzipped(content, where)
+    if "xl/workbook.xml" in members:
+        return _read_sheets(workbook_sheets(content, where), where, keyring)
+    if "mimetype" in members or not members:
+        raise FormatError(f"{where}: not a kind of spreadsheet that ampfit reads. Save it as CSV or xlsx.")
+    # Google Forms downloads its CSV inside a zip.
+    return [
+        found for name, text in members.items() for found in _read_text(text, f"{where}, {name}", keyring)
+    ]
+
+
+def _unzipped(content: bytes, where: str) -> dict[str, bytes]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            entries = [
+                e for e in archive.infolist() if not e.is_dir() and not is_clutter(PurePath(e.filename))
+            ]
+            if sum(entry.file_size for entry in entries) > _MOST_BYTES:
+                raise FormatError(f"{where}: {_TOO_LARGE}")
+            return {entry.filename: archive.read(entry) for entry in entries}
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, ValueError) as error:
+        raise FormatError(f"{where}: damaged, cut short or locked by a password. Export it again.") from error
+
+
+def _read_text(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswers]:
+    text = decoded(content, where)
+    if not text.lstrip().startswith("{") and f'"{ANSWER_KIND}"' not in text:
+        return _read_sheets([csv_sheet(text, where)], where, keyring)
+    # An answer pasted from a message may have words around it.
+    answer = parse_answer(text[text.find("{") : text.rfind("}") + 1], where)
+    key = keyring.key(answer.package, where)
+    return [ParsedAnswers(key.package, [unblind(answer, key, where)], [])]
+
+
+def _read_sheets(sheets: list[Sheet], where: str, keyring: Keyring) -> list[ParsedAnswers]:
+    readings = [read_webmushra(sheet, keyring) or read_forms(sheet, keyring) for sheet in sheets]
+    if not any(readings):
+        raise FormatError(
+            f"{where}: has no headings that match the questions. Give an answer file, webMUSHRA's CSV, "
+            "or a sheet whose headings start with the numbers in questions.txt (Q1, Q2...)."
+        )
+    return [reading for reading in readings if reading]
+
+
+@dataclass(frozen=True)
+class AnswerFile:
+    path: Path
+    content: bytes
+    readings: list[ParsedAnswers]
+
+    @property
+    def responses(self) -> list[Response]:
+        return [response for reading in self.readings for response in reading.responses]
+
+
+@dataclass
+class Collected:
+    responses: list[Response] = field(default_factory=list)  # one for each listener
+    notes: list[str] = field(default_factory=list)
+
+
+def read_files(paths: Sequence[Path], workspace: Path, package: str | None = None) -> list[AnswerFile]:
+    """Read files and folders. A file that names no package answers its folder's, or else `package`."""
+    files, keyrings = [], dict[str | None, Keyring]()
+    for path in (file for given in paths for file in _files_in(given)):
+        fallback = next((name for name in path.parts[-2::-1] if PACKAGE_ID.fullmatch(name)), package)
+        keyring = keyrings.setdefault(fallback, Keyring(workspace, fallback))
+        content = file_content(path)
+        files.append(AnswerFile(path, content, read_answers(content, str(path), keyring)))
+    return files
+
+
+def describe(file: AnswerFile) -> str:
+    packages = " and ".join(dict.fromkeys(response.package for response in file.responses))
+    return f"{file.path}: {counted(len(file.responses), 'response')}{f' to {packages}' if packages else ''}."
+
+
+def stored_files(workspace: Path, package: str | None = None) -> list[AnswerFile]:
+    folder = workspace / ANSWERS_FOLDER
+    try:
+        return read_files([folder], workspace, package) if folder.is_dir() else []
+    except FormatError as error:
+        raise FormatError(f"{error} To go on without that file, move it out of {folder}.") from None
+
+
+def store_file(file: AnswerFile, workspace: Path) -> None:
+    """Keep a copy, so that later analyses include it."""
+    folder = (workspace / ANSWERS_FOLDER).resolve()
+    if file.responses and not file.path.resolve().is_relative_to(folder):
+        stem = re.sub(r"[^\w-]+", "_", file.path.stem)[:50]
+        store(file.content, folder / file.responses[0].package, stem, file.path.suffix)
+
+
+def store(content: bytes, folder: Path, stem: str, suffix: str) -> bool:
+    """The name holds a hash of the content, so nothing is ever replaced. Returns whether it was new."""
+    return write_once(folder / f"{stem}-{hashlib.sha256(content).hexdigest()[:12]}{suffix}", content)
+
+
+def collect(files: Sequence[AnswerFile]) -> Collected:
+    """Each listener once: their fullest response, and of equals the first."""
+    files = list({(file.content, *_listeners(file)): file for file in files}.values())
+    notes = [note for file in files for reading in file.readings for note in reading.notes]
+    chosen: dict[tuple[str, str], Response] = {}
+    repeats = 0
+    for file in files:
+        for response in file.responses:
+            earlier = chosen.setdefault((response.package, response.listener), response)
+            repeats += earlier is not response
+            if _by_trial(earlier) != _by_trial(response):
+                notes.append(f"Listener {response.listener} also answered otherwise, in {file.path}.")
+                chosen[response.package, response.listener] = max(earlier, response, key=_size)
+    if repeats:
+        notes.append(f"{counted(repeats, 'repeated response')} left out: each listener counts once.")
+    return Collected(list(chosen.values()), [*notes, *_edited_sheets(files)])
+
+
+def _files_in(path: Path) -> list[Path]:
+    """Oldest first."""
+    if not path.is_dir():
+        return [path]
+    files = [file for file in path.rglob("*") if file.is_file() and not is_clutter(file.relative_to(path))]
+    return sorted(files, key=lambda file: (file.stat().st_mtime_ns, file))
+
+
+def _edited_sheets(files: Sequence[AnswerFile]) -> Iterator[str]:
+    sheets = [(file.path, set(_listeners(file))) for file in files if len(file.responses) > 1]
+    for (old_path, old), (new_path, new) in combinations(sheets, 2):
+        if old & new and old - new:
+            yield (
+                f"{old_path} overlaps {new_path}, but has {counted(len(old - new), 'other response')}, "
+                "counted too. If you corrected or deleted rows, remove the older file."
+            )
+
+
+def _listeners(file: AnswerFile) -> list[tuple[str, str]]:
+    return [(response.package, response.listener) for response in file.responses]
+
+
+def _by_trial(response: Response) -> dict[str, object]:
+    return {judgement.trial.id: judgement for judgement in response.judgements}
+
+
+def _size(response: Response) -> int:
+    return sum(judgement.size for judgement in response.judgements)

@@ -1,0 +1,1 @@
+"""From captures and models to a blind test in survey/. Start at `package`."""

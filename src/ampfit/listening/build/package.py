@@ -1,0 +1,70 @@
+"""Building survey/: the page, its zip, the Forms sheet and the webMUSHRA config."""
+
+import os
+import shutil
+import tempfile
+import time
+import zipfile
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ampfit.config.survey import SurveySettings
+from ampfit.files import written_aside
+from ampfit.listening.build.blinding import Dealer
+from ampfit.listening.build.forms import forms_files
+from ampfit.listening.build.material import SurveyCapture, gather_material
+from ampfit.listening.build.site import site_files
+from ampfit.listening.build.webmushra import webmushra_files
+from ampfit.listening.key import save_key, workspace_secret
+
+__all__ = ["Built", "SurveyCapture", "build_survey"]
+
+
+@dataclass(frozen=True)
+class Built:
+    package: str
+    trials: int
+    left_out: tuple[str, ...]  # sentences for the user
+
+
+def build_survey(
+    devices: Sequence[SurveyCapture], settings: SurveySettings, workspace: Path, home: Path | None = None
+) -> Built:
+    """`home` keeps the keys when `workspace` is a passing copy, as under `dvc exp run --temp`."""
+    home = home or workspace
+    dealer = Dealer(workspace_secret(home), gather_material(devices, settings), settings)
+    key, survey = dealer.key, workspace / "survey"
+    save_key(key, home)  # first, so that no package ever exists without its key
+    _replace_folder(survey / "package", site_files(key, settings, dealer.wav))
+    _replace_folder(survey / "forms", forms_files(key, settings, dealer.wav))
+    _replace_folder(survey / "webmushra", webmushra_files(key, settings, dealer.wav))
+    _zip_folder(survey / "package", survey / "package.zip")
+    return Built(key.package, len(key.page), key.left_out)
+
+
+def _replace_folder(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    # One date for all, and today's: DVC takes a file of unchanged date and size to be unchanged.
+    now_ns = time.time_ns()
+    with tempfile.TemporaryDirectory(prefix=".part", dir=folder.parent) as scratch:
+        fresh = Path(scratch, "new")
+        for name, content in files:
+            path = fresh / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
+            os.utime(path, ns=(now_ns, now_ns))
+        if folder.exists():
+            folder.rename(Path(scratch, "old"))
+        fresh.rename(folder)
+
+
+def _zip_folder(folder: Path, path: Path) -> None:
+    """Stored, not deflated: a low-passed or noiseless clip would pack smaller than the real one."""
+    names = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    with written_aside(path) as aside, zipfile.ZipFile(aside, "w") as archive:
+        for name in names:
+            entry = zipfile.ZipInfo(name)
+            entry.create_system, entry.external_attr = 3, 0o100644 << 16
+            with (folder / name).open("rb") as source, archive.open(entry, "w") as target:
+                shutil.copyfileobj(source, target)

@@ -1,0 +1,61 @@
+"""A config and clips for webMUSHRA, laid out to be copied into its configs/ folder."""
+
+from collections.abc import Callable, Iterator
+from html import escape
+
+import yaml
+
+from ampfit.config.survey import Language, SurveySettings
+from ampfit.listening.build.site import capture_label, phrases
+from ampfit.listening.key import Key, Trial, clip_codes
+
+TRAINING_ID = "training"
+CONFIG = "ampfit.yaml"
+
+
+def webmushra_files(
+    key: Key, settings: SurveySettings, wav: Callable[[str], bytes]
+) -> Iterator[tuple[str, bytes]]:
+    yield CONFIG, yaml.safe_dump(_config(key, settings), sort_keys=False, allow_unicode=True).encode()
+    for code in sorted(code for trial in key.webmushra for code in clip_codes(trial)):
+        yield f"{key.package}/{code}.wav", wav(code)
+
+
+def _config(key: Key, settings: SurveySettings) -> dict[str, object]:
+    language = settings.language or "en"
+    say = phrases(language)
+    title = escape(settings.title or say["title"])  # webMUSHRA inserts names and contents as HTML
+    rated = [_page(key, trial, language) for trial in key.webmushra]
+    welcome = f"{say['welcome.intro']} {say['welcome.headphones']}" if rated else say["empty"]
+    pages: list[object] = [{"type": "generic", "id": "welcome", "name": title, "content": welcome}]
+    if rated:
+        practice = {"id": TRAINING_ID, "name": say["training.title"], "content": say["webmushra.training"]}
+        pages += [_page(key, key.webmushra[0], language) | practice, ["random", *rated]]
+    pages.append({"type": "finish", "name": say["done.title"], "showResults": False, "writeResults": True})
+    return {
+        "testname": title,
+        "testId": key.package,
+        "bufferSize": 2048,
+        "stopOnErrors": True,
+        "showButtonPreviousPage": True,
+        "remoteService": "service/write.php",
+        "pages": pages,
+    }
+
+
+def _page(key: Key, trial: Trial, language: Language) -> dict[str, object]:
+    folder = f"configs/{key.package}"
+    return {
+        "type": "mushra",
+        "id": trial.id,
+        "name": escape(capture_label(key, trial.capture, language)),
+        "content": phrases(language)["mushra.intro"],
+        "showWaveform": False,
+        "enableLooping": True,
+        "randomize": True,
+        "showConditionNames": False,
+        "reference": f"{folder}/{trial.reference}.wav",
+        "createAnchor35": True,
+        "createAnchor70": True,
+        "stimuli": {code: f"{folder}/{code}.wav" for code in trial.clips},
+    }

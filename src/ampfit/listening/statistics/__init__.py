@@ -1,0 +1,1 @@
+"""What the answers show. Start at `analysis`."""
