@@ -1,4 +1,4 @@
-"""Writing that never leaves half a file, and JSON documents that carry a format version."""
+"""Writing that never leaves half a file, reading within limits, and JSON documents with a format version."""
 
 import json
 import os
@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ampfit.errors import FormatError
+
+MAX_DOCUMENT_BYTES = 32_000_000
+MAX_JSON_DEPTH = 64
 
 
 @contextmanager
@@ -38,13 +41,41 @@ def write_document(path: Path, kind: str, version: int, body: Mapping[str, Any])
     write_json(path, {"format": kind, "format_version": version, **body})
 
 
+def read_at_most(path: Path, most_bytes: int) -> bytes | None:
+    """None if there is more. A pipe states no size, so the reading itself is limited too."""
+    if path.stat().st_size > most_bytes:
+        return None
+    with path.open("rb") as file:
+        content = file.read(most_bytes + 1)
+    return content if len(content) <= most_bytes else None
+
+
+def parse_json(text: str, where: object) -> Any:
+    """Like `json.loads`, ValueError included, but refuses nesting that later code could not follow."""
+    too_deep = FormatError(
+        f"{where}: nested more than {MAX_JSON_DEPTH} levels deep, so it is damaged. Get a fresh copy."
+    )
+    try:
+        document = json.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    level: list[Any] = [[document]]
+    for _ in range(MAX_JSON_DEPTH + 1):
+        children = (child for node in level for child in (node.values() if isinstance(node, dict) else node))
+        if not (level := [child for child in children if isinstance(child, (dict, list))]):
+            return document
+    raise too_deep
+
+
 def read_document(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
     """Read what `write_document` wrote. The result keeps `format_version`, for migrations."""
     try:
-        document = json.loads(path.read_text(encoding="utf-8-sig"))
+        if (content := read_at_most(path, MAX_DOCUMENT_BYTES)) is None:
+            raise FormatError(f"{path}: far too large for an {kind} file. Restore it or make it again.")
+        document = parse_json(content.decode("utf-8-sig"), path)
     except OSError as error:
         raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise FormatError(
             f"{path}: not valid JSON, perhaps cut short. Restore it or make it again."
         ) from error
