@@ -9,7 +9,7 @@ from ampfit.evaluation.evaluate import evaluate
 from ampfit.models.model import Model
 from ampfit.models.spec import LinearSpec
 from ampfit.report.data import ModelReport, ReportData
-from ampfit.training.result import CurvePoint
+from ampfit.training.job import CurvePoint
 
 RATE = 24000
 RESPONSE = np.float32([0, 0.6, 0.3, -0.1])

@@ -12,7 +12,7 @@ from ampfit.tracking.info import RunInfo
 from ampfit.tracking.query import finished_rows
 from ampfit.tracking.store import TrackingError, open_store
 from ampfit.tracking.tracker import Tracker
-from ampfit.training.result import CurvePoint
+from ampfit.training.job import CurvePoint
 
 INFO = RunInfo(
     capture="amp",

@@ -12,7 +12,7 @@ from support.training import LSTM, RATE, WAVENET, same_weights, tiny_job, tiny_p
 
 from ampfit.audio.parts import joined_wet
 from ampfit.config.base import parse
-from ampfit.config.model import BlendSettings, HybridSettings, ImportedSettings, LinearSettings
+from ampfit.config.model import BlendSettings, HybridSettings, LinearSettings
 from ampfit.config.networks import InputFilterSettings
 from ampfit.errors import ConfigError, TrainingError
 from ampfit.evaluation.metrics import esr
@@ -153,7 +153,6 @@ def test_a_blend_adds_the_missing_treble_and_leaves_the_bass():
     [
         (BlendSettings(crossover_hz=4000), "model.crossover_hz is 4000, but a capture at 8000 Hz"),
         (type(LSTM)(input_filter={"kind": "blackman", "cutoff_hz": 9000}), "cutoff_hz is 9000"),
-        (ImportedSettings(), "is not trained"),
     ],
 )
 def test_impossible_settings_are_refused_before_training(settings, message):

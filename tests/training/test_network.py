@@ -30,7 +30,7 @@ def test_it_learns_what_no_filter_can_and_plays_as_it_validated(network, optimiz
     trained = train(network, steps=400, loss={"stft": 0}, optimizer={"name": optimizer})
     assert trained.validation_esr < 0.03  # the best linear filter leaves 0.08
     assert trained.validation_esr == pytest.approx(
-        min(point.validation_esr for point in trained.curve), rel=0.02
+        min(point.validation_error for point in trained.curve), rel=0.02
     )
     assert (trained.steps, trained.curve[-1].step, trained.backend) == (400, 400, "fused")
 
@@ -48,7 +48,7 @@ def test_pytorch_trains_like_the_fused_kernels(network, monkeypatch):
     assert eager.backend == "torch-cpu"
     for ours, theirs in zip(fused.curve, eager.curve, strict=True):
         assert ours.train_loss == pytest.approx(theirs.train_loss, rel=1e-3)
-        assert ours.validation_esr == pytest.approx(theirs.validation_esr, rel=1e-3)
+        assert ours.validation_error == pytest.approx(theirs.validation_error, rel=1e-3)
 
 
 @both_families
@@ -202,5 +202,5 @@ def test_validation_can_go_by_the_weighted_error_while_the_result_stays_plain():
     trained = train(steps=40, validate_on="weighted_esr")
     wet, predicted = joined_wet(parts.validation), play_part(trained.model, parts.validation, RATE)
     emphasised = (np.convolve(signal, [1, -0.95])[:-1] for signal in (wet, predicted))
-    assert min(point.validation_esr for point in trained.curve) == pytest.approx(esr(*emphasised), rel=1e-3)
+    assert min(point.validation_error for point in trained.curve) == pytest.approx(esr(*emphasised), rel=1e-3)
     assert trained.validation_esr == pytest.approx(esr(wet, predicted))

@@ -1,4 +1,4 @@
-"""The whole configuration of one run, and the captures that params.yaml lists."""
+"""The sections that every run shares, and the captures that params.yaml lists."""
 
 from typing import Any, Self
 
@@ -8,7 +8,6 @@ from ampfit.config.base import Settings
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.effects import EffectSettings
 from ampfit.config.export import ExportSettings, GearSettings
-from ampfit.config.model import ModelSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.survey import SurveySettings
 from ampfit.config.synth import SourceSettings
@@ -32,15 +31,6 @@ class SharedSettings(CaptureSettings, Runtime):
     training: TrainingSettings = TrainingSettings()
     export: ExportSettings = ExportSettings()
     survey: SurveySettings = SurveySettings()
-
-
-class Config(SharedSettings):
-    """What Hydra composes."""
-
-    model: ModelSettings
-    fit_models: tuple[str, ...] = ()  # an experiment's presets, for `ampfit fit` without `model=`
-    capture: str | None = None  # sweeps only; None is every capture
-    sweep: str | None = None
 
 
 class Signals(Settings):

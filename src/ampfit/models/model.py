@@ -78,7 +78,7 @@ def save_model(model: Model, folder: Path) -> None:
     write_document(folder / "model.json", FORMAT, FORMAT_VERSION, description.model_dump(mode="json"))
 
 
-def load_model(folder: Path) -> Model:
+def load_model(folder: Path, trust_code: bool = False) -> Model:
     document = read_document(folder / "model.json", FORMAT, FORMAT_VERSION)
     try:
         description = parse(

@@ -8,7 +8,7 @@ from ampfit.audio.parts import Parts
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding
 from ampfit.evaluation.evaluate import Evaluation
-from ampfit.training.result import CurvePoint
+from ampfit.training.job import CurvePoint
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def learning_charts(models: Sequence[ModelReport]) -> list[Chart]:
             kept = np.unique(np.linspace(0, len(model.curve) - 1, _MOST_CURVE_POINTS).astype(int))
             points = [model.curve[at] for at in kept]
             steps, tone = [point.step for point in points], model_tone(index)
-            validation.append(Trace(steps, [point.validation_esr for point in points], tone, model.name))
+            validation.append(Trace(steps, [point.validation_error for point in points], tone, model.name))
             training.append(Trace(steps, [point.train_loss for point in points], tone, model.name))
     if not validation:
         return []

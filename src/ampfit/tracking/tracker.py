@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 from ampfit.tracking.info import FORMAT_VERSION, RunInfo, tag
 from ampfit.tracking.store import Store, TrackingError, open_store, process_tag, tracking_errors
-from ampfit.training.result import CurvePoint
+from ampfit.training.job import CurvePoint
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 SECONDS_BETWEEN_BATCHES = 10
 CURVES = {
     "train_loss": "curve/train_loss",
-    "validation_esr": "curve/validation_esr",
+    "validation_error": "curve/validation_esr",
     "learning_rate": "curve/learning_rate",
 }
 

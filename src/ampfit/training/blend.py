@@ -16,11 +16,10 @@ from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine
 from ampfit.training.filtered_network import fit_network
 from ampfit.training.fixed_filters import butterworth_taps, check_below_nyquist
-from ampfit.training.job import Job
+from ampfit.training.job import Job, Trained
 from ampfit.training.members import member_job
 from ampfit.training.network import validation_esr
 from ampfit.training.progress import announce
-from ampfit.training.result import Trained
 
 _CROSSOVER_ORDER = 4
 _LARGEST_GAIN = 100.0
@@ -45,7 +44,13 @@ def fit_blend(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job) -
     esr = validation_esr(model, parts)
     announce(job.label, f"treble gain {gain:.3g}, validation ESR {esr:.3g}.")
     return Trained(
-        model, main.curve, esr, main.steps + treble.steps, main.seconds + treble.seconds, main.backend
+        model,
+        main.curve,
+        esr,
+        main.steps + treble.steps,
+        main.seconds + treble.seconds,
+        main.backend,
+        main.used,
     )
 
 

@@ -13,10 +13,10 @@ from safetensors.numpy import save
 
 from ampfit.errors import TrainingError
 from ampfit.files import written_aside
+from ampfit.training.job import CurvePoint
 from ampfit.training.optimizers import Arrays
 from ampfit.training.problem import Problem
 from ampfit.training.progress import announce
-from ampfit.training.result import CurvePoint
 
 FORMAT, FORMAT_VERSION = "ampfit-checkpoint", 1
 
@@ -110,7 +110,7 @@ def _read(path: Path, expected: Arrays) -> tuple[Position, Arrays]:
     if any(stored[name].shape != array.shape for name, array in expected.items()):
         raise ValueError("it holds another network")
     fields = json.loads(metadata["position"])
-    return Position(**fields | {"curve": [CurvePoint(**point) for point in fields["curve"]]}), stored
+    return Position(**fields | {"curve": [CurvePoint(*point.values()) for point in fields["curve"]]}), stored
 
 
 def _unwritable(folder: Path, error: OSError) -> TrainingError:

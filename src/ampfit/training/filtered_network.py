@@ -8,10 +8,9 @@ from ampfit.config.training import Recipe
 from ampfit.models.linear import linear_model
 from ampfit.models.model import combine
 from ampfit.training.fixed_filters import input_filter_taps
-from ampfit.training.job import Job
+from ampfit.training.job import Job, Trained
 from ampfit.training.members import member_job, played_through
 from ampfit.training.network import train_network
-from ampfit.training.result import Trained
 
 
 def fit_network(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:

@@ -1,16 +1,22 @@
 """The one way to train: `ampfit fit`, `dvc repro` and a sweep all arrive here."""
 
+import math
+from dataclasses import replace
+
 from ampfit.audio.parts import Parts
-from ampfit.config.model import ModelSettings
 from ampfit.config.training import Recipe
-from ampfit.errors import TrainingError
+from ampfit.formats.load import load_any
+from ampfit.models.families import ModelSettings
 from ampfit.training.filtered_network import fit_network
-from ampfit.training.job import Job
-from ampfit.training.result import Trained
+from ampfit.training.job import Job, Trained
 
 
 def fit_model(parts: Parts, model: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part."""
+    if model.family == "imported":
+        return Trained(load_any(job.home / model.path), (), math.nan, 0, 0, "")
+    if recipe.training.warm_start and not job.warm_start:
+        job = replace(job, warm_start=load_any(job.home / recipe.training.warm_start))
     # Imported late, so that a plain network does not wait for SciPy's solvers.
     if model.family == "linear":
         from ampfit.training.linear import fit_linear
@@ -24,6 +30,4 @@ def fit_model(parts: Parts, model: ModelSettings, recipe: Recipe, job: Job) -> T
         from ampfit.training.blend import fit_blend
 
         return fit_blend(parts, model, recipe, job)
-    if model.family == "imported":
-        raise TrainingError(f"{job.label}: an imported model is not trained. Give it as training.warm_start.")
     return fit_network(parts, model, recipe, job)

@@ -20,12 +20,11 @@ from ampfit.config.model import HybridSettings
 from ampfit.config.training import Recipe
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine
-from ampfit.training.job import Job
+from ampfit.training.job import CurvePoint, Job, Trained
 from ampfit.training.linear import fit_response
 from ampfit.training.members import member_job, played_through
 from ampfit.training.network import train_network, validation_esr
 from ampfit.training.progress import announce
-from ampfit.training.result import CurvePoint, Trained
 from ampfit.training.spectrum import restore_spectrum
 from ampfit.training.take_levels import with_even_takes
 
@@ -44,6 +43,7 @@ class _Progress:
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        self.used: dict[str, object] = {}
         self.curve: list[CurvePoint] = []
         self.steps, self.seconds, self.backend = 0, 0.0, ""
 
@@ -54,7 +54,7 @@ class _Progress:
 
     def add(self, trained: Trained) -> Model:
         self.steps, self.seconds = self.steps + trained.steps, self.seconds + trained.seconds
-        self.backend = trained.backend
+        self.backend, self.used = trained.backend, trained.used | {"training.steps": self.steps}
         return trained.model
 
     def fit_response(self, parts: Parts, taps: int | None) -> Samples:
@@ -85,7 +85,9 @@ def fit_hybrid(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job)
     if settings.restore_spectrum:
         model = restore_spectrum(best.response, partial(build, best.network), parts, job.label)
         esr = validation_esr(model, parts)
-    return Trained(model, tuple(progress.curve), esr, progress.steps, progress.seconds, progress.backend)
+    return Trained(
+        model, tuple(progress.curve), esr, progress.steps, progress.seconds, progress.backend, progress.used
+    )
 
 
 def _assemble(order: str, sample_rate: int, network: Model | None, response: Samples) -> Model:

@@ -8,11 +8,10 @@ from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
 from ampfit.config.model import LinearSettings
 from ampfit.models.linear import linear_model
-from ampfit.training.job import Job
+from ampfit.training.job import Job, Trained
 from ampfit.training.network import validation_esr
 from ampfit.training.normalisation import measure_levels
 from ampfit.training.progress import announce
-from ampfit.training.result import Trained
 from ampfit.training.spectrum import restore_spectrum
 
 _LONGEST_SECONDS = 0.5  # rounded up to a power of two: 32,768 taps at 44.1 and 48 kHz

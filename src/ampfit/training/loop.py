@@ -10,10 +10,9 @@ from ampfit.models.model import Model
 from ampfit.training.backend import Backend
 from ampfit.training.checkpoint import Checkpoint
 from ampfit.training.finishing import should_finish
-from ampfit.training.job import Job
+from ampfit.training.job import CurvePoint, Job
 from ampfit.training.problem import Problem
 from ampfit.training.progress import Display, announce
-from ampfit.training.result import CurvePoint
 from ampfit.training.schedule import linear_factor, plateau_factor, progress
 from ampfit.training.step import Stepper
 from ampfit.training.validation import Validation
@@ -94,7 +93,7 @@ class Loop:
         if settings.schedule == "linear":
             factor = linear_factor(step, self._plan.steps, self._done())
         elif settings.schedule == "plateau":
-            history = [(self._epoch(point.step), point.validation_esr) for point in self.position.curve]
+            history = [(self._epoch(point.step), point.validation_error) for point in self.position.curve]
             factor = plateau_factor(settings, history, self._epoch(step), slack_epochs=0.999 * self._epoch(1))
         return self._plan.learning_rate * factor
 

@@ -17,11 +17,10 @@ from ampfit.models.engine import play_part
 from ampfit.models.model import Model
 from ampfit.training.backend import choose_backend
 from ampfit.training.checkpoint import locked_checkpoint
-from ampfit.training.job import Job
+from ampfit.training.job import Job, Trained
 from ampfit.training.loop import Loop
 from ampfit.training.problem import pose_problem
 from ampfit.training.progress import announce, duration
-from ampfit.training.result import Trained
 
 
 def train_network(
@@ -63,7 +62,20 @@ def train_network(
     announce(
         job.label, f"{position.step} steps in {duration(position.seconds)}, validation ESR {final_esr:.3g}."
     )
-    return Trained(model, tuple(position.curve), final_esr, position.step, position.seconds, backend.name)
+    plan = problem.plan
+    used: dict[str, object] = {
+        "optimizer.learning_rate": plan.learning_rate,
+        "optimizer.weight_decay": plan.weight_decay,
+        "training.batch": plan.shape.batch,
+        "training.steps": plan.steps,
+        "training.window_seconds": plan.shape.window / parts.sample_rate,
+        "device": backend.device,
+        "backend": "fused" if backend.fused else "torch",
+        "threads": backend.threads,
+    }
+    return Trained(
+        model, tuple(position.curve), final_esr, position.step, position.seconds, backend.name, used
+    )
 
 
 def validation_esr(model: Model, parts: Parts) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
@@ -18,10 +18,19 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ampfit.config.base import Settings, known_keys, parse, suggestion
-from ampfit.config.model import ModelSettings
-from ampfit.config.project import CaptureSettings, Config, SharedSettings, section_values
+from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.errors import ConfigError
+from ampfit.models.families import FAMILIES, ModelSettings
 from ampfit.workspace.params import Params, merged
+
+
+class Config(SharedSettings):
+    """What Hydra composes."""
+
+    model: ModelSettings
+    fit_models: tuple[str, ...] = ()  # an experiment's presets, for `ampfit fit` without `model=`
+    capture: str | None = None  # sweeps only; None is every capture
+    sweep: str | None = None
 
 
 class Composer:
@@ -34,8 +43,8 @@ class Composer:
         defaults = SharedSettings().model_dump(mode="json")
         store.store("schema", {**defaults, "fit_models": [], "capture": None, "sweep": None})
         store.store("params", _literal(self._params.sections))
-        for family in get_args(get_args(ModelSettings)[0]):
-            values = family.model_construct().model_dump(mode="json")
+        for family in FAMILIES.values():
+            values = family.settings.model_construct().model_dump(mode="json")
             store.store(f"family_{values['family']}", values, group="model")
 
     def with_presets(self, overrides: Sequence[str]) -> list[str]:
@@ -144,7 +153,5 @@ def _dotted_keys(key: str) -> list[str]:
     keys = [
         f"{name}.{leaf}" for name, section in shared.items() if isinstance(section, dict) for leaf in section
     ]
-    keys += [
-        f"model.{leaf}" for family in get_args(get_args(ModelSettings)[0]) for leaf in family.model_fields
-    ]
+    keys += [f"model.{leaf}" for family in FAMILIES.values() for leaf in family.settings.model_fields]
     return [candidate for candidate in ["model", "experiment", *shared, *keys] if candidate != key]

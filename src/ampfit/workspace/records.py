@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ from ampfit.evaluation.evaluate import Evaluation, load_evaluation, save_evaluat
 from ampfit.evaluation.ranking import Row
 from ampfit.files import read_document, write_document, write_text
 from ampfit.tracking.info import RunInfo
-from ampfit.training.result import CurvePoint, Trained
+from ampfit.training.job import CurvePoint, Trained
 from ampfit.workspace.data import DATA_FORMAT, data_file
 from ampfit.workspace.layout import RunFolders, Workspace
 
 RUN_FORMAT, SCORED_FORMAT, FORMAT_VERSION = "ampfit-run", "ampfit-scored", 1
+CURVE_COLUMNS = ("step", "seconds", "train_loss", "validation_esr", "learning_rate")  # dvc.yaml plots them
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class FinishedRun:
 
 def save_training(folders: RunFolders, info: RunInfo, trained: Trained) -> None:
     table = io.StringIO()
-    csv.writer(table).writerows([[field.name for field in fields(CurvePoint)], *map(astuple, trained.curve)])
+    csv.writer(table).writerows([CURVE_COLUMNS, *map(astuple, trained.curve)])
     write_text(folders.training / "curve.csv", table.getvalue())
     metrics = (
         {"training_seconds": trained.seconds, "training_steps": trained.steps} if trained.backend else {}

@@ -8,13 +8,13 @@ import yaml
 from ampfit.config.base import Settings, parse
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.export import ExportSettings, GearSettings
-from ampfit.config.model import ModelSettings
 from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.runtime import Runtime
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
+from ampfit.models.families import ModelSettings
 
 
 class IngestPlan(Settings):

@@ -13,13 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from ampfit.capture.align.alignment import align
 from ampfit.config.names import make_name
-from ampfit.config.project import CaptureSettings, Config
+from ampfit.config.project import CaptureSettings
 from ampfit.config.runtime import Runtime
 from ampfit.errors import AmpfitError
 from ampfit.files import read_document, write_text
 from ampfit.kernels.threads import available_cpus
 from ampfit.tracking.tracker import Tracker
-from ampfit.workspace.composition import Composer, checked, key_of, parse_override, with_changes
+from ampfit.workspace.composition import Composer, Config, checked, key_of, parse_override, with_changes
 from ampfit.workspace.data import Prepared, load_prepared
 from ampfit.workspace.fingerprints import value_fingerprint
 from ampfit.workspace.layout import RunFolders, Workspace

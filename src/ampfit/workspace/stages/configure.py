@@ -7,15 +7,15 @@ from pathlib import Path
 from ampfit.capture.pairing import find_pairs, find_takes
 from ampfit.config.base import Settings
 from ampfit.config.effects import referenced_files
-from ampfit.config.model import ImportedSettings
-from ampfit.config.project import CaptureSettings, Config, Signals, section_values
+from ampfit.config.project import CaptureSettings, Signals, section_values
 from ampfit.config.runtime import Runtime
 from ampfit.config.synth import source_files
 from ampfit.config.training import Recipe
 from ampfit.errors import AudioError, ConfigError
 from ampfit.listening.statistics.results import load_results, summary_for
+from ampfit.models.families import check_model, input_files
 from ampfit.workspace import resolved
-from ampfit.workspace.composition import Composer, with_changes
+from ampfit.workspace.composition import Composer, Config, with_changes
 from ampfit.workspace.editing import quote_names
 from ampfit.workspace.fingerprints import code_fingerprint, file_fingerprint, value_fingerprint
 from ampfit.workspace.layout import OUTPUT_FOLDERS, Workspace
@@ -36,17 +36,15 @@ def run(workspace: Workspace) -> None:
 
 
 def train_plan(workspace: Workspace, capture: str, name: str, config: Config) -> resolved.TrainPlan:
-    files = [config.training.warm_start] if config.training.warm_start else []
-    if isinstance(config.model, ImportedSettings):
-        if not config.model.path:
-            raise ConfigError(f"Model '{name}' imports no file. Name one with model.path=FILE.")
-        files.append(config.model.path)
+    check_model(config.model, workspace.home)
+    start = config.training.warm_start
+    files = ({start: workspace.home / start} if start else {}) | input_files(config.model, workspace.home)
     return resolved.TrainPlan(
         capture=capture,
         name=name,
         model=config.model,
         recipe=Recipe(loss=config.loss, optimizer=config.optimizer, training=config.training),
-        files={file: file_fingerprint(workspace.home / file) for file in files},
+        files={file: file_fingerprint(path) for file, path in files.items()},
         code=code_fingerprint("train"),
     )
 

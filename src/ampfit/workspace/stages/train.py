@@ -11,14 +11,11 @@ from pathlib import Path
 import psutil
 
 from ampfit import __version__
-from ampfit.config.model import ImportedSettings
-from ampfit.formats.load import load_any
 from ampfit.models.model import save_model
 from ampfit.tracking.info import RunInfo
 from ampfit.tracking.tracker import Tracker
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
-from ampfit.training.result import Trained
 from ampfit.workspace.data import Prepared, load_prepared
 from ampfit.workspace.fingerprints import value_fingerprint
 from ampfit.workspace.layout import RunFolders, Workspace
@@ -67,15 +64,8 @@ def train(
 ) -> None:
     job = Job(circumstances.runtime, workspace.checkpoints(info.key), label=f"{plan.capture}/{plan.name}")
     with tracker.training(info) as add_point:
-        if isinstance(plan.model, ImportedSettings):
-            imported = load_any(workspace.home / plan.model.path)
-            trained = Trained(imported, curve=(), validation_esr=float("nan"), steps=0, seconds=0, backend="")
-        else:
-            start = plan.recipe.training.warm_start
-            job = replace(
-                job, warm_start=load_any(workspace.home / start) if start else None, on_point=add_point
-            )
-            trained = fit_model(data.parts, plan.model, plan.recipe, job)
+        job = replace(job, on_point=add_point, home=workspace.home)
+        trained = fit_model(data.parts, plan.model, plan.recipe, job)
         save_model(trained.model, folders.model)
         save_training(folders, info, trained)
 
