@@ -10,7 +10,7 @@ import ampfit  # noqa: F401  (switches telemetry off before anything imports MLf
 settings.register_profile("ampfit", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("ampfit")
 
-for outside in ("MLFLOW_TRACKING_URI", "DVC_ROOT"):
+for outside in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "DVC_ROOT"):
     os.environ.pop(outside, None)
 # For the workers, which fill the cores already: OpenBLAS spins while it waits for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

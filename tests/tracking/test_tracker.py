@@ -1,74 +1,15 @@
-import shutil
+import json
 import subprocess
-import sys
-from pathlib import Path
-from urllib.parse import unquote, urlparse
 
 import pytest
-from support.commands import environment, wait_until
+from support.tracking import CURVE, INFO, TRAINED, log_result, python
 
 from ampfit.errors import TrainingError
-from ampfit.tracking.info import RunInfo
+from ampfit.tracking.database import store_stamp
+from ampfit.tracking.info import origin_of
 from ampfit.tracking.query import finished_rows
-from ampfit.tracking.store import TrackingError, open_store
+from ampfit.tracking.store import open_store
 from ampfit.tracking.tracker import Tracker
-from ampfit.training.job import CurvePoint
-
-INFO = RunInfo(
-    capture="amp",
-    model="lstm",
-    key="k",
-    data_hash="d",
-    code_version="0",
-    settings={"model": {"hidden": 8}, "ingest": {"tags": {"Strum*": "strumming"}}},
-    overrides=("model=lstm", "gear.notes='a b'"),
-)
-CURVE = [CurvePoint(step, 1.0, 0.5, 1 / step, 0.01) for step in (10, 20, 30)]
-OPEN = "from pathlib import Path; from ampfit.tracking.store import open_store"
-OPEN += "; print(open_store(Path.cwd()).experiment_id)"
-
-
-def python(code, cwd):
-    return subprocess.Popen(
-        [sys.executable, "-c", code], cwd=cwd, env=environment(), stdout=subprocess.PIPE, text=True
-    )
-
-
-def log_result(home, info=INFO):
-    Tracker(home, strict=True).log_result(
-        info, CURVE, {"esr": 0.1}, lambda folder: (folder / "a.txt").write_text("a")
-    )
-
-
-@pytest.fixture(scope="module")
-def empty_store(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("store")
-    open_store(folder)
-    return folder
-
-
-@pytest.fixture
-def home(empty_store, tmp_path):
-    return shutil.copytree(empty_store, tmp_path / "50% fuzz? #1")
-
-
-def test_parallel_first_starts_after_a_kill_during_creation_share_one_store(tmp_path):
-    victim, aside = python(OPEN, tmp_path), tmp_path / "mlflow.db.part"
-    wait_until(lambda: aside.exists() and aside.stat().st_size, "the first tables", pause=0.002)
-    victim.kill()
-    victim.communicate()
-    assert not (tmp_path / "mlflow.db").exists()
-    starts = [python(OPEN, tmp_path) for _ in range(2)]
-    assert [start.communicate()[0].strip() for start in starts] == ["1", "1"]
-
-
-def test_a_moved_workspace_keeps_its_artefacts_and_leaves_the_old_place_alone(home, tmp_path):
-    log_result(home)
-    moved = home.rename(tmp_path / "moved")
-    log_result(moved, INFO.model_copy(update={"key": "other"}))
-    folders = [Path(unquote(urlparse(run.info.artifact_uri).path)) for run in open_store(moved).search()]
-    assert [(folder / "a.txt").read_text() for folder in folders] == ["a", "a"]
-    assert [path.name for path in tmp_path.iterdir()] == ["moved"]
 
 
 def test_a_run_whose_process_died_is_marked_killed_and_a_live_one_is_not(home):
@@ -123,11 +64,140 @@ def test_listening_results_reach_the_run_that_was_heard(home):
     assert [row.metrics.get("listening_mushra") for row in finished_rows(home)] == [80.0, None]
 
 
-def test_a_broken_store_warns_once_and_never_stops_training(tmp_path, capsys):
-    (tmp_path / "mlflow.db").write_text("not a database, and not ours to replace")
-    with Tracker(tmp_path).training(INFO) as add_point:
-        add_point(CURVE[0])
-    assert capsys.readouterr().err.count("Warning") == 1
-    with pytest.raises(TrackingError, match=r"mlflow\.db"):
-        log_result(tmp_path)
-    assert (tmp_path / "mlflow.db").read_text().startswith("not a database")
+def test_parameters_are_the_values_that_were_used(home):
+    with Tracker(home, strict=True).training(INFO):
+        assert next(open_store(home).search()).data.params["model.hidden"] == "8"
+    log_result(home, TRAINED)
+    (run,) = open_store(home).search()
+    assert run.data.params == {
+        "capture": "amp",
+        "model": "lstm",
+        "model.hidden": "8",
+        "optimizer.learning_rate": "0.004",
+        "optimizer.name": "adam",
+        "training.batch": "16",
+        "ingest.tags": "{'Strum*': 'strumming'}",
+        "device": "cpu",
+    }
+
+
+def test_a_failed_run_has_the_parameters_that_were_asked_for(home):
+    with pytest.raises(TrainingError), Tracker(home, strict=True).training(INFO):
+        raise TrainingError("it diverged")
+    (run,) = open_store(home).search()
+    assert run.data.params["training.batch"] == "64"
+    assert not {"device", "optimizer.learning_rate"} & run.data.params.keys()
+
+
+def test_a_run_logged_with_none_gains_what_it_lacks_and_is_not_repeated(home):
+    store = open_store(home)
+    run_id = store.client.create_run(store.experiment_id, tags=INFO.tags()).info.run_id
+    store.client.log_param(run_id, "optimizer.learning_rate", None)
+    log_result(home, TRAINED)
+    stamp = store_stamp(home)
+    log_result(home, TRAINED)
+    assert store_stamp(home) == stamp
+    (run,) = store.search()
+    assert (run.data.params["optimizer.learning_rate"], run.data.params["device"]) == ("None", "cpu")
+    assert run.data.tags["ampfit.used.optimizer.learning_rate"] == "0.004"
+    assert (run.data.tags["mlflow.user"], len(run.inputs.dataset_inputs)) == ("ada", 1)
+
+
+def test_a_run_has_its_data_set_its_origin_and_its_own_curve(home):
+    log_result(home, TRAINED.model_copy(update={"objective": "validation_loss"}))
+    (run,) = open_store(home).search()
+    (dataset,) = [one.dataset for one in run.inputs.dataset_inputs]
+    assert (dataset.name, dataset.digest) == ("amp", "0123abcd")
+    assert json.loads(dataset.profile) == {"train_seconds": 120.5, "test_seconds": 40}
+    assert (run.info.user_id, run.data.tags["mlflow.source.name"]) == ("ada", "pipeline/train.py")
+    assert run.data.tags["mlflow.source.git.commit"] == TRAINED.origin.commit
+    assert run.data.metrics["curve/validation_loss"] == 1 / 30
+    assert finished_rows(home)[0].metrics == {"esr": 0.1}
+    assert TRAINED.identity == INFO.identity
+
+
+def test_the_origin_follows_git(tmp_path, monkeypatch):
+    def git(*words):
+        identity = ["-c", "user.name=Ada", "-c", "user.email=ada@example.com"]
+        return subprocess.check_output(["git", *identity, *words], cwd=tmp_path, text=True).strip()
+
+    def state():
+        origin = origin_of(tmp_path, "train.py")
+        return origin.commit, origin.branch, origin.dirty
+
+    monkeypatch.setenv("LOGNAME", "ada")
+    assert origin_of(tmp_path, "train.py").tags() == {
+        "mlflow.user": "ada",
+        "mlflow.source.name": "train.py",
+        "mlflow.source.type": "LOCAL",
+    }
+    git("init", "-b", "amps")
+    assert state() == ("", "amps", False)
+    for name in ("params.yaml", "dvc.lock"):
+        (tmp_path / name).write_text("1")
+    git("add", ".")
+    git("commit", "-m", "Start")
+    commit = git("rev-parse", "HEAD")
+    for name in ("dvc.lock", "untracked.txt"):
+        (tmp_path / name).write_text("2")
+    assert state() == (commit, "amps", False)
+    (tmp_path / "params.yaml").write_text("2")
+    git("checkout", "--detach")
+    assert state() == (commit, "", True)
+    monkeypatch.setenv("PATH", "")
+    assert state() == ("", "", False)
+
+
+def test_runs_on_replaced_recordings_are_marked_and_unmarked(home):
+    def marked(hashes):
+        Tracker(home, strict=True).mark_earlier(hashes)
+        runs = {run.data.tags["ampfit.key"]: run for run in store.search()}
+        assert {run.info.status for run in runs.values()} == {"FINISHED"}
+        return [(runs[key].info.run_name, "ampfit.earlier" in runs[key].data.tags) for key in "abcd"]
+
+    for key, change in zip("abcd", ({}, {}, {"data_hash": "new"}, {"capture": "pedal"}), strict=True):
+        log_result(home, INFO.model_copy(update={"key": key, **change}))
+    store = open_store(home)
+    store.client.update_run(store.newest("key", "b").info.run_id, name="my best")
+    others = [("amp/lstm", False), ("pedal/lstm", False)]
+    for _ in range(2):
+        assert marked({"amp": {"d"}}) == [("amp (earlier)/lstm", True), ("my best", True), *others]
+    assert marked({}) == [("amp/lstm", False), ("my best", False), *others]
+
+
+def test_each_experiment_has_its_own_runs_and_folder(home, monkeypatch):
+    log_result(home)
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "../paper: 50%")
+    stamp = store_stamp(home)
+    assert finished_rows(home) == []
+    assert store_stamp(home) == stamp
+    log_result(home, INFO.model_copy(update={"model": "gru"}))
+    assert [row.model for row in finished_rows(home)] == ["gru"]
+    assert sorted(file.parts[-4] for file in home.glob("mlruns/*/*/artifacts/a.txt")) == [
+        "ampfit",
+        "ampfit-_paper_50_",
+    ]
+    monkeypatch.delenv("MLFLOW_EXPERIMENT_NAME")
+    assert [row.model for row in finished_rows(home)] == ["lstm"]
+
+
+def test_runs_that_are_logged_already_cost_the_same_few_queries_however_many(home):
+    from sqlalchemy import Engine, event
+
+    def queries_to_log(count):
+        statements, tracker = [], Tracker(home, strict=True)
+        event.listen(Engine, "before_cursor_execute", note := lambda *call: statements.append(call[2]))
+        for key in range(count):
+            info = TRAINED.model_copy(update={"key": str(key)})
+            tracker.log_result(info, CURVE, {"esr": 0.1, "unmeasured": float("nan")}, lambda folder: None)
+            tracker.log_files(info, "exports", [home / "files/a.txt"])
+            tracker.log_model(info, home / "files")
+        event.remove(Engine, "before_cursor_execute", note)
+        return len(statements)
+
+    (home / "files").mkdir()
+    (home / "files/a.txt").write_text("a")
+    queries_to_log(5)
+    stamp = store_stamp(home)
+    assert queries_to_log(5) == queries_to_log(2)
+    assert store_stamp(home) == stamp

@@ -1,56 +1,202 @@
-"""The workspace's own store: mlflow.db, with its artefacts under mlruns/."""
+"""The SQLite file that holds the runs: making it, mending it after a move, and replacing it if damaged.
 
+MLflow takes seconds to import, so only making the file imports it.
+"""
+
+import hashlib
+import os
+import re
 import sqlite3
-from contextlib import closing
+import sys
+import time
+from contextlib import closing, suppress
+from importlib.util import find_spec
+from itertools import count
 from pathlib import Path
+from urllib.parse import unquote, urlparse
 
 from filelock import FileLock
 
-from ampfit.tracking.info import EXPERIMENT
+DATABASE, EXPERIMENT = "mlflow.db", "ampfit"
+OLD_TABLES = {"alembic_version", "experiments", "runs", "tags", "params", "metrics", "latest_metrics"}
+MLFLOW_3_TABLES = {
+    *("logged_models", "logged_model_metrics", "logged_model_params", "logged_model_tags"),
+    *("experiment_tags", "datasets", "inputs", "input_tags", "model_versions", "model_version_tags"),
+    *("registered_models", "registered_model_tags", "registered_model_aliases"),
+}
+PATH_COLUMNS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+
+
+def experiment_name() -> str:
+    return os.environ.get("MLFLOW_EXPERIMENT_NAME") or EXPERIMENT
+
+
+def local_database(home: Path) -> Path | None:
+    """The SQLite file that holds the runs, or None if a server does."""
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{DATABASE}"
+    return (home / uri.removeprefix("sqlite:///")).resolve() if uri.startswith("sqlite:///") else None
 
 
 def database_uri(database: Path) -> str:
     return "sqlite:///" + database.as_posix().replace("%", "%25").replace("?", "%3F")
 
 
-def artifact_root(database: Path) -> str:
-    return (database.parent / "mlruns" / EXPERIMENT).as_uri()
+def artifact_root(database: Path, experiment: str) -> str:
+    """Any name is safe in it. Two experiments may share a folder, since run ids differ."""
+    suffix = "" if experiment == EXPERIMENT else "-" + re.sub(r"[^A-Za-z0-9-]+", "_", experiment)[:40]
+    return (database.parent / "mlruns" / f"{EXPERIMENT}{suffix}").as_uri()
+
+
+def store_stamp(home: Path) -> str | None:
+    """Changes whenever the store, its place or the chosen experiment does. None for a server."""
+    database = local_database(home)
+    if database is None:
+        return None
+    facts: list[object] = [str(database), experiment_name(), _beside(database, ".rebuild").exists()]
+    for file in (database, _beside(database, "-wal")):
+        with suppress(OSError), file.open("rb") as opened:
+            status = file.stat()
+            # SQLite counts its commits in the header, which tells two apart where the clock is coarse.
+            facts += [status.st_size, status.st_mtime_ns, opened.read(100)]
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+def needs_rebuild(home: Path) -> bool:
+    """Set a damaged mlflow.db aside. True from then until `rebuilt`, whichever process noticed."""
+    database = _own_database(home)
+    if database is None:
+        return False
+    if _damage(database):
+        with FileLock(_beside(database, ".lock")):
+            if cause := _damage(database):  # unless a parallel job has dealt with it
+                _set_aside(database, cause)
+    return _beside(database, ".rebuild").exists()
+
+
+def rebuilt(home: Path) -> None:
+    """Say that every run on disk has been logged again."""
+    if database := _own_database(home):
+        _beside(database, ".rebuild").unlink(missing_ok=True)
 
 
 def prepare_database(database: Path) -> None:
     """Create the database, or mend its paths after a move. Safe in parallel, and if killed."""
     database.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{database}.lock"):
+    with FileLock(_beside(database, ".lock")):
         if not database.exists():
             _create(database)
         _relocate(database)
+
+
+def _own_database(home: Path) -> Path | None:
+    """A file elsewhere may hold other people's runs, which this workspace cannot make again."""
+    database = local_database(home)
+    return database if database == (home / DATABASE).resolve() else None
+
+
+def _beside(database: Path, suffix: str) -> Path:
+    return database.with_name(database.name + suffix)
+
+
+def _connect(database: Path, wait_seconds: float) -> "closing[sqlite3.Connection]":
+    """Never creates the file. It is opened for writing so that SQLite can undo what a kill left."""
+    return closing(sqlite3.connect(f"{database.as_uri()}?mode=rw", timeout=wait_seconds, uri=True))
+
+
+def _tables(connection: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
 
 def _create(database: Path) -> None:
     """MLflow makes its tables in many steps, so they are made aside and renamed when complete."""
     from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-    aside = database.with_name(f"{database.name}.part")
-    for leftover in (aside, aside.with_name(f"{aside.name}-journal")):
+    aside = _beside(database, ".part")
+    for leftover in (aside, _beside(aside, "-journal")):
         leftover.unlink(missing_ok=True)
     store = SqlAlchemyStore(database_uri(aside), (database.parent / "mlruns").as_uri())
-    store.create_experiment(EXPERIMENT, artifact_root(database))
+    store.create_experiment(EXPERIMENT, artifact_root(database, EXPERIMENT))
     store.engine.dispose()
     aside.replace(database)
 
 
 def _relocate(database: Path) -> None:
     """MLflow stores absolute paths, and has no call that changes them."""
-    new = artifact_root(database)
-    with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
-        query = "SELECT experiment_id, artifact_location FROM experiments WHERE name = ?"
-        for experiment_id, old in connection.execute(query, (EXPERIMENT,)).fetchall():
-            if old == new or not old.endswith(f"/mlruns/{EXPERIMENT}"):
-                continue
-            connection.execute(
-                "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?", (new, experiment_id)
-            )
-            connection.execute(
-                "UPDATE runs SET artifact_uri = ? || '/' || run_uuid || '/artifacts' WHERE experiment_id = ?",
-                (new, experiment_id),
-            )
+    new = (database.parent / "mlruns").as_uri() + "/"
+    ours = re.compile(rf"(file:.*/mlruns/){EXPERIMENT}(-[\w-]+)?")
+    with _connect(database, 20) as connection, connection:
+        tables = _tables(connection)
+        if "experiments" not in tables:
+            return
+        locations = connection.execute("SELECT artifact_location FROM experiments").fetchall()
+        roots = {match[1] for (location,) in locations if (match := ours.fullmatch(location or ""))} - {new}
+        # An experiment that the user made in the same folder has a plain path, not a URI.
+        for old in (*roots, *(unquote(urlparse(root).path) for root in roots)):
+            for table, column in PATH_COLUMNS:
+                if table in tables:
+                    connection.execute(
+                        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                        f"WHERE substr({column}, 1, length(:old)) = :old "
+                        f"AND substr({column}, 1, length(:new)) != :new",
+                        {"old": old, "new": new},
+                    )
+
+
+def _damage(database: Path) -> str | None:
+    """What is wrong with the file. One that is absent, locked, unreadable or of another age is sound."""
+    try:
+        with _connect(database, 1) as connection:
+            if connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+                return "some of its pages are malformed"
+            return _missing_tables(connection)
+    except UnicodeDecodeError:  # SQLite's complaint quotes the garbage
+        return "its schema is malformed"
+    except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        broken = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or "file format" in str(error)
+        return str(error)[:100] if broken else None
+
+
+def _missing_tables(connection: sqlite3.Connection) -> str | None:
+    tables = _tables(connection)
+    if not tables:
+        return "it is empty"
+    is_mlflow_3 = any(name.startswith("logged_model") for name in tables)
+    missing = (OLD_TABLES | MLFLOW_3_TABLES if is_mlflow_3 else OLD_TABLES) - tables
+    if "alembic_version" not in missing:
+        revision = connection.execute("SELECT version_num FROM alembic_version").fetchone()
+        if revision is None:
+            return "it has no schema version"
+        if not missing or not _is_known(str(revision[0])):  # a newer MLflow may have other tables
+            return None
+    return f"it lacks the table {min(missing)}"
+
+
+def _is_known(revision: str) -> bool:
+    """Whether the installed MLflow has this revision of the schema."""
+    spec = find_spec("mlflow")
+    package = Path(spec.origin).parent if spec and spec.origin else Path()
+    migrations = package.glob("store/db_migrations/versions/*.py")
+    return any(f'revision = "{revision}"' in file.read_text(encoding="utf-8") for file in migrations)
+
+
+def _set_aside(database: Path, cause: str) -> None:
+    _beside(database, ".rebuild").touch()  # first, so that no kill can leave an empty store unnoticed
+    day = time.strftime("%Y%m%d")
+    names = (_beside(database, f".damaged-{day}-{number}") for number in count(1))
+    aside = next(name for name in names if not name.exists())
+    # A journal left behind would be played back into the new file.
+    for suffix in ("-journal", "-wal", "-shm", ""):
+        with suppress(FileNotFoundError):
+            _beside(database, suffix).replace(_beside(aside, suffix))
+    print(
+        f"Warning: {database} is damaged ({cause}). It is kept as {aside.name}, and a new one is made "
+        "from the runs on disk. Aliases, and notes typed in MLflow's UI, are not carried over.",
+        file=sys.stderr,
+    )

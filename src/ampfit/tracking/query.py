@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from ampfit.evaluation.ranking import Row
+from ampfit.tracking.database import experiment_name, local_database
 from ampfit.tracking.info import tag
-from ampfit.tracking.store import local_database, open_store, tracking_errors
-from ampfit.tracking.tracker import CURVES
+from ampfit.tracking.store import connect, open_store, result_metrics, tracking_errors
 
 
 def finished_rows(home: Path, capture: str | None = None, sweep: str | None = None) -> list[Row]:
@@ -21,6 +21,8 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
         return []
     rows: dict[tuple[str, str, str], Row] = {}
     with tracking_errors(home):
+        if connect(home).get_experiment_by_name(experiment_name()) is None:  # reading makes none
+            return []
         for run in open_store(home).search(f"tags.`{tag('complete')}` = 'true'"):
             own = {name.removeprefix(tag("")): value for name, value in run.data.tags.items()}
             if capture in (None, own["capture"]) and sweep in (None, own.get("sweep")):
@@ -28,9 +30,7 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
                     capture=own["capture"],
                     model=own["model"],
                     data_hash=own["data_hash"],
-                    metrics={
-                        name: value for name, value in run.data.metrics.items() if name not in CURVES.values()
-                    },
+                    metrics=result_metrics(run),
                     sweep=own.get("sweep", ""),
                     run_id=run.info.run_id,
                     overrides=shlex.join(json.loads(own["overrides"])),
@@ -41,5 +41,5 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
 
 def logged_settings(home: Path, run_id: str) -> dict[str, Any]:
     with tracking_errors(home), TemporaryDirectory() as folder:
-        path = open_store(home).client.download_artifacts(run_id, "config.yaml", folder)
+        path = connect(home).download_artifacts(run_id, "config.yaml", folder)
         return dict(yaml.safe_load(Path(path).read_text(encoding="utf-8")))

@@ -12,8 +12,15 @@ from typing import TYPE_CHECKING
 import psutil
 
 from ampfit.errors import AmpfitError
-from ampfit.tracking.database import artifact_root, database_uri, prepare_database
-from ampfit.tracking.info import EXPERIMENT, tag
+from ampfit.tracking.database import (
+    artifact_root,
+    database_uri,
+    experiment_name,
+    local_database,
+    needs_rebuild,
+    prepare_database,
+)
+from ampfit.tracking.info import CURVE_PREFIX, tag
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -45,12 +52,6 @@ class Store:
         return next(self.search(f"tags.`{tag(name)}` = '{value}'", deleted_too), None)
 
 
-def local_database(home: Path) -> Path | None:
-    """The SQLite file that holds the runs, or None if a server does."""
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db"
-    return (home / uri.removeprefix("sqlite:///")).resolve() if uri.startswith("sqlite:///") else None
-
-
 @contextmanager
 def tracking_errors(home: Path) -> Iterator[None]:
     """MLflow passes on whatever its database or HTTP library raises, so all of it becomes one error."""
@@ -65,6 +66,19 @@ def tracking_errors(home: Path) -> Iterator[None]:
 
 
 def open_store(home: Path) -> Store:
+    """At the experiment that MLFLOW_EXPERIMENT_NAME names, which is made if need be."""
+    client = connect(home)
+    store = Store(client, _experiment_id(client, local_database(home)))
+    _end_abandoned_runs(store)
+    return store
+
+
+def tracking_uri(home: Path) -> str:
+    database = local_database(home)
+    return database_uri(database) if database else os.environ["MLFLOW_TRACKING_URI"]
+
+
+def connect(home: Path) -> "MlflowClient":
     # MLflow's own defaults wait minutes for a server that has gone, and training would wait with them.
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
     os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
@@ -75,28 +89,32 @@ def open_store(home: Path) -> Store:
 
     for chatty in ("mlflow", "alembic", "urllib3"):
         logging.getLogger(chatty).setLevel(logging.ERROR)
-    database = local_database(home)
-    if database:
+    if database := local_database(home):
+        # A pooled connection would hold on to a file that has been set aside.
+        os.environ.setdefault("MLFLOW_SQLALCHEMYSTORE_POOLCLASS", "NullPool")
+        needs_rebuild(home)
         prepare_database(database)
-    client = MlflowClient(database_uri(database) if database else os.environ["MLFLOW_TRACKING_URI"])
-    store = Store(client, _experiment_id(client, artifact_root(database) if database else None))
-    _end_abandoned_runs(store)
-    return store
+    return MlflowClient(tracking_uri(home))
+
+
+def result_metrics(run: "Run") -> dict[str, float]:
+    return {name: value for name, value in run.data.metrics.items() if not name.startswith(CURVE_PREFIX)}
 
 
 def process_tag() -> str:
     return f"{os.getpid()} {psutil.Process().create_time():.0f} {socket.gethostname()}"
 
 
-def _experiment_id(client: "MlflowClient", artifact_location: str | None) -> str:
+def _experiment_id(client: "MlflowClient", database: Path | None) -> str:
     from mlflow.exceptions import MlflowException
 
-    experiment = client.get_experiment_by_name(EXPERIMENT)
+    name = experiment_name()
+    experiment = client.get_experiment_by_name(name)
     if experiment is None:
         try:
-            return str(client.create_experiment(EXPERIMENT, artifact_location))
+            return str(client.create_experiment(name, artifact_root(database, name) if database else None))
         except MlflowException:  # a parallel job may have made it first
-            if (experiment := client.get_experiment_by_name(EXPERIMENT)) is None:
+            if (experiment := client.get_experiment_by_name(name)) is None:
                 raise
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)

@@ -1,19 +1,25 @@
 """Writes runs to MLflow. Every call may be repeated, and none can make training fail."""
 
-import hashlib
 import json
 import math
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from ampfit.tracking.info import FORMAT_VERSION, RunInfo, tag
+from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, run_name, tag
+from ampfit.tracking.logged_model import (
+    DIGEST,
+    MODEL_ID,
+    files_digest,
+    folder_digest,
+    log_folder,
+    metric_links,
+)
 from ampfit.tracking.store import Store, TrackingError, open_store, process_tag, tracking_errors
 from ampfit.training.job import CurvePoint
 
@@ -21,18 +27,15 @@ if TYPE_CHECKING:
     from mlflow.entities import Run
 
 SECONDS_BETWEEN_BATCHES = 10
-CURVES = {
-    "train_loss": "curve/train_loss",
-    "validation_error": "curve/validation_esr",
-    "learning_rate": "curve/learning_rate",
-}
 
 
 class Tracker:
-    """After MLflow's first failure it warns once and falls silent, unless `strict`."""
+    """After MLflow's first failure it warns once and falls silent, unless `strict`. `failed` says so."""
 
     def __init__(self, home: Path, strict: bool = False) -> None:
-        self._home, self._strict, self._failed = home, strict, False
+        self._home, self._strict, self.failed = home, strict, False
+        self._seen: dict[str, Run] = {}  # by identity
+        self._has_seen_all = False
 
     @contextmanager
     def training(self, info: RunInfo) -> Iterator[Callable[[CurvePoint], None]]:
@@ -45,7 +48,7 @@ class Tracker:
             nonlocal sent_at
             points.append(point)
             if run_id and time.monotonic() - sent_at > SECONDS_BETWEEN_BATCHES:
-                self._attempt(lambda: self._log_curve(run_id, points))
+                self._attempt(lambda: self._log_curve(run_id, info, points))
                 sent_at = time.monotonic()
 
         status, reason = "FINISHED", ""
@@ -56,7 +59,7 @@ class Tracker:
             raise
         finally:
             if run_id:
-                self._attempt(lambda: self._end(run_id, points, status, reason))
+                self._attempt(lambda: self._end(run_id, info, points, status, reason))
 
     @contextmanager
     def failing(self, info: RunInfo) -> Iterator[None]:
@@ -65,7 +68,9 @@ class Tracker:
             yield
         except Exception as error:
             reason = str(error)
-            self._with_run(info, lambda run: self._end(run.info.run_id, (), "FAILED", reason))
+            self._update(
+                info, lambda _: False, lambda run: self._end(run.info.run_id, info, (), "FAILED", reason)
+            )
             raise
 
     def log_result(
@@ -76,30 +81,46 @@ class Tracker:
         write_artifacts: Callable[[Path], None],
     ) -> None:
         """Complete the run, making it first if MLflow has never heard of it."""
+        parameters = info.parameters()
+
+        def is_done(run: "Run") -> bool:
+            lacking = _new_parameters(run, parameters) or _new_tags(run, info) or _lacks_input(run, info)
+            return _is_complete(run) and not lacking and not _new_metrics(run, metrics)
 
         def log(run: "Run") -> None:
-            self._log_metrics(run, metrics)
-            if not run.data.tags.get(tag("complete")) or run.info.status != "FINISHED":
+            run_id, client = run.info.run_id, self._store.client
+            self._describe(run, info, parameters, _new_tags(run, info))
+            self._log_metrics(client.get_run(run_id), metrics)
+            if not _is_complete(run):
                 with TemporaryDirectory() as folder:
                     write_artifacts(Path(folder))
-                    self._store.client.log_artifacts(run.info.run_id, folder)
-                self._end(run.info.run_id, curve, "FINISHED", "")
-                self._store.client.set_tag(run.info.run_id, tag("complete"), "true")
+                    client.log_artifacts(run_id, folder)
+                self._end(run_id, info, curve, "FINISHED", "")
+                client.set_tag(run_id, tag("complete"), "true")
 
-        self._with_run(info, log)
+        self._update(info, is_done, log)
 
     def log_files(self, info: RunInfo, folder: str, files: Iterable[Path]) -> None:
         """Attach files to the run, unless it has these very ones."""
-        paths = sorted(files)
-        digest = hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+        paths, name = sorted(files), tag(f"files.{folder}")
+        digest = files_digest(paths)
 
         def log(run: "Run") -> None:
-            if paths and run.data.tags.get(tag(f"files.{folder}")) != digest:
-                for path in paths:
-                    self._store.client.log_artifact(run.info.run_id, str(path), folder)
-                self._store.client.set_tag(run.info.run_id, tag(f"files.{folder}"), digest)
+            for path in paths:
+                self._store.client.log_artifact(run.info.run_id, str(path), folder)
+            self._store.client.set_tag(run.info.run_id, name, digest)
 
-        self._with_run(info, log)
+        self._update(info, lambda run: not paths or run.data.tags.get(name) == digest, log)
+
+    def log_model(self, info: RunInfo, folder: Path) -> None:
+        """Make a model's folder the run's logged model, which `mlflow.pyfunc.load_model` plays."""
+        digest = folder_digest(folder)
+
+        def log(run: "Run") -> None:
+            self._describe(run, info, info.parameters(), {})
+            log_folder(self._store.client, self._store.client.get_run(run.info.run_id), folder)
+
+        self._update(info, lambda run: run.data.tags.get(DIGEST) == digest, log)
 
     def log_metrics_by_key(self, metrics_by_key: Mapping[str, Mapping[str, float]]) -> None:
         """Add metrics to the runs that have these keys, whatever has been trained since."""
@@ -111,6 +132,17 @@ class Tracker:
         if metrics_by_key:
             self._attempt(log)
 
+    def mark_earlier(self, hashes: Mapping[str, Collection[str]]) -> None:
+        """Tag and rename the runs on these data hashes of each capture, and undo that for all others."""
+
+        def mark() -> None:
+            marked = f"tags.`{tag('earlier')}` = 'true'"
+            for run in list(self._store.search("" if any(hashes.values()) else marked)):
+                capture, data_hash = (run.data.tags.get(tag(name), "") for name in ("capture", "data_hash"))
+                self._set_earlier(run, data_hash in hashes.get(capture, ()))
+
+        self._attempt(mark)
+
     def open_sweep(self, name: str) -> None:
         """Make the parent run before parallel jobs look for it."""
         self._attempt(lambda: self._sweep_run_id(name))
@@ -120,27 +152,43 @@ class Tracker:
         return open_store(self._home)
 
     def _attempt(self, action: Callable[[], str | None]) -> str | None:
-        if self._failed:
+        if self.failed and not self._strict:
             return None
         try:
             with tracking_errors(self._home):
                 return action()
         except TrackingError as error:
+            self.failed = True
             if self._strict:
                 raise
-            self._failed = True
             print(f"Warning: {error} Nothing is lost: `ampfit log` sends the runs later.", file=sys.stderr)
             return None
 
-    def _with_run(self, info: RunInfo, log: Callable[["Run"], None]) -> None:
-        def find_and_log() -> None:
-            run = self._store.newest("identity", info.identity, deleted_too=True) or self._create(info)
-            if run.info.lifecycle_stage != "deleted":  # a run that the user deleted stays deleted
-                log(run)
+    def _update(self, info: RunInfo, is_done: Callable[["Run"], bool], log: Callable[["Run"], None]) -> None:
+        def is_settled(run: "Run") -> bool:  # a run that the user deleted stays deleted
+            return run.info.lifecycle_stage == "deleted" or is_done(run)
 
-        self._attempt(find_and_log)
+        def update() -> None:
+            if (seen := self._last_seen(info.identity)) and is_settled(seen):
+                return
+            run = self._store.newest("identity", info.identity, deleted_too=True) or self._create(info)
+            if not is_settled(run):
+                log(run)
+                run = self._store.client.get_run(run.info.run_id)
+            self._seen[info.identity] = run
+
+        self._attempt(update)
+
+    def _last_seen(self, identity: str) -> "Run | None":
+        """A job asks after one run. Whoever asks after a second wants many, so all are fetched at once."""
+        if self._seen and identity not in self._seen and not self._has_seen_all:
+            self._has_seen_all = True
+            for run in self._store.search(deleted_too=True):
+                self._seen.setdefault(run.data.tags.get(tag("identity"), ""), run)
+        return self._seen.get(identity)
 
     def _start(self, info: RunInfo) -> str:
+        self._seen.pop(info.identity, None)
         run = self._store.newest("identity", info.identity)
         if run is None or run.data.tags.get(tag("complete")):
             run = self._create(info)
@@ -149,22 +197,43 @@ class Tracker:
         return str(run.info.run_id)
 
     def _create(self, info: RunInfo) -> "Run":
-        from mlflow.entities import Param
-
-        own = {
-            **info.model_dump(include={"capture", "model", "key", "data_hash", "code_version", "sweep"}),
-            "format_version": str(FORMAT_VERSION),
-            "identity": info.identity,
-            "overrides": json.dumps(info.overrides, ensure_ascii=False),
-            "process": process_tag(),
-        }
-        tags = {tag(name): value for name, value in own.items()}
+        tags = info.tags() | {tag("process"): process_tag()}
         if info.sweep:
             tags["mlflow.parentRunId"] = self._sweep_run_id(info.sweep)
         client = self._store.client
-        run = client.create_run(self._store.experiment_id, tags=tags, run_name=f"{info.capture}/{info.model}")
-        client.log_batch(run.info.run_id, params=[Param(*item) for item in info.parameters().items()])
-        return run
+        run = client.create_run(
+            self._store.experiment_id, tags=tags, run_name=run_name(info.capture, info.model)
+        )
+        self._describe(run, info, info.certain_parameters(), {})
+        return client.get_run(run.info.run_id)
+
+    def _describe(
+        self, run: "Run", info: RunInfo, parameters: Mapping[str, str], tags: Mapping[str, str]
+    ) -> None:
+        from mlflow.entities import Param, RunTag
+
+        self._store.client.log_batch(
+            run.info.run_id,
+            params=[Param(*item) for item in _new_parameters(run, parameters).items()],
+            tags=[RunTag(*item) for item in tags.items()],
+        )
+        if info.dataset and _lacks_input(run, info):
+            self._log_input(run.info.run_id, info.dataset)
+
+    def _log_input(self, run_id: str, dataset: Dataset) -> None:
+        from mlflow import entities
+        from mlflow.exceptions import MlflowException
+
+        profile = {f"{part}_seconds": round(seconds, 3) for part, seconds in dataset.seconds.items()}
+        source = json.dumps({"uri": dataset.source})
+        entity = entities.Dataset(
+            dataset.name, dataset.digest[:36], "local", source, profile=json.dumps(profile)
+        )
+        inputs = [entities.DatasetInput(entity, [entities.InputTag("mlflow.data.context", "training")])]
+        try:
+            self._store.client.log_inputs(run_id, inputs)
+        except MlflowException:  # of parallel jobs that bring the same data set, only the first can add it
+            self._store.client.log_inputs(run_id, inputs)
 
     def _sweep_run_id(self, name: str) -> str:
         run = self._store.newest("parent_of", name)
@@ -175,26 +244,74 @@ class Tracker:
             self._store.client.set_terminated(run.info.run_id)
         return str(run.info.run_id)
 
-    def _end(self, run_id: str, curve: Sequence[CurvePoint], status: str, reason: str) -> None:
-        self._log_curve(run_id, curve)
-        if reason:
-            self._store.client.set_tag(run_id, tag("error"), reason[:2000])
-        self._store.client.set_terminated(run_id, status)
+    def _end(self, run_id: str, info: RunInfo, curve: Sequence[CurvePoint], status: str, reason: str) -> None:
+        client = self._store.client
+        self._log_curve(run_id, info, curve)
+        if status == "FAILED":  # no result will follow, and what was asked for may be why it failed
+            asked = {key: value for key, value in info.parameters().items() if value != "auto"}
+            self._describe(client.get_run(run_id), info, asked, {tag("error"): reason[:2000]})
+        client.set_terminated(run_id, status)
 
-    def _log_curve(self, run_id: str, curve: Sequence[CurvePoint]) -> None:
-        for field, name in CURVES.items():
+    def _set_earlier(self, run: "Run", earlier: bool) -> None:
+        tags, run_id, client = run.data.tags, run.info.run_id, self._store.client
+        if earlier == (tag("earlier") in tags):
+            return
+        names = tags[tag("capture")], tags[tag("model")]
+        if run.info.run_name == run_name(*names, not earlier):  # any other name is the user's
+            client.update_run(run_id, name=run_name(*names, earlier))
+        if earlier:
+            client.set_tag(run_id, tag("earlier"), "true")
+        else:
+            client.delete_tag(run_id, tag("earlier"))
+
+    def _log_curve(self, run_id: str, info: RunInfo, curve: Sequence[CurvePoint]) -> None:
+        series = {
+            "train_loss": [(point.train_loss, point.step) for point in curve],
+            info.objective: [(point.validation_error, point.step) for point in curve],
+            "learning_rate": [(point.learning_rate, point.step) for point in curve],
+        }
+        for field, values in series.items():
+            name = CURVE_PREFIX + field
             known = {metric.step for metric in self._store.client.get_metric_history(run_id, name)}
-            self._send(run_id, [(name, asdict(p)[field], p.step) for p in curve if p.step not in known])
+            self._send(run_id, [(name, value, step) for value, step in values if step not in known], {})
 
     def _log_metrics(self, run: "Run", metrics: Mapping[str, float]) -> None:
-        changed = [(name, value, 0) for name, value in metrics.items() if run.data.metrics.get(name) != value]
-        self._send(run.info.run_id, changed)
+        values = [(name, value, 0) for name, value in _new_metrics(run, metrics).items()]
+        self._send(run.info.run_id, values, metric_links(run, run.data.tags.get(MODEL_ID)))
 
-    def _send(self, run_id: str, values: Sequence[tuple[str, float, int]]) -> None:
+    def _send(self, run_id: str, values: Sequence[tuple[str, float, int]], links: Mapping[str, str]) -> None:
         from mlflow.entities import Metric
 
         now_ms = int(time.time() * 1000)
         if metrics := [
-            Metric(name, value, now_ms, step) for name, value, step in values if math.isfinite(value)
+            Metric(name, value, now_ms, step, **links) for name, value, step in values if math.isfinite(value)
         ]:
             self._store.client.log_batch(run_id, metrics=metrics)
+
+
+def _is_complete(run: "Run") -> bool:
+    return bool(run.data.tags.get(tag("complete")) and run.info.status == "FINISHED")
+
+
+def _lacks_input(run: "Run", info: RunInfo) -> bool:
+    return bool(info.dataset and not (run.inputs and run.inputs.dataset_inputs))
+
+
+def _new_metrics(run: "Run", metrics: Mapping[str, float]) -> dict[str, float]:
+    logged = run.data.metrics
+    return {
+        name: value for name, value in metrics.items() if math.isfinite(value) and logged.get(name) != value
+    }
+
+
+def _new_parameters(run: "Run", parameters: Mapping[str, str]) -> dict[str, str]:
+    return {key: value for key, value in parameters.items() if key not in run.data.params}
+
+
+def _new_tags(run: "Run", info: RunInfo) -> dict[str, str]:
+    """The origin, if the run has none, and each used value whose parameter MLflow holds otherwise."""
+    tags = info.origin.tags() if info.origin and "mlflow.source.name" not in run.data.tags else {}
+    for key, value in info.parameters().items():
+        if key in info.used and run.data.params.get(key, value) != value:
+            tags[tag(f"used.{key}")] = value
+    return {name: value for name, value in tags.items() if run.data.tags.get(name) != value}

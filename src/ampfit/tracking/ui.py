@@ -1,28 +1,42 @@
 """MLflow's own UI, started lean and on loopback."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 
 import psutil
 
-from ampfit.tracking.database import database_uri
-from ampfit.tracking.store import TrackingError, local_database, open_store, tracking_errors
+from ampfit.tracking.store import TrackingError, open_store, tracking_errors, tracking_uri
 
 HOST = "127.0.0.1"
+COLUMNS = ("esr", "validation_esr", "mean_absolute_error", "times_real_time")
+VIEW = "ampfit"
 
 
-def runs_page(home: Path, base_url: str) -> str:
-    """MLflow opens in its GenAI mode unless the link says otherwise."""
+def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> str:
+    """The table of runs with these metrics in it. MLflow opens in its GenAI mode unless told otherwise."""
+    from mlflow.exceptions import MlflowException
+
+    # A link cannot name columns, but it can name a view that the experiment keeps in a tag.
+    columns = [*(f"metrics.`{name}`" for name in metrics), "attributes.`Dataset`"]
+    name, view = f"mlflow.sharedViewState.{VIEW}", json.dumps({"selectedColumns": columns})
     with tracking_errors(home):
-        experiment_id = open_store(home).experiment_id
-    return f"{base_url.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+        store = open_store(home)
+        page = f"{base_url.rstrip('/')}/#/experiments/{store.experiment_id}/runs"
+        page += "?workflowType=machine_learning"
+        try:
+            if store.client.get_experiment(store.experiment_id).tags.get(name) != view:
+                store.client.set_experiment_tag(store.experiment_id, name, view)
+        except MlflowException:  # a server may let this user only read
+            return page
+    return f"{page}&viewStateShareKey={VIEW}"
 
 
 @contextmanager
@@ -30,20 +44,8 @@ def serving(home: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
     """Yield the address of the runs, and the server, once it answers."""
     _check_free(port)
     page = runs_page(home, f"http://{HOST}:{port}")
-    database = local_database(home)
-    uri = database_uri(database) if database else os.environ["MLFLOW_TRACKING_URI"]
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "ui",
-        "--backend-store-uri",
-        uri,
-        "--host",
-        HOST,
-        "--port",
-        str(port),
-    ]
+    command = [sys.executable, "-m", "mlflow", "ui", "--backend-store-uri", tracking_uri(home)]
+    command += ["--host", HOST, "--port", str(port)]
     log = home / ".ampfit" / "ui.log"
     log.parent.mkdir(exist_ok=True)
     # One worker and no job runner: a sixth of the default's memory.

@@ -1,0 +1,58 @@
+"""What `mlflow.pyfunc.load_model` imports to play a logged model.
+
+Every logged model in users' stores names this module, so it never moves and `_load_pyfunc` keeps its form.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampfit.api import load_model, play
+from ampfit.audio.signal import Samples
+from ampfit.errors import AudioError
+from ampfit.models.model import Model
+
+SHAPES = "Pass one signal, a batch with a signal in each row, or a table of one column."
+
+
+@dataclass(frozen=True)
+class Predictor:
+    model: Model
+
+    def predict(self, dry: Any, params: Mapping[str, Any] | None = None) -> Samples:
+        """The wet signal, in the shape of `dry`. A `sample_rate` of 0 is the model's own."""
+        sample_rate = int((params or {}).get("sample_rate") or self.model.sample_rate)
+        if not 1000 <= sample_rate <= 768000:
+            raise AudioError(f"sample_rate is {sample_rate}. Give it in Hz, from 1000 to 768000.")
+        samples = _samples(dry)
+        if not samples.size:
+            return samples
+        is_one_signal = samples.ndim == 1 or samples.shape[1] == 1
+        signals = samples.reshape(1, -1) if is_one_signal else samples
+        return np.stack([play(self.model, signal, sample_rate) for signal in signals]).reshape(samples.shape)
+
+    def get_raw_model(self) -> Model:
+        return self.model
+
+
+def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Predictor:
+    return Predictor(load_model(path))
+
+
+def _samples(dry: Any) -> Samples:
+    try:
+        samples = np.asarray(dry, np.float32)
+    except (TypeError, ValueError):
+        raise AudioError(f"The input is not an array of numbers. {SHAPES}") from None
+    if hasattr(dry, "columns"):  # a DataFrame's rows are samples
+        if samples.shape[1] != 1:
+            raise AudioError(f"The table has {samples.shape[1]} columns. {SHAPES}")
+        samples = samples[:, 0]
+    # Stereo as soundfile reads it would otherwise be played as thousands of two-sample signals.
+    if samples.ndim not in (1, 2) or samples.shape[1:] == (2,):
+        raise AudioError(f"The input has the shape {samples.shape}. {SHAPES}")
+    if not np.isfinite(samples).all():
+        raise AudioError("The input holds samples that are not numbers (NaN or infinity). Remove them.")
+    return samples
