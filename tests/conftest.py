@@ -51,8 +51,5 @@ def pytest_collection_modifyitems(items):
         shares_workspace = "trained_workspace" in item.fixturenames and not item.get_closest_marker(
             "services"
         )
-        item.add_marker(
-            pytest.mark.xdist_group(
-                "workspace" if shares_workspace else f"{item.path.parent.name}-{item.path.stem}"
-            )
-        )
+        group = "workspace" if shares_workspace else f"{item.path.parent.name}-{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group("release" if "release" in item.fixturenames else group))
