@@ -125,7 +125,7 @@ def test_any_damage_gives_a_refusal_or_a_whole_model(tmp_path_factory, where, va
     [
         (b"", "is empty"),
         (json.dumps(DOCUMENTS["old"]).encode()[:-40], "cut off"),
-        (b'{"a":' * 100_000, "not valid JSON"),
+        (b'{"a":' * 100_000, "levels deep"),
         (b"\x80\x04cos\nsystem\n", "not a model"),
         (b"<html>Sign in</html>", "not a model"),
         (b"{}", "JSON, but not a model"),

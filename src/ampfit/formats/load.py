@@ -8,6 +8,7 @@ from typing import Any
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
+from ampfit.files import parse_json, read_at_most
 from ampfit.formats.fields import Fields
 from ampfit.formats.impulse_response import read_impulse_response
 from ampfit.formats.nam import read_nam
@@ -87,11 +88,10 @@ def _read_foreign(document: dict[str, Any], size: float) -> ModelFile:
 
 def _read_json(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1) if path.stat().st_size <= MAX_FILE_BYTES else None
+        data = read_at_most(path, MAX_FILE_BYTES)
     except OSError as error:
         raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    if data is None or len(data) > MAX_FILE_BYTES:
+    if data is None:
         raise FormatError(
             f"{path}: is over {MAX_FILE_BYTES // 10**6} MB, far more than any model. Name {KINDS}."
         )
@@ -100,8 +100,8 @@ def _read_json(path: Path) -> dict[str, Any]:
     if not text.lstrip().startswith("{"):
         raise FormatError(f"{path}: is {'not a model' if text.strip() else 'empty'}. Name {KINDS}.")
     try:
-        document: dict[str, Any] = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        document: dict[str, Any] = parse_json(text, path)
+    except ValueError as error:
         where = (
             f" at line {error.lineno}, column {error.colno}"
             if isinstance(error, json.JSONDecodeError)

@@ -1,6 +1,5 @@
 """What one listener said, unblinded, and the answer file that the page downloads or sends."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field, ValidationError
 
 from ampfit.errors import FormatError
+from ampfit.files import parse_json
 from ampfit.listening.key import Key, Record, Trial, first_problem, known_packages, load_key
 
 Source = Literal["page", "Forms", "webMUSHRA"]
@@ -99,8 +99,8 @@ class Answer(Record):
 
 def parse_answer(text: str, where: str) -> Answer:
     try:
-        document = json.loads(text)
-    except (ValueError, RecursionError):
+        document = parse_json(text, where)
+    except ValueError:
         raise FormatError(f"{where}: not valid JSON, perhaps cut short. {_REMEDY}") from None
     if not isinstance(document, dict) or document.get("format") != ANSWER_KIND:
         raise FormatError(f"{where}: not an {ANSWER_KIND} file. Check the path.")
