@@ -1,10 +1,12 @@
 """Writing that never leaves half a file, reading within limits, and JSON documents with a format version."""
 
+import itertools
 import json
 import os
 import secrets
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,28 @@ def written_aside(path: Path) -> Iterator[Path]:
         aside.unlink(missing_ok=True)
 
 
+@contextmanager
+def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], None]) -> Iterator[None]:
+    """If the block changes or removes any of `files`, all stay together in a numbered folder of `shelf`."""
+    if not files:
+        yield
+        return
+    copies = next(path for n in itertools.count(1) if not os.path.lexists(path := shelf / str(n)))
+    copies.mkdir(parents=True)
+    for file in files:
+        with written_aside(copies / file.name) as aside:
+            shutil.copyfile(file, aside)
+    try:
+        yield
+    finally:
+        if all(file.is_file() and file.read_bytes() == (copies / file.name).read_bytes() for file in files):
+            shutil.rmtree(copies)
+            with suppress(OSError):  # it holds others
+                shelf.rmdir()
+        else:
+            tell(copies)
+
+
 def write_text(path: Path, text: str) -> None:
     with written_aside(path) as aside:
         aside.write_text(text, encoding="utf-8", newline="")
@@ -45,9 +69,11 @@ def read_at_most(path: Path, most_bytes: int) -> bytes | None:
     """None if there is more. A pipe states no size, so the reading itself is limited too."""
     if path.stat().st_size > most_bytes:
         return None
-    with path.open("rb") as file:
-        content = file.read(most_bytes + 1)
-    return content if len(content) <= most_bytes else None
+    content = bytearray()
+    with path.open("rb") as file:  # in pieces, since `read` reserves all that it is asked for
+        while len(content) <= most_bytes and (piece := file.read(2**16)):
+            content += piece
+    return bytes(content) if len(content) <= most_bytes else None
 
 
 def parse_json(text: str, where: object) -> Any:

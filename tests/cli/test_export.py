@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import soundfile
@@ -52,6 +53,27 @@ def test_only_ampfits_own_exports_are_replaced(tmp_path):
     (tmp_path / "out" / "ir.wav").write_text("somebody's cabinet")
     assert "would be lost" in ampfit("export", "body", "out").errors
     assert (tmp_path / "out" / "ir.wav").read_text() == "somebody's cabinet"
+
+
+def exported(folder):
+    return {path.name: path.read_bytes() for path in folder.glob("*.*") if path.name != "export.json"}
+
+
+def test_the_same_export_again_leaves_no_copy(tmp_path):
+    assert ampfit("export", "full", "out").status == ampfit("export", "full", "out").status == 0
+    assert not (tmp_path / "out" / "earlier").exists()
+
+
+def test_an_edited_export_and_another_models_are_kept(tmp_path):
+    out = tmp_path / "out"
+    ampfit("export", "full", "out")
+    (out / "model.nam").write_text((out / "model.nam").read_text().replace("full", "My Plexi"))
+    edited = exported(out)
+    assert f"kept in {Path('out/earlier/1')}" in ampfit("export", "full", "out").out
+    fresh = exported(out)
+    assert f"kept in {Path('out/earlier/2')}" in ampfit("export", "body", "out").out
+    assert (exported(out / "earlier/1"), exported(out / "earlier/2")) == (edited, fresh)
+    assert edited != fresh and "ir.wav" in exported(out)
 
 
 def test_a_refused_export_keeps_the_earlier_one(tmp_path):

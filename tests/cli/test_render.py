@@ -102,7 +102,7 @@ def test_overs_get_a_warning_whose_advice_works(out, peak, fate, render):
 @pytest.mark.parametrize(
     ("dry", "out", "cause"),
     [
-        (DRY, "in.wav", "this is the input"),
+        (DRY, "in.wav", "this is also an input"),
         (DRY, "out.txt", "End the name with .wav"),
         (np.float32([0, np.nan]), "out.wav", "not numbers"),
         (DRY[:0], "out.wav", "no audio"),

@@ -36,7 +36,8 @@ def command(
     from ampfit.analysis.decomposition import Decomposition, EnvelopeRule, decompose
     from ampfit.analysis.harmonics import Envelope
     from ampfit.audio.files import write_audio
-    from ampfit.cli.effect import read_input, refuse_overwriting
+    from ampfit.cli.effect import read_input
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     if (degree is not None) + bool(breaks) + table > 1:
         raise ConfigError("--degree, --breaks and --table each choose the model. Give one, or none.")
@@ -45,8 +46,8 @@ def command(
         model = Envelope("breaks", breaks)
     elif degree is not None:
         model = Envelope("degree", degree)
-    for name in _PARTS:
-        refuse_overwriting(folder / f"{name}.wav", [source])
+    names = [f"{name}.wav" for name in _PARTS] + ["decomposition.png"] * figure
+    refuse_overwriting([folder / name for name in names], [source])
     samples, sample_rate = read_input(source)
     if folder.is_file():
         raise ConfigError(f"{folder}: is a file, and the parts need a folder. Choose another name.")

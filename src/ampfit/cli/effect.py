@@ -1,6 +1,5 @@
 """`ampfit effect`: a file through a chain of effects."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,11 +36,14 @@ def command(
     from ampfit.config.effects import referenced_files
     from ampfit.formats.load import play_file
     from ampfit.synth.chain import apply_chain
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     if not 0 <= tail_seconds <= 600:
         raise ConfigError(f"--tail-seconds is {tail_seconds:g}. Choose from 0 to 600.")
     links, root = _choose_chain(words, chain, capture, workspace)
-    refuse_overwriting(target, [source, *(root / name for name in referenced_files(links))])
+    refuse_overwriting(
+        [target], [source, chain, *(root / name for name in referenced_files(links))], workspace
+    )
     dry, sample_rate = read_input(source)
     dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
     wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_file) for channel in dry.T])
@@ -53,11 +55,6 @@ def command(
     if peak > 1:
         lower = -np.ceil(20 * np.log10(peak))
         warn(f"it passes full scale. End the chain with `gain gain_db={lower:.0f}`.")
-
-
-def refuse_overwriting(target: Path, inputs: Iterable[Path]) -> None:
-    if target.exists() and any(path.exists() and target.samefile(path) for path in inputs):
-        raise AudioError(f"{target}: this is also an input, which would be lost. Write somewhere else.")
 
 
 def read_input(path: Path) -> tuple["Samples", int]:

@@ -38,13 +38,14 @@ def command(
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
     from ampfit.config.base import parse
     from ampfit.config.export import ExportSettings, GearSettings
+    from ampfit.files import kept_if_replaced
     from ampfit.formats.load import open_model_file
     from ampfit.formats.metadata import stated_esr
     from ampfit.formats.write import IR, export_container, export_model
 
     files = [open_model_file(path) for path in models]
     loaded = [file.model for file in files]
-    _check_folder(folder, models)
+    earlier = _earlier_export(folder, [*models, dry])
     for path, file in zip(models, files, strict=True):
         _check_whole(path, file)
     (known_name, gear, settings), *others = map(_described, models, files)
@@ -59,13 +60,15 @@ def command(
     settings = parse(ExportSettings, settings.model_dump() | typed, "the command line")
     audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
     esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
-    if len(loaded) > 1:
-        result = export_container(loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs)
-    else:
-        result = export_model(
-            loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings, validation_esr=esrs[0],
-            record_misfit=False,
-        )  # fmt: skip
+    # An earlier export may have been edited, or be all that is left of another model.
+    with kept_if_replaced(earlier, folder / "earlier", _say_where_kept):
+        if len(loaded) > 1:
+            result = export_container(loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs)
+        else:
+            result = export_model(
+                loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings,
+                validation_esr=esrs[0], record_misfit=False,
+            )  # fmt: skip
     print("\n".join(result.lines(folder)))
     if not result.files:
         raise ConfigError(
@@ -75,6 +78,10 @@ def command(
         warn(f"--ir-taps and --ir-sample-rate changed nothing, because no {IR} was written.")
 
 
+def _say_where_kept(copies: Path) -> None:
+    print(f"The export that was there before is kept in {copies}.")
+
+
 def _check_whole(path: Path, file: "ModelFile") -> None:
     if file.response_place:
         raise ConfigError(f"{path}: is only a part of a model. Export the model's own folder, under models/.")
@@ -82,8 +89,10 @@ def _check_whole(path: Path, file: "ModelFile") -> None:
         warn(f"{path} holds {file.sizes} sizes, and only the largest is exported.")
 
 
-def _check_folder(folder: Path, models: list[Path]) -> None:
+def _earlier_export(folder: Path, inputs: list[Path | None]) -> list[Path]:
+    """Its files. Any other file that is in the way is refused."""
     from ampfit.formats.write import FILE_NAMES, exported_names
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     if (
         folder.is_file()
@@ -91,10 +100,13 @@ def _check_folder(folder: Path, models: list[Path]) -> None:
         or folder.suffix in {Path(f).suffix for f in FILE_NAMES}
     ):
         raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
-    ours = exported_names(folder)
-    for path in (folder / file for file in FILE_NAMES):
-        if path.exists() and (path.name not in ours or any(map(path.samefile, models))):
+    listing, paths = folder / "export.json", [folder / name for name in FILE_NAMES]
+    refuse_overwriting([*paths, listing], inputs)
+    ours, present = exported_names(folder), [path for path in paths if path.exists()]
+    for path in present:
+        if path.name not in ours:
             raise ConfigError(f"{path}: would be lost. Choose another folder, or move it away.")
+    return present
 
 
 def _place(model: Path) -> tuple[Path, str, str] | None:

@@ -108,7 +108,7 @@ def _labels(send: "Samples | None") -> list[str]:
 def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs: float) -> None:
     from ampfit.audio.files import write_audio
 
-    if path.exists():
+    if os.path.lexists(path):  # stricter than `refuse_overwriting`: only a DAW may know of that take
         raise AudioError(f"{path}: exists, and a take may have been made from it. Choose another name.")
     write_audio(path, _signal(None, seconds, sample_rate, peak_dbfs), sample_rate, "PCM_24")
     print(f"Wrote {path}, with peaks of {peak_dbfs:g} dBFS. Turn the send down before you first play it.")

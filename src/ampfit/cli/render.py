@@ -25,14 +25,12 @@ def command(
 
     from ampfit.audio.files import read_info
     from ampfit.playback.render import render_file
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
         raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
+    refuse_overwriting([target], [source, model, cabinet])
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
-    if target.exists() and any(target.samefile(path) for path in (model, cabinet) if path):
-        raise AudioError(
-            f"{target}: this is the model or the cabinet, which would be lost. Choose another name."
-        )
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Rendering", total=read_info(source).seconds or None)

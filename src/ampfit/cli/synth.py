@@ -26,11 +26,11 @@ def command(
 ) -> None:
     """Synthesise a MIDI file or a random performance."""
     from ampfit.audio.files import write_audio
-    from ampfit.cli.effect import refuse_overwriting
     from ampfit.config.base import parse
     from ampfit.config.synth import SourceSettings, source_files
     from ampfit.formats.midi import read_midi
     from ampfit.synth.source import render_source
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     typed = {
         "instrument": instrument or (sample and "sampled"),
@@ -45,7 +45,7 @@ def command(
     values = _read_source(source) if source else {}
     values.update({key: value for key, value in typed.items() if value is not None})
     settings = parse(SourceSettings, values, str(source or "synth"))
-    refuse_overwriting(target, map(Path, source_files(settings)))
+    refuse_overwriting([target], [source, *map(Path, source_files(settings))])
     dry = render_source(settings, read_midi=read_midi)
     write_audio(target, dry, settings.sample_rate)
     length = len(dry) / settings.sample_rate

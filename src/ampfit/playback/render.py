@@ -28,7 +28,7 @@ def render_file(
 ) -> Rendered:
     """`target` gets the rate, channels, length and timing of `source`. Each channel is played by itself."""
     info = read_info(source)
-    _check_target(source, target, info)
+    _check_size(target, info)
     frames, overs, peak = 0, 0, 0.0
     with audio_writer(target, info.sample_rate, info.channels) as write:
         for block in _played_blocks(patch, source, info):
@@ -56,11 +56,7 @@ def render_file(
     return Rendered(frames / info.sample_rate, peak_dbfs, tuple(warnings))
 
 
-def _check_target(source: Path, target: Path, info: AudioInfo) -> None:
-    if target.exists() and target.samefile(source):
-        raise AudioError(
-            f"{target}: this is the input, which would be lost. Choose another name for the output."
-        )
+def _check_size(target: Path, info: AudioInfo) -> None:
     if target.suffix.lower() in SMALL_SUFFIXES and 4 * info.frames * info.channels > SMALL_BYTES:
         raise AudioError(
             f"{target}: this format ends at 4 GB, and the output is larger. End the name with .w64."
