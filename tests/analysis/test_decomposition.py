@@ -3,7 +3,14 @@ import pytest
 from support.tones import modulated_tone, recovery_db, tone_set, with_noise
 
 from ampfit.analysis.decomposition import decompose, split_by_medians
-from ampfit.analysis.harmonics import Envelope, checked_fit, fit_harmonics, hann, refine_phase, table_envelope
+from ampfit.analysis.harmonics import (
+    Envelope,
+    checked_fit,
+    fit_harmonics,
+    frame_window,
+    refine_phase,
+    table_envelope,
+)
 from ampfit.audio.files import read_mono
 
 RATE = 44_100
@@ -27,7 +34,7 @@ def test_the_fit_is_weighted_least_squares(envelope):
     design = np.array(
         [shape * wave(k * phase) for shape in shapes for wave in (np.sin, np.cos) for k in range(1, 9)]
     ).T
-    root = np.sqrt(hann(600))
+    root = np.sqrt(frame_window(600))
     expected = design @ np.linalg.lstsq(design * root[:, None], frame * root)[0]
     fit = fit_harmonics(frame, phase, 8, [envelope])[envelope]
     np.testing.assert_allclose(root * fit, root * expected, atol=1e-4)
@@ -40,7 +47,7 @@ def test_the_richest_fit_is_exact_up_to_nyquist_at_any_level(envelope, level):
     bends = random.standard_normal((40, 9)) @ envelope.basis(972)
     frame = level * sum(bend * np.sin(k * phase + k**2) for k, bend in enumerate(bends, 1))
     error = frame - fit_harmonics(frame, phase, 40, [envelope])[envelope]
-    assert share(np.sqrt(hann(972)) * error, frame) < 1e-8
+    assert share(np.sqrt(frame_window(972)) * error, frame) < 1e-8
 
 
 def test_medians_return_a_steady_tone_whole_across_their_chunks():

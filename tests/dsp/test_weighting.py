@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import freqz, lfilter
 
-from ampfit.dsp.weighting import SILENCE_LUFS, fir_filtered, loudness_lufs, weighted, weighting_taps
+from ampfit.dsp.filters import fir_filtered
+from ampfit.dsp.weighting import SILENCE_LUFS, loudness_lufs, weighted, weighting_taps
 
 IEC_61672_DB = {63: -26.2, 100: -19.1, 250: -8.6, 1000: 0.0, 2500: 1.3, 8000: -1.1, 16000: -6.6}
 

@@ -6,7 +6,8 @@ from support.tones import cents_off
 
 from ampfit.config.synth import SourceSettings
 from ampfit.errors import ConfigError, FormatError
-from ampfit.formats.midi import read_midi
+from ampfit.formats.midi import read_midi, write_midi
+from ampfit.synth.notes import Note
 from ampfit.synth.source import render_source
 
 
@@ -92,3 +93,14 @@ def test_damage_gives_notes_or_one_plain_error(song):
             except FormatError as error:
                 refused += str(error).startswith(str(path))
     assert refused >= len(whole)
+
+
+def test_written_notes_are_read_back(tmp_path):
+    notes = [Note(0.25, 0.5, 40, 100 / 127), Note(0.75, 0.125, 40, 1.0), Note(0.8, 2.0, 52, 1 / 127)]
+    write_midi(tmp_path / "bass.mid", reversed(notes), program=33)
+    read, written = (
+        [(note.start_seconds, note.held_seconds, note.pitch, note.velocity) for note in some]
+        for some in (read_midi(tmp_path / "bass.mid"), notes)
+    )
+    np.testing.assert_allclose(read, written)
+    assert mido.MidiFile(tmp_path / "bass.mid").tracks[0][0].program == 33

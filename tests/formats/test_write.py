@@ -10,9 +10,10 @@ from support.random_models import DRY, chord, linear, recurrent, wavenet
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
+from ampfit.formats.base import ExportJob
 from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
-from ampfit.formats.write import export_container, export_model, trial_audio, write_verified
+from ampfit.formats.write import export_container, export_model, trial_audio
 from ampfit.models.engine import play
 from ampfit.models.model import combine
 
@@ -117,7 +118,9 @@ def test_a_file_that_plays_differently_is_not_written(fault, tmp_path):
     else:
         document["sample_rate"] = 44100
     with pytest.raises(FormatError, match=r"model\.nam: not written"):
-        write_verified(tmp_path / "model.nam", document, {1.0: model}, DRY)
+        ExportJob(tmp_path, "test", DRY, load_any, GearSettings()).write_json(
+            "model.nam", document, {1: model}
+        )
     assert not list(tmp_path.iterdir())
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -16,7 +15,7 @@ from ampfit.analysis.harmonics import (
     Modulation,
     checked_fit,
     fit_harmonics,
-    hann,
+    frame_window,
     is_noisy,
     mean_time_and_duration,
     modulation_class,
@@ -26,6 +25,7 @@ from ampfit.analysis.harmonics import (
 )
 from ampfit.audio.signal import Samples
 from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
+from ampfit.dsp.stft import overlap_add, stft
 from ampfit.errors import AudioError, ConfigError
 
 EnvelopeRule = Envelope | Literal["adaptive", "table"]
@@ -91,7 +91,7 @@ def decompose(
         inside = slice(span.start - centre + half, span.stop - centre + half)
         frame = np.zeros(2 * half)
         frame[inside] = samples[span]
-        window = hann(2 * half)[inside]
+        window = frame_window(2 * half)[inside]
         total[span] += window
         suddenness = transientness(frame)
         modulation = _modulation(frame, suddenness, detector)
@@ -157,29 +157,20 @@ def split_by_medians(samples: Frame, sample_rate: int) -> tuple[Frame, Frame]:
     """The harmonic and the transient part: what is twice as strong along time as along frequency, and the
     reverse. Noise is neither."""
     hop = fft.next_fast_len(round(_WINDOW_SECONDS * sample_rate / 4), real=True)
-    # Importing scipy.signal for its transform would take longer than splitting a short file.
-    window = hann(4 * hop)
+    window = frame_window(4 * hop)
     chunk, context = _CHUNK_HOPS * hop, _MEDIAN_FRAMES * hop
     padded = np.pad(samples, (context, context + -len(samples) % hop))
     harmonic, transient = np.empty((2, len(padded) - 2 * context))
     for start in range(0, len(samples), chunk):
         piece = padded[start : start + chunk + 2 * context]
-        spectra = fft.rfft(sliding_window_view(piece, len(window))[::hop] * window)
+        spectra = stft(piece, window, hop)
         along_time = _row_medians(np.abs(spectra).T, _MEDIAN_FRAMES).T
         along_frequency = _row_medians(np.abs(spectra), _MEDIAN_BINS)
         masks = (along_time > _MARGIN * along_frequency, along_frequency > _MARGIN * along_time)
         for part, mask in zip((harmonic, transient), masks, strict=True):
-            part[start : start + chunk] = _overlap_add(spectra * mask, window)[context:-context]
+            frames = fft.irfft(spectra * mask) * (window / 1.5)  # four squared windows overlap to 1.5
+            part[start : start + chunk] = overlap_add(frames, hop)[context:-context]
     return harmonic[: len(samples)], transient[: len(samples)]
-
-
-def _overlap_add(spectra: NDArray[np.complex128], window: Frame) -> Frame:
-    """Four squared Hann windows overlap at each sample, and sum to 1.5."""
-    quarters = (fft.irfft(spectra, len(window)) * (window / 1.5)).reshape(len(spectra), 4, -1)
-    hops = np.zeros((len(spectra) + 3, quarters.shape[2]))
-    for index in range(4):
-        hops[index : index + len(spectra)] += quarters[:, index]
-    return hops.ravel()
 
 
 def _row_medians(rows: NDArray[np.float64], size: int) -> NDArray[np.float64]:

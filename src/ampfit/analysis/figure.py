@@ -7,11 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
-from scipy import fft
 
 from ampfit.analysis.decomposition import Decomposition, FrameChoice
-from ampfit.analysis.harmonics import hann
 from ampfit.audio.signal import Samples
+from ampfit.dsp.stft import hann, stft
 from ampfit.errors import AudioError
 from ampfit.files import written_aside
 
@@ -63,9 +62,8 @@ def _waveform(axes: Axes, samples: Samples, sample_rate: int) -> None:
 
 def _spectrogram(axes: Axes, samples: Samples, sample_rate: int) -> AxesImage:
     window = hann(round(0.025 * sample_rate))
-    starts = np.linspace(0, len(samples) - 1, _COLUMNS).astype(int)
-    frames = np.pad(samples, (len(window) // 2, len(window)))[starts[:, None] + np.arange(len(window))]
-    level_db = 20 * np.log10(np.abs(fft.rfft(frames * window)) * 2 / window.sum() + 1e-12)
+    spectra = stft(np.pad(samples, (len(window) + 1) // 2), window, len(samples) // _COLUMNS + 1)
+    level_db = 20 * np.log10(np.abs(spectra) * 2 / window.sum() + 1e-12)
     extent = (0, len(samples) / sample_rate, 0, sample_rate / 2000)
     image = axes.imshow(
         level_db.T, "magma", aspect="auto", origin="lower", extent=extent, vmin=-_RANGE_DB, vmax=0,

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
-from scipy.signal import minimum_phase, oaconvolve
+from scipy.signal import oaconvolve
 from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
+from ampfit.dsp.filters import minimum_phase
 
 Vector = NDArray[np.float64]
 
@@ -179,4 +180,5 @@ def colour(response: Samples) -> Samples:
     power = np.abs(rfft(response.astype(np.float64), size)) ** 2
     one_sided = irfft(np.sqrt(power + _BAND_FLOOR * power.mean()), size)[:_COLOUR_TAPS]
     symmetric = np.concatenate([one_sided[:0:-1], one_sided]) * np.bartlett(2 * _COLOUR_TAPS - 1)
-    return np.asarray(minimum_phase(symmetric, half=False, n_fft=8192)[:_COLOUR_TAPS], np.float32)
+    gain = np.abs(rfft(symmetric, 8192))
+    return np.asarray(irfft(minimum_phase(np.log(gain + 1e-7 * gain.min())))[:_COLOUR_TAPS], np.float32)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.stft import hann
 
 Frame = NDArray[np.float64]
 Modulation = Literal["little", "much", "transient"]
@@ -26,17 +27,13 @@ _NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
 _CLEARLY_BETTER = 0.8
 
 
-@lru_cache(maxsize=16)
-def hann(length: int) -> Frame:
-    """Symmetric, and never quite zero."""
-    window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
-    window.flags.writeable = False
-    return window
+def frame_window(length: int) -> Frame:
+    return hann(length, "centred", np.float64)
 
 
 def mean_time_and_duration(frame: Frame) -> tuple[float, float]:
     """The centre and spread of the windowed energy, as shares of the frame. Steady, 0.5 and 0.1414."""
-    energy = (frame**2 + 1e-30) * hann(len(frame)) ** 2
+    energy = (frame**2 + 1e-30) * frame_window(len(frame)) ** 2
     time = (np.arange(len(frame)) + 0.5) / len(frame)
     mean_time = np.average(time, weights=energy)
     return float(mean_time), float(np.sqrt(np.average((time - mean_time) ** 2, weights=energy)))
@@ -53,7 +50,7 @@ def modulation_class(mean_time: float, duration: float) -> Modulation:
 def peak_bandwidths(frame: Frame, top_cycles_a_sample: float = 0.5) -> Frame:
     """Each spectral peak's RMS bandwidth over its width from trough to trough. A steady sine has 0.144."""
     size = fft.next_fast_len(16 * len(frame), real=True)
-    power = np.abs(fft.rfft(frame * hann(len(frame)), size))[: round(top_cycles_a_sample * size)] ** 2
+    power = np.abs(fft.rfft(frame * frame_window(len(frame)), size))[: round(top_cycles_a_sample * size)] ** 2
     troughs = 1 + np.flatnonzero((power[1:-1] < power[:-2]) & (power[1:-1] <= power[2:]))
     if len(troughs) < 2:
         return np.zeros(0)
@@ -76,7 +73,7 @@ def transientness(frame: Frame) -> float:
         return 0.5
     size = 2 ** int(np.log2(len(frame) / 2))
     middle = frame[len(frame) // 2 - size :][: 2 * size]
-    a, b, c, d = np.split(middle * np.sqrt(hann(2 * size)), 4)
+    a, b, c, d = np.split(middle * np.sqrt(frame_window(2 * size)), 4)
     cosines = fft.dct(np.concatenate([-c[::-1] - d, a - b[::-1]]), type=4, norm="ortho")
     wavelets = np.concatenate(pywt.wavedec(middle[size // 2 :][:size].copy(), "haar"))
     floor = 1e-14 * np.mean(frame**2)
@@ -106,7 +103,7 @@ class Envelope:
 @lru_cache(maxsize=16)
 def weighted_basis(envelope: Envelope, length: int) -> Samples:
     """The basis under the root of a Hann window, made orthonormal."""
-    rows = envelope.basis(length) * np.sqrt(hann(length))
+    rows = envelope.basis(length) * np.sqrt(frame_window(length))
     return np.asarray(np.linalg.inv(np.linalg.cholesky(rows @ rows.T)) @ rows, np.float32)
 
 
@@ -116,7 +113,7 @@ def refine_phase(frame: Frame, period_samples: float, harmonics: int) -> Frame:
     Gauss-Newton steps that start with the lowest harmonics, which a rough period cannot mislead.
     """
     frame = frame / (np.abs(frame).max() or 1)
-    window, time = hann(len(frame)), np.linspace(-1, 1, len(frame))
+    window, time = frame_window(len(frame)), np.linspace(-1, 1, len(frame))
     windowed = (window * frame * 2 / window.sum()).astype(np.complex64)
     phase = 2 * np.pi * np.arange(len(frame)) / period_samples
     shapes = np.stack([np.ones(len(frame)), time, time**2])
@@ -136,7 +133,7 @@ def fit_harmonics(
     """For each envelope, the closest sum of harmonics of `phase`, with errors weighted by a Hann window."""
     waves = _waves(phase, harmonics)
     carriers = np.vstack([waves.real, waves.imag])
-    root = np.sqrt(hann(len(frame)))
+    root = np.sqrt(frame_window(len(frame)))
     scale = np.linalg.norm(root * frame) or 1.0  # so that single precision serves at any level
     target = (root * frame / scale).astype(np.float32)
     return {
@@ -195,7 +192,7 @@ def checked_fit(frame: Frame, phase: Frame, harmonics: int, proposed: Envelope) 
     The table cannot see vibrato, nor how loud the noise is. Mallows's Cp weighs both.
     """
     fits = fit_harmonics(frame, phase, harmonics, (*_RIVALS, proposed))
-    window = hann(len(frame))
+    window = frame_window(len(frame))
     # Noise is seldom white, so only the band that the harmonics cover says how much of it a fit follows.
     bins = round((harmonics + 0.5) * (phase[-1] - phase[0]) / (2 * np.pi))
     band_freedom = window.mean() * 2 * bins

@@ -15,6 +15,8 @@ from scipy.ndimage import maximum_filter1d, median_filter
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.spectra import LOW_RATE, Values, decibels, power, spectra_of, stretches, whitened
+from ampfit.dsp.filters import butterworth
+from ampfit.dsp.stft import hann, stft
 
 _BLOCK, _HOP = 256, 64
 _STEPS_PER_SECOND = LOW_RATE / _HOP
@@ -25,7 +27,7 @@ _MOST_TURNS = 12
 _CLEAR = 4.5  # steady devices reach 3
 _LEAST_RIPPLE = 0.002
 _LOOPED = 0.01  # low enough for a few repeated chirps in 20 s
-_BASS = signal.butter(4, 1200, fs=LOW_RATE, output="sos")
+_BASS = butterworth("lowpass", 4, 1200, LOW_RATE)
 _BASS_GAIN = 1.7  # back to unit power
 _LINES = 4096
 
@@ -80,9 +82,9 @@ def _beats(dry: Samples) -> NDArray[np.bool_]:
 def _changes_of_response(dry: Samples, wet: Samples) -> Samples:
     """Steps x lags: each short block's correlation, less the part that all blocks share."""
     size = _BLOCK + 2 * _REACH
-    blocks = sliding_window_view(dry, _BLOCK)[::_HOP] * np.hanning(_BLOCK).astype(np.float32)
+    blocks = stft(dry, hann(_BLOCK, "symmetric"), _HOP, size)
     around = sliding_window_view(np.pad(wet, _REACH), size)[::_HOP]
-    rows = fft.irfft(fft.rfft(around) * fft.rfft(blocks, size).conj())[:, : 2 * _REACH + 1]
+    rows = fft.irfft(fft.rfft(around) * blocks.conj())[:, : 2 * _REACH + 1]
     rows /= np.sqrt(np.mean(rows**2, axis=1, keepdims=True) + 1)
     shared = rows.mean(axis=0)
     return np.asarray(rows - np.outer(rows @ shared / (shared @ shared + 1e-12), shared))

@@ -1,4 +1,5 @@
-"""Short-time spectra, and the whitening that lets a correlation see past a guitar's ringing partials."""
+"""What aligning and checking both measure: levels, spectra, and correlations of whitened signals, which
+see past a guitar's ringing partials."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,6 +9,7 @@ from scipy import fft
 
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
+from ampfit.dsp.stft import hann, overlap_add, stft_batches
 
 Spectra = NDArray[np.complex64]
 Values = NDArray[np.float64]
@@ -65,13 +67,7 @@ def stretches(
 
 def batches_of_spectra(samples: Samples, frame: int, hop: int) -> Iterator[Spectra]:
     """Frames x bins, under a Hann window, a few seconds at a time."""
-    if len(samples) < frame:
-        return
-    frames = np.lib.stride_tricks.sliding_window_view(samples, frame)[::hop]
-    window = np.hanning(frame + 1)[:-1].astype(np.float32)
-    count = max(1, _BATCH_SAMPLES // frame)
-    for first in range(0, len(frames), count):
-        yield fft.rfft(frames[first : first + count] * window)
+    return stft_batches(samples, hann(frame), hop, batch_samples=_BATCH_SAMPLES)
 
 
 def spectra_of(samples: Samples, frame: int, hop: int) -> Spectra:
@@ -103,16 +99,13 @@ def _flattened(low: Samples, frame: int, floor: float) -> Samples:
     hop = frame // 2
     padded = excerpt(low, -hop, (len(low) // hop + 3) * hop)
     band = np.interp(fft.rfftfreq(frame, 1 / LOW_RATE), [30, 90, 3400, 3750], [0, 1, 1, 0]).astype(np.float32)
-    window = np.hanning(frame + 1)[:-1].astype(np.float32)
-    out, first = np.zeros((len(padded) // hop, hop), np.float32), 0
+    out, start = np.zeros_like(padded), 0
     for spectra in batches_of_spectra(padded, frame, hop):
-        frames = (
-            fft.irfft(spectra * band / np.sqrt(local_power(spectra, floor * frame)), norm="ortho") * window
-        )
-        out[first : first + len(frames)] += frames[:, :hop]
-        out[first + 1 : first + 1 + len(frames)] += frames[:, hop:]
-        first += len(frames)
-    return out.ravel()[hop : hop + len(low)]
+        flat = spectra * band / np.sqrt(local_power(spectra, floor * frame))
+        piece = overlap_add(fft.irfft(flat, norm="ortho") * hann(frame), hop)
+        out[start : start + len(piece)] += piece
+        start += len(spectra) * hop
+    return out[hop : hop + len(low)]
 
 
 def correlate(dry: Samples, wet: Samples, start: int, length: int, lag: int, reach: int) -> Samples:

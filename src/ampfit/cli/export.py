@@ -11,7 +11,7 @@ from ampfit.errors import ConfigError
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.formats.load import ModelFile
+    from ampfit.formats.base import ModelFile
 
 
 def command(

@@ -4,8 +4,12 @@ import math
 
 import numpy as np
 import soxr
+from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
+
+_PASSBAND = 0.85  # of the lower Nyquist frequency: 18.7 kHz at 44.1 kHz
+_CORRECTED_TAPS, _RINGING_TAPS = 256, 32
 
 HALF_WIDTH = 32  # in samples of the lower rate: flat to 0.8 of its Nyquist frequency
 CUTOFF = 0.9
@@ -19,9 +23,45 @@ def resample(samples: Samples, from_rate: float, to_rate: float) -> Samples:
     return np.asarray(soxr.resample(samples, from_rate, to_rate, quality="VHQ"), dtype=np.float32)
 
 
+def resample_response(response: Samples, from_rate: int, to_rate: int) -> tuple[NDArray[np.float64], int]:
+    """The filter at `to_rate` with the same gain, and how many of its taps ring before time zero."""
+    common_rate = math.gcd(from_rate, to_rate)
+    room = 0 if from_rate == to_rate else math.ceil(0.02 * common_rate)  # whole samples at both rates
+    padded = np.pad(response, room * from_rate // common_rate)
+    taps = resample(padded, from_rate, to_rate).astype(np.float64) * (from_rate / to_rate)
+    return taps, room * to_rate // common_rate
+
+
+def causal_response(response: Samples, from_rate: int, to_rate: int) -> Samples:
+    """`resample_response` for a player, which cannot look ahead.
+
+    Cutting off what rings before time zero would colour the whole band. So the first taps are fitted by
+    least squares, which moves the error to the edge of hearing.
+    """
+    if from_rate == to_rate:
+        return response
+    from scipy.linalg import solve_toeplitz
+
+    exact, lead = resample_response(response, from_rate, to_rate)
+    size = 1 << (2 * (len(exact) + _CORRECTED_TAPS)).bit_length()
+    wanted = np.fft.rfft(np.roll(np.pad(exact, (0, size - len(exact))), -lead))
+    band = np.fft.rfftfreq(size, 1 / to_rate) / (min(from_rate, to_rate) / 2)
+    wanted *= np.cos(np.pi / 2 * np.clip((band - _PASSBAND) / (1 - _PASSBAND), 0, 1)) ** 2
+    taps = np.fft.irfft(wanted)[: math.ceil(len(response) * to_rate / from_rate) + _RINGING_TAPS]
+
+    weight = np.where(band < _PASSBAND, 1.0, 1e-3)
+    fitted = min(_CORRECTED_TAPS, len(taps))
+    error = np.fft.irfft(weight * (wanted - np.fft.rfft(taps, size)))
+    taps[:fitted] += solve_toeplitz(np.fft.irfft(weight)[:fitted], error[:fitted])
+    return taps.astype(np.float32)
+
+
 class ShortResampler:
-    """A polyphase windowed sinc, with the methods of soxr's stream. It keeps the timing, and holds back
-    `lookahead` input samples."""
+    """For live playing, where the 40 ms that soxr's cleaner filters hold back are too much.
+
+    A polyphase windowed sinc, with the methods of soxr's stream. It keeps the timing, and holds back
+    `lookahead` input samples.
+    """
 
     def __init__(self, from_rate: int, to_rate: int) -> None:
         common = math.gcd(from_rate, to_rate)

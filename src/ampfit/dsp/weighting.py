@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Weighting
+from ampfit.dsp.filters import fir_filtered, minimum_phase
 
 PRE_EMPHASIS = 0.95  # Damskagg et al. 2019
 _LOW_PASS = (1.0, 0.85)  # Wright and Valimaki 2020
@@ -32,20 +33,6 @@ def weighted(
     return fir_filtered(samples, weighting_taps(weighting, sample_rate, pre_emphasis))
 
 
-def fir_filtered(samples: Samples, taps: Samples) -> Samples:
-    """Filter along the last axis, starting from silence and keeping the length."""
-    length = samples.shape[-1]
-    if len(taps) > 4 and length:
-        from scipy.signal import oaconvolve
-
-        kernel = taps[:length].reshape((1,) * (samples.ndim - 1) + (-1,))
-        return np.asarray(oaconvolve(samples, kernel, axes=-1)[..., :length], np.float32)
-    out: Samples = samples * taps[0]
-    for delay in range(1, len(taps)):
-        out[..., delay:] += taps[delay] * samples[..., :-delay]
-    return out
-
-
 def a_weighting_gain(frequencies_hz: NDArray[np.float64]) -> NDArray[np.float64]:
     """The standard's amplitude response, which is 1 at 1 kHz."""
 
@@ -58,13 +45,10 @@ def a_weighting_gain(frequencies_hz: NDArray[np.float64]) -> NDArray[np.float64]
 
 @cache
 def _a_weighting_taps(sample_rate: int) -> NDArray[np.float64]:
-    """Minimum phase, by folding the cepstrum. A bilinear design would be 8 dB low at 16 kHz."""
+    """Minimum phase. A bilinear design would be 8 dB low at 16 kHz."""
     size = 1 << int(sample_rate).bit_length()
     gain = a_weighting_gain(np.asarray(np.fft.rfftfreq(size, 1 / sample_rate), np.float64))
-    cepstrum = np.fft.irfft(np.log(np.maximum(gain, 1e-4)))
-    cepstrum[1 : size // 2] *= 2
-    cepstrum[size // 2 + 1 :] = 0
-    return np.fft.irfft(np.exp(np.fft.rfft(cepstrum)))[: round(_A_SECONDS * sample_rate)]
+    return np.fft.irfft(minimum_phase(np.log(np.maximum(gain, 1e-4))))[: round(_A_SECONDS * sample_rate)]
 
 
 def loudness_lufs(samples: Samples, sample_rate: int) -> float:

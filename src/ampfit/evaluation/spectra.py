@@ -4,11 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.stft import hann, stft_batches
 from ampfit.evaluation.metrics import Floats, energy, energy_ratio, ratio_db
 
 # Nominal centres. The exact ones are 1 kHz times a power of 10 ** 0.1.
@@ -21,7 +19,6 @@ THIRD_OCTAVES_HZ = (
 # (FFT size, hop, window) and floor as in auraloss, so that figures compare with published ones.
 _STFT_RESOLUTIONS = ((1024, 120, 600), (2048, 240, 1200), (512, 50, 240))
 _STFT_POWER_FLOOR = 1e-8
-_BATCH_SAMPLES = 2**17
 _SPECTRUM_RESOLUTION_HZ = 3.0  # six bins across the lowest third octave
 
 TONES_HZ = (1250, 2500, 5000)
@@ -30,19 +27,6 @@ _SIZE = 2**14
 _SETTLING_SECONDS = 0.5
 _AUDIBLE_HZ = (20, 20_000)
 _CLEAR_FOLDS = 8
-
-
-def hann(length: int) -> Samples:
-    """Periodic."""
-    return np.hanning(length + 1)[:-1].astype(np.float32)
-
-
-def stft_batches(samples: Samples, window: Samples, hop: int, size: int) -> Iterator[NDArray[np.complex64]]:
-    """The spectra of every whole frame, as (frames, bins) batches."""
-    frames = sliding_window_view(samples, len(window))[::hop]
-    batch = max(1, _BATCH_SAMPLES // size)
-    for start in range(0, len(frames), batch):
-        yield scipy.fft.rfft(frames[start : start + batch] * window, size)
 
 
 def mrstft_error(wet: Samples, predicted: Samples) -> float:

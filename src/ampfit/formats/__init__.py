@@ -1,1 +1,3 @@
-"""Model files of other players: writing them, checking them, and reading them."""
+"""Other programs' files, each reader beside its writer. `load` and `write` are the ways in."""
+
+READER_REVISION = 1  # raise it when a reader gives other numbers for the same file

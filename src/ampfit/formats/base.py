@@ -1,10 +1,101 @@
-"""How a writer declines a model."""
+"""What a format is: what its reader and its writer are given, and what they give back."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.models.model import Weights
-from ampfit.models.spec import RecurrentSpec, WaveNetSpec
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.errors import FormatError
+from ampfit.evaluation.metrics import esr
+from ampfit.files import written_aside
+from ampfit.formats.fields import Fields
+from ampfit.models.engine import play
+from ampfit.models.model import Model, Weights
+from ampfit.models.spec import RecurrentSpec
+
+MAX_ESR = 1e-6
+
+
+@dataclass(frozen=True)
+class ImportJob:
+    path: Path
+    document: Fields  # the file's JSON; empty for a format that is known by its suffix
+    size: float  # from 0 to 1: which member of a container
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """`is_nam` says that its players use NAM's approximate tanh.
+
+    `sizes` counts the models in a container, of which `model` is one.
+    """
+
+    model: Model
+    is_nam: bool = False
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    sizes: int = 1
+
+    @property
+    def response_place(self) -> str | None:
+        """In a network that ampfit exported with an impulse response: "before" or "after" it."""
+        place = self.metadata.get("impulse_response")
+        return str(place) if place in ("before", "after") else None
+
+
+@dataclass(frozen=True)
+class ExportJob:
+    """`audio` is the test audio, and `read_back(path, size)` loads a file as a user would."""
+
+    folder: Path
+    name: str
+    audio: Samples
+    read_back: Callable[[Path, float], Model]
+    gear: GearSettings
+    settings: ExportSettings = field(default_factory=ExportSettings)
+    validation_esr: float | None = None
+    extra_metadata: Mapping[str, str] = field(default_factory=dict)
+
+    def write_json(self, file: str, document: Mapping[str, Any], by_size: Mapping[float, Model]) -> float:
+        """The file gets its name only if it plays as each model, at the container size that picks it."""
+        path, differences = self.folder / file, []
+        with written_aside(path) as aside:
+            aside.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
+            for size, model in by_size.items():
+                heard = play(self.read_back(aside, size), self.audio, model.sample_rate)
+                differences.append(check_same(path, play(model, self.audio), heard))
+        return max(differences)
+
+
+@dataclass(frozen=True)
+class Written:
+    """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why."""
+
+    file: str
+    players: str
+    esr_vs_model: float
+    exact: bool = True
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file is in this format if it has one of `suffixes`, or else is JSON with the top-level key `marker`.
+
+    `read` raises FormatError, to which `load` adds a JSON file's name. `write` raises Misfit for any model
+    that it does not know how to hold exactly.
+    """
+
+    file: str  # its name in an export folder
+    title: str  # in "Name an ampfit model folder, ... or ..."
+    read: Callable[[ImportJob], ModelFile]
+    write: Callable[[Model, ExportJob], Written]
+    marker: str = ""
+    suffixes: tuple[str, ...] = ()
 
 
 class Misfit(Exception):
@@ -20,8 +111,20 @@ def check_fit(*obstacles: tuple[bool, str, str]) -> None:
         raise Misfit(f"{causes}. Train with {settings}.")
 
 
+def check_same(path: Path, wanted: Samples, heard: Samples) -> float:
+    """The ESR between the two, if it is small enough."""
+    difference = esr(wanted, heard)
+    if not difference <= MAX_ESR:
+        raise FormatError(
+            f"{path}: not written, as it differs from the trained model by an ESR of {difference:.2g} "
+            f"(the limit is {MAX_ESR:g}). The model may be unstable: train it again with another seed, and "
+            "report this if it persists."
+        )
+    return difference
+
+
 def widened(spec: RecurrentSpec, weights: Weights, hidden: int) -> dict[str, Samples]:
-    """The weights of a one-layer network with `hidden` units that plays the same."""
+    """For players that insist on a size: a one-layer network, padded to `hidden` units with idle ones."""
     extra = hidden - spec.hidden
 
     def rows(name: str) -> Samples:
@@ -36,20 +139,4 @@ def widened(spec: RecurrentSpec, weights: Weights, hidden: int) -> dict[str, Sam
         "0.bias_hh": rows("0.bias_hh"),
         "head.weight": np.pad(weights["head.weight"], [(0, 0), (0, extra)]),
         "head.bias": weights["head.bias"],
-    }
-
-
-def with_wide_heads(spec: WaveNetSpec, weights: Weights) -> tuple[WaveNetSpec, Weights]:
-    """NAM Core wants each array's head as wide as the next array's channels, even where that has a mixer."""
-    arrays = list(spec.arrays)
-    for index, array in enumerate(spec.arrays[1:], 1):
-        if 0 < array.mixer < array.channels:
-            arrays[index - 1] = arrays[index - 1].model_copy(update={"head_size": array.channels})
-            arrays[index] = array.model_copy(update={"mixer": array.channels})
-    wide = spec.model_copy(update={"arrays": tuple(arrays)})
-    return wide, {
-        name: np.pad(
-            weights[name], [(0, new - old) for new, old in zip(shape, weights[name].shape, strict=True)]
-        )
-        for name, shape in wide.shapes().items()
     }

@@ -12,6 +12,7 @@ from ampfit.models.model import Model, Weights
 from ampfit.models.scaling import Affine, NetworkSpec, fold, has_output_bias
 
 REMEDY = "`ampfit render` and `ampfit play` play it. For a player, train with model=linear or model=a2."
+_HAS_OFFSET = f"An impulse response cannot hold this model's constant offset. {REMEDY}"
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,22 @@ def as_chain(model: Model) -> Chain:
     """A composite as a network and a filter without bias, which together play the same."""
     if model.spec.kind == "parallel":
         raise Misfit(f"This model adds up parts that run side by side, and no player does that. {REMEDY}")
-    if len(model.members()) == 2:
-        first, second = model.members()
-        if isinstance(first.spec, NetworkSpec) and second.spec.kind == "linear":
-            return _network_then_response(first.spec, first.weights, second)
-        if (
-            first.spec.kind == "linear"
-            and isinstance(second.spec, NetworkSpec)
-            and not first.weights["bias"].any()
-        ):
-            return Chain(second, first, response_first=True)
-    raise Misfit(f"Players hold one network and one impulse response, and this model has more. {REMEDY}")
+    members = model.members()
+    others = [member for member in members if member.spec.kind != "linear"]
+    if len(members) != 2 or len(others) != 1 or others[0].members():
+        raise Misfit(
+            f"Players hold one network and one impulse response, and this model has other parts. {REMEDY}"
+        )
+    network, (first, second) = others[0], members
+    if not isinstance(network.spec, NetworkSpec):
+        raise Misfit(
+            f"No format holds this model's network, which is of the family {network.spec.kind}. {REMEDY}"
+        )
+    if network is first:
+        return _network_then_response(network.spec, network.weights, second)
+    if first.weights["bias"].any():
+        raise Misfit(_HAS_OFFSET)
+    return Chain(second, first, response_first=True)
 
 
 def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -> Chain:
@@ -56,7 +62,7 @@ def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -
     bias, response = float(linear.weights["bias"][0]), linear.weights["response"]
     dc_gain = float(response.sum(dtype=np.float64))
     if bias and (abs(bias) > abs(dc_gain) or not has_output_bias(spec)):
-        raise Misfit(f"An impulse response cannot hold this model's constant offset. {REMEDY}")
+        raise Misfit(_HAS_OFFSET)
     gain = (spec.skip_gain if spec.kind == "recurrent" else 0.0) or 1.0
     after = Affine(1 / gain, bias / dc_gain / gain if bias else 0.0)
     network = Model(*fold(spec, weights, Affine(), after), linear.sample_rate)

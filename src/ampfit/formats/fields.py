@@ -16,10 +16,7 @@ def damaged(cause: str) -> FormatError:
 
 
 def unsupported(feature: str) -> FormatError:
-    return FormatError(
-        f"uses {feature}, which ampfit cannot play. Use the player that it was made for; "
-        "docs/players.md lists what ampfit reads."
-    )
+    return FormatError(f"uses {feature}, which ampfit cannot play. Use the player that it was made for.")
 
 
 def is_number(value: object) -> bool:
@@ -67,6 +64,12 @@ class Fields:
 
     def __contains__(self, key: str) -> bool:
         return key in self.values
+
+    @property
+    def metadata(self) -> Mapping[str, Any]:
+        """Unchecked, since no fault in it changes the sound."""
+        value = self.values.get("metadata")
+        return value if isinstance(value, dict) else {}
 
     def get(self, key: str, default: Any = None) -> Any:
         value = self.values.get(key, default)

@@ -1,20 +1,33 @@
-"""Impulse responses as WAV files: reading them, and changing their rate or length."""
+"""Impulse responses as WAV files: read, and written at the rate and length that a pedal wants, with the
+cost of any change stated."""
 
-import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ampfit.audio.files import read_audio, read_info
+from ampfit.audio.files import read_audio, read_info, write_audio
 from ampfit.audio.signal import Samples
+from ampfit.dsp.resampling import causal_response
 from ampfit.errors import FormatError
+from ampfit.evaluation.metrics import esr
+from ampfit.files import written_aside
+from ampfit.formats.base import MAX_ESR, ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_same
+from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
 MAX_SECONDS = 10
 FADE_TAPS = 32
-PASSBAND = 0.85  # of the lower Nyquist frequency: 18.7 kHz at 44.1 kHz
-CORRECTED_TAPS = 256
+PLAYERS = "impulse-response pedals and convolution plugins"
+NAM_PLUGIN_TAPS = 8192
+
+Hear = Callable[[Model], Samples]  # the whole model's answer to the test audio, with this filter in its place
+
+
+def read(job: ImportJob) -> ModelFile:
+    return ModelFile(read_impulse_response(job.path))
 
 
 def read_impulse_response(path: Path) -> Model:
@@ -33,32 +46,6 @@ def read_impulse_response(path: Path) -> Model:
     return linear_model(samples[:, 0], sample_rate)
 
 
-def at_rate(response: Samples, from_rate: int, to_rate: int) -> Samples:
-    """The causal filter at `to_rate` with the same gain and timing.
-
-    An ordinary resampler rings before the first tap, and cutting that off colours the whole band. So the
-    first taps are fitted by least squares, which moves the error to the edge of hearing.
-    """
-    if from_rate == to_rate:
-        return response
-    from scipy.linalg import solve_toeplitz
-
-    step = math.gcd(from_rate, to_rate)
-    periods = math.ceil(2 * (len(response) / from_rate + CORRECTED_TAPS / min(from_rate, to_rate)) * step)
-    size = periods * to_rate // step  # both transforms then have their bins at the same frequencies
-    wanted = np.fft.rfft(response.astype(np.float64), periods * from_rate // step)
-    wanted = np.pad(wanted, (0, size))[: size // 2 + 1]
-    position = np.fft.rfftfreq(size, 1 / to_rate) / (min(from_rate, to_rate) / 2)
-    wanted *= np.cos(np.pi / 2 * np.clip((position - PASSBAND) / (1 - PASSBAND), 0, 1)) ** 2
-    taps = np.fft.irfft(wanted, size)[: math.ceil(len(response) * to_rate / from_rate) + FADE_TAPS]
-
-    weight = np.where(position < PASSBAND, 1.0, 1e-3)
-    fitted = min(CORRECTED_TAPS, len(taps))
-    error = np.fft.irfft(weight * (wanted - np.fft.rfft(taps, size)), size)
-    taps[:fitted] += solve_toeplitz(np.fft.irfft(weight, size)[:fitted], error[:fitted])
-    return taps.astype(np.float32)
-
-
 def at_length(response: Samples, taps: int) -> Samples:
     """Padded with zeros, or cut with a short fade."""
     if len(response) <= taps:
@@ -66,3 +53,57 @@ def at_length(response: Samples, taps: int) -> Samples:
     cut = response[:taps].copy()
     cut[-FADE_TAPS:] *= np.cos(np.pi / 2 * np.arange(1, FADE_TAPS + 1) / (FADE_TAPS + 1)) ** 2
     return cut
+
+
+def write(model: Model, job: ExportJob) -> Written:
+    if model.spec.kind != "linear":
+        raise Misfit("An impulse response holds only a linear filter. Train with model=linear.")
+    hear = partial(play, dry=job.audio, sample_rate=model.sample_rate)
+    return write_response(model, job, hear(model), hear)
+
+
+def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -> Written:
+    """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
+    path, settings = job.folder / FORMAT.file, job.settings
+    rate = settings.ir_sample_rate or linear.sample_rate
+    full = causal_response(linear.weights["response"], linear.sample_rate, rate)
+    response = at_length(full, settings.ir_taps or len(full))
+    intended = linear_model(response, rate)
+    changes = _changes(linear, len(full), intended)
+    promised = hear(intended) if changes else wanted
+
+    # Every pedal reads 24-bit files, and some read no floats.
+    rounded = (np.round(response * 2**23) / 2**23).astype(np.float32)
+    is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
+    with written_aside(path) as aside:
+        write_audio(aside, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
+        heard = hear(job.read_back(aside, 1.0))
+        check_same(path, promised, heard)
+    cost = esr(wanted, heard)
+    notes = {
+        f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
+        f"A model trained with model.taps={settings.ir_taps} uses that length better.": len(response)
+        < len(full),
+        f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}.": (
+            response[NAM_PLUGIN_TAPS:].any()
+        ),
+        "It is 32-bit float, because 24 bits cannot hold its level.": not is_24_bit,
+    }
+    return Written(
+        path.name, PLAYERS, cost, not changes, " ".join(note for note, due in notes.items() if due)
+    )
+
+
+def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:
+    taps = len(written.weights["response"])
+    changes = {
+        f"resampled from {trained.sample_rate} to {written.sample_rate} Hz": trained.sample_rate
+        != written.sample_rate,
+        f"shortened from {full_taps:,} to {taps:,} taps": taps < full_taps,
+        "without the model's constant offset": bool(trained.weights["bias"].any()),
+    }
+    return [change for change, made in changes.items() if made]
+
+
+_SUFFIXES = (".wav", ".wave", ".aif", ".aiff", ".flac", ".caf", ".w64")
+FORMAT = Format("ir.wav", "an impulse response", read, write, suffixes=_SUFFIXES)

@@ -1,7 +1,8 @@
-"""Standard MIDI files to notes."""
+"""Standard MIDI files, to notes and from them. They hold no model, so they are not in the table."""
 
 import io
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import mido
 
 from ampfit.errors import FormatError
+from ampfit.files import written_aside
 from ampfit.synth.notes import Note
 
 _PERCUSSION_CHANNEL = 9
@@ -88,3 +90,20 @@ def _messages(path: Path) -> list[Any]:
     except (OSError, EOFError, ValueError, LookupError, TypeError, mido.KeySignatureError) as error:
         raise FormatError(f"{path}: is damaged, or not a MIDI file. {remedy}") from error
     raise FormatError(f"{path}: holds separate sequences, or is timed in SMPTE frames. {remedy}")
+
+
+def write_midi(path: Path, notes: Iterable[Note], program: int = 0) -> None:
+    """One channel, timed to the millisecond. Pitches round to semitones, and `volume` is not stored."""
+    events = []
+    for note in notes:
+        key = min(max(round(note.pitch), 0), 127)
+        start = round(1000 * note.start_seconds)
+        end = max(start + 1, round(1000 * (note.start_seconds + note.held_seconds)))
+        # At one tick an end, of velocity 0, sorts before the start of a repeated note.
+        events += [(start, min(max(round(127 * note.velocity), 1), 127), key), (end, 0, key)]
+    track, now = mido.MidiTrack([mido.Message("program_change", program=program)]), 0
+    for tick, velocity, key in sorted(events):
+        track.append(mido.Message("note_on", note=key, velocity=velocity, time=tick - now))
+        now = tick
+    with written_aside(path) as aside:
+        mido.MidiFile(type=0, ticks_per_beat=500, tracks=[track]).save(aside)  # a beat lasts 0.5 s by default

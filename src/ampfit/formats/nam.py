@@ -8,9 +8,10 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.formats.base import Misfit, check_fit, with_wide_heads
+from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit
 from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
-from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array
+from ampfit.formats.metadata import nam_metadata
+from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array, with_wide_heads
 from ampfit.models.limits import check_playable, weight_count
 from ampfit.models.model import Model, Weights, flatten, unflatten
 from ampfit.models.scaling import Affine, fold
@@ -22,11 +23,12 @@ A2_HEAD_SCALE = 0.01  # some releases of NAM Core take their fast path for A2 on
 Document = dict[str, Any]
 
 
-def read_nam(document: Fields, size: float = 1.0) -> Model:
-    """`size`, from 0 to 1, picks a container's member as NAM's Slim control does."""
+def read(job: ImportJob) -> ModelFile:
+    document, sizes = job.document, 1
     _check_version(document.get("version"))
     if document.get("architecture") == "SlimmableContainer":
-        member = _member(document.section("config"), size)
+        member = _member(document.section("config"), job.size)
+        sizes = len(document.section("config").items("submodels"))
         _check_version(member.get("version"))
         document = Fields({"sample_rate": document.values.get("sample_rate"), **member.values}, "model")
     architecture, config = document.get("architecture"), document.section("config")
@@ -36,7 +38,8 @@ def read_nam(document: Fields, size: float = 1.0) -> Model:
     if config.count("in_channels", 1) != 1 or config.count("out_channels", 1) != 1:
         raise unsupported("more than one audio channel")
     rate = sample_rate(document.values.get("sample_rate"))
-    return reader(config, numbers(document.get("weights"), "weights"), rate)
+    model = reader(config, numbers(document.get("weights"), "weights"), rate)
+    return ModelFile(model, is_nam=True, metadata=job.document.metadata, sizes=sizes)
 
 
 def _check_version(version: object) -> None:
@@ -48,6 +51,7 @@ def _check_version(version: object) -> None:
 
 
 def _member(config: Fields, size: float) -> Fields:
+    """`size` picks it as NAM's Slim control does."""
     entries = [Fields(entry, "submodels") for entry in config.items("submodels")]
     entries.sort(key=lambda entry: entry.number("max_value"))
     return next((entry for entry in entries if size < entry.number("max_value")), entries[-1]).section(
@@ -108,6 +112,14 @@ def _read_linear(config: Fields, flat: Samples, rate: int) -> Model:
     return Model(spec, unflatten(spec, flat if has_bias else np.pad(flat, (0, 1))), rate)
 
 
+def write(model: Model, job: ExportJob) -> Written:
+    document = nam_document(model)
+    document["metadata"] = nam_metadata(model, job.name, job.gear, job.validation_esr) | dict(
+        job.extra_metadata
+    )
+    return Written(FORMAT.file, nam_players(document), job.write_json(FORMAT.file, document, {1.0: model}))
+
+
 def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Document:
     spec = model.spec
     if isinstance(spec, WaveNetSpec):
@@ -118,7 +130,10 @@ def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Doc
         config = {"receptive_field": spec.taps, "bias": True}
         body = _body(OLD_VERSION, "Linear", config, flatten(spec, model.weights))
     else:
-        raise Misfit("A .nam file holds one network or one filter. Train with model=a2.")
+        raise Misfit(
+            "ampfit writes only a WaveNet, an LSTM or a linear filter to a .nam file, and this model is "
+            f"of the family {spec.kind}. Train with model=a2."
+        )
     return {**body, "sample_rate": model.sample_rate, "metadata": dict(metadata or {})}
 
 
@@ -176,3 +191,6 @@ def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:
     flat = np.concatenate([*pieces, weights["head.weight"].ravel(), weights["head.bias"]])
     config = {"input_size": 1, "hidden_size": spec.hidden, "num_layers": spec.layers}
     return _body(OLD_VERSION, "LSTM", config, flat)
+
+
+FORMAT = Format("model.nam", "a .nam file", read, write, marker="architecture")

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from ampfit.config.networks import Activation
 from ampfit.formats.fields import Fields, count, damaged, unsupported
-from ampfit.models.spec import ArraySpec
+from ampfit.models.model import Weights
+from ampfit.models.spec import ArraySpec, WaveNetSpec
 
 ACTIVATIONS: dict[Activation, str] = {"tanh": "Tanh", "relu": "ReLU", "leaky_relu": "LeakyReLU"}
 FILM_BLOCKS = tuple(
@@ -168,3 +171,19 @@ def _head(fields: Fields) -> tuple[int, int, bool]:
         return fields.count("head_size"), 1, fields.flag("head_bias")
     head = fields.section("head")
     return head.count("out_channels"), head.count("kernel_size"), head.flag("bias")
+
+
+def with_wide_heads(spec: WaveNetSpec, weights: Weights) -> tuple[WaveNetSpec, Weights]:
+    """NAM Core wants each array's head as wide as the next array's channels, even where that has a mixer."""
+    arrays = list(spec.arrays)
+    for index, array in enumerate(spec.arrays[1:], 1):
+        if 0 < array.mixer < array.channels:
+            arrays[index - 1] = arrays[index - 1].model_copy(update={"head_size": array.channels})
+            arrays[index] = array.model_copy(update={"mixer": array.channels})
+    wide = spec.model_copy(update={"arrays": tuple(arrays)})
+    return wide, {
+        name: np.pad(
+            weights[name], [(0, new - old) for new, old in zip(shape, weights[name].shape, strict=True)]
+        )
+        for name, shape in wide.shapes().items()
+    }

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.formats.base import Misfit, check_fit, widened
-from ampfit.formats.fields import Fields, numbers, sample_rate, unsupported
+from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit, widened
+from ampfit.formats.fields import numbers, sample_rate, unsupported
 from ampfit.models.limits import check_playable
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec
@@ -16,6 +16,11 @@ HIDDEN, SAMPLE_RATE = 40, 44100
 def _their_key(name: str) -> str:
     layer, weight = name.split(".")
     return f"lin.{weight}" if layer == "head" else f"rec.{weight}_l{layer}"
+
+
+def write(model: Model, job: ExportJob) -> Written:
+    difference = job.write_json(FORMAT.file, proteus_document(model), {1.0: model})
+    return Written(FORMAT.file, "GuitarML Proteus", difference)
 
 
 def proteus_document(model: Model) -> dict[str, Any]:
@@ -54,9 +59,9 @@ def proteus_document(model: Model) -> dict[str, Any]:
     }
 
 
-def read_proteus(document: Fields) -> Model:
+def read(job: ImportJob) -> ModelFile:
     """Also reads the other sizes, and the GRUs, that the same trainer writes."""
-    data, state = document.section("model_data"), document.section("state_dict")
+    data, state = job.document.section("model_data"), job.document.section("state_dict")
     if data.count("input_size") != 1:
         raise unsupported("knob inputs (a conditioned model)")
     if data.get("unit_type") not in ("LSTM", "GRU") or data.get("model", "SimpleRNN") != "SimpleRNN":
@@ -73,4 +78,7 @@ def read_proteus(document: Fields) -> Model:
         name: numbers(state.get(_their_key(name), absent.get(name)), _their_key(name), shape)
         for name, shape in spec.shapes().items()
     }
-    return Model(spec, weights, sample_rate(data.get("sample_rate", SAMPLE_RATE)))
+    return ModelFile(Model(spec, weights, sample_rate(data.get("sample_rate", SAMPLE_RATE))))
+
+
+FORMAT = Format("proteus.json", "Proteus JSON", read, write, marker="model_data")

@@ -7,14 +7,23 @@ from typing import Any, Literal
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.formats.base import Misfit, check_fit, widened
+from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit, widened
 from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
+from ampfit.formats.metadata import aidax_metadata
 from ampfit.models.limits import check_playable
 from ampfit.models.model import Model
 from ampfit.models.spec import RecurrentSpec
 
 AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
 MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
+
+
+def write(model: Model, job: ExportJob) -> Written:
+    metadata = aidax_metadata(job.name, job.gear, job.validation_esr)
+    document = rtneural_document(model, {**metadata, **job.extra_metadata})
+    players = "AIDA-X" if document["in_skip"] else "AIDA-X, NeuralAudio and RTNeural"
+    difference = job.write_json(FORMAT.file, document, {1.0: model})
+    return Written(FORMAT.file, f"{players}, with the host at {model.sample_rate} Hz", difference)
 
 
 def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -36,11 +45,6 @@ def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -
         "metadata": {**(metadata or {}), "samplerate": model.sample_rate},
         "layers": [_layer(spec.cell, hidden, cell), _layer("dense", 1, dense)],
     }
-
-
-def rtneural_players(document: Mapping[str, Any]) -> str:
-    players = "AIDA-X" if document["in_skip"] else "AIDA-X, NeuralAudio and RTNeural"
-    return f"{players}, with the host at {document['samplerate']} Hz"
 
 
 def _fitting_spec(model: Model) -> RecurrentSpec:
@@ -77,7 +81,8 @@ def _swap_gates(columns: Samples) -> Samples:
     return np.concatenate([second, first, candidate], axis=-1)
 
 
-def read_rtneural(document: Fields) -> Model:
+def read(job: ImportJob) -> ModelFile:
+    document = job.document
     if document.items("in_shape")[-1] != 1:
         raise unsupported("knob inputs (a conditioned model)")
     *cells, dense = (Fields(layer, "layers") for layer in document.items("layers"))
@@ -90,7 +95,7 @@ def read_rtneural(document: Fields) -> Model:
     head, bias = _arrays(dense, (spec.hidden, 1), (1,))
     weights["0.weight_ih"] *= np.float32(in_gain)
     weights |= {"head.weight": head.T * np.float32(out_gain), "head.bias": bias * np.float32(out_gain)}
-    return Model(spec, weights, _read_rate(document))
+    return ModelFile(Model(spec, weights, _read_rate(document)), metadata=document.metadata)
 
 
 def _read_spec(cells: list[Fields], dense: Fields, skip_gain: float) -> RecurrentSpec:
@@ -148,8 +153,10 @@ def _gain(document: Fields, key: str) -> float:
 
 def _read_rate(document: Fields) -> int:
     """AIDA-X's trainer writes the rate into the metadata, at times as text."""
-    metadata = document.values.get("metadata")
-    rate = metadata.get("samplerate") if isinstance(metadata, dict) else None
+    rate = document.metadata.get("samplerate")
     if isinstance(rate, str) and rate.isdecimal():
         rate = float(rate)
     return sample_rate(rate if is_number(rate) else document.values.get("samplerate"))
+
+
+FORMAT = Format("model.aidax", "RTNeural JSON", read, write, marker="in_shape")

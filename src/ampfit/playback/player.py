@@ -9,8 +9,7 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.dsp.resampling import ShortResampler
-from ampfit.formats.impulse_response import at_rate
+from ampfit.dsp.resampling import ShortResampler, causal_response
 from ampfit.models.engine import open_stream
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model, combine
@@ -30,7 +29,7 @@ class Patch:
 
 
 def with_cabinet(model: Model, cabinet: Model) -> Model:
-    response = at_rate(cabinet.weights["response"], cabinet.sample_rate, model.sample_rate)
+    response = causal_response(cabinet.weights["response"], cabinet.sample_rate, model.sample_rate)
     return combine("series", model, linear_model(response, model.sample_rate))
 
 

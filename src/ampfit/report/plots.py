@@ -10,9 +10,10 @@ from matplotlib import colormaps
 from PIL import Image
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.stft import hann, stft_batches
 from ampfit.evaluation.metrics import Floats, block_energies
 from ampfit.evaluation.ranking import Ranking
-from ampfit.evaluation.spectra import hann, long_term_spectra, stft_batches
+from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.report.charts import Axis, Chart, Dot, Trace, frequency_axis, linear_axis, log_axis, model_tone
 from ampfit.report.data import ModelReport
 from ampfit.report.player import Excerpt

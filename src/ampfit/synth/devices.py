@@ -3,9 +3,9 @@
 import numpy as np
 
 from ampfit.config.effects import AmplifierSettings, InterfaceSettings, PedalSettings
+from ampfit.dsp.filters import Sections
 from ampfit.synth.filters import (
     OVERSAMPLING,
-    Sections,
     Stage,
     Wave,
     amplitude,

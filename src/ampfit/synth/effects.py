@@ -1,7 +1,5 @@
 """Echo, reverberation, and effects that vary with time (Máspero et al. 2019, section 10)."""
 
-import math
-
 import numpy as np
 from scipy import fft, signal, sparse
 from scipy.sparse.linalg import spsolve_triangular
@@ -16,7 +14,8 @@ from ampfit.config.effects import (
     TremoloSettings,
     UniversalComb,
 )
-from ampfit.dsp.resampling import resample
+from ampfit.dsp.resampling import resample_response
+from ampfit.dsp.stft import hann, overlap_add, stft
 from ampfit.synth.filters import Wave, delayed, recirculate
 
 COMBS_MS = (29.7, 37.1, 41.1, 43.7)
@@ -60,12 +59,7 @@ def schroeder_reverb(dry: Wave, sample_rate: int, settings: SchroederReverbSetti
 def convolution_reverb(
     dry: Wave, sample_rate: int, response: Samples, response_rate: int, mix: float
 ) -> Wave:
-    """A response at another rate is resampled with room to ring on both sides, and keeps its gain."""
-    common_rate = math.gcd(sample_rate, response_rate)
-    room = 0 if sample_rate == response_rate else math.ceil(0.02 * common_rate)  # whole samples at both rates
-    padded = np.pad(response, room * response_rate // common_rate)
-    taps = resample(padded, response_rate, sample_rate).astype(np.float64) * (response_rate / sample_rate)
-    lead = room * sample_rate // common_rate
+    taps, lead = resample_response(response, response_rate, sample_rate)
     wet = signal.oaconvolve(dry, taps[: lead + len(dry)])[lead : lead + len(dry)]
     return np.asarray((1 - mix) * dry + mix * wet)
 
@@ -130,8 +124,7 @@ def _sweep(seconds: Wave, rate_hz: float) -> Wave:
 def robot(dry: Wave, sample_rate: int, settings: RobotSettings) -> Wave:
     """Discard the phases of half-overlapping frames: each becomes one pulse, so the hop sets the pitch."""
     hop = round(sample_rate / settings.pitch_hz)
-    window = signal.get_window("hann", 2 * hop)
-    halves = np.pad(dry, (hop, hop + -len(dry) % hop)).reshape(-1, hop)
-    spectra = np.abs(fft.rfft(np.hstack([halves[:-1], halves[1:]]) * window))
+    window = hann(2 * hop, dtype=np.float64)
+    spectra = np.abs(stft(np.pad(dry, (hop, hop + -len(dry) % hop)), window, hop))
     pulses = fft.fftshift(fft.irfft(spectra), axes=1) * window
-    return np.asarray((pulses[:-1, hop:] + pulses[1:, :hop]).ravel()[: len(dry)])
+    return overlap_add(pulses, hop)[hop : hop + len(dry)]

@@ -1,16 +1,16 @@
 """Causal building blocks: equaliser sections, oversampled circuits and feedback delays."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp import filters
+from ampfit.dsp.filters import Band, Sections
 
 Wave = NDArray[np.float64]
-Sections = NDArray[np.float64]  # SciPy's second-order sections
 Stage = Sections | Callable[[Wave], Wave]
 
 OVERSAMPLING = 4
@@ -21,8 +21,9 @@ def amplitude(decibels: float) -> float:
     return float(10 ** (decibels / 20))
 
 
-def butterworth(kind: Literal["lowpass", "highpass"], order: int, hz: float, sample_rate: int) -> Sections:
-    return np.asarray(signal.butter(order, min(hz, 0.45 * sample_rate), kind, fs=sample_rate, output="sos"))
+def butterworth(band: Band, order: int, hz: float, sample_rate: int) -> Sections:
+    """At a low sample rate the corner moves down, as in `peak` and `shelf`."""
+    return filters.butterworth(band, order, min(hz, 0.45 * sample_rate), sample_rate)
 
 
 def peak(hz: float, gain_db: float, quality: float, sample_rate: int) -> Sections:

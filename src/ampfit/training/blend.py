@@ -9,7 +9,7 @@ from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.model import BlendSettings
 from ampfit.config.training import Recipe
-from ampfit.dsp.weighting import fir_filtered
+from ampfit.dsp.filters import fir_filtered
 from ampfit.evaluation.metrics import energy
 from ampfit.models.engine import play_part
 from ampfit.models.linear import linear_model

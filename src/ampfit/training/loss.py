@@ -10,7 +10,8 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import LossSettings
-from ampfit.dsp.weighting import fir_filtered, weighting_taps
+from ampfit.dsp.filters import fir_filtered
+from ampfit.dsp.weighting import weighting_taps
 from ampfit.training.stft_loss import multi_resolution_stft
 
 Term = tuple[float, Samples]

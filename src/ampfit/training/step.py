@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.dsp.weighting import fir_filtered
+from ampfit.dsp.filters import fir_filtered
 from ampfit.training.backend import Backend
 from ampfit.training.loss import Loss
 from ampfit.training.matrices import weight_stacks

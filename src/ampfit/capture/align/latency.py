@@ -28,6 +28,8 @@ from ampfit.capture.spectra import (
     peak_position,
     power,
 )
+from ampfit.dsp.filters import minimum_phase
+from ampfit.dsp.stft import hann
 
 _ALIKE = 0.6  # correlation of two takes' templates
 _CHUNK_SECONDS = 10
@@ -199,7 +201,7 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
             playing_frames += int(playing.sum())
     highest = min(bins - 1, _HIGHEST_HZ * frame // sample_rate)
     log_gain[highest:] = log_gain[highest - band // 4 : highest].mean()
-    excess = _minimum_phase(log_gain / max(playing_frames, 1)).conj()
+    excess = _phase_undone(log_gain / max(playing_frames, 1))
     weighted /= np.sqrt(uniform_filter1d(weight_power, band) + 1e-12)
     return _Pooled(plain * excess, weighted * excess, _treble_loss_db(wet_spectrum, sample_rate))
 
@@ -217,10 +219,9 @@ def _treble_loss_db(spectrum: Values, sample_rate: int) -> float:
     return float(middle.mean() - treble.mean()) if len(treble) else 0.0
 
 
-def _minimum_phase(log_magnitude: Values) -> _Spectrum:
-    """Unit phasors, by folding the cepstrum."""
-    cepstrum = fft.irfft(log_magnitude)
-    return np.asarray(np.exp(2j * fft.rfft(cepstrum[: len(cepstrum) // 2], len(cepstrum)).imag))
+def _phase_undone(log_gain: Values) -> _Spectrum:
+    """Unit phasors that take out the phase which this gain implies."""
+    return np.asarray(np.exp(-1j * np.angle(minimum_phase(log_gain))))
 
 
 def _response(spectrum: _Spectrum, scale: float) -> Values:
@@ -238,13 +239,13 @@ def _delay_peak(spectrum: _Spectrum, centre: int, scale: float) -> tuple[int, fl
     response = np.roll(fft.irfft(spectrum), size // 2 - centre)[:size]
     window = np.clip(2 - 2 * np.abs(np.arange(size) - size // 2) / near, 0, 1)
     signal = fft.rfft(response * window)
-    taper = np.hanning(3 * near // 2)
+    taper = hann(3 * near // 2, "symmetric", np.float64)
     noise = power(fft.rfft(response[: len(taper)] * taper, size)) * (window @ window) / (taper @ taper)
     level = np.maximum(uniform_filter1d(power(signal), 7), 1e-30)
     edge = max(8, int(np.cumsum(np.where(level > 4 * uniform_filter1d(noise, 31), 1, -1)).argmax()))
     bins = np.arange(len(signal))
     level[edge:] = level[edge] * (edge / bins[edge:]) ** 3
-    flat = signal * _minimum_phase(np.log(level) / 2).conj() * (bins <= edge) * np.minimum(bins / 5, 1)
+    flat = signal * _phase_undone(np.log(level) / 2) * (bins <= edge) * np.minimum(bins / 5, 1)
     delay = np.abs(fft.irfft(flat))
     first = int(np.argmax(delay >= 0.5 * delay.max()))
     lobe = max(2, round(1.5 * len(signal) / edge))

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Take
 from ampfit.capture.spectra import LOW_RATE, Spectra, Values, decibels, mean_power, power, spectra_of
+from ampfit.dsp.stft import hann
 
 _FRAME_SECONDS = 0.085
 _MOST_FRAMES = 400
@@ -86,7 +87,7 @@ def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
 def _spectra(frames: _Frames, size: int) -> tuple[Spectra, Spectra]:
     """Scaled so that a frame's bins add up to its mean power."""
     frames = frames[:: 1 + len(frames) // _MOST_FRAMES]
-    window = np.hanning(size) * np.sqrt(2 / (0.375 * size**2))
+    window = hann(size, "symmetric", np.float64) * np.sqrt(2 / (0.375 * size**2))
     dry = np.array([take.dry[start : start + size] for take, start in frames])
     wet = np.array([take.wet[start : start + size] for take, start in frames])
     return fft.rfft(dry * window), fft.rfft(wet * window)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.filters import kaiser_low_pass
 from ampfit.dsp.resampling import resample
 from ampfit.dsp.weighting import loudness_lufs
 from ampfit.listening.key import LOW_ANCHOR, MID_ANCHOR, REAL
@@ -47,10 +48,8 @@ def matched_clips(signals: Mapping[str, Samples], sample_rate: int, anchors: boo
 
 def low_passed(clip: Samples, cutoff_hz: float) -> Samples:
     """With no delay. Flat to the cutoff and 60 dB down 500 Hz later, inside the mask of ITU-R BS.1534."""
-    half, transition_hz = 200, 500
-    band = (2 * cutoff_hz + transition_hz) / CLIP_RATE
-    taps = band * np.sinc(band * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 6.2)
-    return np.convolve(clip, taps.astype(np.float32), mode="same").astype(np.float32)
+    taps = kaiser_low_pass(cutoff_hz + 250, CLIP_RATE, half_taps=200, beta=6.2)
+    return np.convolve(clip, taps, mode="same").astype(np.float32)
 
 
 def wav_bytes(clip: Samples, noise: np.random.Generator) -> bytes:

@@ -43,7 +43,7 @@ def capture_summary(outcome: CaptureOutcome) -> Summary:
     if found := outcome.identification:
         sentences.append(_identification_sentence(found))
         rows = tuple((name, str(n), f"{n / found.found.total:.0%}") for name, n in found.picks.items())
-        tables.append(Table("Taken for the real device", ("Clip", "Listeners", "Proportion"), rows))
+        tables.append(Table("Taken for the real device", ("Clip", "Listeners", "Share"), rows))
     if noticed := outcome.noticed:
         sentences.append(f"{_out_of(noticed)} said that there was a noticeable difference.")
     for name, scale, ratings, digits in (
