@@ -105,6 +105,11 @@ class Key(Record):
     webmushra: tuple[Trial, ...]
     left_out: tuple[str, ...]
 
+    def dealing(self) -> str:
+        """All that gives an answer its meaning: what each code is, and of which runs."""
+        metrics = {"__all__": {"models": {"__all__": {"metrics"}}}}
+        return json.dumps(self.model_dump(exclude={"package": True, "left_out": True, "captures": metrics}))
+
 
 def clip_codes(trial: Trial) -> Iterator[str]:
     yield from trial.clips
@@ -122,9 +127,14 @@ def workspace_secret(workspace: Path) -> bytes:
     return secret
 
 
-def save_key(key: Key, workspace: Path) -> None:
+def claim_key(key: Key, workspace: Path) -> bool:
+    """Store the key. False if its package id already belongs to one that is damaged or dealt another way."""
     document = {"format": _KIND, "format_version": _VERSION, **key.model_dump(mode="json")}
     write_once(_key_path(workspace, key.package), json.dumps(document, indent=2).encode())
+    try:
+        return load_key(workspace, key.package).dealing() == key.dealing()
+    except FormatError:
+        return False
 
 
 def load_key(workspace: Path, package: str) -> Key:

@@ -35,7 +35,7 @@ class ListeningTable(Protocol):
 
 
 class Listening(Protocol):
-    """A listening test's results in plain text, as `listening.results.summary_for` gives them."""
+    """A listening test's results in plain text, as `listening.statistics.results.summary_for` gives them."""
 
     @property
     def sentences(self) -> Sequence[str]: ...

@@ -1,6 +1,7 @@
 import hashlib
 import io
 import json
+import re
 import shutil
 import zipfile
 from dataclasses import replace
@@ -61,7 +62,7 @@ def test_the_key_names_each_clip_rightly(built):
         (key.forms, lambda code: soundfile.read(workspace / f"survey/forms/audio-0{code}.wav")[0]),
         (
             key.webmushra,
-            lambda code: soundfile.read(workspace / f"survey/webmushra/{key.package}/{code}.wav")[0],
+            lambda code: soundfile.read(workspace / f"survey/webmushra/ampfit-clips/{code}.wav")[0],
         ),
     )
     for trials, read in readers:
@@ -160,6 +161,71 @@ def test_rebuilding_repeats_the_package_and_retraining_keeps_the_old_key(tmp_pat
     assert load_key(tmp_path / "here", first.package) == first
     assert not any(first.page[0].id.encode() in content for content in contents(tmp_path / "here").values())
     assert not before.keys() & {name for name in contents(tmp_path / "here") if "clips" in name}
+
+
+def clips(workspace):
+    return {
+        name: content for name, content in contents(workspace).items() if "clips" in name or ".wav" in name
+    }
+
+
+def test_other_captures_leave_a_captures_clips_and_trials_as_they_are(tmp_path):
+    pedal, amp = device(), device("amp", seed=1)
+    alone, before = build(tmp_path, [pedal]), clips(tmp_path)
+    both = build(tmp_path, [pedal, amp])
+    assert both.package != alone.package
+    assert before.items() < clips(tmp_path).items()
+    for trials in ("page", "forms", "webmushra"):
+        assert tuple(trial for trial in getattr(both, trials) if trial.capture == "pedal") == getattr(
+            alone, trials
+        )
+
+    # A capture that comes first renumbers the Forms clips, and changes no byte of them.
+    first = build(tmp_path, [amp, pedal])
+    after = clips(tmp_path)
+    assert first.package not in (alone.package, both.package)
+    assert list(first.forms[1].clips.items()) == list(zip("456", alone.forms[0].clips.values(), strict=True))
+    renamed = {
+        re.sub(r"audio-0(\d)", lambda n: f"audio-0{int(n[1]) + 3}", name): wav for name, wav in before.items()
+    }
+    assert renamed.items() < after.items()
+
+
+def test_retraining_one_model_spares_no_file_that_would_give_the_real_clip_away(tmp_path):
+    pedal = device()
+    build(tmp_path, [pedal])
+    before = clips(tmp_path)
+    build(tmp_path, [replace(pedal, predictions=pedal.predictions | {"rnn": np.tanh(3 * pedal.dry)})])
+    after = clips(tmp_path)
+    assert not {wav[-512:] for wav in before.values()} & {wav[-512:] for wav in after.values()}
+    assert all(name.startswith("survey/forms/audio-") for name in before.keys() & after.keys())
+
+
+def test_the_same_recordings_under_two_names_share_no_file(tmp_path):
+    build(tmp_path, [device(), replace(device(), name="twin")])
+    assert len({wav[-512:] for wav in clips(tmp_path).values()}) == len(clips(tmp_path))
+
+
+def test_other_runs_that_sound_the_same_get_their_own_key(tmp_path):
+    first, before = build(tmp_path), clips(tmp_path)
+    second = build(tmp_path, [replace(device(), run_keys={"cnn": "a", "rnn": "b"})])
+    assert second.package != first.package
+    assert second.captures["pedal"].models["cnn"].run_key == "a"
+    assert clips(tmp_path) == before
+
+
+@pytest.mark.parametrize("taken_by", ["another dealing", "a damaged key"])
+def test_a_package_id_that_is_taken_is_passed_over(tmp_path, taken_by):
+    first = build(tmp_path)
+    path = tmp_path / f"listening/keys/{first.package}.json"
+    text = path.read_text()
+    other = text[:100] if taken_by == "a damaged key" else text.replace('": "cnn"', '": "rnn"')
+    path.write_text(other)
+    second = build(tmp_path)
+    assert second.package != first.package
+    assert second.page == first.page
+    assert path.read_text() == other
+    assert build(tmp_path) == second
 
 
 def test_a_passing_copy_of_the_workspace_leaves_its_key_at_home(tmp_path):

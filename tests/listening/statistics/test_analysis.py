@@ -108,7 +108,22 @@ def test_results_reach_the_runs_that_were_heard(built):
     assert metrics["pedal-rnn-0"]["listening_abx_p"] == pytest.approx(2 * 0.5**8)
 
     assert new.package in summary_for(results, "pedal", device(seed=1).run_keys).sentences[0]
-    assert (
-        "earlier training of cnn, rnn" in summary_for(results, "pedal", device(seed=2).run_keys).sentences[1]
-    )
     assert summary_for(results, "microphone") is None
+
+
+def test_answers_to_other_runs_are_never_shown_as_those_of_todays(built):
+    results, heard = results_of(built, {}, {"pick": "cnn"}), device()
+    esrs = {model: metrics["esr"] for model, metrics in heard.metrics.items()}
+    assert "earlier" not in repr(summary_for(results, "pedal", heard.run_keys, esrs))
+
+    other_recordings = summary_for(results, "pedal", device(seed=2).run_keys, esrs)
+    assert other_recordings.tables == ()
+    assert [text[:21] for text in other_recordings.sentences] == ["No listener has heard"]
+
+    retrained = summary_for(results, "pedal", {**heard.run_keys, "cnn": "another"}, esrs)
+    other_weights = summary_for(results, "pedal", heard.run_keys, esrs | {"cnn": 1.01 * esrs["cnn"]})
+    assert retrained == other_weights
+    assert "earlier training of cnn," in retrained.sentences[1]
+    figures = repr((retrained.sentences[2:], retrained.tables))
+    assert figures.count("cnn") == figures.count("cnn (earlier)") > 0
+    assert "'rnn'" in figures

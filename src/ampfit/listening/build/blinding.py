@@ -1,4 +1,8 @@
-"""Dealing the clips into trials under codes that say nothing about them."""
+"""Dealing the clips into trials under codes that say nothing about them.
+
+Each capture is dealt alone, so its clips stay the same when other captures come and go. Any change to its
+own clips deals all of them afresh: otherwise the one file that outlived a retraining would be the real one.
+"""
 
 import hashlib
 import hmac
@@ -10,48 +14,87 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.config.survey import Design, SurveySettings
-from ampfit.listening.build.material import Material
+from ampfit.listening.build.material import CaptureMaterial, Material
 from ampfit.listening.build.stimuli import Stimuli, wav_bytes
 from ampfit.listening.key import REAL, Key, Trial
 
-_SCHEME = 1  # raise it with any change to the dealing, so that no package meets a key dealt another way
+_SCHEME = 2  # raise it with any change to the dealing, so that no code is ever given to other bytes
+_ATTEMPTS = 8
+_DESIGN_ORDER = ("identify", "mushra", "abx")  # no open reference is heard before identify
 
 
-class Dealer:
-    """Every choice is a keyed hash of the material, so that codes and ids tell nothing about each other."""
+class Deal:
+    """The trials of every capture, and the file of each code."""
 
     def __init__(self, secret: bytes, material: Material, settings: SurveySettings) -> None:
-        self._seed = hmac.digest(secret, _fingerprint(material, settings), "sha256")
-        self._draws = count()
-        self._clips: dict[str, Samples] = {}
-        self._material = material
-        self.package = "pk" + self._hash("package").hex()[:8]
-        self.key = Key(
-            package=self.package,
-            captures=material.captures,
-            page=tuple(self._page_trials(settings)),
-            forms=tuple(self._forms_trials()),
-            webmushra=tuple(self._webmushra_trials()),
+        self._secret = secret
+        self._files: dict[str, tuple[_Dealer, str]] = {}
+        page: list[Trial] = []
+        forms: list[Trial] = []
+        webmushra: list[Trial] = []
+        numbers = map(str, count(1))
+        for capture in material.captures:
+            dealer = _Dealer(secret, capture, settings)
+            page += dealer.page
+            webmushra += dealer.webmushra
+            self._files |= {code: (dealer, code) for code in dealer.clips}
+            # A running number only renames a file. Its dither comes from the code, which is never shown.
+            for trial in dealer.forms:
+                codes = {next(numbers): code for code in trial.clips}
+                self._files |= {number: (dealer, code) for number, code in codes.items()}
+                numbered = {number: trial.clips[code] for number, code in codes.items()}
+                forms.append(trial.model_copy(update={"clips": numbered}))
+        self._key = Key(
+            package="",
+            captures={capture.name: capture.facts for capture in material.captures},
+            page=tuple(sorted(page, key=lambda trial: _DESIGN_ORDER.index(trial.design))),
+            forms=tuple(forms),
+            webmushra=tuple(webmushra),
             left_out=tuple(material.left_out),
         )
 
+    def candidates(self) -> Iterator[Key]:
+        """The key, under one package id after another. Ids are short, so the first may be taken."""
+        for attempt in range(_ATTEMPTS):
+            digest = hmac.digest(self._secret, f"package {attempt} {self._key.dealing()}".encode(), "sha256")
+            yield self._key.model_copy(update={"package": "pk" + digest.hex()[:8]})
+
     def wav(self, code: str) -> bytes:
-        return wav_bytes(
-            self._clips[code], np.random.default_rng(int.from_bytes(self._hash(f"dither {code}")))
-        )
+        dealer, own_code = self._files[code]
+        return dealer.wav(own_code)
+
+
+class _Dealer:
+    """Every choice is a keyed hash of one capture's material, so codes and ids tell nothing of each other."""
+
+    def __init__(self, secret: bytes, capture: CaptureMaterial, settings: SurveySettings) -> None:
+        self._seed = hmac.digest(secret, _fingerprint(capture, settings), "sha256")
+        self._draws = count()
+        self._capture = capture
+        self.clips: dict[str, Samples] = {}
+        self.page = list(self._page_trials(settings))
+        self.forms = [self._trial("identify", one, self._coded(one, one.clips)) for one in capture.secret]
+        # webMUSHRA makes its own hidden reference and anchors.
+        self.webmushra = [
+            self._trial("mushra", one, self._coded(one, capture.facts.models), REAL)
+            for one in capture.referenced
+        ]
+
+    def wav(self, code: str) -> bytes:
+        noise = np.random.default_rng(int.from_bytes(self._hash(f"dither {code}")))
+        return wav_bytes(self.clips[code], noise)
 
     def _page_trials(self, settings: SurveySettings) -> Iterator[Trial]:
+        capture = self._capture
         if "identify" in settings.designs:
-            for stimuli in self._material.secret:
+            for stimuli in capture.secret:
                 yield self._trial("identify", stimuli, self._coded(stimuli, stimuli.clips))
         if "mushra" in settings.designs:
-            for stimuli in self._material.referenced:
+            for stimuli in capture.referenced:
                 yield self._trial("mushra", stimuli, self._coded(stimuli, stimuli.clips), REAL)
-        if "abx" in settings.designs:
-            for capture, facts in self._material.captures.items():
-                passages = [stimuli for stimuli in self._material.referenced if stimuli.capture == capture]
-                for model in self._shuffled(facts.models) if passages else ():
-                    yield from self._abx_trials(passages, model, settings.abx_trials)
+        if "abx" in settings.designs and capture.referenced:
+            for model in self._shuffled(capture.facts.models):
+                yield from self._abx_trials(capture.referenced, model, settings.abx_trials)
 
     def _abx_trials(self, passages: Sequence[Stimuli], model: str, trials: int) -> Iterator[Trial]:
         pairs = [(stimuli, self._coded(stimuli, (REAL, model))) for stimuli in passages[:trials]]
@@ -59,24 +102,11 @@ class Dealer:
             stimuli, clips = pairs[index % len(pairs)]
             yield self._trial("abx", stimuli, clips, self._shuffled((REAL, model))[0])
 
-    def _forms_trials(self) -> Iterator[Trial]:
-        numbers = count(1)
-        for stimuli in self._material.secret:
-            clips = {str(next(numbers)): condition for condition in self._shuffled(stimuli.clips)}
-            self._clips |= {number: stimuli.clips[condition] for number, condition in clips.items()}
-            yield self._trial("identify", stimuli, clips)
-
-    def _webmushra_trials(self) -> Iterator[Trial]:
-        """webMUSHRA makes its own hidden reference and anchors."""
-        for stimuli in self._material.referenced:
-            models = self._material.captures[stimuli.capture].models
-            yield self._trial("mushra", stimuli, self._coded(stimuli, models), REAL)
-
     def _trial(self, design: Design, stimuli: Stimuli, clips: dict[str, str], reference: str = "") -> Trial:
         return Trial(
             id="t" + self._draw(),
             design=design,
-            capture=stimuli.capture,
+            capture=self._capture.name,
             start_seconds=stimuli.start_seconds,
             seconds=stimuli.seconds,
             clips=clips,
@@ -85,11 +115,12 @@ class Dealer:
         )
 
     def _coded(self, stimuli: Stimuli, conditions: Iterable[str]) -> dict[str, str]:
+        """In the order of the codes, which is a random one."""
         return dict(sorted((self._new_file(stimuli.clips[name]), name) for name in conditions))
 
     def _new_file(self, clip: Samples) -> str:
         code = "c" + self._draw()
-        self._clips[code] = clip
+        self.clips[code] = clip
         return code
 
     def _shuffled(self, names: Iterable[str]) -> list[str]:
@@ -102,16 +133,15 @@ class Dealer:
         return hmac.digest(self._seed, label.encode(), "sha256")
 
 
-def _fingerprint(material: Material, settings: SurveySettings) -> bytes:
-    """What listeners hear and are asked, and of which runs. Wording and measured speeds do not count."""
-    runs = [
-        (capture, model, facts.run_key)
-        for capture, capture_facts in material.captures.items()
-        for model, facts in capture_facts.models.items()
+def _fingerprint(capture: CaptureMaterial, settings: SurveySettings) -> bytes:
+    """What listeners hear and are asked of this capture. Wording and measured figures do not count."""
+    passages = [
+        [(list(one.clips), one.seconds) for one in some] for some in (capture.secret, capture.referenced)
     ]
     abx_trials = settings.abx_trials if "abx" in settings.designs else 0
-    digest = hashlib.sha256(json.dumps([_SCHEME, sorted(set(settings.designs)), abx_trials, runs]).encode())
-    for stimuli in (*material.secret, *material.referenced):
+    asked = [_SCHEME, capture.name, passages, sorted(set(settings.designs)), abx_trials]
+    digest = hashlib.sha256(json.dumps(asked).encode())
+    for stimuli in (*capture.secret, *capture.referenced):
         for clip in stimuli.clips.values():
             digest.update(clip.tobytes())
     return digest.digest()

@@ -103,49 +103,55 @@ def _share_out(phrases: list[PassageSpan], count: int, longest: int) -> list[Pas
     return spans
 
 
-@dataclass
-class Material:
+@dataclass(frozen=True)
+class CaptureMaterial:
     """`secret` passages are for identify. They share no sample with the `referenced` ones, whose real
     clip MUSHRA and webMUSHRA name."""
 
-    captures: dict[str, CaptureFacts] = field(default_factory=dict)
-    secret: list[Stimuli] = field(default_factory=list)
-    referenced: list[Stimuli] = field(default_factory=list)
+    name: str
+    facts: CaptureFacts
+    secret: list[Stimuli]
+    referenced: list[Stimuli]
+
+
+@dataclass
+class Material:
+    captures: list[CaptureMaterial] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
 
-def gather_material(devices: Sequence[SurveyCapture], settings: SurveySettings) -> Material:
+def gather_material(captures: Sequence[SurveyCapture], settings: SurveySettings) -> Material:
     material = Material()
-    chosen = [device for device in devices if not settings.captures or device.name in settings.captures]
+    chosen = [capture for capture in captures if not settings.captures or capture.name in settings.captures]
     for kind, listed, known in (
-        ("captures", settings.captures, {device.name for device in devices}),
-        ("models", settings.models, {model for device in chosen for model in device.predictions}),
+        ("captures", settings.captures, {capture.name for capture in captures}),
+        ("models", settings.models, {model for capture in chosen for model in capture.predictions}),
     ):
         material.left_out += [
             f"survey.{kind} lists '{name}', which is not among the trained {kind}. Check its spelling."
             for name in listed
             if name not in known
         ]
-    for device in chosen:
-        _add_device(material, device, settings)
+    for capture in chosen:
+        _add_capture(material, capture, settings)
     return material
 
 
-def _add_device(material: Material, device: SurveyCapture, settings: SurveySettings) -> None:
+def _add_capture(material: Material, capture: SurveyCapture, settings: SurveySettings) -> None:
     passages = find_passages(
-        device.dry[: len(device.wet)], device.sample_rate, device.joins,
+        capture.dry[: len(capture.wet)], capture.sample_rate, capture.joins,
         seconds=settings.clip_seconds, needed=2, wanted=1 + settings.passages,
     )  # fmt: skip
-    passages = [passage for passage in passages if is_audible(device.wet[passage])]
+    passages = [passage for passage in passages if is_audible(capture.wet[passage])]
     if not passages:
         material.left_out.append(
-            f"{device.name} is left out: its test part has under {SHORTEST_SECONDS:g} s of unbroken playing. "
-            "Record more."
+            f"{capture.name} is left out: its test part has under {SHORTEST_SECONDS:g} s of unbroken "
+            "playing. Record more."
         )
         return
-    models = _choose_models(device, passages, settings.models, material.left_out)
+    models = _choose_models(capture, passages, settings.models, material.left_out)
     if not models:
-        material.left_out.append(f"{device.name} is left out: it has no model to compare with.")
+        material.left_out.append(f"{capture.name} is left out: it has no model to compare with.")
         return
     secret, referenced = passages[:1], passages[1:]
     if not referenced:
@@ -153,43 +159,50 @@ def _add_device(material: Material, device: SurveyCapture, settings: SurveySetti
         if "identify" not in settings.designs:
             secret, referenced, lost = [], secret, "the Forms sheet"
         material.left_out.append(
-            f"{device.name} is left out of {lost}: its test part has room for one passage, and sharing it "
+            f"{capture.name} is left out of {lost}: its test part has room for one passage, and sharing it "
             "would give the real clip away. Record more."
         )
-    material.secret += [_stimuli(device, models, passage, anchors=False) for passage in secret]
-    material.referenced += [_stimuli(device, models, p, "mushra" in settings.designs) for p in referenced]
-    material.captures[device.name] = CaptureFacts(
-        simulated=device.simulated, models={model: _facts(device, model) for model in models}
+    material.captures.append(
+        CaptureMaterial(
+            capture.name,
+            CaptureFacts(
+                simulated=capture.simulated, models={model: _facts(capture, model) for model in models}
+            ),
+            [_stimuli(capture, models, passage, anchors=False) for passage in secret],
+            [_stimuli(capture, models, passage, "mushra" in settings.designs) for passage in referenced],
+        )
     )
 
 
 def _choose_models(
-    device: SurveyCapture, passages: list[slice], listed: Sequence[str], left_out: list[str]
+    capture: SurveyCapture, passages: list[slice], listed: Sequence[str], left_out: list[str]
 ) -> list[str]:
     models = []
-    for model, predicted in device.predictions.items():
+    for model, predicted in capture.predictions.items():
         if listed and model not in listed:
             continue
-        if len(predicted) == len(device.wet) and all(is_audible(predicted[passage]) for passage in passages):
+        if len(predicted) == len(capture.wet) and all(is_audible(predicted[passage]) for passage in passages):
             models.append(model)
         else:
-            left_out.append(f"{device.name}/{model} is left out: its output is silent or broken. Retrain it.")
+            left_out.append(
+                f"{capture.name}/{model} is left out: its output is silent or broken. Retrain it."
+            )
     if listed or len(models) <= _MODELS_BY_DEFAULT:
         return models
-    ranked = sorted(models, key=lambda model: _facts(device, model).metrics.get("validation_esr", math.inf))
+    ranked = sorted(models, key=lambda model: _facts(capture, model).metrics.get("validation_esr", math.inf))
     left_out.append(
-        f"{device.name}: the test takes the {_MODELS_BY_DEFAULT} models with the lowest validation ESR, and "
+        f"{capture.name}: the test takes the {_MODELS_BY_DEFAULT} models with the lowest validation ESR, and "
         f"leaves out {', '.join(ranked[_MODELS_BY_DEFAULT:])}. Set survey.models to choose others."
     )
     return ranked[:_MODELS_BY_DEFAULT]
 
 
-def _stimuli(device: SurveyCapture, models: list[str], passage: slice, anchors: bool) -> Stimuli:
-    signals = {REAL: device.wet[passage]} | {model: device.predictions[model][passage] for model in models}
-    clips = matched_clips(signals, device.sample_rate, anchors)
-    return Stimuli(device.name, passage.start / device.sample_rate, clips)
+def _stimuli(capture: SurveyCapture, models: list[str], passage: slice, anchors: bool) -> Stimuli:
+    signals = {REAL: capture.wet[passage]} | {model: capture.predictions[model][passage] for model in models}
+    clips = matched_clips(signals, capture.sample_rate, anchors)
+    return Stimuli(passage.start / capture.sample_rate, clips)
 
 
-def _facts(device: SurveyCapture, model: str) -> ModelFacts:
-    metrics = {name: value for name, value in device.metrics.get(model, {}).items() if math.isfinite(value)}
-    return ModelFacts(run_key=device.run_keys.get(model, ""), metrics=metrics)
+def _facts(capture: SurveyCapture, model: str) -> ModelFacts:
+    metrics = {name: value for name, value in capture.metrics.get(model, {}).items() if math.isfinite(value)}
+    return ModelFacts(run_key=capture.run_keys.get(model, ""), metrics=metrics)

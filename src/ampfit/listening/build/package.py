@@ -10,13 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
+from ampfit.errors import FormatError
 from ampfit.files import written_aside
-from ampfit.listening.build.blinding import Dealer
+from ampfit.listening.build.blinding import Deal
 from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
 from ampfit.listening.build.site import site_files
 from ampfit.listening.build.webmushra import webmushra_files
-from ampfit.listening.key import save_key, workspace_secret
+from ampfit.listening.key import KEYS_FOLDER, claim_key, workspace_secret
 
 __all__ = ["Built", "SurveyCapture", "build_survey"]
 
@@ -29,16 +30,21 @@ class Built:
 
 
 def build_survey(
-    devices: Sequence[SurveyCapture], settings: SurveySettings, workspace: Path, home: Path | None = None
+    captures: Sequence[SurveyCapture], settings: SurveySettings, workspace: Path, home: Path | None = None
 ) -> Built:
     """`home` keeps the keys when `workspace` is a passing copy, as under `dvc exp run --temp`."""
     home = home or workspace
-    dealer = Dealer(workspace_secret(home), gather_material(devices, settings), settings)
-    key, survey = dealer.key, workspace / "survey"
-    save_key(key, home)  # first, so that no package ever exists without its key
-    _replace_folder(survey / "package", site_files(key, settings, dealer.wav))
-    _replace_folder(survey / "forms", forms_files(key, settings, dealer.wav))
-    _replace_folder(survey / "webmushra", webmushra_files(key, settings, dealer.wav))
+    deal = Deal(workspace_secret(home), gather_material(captures, settings), settings)
+    # First, so that no package ever exists without its key.
+    key = next((key for key in deal.candidates() if claim_key(key, home)), None)
+    if key is None:
+        raise FormatError(
+            f"{home / KEYS_FOLDER}: keys written here cannot be read back. Check its permissions."
+        )
+    survey = workspace / "survey"
+    _replace_folder(survey / "package", site_files(key, settings, deal.wav))
+    _replace_folder(survey / "forms", forms_files(key, settings, deal.wav))
+    _replace_folder(survey / "webmushra", webmushra_files(key, settings, deal.wav))
     _zip_folder(survey / "package", survey / "package.zip")
     return Built(key.package, len(key.page), key.left_out)
 

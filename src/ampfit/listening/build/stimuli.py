@@ -23,7 +23,6 @@ _ANCHOR_CUTOFFS_HZ = {LOW_ANCHOR: 3500, MID_ANCHOR: 7000}
 
 @dataclass(frozen=True)
 class Stimuli:
-    capture: str
     start_seconds: float
     clips: Mapping[str, Samples]  # by condition, at CLIP_RATE
 

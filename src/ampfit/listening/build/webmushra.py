@@ -10,7 +10,7 @@ from ampfit.listening.build.site import capture_label, phrases
 from ampfit.listening.key import Key, Trial, clip_codes
 
 TRAINING_ID = "training"
-CONFIG = "ampfit.yaml"
+CONFIG, CLIPS = "ampfit.yaml", "ampfit-clips"
 
 
 def webmushra_files(
@@ -18,7 +18,7 @@ def webmushra_files(
 ) -> Iterator[tuple[str, bytes]]:
     yield CONFIG, yaml.safe_dump(_config(key, settings), sort_keys=False, allow_unicode=True).encode()
     for code in sorted(code for trial in key.webmushra for code in clip_codes(trial)):
-        yield f"{key.package}/{code}.wav", wav(code)
+        yield f"{CLIPS}/{code}.wav", wav(code)
 
 
 def _config(key: Key, settings: SurveySettings) -> dict[str, object]:
@@ -44,7 +44,7 @@ def _config(key: Key, settings: SurveySettings) -> dict[str, object]:
 
 
 def _page(key: Key, trial: Trial, language: Language) -> dict[str, object]:
-    folder = f"configs/{key.package}"
+    folder = f"configs/{CLIPS}"
     return {
         "type": "mushra",
         "id": trial.id,

@@ -89,6 +89,7 @@ def _capture_outcome(facts: CaptureFacts, said: ByListener, excluded: Collection
     return CaptureOutcome(
         simulated=facts.simulated,
         run_keys={model: model_facts.run_key for model, model_facts in facts.models.items()},
+        esrs={model: one.metrics["esr"] for model, one in facts.models.items() if "esr" in one.metrics},
         listeners=sum(map(bool, said.values())),
         identification=_identification([j.choice for j in once if j.choice is not None], compared),
         noticed=share_of(sum(noticed), len(noticed)) if noticed else None,

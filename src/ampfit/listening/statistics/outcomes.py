@@ -1,5 +1,7 @@
 """What an analysis found: the shape of listening/results.json. Intervals are two-sided, at 95%."""
 
+from pydantic import Field
+
 from ampfit.listening.key import Record
 
 ALPHA = 0.05
@@ -57,6 +59,7 @@ class CaptureOutcome(Record):
     quality: Ratings | None
     mushra: Ratings | None
     abx: dict[str, Discrimination]  # by model
+    esrs: dict[str, float] = Field(default_factory=dict)  # on the test part, of the weights that were heard
 
 
 class Exclusion(Record):

@@ -1,6 +1,7 @@
 """The stored analysis, as the report and the models' runs need it."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from ampfit.files import write_document
@@ -12,6 +13,10 @@ __all__ = ["RESULTS_FILE", "Results", "Summary", "Table", "load_results", "metri
 
 RESULTS_FILE = Path("listening", "results.json")
 _KIND, _VERSION = "ampfit listening results", 1
+_NONE_CURRENT = (
+    "No listener has heard the models reported here. `ampfit survey analyse` shows the answers that were "
+    "given to an earlier training, or to earlier recordings."
+)
 
 
 def save_results(results: Results, workspace: Path) -> None:
@@ -27,21 +32,31 @@ def load_results(workspace: Path) -> Results | None:
 
 
 def summary_for(
-    results: Results | None, capture: str, run_keys: Mapping[str, str] | None = None
+    results: Results | None,
+    capture: str,
+    run_keys: Mapping[str, str] | None = None,
+    esrs: Mapping[str, float] | None = None,
 ) -> Summary | None:
-    """The test that best describes `capture`: of today's models (`run_keys`) if any, then the largest."""
+    """The test that heard the most of today's runs of `capture`, and then the largest.
+
+    `run_keys` and `esrs` (on the test part) are today's, by model. Both are needed to know a run, since a
+    training that is stopped by the clock gives other weights under the same key.
+    """
     packages = [package for package in results.packages if capture in package.captures] if results else []
     if not packages:
         return None
-    ranks = [_rank(package.captures[capture], run_keys) for package in packages]
-    package = packages[ranks.index(max(ranks))]
+    current = {one.package: _current_models(one.captures[capture], run_keys, esrs or {}) for one in packages}
+    packages = [package for package in packages if current[package.package]]
+    if not packages:  # they may even have heard another device
+        return Summary((_NONE_CURRENT,), ())
+    package = max(packages, key=lambda one: (len(current[one.package]), one.captures[capture].listeners))
     outcome = package.captures[capture]
     opening = [f"{counted(outcome.listeners, 'listener')} answered package {package.package}."]
-    if changed := _changed_models(outcome, run_keys):
-        opening.append(f"They heard an earlier training of {', '.join(changed)}, not the one reported here.")
+    if earlier := [model for model in outcome.run_keys if model not in current[package.package]]:
+        opening.append(f"They heard an earlier training of {', '.join(earlier)}, not one reported here.")
     if others := [other.package for other in packages if other is not package]:
         opening.append(f"`ampfit survey analyse` also shows the answers to {', '.join(others)}.")
-    own, shared = capture_summary(outcome), package_summary(package)
+    own, shared = capture_summary(_marked_earlier(outcome, earlier)), package_summary(package)
     return Summary((*opening, *own.sentences, *shared.sentences), own.tables + shared.tables)
 
 
@@ -57,14 +72,38 @@ def metrics_by_run(results: Results | None) -> dict[str, dict[str, float]]:
     return metrics
 
 
-def _rank(outcome: CaptureOutcome, run_keys: Mapping[str, str] | None) -> tuple[int, int]:
-    return len(outcome.run_keys) - len(_changed_models(outcome, run_keys)), outcome.listeners
+def _current_models(
+    outcome: CaptureOutcome, run_keys: Mapping[str, str] | None, esrs: Mapping[str, float]
+) -> set[str]:
+    other_weights = {
+        model
+        for model in outcome.esrs.keys() & esrs.keys()
+        if not math.isclose(outcome.esrs[model], esrs[model], rel_tol=1e-4, abs_tol=1e-9)
+    }
+    same_key = {
+        model for model, key in outcome.run_keys.items() if run_keys is None or run_keys.get(model) == key
+    }
+    return same_key - other_weights
 
 
-def _changed_models(outcome: CaptureOutcome, run_keys: Mapping[str, str] | None) -> list[str]:
-    if run_keys is None:
-        return []
-    return [model for model, run_key in outcome.run_keys.items() if run_keys.get(model) != run_key]
+def _marked_earlier(outcome: CaptureOutcome, models: Sequence[str]) -> CaptureOutcome:
+    """So that no row or sentence bears the bare name of a model that was not the one heard."""
+
+    def name(condition: str) -> str:
+        return f"{condition} (earlier)" if condition in models else condition
+
+    fields = outcome.model_dump()
+    scales = [fields[scale] for scale in ("quality", "mushra") if fields[scale]]
+    for owner, key in [
+        (fields, "abx"),
+        (fields["identification"], "picks"),
+        *((one, "means") for one in scales),
+    ]:
+        if owner:
+            owner[key] = {name(condition): value for condition, value in owner[key].items()}
+    for pair in (pair for scale in scales for pair in scale["comparisons"]):
+        pair.update(first=name(pair["first"]), second=name(pair["second"]))
+    return CaptureOutcome.model_validate(fields)
 
 
 def _figures(outcome: CaptureOutcome, model: str) -> Iterator[tuple[str, float]]:
