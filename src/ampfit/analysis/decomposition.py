@@ -36,10 +36,10 @@ FRAME_PERIODS = 12
 _SHORTEST_FRAME_SECONDS = 0.04
 _BORROWED_STEPS = 2
 
-_WINDOW_SECONDS = 0.08
+_MEDIAN_WINDOW_SECONDS = 0.08
 _MEDIAN_FRAMES = 11  # 0.22 s
 _MEDIAN_BINS = 41  # 500 Hz
-_MARGIN = 2.0
+_MEDIAN_MARGIN = 2.0
 _CHUNK_HOPS = 500
 
 
@@ -156,7 +156,7 @@ def _plan_frames(samples: Samples, sample_rate: int) -> Iterator[tuple[int, int,
 def split_by_medians(samples: Frame, sample_rate: int) -> tuple[Frame, Frame]:
     """The harmonic and the transient part: what is twice as strong along time as along frequency, and the
     reverse. Noise is neither."""
-    hop = fft.next_fast_len(round(_WINDOW_SECONDS * sample_rate / 4), real=True)
+    hop = fft.next_fast_len(round(_MEDIAN_WINDOW_SECONDS * sample_rate / 4), real=True)
     window = frame_window(4 * hop)
     chunk, context = _CHUNK_HOPS * hop, _MEDIAN_FRAMES * hop
     padded = np.pad(samples, (context, context + -len(samples) % hop))
@@ -166,7 +166,7 @@ def split_by_medians(samples: Frame, sample_rate: int) -> tuple[Frame, Frame]:
         spectra = stft(piece, window, hop)
         along_time = _row_medians(np.abs(spectra).T, _MEDIAN_FRAMES).T
         along_frequency = _row_medians(np.abs(spectra), _MEDIAN_BINS)
-        masks = (along_time > _MARGIN * along_frequency, along_frequency > _MARGIN * along_time)
+        masks = (along_time > _MEDIAN_MARGIN * along_frequency, along_frequency > _MEDIAN_MARGIN * along_time)
         for part, mask in zip((harmonic, transient), masks, strict=True):
             frames = fft.irfft(spectra * mask) * (window / 1.5)  # four squared windows overlap to 1.5
             part[start : start + chunk] = overlap_add(frames, hop)[context:-context]

@@ -121,8 +121,8 @@ def refine_phase(frame: Frame, period_samples: float, harmonics: int) -> Frame:
         waves = _waves(phase, count)
         amplitudes = (waves @ windowed).conj()
         steady = (amplitudes @ waves).real
-        slopes = shapes * -((np.arange(1, count + 1, dtype=np.float32) * amplitudes) @ waves).imag
-        step = np.linalg.lstsq((slopes * window) @ slopes.T, slopes @ (window * (frame - steady)))[0]
+        jacobian = shapes * -((np.arange(1, count + 1, dtype=np.float32) * amplitudes) @ waves).imag
+        step = np.linalg.lstsq((jacobian * window) @ jacobian.T, jacobian @ (window * (frame - steady)))[0]
         phase += np.clip(step[1:], -1, 1) @ shapes[1:]
     return phase
 

@@ -16,6 +16,7 @@ from ampfit.config.capture import IngestSettings
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
 
+# Faults that show in one signal alone are measured before it is resampled.
 _FULL_SCALE = 0.995
 _FLAT = 1e-4  # three 16-bit steps: room for dither
 _CORNER = 1e-3

@@ -24,7 +24,8 @@ _VERSION = 1
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
 
-_BLOCK_SECONDS = 0.05
+# Repeats are passages of the dry signal that copy earlier ones, at any level. They are found in linear time.
+_REPEAT_BLOCK_SECONDS = 0.05
 _SHORTEST_BLOCKS = 20  # a second of sound; a held note resembles itself for less
 _LANDMARK_BLOCKS = 4
 _MATCH = 0.98  # squared correlation; the slack is for copies that were dithered or resampled
@@ -240,7 +241,7 @@ def _repeat_finding(
 def find_repeats(signals: Sequence[Samples], sample_rate: int) -> list[Repeat]:
     """Repeats in order, none overlapping another."""
     dry = signals[0] if len(signals) == 1 else np.concatenate(signals)
-    block = round(_BLOCK_SECONDS * sample_rate)
+    block = round(_REPEAT_BLOCK_SECONDS * sample_rate)
     blocks = dry[: len(dry) // block * block].reshape(-1, block)
     quiet = _QUIET * float(np.einsum("ij,ij->i", blocks, blocks).mean())
     marks = _landmarks(blocks, quiet)

@@ -11,9 +11,9 @@ from ampfit.audio.signal import Samples
 _PASSBAND = 0.85  # of the lower Nyquist frequency: 18.7 kHz at 44.1 kHz
 _CORRECTED_TAPS, _RINGING_TAPS = 256, 32
 
-HALF_WIDTH = 32  # in samples of the lower rate: flat to 0.8 of its Nyquist frequency
-CUTOFF = 0.9
-KAISER_BETA = 9.0
+_LIVE_HALF_WIDTH = 32  # in samples of the lower rate: flat to 0.8 of its Nyquist frequency
+_LIVE_CUTOFF = 0.9
+_LIVE_KAISER_BETA = 9.0
 
 
 def resample(samples: Samples, from_rate: float, to_rate: float) -> Samples:
@@ -67,11 +67,11 @@ class ShortResampler:
         common = math.gcd(from_rate, to_rate)
         self._step, self._phases = from_rate // common, to_rate // common
         narrowing = min(1.0, to_rate / from_rate)
-        self.lookahead = math.ceil(HALF_WIDTH / narrowing)
+        self.lookahead = math.ceil(_LIVE_HALF_WIDTH / narrowing)
         self._taps = np.arange(2 * self.lookahead)
         distance = self._taps - (self.lookahead - 1) - np.arange(self._phases)[:, None] / self._phases
-        window = np.i0(KAISER_BETA * np.sqrt(1 - (distance / self.lookahead) ** 2))
-        filters = np.sinc(CUTOFF * narrowing * distance) * window
+        window = np.i0(_LIVE_KAISER_BETA * np.sqrt(1 - (distance / self.lookahead) ** 2))
+        filters = np.sinc(_LIVE_CUTOFF * narrowing * distance) * window
         self._filters = (filters / filters.sum(axis=1, keepdims=True)).astype(np.float32)
         self.clear()
 

@@ -16,7 +16,7 @@ _A_POLES_HZ = (20.598997, 107.65265, 737.86223, 12194.217)  # IEC 61672-1
 _A_SECONDS = 0.04
 
 SILENCE_LUFS = -70.0  # the standard's absolute gate
-_BLOCK_SECONDS = 0.4
+_GATING_SECONDS = 0.4
 
 
 def weighting_taps(weighting: Weighting, sample_rate: int, pre_emphasis: float = PRE_EMPHASIS) -> Samples:
@@ -55,7 +55,7 @@ def loudness_lufs(samples: Samples, sample_rate: int) -> float:
     """Of a mono signal. Never under `SILENCE_LUFS`; a signal shorter than one gating block is repeated."""
     import pyloudnorm  # brings in scipy.signal
 
-    block = math.ceil(_BLOCK_SECONDS * sample_rate) + 1
+    block = math.ceil(_GATING_SECONDS * sample_rate) + 1
     signal = np.resize(samples, block) if len(samples) < block else samples
     loudness = pyloudnorm.Meter(sample_rate).integrated_loudness(signal)
     return max(float(loudness), SILENCE_LUFS)

@@ -83,7 +83,7 @@ class Written:
 
 
 @dataclass(frozen=True)
-class Format:
+class ModelFormat:
     """A file is in this format if it has one of `suffixes`, or else is JSON with the top-level key `marker`.
 
     `read` raises FormatError, to which `load` adds a JSON file's name. `write` raises Misfit for any model

@@ -13,7 +13,16 @@ from ampfit.dsp.resampling import causal_response
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.files import written_aside
-from ampfit.formats.base import MAX_ESR, ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_same
+from ampfit.formats.base import (
+    MAX_ESR,
+    ExportJob,
+    ImportJob,
+    Misfit,
+    ModelFile,
+    ModelFormat,
+    Written,
+    check_same,
+)
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
@@ -106,4 +115,4 @@ def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:
 
 
 _SUFFIXES = (".wav", ".wave", ".aif", ".aiff", ".flac", ".caf", ".w64")
-FORMAT = Format("ir.wav", "an impulse response", read, write, suffixes=_SUFFIXES)
+FORMAT = ModelFormat("ir.wav", "an impulse response", read, write, suffixes=_SUFFIXES)

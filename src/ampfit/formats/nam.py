@@ -8,7 +8,7 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit
+from ampfit.formats.base import ExportJob, ImportJob, Misfit, ModelFile, ModelFormat, Written, check_fit
 from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import nam_metadata
 from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array, with_wide_heads
@@ -193,4 +193,4 @@ def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:
     return _body(OLD_VERSION, "LSTM", config, flat)
 
 
-FORMAT = Format("model.nam", "a .nam file", read, write, marker="architecture")
+FORMAT = ModelFormat("model.nam", "a .nam file", read, write, marker="architecture")

@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit, widened
+from ampfit.formats.base import (
+    ExportJob,
+    ImportJob,
+    Misfit,
+    ModelFile,
+    ModelFormat,
+    Written,
+    check_fit,
+    widened,
+)
 from ampfit.formats.fields import numbers, sample_rate, unsupported
 from ampfit.models.limits import check_playable
 from ampfit.models.model import Model
@@ -81,4 +90,4 @@ def read(job: ImportJob) -> ModelFile:
     return ModelFile(Model(spec, weights, sample_rate(data.get("sample_rate", SAMPLE_RATE))))
 
 
-FORMAT = Format("proteus.json", "Proteus JSON", read, write, marker="model_data")
+FORMAT = ModelFormat("proteus.json", "Proteus JSON", read, write, marker="model_data")

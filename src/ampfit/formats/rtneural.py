@@ -7,7 +7,16 @@ from typing import Any, Literal
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.formats.base import ExportJob, Format, ImportJob, Misfit, ModelFile, Written, check_fit, widened
+from ampfit.formats.base import (
+    ExportJob,
+    ImportJob,
+    Misfit,
+    ModelFile,
+    ModelFormat,
+    Written,
+    check_fit,
+    widened,
+)
 from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import aidax_metadata
 from ampfit.models.limits import check_playable
@@ -159,4 +168,4 @@ def _read_rate(document: Fields) -> int:
     return sample_rate(rate if is_number(rate) else document.values.get("samplerate"))
 
 
-FORMAT = Format("model.aidax", "RTNeural JSON", read, write, marker="in_shape")
+FORMAT = ModelFormat("model.aidax", "RTNeural JSON", read, write, marker="in_shape")

@@ -12,7 +12,7 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document
 from ampfit.formats import impulse_response, nam
-from ampfit.formats.base import ExportJob, Format, Misfit, Written, check_same
+from ampfit.formats.base import ExportJob, Misfit, ModelFormat, Written, check_same
 from ampfit.formats.chain import as_chain
 from ampfit.formats.load import load_any
 from ampfit.formats.metadata import loudness_signal, nam_metadata
@@ -138,7 +138,7 @@ def _finish(folder: Path, outcomes: list[Written | Skipped], record_misfit: bool
     return result
 
 
-def _export_to(formats: Iterable[Format], model: Model, job: ExportJob) -> list[Written | Skipped]:
+def _export_to(formats: Iterable[ModelFormat], model: Model, job: ExportJob) -> list[Written | Skipped]:
     outcomes: list[Written | Skipped] = []
     for entry in formats:
         try:

@@ -32,6 +32,7 @@ _REACH = 256
 _OVERSAMPLING = 4
 _SURE = 4.0  # deviations of chance
 
+# For pairs that get only one lag: sine sweeps, and playing that only its attacks tie together.
 _FRAME, _HOP = 256, 64
 _LONGEST = 90 * LOW_RATE  # more adds nothing to one lag
 _SWEEP_BINS = 15

@@ -17,7 +17,7 @@ _BAND_EDGES_HZ = np.array([60, 160, 320, 640, 1200, 2000, 2800, 3600])
 _MOST_FRAMES = 400
 _FEWEST_MATCHES = 10
 _MATCH_DB = (3.5, 6.0)  # how far apart two frames' dry bands may be: always, and if few are nearer
-_MOST_JUDGES = 12
+_MOST_REFERENCES = 12
 LEVEL_DB = 1.5
 _TONE_DB = 2.5
 
@@ -121,16 +121,17 @@ class Difference:
 def disagreements(levels: Mapping[str, FrameLevels]) -> list[Difference]:
     """Distortion depends on the playing, so only frames whose dry spectra are alike are compared."""
     frames = {name: _loud_frames_db(one) for name, one in levels.items()}
-    judges = sorted(frames, key=lambda name: -len(levels[name].dry))[:_MOST_JUDGES]
+    references = sorted(frames, key=lambda name: -len(levels[name].dry))[:_MOST_REFERENCES]
     table = {
-        judge: [_difference(name, judge, frames) for name in frames if name != judge] for judge in judges
+        reference: [_difference(name, reference, frames) for name in frames if name != reference]
+        for reference in references
     }
-    known = {judge: [one for one in row if one] for judge, row in table.items()}
+    known = {reference: [one for one in row if one] for reference, row in table.items()}
 
-    def typical(judge: str) -> float:
-        return sum(max(0.2, 3 - abs(one.level_db) - one.tone_db / 2) for one in known[judge])
+    def typical(reference: str) -> float:
+        return sum(max(0.2, 3 - abs(one.level_db) - one.tone_db / 2) for one in known[reference])
 
-    differences = known[max(judges, key=typical)]
+    differences = known[max(references, key=typical)]
     return [one for one in differences if abs(one.level_db) > LEVEL_DB or one.tone_db > _TONE_DB]
 
 
