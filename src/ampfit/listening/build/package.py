@@ -1,17 +1,15 @@
 """Building survey/: the page, its zip, the Forms sheet and the webMUSHRA config."""
 
 import os
-import shutil
 import tempfile
 import time
-import zipfile
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
-from ampfit.files import written_aside
+from ampfit.listening.build.archive import refresh_zip
 from ampfit.listening.build.blinding import Deal
 from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
@@ -45,7 +43,7 @@ def build_survey(
     _replace_folder(survey / "package", site_files(key, settings, deal.wav))
     _replace_folder(survey / "forms", forms_files(key, settings, deal.wav))
     _replace_folder(survey / "webmushra", webmushra_files(key, settings, deal.wav))
-    _zip_folder(survey / "package", survey / "package.zip")
+    refresh_zip(workspace)
     return Built(key.package, len(key.page), key.left_out)
 
 
@@ -63,14 +61,3 @@ def _replace_folder(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
         if folder.exists():
             folder.rename(Path(scratch, "old"))
         fresh.rename(folder)
-
-
-def _zip_folder(folder: Path, path: Path) -> None:
-    """Stored, not deflated: a low-passed or noiseless clip would pack smaller than the real one."""
-    names = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
-    with written_aside(path) as aside, zipfile.ZipFile(aside, "w") as archive:
-        for name in names:
-            entry = zipfile.ZipInfo(name)
-            entry.create_system, entry.external_attr = 3, 0o100644 << 16
-            with (folder / name).open("rb") as source, archive.open(entry, "w") as target:
-                shutil.copyfileobj(source, target)
