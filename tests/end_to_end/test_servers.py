@@ -87,7 +87,9 @@ def test_the_ui_shows_the_runs_and_previews_their_audio(workspace, tmp_path, bro
     ):
         wait_until(lambda: re.search("The runs are at|startup complete", log.read_text()), "the UI")
         address = f"http://127.0.0.1:{port}/#/experiments/1/runs?workflowType=machine_learning"
-        assert command[0] == "mlflow" or address in log.read_text()
+        if command[0] == "ampfit":
+            address += "&viewStateShareKey=ampfit"
+            assert address in log.read_text()
         page = browser.new_page(viewport={"width": 1400, "height": 800})
         page.route(lambda url: not url.startswith(("http://127.0.0.1", "blob:")), lambda route: route.abort())
         page.set_default_timeout(120_000)

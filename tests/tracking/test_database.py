@@ -117,7 +117,7 @@ def test_a_newer_database_stays_warns_once_and_never_stops_training(home, capsys
         add_point(CURVE[0])
     assert tracker.failed
     assert capsys.readouterr().err.count("Warning") == 1
-    with pytest.raises(TrackingError, match=r"mlflow\.db"):
+    with pytest.raises(TrackingError, match=r"mlflow\.db.*upgrade MLflow"):
         log_result(home)
     assert not needs_rebuild(home) and not list(home.glob("mlflow.db.damaged*"))
 
@@ -126,7 +126,7 @@ def test_a_file_that_is_not_the_workspaces_own_is_never_set_aside(home, monkeypa
     DAMAGE["garbage"](home / "team.db")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///team.db")
     assert not needs_rebuild(home)
-    with pytest.raises(TrackingError, match=r"team\.db.*not a database"):
+    with pytest.raises(TrackingError, match=r"team\.db.*not a database.*move it aside"):
         log_result(home)
     assert (home / "team.db").read_text().startswith("not a database")
 

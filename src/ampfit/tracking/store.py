@@ -26,6 +26,14 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
 
+REMEDIES = {
+    "is locked": "Close the program that is writing to it.",
+    "not a database": "Restore the file, or move it aside.",
+    "malformed": "Restore the file, or move it aside.",
+    "locate revision": "A newer MLflow wrote it: upgrade MLflow.",
+    "out-of-date database": "If a newer MLflow wrote it, upgrade MLflow instead.",
+}
+
 
 class TrackingError(AmpfitError):
     """MLflow cannot be reached, or refuses."""
@@ -62,7 +70,8 @@ def tracking_errors(home: Path) -> Iterator[None]:
     except Exception as error:
         where = local_database(home) or "the server in MLFLOW_TRACKING_URI"
         cause = "no answer" if "Max retries" in str(error) else str(error).partition("\n")[0][:300]
-        raise TrackingError(f"MLflow at {where} cannot be used ({cause}).") from error
+        remedy = next((f" {text}" for sign, text in REMEDIES.items() if sign in cause), "")
+        raise TrackingError(f"MLflow at {where} cannot be used ({cause}).{remedy}") from error
 
 
 def open_store(home: Path) -> Store:

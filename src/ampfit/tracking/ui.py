@@ -16,7 +16,7 @@ import psutil
 from ampfit.tracking.store import TrackingError, open_store, tracking_errors, tracking_uri
 
 HOST = "127.0.0.1"
-COLUMNS = ("esr", "validation_esr", "mean_absolute_error", "times_real_time")
+COLUMNS = ("esr", "mean_absolute_error", "times_real_time", "validation_esr")
 VIEW = "ampfit"
 
 
@@ -25,8 +25,7 @@ def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> st
     from mlflow.exceptions import MlflowException
 
     # A link cannot name columns, but it can name a view that the experiment keeps in a tag.
-    columns = [*(f"metrics.`{name}`" for name in metrics), "attributes.`Dataset`"]
-    name, view = f"mlflow.sharedViewState.{VIEW}", json.dumps({"selectedColumns": columns})
+    name, view = f"mlflow.sharedViewState.{VIEW}", json.dumps(_view(metrics))
     with tracking_errors(home):
         store = open_store(home)
         page = f"{base_url.rstrip('/')}/#/experiments/{store.experiment_id}/runs"
@@ -62,6 +61,18 @@ def serving(home: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
         yield page, server
     finally:
         _stop(server)
+
+
+def _view(metrics: Sequence[str]) -> dict[str, object]:
+    """Narrow enough for a laptop, where MLflow's side panels take nearly half of the window."""
+    widths = {f"metrics.`{name}`": max(80, 20 + 7 * len(name)) for name in metrics}
+    return {
+        "selectedColumns": list(widths),
+        "columnOrder": ["runDateAndNestInfo", *widths],
+        "columnWidths": {"runDateAndNestInfo": 80, **widths},
+        # Newest first. Under its usual name, `start_time`, this order folds a sweep's runs out of sight.
+        "orderByKey": "attributes.`created`",
+    }
 
 
 def _check_free(port: int) -> None:

@@ -1,0 +1,86 @@
+"""MLflow's own server and UI."""
+
+import numpy as np
+import pytest
+from support.commands import free_port, mlflow_server, running, wait_until
+from support.random_models import DRY, linear
+from support.tracking import TRAINED, log_result
+
+import ampfit
+from ampfit.models.model import save_model
+from ampfit.tracking.logged_model import register
+from ampfit.tracking.query import finished_rows
+from ampfit.tracking.tracker import Tracker
+from ampfit.tracking.ui import runs_page, serving
+
+pytestmark = pytest.mark.services
+
+METRICS = {"esr": 0.012, "mean_absolute_error": 0.0034, "times_real_time": 31.5, "validation_esr": 0.011}
+
+
+def log_run(home, **change):
+    info = TRAINED.model_copy(update=change)
+    save_model(linear(16), home / "trained")
+    log_result(home, info, METRICS, home / "trained")
+    Tracker(home, strict=True).log_model(info, home / "trained")
+    return finished_rows(home)[-1].run_id
+
+
+def test_the_table_shows_the_figures_and_a_run_shows_where_it_came_from(home, tmp_path, browser, monkeypatch):
+    from playwright.sync_api import expect
+
+    monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "paper")
+    register(home, log_run(home), "best amp", "champion")
+    log_run(home, model="hidden16", sweep="sizes")
+    log_run(home, model="gru", data_hash="old")
+    Tracker(home, strict=True).mark_earlier({"amp": {"old"}})
+    with serving(home, free_port()) as (address, _):
+        page = browser.new_page(viewport={"width": 1440, "height": 850})
+        page.route(lambda url: not url.startswith(("http://127.0.0.1", "blob:")), lambda route: route.abort())
+        page.set_default_timeout(120_000)
+        page.goto(address)
+        for name in ("amp/lstm", "amp/hidden16", "amp (earlier)/gru"):
+            page.get_by_text(name).wait_for()
+        for value in METRICS.values():
+            cells = page.get_by_text(str(value), exact=True)
+            expect(cells).to_have_count(3, timeout=60_000)
+            expect(cells.first).to_be_in_viewport(ratio=0.9, timeout=60_000)
+        page.screenshot(path=tmp_path / "table.png")
+
+        page.get_by_text("amp/lstm").click()
+        for text in ("ada", "train.py", "c0ffee1", "optimizer.learning_rate", "0.004", "best amp"):
+            page.get_by_text(text).first.wait_for()
+        page.get_by_text("Logged models (1)").wait_for()
+        page.screenshot(path=tmp_path / "run.png")
+        page.get_by_text("amp (0123abcd)").click()
+        expect(page.get_by_role("dialog")).to_contain_text("train seconds: 120.5", timeout=60_000)
+        page.keyboard.press("Escape")
+
+        page.goto(
+            address.split("#")[0]
+            + page.get_by_role("link", name="model", exact=True).first.evaluate("a => a.hash")
+        )
+        page.get_by_text("Model ID").wait_for()
+        page.get_by_text("mean_absolute_error").first.wait_for()
+        page.screenshot(path=tmp_path / "model.png")
+        page.close()
+
+
+def test_a_server_takes_logged_models_and_aliases(tmp_path, monkeypatch):
+    import mlflow
+
+    port, log = free_port(), tmp_path / "server.log"
+    uri = f"http://127.0.0.1:{port}"
+    with running(*mlflow_server(tmp_path / "server", port), cwd=tmp_path, log=log):
+        wait_until(lambda: "Application startup complete" in log.read_text(), "the MLflow server")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+        run_id = log_run(tmp_path)
+        assert log_run(tmp_path) == run_id
+        aliases = {register(tmp_path, run_id, "amp", "champion") for _ in range(2)}
+        for model in (f"runs:/{run_id}/model", *aliases):
+            wet = mlflow.pyfunc.load_model(model).predict(DRY)
+            np.testing.assert_array_equal(wet, ampfit.play(linear(16), DRY))
+        client = mlflow.MlflowClient()
+        assert len(client.search_model_versions()) == len(client.get_metric_history(run_id, "esr")) == 1
+        assert runs_page(tmp_path, uri).endswith("viewStateShareKey=ampfit")
+    assert not (tmp_path / "mlflow.db").exists()
