@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 # Both are written into users' stores, so neither may ever change. `runs:/RUN_ID/model` finds the name.
 LOADER, NAME = "ampfit.pyfunc", "model"
 MODEL_ID, DIGEST = tag("model_id"), tag("files.model")
+ORIGIN_TAGS = ("mlflow.user", "mlflow.source.")
 
 
 def files_digest(paths: Iterable[Path]) -> str:
@@ -52,7 +53,7 @@ def log_folder(client: "MlflowClient", run: "Run", folder: Path) -> "LoggedModel
         run.info.experiment_id,
         NAME,
         run_id,
-        tags={DIGEST: digest} | {k: v for k, v in run.data.tags.items() if k.startswith("mlflow.source.")},
+        tags={DIGEST: digest} | {k: v for k, v in run.data.tags.items() if k.startswith(ORIGIN_TAGS)},
         params={key: value for key, value in run.data.params.items() if value != "None"},
     )
     with TemporaryDirectory() as temporary:

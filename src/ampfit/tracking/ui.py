@@ -68,7 +68,7 @@ def _view(metrics: Sequence[str]) -> dict[str, object]:
     widths = {f"metrics.`{name}`": max(80, 20 + 7 * len(name)) for name in metrics}
     return {
         "selectedColumns": list(widths),
-        "columnOrder": ["runDateAndNestInfo", *widths],
+        "columnOrder": ["attributes.`Run Name`", "runDateAndNestInfo", *widths],
         "columnWidths": {"runDateAndNestInfo": 80, **widths},
         # Newest first. Under its usual name, `start_time`, this order folds a sweep's runs out of sight.
         "orderByKey": "attributes.`created`",
