@@ -39,6 +39,8 @@ def test_every_model_and_exported_file_plays_the_same_samples(workspace, played,
 def test_a_model_exports_the_same_files(workspace, played, tmp_path, family):
     (model,) = workspace.glob(MODELS[family])
     exports = model.with_name("exports") if model.name == "model" else workspace / "exports/amp" / family
+    if family == "imported":  # the graph exports no copy of a file, but the command does
+        (exports,) = workspace.glob("sweeps/families/amp/a1_nano-*/exports")
     names = [(exports / path.name).relative_to(workspace).as_posix() for path in exports.iterdir()]
     names = [name for name in names if name in played]
     assert model.relative_to(workspace).as_posix() in played

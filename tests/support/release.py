@@ -25,7 +25,7 @@ captures:
     chain: [{effect: pedal}, {effect: interface, latency_samples: 37, noise_dbfs: -80}]
 models:
   wavenet: [model=wavenet, model.layers=4, model.channels=4]
-  lstm: [model=lstm, model.hidden=8]
+  lstm: [model=lstm, model.hidden=8, training.window_seconds=0.08]
 training:
   steps: 40
 survey:
@@ -42,7 +42,7 @@ MODELS = {
     **{name: f"sweeps/families/amp/{name}-*/model" for name in SWEPT},
     "imported": "sweeps/theirs/amp/*/model",
 }
-INTERRUPTED_AT_STEP = 15
+INTERRUPTED_AT_STEP = 15  # the LSTM has a checkpoint only between windows, and its window is 15 steps
 
 
 def sweep_command(name):

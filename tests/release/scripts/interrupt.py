@@ -12,7 +12,8 @@ save = Checkpoint.save
 
 
 def save_and_stop(self, position, arrays):
-    if position.step >= step:
+    assert position.step <= step, "there was no checkpoint at that step"
+    if position.step == step:
         save(self, position, arrays)
         raise KeyboardInterrupt
 
