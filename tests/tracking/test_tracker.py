@@ -201,3 +201,20 @@ def test_runs_that_are_logged_already_cost_the_same_few_queries_however_many(hom
     stamp = store_stamp(home)
     assert queries_to_log(5) == queries_to_log(2)
     assert store_stamp(home) == stamp
+
+
+@pytest.mark.services
+def test_parallel_jobs_that_bring_one_data_set_to_a_damaged_store_all_arrive(home):
+    (home / "mlflow.db").write_text("not a database")
+    code = f"""
+from pathlib import Path
+from ampfit.tracking.tracker import RunInfo, Tracker
+import os
+info, tracker = RunInfo(**{TRAINED.model_dump()!r} | dict(key=str(os.getpid()))), Tracker(Path.cwd(), True)
+tracker.log_result(info, [], dict(esr=0.1), lambda folder: None)
+"""
+    jobs = [python(code, home) for _ in range(3)]
+    said = "".join(job.communicate()[1] for job in jobs)
+    assert [job.returncode for job in jobs] == [0, 0, 0], said
+    assert said.count("is damaged") == 1
+    assert [len(run.inputs.dataset_inputs) for run in open_store(home).search()] == [1, 1, 1]

@@ -27,6 +27,10 @@ MODEL_ID, DIGEST = tag("model_id"), tag("files.model")
 ORIGIN_TAGS = ("mlflow.user", "mlflow.source.")
 
 
+class OldServer(TrackingError):
+    """MLflow 2, which takes everything but logged models."""
+
+
 def files_digest(paths: Iterable[Path]) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
 
@@ -109,7 +113,14 @@ def register(home: Path, run_id: str, name: str, alias: str) -> str:
 
 
 def _logged(client: "MlflowClient", run: "Run", digest: str | None) -> "LoggedModel | None":
-    models = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run.info.run_id}'")
+    from mlflow.exceptions import MlflowException
+
+    try:
+        models = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run.info.run_id}'")
+    except MlflowException as error:
+        if error.error_code != "ENDPOINT_NOT_FOUND":
+            raise
+        raise OldServer("The MLflow server has no logged models. Upgrade it to MLflow 3.") from error
     return next((model for model in models if digest and model.tags.get(DIGEST) == digest), None)
 
 

@@ -5,7 +5,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +15,7 @@ from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, run_name, tag
 from ampfit.tracking.logged_model import (
     DIGEST,
     MODEL_ID,
+    OldServer,
     files_digest,
     folder_digest,
     log_folder,
@@ -118,7 +119,8 @@ class Tracker:
 
         def log(run: "Run") -> None:
             self._describe(run, info, info.parameters(), {})
-            log_folder(self._store.client, self._store.client.get_run(run.info.run_id), folder)
+            with suppress(OldServer):
+                log_folder(self._store.client, self._store.client.get_run(run.info.run_id), folder)
 
         self._update(info, lambda run: run.data.tags.get(DIGEST) == digest, log)
 

@@ -10,6 +10,7 @@ import ampfit
 from ampfit.models.model import save_model
 from ampfit.tracking.logged_model import register
 from ampfit.tracking.query import finished_rows
+from ampfit.tracking.store import TrackingError, tracking_uri
 from ampfit.tracking.tracker import Tracker
 from ampfit.tracking.ui import runs_page, serving
 
@@ -84,3 +85,20 @@ def test_a_server_takes_logged_models_and_aliases(tmp_path, monkeypatch):
         assert len(client.search_model_versions()) == len(client.get_metric_history(run_id, "esr")) == 1
         assert runs_page(tmp_path, uri).endswith("viewStateShareKey=ampfit")
     assert not (tmp_path / "mlflow.db").exists()
+
+
+def test_a_server_without_logged_models_still_gets_every_run(home, tmp_path, monkeypatch):
+    port, log = free_port(), tmp_path / "server.log"
+    as_mlflow_2 = f"""
+from flask import abort, request
+from mlflow.server import app
+app.before_request(lambda: abort(404) if "logged-models" in request.path else None)
+app.run("127.0.0.1", {port})
+"""
+    store = {"_MLFLOW_SERVER_FILE_STORE": tracking_uri(home), "_MLFLOW_SERVER_ARTIFACT_ROOT": str(tmp_path)}
+    with running("python", "-c", as_mlflow_2, cwd=tmp_path, log=log, **store):
+        wait_until(lambda: "Running on" in log.read_text(), "the MLflow server")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+        run_id = log_run(tmp_path)
+        with pytest.raises(TrackingError, match="Upgrade it to MLflow 3"):
+            register(tmp_path, run_id, "amp", "champion")
