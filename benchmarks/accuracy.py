@@ -21,12 +21,12 @@ import yaml
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Parts, joined_dry, joined_wet
-from ampfit.config.networks import WaveNetSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import load_any
 from ampfit.models.engine import play, play_part
+from ampfit.models.wavenet import WaveNetSettings
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
 from ampfit.workspace.data import load_prepared

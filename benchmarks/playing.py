@@ -23,7 +23,7 @@ from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
 from ampfit.models.engine import open_stream
 from ampfit.models.model import Model
-from ampfit.models.spec import RecurrentSpec, wavenet_spec
+from ampfit.models.recurrent import RecurrentSpec
 
 PLAYERS = HERE.parent / "tests" / "players"
 SECONDS = 2
@@ -31,7 +31,7 @@ SECONDS = 2
 
 def write_random_models(folder: Path) -> list[Path]:
     rng, presets = np.random.default_rng(0), networks()
-    specs = {name: wavenet_spec(presets[name]) for name in ("a2", "a1", "wavenet")}
+    specs = {name: presets[name].spec() for name in ("a2", "a1", "wavenet")}
     for name, spec in (specs | {"lstm32": RecurrentSpec(cell="lstm", hidden=32)}).items():
         weights = {key: np.float32(rng.uniform(-0.2, 0.2, shape)) for key, shape in spec.shapes().items()}
         document = nam_document(Model(spec, weights, SAMPLE_RATE))

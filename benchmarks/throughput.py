@@ -18,13 +18,15 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, Segment
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.kernels.threads import available_cpus
-from ampfit.training.backend import Backend
+from ampfit.models.recurrent import RecurrentSettings
+from ampfit.models.wavenet import WaveNetSettings
 from ampfit.training.job import Job
+from ampfit.training.loop import Step
 from ampfit.training.problem import pose_problem
-from ampfit.training.step import Stepper
+from ampfit.training.recipes.network import stepper_for
+from ampfit.training.steppers import Backend
 
 HERE = Path(__file__).parent
 SAMPLE_RATE = 48_000
@@ -63,8 +65,8 @@ def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | Non
     """Scored samples a second. With no `shape`, at the trainer's default."""
     sizes = {"batch": shape[0], "window_seconds": shape[1] / SAMPLE_RATE} if shape else {}
     problem = pose_problem(parts, network, Recipe(training=TrainingSettings(splicing=False, **sizes)), Job())
-    stepper, planned = Stepper(problem, backend), problem.plan.shape
-    stepper.step(0, 1e-4)  # compiles, and touches fresh memory
+    (stepper, _), planned = stepper_for(problem, backend), problem.shape
+    stepper.step(Step(0, 1e-4))  # compiles, and touches fresh memory
 
     # On one thread, CPU time is the same figure without a busy machine's noise.
     clock = time.process_time if backend.threads == 1 else time.perf_counter
@@ -72,7 +74,7 @@ def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | Non
     def batch_seconds(number: int) -> float:
         began = clock()
         for index in range(number * planned.chunks, (number + 1) * planned.chunks):
-            stepper.step(index, 1e-4)
+            stepper.step(Step(index, 1e-4))
         return clock() - began
 
     seconds: list[float] = []

@@ -1,5 +1,6 @@
 import os
 import shutil
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,20 @@ for outside in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "DVC_ROOT"):
     os.environ.pop(outside, None)
 # For the workers, which fill the cores already: OpenBLAS spins while it waits for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def new_user(tmp_path, monkeypatch):
+    """Call it to become a user who has trained with no custom code. The test starts as one."""
+    numbers = count()
+
+    def become():
+        folder = tmp_path / f"user{next(numbers)}"
+        monkeypatch.setenv("XDG_DATA_HOME", str(folder))
+        monkeypatch.setattr("ampfit.models.model.user_data_path", lambda name, **_: folder / name)
+
+    become()
+    return become
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """The public functions that take plain values where the library takes paths and settings."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,12 @@ def read_mono(path: Path | str, channel: int | None = None) -> tuple[Samples, in
     return files.read_mono(Path(path), channel)
 
 
-def load_model(path: Path | str) -> Model:
-    """An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response."""
-    return load_any(Path(path))
+def load_model(path: Path | str, trust_code: bool = False) -> Model:
+    """An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response.
+
+    `trust_code` lets a custom model from elsewhere run the Python code that it holds.
+    """
+    return load_any(Path(path), trust_code=trust_code)
 
 
 def play(model: Model, dry: ArrayLike, sample_rate: int | None = None, as_played: bool = False) -> Samples:
@@ -40,9 +44,12 @@ def synthesise(**source: object) -> Samples:
     return render_source(parse(SourceSettings, source, "source"), read_midi=read_midi)
 
 
-def apply_effects(dry: ArrayLike, sample_rate: int, chain: Sequence[str | Mapping[str, object]]) -> Samples:
+def apply_effects(
+    dry: ArrayLike, sample_rate: int, chain: Sequence[str | Mapping[str, object]], trust_code: bool = False
+) -> Samples:
     """A mono signal through a chain, written as in params.yaml."""
-    return apply_chain(_mono(dry), sample_rate, parse_chain(list(chain)), play_model=play_file)
+    play_model = partial(play_file, trust_code=trust_code)
+    return apply_chain(_mono(dry), sample_rate, parse_chain(list(chain)), play_model=play_model)
 
 
 def _mono(signal: ArrayLike) -> Samples:

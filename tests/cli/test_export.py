@@ -6,7 +6,8 @@ import soundfile
 from support.in_process import ampfit
 from support.random_models import linear, wavenet
 
-from ampfit.models.model import combine, save_model
+from ampfit.models.composite import combine
+from ampfit.models.model import save_model
 
 
 @pytest.fixture(autouse=True)

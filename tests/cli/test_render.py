@@ -15,9 +15,10 @@ from ampfit.dsp.resampling import resample
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.nam import nam_document
 from ampfit.formats.write import export_model
+from ampfit.models.composite import combine
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
-from ampfit.models.model import combine, save_model
+from ampfit.models.model import save_model
 
 WIRE = linear_model(np.float32([1]), 48000)
 

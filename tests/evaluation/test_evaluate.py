@@ -18,9 +18,8 @@ from ampfit.evaluation.evaluate import (
     times_real_time,
 )
 from ampfit.models.engine import play
-from ampfit.models.initial import initial_weights
 from ampfit.models.model import Model
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.recurrent import RecurrentSpec
 
 DRY = plucks(5)
 PARTS = parts_of(DRY, filtered(DRY))
@@ -71,7 +70,7 @@ def test_the_baseline_of_a_hard_clipper_has_bussgangs_error():
 
 def test_esr_as_played_uses_the_players_activations():
     spec = RecurrentSpec(cell="lstm", hidden=8)
-    model = Model(spec, {name: 3 * weight for name, weight in initial_weights(spec, 0).items()}, RATE)
+    model = Model(spec, {name: 3 * weight for name, weight in spec.initial_weights(0).items()}, RATE)
     metrics = evaluate(model, parts_of(DRY, play(model, DRY, as_played=True))).metrics
     assert metrics["esr_as_played"] < 1e-3 * metrics["esr"]
 

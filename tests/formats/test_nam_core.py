@@ -20,7 +20,7 @@ from ampfit.formats.nam import nam_document
 from ampfit.formats.write import export_container, export_model
 from ampfit.models.engine import play
 from ampfit.models.model import Model
-from ampfit.models.spec import ArraySpec, WaveNetSpec, wavenet_spec
+from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 from ampfit.training.fit import fit_model
 from ampfit.workspace.composition import Composer
 from ampfit.workspace.params import Params
@@ -90,7 +90,7 @@ def test_a_container_holds_both_sizes(tmp_path):
 def test_a2_is_spelt_as_nams_trainer_spells_it(name, member, real_data):
     path = real_data / "nam" / "a2-amp.nam"
     theirs = json.loads(path.read_text())["config"]["submodels"][member]["model"]
-    ours = nam_document(replace(load_any(path, size=member), spec=wavenet_spec(preset(name))))
+    ours = nam_document(replace(load_any(path, size=member), spec=preset(name).spec()))
     assert json.dumps(ours["config"]) == json.dumps({**theirs["config"], "head_scale": 0.01})
     assert len(ours["weights"]) == len(theirs["weights"])
 

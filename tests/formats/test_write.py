@@ -14,8 +14,8 @@ from ampfit.formats.base import ExportJob
 from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
 from ampfit.formats.write import export_container, export_model, trial_audio
+from ampfit.models.composite import combine
 from ampfit.models.engine import play
-from ampfit.models.model import combine
 
 SHORT = DRY[:400]
 

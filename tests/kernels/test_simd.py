@@ -4,10 +4,9 @@ import pytest
 from support.wavenets import core_fast_tanh
 
 from ampfit.kernels import simd
-from ampfit.kernels.activations import fast_tanh_slope
 from ampfit.kernels.simd import LANES, load, store
-from ampfit.kernels.target import register_file
-from ampfit.kernels.values import Variable, steps, when
+from ampfit.kernels.simd.arithmetic import fast_tanh_derivative
+from ampfit.kernels.simd.values import Variable, register_file, steps, when
 
 RAMP = np.arange(4 * LANES, dtype=np.float32) - LANES - 3
 WIDE = np.concatenate([np.linspace(-20, 20, 1 << 16), np.geomspace(1e-20, 1e6, 1024)]).astype(np.float32)
@@ -104,7 +103,7 @@ def test_the_fast_activations_follow_nam_cores_formula():
     np.testing.assert_allclose(
         mapped(simd.fast_sigmoid, WIDE), core_fast_tanh(exact / 2) / 2 + 0.5, atol=1e-6
     )
-    np.testing.assert_allclose(mapped(fast_tanh_slope, WIDE), slope, atol=2e-6)
+    np.testing.assert_allclose(mapped(fast_tanh_derivative, WIDE), slope, atol=2e-6)
 
 
 def test_denormals_are_flushed_until_the_flags_are_restored():

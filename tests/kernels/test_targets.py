@@ -27,6 +27,6 @@ def test_the_kernels_are_right_on_another_target(target, tmp_path):
         assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
         return done.stdout
 
-    assert int(python("-c", "from ampfit.kernels.target import LANES; print(LANES)")) == lanes
+    assert int(python("-c", "from ampfit.kernels.simd.values import LANES; print(LANES)")) == lanes
     files = [TESTS / "kernels" / "test_simd.py", *TESTS.glob("*/test_wavenet_*.py")]
     python("-m", "pytest", "-q", "-p", "no:cacheprovider", *files)

@@ -4,8 +4,8 @@ import threading
 import numba
 import pytest
 
-from ampfit.kernels.barrier import arrive, disband, have_arrived, new_team
 from ampfit.kernels.threads import Workers, available_cpus, quota_cpus
+from ampfit.kernels.wavenet.barrier import arrive, disband, have_arrived, new_team
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity masks")

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from ampfit.kernels.barrier import new_team
 from ampfit.kernels.simd import LANES, REGISTERS, aligned_zeros
-from ampfit.kernels.wavenet_operations import GRANULE, TILE_VECTORS, Kind, tile_columns
-from ampfit.kernels.wavenet_program import Program
-from ampfit.kernels.wavenet_rows import Rows, rows_to_fetch
-from ampfit.kernels.wavenet_run import train_stages
+from ampfit.kernels.wavenet.barrier import new_team
+from ampfit.kernels.wavenet.operations import GRANULE, TILE_VECTORS, Kind, tile_columns
+from ampfit.kernels.wavenet.program import Program, Rows, rows_to_fetch
+from ampfit.kernels.wavenet.run import train_stages
 
 SAMPLES = 5 * GRANULE
 SOURCES = 11

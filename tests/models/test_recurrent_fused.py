@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from support.recurrent import activations, noise, random_recurrent, relative_error
 
 from ampfit.models.model import flatten, unflatten
-from ampfit.models.recurrent_fused import FusedRecurrent
-from ampfit.models.recurrent_torch import recurrent
+from ampfit.models.recurrent.fused import FusedRecurrent
+from ampfit.models.recurrent.module import recurrent
 
 CELLS = pytest.mark.parametrize("cell", ["lstm", "gru"])
 

@@ -2,18 +2,17 @@ import numpy as np
 import pytest
 import torch
 
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
-from ampfit.models.initial import initial_weights
-from ampfit.models.recurrent_torch import recurrent
-from ampfit.models.scaling import Affine, fold
-from ampfit.models.spec import recurrent_spec, wavenet_spec
-from ampfit.models.wavenet_torch import wavenet
+from ampfit.models.family import Affine, fold
+from ampfit.models.recurrent import RecurrentSettings
+from ampfit.models.recurrent.module import recurrent
+from ampfit.models.wavenet import WaveNetSettings
+from ampfit.models.wavenet.module import wavenet
 
 SPECS = [
-    wavenet_spec(WaveNetSettings(layers=3, channels=3)).model_copy(update={"head_scale": 0.5}),
-    wavenet_spec(WaveNetSettings(layers=2, channels=4, mixer=False, head_kernel=3, second={"layers": 2})),
-    recurrent_spec(RecurrentSettings(hidden=5)),
-    recurrent_spec(RecurrentSettings(hidden=5, cell="gru", skip=False)),
+    WaveNetSettings(layers=3, channels=3).spec().model_copy(update={"head_scale": 0.5}),
+    WaveNetSettings(layers=2, channels=4, mixer=False, head_kernel=3, second={"layers": 2}).spec(),
+    RecurrentSettings(hidden=5).spec(),
+    RecurrentSettings(hidden=5, cell="gru", skip=False).spec(),
 ]
 
 
@@ -25,7 +24,7 @@ def played(spec, weights, dry):
 
 @pytest.mark.parametrize("spec", SPECS)
 def test_folding_equals_scaling_outside_the_network(spec):
-    weights, before, after = initial_weights(spec, seed=1), Affine(7.0, -0.4), Affine(-3.0, 0.2)
+    weights, before, after = spec.initial_weights(seed=1), Affine(7.0, -0.4), Affine(-3.0, 0.2)
     dry = 0.1 * np.random.default_rng(0).standard_normal((2, 60), np.float32)
     expected = after(played(spec, weights, before(dry)))
     assert expected.std() > 1e-3

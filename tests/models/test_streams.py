@@ -11,9 +11,9 @@ from support.nam_core import play_nam_core
 from support.recurrent import RATE, activations, noise, random_filter, random_recurrent, relative_error
 
 from ampfit.formats.load import load_any
+from ampfit.models.composite import combine
 from ampfit.models.engine import open_stream, play
-from ampfit.models.model import combine
-from ampfit.models.recurrent_torch import recurrent
+from ampfit.models.recurrent.module import recurrent
 
 LSTM, GRU = (
     random_recurrent(cell="lstm", hidden=19, skip_gain=1),

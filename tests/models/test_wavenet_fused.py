@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
 
-from ampfit.config.networks import WaveNetSettings
-from ampfit.models import wavenet_fused
 from ampfit.models.model import flatten, unflatten
-from ampfit.models.spec import wavenet_spec
-from ampfit.models.wavenet_fused import FusedWaveNet
+from ampfit.models.wavenet import WaveNetSettings
+from ampfit.models.wavenet import fused as wavenet_fused
+from ampfit.models.wavenet.fused import FusedWaveNet
 
-SMALL = wavenet_spec(WaveNetSettings(layers=5, channels=5, dilations=(1, 7, 90), head_kernel=3))
+SMALL = WaveNetSettings(layers=5, channels=5, dilations=(1, 7, 90), head_kernel=3).spec()
 
 
 def random_step(spec, batch, window, rng):

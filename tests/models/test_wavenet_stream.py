@@ -9,7 +9,7 @@ from support.wavenets import PRESETS, random_spec, random_weights, reference, re
 
 from ampfit.formats.nam import nam_document
 from ampfit.models.model import Model
-from ampfit.models.wavenet_stream import WaveNetStream
+from ampfit.models.wavenet.stream import WaveNetStream
 
 
 def play(stream, dry, blocks):

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from support.recurrent import noise, random_recurrent
 
+from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
-from ampfit.models.spec import ArraySpec, LinearSpec, WaveNetSpec
+from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 
 DRY = 0.4 * noise(3000, seed=5)
 

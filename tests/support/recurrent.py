@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
-from ampfit.models.spec import LinearSpec, RecurrentSpec
+from ampfit.models.recurrent import RecurrentSpec
 
 RATE = 2000  # keeps half a second of settling short
 

@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 from ampfit.audio.parts import Parts, Segment
 from ampfit.capture.capture import Capture, Take
 from ampfit.evaluation.evaluate import evaluate
+from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
-from ampfit.models.spec import LinearSpec
 from ampfit.report.data import ModelReport, ReportData
 from ampfit.training.job import CurvePoint
 

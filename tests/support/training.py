@@ -3,9 +3,10 @@
 import numpy as np
 
 from ampfit.audio.parts import Parts, Segment
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
+from ampfit.models.recurrent import RecurrentSettings
+from ampfit.models.wavenet import WaveNetSettings
 from ampfit.training.job import Job
 
 RATE = 8000

@@ -5,27 +5,24 @@ import math
 import numpy as np
 import torch
 
-from ampfit.config.networks import SecondArraySettings, WaveNetSettings
 from ampfit.models.model import flatten
-from ampfit.models.spec import ArraySpec, WaveNetSpec, wavenet_spec
-from ampfit.models.wavenet_torch import wavenet
+from ampfit.models.wavenet import ArraySpec, SecondArraySettings, WaveNetSettings, WaveNetSpec
+from ampfit.models.wavenet.module import wavenet
 
 _PATTERN = (1, 3, 7, 17, 41, 101, 239)
 _PLAIN = {"gated": False, "mixer": False}
 PRESETS = {
-    "wavenet": wavenet_spec(WaveNetSettings()),
-    "a1": wavenet_spec(WaveNetSettings(channels=16, second=SecondArraySettings(), **_PLAIN)),
-    "a2": wavenet_spec(
-        WaveNetSettings(
-            layers=23,
-            channels=8,
-            kernel=(6,) * 14 + (15, 15) + (6,) * 7,
-            dilations=(*_PATTERN, *_PATTERN, 1, 13, *_PATTERN),
-            activation="leaky_relu",
-            head_kernel=16,
-            **_PLAIN,
-        )
-    ),
+    "wavenet": WaveNetSettings().spec(),
+    "a1": WaveNetSettings(channels=16, second=SecondArraySettings(), **_PLAIN).spec(),
+    "a2": WaveNetSettings(
+        layers=23,
+        channels=8,
+        kernel=(6,) * 14 + (15, 15) + (6,) * 7,
+        dilations=(*_PATTERN, *_PATTERN, 1, 13, *_PATTERN),
+        activation="leaky_relu",
+        head_kernel=16,
+        **_PLAIN,
+    ).spec(),
 }
 
 

@@ -7,10 +7,10 @@ import torch
 
 from ampfit.config.runtime import Runtime
 from ampfit.errors import TrainingError
-from ampfit.models.spec import RecurrentSpec
-from ampfit.training.backend import choose_backend
+from ampfit.models.recurrent import RecurrentSpec
+from ampfit.training.steppers import choose_backend
 
-TWO_LAYERS = RecurrentSpec(cell="lstm", hidden=4, layers=2)
+TWO_LAYERS = RecurrentSpec(cell="lstm", hidden=4, layers=2).fused_obstacle()
 
 
 def test_a_fall_back_is_announced_and_a_choice_is_not(capsys):
@@ -30,7 +30,8 @@ def test_a_demand_that_cannot_be_met_is_refused():
 
 def test_the_fused_path_never_imports_torch():
     script = (
-        "import sys; from support.training import *; from ampfit.training.network import train_network;"
+        "import sys; from support.training import *;"
+        "from ampfit.training.recipes.network import train_network;"
         "train_network(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job());"
         "assert 'torch' not in sys.modules"
     )

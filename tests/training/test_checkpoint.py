@@ -6,7 +6,7 @@ from filelock import FileLock
 from support.training import LSTM, WAVENET, same_weights, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.errors import TrainingError
-from ampfit.training.network import train_network
+from ampfit.training.recipes.network import train_network
 
 
 def train(folder, network=WAVENET, on_point=None, parts=None, **recipe):
@@ -56,7 +56,7 @@ def test_a_finished_run_returns_without_training_but_only_for_its_own_problem(tm
     [
         lambda data: data[: len(data) // 2],
         lambda data: b"",
-        lambda data: data.replace(b'version":"1', b'version":"9'),
+        lambda data: data.replace(b'version":"2', b'version":"9'),
     ],
 )
 def test_an_unusable_checkpoint_is_announced_and_trained_again(tmp_path, capsys, damage):

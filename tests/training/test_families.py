@@ -12,14 +12,15 @@ from support.training import LSTM, RATE, WAVENET, same_weights, tiny_job, tiny_p
 
 from ampfit.audio.parts import joined_wet
 from ampfit.config.base import parse
-from ampfit.config.model import BlendSettings, HybridSettings, LinearSettings
-from ampfit.config.networks import InputFilterSettings
 from ampfit.errors import ConfigError, TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import long_term_spectra
+from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.engine import play_part
+from ampfit.models.family import InputFilterSettings
+from ampfit.models.linear import LinearSettings
 from ampfit.training.fit import fit_model
-from ampfit.training.fixed_filters import input_filter_taps
+from ampfit.training.recipes.members import input_filter_taps
 
 CABINET = np.zeros(200)
 CABINET[[0, 90, 199]] = 1, 0.5, -0.3  # far longer than the tiny networks remember
@@ -48,7 +49,9 @@ def test_linear_finds_a_filter_and_keeps_a_typed_length():
 
 
 def test_linear_never_imports_torch():
-    script = "import sys, ampfit.training.fit, ampfit.training.linear; sys.exit('torch' in sys.modules)"
+    script = (
+        "import sys, ampfit.training.fit, ampfit.training.recipes.linear; sys.exit('torch' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

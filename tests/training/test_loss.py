@@ -8,8 +8,7 @@ from ampfit.config.base import parse
 from ampfit.config.training import LossSettings
 from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
-from ampfit.training.loss import Loss
-from ampfit.training.stft_loss import FRAME_SIZES, multi_resolution_stft
+from ampfit.training.losses import FRAME_SIZES, Loss, multi_resolution_stft
 
 RATE = 16000
 TERMS = ("esr", "weighted_esr", "mse", "dc", "log_cosh", "stft")

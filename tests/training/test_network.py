@@ -5,15 +5,14 @@ import pytest
 from support.training import LSTM, RATE, WAVENET, same_weights, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.parts import joined_wet
-from ampfit.config.networks import RecurrentSettings
 from ampfit.errors import TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.engine import play, play_part
-from ampfit.models.initial import initial_weights
+from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
-from ampfit.models.spec import LinearSpec, RecurrentSpec
-from ampfit.training.network import train_network
-from ampfit.training.windows import Shape
+from ampfit.models.recurrent import RecurrentSettings, RecurrentSpec
+from ampfit.training.batches import Shape
+from ampfit.training.recipes.network import train_network
 
 both_families = pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 
@@ -38,7 +37,9 @@ def test_it_learns_what_no_filter_can_and_plays_as_it_validated(network, optimiz
 @both_families
 def test_pytorch_trains_like_the_fused_kernels(network, monkeypatch):
     # PyTorch plays the approximate LSTM one sample at a time.
-    monkeypatch.setattr("ampfit.training.validation._RECURRENT_SHAPE", Shape(batch=64, context=16, chunk=32))
+    monkeypatch.setattr(
+        "ampfit.training.validation._RECURRENT_SHAPE", Shape(batch=64, context=16, chunk=32, carried=True)
+    )
     fused, eager = (
         train(
             network, job=tiny_job(backend), steps=12, optimizer={"name": "adam"}, player_activations="always"
@@ -180,7 +181,7 @@ def test_an_unfit_warm_start_is_refused():
 def test_finishing_closes_the_gap_to_the_players_activations():
     # The model is its own device, so the gap is all of its error. Forget gates near 1 make the gap wide.
     spec = RecurrentSpec(cell="lstm", hidden=4)
-    weights = initial_weights(spec, seed=0)
+    weights = spec.initial_weights(seed=0)
     weights["0.bias_ih"][:8] = [-3] * 4 + [3.5] * 4
     weights["0.weight_ih"] *= 10
     weights["0.weight_hh"] *= 0.1

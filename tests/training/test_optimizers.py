@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
-from ampfit.models.spec import RecurrentSpec, recurrent_spec, wavenet_spec
-from ampfit.training.matrices import weight_stacks
-from ampfit.training.optimizers import Adam, Soap
+from ampfit.models.recurrent import RecurrentSettings, RecurrentSpec
+from ampfit.models.wavenet import WaveNetSettings
+from ampfit.training.optimizers import Adam, Soap, weight_stacks
 
 
 def test_adam_matches_pytorch():
@@ -42,12 +41,14 @@ def test_soap_solves_an_ill_conditioned_regression_far_sooner_than_adam():
 @pytest.mark.parametrize(
     "spec",
     [
-        wavenet_spec(WaveNetSettings(second={"channels": 3})),
-        wavenet_spec(WaveNetSettings(layers=2, channels=20, kernel=30)),
-        recurrent_spec(RecurrentSettings(cell="gru", hidden=1)),
+        WaveNetSettings(second={"channels": 3}).spec(),
+        WaveNetSettings(layers=2, channels=20, kernel=30).spec(),
+        RecurrentSettings(cell="gru", hidden=1).spec(),
         RecurrentSpec(cell="lstm", hidden=3, layers=2, initial_state=True),
     ],
 )
 def test_every_weight_is_in_exactly_one_matrix(spec):
     count = sum(math.prod(shape) for shape in spec.shapes().values())
-    assert np.array_equal(np.sort(np.concatenate(weight_stacks(spec), axis=None)), np.arange(count))
+    assert np.array_equal(
+        np.sort(np.concatenate(weight_stacks(spec.matrices()), axis=None)), np.arange(count)
+    )

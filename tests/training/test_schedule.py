@@ -3,7 +3,7 @@ import pytest
 from ampfit.config.base import parse
 from ampfit.config.training import OptimizerSettings
 from ampfit.errors import ConfigError
-from ampfit.training.schedule import linear_factor, plateau_factor, progress
+from ampfit.training.loop import linear_factor, plateau_factor, progress
 
 
 @pytest.mark.parametrize("steps", [1, 2, 30, 5000])

@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 
 from ampfit.audio.parts import Segment
-from ampfit.models.scaling import Affine
-from ampfit.training.normalisation import Normalisation
-from ampfit.training.splicing import lead_samples, spliced_batch
-from ampfit.training.windows import Shape
+from ampfit.models.family import Affine
+from ampfit.training.batches import Normalisation, Shape, lead_samples, spliced_batch
 
 SHAPE = Shape(batch=2, context=1500, chunk=4000)
 

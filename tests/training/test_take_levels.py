@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from support.training import tiny_parts
 
-from ampfit.training.take_levels import with_even_takes
+from ampfit.training.recipes.hybrid import with_even_takes
 
 
 def test_only_a_take_whose_knob_moved_is_evened_by_its_training_level(capsys):

@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampfit.audio.parts import Segment
-from ampfit.models.scaling import Affine
-from ampfit.training.normalisation import Normalisation
-from ampfit.training.windows import Epochs, Shape, cut_batch, tile
+from ampfit.models.family import Affine
+from ampfit.training.batches import Epochs, Normalisation, Shape, cut_batch, tile
 
 UNCHANGED = Normalisation(Affine(), Affine())
 

@@ -4,7 +4,6 @@ import pytest
 from support.commands import REPOSITORY
 
 from ampfit.errors import ConfigError
-from ampfit.models.spec import wavenet_spec
 from ampfit.workspace.composition import Composer
 from ampfit.workspace.params import Params
 from ampfit.workspace.sweep_job import threads_for_each
@@ -36,7 +35,7 @@ def test_every_shipped_preset_is_valid(preset):
     ],
 )
 def test_presets_have_the_sizes_of_nams(preset, nam_weights, receptive_field):
-    spec = wavenet_spec(compose(f"model={preset}").model)
+    spec = compose(f"model={preset}").model.spec()
     assert sum(map(math.prod, spec.shapes().values())) + 1 == nam_weights  # NAM counts head_scale
     assert spec.context_samples + 1 == receptive_field
 

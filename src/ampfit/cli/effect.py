@@ -1,12 +1,13 @@
 """`ampfit effect`: a file through a chain of effects."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
-from ampfit.cli.playing import warn
+from ampfit.cli.playing import TrustCode, warn
 from ampfit.errors import AudioError, ConfigError
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ def command(
     capture: Annotated[str | None, typer.Option(help="Use this capture's chain, from params.yaml.")] = None,
     workspace: WorkspaceOption = HERE,
     tail_seconds: Annotated[float, typer.Option(help="Extra time at the end, for echoes to fade.")] = 0.0,
+    trust_code: TrustCode = False,
 ) -> None:
     """Play a file through effects, simulated devices or models. Each channel plays on its own."""
     import numpy as np
@@ -46,7 +48,8 @@ def command(
     )
     dry, sample_rate = read_input(source)
     dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
-    wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_file) for channel in dry.T])
+    play_model = partial(play_file, trust_code=trust_code)
+    wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_model) for channel in dry.T])
     write_audio(target, wet, sample_rate)
     peak = float(np.abs(wet).max())
     level = f"peak {20 * np.log10(peak):+.1f} dBFS" if peak else "silent"

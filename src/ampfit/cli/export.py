@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ampfit.cli.playing import warn
+from ampfit.cli.playing import TrustCode, warn
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ def command(
     dry: Annotated[
         Path | None, typer.Option(help="Audio to test the files with. By default a synthesised guitar.")
     ] = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
     from ampfit.config.base import parse
@@ -43,7 +44,7 @@ def command(
     from ampfit.formats.metadata import stated_esr
     from ampfit.formats.write import IR, export_container, export_model
 
-    files = [open_model_file(path) for path in models]
+    files = [open_model_file(path, trust_code=trust_code) for path in models]
     loaded = [file.model for file in files]
     earlier = _earlier_export(folder, [*models, dry])
     for path, file in zip(models, files, strict=True):

@@ -13,6 +13,7 @@ from ampfit.cli.playing import (
     InputGain,
     OutputGain,
     Size,
+    TrustCode,
     finite,
     load_patch,
     warn,
@@ -40,12 +41,13 @@ def command(
     output_gain: OutputGain = 0.0,
     size: Size = 1.0,
     as_played: AsPlayed = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Play a model live through a sound card, until Ctrl-C. Start with the volume down."""
     from ampfit.audio.soundcard import choose_route, running
     from ampfit.playback.player import LivePlayer
 
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code)
     outputs = tuple(output_channel) if output_channel else None
     route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate)
     player = LivePlayer(patch, route.sample_rate)

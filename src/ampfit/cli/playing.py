@@ -43,6 +43,10 @@ AsPlayed = Annotated[
         "By default .nam files are played as the plugin plays them, and all else exactly.",
     ),
 ]
+TrustCode = Annotated[
+    bool,
+    typer.Option("--trust-code", help="Let a custom model from elsewhere run the Python code that it holds."),
+]
 
 
 def warn(message: str) -> None:
@@ -56,12 +60,13 @@ def load_patch(
     as_played: bool | None,
     input_gain: float,
     output_gain: float,
+    trust_code: bool,
 ) -> "Patch":
     from ampfit.formats.impulse_response import read_impulse_response
     from ampfit.formats.load import open_model_file
     from ampfit.playback.player import Patch, with_cabinet
 
-    file = open_model_file(path, size)
+    file = open_model_file(path, size, trust_code)
     if file.response_place == "before":
         warn(f"{path} is only a part of a model: play the input through its ir.wav first.")
     elif file.response_place and not cabinet:

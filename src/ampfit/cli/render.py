@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from ampfit.cli.playing import MODEL_HELP, AsPlayed, Cabinet, InputGain, OutputGain, Size, load_patch, warn
+from ampfit.cli.playing import (
+    MODEL_HELP,
+    AsPlayed,
+    Cabinet,
+    InputGain,
+    OutputGain,
+    Size,
+    TrustCode,
+    load_patch,
+    warn,
+)
 from ampfit.errors import AudioError
 
 
@@ -18,6 +28,7 @@ def command(
     output_gain: OutputGain = 0.0,
     size: Size = 1.0,
     as_played: AsPlayed = None,
+    trust_code: TrustCode = False,
 ) -> None:
     """Play a file through a model. The output keeps the input's rate, channels, length and timing."""
     from rich.console import Console
@@ -30,7 +41,7 @@ def command(
     if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
         raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
     refuse_overwriting([target], [source, model, cabinet])
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain)
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Rendering", total=read_info(source).seconds or None)

@@ -15,8 +15,9 @@ from ampfit.evaluation.metrics import esr
 from ampfit.files import written_aside
 from ampfit.formats.fields import Fields
 from ampfit.models.engine import play
-from ampfit.models.model import Model, Weights
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.family import Weights
+from ampfit.models.model import Model
+from ampfit.models.recurrent import RecurrentSpec
 
 MAX_ESR = 1e-6
 

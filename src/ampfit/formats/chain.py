@@ -7,9 +7,10 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.formats.base import Misfit
 from ampfit.models.engine import play
+from ampfit.models.family import Affine, NetworkSpec, Weights, fold
 from ampfit.models.linear import linear_model
-from ampfit.models.model import Model, Weights
-from ampfit.models.scaling import Affine, NetworkSpec, fold, has_output_bias
+from ampfit.models.model import Model
+from ampfit.models.recurrent import RecurrentSpec
 
 REMEDY = "`ampfit render` and `ampfit play` play it. For a player, train with model=linear or model=a2."
 _HAS_OFFSET = f"An impulse response cannot hold this model's constant offset. {REMEDY}"
@@ -61,9 +62,9 @@ def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -
     """
     bias, response = float(linear.weights["bias"][0]), linear.weights["response"]
     dc_gain = float(response.sum(dtype=np.float64))
-    if bias and (abs(bias) > abs(dc_gain) or not has_output_bias(spec)):
+    if bias and (abs(bias) > abs(dc_gain) or not spec.has_output_bias):
         raise Misfit(_HAS_OFFSET)
-    gain = (spec.skip_gain if spec.kind == "recurrent" else 0.0) or 1.0
+    gain = (spec.skip_gain if isinstance(spec, RecurrentSpec) else 0.0) or 1.0
     after = Affine(1 / gain, bias / dc_gain / gain if bias else 0.0)
     network = Model(*fold(spec, weights, Affine(), after), linear.sample_rate)
     return Chain(network, linear_model(response * np.float32(gain), linear.sample_rate), response_first=False)

@@ -1,4 +1,4 @@
-"""Reading any model file. They are all data: nothing in them is executed."""
+"""Reading any model file. They are data, but for a custom model's code, which runs only with `trust_code`."""
 
 import json
 from pathlib import Path
@@ -18,22 +18,22 @@ _TITLES = [entry.title for entry in FORMATS]
 KINDS = f"an ampfit model folder, {', '.join(_TITLES[:-1])}, or {_TITLES[-1]}"
 
 
-def load_any(path: Path, size: float = 1.0) -> Model:
+def load_any(path: Path, size: float = 1.0, trust_code: bool = False) -> Model:
     """`size`, from 0 to 1, picks the member of a `.nam` container: by default the largest."""
-    return open_model_file(path, size).model
+    return open_model_file(path, size, trust_code).model
 
 
-def open_model_file(path: Path, size: float = 1.0) -> ModelFile:
+def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> ModelFile:
     if path.is_dir():
-        return ModelFile(_load_folder(path))
+        return ModelFile(_load_folder(path, trust_code))
     for entry in FORMATS:
         if path.suffix.lower() in entry.suffixes:
             return entry.read(ImportJob(path, Fields({}, "file"), size))
     if path.name == "weights.safetensors":
-        return ModelFile(load_model(path.parent))
+        return ModelFile(load_model(path.parent, trust_code))
     document = Fields(_read_json(path), "file")
     if document.values.get("format") == FORMAT:
-        return ModelFile(load_model(path.parent))
+        return ModelFile(load_model(path.parent, trust_code))
     for entry in FORMATS:
         if entry.marker and entry.marker in document:
             try:
@@ -43,16 +43,16 @@ def open_model_file(path: Path, size: float = 1.0) -> ModelFile:
     raise FormatError(f"{path}: is JSON, but not a model. Name {KINDS}.")
 
 
-def play_file(path: Path, dry: Samples, sample_rate: int) -> Samples:
+def play_file(path: Path, dry: Samples, sample_rate: int, trust_code: bool = False) -> Samples:
     """What a `model` link in a chain of effects does: the sound of `ampfit render`."""
-    file = open_model_file(path)
+    file = open_model_file(path, trust_code=trust_code)
     return play(file.model, dry, sample_rate, file.is_nam)
 
 
-def _load_folder(folder: Path) -> Model:
+def _load_folder(folder: Path, trust_code: bool) -> Model:
     if not (folder / "model.json").is_file():
         raise FormatError(f"{folder}: this folder has no model.json. Name {KINDS}.")
-    return load_model(folder)
+    return load_model(folder, trust_code)
 
 
 def _read_json(path: Path) -> dict[str, Any]:

@@ -12,10 +12,11 @@ from ampfit.formats.base import ExportJob, ImportJob, Misfit, ModelFile, ModelFo
 from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import nam_metadata
 from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array, with_wide_heads
-from ampfit.models.limits import check_playable, weight_count
-from ampfit.models.model import Model, Weights, flatten, unflatten
-from ampfit.models.scaling import Affine, fold
-from ampfit.models.spec import ArraySpec, LinearSpec, RecurrentSpec, WaveNetSpec
+from ampfit.models.family import Affine, Weights, check_playable, fold
+from ampfit.models.linear import LinearSpec
+from ampfit.models.model import Model, flatten, unflatten
+from ampfit.models.recurrent import RecurrentSpec
+from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 
 OLD_VERSION, NEW_VERSION = "0.5.4", "0.7.0"
 A2_HEAD_SCALE = 0.01  # some releases of NAM Core take their fast path for A2 only with this value
@@ -74,7 +75,7 @@ def _read_wavenet(config: Fields, flat: Samples, rate: int) -> Model:
     # Core plays the last weight as the head's scale, whatever the config says.
     spec = WaveNetSpec(arrays=tuple(arrays), head_scale=float(flat[-1]) if len(flat) else 1.0)
     check_playable(spec)
-    _check_count(flat, weight_count(spec) + 1)
+    _check_count(flat, spec.weight_count + 1)
     return Model(spec, unflatten(spec, flat[:-1]), rate)
 
 
@@ -84,7 +85,7 @@ def _read_lstm(config: Fields, flat: Samples, rate: int) -> Model:
     hidden, layers = config.count("hidden_size"), config.count("num_layers")
     spec = RecurrentSpec(cell="lstm", hidden=hidden, layers=layers, initial_state=True)
     check_playable(spec)
-    _check_count(flat, weight_count(spec) - 4 * hidden * layers)  # the file holds one bias, not two
+    _check_count(flat, spec.weight_count - 4 * hidden * layers)  # the file holds one bias, not two
     weights: dict[str, Samples] = {}
     for layer in range(layers):
         inputs, rows = hidden if layer else 1, 4 * hidden

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.config.networks import Activation
 from ampfit.formats.fields import Fields, count, damaged, unsupported
-from ampfit.models.model import Weights
-from ampfit.models.spec import ArraySpec, WaveNetSpec
+from ampfit.models.family import Weights
+from ampfit.models.wavenet import Activation, ArraySpec, WaveNetSpec
 
 ACTIVATIONS: dict[Activation, str] = {"tanh": "Tanh", "relu": "ReLU", "leaky_relu": "LeakyReLU"}
 FILM_BLOCKS = tuple(

@@ -15,9 +15,9 @@ from ampfit.formats.base import (
     widened,
 )
 from ampfit.formats.fields import numbers, sample_rate, unsupported
-from ampfit.models.limits import check_playable
+from ampfit.models.family import check_playable
 from ampfit.models.model import Model
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.recurrent import RecurrentSpec
 
 HIDDEN, SAMPLE_RATE = 40, 44100
 

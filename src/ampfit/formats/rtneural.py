@@ -19,9 +19,9 @@ from ampfit.formats.base import (
 )
 from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import aidax_metadata
-from ampfit.models.limits import check_playable
+from ampfit.models.family import check_playable
 from ampfit.models.model import Model
-from ampfit.models.spec import RecurrentSpec
+from ampfit.models.recurrent import RecurrentSpec
 
 AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
 MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence

@@ -22,7 +22,7 @@ def _digest(content: bytes) -> str:
 
 
 # Numba only watches a function's own file, but kernels inline code from their neighbours.
-_SOURCES = _digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+_SOURCES = _digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
 @cache

@@ -14,7 +14,7 @@ from ampfit.kernels.simd import (
     restore_denormals,
     store,
 )
-from ampfit.kernels.values import Variable, steps
+from ampfit.kernels.simd.values import Variable, steps
 
 TILE_VECTORS = 4
 TILE_SAMPLES = TILE_VECTORS * LANES

@@ -1,44 +1,17 @@
 """The streaming engine: every model plays block by block, with carried state."""
 
-from typing import Protocol
-
 import numpy as np
 
 from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
+from ampfit.models.family import Stream
 from ampfit.models.model import Model
-
-
-class Stream(Protocol):
-    """Starts settled on silence, as NAM Core does."""
-
-    def process(self, dry: Samples, out: Samples) -> None:
-        """Play the next block, of any length, into `out`. Both are contiguous, and may not overlap."""
-
-    def reset(self) -> None:
-        """Return to the settled state."""
 
 
 def open_stream(model: Model, as_played: bool = False) -> Stream:
     """`as_played` uses the approximate tanh and sigmoid of NAM's plugin."""
-    # Imported late, so that playing one family never loads another's kernels.
-    if model.spec.kind == "wavenet":
-        from ampfit.models.wavenet_stream import WaveNetStream
-
-        return WaveNetStream(model.spec, model.weights, as_played)
-    if model.spec.kind == "recurrent":
-        from ampfit.models.recurrent_stream import RecurrentStream
-
-        return RecurrentStream(model.spec, model.weights, model.sample_rate, as_played)
-    if model.spec.kind == "linear":
-        from ampfit.models.linear_stream import LinearStream
-
-        return LinearStream(model.weights)
-    from ampfit.models.composite_stream import ParallelStream, SeriesStream
-
-    streams = [open_stream(member, as_played) for member in model.members()]
-    return SeriesStream(model.members(), streams) if model.spec.kind == "series" else ParallelStream(streams)
+    return model.spec.stream(model.weights, model.sample_rate, as_played)
 
 
 def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: bool = False) -> Samples:

@@ -1,65 +1,62 @@
 """The table of model families, which is everything that `model=` can choose."""
 
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Union
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import SerializeAsAny
 
-from ampfit.config.base import Settings
-from ampfit.config.model import BlendSettings, HybridSettings, ImportedSettings, LinearSettings
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
-from ampfit.errors import ConfigError, FormatError
-from ampfit.models.limits import check_playable
-from ampfit.models.spec import recurrent_spec, wavenet_spec
+from ampfit.errors import ConfigError
+from ampfit.models import composite, custom, linear, recurrent, tcn, wavenet
+from ampfit.models.family import Family, FamilySettings, TooLarge, one_of
 
 
-@dataclass(frozen=True)
-class Family:
-    settings: type[Settings]
-    revision: int = 1
+class ImportedSettings(FamilySettings):
+    """Somebody else's model file, evaluated beside ours without training."""
+
+    family: Literal["imported"] = "imported"
+    path: str = ""
+
+    def input_files(self, home: Path) -> dict[str, Path]:
+        return {self.path: home / self.path}
+
+    def check(self, home: Path) -> None:
+        if not self.path:
+            raise ConfigError("The model imports no file. Name one with model.path=FILE.")
 
 
 FAMILIES = {
-    "wavenet": Family(WaveNetSettings),
-    "recurrent": Family(RecurrentSettings),
-    "linear": Family(LinearSettings),
-    "hybrid": Family(HybridSettings),
-    "blend": Family(BlendSettings),
-    "imported": Family(ImportedSettings),
+    "wavenet": Family(wavenet.WaveNetSettings, wavenet.WaveNetSpec, revision=1),
+    "recurrent": Family(recurrent.RecurrentSettings, recurrent.RecurrentSpec, revision=1),
+    "tcn": Family(tcn.TcnSettings, tcn.TcnSpec, revision=1),
+    "custom": Family(custom.CustomSettings, custom.CustomSpec, revision=1),
+    "linear": Family(linear.LinearSettings, linear.LinearSpec, "linear", revision=1),
+    "hybrid": Family(composite.HybridSettings, composite.CompositeSpec, "hybrid", revision=1),
+    "blend": Family(composite.BlendSettings, composite.CompositeSpec, "blend", revision=1),
+    "imported": Family(ImportedSettings, spec=None, recipe=None, revision=1),
 }
 
-if TYPE_CHECKING:
-    from ampfit.config.model import ModelSettings as ModelSettings
-else:
-    ModelSettings = Annotated[Union[*(f.settings for f in FAMILIES.values())], Field(discriminator="family")]
-
-
-def _members(settings: ModelSettings) -> list[ModelSettings]:
-    if settings.family == "hybrid":
-        return [settings.network]
-    return [settings.main, settings.treble] if settings.family == "blend" else []
+ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]
 
 
 def revisions(settings: ModelSettings) -> dict[str, int]:
     """Of the model's family and of its members' families. A raised one makes trained models stale."""
-    return {each.family: FAMILIES[each.family].revision for each in (settings, *_members(settings))}
+    return {each.family: FAMILIES[each.family].revision for each in (settings, *settings.members())}
 
 
 def input_files(settings: ModelSettings, home: Path) -> dict[str, Path]:
     """The files that decide the model, by the names that they have in the workspace `home`."""
-    return {settings.path: home / settings.path} if settings.family == "imported" else {}
+    found = (each.input_files(home) for each in (settings, *settings.members()))
+    return {name: path for files in found for name, path in files.items()}
 
 
 def check_model(settings: ModelSettings, home: Path) -> None:
-    """Refuse, before any work, a model that could not be loaded after training."""
-    if settings.family == "imported" and not settings.path:
-        raise ConfigError("the model imports no file. Name one with model.path=FILE.")
-    for each in (settings, *_members(settings)):
-        try:
-            if each.family == "wavenet":
-                check_playable(wavenet_spec(each))
-            elif each.family == "recurrent":
-                check_playable(recurrent_spec(each))
-        except FormatError as error:
-            raise ConfigError(f"the model {str(error).partition('. ')[0]}. Make it smaller.") from None
+    """Refuse, before any work, a model that could not be loaded after training.
+
+    This runs a custom model's code, so it is only for a model that the user has asked to train.
+    """
+    try:
+        settings.check(home)
+    except TooLarge as error:
+        raise ConfigError(
+            f"The model {error.excess}. Give it fewer channels, units or layers, or smaller dilations."
+        ) from None

@@ -1,12 +1,14 @@
 """A model ready to play, and its folder on disk."""
 
 import math
-from collections.abc import Mapping
+import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
+from platformdirs import user_data_path
 from pydantic import Field
 from safetensors import SafetensorError
 from safetensors.numpy import load_file, save
@@ -14,13 +16,10 @@ from safetensors.numpy import load_file, save
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
 from ampfit.errors import ConfigError, FormatError
-from ampfit.files import read_document, write_document, written_aside
-from ampfit.models.limits import check_playable
-from ampfit.models.spec import CompositeSpec, Spec
+from ampfit.files import read_document, write_document, write_text, written_aside
+from ampfit.models.family import AnySpec, Spec, Weights, check_playable
 
-FORMAT, FORMAT_VERSION = "ampfit-model", 1
-
-Weights = Mapping[str, Samples]
+FORMAT, FORMAT_VERSION = "ampfit-model", 2
 
 
 @dataclass(frozen=True)
@@ -37,19 +36,7 @@ class Model:
 
     def members(self) -> tuple["Model", ...]:
         """The models inside a composite; none for any other kind."""
-        specs = self.spec.members if isinstance(self.spec, CompositeSpec) else ()
-        return tuple(
-            Model(spec, {name: self.weights[f"{index}/{name}"] for name in spec.shapes()}, self.sample_rate)
-            for index, spec in enumerate(specs)
-        )
-
-
-def combine(kind: Literal["series", "parallel"], *members: Model) -> Model:
-    spec = CompositeSpec(kind=kind, members=tuple(member.spec for member in members))
-    weights = {
-        f"{i}/{name}": value for i, member in enumerate(members) for name, value in member.weights.items()
-    }
-    return Model(spec, weights, members[0].sample_rate)
+        return tuple(Model(*member, self.sample_rate) for member in self.spec.split(self.weights))
 
 
 def flatten(spec: Spec, weights: Weights) -> Samples:
@@ -66,19 +53,22 @@ def unflatten(spec: Spec, flat: Samples) -> dict[str, Samples]:
 
 class _Description(Settings):
     sample_rate: Annotated[int, Field(ge=1000, le=768000)]
-    spec: Spec
+    spec: AnySpec
 
 
 def save_model(model: Model, folder: Path) -> None:
     with written_aside(folder / "weights.safetensors") as aside:
         aside.write_bytes(
-            save({name: np.ascontiguousarray(w, np.float32) for name, w in model.weights.items()})
+            save({name: np.asarray(w, np.float32, order="C") for name, w in model.weights.items()})
         )
     description = _Description(sample_rate=model.sample_rate, spec=model.spec)
-    write_document(folder / "model.json", FORMAT, FORMAT_VERSION, description.model_dump(mode="json"))
+    # The oldest version that holds it, so that earlier releases open all that they can play.
+    version = max(part.format_version for part in model.spec.walk())
+    write_document(folder / "model.json", FORMAT, version, description.model_dump(mode="json"))
 
 
 def load_model(folder: Path, trust_code: bool = False) -> Model:
+    """A model that holds code is refused, unless `trust_code` or this user has trained with that code."""
     document = read_document(folder / "model.json", FORMAT, FORMAT_VERSION)
     try:
         description = parse(
@@ -97,4 +87,31 @@ def load_model(folder: Path, trust_code: bool = False) -> Model:
         raise FormatError(f"{folder}: the weights are not finite 32-bit numbers. Restore it, or train again.")
     if {name: weight.shape for name, weight in weights.items()} != description.spec.shapes():
         raise FormatError(f"{folder}: the weights do not fit model.json. Restore both files, or train again.")
+    for part in description.spec.walk():
+        if part.code() and not (trust_code or os.path.exists(_trust_mark(part))):  # noqa: PTH110 (never raises)
+            raise UntrustedCode(folder, str(part.code()))
     return Model(description.spec, weights, description.sample_rate)
+
+
+class UntrustedCode(FormatError):
+    def __init__(
+        self, folder: Path, code: str, how: str = "--trust-code (in Python, trust_code=True)"
+    ) -> None:
+        super().__init__(
+            f"{folder}: this model would run Python code that you have not trained with on this machine: "
+            f"{code}. It could do whatever you can. Read it in model.json and, if you trust it, add {how}."
+        )
+        self.folder, self.code = folder, code
+
+
+def remember_code(model: Model) -> None:
+    """Note that this user has trained with the model's code, so that it loads without `trust_code`."""
+    for part in model.spec.walk():
+        if part.code():
+            with suppress(OSError):  # with no home folder, the user says so each time
+                write_text(_trust_mark(part), f"{part.code()}\n")
+
+
+def _trust_mark(spec: Spec) -> Path:
+    """Outside every workspace, since whatever is inside one may have been downloaded with it."""
+    return user_data_path("ampfit", appauthor=False) / "trusted-code" / spec.code_digest()

@@ -10,9 +10,10 @@ import soxr
 
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import ShortResampler, causal_response
+from ampfit.models.composite import combine
 from ampfit.models.engine import open_stream
 from ampfit.models.linear import linear_model
-from ampfit.models.model import Model, combine
+from ampfit.models.model import Model
 
 WARM_UP_SAMPLES = 4096
 ROUNDING_SAMPLES = 4

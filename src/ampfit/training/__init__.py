@@ -1,1 +1,1 @@
-"""Fitting models to a capture: batches, losses, optimisers, schedules and checkpoints."""
+"""Fitting models. fit.py is the way in, and loop.py is the training loop."""

@@ -2,32 +2,33 @@
 
 import math
 from dataclasses import replace
+from importlib import import_module
 
 from ampfit.audio.parts import Parts
 from ampfit.config.training import Recipe
 from ampfit.formats.load import load_any
-from ampfit.models.families import ModelSettings
-from ampfit.training.filtered_network import fit_network
+from ampfit.models.families import FAMILIES, ModelSettings, check_model
+from ampfit.models.model import Model, UntrustedCode, remember_code
 from ampfit.training.job import Job, Trained
 
 
-def fit_model(parts: Parts, model: ModelSettings, recipe: Recipe, job: Job) -> Trained:
+def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part."""
-    if model.family == "imported":
-        return Trained(load_any(job.home / model.path), (), math.nan, 0, 0, "")
+    check_model(settings, job.home)
+    method = FAMILIES[settings.family].recipe
+    if method is None:
+        (file,) = settings.input_files(job.home)
+        return Trained(_load(file, job), curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
     if recipe.training.warm_start and not job.warm_start:
-        job = replace(job, warm_start=load_any(job.home / recipe.training.warm_start))
+        job = replace(job, warm_start=_load(recipe.training.warm_start, job))
     # Imported late, so that a plain network does not wait for SciPy's solvers.
-    if model.family == "linear":
-        from ampfit.training.linear import fit_linear
+    trained: Trained = import_module(f"ampfit.training.recipes.{method}").fit(parts, settings, recipe, job)
+    remember_code(trained.model)
+    return trained
 
-        return fit_linear(parts, model, job)
-    if model.family == "hybrid":
-        from ampfit.training.hybrid import fit_hybrid
 
-        return fit_hybrid(parts, model, recipe, job)
-    if model.family == "blend":
-        from ampfit.training.blend import fit_blend
-
-        return fit_blend(parts, model, recipe, job)
-    return fit_network(parts, model, recipe, job)
+def _load(file: str, job: Job) -> Model:
+    try:
+        return load_any(job.home / file, trust_code=job.runtime.trust_code)
+    except UntrustedCode as refusal:
+        raise UntrustedCode(refusal.folder, refusal.code, how="the override trust_code=true") from None

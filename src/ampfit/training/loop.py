@@ -1,158 +1,274 @@
-"""The training loop: steps, validations, the best weights, and checkpoints."""
+"""The training loop: the schedule, validation, the best weights, checkpoints and progress.
+
+It knows neither the task nor the device. A `Stepper` takes the steps, and a `Validation` scores the weights.
+"""
 
 import math
 import time
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
+from ampfit.audio.signal import Samples
+from ampfit.config.training import OptimizerSettings, Recipe
 from ampfit.errors import TrainingError
-from ampfit.models.model import Model
-from ampfit.training.backend import Backend
-from ampfit.training.checkpoint import Checkpoint
-from ampfit.training.finishing import should_finish
+from ampfit.training.checkpoint import Arrays, Checkpoint, LoopState, locked_checkpoint
 from ampfit.training.job import CurvePoint, Job
-from ampfit.training.problem import Problem
 from ampfit.training.progress import Display, announce
-from ampfit.training.schedule import linear_factor, plateau_factor, progress
-from ampfit.training.step import Stepper
-from ampfit.training.validation import Validation
 
 CHECKPOINT_SECONDS = 3.0
+RAMP_STEPS = 50
+_CLOCK_COUNTS_FROM = 0.1
 _VALIDATION_SHARE = 0.03
 _FEWEST_VALIDATIONS, _MOST_VALIDATIONS = 4, 100
-_DIVERGED_POWER = 1e4  # of the error, in units of the wet signal's power
 
 
-class Loop:
-    """`judge`, if given, scores a candidate in place of the validation part."""
+@dataclass(frozen=True)
+class Budget:
+    """What a task makes of a recipe's blanks. A `warm_start` is kept unless training beats it."""
 
+    steps: int
+    steps_per_epoch: float
+    learning_rate: float
+    weight_decay: float = 0.0
+    steps_per_batch: int = 1  # more where state is carried through a batch, chunk by chunk
+    warm_start: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """`index` counts from 0. `done` is the run's progress, from 0 to 1."""
+
+    index: int
+    learning_rate: float
+    done: float = 0.0
+    finishing: bool = False
+
+
+class Stepper(Protocol):
+    """Takes training steps. Unless it is `cheap_to_read`, the loop asks nothing of it between validations."""
+
+    cheap_to_read: bool
+
+    def step(self, step: Step) -> None: ...
+
+    def take_loss(self) -> float:
+        """The sum of the losses since the last call. Not finite if training has diverged."""
+
+    def weights(self) -> Samples:
+        """The flat weights to validate and keep."""
+
+    def state(self) -> Arrays:
+        """All that it needs to carry on from between two batches."""
+
+    def load_state(self, state: Arrays) -> None: ...
+
+
+@dataclass(frozen=True)
+class Finishing:
+    """A last phase under harder conditions. In it, weights score the worse of their two errors."""
+
+    what: str
+    is_due: Callable[[Samples, float, float], bool]  # given the weights, their error and the progress
+    error: Callable[[Samples], float]
+
+
+@dataclass(frozen=True)
+class Validation:
+    """`error` scores flat weights, and lower is better. `name` is what the terminal calls it."""
+
+    name: str
+    error: Callable[[Samples], float]
+    cost_in_steps: float
+    diverged_above: float = math.inf
+    finishing: Finishing | None = None
+
+
+class Diverged(TrainingError):
+    pass
+
+
+def train(
+    stepper: Stepper, validation: Validation, budget: Budget, recipe: Recipe, job: Job, identity: str
+) -> tuple[Samples, LoopState]:
+    """The best weights, and how the run went. Only a run of the same `identity` resumes from it."""
+    with locked_checkpoint(job.checkpoint_dir, identity, job.label) as checkpoint:
+        return _Loop(stepper, validation, budget, recipe, job, checkpoint).run()
+
+
+class _Loop:
     def __init__(
         self,
-        problem: Problem,
-        backend: Backend,
+        stepper: Stepper,
+        validation: Validation,
+        budget: Budget,
+        recipe: Recipe,
         job: Job,
         checkpoint: Checkpoint,
-        judge: Callable[[Model], float] | None = None,
     ) -> None:
-        self._problem, self._job, self._checkpoint, self._judge = problem, job, checkpoint, judge
-        self._plan, self._training = problem.plan, problem.recipe.training
-        self._stepper = Stepper(problem, backend)
-        self._validation = Validation(problem, backend, self._stepper.runner)
-        affordable = _VALIDATION_SHARE * self._plan.steps / self._validation.cost_in_steps
+        self._stepper, self._validation, self._budget = stepper, validation, budget
+        self._optimizer, self._training = recipe.optimizer, recipe.training
+        self._job, self._checkpoint = job, checkpoint
+        affordable = _VALIDATION_SHARE * budget.steps / validation.cost_in_steps
         self._validations = min(max(round(affordable), _FEWEST_VALIDATIONS), _MOST_VALIDATIONS)
-        self.best_weights = problem.first_weights.copy()
-        self._arrays = {"best": self.best_weights, **self._stepper.arrays()}
-        self.position = checkpoint.restore(self._arrays)
+        self._best, self._state = stepper.weights().copy(), LoopState()
 
-    def run(self) -> None:
-        position = self.position
-        for point in position.curve:
+    def run(self) -> tuple[Samples, LoopState]:
+        fresh = {name: array.copy() for name, array in self._arrays().items()}
+        stored = self._checkpoint.restore(fresh, self._budget.steps)
+        if stored and stored.verified:
+            return self._run_from(stored.state, stored.arrays)
+        if stored:  # with no checksum, damage may show only in what the weights do
+            try:
+                if self._scores_as_noted(stored.arrays["best"], stored.state.best_error):
+                    return self._run_from(stored.state, stored.arrays)
+                self._checkpoint.reject("its weights do not score what it says")
+            except Diverged:
+                self._checkpoint.reject("its state cannot be trained from")
+        return self._run_from(LoopState(), fresh)
+
+    def _run_from(self, state: LoopState, arrays: Arrays) -> tuple[Samples, LoopState]:
+        self._state, self._best = state, arrays["best"].copy()
+        self._stepper.load_state(arrays)
+        for point in state.curve:
             self._report(point)
-        if position.finished:
-            return
-        if position.step:
-            announce(self._job.label, f"resuming at step {position.step} of {self._plan.steps}.")
-        elif self._problem.warm_start:
-            position.best_esr = self._score()  # the start must be beaten to be replaced
-        with Display(self._job.label, self._plan.steps) as display:
-            self._train(display)
-        self._checkpoint.save(position, self._arrays)
+        if not state.finished:
+            if state.step:
+                announce(self._job.label, f"resuming at step {state.step} of {self._budget.steps}.")
+            elif self._budget.warm_start:
+                state.best_error = self._validation.error(self._best)
+            with Display(self._job.label, self._budget.steps, self._validation.name) as display:
+                self._take_steps(display)
+            self._checkpoint.save(state, self._arrays())
+        return self._best, state
 
-    def _train(self, display: Display) -> None:
-        position = self.position
+    def _take_steps(self, display: Display) -> None:
+        stepper, state = self._stepper, self._state
         saved = time.perf_counter()
-        began = saved - position.seconds
-        while not position.finished:
+        began = saved - state.seconds
+        while not state.finished:
             learning_rate = self._learning_rate()
-            loss = self._stepper.step(position.step, learning_rate, self._done(), position.finishing)
-            if not math.isfinite(loss):
-                raise self._diverged()
-            position.step, position.loss_sum = position.step + 1, position.loss_sum + loss
-            position.seconds = time.perf_counter() - began
-            if self._validation_due():
-                self._validate(learning_rate)
-            display.show(position.step, self._done(), position.seconds, position.best_esr)
-            # Between two batches no recurrent state is in flight, so none needs saving.
-            if (
-                position.step % self._plan.shape.chunks == 0
-                and time.perf_counter() - saved >= CHECKPOINT_SECONDS
-            ):
-                self._checkpoint.save(position, self._arrays)
-                saved = time.perf_counter()
+            stepper.step(Step(state.step, learning_rate, self._done(), state.finishing))
+            state.step, state.seconds = state.step + 1, time.perf_counter() - began
 
-    def _done(self) -> float:
-        return progress(
-            self.position.step, self._plan.steps, self.position.seconds, self._training.max_seconds
-        )
-
-    def _epoch(self, step: int) -> float:
-        return step / self._plan.steps_per_epoch
-
-    def _learning_rate(self) -> float:
-        settings, step, factor = self._problem.recipe.optimizer, self.position.step, 1.0
-        if settings.schedule == "linear":
-            factor = linear_factor(step, self._plan.steps, self._done())
-        elif settings.schedule == "plateau":
-            history = [(self._epoch(point.step), point.validation_error) for point in self.position.curve]
-            factor = plateau_factor(settings, history, self._epoch(step), slack_epochs=0.999 * self._epoch(1))
-        return self._plan.learning_rate * factor
-
-    def _validation_due(self) -> bool:
-        done, step, every = self._done(), self.position.step, self._training.validate_every_epochs
-        if done == 1:
-            return True
-        if every:
-            return self._epoch(step) // every > self._epoch(step - 1) // every
-        return int(done * self._validations) > int(self.position.validated_at * self._validations)
+            # Between two batches no recurrent state is in flight, so none needs saving. Where reading is
+            # costly, a validation waits for that moment, and the checkpoint is taken with it.
+            between_batches = state.step % self._budget.steps_per_batch == 0
+            validating = self._done() == 1 or (
+                (between_batches or stepper.cheap_to_read) and self._validation_due()
+            )
+            if validating or stepper.cheap_to_read:
+                state.loss_sum += stepper.take_loss()
+                if not math.isfinite(state.loss_sum):
+                    raise self._diverged()
+                if validating:
+                    self._validate(learning_rate)
+                if between_batches and time.perf_counter() - saved >= CHECKPOINT_SECONDS:
+                    self._checkpoint.save(state, self._arrays())
+                    saved = time.perf_counter()
+            display.show(state.step, self._done(), state.seconds, state.best_error)
 
     def _validate(self, learning_rate: float) -> None:
-        position, done = self.position, self._done()
-        esr = self._score()
-        # A nearly silent validation part can have any ESR, with nothing wrong.
-        train, validation = self._problem.levels
-        if not esr * min(1, validation.wet_rms / train.wet_rms) ** 2 < _DIVERGED_POWER:
+        state, done, weights = self._state, self._done(), self._stepper.weights()
+        error = self._validation.error(weights)
+        if not error < self._validation.diverged_above:
             raise self._diverged()
-        if not self._judge:
-            esr = self._with_finishing(esr, done)
-        if position.best_esr is None or esr < position.best_esr:
-            position.best_esr, position.best_step = esr, position.step
-            self.best_weights[:] = self._stepper.average
-        steps = position.step - (position.curve[-1].step if position.curve else 0)
-        point = CurvePoint(position.step, position.seconds, position.loss_sum / steps, esr, learning_rate)
-        position.curve.append(point)
-        position.loss_sum, position.validated_at = 0.0, done
-        position.finished = done == 1 or self._out_of_patience()
-        self._report(point)
+        if finishing := self._validation.finishing:
+            if not state.finishing and finishing.is_due(weights, error, done):
+                announce(self._job.label, f"finishing with {finishing.what} as well.")
+                state.finishing = True
+                if state.best_error is not None:
+                    state.best_error = max(state.best_error, finishing.error(self._best))
+            if state.finishing:
+                error = max(error, finishing.error(weights))
+        if state.best_error is None or error < state.best_error:
+            state.best_error, state.best_step, self._best = error, state.step, weights.copy()
+        train_loss = state.loss_sum / (state.step - self._validated_step())
+        state.curve.append(CurvePoint(state.step, state.seconds, train_loss, error, learning_rate))
+        state.loss_sum, state.validated_at = 0.0, done
+        state.finished = done == 1 or self._out_of_patience()
+        self._report(state.curve[-1])
 
-    def _score(self) -> float:
-        weights = self._stepper.average
-        return self._judge(self._problem.model(weights)) if self._judge else self._validation.esr(weights)
+    def _validation_due(self) -> bool:
+        if every := self._training.validate_every_epochs:
+            return self._epoch(self._state.step) // every > self._epoch(self._validated_step()) // every
+        return int(self._done() * self._validations) > int(self._state.validated_at * self._validations)
 
-    def _with_finishing(self, esr: float, done: float) -> float:
-        """Begin finishing if it is time. From then on, weights score the worse of their two ESRs."""
-        position, validation = self.position, self._validation
-        as_played = cache(partial(validation.esr_as_played, self._stepper.average))
-        if not position.finishing and should_finish(self._problem, done, esr, as_played):
-            announce(self._job.label, "finishing with the approximate activations of NAM's plugin as well.")
-            position.finishing = True
-            if position.best_esr is not None:
-                position.best_esr = max(position.best_esr, validation.esr_as_played(self.best_weights))
-        return max(esr, as_played()) if position.finishing else esr
+    def _learning_rate(self) -> float:
+        settings, step, factor = self._optimizer, self._state.step, 1.0
+        if settings.schedule == "linear":
+            factor = linear_factor(step, self._budget.steps, self._done())
+        elif settings.schedule == "plateau":
+            history = [(self._epoch(point.step), point.validation_error) for point in self._state.curve]
+            factor = plateau_factor(settings, history, self._epoch(step), slack_epochs=0.999 * self._epoch(1))
+        return self._budget.learning_rate * factor
 
     def _out_of_patience(self) -> bool:
         patience = self._training.patience_epochs
-        if patience is None or self._epoch(self.position.step - self.position.best_step) < patience:
+        if patience is None or self._epoch(self._state.step - self._state.best_step) < patience:
             return False
-        announce(self._job.label, f"stopping early: no better validation ESR for {patience:g} epochs.")
+        announce(
+            self._job.label, f"stopping early: no better {self._validation.name} for {patience:g} epochs."
+        )
         return True
+
+    def _done(self) -> float:
+        return progress(self._state.step, self._budget.steps, self._state.seconds, self._training.max_seconds)
+
+    def _epoch(self, step: int) -> float:
+        return step / self._budget.steps_per_epoch
+
+    def _validated_step(self) -> int:
+        return self._state.curve[-1].step if self._state.curve else 0
+
+    def _arrays(self) -> Arrays:
+        return {"best": self._best, **self._stepper.state()}
+
+    def _scores_as_noted(self, weights: Samples, error: float | None) -> bool:
+        return error is None or self._validation.error(weights) <= error + 0.02 * abs(error) + 1e-9
 
     def _report(self, point: CurvePoint) -> None:
         if self._job.on_point:
             self._job.on_point(point)
 
-    def _diverged(self) -> TrainingError:
-        rate = self._plan.learning_rate
-        return TrainingError(
-            f"{self._job.label}: training diverged by step {self.position.step + 1}, at a learning rate of "
+    def _diverged(self) -> Diverged:
+        rate = self._budget.learning_rate
+        return Diverged(
+            f"{self._job.label}: training diverged by step {self._state.step}, at a learning rate of "
             f"{rate:g}. Try optimizer.learning_rate={min(rate / 4, 0.002):g}."
         )
+
+
+def progress(step: int, steps: int, seconds: float, max_seconds: float | None) -> float:
+    """From 0 to 1, by steps or by the clock, whichever is ahead.
+
+    The clock is ignored at first, so that a slow start cannot change a run which ends well inside its cap.
+    """
+    by_clock = seconds / max_seconds if max_seconds else 0.0
+    return min(1.0, max(step / steps, by_clock if by_clock > _CLOCK_COUNTS_FROM else 0.0))
+
+
+def linear_factor(step: int, steps: int, done: float) -> float:
+    """A short ramp up, then a straight line down to zero at the end."""
+    return min((step + 1) / min(RAMP_STEPS, steps / 10), 1 - done)
+
+
+def plateau_factor(
+    settings: OptimizerSettings,
+    history: Sequence[tuple[float, float]],
+    epoch: float,
+    slack_epochs: float = 0.0,
+) -> float:
+    """`history` holds each validation's epoch and error. Stalls before the latest restart are forgotten.
+
+    A validation falls on a whole step, so two of them can be up to `slack_epochs` closer than was asked.
+    """
+    passed = [(restart.epoch, restart.factor) for restart in settings.restarts if restart.epoch <= epoch]
+    restarted_at, factor = max(passed, default=(0.0, 1.0))
+    best, waiting_since = math.inf, restarted_at
+    for validated_at, error in history:
+        if error < best:
+            best, waiting_since = error, max(validated_at, restarted_at)
+        elif validated_at - waiting_since + slack_epochs >= settings.plateau_epochs:
+            factor, waiting_since = factor * settings.plateau_factor, validated_at
+    return factor

@@ -1,45 +1,93 @@
-"""Adam and SOAP over flat weights. Each turns a gradient into a direction, for the caller to scale."""
+"""Adam and SOAP over flat weights, with weight decay and averaging.
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+They are written once, for NumPy's arrays and for PyTorch's tensors on any device, and never read a value.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ampfit.audio.signal import Samples
+from ampfit.config.training import OptimizerSettings
+from ampfit.models.family import Matrix
+from ampfit.training.loop import Budget, Step
 
-Arrays = dict[str, NDArray[Any]]
+Array = Any  # of either library
 
 _EPSILON = 1e-8
 REFRESH_STEPS = 20
 _EARLY_REFRESHES = 8
 _FIRST_VARIANCE, _LEAST_VARIANCE = 1e-2, 1e-12
 DAMPING = 1e-6  # of the largest variance
+_MOST_ROWS, _MOST_COLUMNS = 512, 256  # an eigendecomposition costs the cube of these
 
 
-class Optimizer(Protocol):
-    def direction(self, gradient: Samples, count: int) -> Samples:
-        """`count` is the number of this step, from 1."""
+@dataclass(frozen=True)
+class Numerics:
+    """The array library, and the few things that the two do differently."""
 
-    def arrays(self) -> Arrays:
+    xp: Any
+    send: Callable[[NDArray[Any]], Array]  # a copy on the device
+    contiguous: Callable[[Array], Array]
+    eigh: Callable[[Array], tuple[Array, Array]]  # rising variances, and their directions as columns
+
+
+NUMPY = Numerics(np, np.array, np.ascontiguousarray, np.linalg.eigh)
+
+
+class Descent:
+    """Moves `weights` down the gradients that it is given. `average` holds the weights to keep."""
+
+    def __init__(
+        self,
+        first: NDArray[Any],
+        matrices: Sequence[Matrix],
+        settings: OptimizerSettings,
+        budget: Budget,
+        numerics: Numerics = NUMPY,
+    ) -> None:
+        self.weights, self.average = numerics.send(first), numerics.send(first)
+        # A warm start decays towards where it began, so that it forgets nothing needlessly.
+        self._anchor = numerics.send(first if budget.warm_start else np.zeros_like(first))
+        self._decay, self._averaging = budget.weight_decay, settings.averaging
+        self._optimizer = (
+            Soap(weight_stacks(matrices), settings.betas, numerics)
+            if settings.name == "soap"
+            else Adam(len(first), settings.betas, numerics)
+        )
+
+    def update(self, gradient: Array, step: Step) -> None:
+        direction = self._optimizer.direction(gradient, step.index + 1)
+        direction += self._decay * (self.weights - self._anchor)
+        self.weights -= step.learning_rate * direction
+        self.average += (self.weights - self.average) / (1 + self._averaging * step.index)
+
+    def arrays(self) -> dict[str, Array]:
         """The whole state, as live arrays: a checkpoint reads them, and a resume writes into them."""
+        optimizer = {f"optimizer.{name}": array for name, array in self._optimizer.arrays().items()}
+        return {"weights": self.weights, "average": self.average, **optimizer}
 
 
 class Adam:
     """Kingma and Ba 2015."""
 
-    def __init__(self, size: int, betas: tuple[float, float]) -> None:
-        self._betas = betas
-        self.mean, self.square = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    def __init__(self, size: int, betas: tuple[float, float], numerics: Numerics = NUMPY) -> None:
+        self._betas, self._xp = betas, numerics.xp
+        self.mean, self.square = (numerics.send(np.zeros(size, np.float32)) for _ in range(2))
 
-    def direction(self, gradient: Samples, count: int) -> Samples:
+    def direction(self, gradient: Array, count: int) -> Array:
+        """`count` is the number of this step, from 1."""
         first, second = self._betas
         self.mean += (1 - first) * (gradient - self.mean)
         self.square += (1 - second) * (gradient * gradient - self.square)
-        spread = np.sqrt(self.square / (1 - second**count)) + _EPSILON
-        return np.asarray(self.mean / (spread * (1 - first**count)))
+        spread = self._xp.sqrt(self.square / (1 - second**count)) + _EPSILON
+        return self.mean / (spread * (1 - first**count))
 
-    def arrays(self) -> Arrays:
+    def arrays(self) -> dict[str, Array]:
         return {"mean": self.mean, "square": self.square}
 
 
@@ -49,31 +97,36 @@ class Soap:
     `stacks` holds the flat weights' indices, as (matrices, rows, columns) arrays.
     """
 
-    def __init__(self, stacks: Sequence[NDArray[np.intp]], betas: tuple[float, float]) -> None:
-        self._order = np.concatenate([stack.ravel() for stack in stacks])
-        self._inverse_order = np.argsort(self._order)
+    def __init__(
+        self, stacks: Sequence[Matrix], betas: tuple[float, float], numerics: Numerics = NUMPY
+    ) -> None:
+        order = np.concatenate([stack.ravel() for stack in stacks])
+        self._order, self._inverse_order = numerics.send(order), numerics.send(np.argsort(order))
         self._ends = np.cumsum([stack.size for stack in stacks]).tolist()
-        self._bases = [_Bases(stack.shape, betas[1]) for stack in stacks]
-        self._adam = Adam(len(self._order), betas)
+        self._bases = [_Bases(stack.shape, betas[1], numerics) for stack in stacks]
+        self._adam, self._xp = Adam(len(order), betas, numerics), numerics.xp
 
-    def direction(self, gradient: Samples, count: int) -> Samples:
+    def direction(self, gradient: Array, count: int) -> Array:
         matrices = self._split(gradient[self._order])
         rotated = [bases.observe(matrix) for bases, matrix in zip(self._bases, matrices, strict=True)]
         if count <= _EARLY_REFRESHES or count % REFRESH_STEPS == 0:
             moments = self._split(self._adam.mean), self._split(self._adam.square)
             for bases, matrix, mean, square in zip(self._bases, rotated, *moments, strict=True):
                 bases.refresh(matrix, mean, square)
-        directions = self._split(self._adam.direction(np.concatenate(rotated, axis=None), count))
+        directions = self._split(self._adam.direction(self._join(rotated), count))
         back = [bases.rotate_back(matrix) for bases, matrix in zip(self._bases, directions, strict=True)]
-        return np.concatenate(back, axis=None)[self._inverse_order]
+        return self._join(back)[self._inverse_order]
 
-    def arrays(self) -> Arrays:
+    def arrays(self) -> dict[str, Array]:
         arrays = self._adam.arrays()
         for index, bases in enumerate(self._bases):
             arrays |= {f"{index}.{name}": array for name, array in bases.arrays().items()}
         return arrays
 
-    def _split(self, flat: Samples) -> list[Samples]:
+    def _join(self, stacks: list[Array]) -> Array:
+        return self._xp.concatenate([stack.reshape(-1) for stack in stacks])
+
+    def _split(self, flat: Array) -> list[Array]:
         spans = zip([0, *self._ends], self._ends, self._bases, strict=False)
         return [flat[start:end].reshape(bases.shape) for start, end, bases in spans]
 
@@ -85,17 +138,18 @@ class _Bases:
     hide the rest. Both are kept in the current bases, where they are nearly diagonal.
     """
 
-    def __init__(self, shape: tuple[int, ...], decay: float) -> None:
-        self.shape, self._decay = shape, decay
+    def __init__(self, shape: tuple[int, ...], decay: float, numerics: Numerics) -> None:
+        self.shape, self._decay, self._numerics, self._xp = shape, decay, numerics, numerics.xp
         count, rows, columns = shape
-        self._left, self._right = (_diagonal(np.ones((count, n), np.float32)) for n in (rows, columns))
+        self._eyes = [numerics.send(np.eye(n, dtype=np.float32)) for n in (rows, columns)]
+        self._left, self._right = (self._xp.tile(eye, (count, 1, 1)) for eye in self._eyes)
         self._left_covariance = _FIRST_VARIANCE * self._left
         self._right_covariance = _FIRST_VARIANCE * self._right
 
-    def observe(self, gradient: Samples) -> Samples:
+    def observe(self, gradient: Array) -> Array:
         """Take in a gradient, and return it in the current bases."""
-        rotated: Samples = self._left.mT @ gradient @ self._right
-        transposed = np.ascontiguousarray(rotated.mT)
+        rotated = self._left.mT @ gradient @ self._right
+        transposed = self._numerics.contiguous(rotated.mT)
         left_weights, right_weights = (
             self._weights(self._left_covariance),
             self._weights(self._right_covariance),
@@ -106,28 +160,32 @@ class _Bases:
         self._right_covariance += (transposed * left_weights) @ rotated
         return rotated
 
-    def _weights(self, covariance: Samples) -> Samples:
-        variances = covariance.diagonal(axis1=1, axis2=2)[:, None]
-        damped = variances + (DAMPING * variances.max(axis=2, keepdims=True) + _LEAST_VARIANCE)
-        return np.asarray((1 - self._decay) / variances.shape[2] / damped)
+    def _weights(self, covariance: Array) -> Array:
+        variances = covariance.diagonal(0, 1, 2)[:, None]
+        damped = variances + (DAMPING * self._xp.amax(variances, axis=2, keepdims=True) + _LEAST_VARIANCE)
+        return (1 - self._decay) / variances.shape[2] / damped
 
-    def refresh(self, gradient: Samples, mean: Samples, square: Samples) -> None:
+    def refresh(self, gradient: Array, mean: Array, square: Array) -> None:
         """Turn to the current eigenbases, and carry the gradient and Adam's moments over in place."""
-        left_variances, left_turn = _eigen(self._left_covariance)
-        right_variances, right_turn = _eigen(self._right_covariance)
+        left_variances, left_turn = self._eigen(self._left_covariance)
+        right_variances, right_turn = self._eigen(self._right_covariance)
         for matrices in (gradient, mean):
             matrices[:] = left_turn.mT @ matrices @ right_turn
         square[:] = left_turn.mT**2 @ square @ right_turn**2
         self._left[:], self._right[:] = self._left @ left_turn, self._right @ right_turn
         # Only the product of the two scales is determined. Left alone, they would drift apart and overflow.
-        balance = np.sqrt(left_variances[:, -1:] / right_variances[:, -1:])
-        self._left_covariance[:] = _diagonal(left_variances / balance)
-        self._right_covariance[:] = _diagonal(right_variances * balance)
+        balance = self._xp.sqrt(left_variances[:, -1:] / right_variances[:, -1:])
+        self._left_covariance[:] = (left_variances / balance)[:, None] * self._eyes[0]
+        self._right_covariance[:] = (right_variances * balance)[:, None] * self._eyes[1]
 
-    def rotate_back(self, matrices: Samples) -> Samples:
+    def _eigen(self, covariance: Array) -> tuple[Array, Array]:
+        variances, directions = self._numerics.eigh(covariance)
+        return variances.clip(_LEAST_VARIANCE), directions
+
+    def rotate_back(self, matrices: Array) -> Array:
         return self._left @ matrices @ self._right.mT
 
-    def arrays(self) -> Arrays:
+    def arrays(self) -> dict[str, Array]:
         return {
             "left": self._left,
             "right": self._right,
@@ -136,11 +194,11 @@ class _Bases:
         }
 
 
-def _eigen(covariance: Samples) -> tuple[Samples, Samples]:
-    """Rising variances, and their directions as columns."""
-    variances, directions = np.linalg.eigh(covariance)
-    return np.maximum(variances, _LEAST_VARIANCE), directions
-
-
-def _diagonal(values: Samples) -> Samples:
-    return values[:, None] * np.eye(values.shape[1], dtype=np.float32)
+def weight_stacks(matrices: Sequence[Matrix]) -> list[Matrix]:
+    """Every weight's index exactly once, in (matrices, rows, columns) stacks of equal shape."""
+    by_shape = defaultdict(list)
+    for matrix in matrices:
+        for rows in np.array_split(matrix, math.ceil(len(matrix) / _MOST_ROWS)):
+            for piece in np.array_split(rows, math.ceil(rows.shape[1] / _MOST_COLUMNS), axis=1):
+                by_shape[piece.shape].append(piece)
+    return [np.stack(pieces) for pieces in by_shape.values()]

@@ -1,79 +1,136 @@
-"""What a run is asked to fit: a network in normalised units, its first weights, and its data."""
+"""What a network is to learn from a capture: its levels, first weights, batches and budget."""
 
+import hashlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ampfit.audio.parts import Parts
+from ampfit.audio.parts import Part, Parts
 from ampfit.audio.signal import Samples
-from ampfit.config.networks import RecurrentSettings, WaveNetSettings
 from ampfit.config.training import Recipe
+from ampfit.dsp.filters import fir_filtered
 from ampfit.errors import TrainingError
-from ampfit.models.initial import add_linear_path, initial_weights
-from ampfit.models.model import Model, Weights, flatten, unflatten
-from ampfit.models.scaling import NetworkSpec, has_output_bias
-from ampfit.models.spec import RecurrentSpec, WaveNetSpec, recurrent_spec, wavenet_spec
+from ampfit.models.family import Affine, NetworkSettings, NetworkSpec, Weights, fold
+from ampfit.models.model import Model, flatten, unflatten
+from ampfit.training.batches import (
+    Batch,
+    Epochs,
+    Normalisation,
+    Shape,
+    cut_batch,
+    lead_samples,
+    spliced_batch,
+)
 from ampfit.training.job import Job
-from ampfit.training.normalisation import Levels, Normalisation, measure_levels, normalisation
-from ampfit.training.plan import Plan, family_of, make_plan
+from ampfit.training.loop import Budget
+from ampfit.training.losses import Loss
 
 # Weights that only decay would end as denormals, which slow some players down.
 _NEGLIGIBLE_WEIGHT = 1e-12
-_SMALLEST_SKIP = 0.05
+_WARM_START_RATE = 0.2
+_LEVEL_BATCHES = 16
+_BLOCK_SAMPLES = 1 << 18
+_SILENT_RMS = 1e-9
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The means, the RMS about them, and the correlation coefficient of dry and wet."""
+
+    dry_mean: float
+    dry_rms: float
+    wet_mean: float
+    wet_rms: float
+    correlation: float
 
 
 @dataclass(frozen=True)
 class Problem:
-    """`emphasis` is a filter that the loss listens through."""
+    """The network works in normalised units. `emphasis` is a filter that the loss listens through."""
 
     parts: Parts
     spec: NetworkSpec
     first_weights: Samples
-    warm_start: bool
     levels: tuple[Levels, Levels]  # of the training part and the validation part
     normalisation: Normalisation
     recipe: Recipe
-    plan: Plan
+    shape: Shape
+    epochs: Epochs
+    budget: Budget
     emphasis: Samples | None = None
 
     def model(self, weights: Samples) -> Model:
         """In the recording's own units."""
-        kept = weights * (np.abs(weights) > _NEGLIGIBLE_WEIGHT)
-        return self.normalisation.folded(self.spec, unflatten(self.spec, kept), self.parts.sample_rate)
+        kept = unflatten(self.spec, weights * (np.abs(weights) > _NEGLIGIBLE_WEIGHT))
+        spec, folded = fold(self.spec, kept, self.normalisation.dry, self.normalisation.wet.inverse())
+        return Model(spec.finished(folded), folded, self.parts.sample_rate)
+
+    def batch(self, number: int, done: float) -> Batch:
+        shape, training = self.shape, self.recipe.training
+        if self.spec.splices and training.splicing:
+            lead = lead_samples(shape.context, self.parts.sample_rate, done, self.budget.warm_start)
+            generator = np.random.default_rng([training.seed, number, 2])
+            return spliced_batch(self.parts.train, shape, lead, self.normalisation, generator)
+        return cut_batch(self.parts.train, self.epochs.places(number, shape.batch), shape, self.normalisation)
+
+    def loss(self) -> Loss:
+        wet_rms = self.levels[0].wet_rms * self.normalisation.wet.gain
+        if self.emphasis is not None:  # the level of the training part as the loss hears it
+            wet = np.concatenate([self.batch(number, 1.0).wet for number in range(_LEVEL_BATCHES)])
+            gain = np.linalg.norm(fir_filtered(wet, self.emphasis)) / max(float(np.linalg.norm(wet)), 1e-9)
+            wet_rms *= float(gain) or 1.0
+        return Loss(self.recipe.loss, self.parts.sample_rate, wet_rms, self.emphasis)
+
+    def identity(self) -> str:
+        """Differs for another network, recipe or audio.
+
+        It names the checkpoint, so renaming a class or a field that these reprs show orphans stored ones.
+        """
+        lengths = [len(segment.wet) for segment in self.parts.train]
+        described = (self.spec, self.recipe, self.levels, lengths, self.parts.sample_rate)
+        digest = hashlib.sha256(repr(described).encode())
+        for array in (self.first_weights, self.emphasis):
+            digest.update(b"" if array is None else array.tobytes())
+        return digest.hexdigest()[:16]
 
 
 def pose_problem(
-    parts: Parts,
-    settings: WaveNetSettings | RecurrentSettings,
-    recipe: Recipe,
-    job: Job,
-    emphasis: Samples | None = None,
+    parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job, emphasis: Samples | None = None
 ) -> Problem:
     train = measure_levels(parts.train, f"{job.label}: the training part")
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
-    spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else _fresh_spec(settings)
-    scaling = normalisation(train, family_of(spec).wet_rms, centre_wet=has_output_bias(spec))
+    spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else settings.spec(job.home)
+    dry_gain, wet_gain = 1 / train.dry_rms, spec.defaults().wet_rms / train.wet_rms
+    dry = Affine(dry_gain, -train.dry_mean * dry_gain)
+    wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
+    weights: Weights
     if job.warm_start:
-        spec, weights = scaling.unfolded(spec, job.warm_start.weights)
+        spec, weights = fold(spec, job.warm_start.weights, dry.inverse(), wet)
     else:
-        weights = initial_weights(spec, recipe.training.seed)
-        if spec.kind == "recurrent" and settings.family == "recurrent" and settings.skip:
-            spec = _with_skip(spec, weights, settings.unity_skip, train, scaling)
-    warm = job.warm_start is not None
-    plan = make_plan(parts, spec, recipe, warm)
+        weights = spec.initial_weights(recipe.training.seed)
+        spec = settings.from_linear_fit(
+            spec, weights, train.correlation, train.wet_rms * wet_gain, wet_gain / dry_gain
+        )
+    plan = _plan(parts, spec, recipe, job.warm_start is not None)
     return Problem(
-        parts, spec, flatten(spec, weights), warm, (train, validation), scaling, recipe, plan, emphasis
+        parts,
+        spec,
+        flatten(spec, weights),
+        (train, validation),
+        Normalisation(dry, wet),
+        recipe,
+        *plan,
+        emphasis,
     )
 
 
-def _fresh_spec(settings: WaveNetSettings | RecurrentSettings) -> NetworkSpec:
-    return wavenet_spec(settings) if settings.family == "wavenet" else recurrent_spec(settings)
-
-
 def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
-    if not isinstance(model.spec, WaveNetSpec | RecurrentSpec):
+    if not isinstance(model.spec, NetworkSpec):
         raise TrainingError(
-            f"{label}: training.warm_start is a {model.spec.kind} model. Give a WaveNet, an LSTM or a GRU."
+            f"{label}: training.warm_start is a {model.spec.kind} model. Give a network, such as a WaveNet."
         )
     if model.sample_rate != parts.sample_rate:
         raise TrainingError(
@@ -83,16 +140,56 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
     return model.spec
 
 
-def _with_skip(
-    spec: RecurrentSpec, weights: Weights, unity: bool, levels: Levels, scaling: Normalisation
-) -> RecurrentSpec:
-    """Start from the least-squares gain between dry and wet.
+def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> tuple[Shape, Epochs, Budget]:
+    """Fill in the recipe's blanks."""
+    usual, training, optimizer = spec.defaults(), recipe.training, recipe.optimizer
+    lengths, seconds = [len(segment.wet) for segment in parts.train], training.window_seconds
+    window = min(
+        max(lengths), max(1, round(seconds * parts.sample_rate)) if seconds else usual.window_samples
+    )
+    chunks = math.ceil(window / training.truncation_samples) if spec.carries_state else 1
+    chunk = window // chunks
+    epochs = Epochs(parts.train, chunk * chunks, training.overlap, training.random_offsets, training.seed)
+    batch = min(training.batch or usual.batch, len(epochs))
+    shape = Shape(batch, spec.warm_up_samples(training), chunk, chunks, spec.carries_state)
 
-    No player can invert the skip, and Proteus cannot scale it, so one unit makes up any difference.
-    """
-    wet_rms = levels.wet_rms * scaling.wet.gain
-    fitted, smallest = levels.correlation * wet_rms, _SMALLEST_SKIP * wet_rms
-    skip_gain = scaling.wet.gain / scaling.dry.gain if unity else max(fitted, smallest)
-    if abs(fitted - skip_gain) > 2 * smallest:
-        add_linear_path(spec, weights, fitted - skip_gain)
-    return spec.model_copy(update={"skip_gain": skip_gain})
+    usual_rate = usual.learning_rates[optimizer.name] * (_WARM_START_RATE if warm_start else 1)
+    decay = optimizer.weight_decay
+    if decay is None:
+        decay = usual.weight_decay * 60 / max(sum(lengths) / parts.sample_rate, 15)
+    per_epoch = len(epochs) * chunks / batch
+    limits = [training.steps, training.epochs and math.ceil(training.epochs * per_epoch)]
+    steps = min((int(limit) for limit in limits if limit), default=math.ceil(training.effort * usual.steps))
+    return (
+        shape,
+        epochs,
+        Budget(steps, per_epoch, optimizer.learning_rate or usual_rate, decay, chunks, warm_start),
+    )
+
+
+def measure_levels(part: Part, what: str) -> Levels:
+    """`what` names the part in a refusal."""
+    count = sum(len(segment.wet) for segment in part)
+    if not count:
+        raise TrainingError(f"{what} is empty. Record more audio, or change the split.")
+    means = np.sum([block.sum(axis=1) for block in _blocks(part)], axis=0) / count
+    if not np.isfinite(means).all():
+        raise TrainingError(f"{what} holds samples that are not numbers. Export the recordings again.")
+    centred = (block - means[:, None] for block in _blocks(part))
+    covariance = np.sum([np.einsum("in,jn->ij", block, block) for block in centred], axis=0) / count
+    dry_rms, wet_rms = math.sqrt(covariance[0, 0]), math.sqrt(covariance[1, 1])
+    for side, rms in (("dry", dry_rms), ("wet", wet_rms)):
+        if rms < _SILENT_RMS:
+            raise TrainingError(
+                f"{what} has a silent {side} signal. Trim the silence from the recordings, or try "
+                "split.method=per_take."
+            )
+    correlation = float(covariance[0, 1]) / (dry_rms * wet_rms)
+    return Levels(float(means[0]), dry_rms, float(means[1]), wet_rms, correlation)
+
+
+def _blocks(part: Part) -> Iterator[NDArray[np.float64]]:
+    for segment in part:
+        for start in range(0, len(segment.wet), _BLOCK_SAMPLES):
+            span = slice(start, start + _BLOCK_SAMPLES)
+            yield np.array([segment.dry[span], segment.wet[span]], np.float64)

@@ -17,8 +17,8 @@ def announce(label: str, message: str) -> None:
 
 
 class Display:
-    def __init__(self, label: str, steps: int) -> None:
-        self._label, self._steps = label, steps
+    def __init__(self, label: str, steps: int, metric: str) -> None:
+        self._label, self._steps, self._metric = label, steps, metric
         self._last_line = time.monotonic()
         console = Console(stderr=True)
         self._live = console.is_interactive
@@ -41,17 +41,16 @@ class Display:
         if self._live:
             self._bar.stop()
 
-    def show(self, step: int, done: float, seconds: float, esr: float | None) -> None:
+    def show(self, step: int, done: float, seconds: float, error: float | None) -> None:
         if self._live:
-            self._bar.update(self._task, completed=done, status=_status(done, seconds, esr))
+            self._bar.update(self._task, completed=done, status=self._status(done, seconds, error))
         elif time.monotonic() - self._last_line >= _LINE_SECONDS:
             self._last_line = time.monotonic()
-            announce(self._label, f"step {step} of {self._steps}, {_status(done, seconds, esr)}")
+            announce(self._label, f"step {step} of {self._steps}, {self._status(done, seconds, error)}")
 
-
-def _status(done: float, seconds: float, esr: float | None) -> str:
-    quality = "" if esr is None else f"validation ESR {esr:.3g}, "
-    return f"{done:.0%}, {quality}{duration(seconds * (1 - done) / done)} left"
+    def _status(self, done: float, seconds: float, error: float | None) -> str:
+        quality = "" if error is None else f"{self._metric} {error:.3g}, "
+        return f"{done:.0%}, {quality}{duration(seconds * (1 - done) / done)} left"
 
 
 def duration(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""The validation ESR during training, at a cost that does not grow with the capture."""
+"""Scoring a network on the validation part of a capture, while it trains and afterwards."""
 
 import math
 from collections.abc import Callable
@@ -7,33 +7,71 @@ from functools import cache
 
 import numpy as np
 
+from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.evaluation.metrics import energy, energy_ratio
-from ampfit.training.backend import Backend
+from ampfit.config.training import LossSettings
+from ampfit.dsp.weighting import weighted
+from ampfit.evaluation.metrics import energy, energy_ratio, esr
+from ampfit.models.engine import play_part
+from ampfit.models.model import Model
+from ampfit.training.batches import Batch, Runner, Shape, cut_batch, tile
+from ampfit.training.loop import Finishing, Validation
 from ampfit.training.problem import Problem
-from ampfit.training.runner import Runner
-from ampfit.training.windows import Batch, Shape, cut_batch, tile
 
+FINISH_FROM = 0.5
+MATERIAL_RATIO = 1.03
 _MOST_SECONDS = 16.0
 _OVERFLOWED_ESR = 1e6
+_DIVERGED_POWER = 1e4  # of the error, in units of the wet signal's power
 # Far longer than a training window, so that a state which drifts is noticed.
-_RECURRENT_SHAPE = Shape(batch=8, context=4096, chunk=1024, chunks=24)
+_RECURRENT_SHAPE = Shape(batch=8, context=4096, chunk=1024, chunks=24, carried=True)
 
 
-class Validation:
+def validation_esr(model: Model, parts: Parts) -> float:
+    return esr(joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate))
+
+
+def weighted_validation_esr(parts: Parts, loss: LossSettings, model: Model) -> float:
+    signals = joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate)
+    return esr(
+        *(weighted(signal, loss.weighting, parts.sample_rate, loss.pre_emphasis) for signal in signals)
+    )
+
+
+def validation_for(
+    problem: Problem, runner: Callable[[Shape, bool], Runner], metric: Callable[[Model], float] | None
+) -> Validation:
+    """`metric`, if given, scores a candidate in place of the validation part."""
+    windows, (train, validation) = _Windows(problem, runner), problem.levels
+    # A nearly silent validation part can have any ESR, with nothing wrong.
+    diverged_above = _DIVERGED_POWER / min(1, validation.wet_rms / train.wet_rms) ** 2
+    plain = Validation("validation ESR", windows.esr, windows.cost_in_steps, diverged_above)
+    choice = problem.recipe.training.player_activations
+    if metric:
+        return replace(plain, error=lambda weights: metric(problem.model(weights)))
+    if choice == "never" or not problem.spec.is_approximated:
+        return plain
+
+    def is_due(weights: Samples, exact: float, done: float) -> bool:
+        return FINISH_FROM <= done < 1 and (
+            choice == "always"
+            or (problem.spec.plays_in_nam and windows.esr_as_played(weights) > MATERIAL_RATIO * exact)
+        )
+
+    what = "the approximate activations of NAM's plugin"
+    return replace(plain, finishing=Finishing(what, is_due, windows.esr_as_played))
+
+
+class _Windows:
     """Plays the validation part through the training passes; on a long part, evenly spread windows of it."""
 
-    def __init__(self, problem: Problem, backend: Backend, training_runner: Callable[[bool], Runner]) -> None:
-        self._problem = problem
-        part = problem.parts.validation
-        if problem.spec.kind == "wavenet":
-            self._shape, self._runner = problem.plan.shape, training_runner
-        else:
-            # Its own passes, because the training passes are in the middle of a window.
+    def __init__(self, problem: Problem, runner: Callable[[Shape, bool], Runner]) -> None:
+        part, shape = problem.parts.validation, problem.shape
+        if shape.carried:
             longest = math.ceil(max(len(segment.wet) for segment in part) / _RECURRENT_SHAPE.chunk)
-            self._shape = replace(_RECURRENT_SHAPE, chunks=min(longest, _RECURRENT_SHAPE.chunks))
-            self._runner = cache(lambda as_played: backend.runner(problem.spec, self._shape, as_played))
-        shape = self._shape
+            shape = replace(_RECURRENT_SHAPE, chunks=min(longest, _RECURRENT_SHAPE.chunks))
+        self._problem, self._shape = problem, shape
+        self._runner = cache(lambda as_played: runner(shape, as_played))
         places = tile(part, shape.window)
         most = shape.batch * math.ceil(
             _MOST_SECONDS * problem.parts.sample_rate / (shape.batch * shape.window)
@@ -47,7 +85,7 @@ class Validation:
     @property
     def cost_in_steps(self) -> float:
         """A forward pass costs about a third of a step."""
-        training = self._problem.plan.shape
+        training = self._problem.shape
         return (
             len(self._places) * self._shape.batch * self._shape.window / (3 * training.batch * training.chunk)
         )
@@ -57,8 +95,8 @@ class Validation:
 
     def esr_as_played(self, weights: Samples) -> float:
         """Finite, although the plugin's sigmoid can exceed 1 and so let an LSTM's cell overflow."""
-        esr = self._esr(weights, as_played=True)
-        return esr if math.isfinite(esr) else _OVERFLOWED_ESR
+        error = self._esr(weights, as_played=True)
+        return error if math.isfinite(error) else _OVERFLOWED_ESR
 
     def _esr(self, weights: Samples, as_played: bool) -> float:
         problem, runner = self._problem, self._runner(as_played)

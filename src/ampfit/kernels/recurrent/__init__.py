@@ -1,0 +1,1 @@
+"""LSTM and GRU kernels, for playing and for training."""

@@ -1,0 +1,275 @@
+"""Working with any `nn.Module`: its weights as one vector, its fitness to model a device, and its stream."""
+
+import operator
+import random
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ampfit.audio.signal import Samples
+from ampfit.errors import AmpfitError, ConfigError
+from ampfit.models.family import Affine, Shapes
+
+LONGEST_MEASURED = 2**15  # samples of the past that a module gets if it states no receptive field
+_SHORTEST_CONTEXT = 64
+_COMPARED = 256  # the newest samples of two answers
+_FORGOTTEN, _NEARLY_FORGOTTEN, _ROUNDING = 1e-4, 1e-2, 2e-5  # errors, over the answer's size
+_BLOCK_SAMPLES = 2**16
+
+
+def player_tanh(x: Tensor) -> Tensor:
+    """The rational approximation that NAM's plugin uses."""
+    size, square = x.abs(), x * x
+    numerator = 2.45550750702956 * (1 + size) + (0.893229853513558 + 0.821226666969744 * size) * square
+    return (
+        x
+        * numerator
+        / (2.44506634652299 + (2.44506634652299 + square) * size * (1 + 0.814642734961073 * size))
+    )
+
+
+def player_sigmoid(x: Tensor) -> Tensor:
+    return 0.5 * player_tanh(0.5 * x) + 0.5
+
+
+class NamedWeights(nn.Module):
+    """Holds a parameter for each dotted name."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__()
+        for name, shape in shapes.items():
+            owner: nn.Module = self
+            *path, leaf = name.split(".")
+            for step in path:
+                if not hasattr(owner, step):
+                    owner.add_module(step, nn.Module())
+                owner = owner.get_submodule(step)
+            owner.register_parameter(leaf, nn.Parameter(torch.zeros(shape)))
+
+
+class Scaled(nn.Module):
+    def __init__(self, inner: nn.Module, before: Affine, after: Affine, name: str) -> None:
+        super().__init__()
+        self.inner, self._before, self._after, self._name = inner, before, after, name
+
+    def forward(self, dry: Tensor) -> Tensor:
+        with blamed_on(self._name):
+            answer: Tensor = self.inner(dry * self._before.gain + self._before.offset)
+        return answer * self._after.gain + self._after.offset
+
+
+def stored_tensors(module: nn.Module) -> dict[str, Tensor]:
+    """Parameters, then persistent buffers. A shared one comes once."""
+    kept = module.state_dict().keys()
+    return dict(module.named_parameters()) | {
+        name: each for name, each in module.named_buffers() if name in kept
+    }
+
+
+def as_real(tensor: Tensor) -> Tensor:
+    """A view without gradients, in which a complex number is two real ones."""
+    return torch.view_as_real(tensor.detach().resolve_conj()) if tensor.is_complex() else tensor.detach()
+
+
+def shapes_of(module: nn.Module) -> Shapes:
+    return {name: tuple(as_real(tensor).shape) for name, tensor in stored_tensors(module).items()}
+
+
+def joined(tensors: Iterable[Tensor]) -> Tensor:
+    return torch.cat([as_real(tensor).reshape(-1).float() for tensor in tensors])
+
+
+def spread(flat: Tensor, tensors: Iterable[Tensor]) -> None:
+    """The inverse of `joined`, in place."""
+    views = [as_real(tensor) for tensor in tensors]
+    for view, piece in zip(views, flat.split([view.numel() for view in views]), strict=True):
+        view.copy_(piece.view(view.shape))
+
+
+def read_weights(module: nn.Module) -> Samples:
+    return joined(stored_tensors(module).values()).cpu().numpy()
+
+
+def load_weights(module: nn.Module, flat: Samples) -> None:
+    tensors = list(stored_tensors(module).values())
+    spread(torch.tensor(flat, device=tensors[0].device), tensors)
+
+
+def seeded(build: Callable[[], nn.Module], seed: int) -> nn.Module:
+    """Built with every usual generator seeded, and then put back as it was."""
+    python_state, numpy_state = random.getstate(), np.random.get_state()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            for set_seed in (random.seed, np.random.seed, torch.default_generator.manual_seed):
+                set_seed(seed % 2**32)
+            return build()
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+
+
+class ModuleFailed(ConfigError):
+    """An error inside a network's own code. It is the `__cause__`."""
+
+
+@contextmanager
+def blamed_on(name: str) -> Iterator[None]:
+    """One message for a fault in the network's code, with the line of it where that is known."""
+    try:
+        yield
+    except AmpfitError:
+        raise
+    except (Exception, SystemExit) as error:
+        cause: BaseException = error
+        while type(cause).__module__.startswith("hydra") or isinstance(cause, ImportError):
+            if cause.__cause__ is None:
+                break
+            cause = cause.__cause__
+        # The files of a workspace are compiled under their relative names.
+        frames = traceback.extract_tb(cause.__traceback__)
+        own = [
+            each for each in frames if each.filename.endswith(".py") and not Path(each.filename).is_absolute()
+        ]
+        place = f" in {own[-1].filename}, line {own[-1].lineno}" if own else ""
+        said = " ".join(str(cause).split())[:300].rstrip(".")
+        raise ModuleFailed(
+            f"{name} failed{place}: {type(cause).__name__}: {said}. Mend its code or its settings."
+        ) from cause
+
+
+def stated_context(module: nn.Module, name: str) -> int | None:
+    field = getattr(module, "receptive_field", None)
+    field = field() if callable(field) else field
+    if field is None:
+        return None
+    if not hasattr(field, "__index__") or field < 1:
+        raise ConfigError(
+            f"{name} has a receptive_field of {field!r:.40}. Give a whole number of samples, from 1."
+        )
+    return operator.index(field) - 1
+
+
+def examine(module: nn.Module, stated: int | None, name: str) -> int:
+    """Refuse a module that cannot model a device block by block, or return its context. This spoils it."""
+    _check_tensors(module, name)
+    with torch.no_grad():
+        for parameter in map(as_real, module.parameters()):  # a weight that starts at zero would hide a fault
+            parameter += (parameter == 0) * 0.05 * _noise(*parameter.shape)
+        module.eval()
+        _check_answers(module, _noise(2, 1, 2 * (stated or 0) + 4099), name)
+        context = measured_context(module) if stated is None else stated
+        dry = _noise(1, 1, 2 * max(context, 1024) + _COMPARED + 1)
+        whole = module(dry.clone())
+        if not _agree(module(dry[..., 1:].clone()), whole, _NEARLY_FORGOTTEN):
+            raise ConfigError(
+                f"{name} answers otherwise when the signal starts a sample later, so it cannot play block by "
+                "block. Remove strides, pooling and whatever depends on the place in the signal."
+            )
+        if (
+            not _agree(module(dry[..., -context - _COMPARED :]), whole, 10 * _FORGOTTEN)
+            and stated is not None
+        ):
+            raise ConfigError(
+                f"{name} states a receptive_field of {stated + 1:,}, but hears further back. Correct it, or "
+                "remove it to have it measured."
+            )
+    module.train()(_noise(2, 1, 1024)).square().mean().backward()
+    return context
+
+
+def _check_tensors(module: nn.Module, name: str) -> None:
+    if not any(parameter.requires_grad for parameter in module.parameters()):
+        raise ConfigError(
+            f"{name} has no parameters to train. Keep its layers in attributes or an nn.ModuleList."
+        )
+    for key, tensor in stored_tensors(module).items():
+        stored = as_real(tensor).float()
+        whole = not (tensor.is_floating_point() or tensor.is_complex())
+        if not stored.isfinite().all() or (whole and not stored.to(tensor.dtype).equal(tensor)):
+            raise ConfigError(
+                f"{name} has values in '{key}' that finite 32-bit floats cannot store. If it is a constant, "
+                "register it with persistent=False."
+            )
+
+
+def _check_answers(module: nn.Module, dry: Tensor, name: str) -> None:
+    answer = module(dry.clone())
+    if not isinstance(answer, Tensor) or answer.shape != dry.shape:
+        got = (
+            f"the shape {tuple(answer.shape)}" if isinstance(answer, Tensor) else f"a {type(answer).__name__}"
+        )
+        raise ConfigError(
+            f"{name} answers the shape {tuple(dry.shape)} with {got}. It must map (batch, 1, samples) to one "
+            "tensor of the same shape: pad its convolutions on the left."
+        )
+    if not answer.isfinite().all():
+        raise ConfigError(
+            f"{name} answers noise with values that are not finite. Check how its weights start."
+        )
+    rounding = _ROUNDING * answer.abs().max()
+    if (module(dry.clone()) - answer).abs().max() > rounding:
+        raise ConfigError(
+            f"{name} answers the same input differently each time, even in eval mode. Keep no state between "
+            "calls: ampfit gives it the past that it needs."
+        )
+    for cut in (dry.shape[-1] // 2, dry.shape[-1] // 2 + 1):  # one of them is inside any frame
+        changed = dry.clone()
+        changed[..., cut:] *= -2
+        early = ((module(changed) - answer)[..., :cut].abs() > rounding).any(dim=0)[0].nonzero()
+        if len(early):
+            raise ConfigError(
+                f"{name} looks ahead: its output depends on input up to {cut - int(early[0]):,} samples "
+                "later, which no live player has. Pad on the left only, and use no bidirectional layer and "
+                "no normalisation over time."
+            )
+
+
+@torch.no_grad()
+def measured_context(module: nn.Module) -> int:
+    """The power of two past which more history no longer changes the answer, to loud or to quiet noise."""
+    dry = _noise(2, 1, LONGEST_MEASURED + _COMPARED) * torch.tensor([1.0, 0.05]).view(2, 1, 1)
+    whole, context = module(dry.clone()), _SHORTEST_CONTEXT
+    while context < LONGEST_MEASURED:
+        if _agree(module(dry[..., -context - _COMPARED :].clone()), whole, _FORGOTTEN):
+            break
+        context *= 2
+    return context
+
+
+def _agree(first: Tensor, second: Tensor, tolerance: float) -> bool:
+    first, second = first[..., -_COMPARED:], second[..., -_COMPARED:]
+    allowed = tolerance * second.std(dim=-1, keepdim=True) + 2e-6 * second.abs().max()
+    return bool(((first - second).abs() <= allowed).all())
+
+
+def _noise(*shape: int) -> Tensor:
+    return torch.randn(shape, generator=torch.Generator().manual_seed(0))
+
+
+class ModuleStream:
+    """Plays the context again before each block, so short blocks are costly."""
+
+    def __init__(self, module: nn.Module, context_samples: int) -> None:
+        self._module = module
+        self._past = np.zeros(max(context_samples, _SHORTEST_CONTEXT), np.float32)
+
+    def process(self, dry: Samples, out: Samples) -> None:
+        threads, block = torch.get_num_threads(), max(_BLOCK_SAMPLES, len(self._past))
+        torch.set_num_threads(1)  # like every other stream, so that their speeds compare
+        try:
+            for start in range(0, len(dry), block):
+                signal = np.concatenate([self._past, dry[start : start + block]])
+                with torch.no_grad():
+                    answer = self._module(torch.from_numpy(signal)[None, None])
+                out[start : start + block] = answer[0, 0, len(self._past) :].numpy()
+                self._past[:] = signal[-len(self._past) :]
+        finally:
+            torch.set_num_threads(threads)
+
+    def reset(self) -> None:
+        self._past.fill(0)

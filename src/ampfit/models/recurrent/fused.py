@@ -1,0 +1,199 @@
+"""A recurrent network on the fused kernels: their layout of its weights, its passes, and its stream."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.kernels.recurrent import train as kernels
+from ampfit.kernels.recurrent.cells import CELLS, SUMS, AsPlayed, Exact
+from ampfit.kernels.recurrent.play import HIDDEN, MEMORY, STATE_ROWS, play
+from ampfit.kernels.recurrent.train import CHUNK_STEPS, FEEDS, ROWS, Gradients, Layer, Tape
+from ampfit.kernels.simd import LANES, aligned_zeros, round_up
+from ampfit.kernels.threads import Workers
+from ampfit.models.family import Weights
+from ampfit.models.model import flatten, unflatten
+from ampfit.models.recurrent import RecurrentSpec
+
+# The sums that PyTorch's gates go to. A GRU's reset gate scales only the recurrent half of the candidate.
+_INPUT_SUMS = {"lstm": [0, 1, 2, 3], "gru": [0, 1, 3]}
+_HIDDEN_SUMS = {"lstm": [0, 1, 2, 3], "gru": [0, 1, 2]}
+
+
+def padded_width(spec: RecurrentSpec) -> int:
+    """The added units have no weights, and stay at zero."""
+    return round_up(spec.hidden, LANES)
+
+
+def pack_layer(spec: RecurrentSpec, weights: Weights, layer: int) -> Samples:
+    """(block, source, sum, lane). Every layer of a stack has room for the same number of inputs."""
+    units, width = spec.hidden, padded_width(spec)
+    first_hidden = 1 + (units if spec.layers > 1 else 1)
+    plain = np.zeros((SUMS, width, first_hidden + width), np.float32)
+    for side, sums, first in (
+        ("ih", _INPUT_SUMS[spec.cell], 1),
+        ("hh", _HIDDEN_SUMS[spec.cell], first_hidden),
+    ):
+        weight = weights[f"{layer}.weight_{side}"].reshape(len(sums), units, -1)
+        plain[sums, :units, first : first + weight.shape[2]] = weight
+        plain[sums, :units, 0] += weights[f"{layer}.bias_{side}"].reshape(-1, units)
+    return plain.reshape(SUMS, width // LANES, LANES, -1).transpose(1, 3, 0, 2)
+
+
+def unpack_gradient(spec: RecurrentSpec, matrix: Samples) -> dict[str, Samples]:
+    """The gradients of a lone layer's weights, from that of its packed matrix."""
+    plain = matrix.transpose(2, 0, 3, 1).reshape(SUMS, padded_width(spec), -1)[:, : spec.hidden]
+    from_input, from_hidden = plain[_INPUT_SUMS[spec.cell]], plain[_HIDDEN_SUMS[spec.cell]]
+    return {
+        "0.weight_ih": from_input[..., 1],
+        "0.weight_hh": from_hidden[..., 2 : 2 + spec.hidden],
+        "0.bias_ih": from_input[..., 0],
+        "0.bias_hh": from_hidden[..., 0],
+    }
+
+
+class FusedRecurrent:
+    """`Passes` for one layer, over any length up to `window`.
+
+    The batch is cut into groups that have their own gradients, added in order, so the number of threads
+    does not change a bit of the result.
+    """
+
+    def __init__(
+        self, spec: RecurrentSpec, batch: int, window: int, threads: int, as_played: bool = False
+    ) -> None:
+        if spec.layers != 1 or spec.initial_state:
+            raise ValueError("the fused passes train one layer, without a stored initial state")
+        self._spec, self._batch, self._window = spec, batch, window
+        self._cell, self._activations = CELLS[spec.cell], AsPlayed() if as_played else Exact()
+        width, groups = padded_width(spec), round_up(batch, ROWS) // ROWS
+        blocks = width // LANES
+        self._layer = Layer(
+            matrix=aligned_zeros(blocks, FEEDS + width, SUMS, LANES),
+            transposed=aligned_zeros(blocks, self._cell.recurrent_sums, LANES, width),
+            head=aligned_zeros(width),
+            units=spec.hidden,
+            width=width,
+        )
+        self._tapes = [self._new_tape(blocks, width) for _ in range(groups)]
+        self._gradients = [self._new_gradients(blocks, width) for _ in range(groups)]
+        self._workers = Workers(min(threads, groups))
+        self._hidden_and_memory = np.zeros((2, groups * ROWS, width), np.float32)
+        self._length = 0
+
+    def _new_tape(self, blocks: int, width: int) -> Tape:
+        return Tape(
+            feeds=np.tile(np.array([1, 0], np.float32), (self._window, ROWS, 1)),
+            hidden=aligned_zeros(1 + self._window, ROWS, width),
+            derivatives=aligned_zeros(self._window, blocks, ROWS, self._cell.derivatives, LANES),
+            memory=aligned_zeros(ROWS, width),
+            output=aligned_zeros(self._window, ROWS),
+        )
+
+    def _new_gradients(self, blocks: int, width: int) -> Gradients:
+        return Gradients(
+            output=aligned_zeros(self._window, ROWS),
+            hidden=aligned_zeros(ROWS, width),
+            memory=aligned_zeros(ROWS, width),
+            sums=aligned_zeros(blocks, CHUNK_STEPS, ROWS, SUMS, LANES),
+            matrix=aligned_zeros(*self._layer.matrix.shape),
+            head=aligned_zeros(width),
+        )
+
+    @property
+    def state(self) -> Samples:
+        """A copy of the carried state, shaped as module.py has it."""
+        count = 2 if self._spec.cell == "lstm" else 1
+        return self._hidden_and_memory[:count, None, : self._batch, : self._spec.hidden].copy()
+
+    @state.setter
+    def state(self, state: Samples) -> None:
+        self.reset()
+        self._hidden_and_memory[:, : self._batch, : self._spec.hidden] = state[:, 0]
+
+    def reset(self) -> None:
+        self._hidden_and_memory[:] = 0
+
+    def warm_up(self, weights: Samples, dry: Samples) -> None:
+        """Move the state on, over (batch, any length)."""
+        for start in range(0, dry.shape[1], self._window):
+            self.forward(weights, dry[:, start : start + self._window])
+
+    def forward(self, weights: Samples, dry: Samples) -> Samples:
+        batch, length = dry.shape
+        if batch != self._batch or length > self._window:
+            raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
+        named, layer = unflatten(self._spec, weights), self._layer
+        layer.matrix[:] = pack_layer(self._spec, named, 0)
+        layer.transposed[:] = layer.matrix[:, FEEDS:, : self._cell.recurrent_sums].transpose(0, 2, 3, 1)
+        layer.head[: layer.units] = named["head.weight"][0]
+        output = (self._spec.skip_gain * dry + named["head.bias"]).astype(np.float32, copy=False)
+
+        def run(group: int, rows: slice) -> None:
+            tape, state, count = self._tapes[group], self._hidden_and_memory[:, rows], len(dry[rows])
+            tape.feeds[:length, :count, 1] = dry[rows].T
+            tape.hidden[0], tape.memory[:] = state
+            kernels.forward(self._cell, self._activations, layer, tape, length)
+            state[0], state[1] = tape.hidden[length], tape.memory
+            output[rows] += tape.output[:length, :count].T
+
+        self._length = length
+        self._for_each_group(run)
+        return output
+
+    def backward(self, output_gradient: Samples) -> Samples:
+        def run(group: int, rows: slice) -> None:
+            gradients, given = self._gradients[group], output_gradient[rows]
+            gradients.output[: self._length, : len(given)] = given.T
+            for running in (gradients.hidden, gradients.memory, gradients.matrix, gradients.head):
+                running.fill(0)
+            kernels.backward(self._cell, self._layer, self._tapes[group], gradients, self._length)
+
+        self._for_each_group(run)
+        named = unpack_gradient(self._spec, np.sum([group.matrix for group in self._gradients], axis=0))
+        named["head.weight"] = np.sum([group.head for group in self._gradients], axis=0)[: self._spec.hidden]
+        named["head.bias"] = np.array([output_gradient.sum(dtype=np.float64)], np.float32)
+        return flatten(self._spec, named)
+
+    def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
+        def share(worker: int) -> None:
+            for group in range(worker, len(self._tapes), self._workers.count):
+                run(group, slice(group * ROWS, (group + 1) * ROWS))
+
+        self._workers.run(share)
+
+
+SETTLING_SECONDS = 0.5  # as NAM Core
+
+
+class RecurrentStream:
+    def __init__(
+        self, spec: RecurrentSpec, weights: Weights, sample_rate: int, as_played: bool = False
+    ) -> None:
+        layers = [pack_layer(spec, weights, layer) for layer in range(spec.layers)]
+        matrices = aligned_zeros(spec.layers, *layers[0].shape)
+        matrices[:] = layers
+        head = aligned_zeros(padded_width(spec) + 2)
+        head[: spec.hidden] = weights["head.weight"][0]
+        head[-2:] = weights["head.bias"][0], spec.skip_gain
+        self._state = _first_state(spec, weights)
+        activations = AsPlayed() if as_played else Exact()
+        self._arguments = (CELLS[spec.cell], activations, matrices, head, self._state, spec.hidden)
+        silence = np.zeros(int(SETTLING_SECONDS * sample_rate), np.float32)
+        self.process(silence, np.empty_like(silence))
+        self._settled = self._state.copy()
+
+    def process(self, dry: Samples, out: Samples) -> None:
+        play(*self._arguments, dry, out[: len(dry)].reshape(len(dry)))  # the kernel checks no bounds
+
+    def reset(self) -> None:
+        self._state[:] = self._settled
+
+
+def _first_state(spec: RecurrentSpec, weights: Weights) -> Samples:
+    state = aligned_zeros(1 + spec.layers, STATE_ROWS, padded_width(spec))
+    if spec.initial_state:
+        memory = "initial_cell" if spec.cell == "lstm" else "initial_hidden"
+        for layer, rows in enumerate(state[1:, :, : spec.hidden]):
+            rows[HIDDEN], rows[MEMORY] = weights[f"{layer}.initial_hidden"], weights[f"{layer}.{memory}"]
+    return state

@@ -1,0 +1,1 @@
+"""How each family is fitted to a capture. A family names a module here, whose `fit` is called."""

@@ -1,0 +1,70 @@
+"""For recipes that put several models together: their members' jobs and audio, and fixed filters."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ampfit.audio.parts import Part, Parts, Segment
+from ampfit.audio.signal import Samples
+from ampfit.errors import ConfigError
+from ampfit.models.engine import play
+from ampfit.models.family import InputFilterSettings, NetworkSpec
+from ampfit.models.model import Model
+from ampfit.training.job import Job
+
+_BLACKMAN_HALF_POWER_BINS = 0.822  # where the window's spectrum is 3 dB down
+_NEGLIGIBLE_TAP = 1e-6  # of the largest
+
+
+def played_through(model: Model, parts: Parts) -> Parts:
+    """The capture as the next member in series sees it: the dry signal is `model`'s output. No test part."""
+
+    def through(segment: Segment) -> Segment:
+        output = play(model, np.concatenate([segment.lead_in, segment.dry]))
+        return replace(segment, lead_in=output[: len(segment.lead_in)], dry=output[len(segment.lead_in) :])
+
+    def whole(part: Part) -> Part:
+        return tuple(through(segment) for segment in part)
+
+    return Parts(parts.sample_rate, whole(parts.train), whole(parts.validation), ())
+
+
+def member_job(job: Job, index: int = 0) -> Job:
+    """The job for the model's network number `index`. It starts from that network of a warm start."""
+    if job.warm_start is None or not (networks := _networks(job.warm_start)):
+        return job  # training refuses a warm start without a network by name
+    return replace(job, warm_start=networks[index] if index < len(networks) else None)
+
+
+def _networks(model: Model) -> list[Model]:
+    if isinstance(model.spec, NetworkSpec):
+        return [model]
+    return [network for member in model.members() for network in _networks(member)]
+
+
+def input_filter_taps(settings: InputFilterSettings, sample_rate: int) -> Samples:
+    check_below_nyquist("model.input_filter.cutoff_hz", settings.cutoff_hz, sample_rate)
+    if settings.kind == "butterworth":
+        return butterworth_taps("lowpass", settings.order, settings.cutoff_hz, sample_rate)
+    span = round(_BLACKMAN_HALF_POWER_BINS * sample_rate / settings.cutoff_hz)
+    window = np.blackman(span + 1)[1:-1]  # its ends are zero, and would only delay
+    return np.asarray(window / window.sum(), np.float32)
+
+
+def butterworth_taps(
+    kind: Literal["lowpass", "highpass"], order: int, hz: float, sample_rate: int
+) -> Samples:
+    """The impulse response, until it has died away."""
+    from scipy.signal import butter, sosfilt, unit_impulse
+
+    response = sosfilt(butter(order, hz, kind, fs=sample_rate, output="sos"), unit_impulse(sample_rate))
+    audible = np.flatnonzero(np.abs(response) > _NEGLIGIBLE_TAP * np.abs(response).max())
+    return np.asarray(response[: audible[-1] + 1], np.float32)
+
+
+def check_below_nyquist(key: str, hz: float, sample_rate: int) -> None:
+    if hz >= sample_rate / 2:
+        raise ConfigError(
+            f"{key} is {hz:g}, but a capture at {sample_rate} Hz ends at {sample_rate / 2:g} Hz. Lower it."
+        )

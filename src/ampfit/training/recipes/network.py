@@ -1,0 +1,119 @@
+"""Training one network on a capture: the loop, a stepper and the validation, put together."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ampfit.audio.parts import Parts
+from ampfit.audio.signal import Samples
+from ampfit.config.training import Recipe
+from ampfit.models.composite import combine
+from ampfit.models.family import NetworkSettings
+from ampfit.models.linear import linear_model
+from ampfit.models.model import Model
+from ampfit.training import loop
+from ampfit.training.batches import Runner, Shape
+from ampfit.training.job import Job, Trained
+from ampfit.training.optimizers import Descent
+from ampfit.training.problem import Problem, pose_problem
+from ampfit.training.progress import announce, duration
+from ampfit.training.recipes.members import input_filter_taps, member_job, played_through
+from ampfit.training.steppers import Backend, memory_explained, start
+from ampfit.training.steppers.fused import FusedStepper
+from ampfit.training.validation import validation_esr, validation_for, weighted_validation_esr
+
+Runners = Callable[[Shape, bool], Runner]  # for validation, exact or as played
+
+
+def fit(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
+    """The network, behind its input filter if it has one."""
+    if settings.filter_in_front().kind == "none":
+        return train_network(parts, settings, recipe, job)
+    front = linear_model(input_filter_taps(settings.filter_in_front(), parts.sample_rate), parts.sample_rate)
+    trained = train_network(played_through(front, parts), settings, recipe, member_job(job))
+    return replace(trained, model=combine("series", front, trained.model))
+
+
+def train_network(
+    parts: Parts,
+    settings: NetworkSettings,
+    recipe: Recipe,
+    job: Job,
+    *,
+    emphasis: Samples | None = None,
+    validate: Callable[[Model], float] | None = None,
+) -> Trained:
+    """Never reads the test part. A warm start keeps its own structure, whatever `settings` says.
+
+    For a network inside a larger model: every loss term listens through the FIR filter `emphasis`, and
+    `validate` gives a candidate's validation ESR.
+    """
+    problem = pose_problem(parts, settings, recipe, job, emphasis)
+    metric = validate
+    if not metric and recipe.training.validate_on == "weighted_esr":
+        metric = partial(weighted_validation_esr, parts, recipe.loss)
+    # The optimiser's matrices are tiny, and idle BLAS threads would spin against the kernels' own.
+    # Overflow needs no warning: the loop reports it as divergence.
+    with (
+        memory_explained(job.label),
+        threadpool_limits(1, user_api="blas"),
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        obstacle = problem.spec.fused_obstacle()
+        backend, (stepper, runners) = start(job.runtime, obstacle, job.label, partial(stepper_for, problem))
+        validation = validation_for(problem, runners, metric)
+        weights, state = loop.train(stepper, validation, problem.budget, recipe, job, problem.identity())
+    model = problem.model(weights)
+    esr = validate(model) if validate else validation_esr(model, parts)
+    announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
+    used: dict[str, object] = {
+        "optimizer.learning_rate": problem.budget.learning_rate,
+        "optimizer.weight_decay": problem.budget.weight_decay,
+        "training.batch": problem.shape.batch,
+        "training.steps": problem.budget.steps,
+        "training.window_seconds": problem.shape.window / parts.sample_rate,
+        "device": backend.device,
+        "backend": "fused" if backend.fused else "torch",
+        "threads": backend.threads,
+    }
+    return Trained(model, tuple(state.curve), esr, state.step, state.seconds, backend.name, used)
+
+
+def stepper_for(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
+    return _fused(problem, backend) if backend.fused else _torch(problem, backend)
+
+
+def _fused(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
+    def runner(shape: Shape, as_played: bool) -> Runner:
+        return Runner(problem.spec.fused(shape.batch, shape.chunk, backend.threads, as_played), shape)
+
+    optimizer, own = problem.recipe.optimizer, cache(partial(runner, problem.shape))
+    descent = Descent(problem.first_weights, problem.spec.matrices(), optimizer, problem.budget)
+    stepper = FusedStepper(own, problem.batch, problem.loss(), descent, optimizer.clip_norm)
+    # Passes that carry state are in the middle of a window, so validation cannot borrow them.
+    return stepper, runner if problem.shape.carried else lambda _, as_played: own(as_played)
+
+
+def _torch(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
+    from ampfit.models.modules import load_weights
+    from ampfit.training.losses.torch import ModulePasses, TorchLoss, WetObjective
+    from ampfit.training.steppers.torch import TorchStepper
+
+    def batches(number: int, done: float) -> list[Samples]:
+        batch = problem.batch(number, done)
+        return [each for each in (batch.dry, batch.wet, batch.scored) if each is not None]
+
+    def runner(shape: Shape, as_played: bool) -> Runner:
+        return Runner(ModulePasses(problem.spec.module(), shape.chunk, backend.device, as_played), shape)
+
+    module = problem.spec.module()
+    load_weights(module, problem.first_weights)
+    objective = WetObjective(TorchLoss(problem.loss(), backend.device), problem.shape)
+    stepper = TorchStepper(
+        module, batches, objective, problem.recipe, problem.budget, backend, problem.spec.matrices()
+    )
+    stepper.rehearse()
+    return stepper, runner

@@ -1,0 +1,126 @@
+"""The two steppers, and the choice between them and between devices. Only the chosen one is imported."""
+
+import ctypes
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from ampfit.config.runtime import Runtime
+from ampfit.errors import TrainingError
+from ampfit.kernels.threads import available_cpus
+from ampfit.models.family import NO_KERNELS
+from ampfit.training.progress import announce
+
+Started = TypeVar("Started")
+
+
+@dataclass(frozen=True)
+class Backend:
+    fused: bool
+    device: str
+    threads: int
+
+    @property
+    def name(self) -> str:
+        return "fused" if self.fused else f"torch-{self.device}"
+
+
+def start(
+    runtime: Runtime, obstacle: str | None, label: str, begin: Callable[[Backend], Started]
+) -> tuple[Backend, Started]:
+    """`begin` sets up a stepper and tries it. If that fails on a GPU, it is called again for the CPU."""
+    backend = choose_backend(runtime, obstacle, label)
+    try:
+        return backend, begin(backend)
+    except Exception as error:
+        if backend.device == "cpu" or _lacks_memory(error):
+            raise
+        said = str(error).strip().partition("\n")[0][:200].rstrip(".")
+        announce(label, f"{backend.device} failed to start ({said}). Training on the CPU instead.")
+    backend = _backend_on("cpu", runtime, obstacle, label)
+    return backend, begin(backend)
+
+
+def choose_backend(runtime: Runtime, obstacle: str | None, label: str) -> Backend:
+    """`obstacle` says why the fused kernels cannot train the model, if they cannot."""
+    if runtime.device == "auto" and runtime.backend != "torch" and not (obstacle or _kernel_failure()):
+        if runtime.backend == "auto" and (gpu := _likely_gpu()):
+            announce(label, f"training on the CPU, with the fused kernels. For the GPU, add device={gpu}.")
+        return _backend_on("cpu", runtime, obstacle, label)
+    return _backend_on(_device(runtime), runtime, obstacle, label)
+
+
+def _backend_on(device: str, runtime: Runtime, obstacle: str | None, label: str) -> Backend:
+    threads = runtime.threads or available_cpus()
+    if runtime.backend == "torch":
+        return Backend(False, device, threads)
+    obstacle = obstacle or (f"they run on the CPU, not on {device}" if device != "cpu" else _kernel_failure())
+    if obstacle and runtime.backend == "fused":
+        raise TrainingError(f"{label}: the fused kernels cannot be used: {obstacle}. Set backend=auto.")
+    if obstacle:
+        why = "" if obstacle == NO_KERNELS else f", not the fused kernels: {obstacle}"
+        announce(label, f"training with PyTorch on {device}{why}.")
+    return Backend(not obstacle, device, threads)
+
+
+def _device(runtime: Runtime) -> str:
+    if runtime.device == "cpu":
+        return "cpu"
+    if runtime.device == "auto" and (runtime.backend == "fused" or not _likely_gpu()):
+        return "cpu"
+    from ampfit.training.steppers.torch import available_devices
+
+    devices = available_devices()
+    if runtime.device == "auto":
+        return devices[0]
+    if runtime.device not in devices:
+        raise TrainingError(
+            f"device={runtime.device}, but PyTorch finds no such device here. Use device=cpu, or install "
+            "a PyTorch that supports it."
+        )
+    return runtime.device
+
+
+def _likely_gpu() -> str | None:
+    """Asking PyTorch costs three seconds, so look for a driver."""
+    if platform.system() == "Darwin":
+        return "mps" if platform.machine() == "arm64" else None
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return "cuda" if os.access("/dev/kfd", os.F_OK) else None  # ROCm, which PyTorch also calls cuda
+    return "cuda"
+
+
+def _kernel_failure() -> str | None:
+    try:
+        import ampfit.kernels.simd  # noqa: F401
+    except (ImportError, OSError) as error:
+        return f"they failed to load ({error})"
+    return None
+
+
+@contextmanager
+def memory_explained(label: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not _lacks_memory(error):
+            raise
+        on_gpu = any(word in str(error) for word in ("CUDA", "HIP", "MPS"))
+        raise TrainingError(
+            f"{label}: {'the GPU is ' if on_gpu else ''}out of memory. Lower training.batch or "
+            f"training.window_seconds, or choose a smaller model{' or device=cpu' if on_gpu else ''}."
+        ) from error
+
+
+def _lacks_memory(error: BaseException) -> bool:
+    """Only CUDA's has a class of its own in PyTorch."""
+    said = any(
+        words in str(error) for words in ("out of memory", "can't allocate memory", "not enough memory")
+    )
+    return said or isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError)
