@@ -13,9 +13,12 @@ from ampfit.evaluation.metrics import esr
 from ampfit.formats.base import ExportJob
 from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
+from ampfit.formats.table import FORMATS
 from ampfit.formats.write import export_container, export_model, trial_audio
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
+from ampfit.models.model import Model
+from ampfit.models.tcn import TcnSettings
 
 SHORT = DRY[:400]
 
@@ -210,3 +213,16 @@ def test_an_input_filter_exports_as_a_response_before_the_network(tmp_path):
         esr(play(model, DRY), play(load_any(tmp_path / "model.nam"), convolved(DRY, tmp_path / "ir.wav")))
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("place", ["alone", "before a filter", "after a filter"])
+def test_a_family_that_no_format_knows_is_skipped_by_each_with_a_true_reason(place, tmp_path):
+    spec = TcnSettings(blocks=2, channels=2, kernel=3).spec()
+    tcn = Model(spec, {name: np.full(shape, 0.1, np.float32) for name, shape in spec.shapes().items()}, 48000)
+    members = [tcn, linear(64)][:: 1 if place == "before a filter" else -1]
+    written, reasons = export(tcn if place == "alone" else combine("series", *members), tmp_path)
+    assert not written
+    assert list(reasons) == [entry.file for entry in FORMATS]
+    response = "only a linear filter" if place == "alone" else "no format holds the network"
+    causes = ["is of the family tcn", "only an LSTM or a GRU", "only an LSTM.", response]
+    assert all(cause in reason for cause, reason in zip(causes, reasons.values(), strict=True))

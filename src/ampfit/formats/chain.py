@@ -37,22 +37,17 @@ def as_chain(model: Model) -> Chain:
     """A composite as a network and a filter without bias, which together play the same."""
     if model.spec.kind == "parallel":
         raise Misfit(f"This model adds up parts that run side by side, and no player does that. {REMEDY}")
-    members = model.members()
-    others = [member for member in members if member.spec.kind != "linear"]
-    if len(members) != 2 or len(others) != 1 or others[0].members():
-        raise Misfit(
-            f"Players hold one network and one impulse response, and this model has other parts. {REMEDY}"
-        )
-    network, (first, second) = others[0], members
-    if not isinstance(network.spec, NetworkSpec):
-        raise Misfit(
-            f"No format holds this model's network, which is of the family {network.spec.kind}. {REMEDY}"
-        )
-    if network is first:
-        return _network_then_response(network.spec, network.weights, second)
-    if first.weights["bias"].any():
-        raise Misfit(_HAS_OFFSET)
-    return Chain(second, first, response_first=True)
+    if len(model.members()) == 2:
+        first, second = model.members()
+        if isinstance(first.spec, NetworkSpec) and second.spec.kind == "linear":
+            return _network_then_response(first.spec, first.weights, second)
+        if first.spec.kind == "linear" and isinstance(second.spec, NetworkSpec):
+            if first.weights["bias"].any():
+                raise Misfit(_HAS_OFFSET)
+            return Chain(second, first, response_first=True)
+    raise Misfit(
+        f"Players hold one network and one impulse response, and this model has other parts. {REMEDY}"
+    )
 
 
 def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -> Chain:
