@@ -5,14 +5,16 @@ Every logged model in users' stores names this module, so it never moves and `_l
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ampfit.api import load_model, play
 from ampfit.audio.signal import Samples
+from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import AudioError
-from ampfit.models.model import Model
+from ampfit.models.model import Model, UntrustedCode
 
 SHAPES = "Pass one signal, a batch with a signal in each row, or a table of one column."
 
@@ -38,7 +40,13 @@ class Predictor:
 
 
 def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Predictor:
-    return Predictor(load_model(path))
+    # MLflow lays the user's config over the one in MLmodel, and a model may not vouch for itself.
+    flavor = read_yaml(Path(path, "MLmodel"))["flavors"]["python_function"]
+    vouches = flavor.get("config", {}).get("trust_code")
+    try:
+        return Predictor(load_model(path, (model_config or {}).get("trust_code") is True and not vouches))
+    except UntrustedCode as refusal:
+        raise UntrustedCode(refusal.folder, refusal.code, 'model_config={"trust_code": True}') from None
 
 
 def _samples(dry: Any) -> Samples:

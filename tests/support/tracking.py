@@ -22,12 +22,13 @@ INFO = RunInfo(
         "training": {"batch": 64, "warm_start": None},
         "ingest": {"tags": {"Strum*": "strumming"}},
         "device": "auto",
+        "backend": "auto",
     },
     overrides=("model=lstm", "gear.notes='a b'"),
 )
 TRAINED = INFO.model_copy(
     update={
-        "used": {"optimizer.learning_rate": 0.004, "training.batch": 16, "device": "cpu"},
+        "used": {"optimizer.learning_rate": 0.004, "training.batch": 16, "device": "cpu", "backend": "fused"},
         "dataset": Dataset(
             name="amp", digest="0123abcd", seconds={"train": 120.5, "test": 40}, source="recordings/amp"
         ),

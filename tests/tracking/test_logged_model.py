@@ -8,7 +8,8 @@ from support.tracking import INFO, TRAINED, log_result
 
 import ampfit
 from ampfit.errors import AmpfitError, AudioError, ConfigError
-from ampfit.models.model import save_model
+from ampfit.models.custom import CustomSettings
+from ampfit.models.model import Model, UntrustedCode, save_model
 from ampfit.tracking.database import store_stamp
 from ampfit.tracking.logged_model import register
 from ampfit.tracking.store import open_store, tracking_uri
@@ -117,6 +118,23 @@ def test_every_uri_loads_from_another_folder_after_a_move(home, tmp_path, monkey
         np.testing.assert_array_equal(load(moved, uri).predict(DRY), ampfit.play(MODEL, DRY))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["elsewhere", "moved"]
     assert not list((tmp_path / "elsewhere").iterdir())
+
+
+def test_a_custom_model_runs_its_code_only_when_the_user_says_so(home):
+    (home / "nets.py").write_text("from torch import nn\ndef tiny(): return nn.Conv1d(1, 1, 1)\n")
+    spec = CustomSettings(_target_="nets.tiny").spec(home)
+    model = Model(spec, spec.initial_weights(0), 48000)
+    uri = f"models:/{log_run(home, model=model).data.tags['ampfit.model_id']}"
+    trusted = load(home, uri, model_config={"trust_code": True})
+    np.testing.assert_array_equal(trusted.predict(DRY), ampfit.play(model, DRY))
+    for config in (None, {"trust_code": "false"}):
+        with pytest.raises(UntrustedCode, match="model_config"):
+            load(home, uri, model_config=config)
+    (description,) = home.rglob("MLmodel")
+    description.write_text(description.read_text().replace("trust_code: false", "trust_code: true"))
+    assert "trust_code: true" in description.read_text()
+    with pytest.raises(UntrustedCode):
+        load(home, uri)
 
 
 def test_an_alias_moves_and_each_model_is_one_version(home):

@@ -78,6 +78,7 @@ def test_parameters_are_the_values_that_were_used(home):
         "training.batch": "16",
         "ingest.tags": "{'Strum*': 'strumming'}",
         "device": "cpu",
+        "backend": "fused",
     }
 
 

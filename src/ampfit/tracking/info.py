@@ -15,7 +15,7 @@ from ampfit.config.base import Settings
 FORMAT_VERSION = 1
 CURVE_PREFIX = "curve/"
 # Training may fill in, limit or replace what was typed here, and MLflow never changes a parameter.
-SETTLED_BY_TRAINING = ("device", "threads", "loss", "optimizer", "training")
+SETTLED_BY_TRAINING = ("device", "backend", "threads", "loss", "optimizer", "training")
 
 
 class Dataset(Settings):

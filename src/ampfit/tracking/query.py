@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.evaluation.ranking import Row
 from ampfit.tracking.database import experiment_name, local_database
 from ampfit.tracking.info import tag
@@ -42,4 +43,5 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
 def logged_settings(home: Path, run_id: str) -> dict[str, Any]:
     with tracking_errors(home), TemporaryDirectory() as folder:
         path = connect(home).download_artifacts(run_id, "config.yaml", folder)
+        check_yaml_limits(Path(path))
         return dict(yaml.safe_load(Path(path).read_text(encoding="utf-8")))
