@@ -104,6 +104,8 @@ def test_other_weights_in_the_same_run_become_its_model(home):
     log_run(home)
     run = log_run(home, model=linear(8))
     assert load(home, f"runs:/{run.info.run_id}/model").get_raw_model().weight_count == 9
+    log_run(home)
+    assert load(home, f"runs:/{run.info.run_id}/model").get_raw_model().weight_count == 17
 
 
 def test_every_uri_loads_from_another_folder_after_a_move(home, tmp_path, monkeypatch):

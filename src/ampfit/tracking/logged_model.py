@@ -113,6 +113,7 @@ def register(home: Path, run_id: str, name: str, alias: str) -> str:
 
 
 def _logged(client: "MlflowClient", run: "Run", digest: str | None) -> "LoggedModel | None":
+    """The run's newest model, which is the one that `runs:/` loads, if it has these files."""
     from mlflow.exceptions import MlflowException
 
     try:
@@ -121,7 +122,7 @@ def _logged(client: "MlflowClient", run: "Run", digest: str | None) -> "LoggedMo
         if error.error_code != "ENDPOINT_NOT_FOUND":
             raise
         raise OldServer("The MLflow server has no logged models. Upgrade it to MLflow 3.") from error
-    return next((model for model in models if digest and model.tags.get(DIGEST) == digest), None)
+    return next((model for model in models[:1] if digest and model.tags.get(DIGEST) == digest), None)
 
 
 def _model_of(client: "MlflowClient", run_id: str) -> "LoggedModel":
