@@ -1,10 +1,13 @@
 """A tiny capture and tiny networks, which train in a fraction of a second."""
 
+from itertools import count, cycle
+
 import numpy as np
 
 from ampfit.audio.parts import Parts, Segment
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
+from ampfit.models.engine import open_stream
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
 from ampfit.training.job import Job
@@ -45,3 +48,22 @@ def same_weights(first, second):
     return first.spec == second.spec and all(
         np.array_equal(weight, second.weights[name]) for name, weight in first.weights.items()
     )
+
+
+def interrupt_at_point(number):
+    points = count(1)
+
+    def on_point(_):
+        if next(points) == number:
+            raise KeyboardInterrupt
+
+    return on_point
+
+
+def played_in_blocks(model, dry, sizes=(1, 64, 333, 2000)):
+    stream, out, start = open_stream(model), np.empty_like(dry), 0
+    for size in cycle(sizes):
+        if start >= len(dry):
+            return out
+        stream.process(dry[start : start + size], out[start : start + size])
+        start += size

@@ -1,9 +1,20 @@
+import json
 import threading
-from itertools import count
 
+import numpy as np
 import pytest
 from filelock import FileLock
-from support.training import LSTM, WAVENET, same_weights, tiny_job, tiny_parts, tiny_recipe
+from safetensors import safe_open
+from safetensors.numpy import load_file, save_file
+from support.training import (
+    LSTM,
+    WAVENET,
+    interrupt_at_point,
+    same_weights,
+    tiny_job,
+    tiny_parts,
+    tiny_recipe,
+)
 
 from ampfit.errors import TrainingError
 from ampfit.training.recipes.network import train_network
@@ -12,16 +23,6 @@ from ampfit.training.recipes.network import train_network
 def train(folder, network=WAVENET, on_point=None, parts=None, **recipe):
     job = tiny_job(checkpoint_dir=folder, on_point=on_point)
     return train_network(parts or tiny_parts(), network, tiny_recipe(**{"steps": 70} | recipe), job)
-
-
-def interrupt_at_point(number):
-    points = count(1)
-
-    def on_point(_):
-        if next(points) == number:
-            raise KeyboardInterrupt
-
-    return on_point
 
 
 @pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
@@ -56,6 +57,8 @@ def test_a_finished_run_returns_without_training_but_only_for_its_own_problem(tm
     [
         lambda data: data[: len(data) // 2],
         lambda data: b"",
+        lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:],
+        lambda data: data.replace(b'step\\": 70', b'step\\": 60'),
         lambda data: data.replace(b'version":"2', b'version":"9'),
     ],
 )
@@ -65,6 +68,59 @@ def test_an_unusable_checkpoint_is_announced_and_trained_again(tmp_path, capsys,
     path.write_bytes(damage(path.read_bytes()))
     assert same_weights(train(tmp_path).model, first.model)
     assert "starting again" in capsys.readouterr().err
+
+
+def as_version_1(path, damage=lambda arrays, state: None):
+    arrays = {name: array.copy() for name, array in load_file(path).items()}
+    with safe_open(path, "numpy") as file:
+        state = json.loads(file.metadata()["state"].replace("_error", "_esr"))
+    damage(arrays, state)
+    save_file(
+        arrays, path, {"format": "ampfit-checkpoint", "format_version": "1", "position": json.dumps(state)}
+    )
+
+
+@pytest.fixture
+def interrupted(tmp_path, monkeypatch):
+    monkeypatch.setattr("ampfit.training.loop.CHECKPOINT_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, on_point=interrupt_at_point(3))
+    (path,) = tmp_path.glob("*.safetensors")
+    return path
+
+
+def test_a_checkpoint_without_a_checksum_resumes(interrupted, capsys):
+    as_version_1(interrupted)
+    assert same_weights(train(interrupted.parent).model, train(None).model)
+    assert "resuming at step 52" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda arrays, _: arrays["weights"].put(3, np.nan),
+        lambda arrays, _: arrays["weights"].put(3, 1e37),  # one flipped bit of an exponent
+        lambda arrays, _: arrays["best"].fill(0),
+        lambda arrays, _: arrays["optimizer.square"].put(0, -1),
+        lambda arrays, _: arrays["optimizer.0.left"].fill(0),
+        lambda arrays, _: arrays.pop("average"),
+        lambda _, state: state.update(step=700),
+        lambda _, state: state.update(step="many"),
+        lambda _, state: state.update(finished=True),
+        lambda _, state: state.update(loss_sum=float("nan")),
+    ],
+)
+def test_damage_is_noticed_without_a_checksum_too(interrupted, capsys, damage):
+    as_version_1(interrupted, damage)
+    assert same_weights(train(interrupted.parent).model, train(None).model)
+    assert capsys.readouterr().err.count(f"the checkpoint {interrupted} is damaged") == 1
+
+
+def test_another_runs_state_under_this_runs_name_is_not_resumed(interrupted, tmp_path, capsys):
+    train(tmp_path / "other", seed=1)
+    next((tmp_path / "other").glob("*.safetensors")).replace(interrupted)
+    assert same_weights(train(tmp_path).model, train(None).model)
+    assert "does not match its checksum" in capsys.readouterr().err
 
 
 def test_a_second_trainer_waits_and_says_so(tmp_path, monkeypatch):

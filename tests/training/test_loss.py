@@ -9,6 +9,7 @@ from ampfit.config.training import LossSettings
 from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
 from ampfit.training.losses import FRAME_SIZES, Loss, multi_resolution_stft
+from ampfit.training.losses.torch import TorchLoss
 
 RATE = 16000
 TERMS = ("esr", "weighted_esr", "mse", "dc", "log_cosh", "stft")
@@ -133,3 +134,23 @@ def test_silent_windows_stay_tame(term, samples, hiss):
 def test_a_loss_that_teaches_nothing_is_refused():
     with pytest.raises(ConfigError, match="nothing would be learnt"):
         parse(LossSettings, dict.fromkeys(TERMS, 0) | {"dc": 1}, "loss")
+
+
+@pytest.mark.parametrize("term", TERMS)
+@pytest.mark.parametrize(("samples", "level"), [(1, 1), (2, 1), (31, 1), (2100, 1), (2100, 0)])
+@pytest.mark.parametrize("taps", [0, 30])
+def test_every_term_is_the_same_in_pytorch(term, samples, level, taps):
+    emphasis = np.random.default_rng(1).standard_normal(taps, np.float32) if taps else None
+    loss = Loss(settings(**{term: 0.7}, weighting="a_weighting"), RATE, 2, emphasis)
+    predicted, wet = signals(samples=samples)
+    for step in range(3):
+        tensor = torch.tensor(predicted, requires_grad=True)
+        value = TorchLoss(loss, "cpu")(tensor, torch.tensor(level * wet), step)
+        value.backward()
+        expected, gradient = loss(predicted, level * wet, step)
+        assert value.item() == pytest.approx(expected, rel=1e-3)
+        assert np.linalg.norm(gradient - tensor.grad.numpy()) <= 2e-3 * np.linalg.norm(gradient)
+
+
+def test_every_weight_of_the_loss_is_a_term_that_is_tested():
+    assert set(LossSettings.model_fields) == {*TERMS, "weighting", "pre_emphasis"}

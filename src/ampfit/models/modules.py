@@ -142,6 +142,17 @@ def blamed_on(name: str) -> Iterator[None]:
         ) from cause
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """As every other stream has, so that speeds compare. On one signal, more would mostly wait."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def stated_context(module: nn.Module, name: str) -> int | None:
     field = getattr(module, "receptive_field", None)
     field = field() if callable(field) else field
@@ -154,6 +165,7 @@ def stated_context(module: nn.Module, name: str) -> int | None:
     return operator.index(field) - 1
 
 
+@_one_thread()
 def examine(module: nn.Module, stated: int | None, name: str) -> int:
     """Refuse a module that cannot model a device block by block, or return its context. This spoils it."""
     _check_tensors(module, name)
@@ -229,6 +241,7 @@ def _check_answers(module: nn.Module, dry: Tensor, name: str) -> None:
             )
 
 
+@_one_thread()
 @torch.no_grad()
 def measured_context(module: nn.Module) -> int:
     """The power of two past which more history no longer changes the answer, to loud or to quiet noise."""
@@ -258,18 +271,15 @@ class ModuleStream:
         self._module = module
         self._past = np.zeros(max(context_samples, _SHORTEST_CONTEXT), np.float32)
 
+    @_one_thread()
+    @torch.no_grad()
     def process(self, dry: Samples, out: Samples) -> None:
-        threads, block = torch.get_num_threads(), max(_BLOCK_SAMPLES, len(self._past))
-        torch.set_num_threads(1)  # like every other stream, so that their speeds compare
-        try:
-            for start in range(0, len(dry), block):
-                signal = np.concatenate([self._past, dry[start : start + block]])
-                with torch.no_grad():
-                    answer = self._module(torch.from_numpy(signal)[None, None])
-                out[start : start + block] = answer[0, 0, len(self._past) :].numpy()
-                self._past[:] = signal[-len(self._past) :]
-        finally:
-            torch.set_num_threads(threads)
+        block = max(_BLOCK_SAMPLES, len(self._past))
+        for start in range(0, len(dry), block):
+            signal = np.concatenate([self._past, dry[start : start + block]])
+            answer = self._module(torch.from_numpy(signal)[None, None])
+            out[start : start + block] = answer[0, 0, len(self._past) :].numpy()
+            self._past[:] = signal[-len(self._past) :]
 
     def reset(self) -> None:
         self._past.fill(0)

@@ -55,7 +55,7 @@ class _Rounds:
 
     def add(self, trained: Trained) -> Model:
         self.steps, self.seconds = self.steps + trained.steps, self.seconds + trained.seconds
-        self.backend, self.used = trained.backend, trained.used | {"training.steps": self.steps}
+        self.backend, self.used = trained.backend, trained.used | self.used | {"training.steps": self.steps}
         return trained.model
 
     def fit_response(self, parts: Parts, taps: int | None) -> Samples:
