@@ -1,10 +1,14 @@
-# configure -> ingest -> align -> split -> train (capture x model) -> evaluate -> export -> report -> survey
+# configure -> ingest -> align -> split -> train -> evaluate -> export -> report -> summary
+#              `------ each capture -----'  `-- each capture and model -'            ^
+#                                                      `-> survey -------------------'
 #
 # Edit params.yaml and conf/, not this file. `configure` resolves them into one file a stage, with fingerprints
-# of the recordings and of the code, so a stage runs again exactly when something that decides it has changed.
+# of the recordings and the stage's revision, so a stage runs again exactly when its numbers would change.
 stages:
   configure:
-    cmd: python pipeline/configure.py
+    cmd:
+      - python -c "" || python3 pipeline/configure.py # where there is no `python`, this says what to do
+      - python pipeline/configure.py
     always_changed: true
     params:
       - params.yaml:

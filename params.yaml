@@ -21,14 +21,19 @@ captures:
       - {effect: amplifier}
       - {effect: interface, latency_samples: 212, noise_dbfs: -75}
 
-# A model is a name and a list of Hydra overrides. The presets are in conf/model/.
+# A model is a name and its settings, over a preset from conf/model/. A list of Hydra overrides says the
+# same: `lstm: [model=lstm, model.hidden=64]`.
 models:
-  wavenet: [model=wavenet]
-  lstm: [model=lstm]
+  wavenet:
+    model: {preset: wavenet, layers: 10, channels: 12}
+    training: {effort: 0.25} # a share of the standard budget, for a first look
+  lstm:
+    model: {preset: lstm, hidden: 64}
+    training: {effort: 0.15}
 
 split:
   method: contiguous # or per_take
 
 training:
-  steps: 1500 # a short budget, for a first look
+  steps: null # a number here is the budget of every model that has no steps of its own
   seed: 0

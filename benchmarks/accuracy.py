@@ -29,8 +29,8 @@ from ampfit.models.engine import play, play_part
 from ampfit.models.wavenet import WaveNetSettings
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
-from ampfit.workspace.data import load_prepared
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.records import load_data
 
 REPOSITORY = Path(__file__).resolve().parents[1]
 PEER_SECONDS = 600
@@ -85,7 +85,7 @@ def time_to_reach(target: float, parts: Parts) -> str:
 def measure(name: str, arguments: argparse.Namespace, scratch: Path) -> list[str]:
     workspace, run = scratch / f"{name}-workspace", (arguments.peer_runs or scratch) / name
     ours, seconds = default_fit(arguments.data / name, workspace)
-    parts = load_prepared(Workspace.at(workspace), "device").parts
+    parts = load_data(Workspace.at(workspace), "device").parts
     if not (run / "usage.json").exists():
         if not arguments.nam_python:
             return [name, "not run", "", f"{ours:.3g} in {seconds:.0f} s", ""]

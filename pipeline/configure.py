@@ -1,6 +1,11 @@
 """Check params.yaml and conf/, and resolve them into one file a stage, under build/config/."""
 
-from ampfit import run_stage
+try:
+    from ampfit import run_stage
+except ImportError:
+    raise SystemExit(
+        "This Python lacks ampfit. Activate its environment (source .venv/bin/activate)."
+    ) from None
 
 if __name__ == "__main__":
     run_stage("configure")

@@ -5,7 +5,12 @@ DVC passes a resolved file. Anything else goes to Hydra:
     python pipeline/train.py --multirun model=lstm model.hidden=16,32
 """
 
-from ampfit import run_stage
+try:
+    from ampfit import run_stage
+except ImportError:
+    raise SystemExit(
+        "This Python lacks ampfit. Activate its environment (source .venv/bin/activate)."
+    ) from None
 
 if __name__ == "__main__":
     run_stage("train")

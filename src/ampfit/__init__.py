@@ -27,7 +27,7 @@ _HOMES = {
     "load_parts": "workspace.reading",
     "play": "api",
     "read_mono": "api",
-    "run_stage": "workspace.stages.runner",
+    "run_stage": "workspace.stages",
     "synthesise": "api",
 }
 
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
     from ampfit.evaluation.metrics import esr
     from ampfit.report.table import format_table
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
-    from ampfit.workspace.stages.runner import run_stage
+    from ampfit.workspace.stages import run_stage
 else:
 
     def __getattr__(name: str) -> Any:

@@ -61,6 +61,10 @@ def test_mlflow_has_each_run_whole(trained_workspace, tmp_path):
     lstm = runs["5150/lstm"]
     assert lstm.info.status == "FINISHED"
     assert (lstm.data.params["model.hidden"], lstm.data.params["optimizer.learning_rate"]) == ("8", "0.009")
+    assert (lstm.data.params["training.batch"], lstm.data.params["device"]) == ("18", "cpu")
+    assert "None" not in lstm.data.params.values()
+    assert [given.dataset.name for given in lstm.inputs.dataset_inputs][:1] == ["5150"]
+    assert len(lstm.data.tags["mlflow.source.git.commit"]) == 40
     assert lstm.data.tags["ampfit.code_version"].startswith(ampfit.__version__)
     assert lstm.data.tags["ampfit.data_hash"] == runs["5150/wavenet"].data.tags["ampfit.data_hash"]
     assert store.client.get_metric_history(lstm.info.run_id, "curve/train_loss")[-1].step >= 60
@@ -144,3 +148,24 @@ def test_a_second_clone_pulls_the_results_and_trains_nothing(workspace, tmp_path
     weights = "models/5150/wavenet/weights.safetensors"
     assert (clone / weights).read_bytes() == (workspace / weights).read_bytes()
     assert len(ampfit.list_runs(clone)) == 2
+
+
+@pytest.mark.services
+def test_experiments_reach_the_examples_settings_and_a_fitted_model(tmp_path):
+    rig = tmp_path / "rig"
+    run("ampfit", "init", rig, cwd=tmp_path)
+    run("ampfit", "synth", "dry.wav", "--seconds", 8, "--sample-rate", 16_000, cwd=tmp_path)
+    run("ampfit", "effect", "dry.wav", "wet.wav", "pedal", cwd=tmp_path)
+    tiny = ["model=gru", "model.hidden=4", "training.effort=0.002"]
+    run("ampfit", "fit", "dry.wav", "wet.wav", "--workspace", rig, "--name", "x", *tiny, cwd=tmp_path)
+    run("git", "add", "--all", cwd=rig)
+    run("git", "commit", "-m", "Baseline", cwd=rig)
+    settings = ["-S", "training.steps=7", "-S", "models.lstm.model.hidden=8"]
+    run("dvc", "exp", "run", *settings, "evaluate@x-gru", "evaluate@x-lstm", cwd=rig)
+    newest = {row.model: row.metrics for row in ampfit.list_runs(rig)}
+    assert {metrics["training_steps"] for metrics in newest.values()} == {7}
+    assert newest["lstm"]["weights"] == 4 * 8 * (1 + 8 + 2) + 9
+    assert re.search(r"models.lstm.model.hidden +64 +8", run("dvc", "params", "diff", cwd=rig).stdout)
+    header = run("dvc", "exp", "show", "--csv", cwd=rig).stdout.splitlines()[0]
+    assert "models.lstm.model.hidden" in header
+    assert "validation_esr" in header

@@ -74,3 +74,39 @@ def test_optuna_minimises_the_validation_error(workspace):
     )
     assert len(errors) == 3
     assert json.loads(best) == pytest.approx(min(errors))
+
+
+def test_the_script_takes_hydras_own_flags(workspace, tmp_path):
+    def script(*arguments, status=0):
+        return run("python", "pipeline/train.py", *arguments, cwd=workspace, status=status)
+
+    (tmp_path / "mine/model").mkdir(parents=True)
+    (tmp_path / "mine/model/five.yaml").write_text("defaults: [lstm, _self_]\nhidden: 5\n")
+    (workspace / "conf/study.yaml").write_text(
+        "defaults: [config, override model: five, _self_]\ntraining: {steps: 7}\n"
+    )
+    study = ["--config-name", "study", "--config-dir", tmp_path / "mine"]
+    assert "hidden: 5" in script(*study, "--cfg", "job", "--package", "model").stdout
+    assert "train is powered by Hydra" in script("--help").stdout
+    assert "model/a2" in script("--info", "defaults").stdout
+    assert "no config called 'stdy'" in script("--config-name=stdy", status=2).stderr
+
+    script(*study, "sweep=study")
+    (row,) = ampfit.list_runs(workspace, sweep="study")
+    assert (row.model, row.metrics["training_steps"]) == ("five", 7)
+
+
+def test_a_promoted_model_plays_under_its_alias(workspace):
+    assert (
+        "models:/5150@champion"
+        in run("ampfit", "promote", "lstm", "--alias", "champion", cwd=workspace).stdout
+    )
+    script = (
+        "import ampfit, mlflow, numpy as np; dry = np.sin(np.arange(999, dtype='f4')) / 9;"
+        "wet = mlflow.pyfunc.load_model('models:/5150@champion').predict(dry);"
+        "print(np.array_equal(wet, ampfit.play(ampfit.load_model('models/5150/lstm'), dry)))"
+    )
+    assert (
+        run("python", "-c", script, cwd=workspace, MLFLOW_TRACKING_URI="sqlite:///mlflow.db").stdout.strip()
+        == "True"
+    )

@@ -1,12 +1,17 @@
 import math
 
 import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from support.commands import REPOSITORY
 
+from ampfit.capture.checks.verdict import CheckSettings
+from ampfit.config.base import parse
+from ampfit.config.overrides import as_sections, from_mapping
 from ampfit.errors import ConfigError
 from ampfit.workspace.composition import Composer
 from ampfit.workspace.params import Params
-from ampfit.workspace.sweep_job import threads_for_each
+from ampfit.workspace.sweep import threads_for_each
 
 CONF = REPOSITORY / "conf"
 PRESETS = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
@@ -67,12 +72,41 @@ def test_what_users_type_in_params_stays_text(text):
         (["optimizer.learning_rate=nan"], "optimizer.learning_rate is nan"),
         (["model=lstm,gru"], "Use `ampfit sweep`"),
         (["fast"], "'fast' is not an override"),
+        (["training.steps=" + "[" * 3000 + "]" * 3000], "too deeply nested"),
+        (["gear.notes='" + "${" * 400 + "}" * 400 + "'"], "too deeply nested"),
+        (["+a" + ".a" * 900 + "=1"], "too deeply nested"),
     ],
 )
 def test_bad_overrides_are_named(overrides, message):
     with pytest.raises(ConfigError) as error:
         compose(*overrides)
     assert message in str(error.value)
+
+
+def test_a_key_that_is_the_users_to_choose_needs_no_plus():
+    assert compose("ingest.tags.riff=chords").ingest.tags == {"riff": "chords"}
+    assert compose("model=a2", "model.second.channels=4").model.second.channels == 4
+
+
+@given(
+    st.text(st.characters(codec="utf-8", exclude_categories=["Cc"]) | st.sampled_from('\\"${}'), max_size=12)
+)
+def test_any_text_in_a_mapping_stays_that_text(text):
+    assume(text != "???")  # Hydra's word for a missing value
+    assert compose(*from_mapping({"gear": {"notes": text}})).gear.notes == text
+
+
+@pytest.mark.parametrize("value", ["010", "1_000", "-7", "null"])
+def test_check_and_fit_read_a_value_alike(value):
+    override = f"align.latency_samples={value}"
+    assert parse(CheckSettings, as_sections([override]), "").align == compose(override).align
+
+
+def test_aliases_in_a_preset_are_refused_before_hydra_expands_them(tmp_path):
+    lines = ["a0: &a0 [1, 1, 1, 1]", *(f"a{k}: &a{k} [{f'*a{k - 1},' * 9}]" for k in range(1, 10))]
+    (tmp_path / "bomb.yaml").write_text("\n".join(lines))
+    with pytest.raises(ConfigError, match=r"bomb\.yaml"):
+        Composer(tmp_path, Params())
 
 
 def test_an_experiments_data_settings_are_told_apart():

@@ -2,16 +2,13 @@ from pathlib import Path
 
 import pytest
 import yaml
+from ampfit.workspace.captures import add_capture, set_capture, set_model
 from support.commands import REPOSITORY
 
-from ampfit.errors import AudioError, ConfigError
-from ampfit.workspace.captures import add_capture, set_capture, set_model
-from ampfit.workspace.creation import create_workspace
-from ampfit.workspace.editing import quote_names
-from ampfit.workspace.fit import EXAMPLE_STEPS
+from ampfit.errors import ConfigError
+from ampfit.workspace.creation import add_capture, create_workspace
+from ampfit.workspace.editing import quote_names, set_capture, set_model
 from ampfit.workspace.params import read_params
-from ampfit.workspace.resolved import IngestPlan, read_plan
-from ampfit.workspace.stages import configure
 
 TEXT = "# mine\ncaptures:\n  5150: {dry: é.wav, wet: b.wav} # loud\noptimizer:\n  learning_rate: 3e-3\n"
 
@@ -111,47 +108,27 @@ def test_a_recipe_that_another_capture_was_trained_with_is_not_replaced(workspac
     assert set_model(workspace, "a2", ["model=a2", "training=quick"], "one") == "a2"
 
 
-def test_a_new_workspace_replaces_nothing(tmp_path):
-    (tmp_path / "params.yaml").write_text("mine")
-    with pytest.raises(ConfigError, match="in the way"):
-        create_workspace(tmp_path, with_examples=True)
-    assert [path.name for path in tmp_path.iterdir()] == ["params.yaml"]
-
-    (tmp_path / "params.yaml").rename(tmp_path / ".gitignore")
-    workspace = create_workspace(tmp_path, with_examples=True)
-    assert (tmp_path / ".gitignore").read_text().startswith("mine\n")
-    assert read_params(workspace.params).sections["training"]["steps"] == EXAMPLE_STEPS
-
-
-def test_recordings_are_known_by_content_and_may_be_unplugged(workspace, tmp_path):
-    def fingerprints():
-        configure.run(workspace)
-        return read_plan(workspace.resolved("ingest", "amp"), IngestPlan).files
-
-    dry, wet = tmp_path / "dry.wav", tmp_path / "wet.wav"
-    set_capture(workspace, "amp", dry, wet, {})
-    set_model(workspace, "a2", ["model=a2"], "amp")
-    with pytest.raises(AudioError, match=r"dry\.wav"):
-        fingerprints()
-    dry.write_bytes(b"1")
-    wet.write_bytes(b"2")
-    first = fingerprints()
-    wet.write_bytes(b"3")
-    second = fingerprints()
-    assert first != second
-    dry.unlink()
-    wet.unlink()
-    assert fingerprints() == second
+@pytest.mark.parametrize(
+    ("entry", "overrides"),
+    [
+        ("{model: {preset: gru, hidden: 8}, training: quick}", "model=gru model.hidden=8 training=quick"),
+        ("{model: gru, model.hidden: 8, loss: {stft: 0}}", "model=gru model.hidden=8 loss.stft=0"),
+        ("{model: {hidden: 8}}", "model=lstm model.hidden=8"),
+        ("{training: {steps: null, splicing: false}}", "training.steps=null training.splicing=false"),
+        ("{model: {preset: hybrid, network: {preset: gru}}}", "model=hybrid model@model.network=gru"),
+        ("{model: {preset: a2, dilations: [1, 2]}}", "model=a2 model.dilations=[1,2]"),
+    ],
+)
+def test_a_model_may_be_a_mapping(tmp_path, entry, overrides):
+    (tmp_path / "params.yaml").write_text(f"models:\n  lstm: {entry}\n")
+    assert read_params(tmp_path / "params.yaml").models == {"lstm": tuple(overrides.split())}
 
 
-def test_a_glob_that_no_longer_pairs_is_an_error_not_old_audio(workspace, tmp_path):
-    for name in ("a-dry.wav", "a-wet.wav", "b-dry.wav", "b-wet.wav"):
-        (tmp_path / name).write_bytes(b"1")
-    add_capture(workspace.root, "amp", tmp_path / "*-dry.*", tmp_path / "*-wet.*")
-    configure.run(workspace)
-    (tmp_path / "a-wet.flac").write_bytes(b"2")
-    with pytest.raises(AudioError, match="same take"):
-        configure.run(workspace)
+def test_another_device_inherits_no_notes_but_the_author(workspace):
+    notes = {"gear": {"make": "Boss", "modeled_by": "Ana"}, "align": {"latency_samples": 9}}
+    set_capture(workspace, "amp", Path("/di.wav"), Path("/a.wav"), notes)
+    set_capture(workspace, "amp", Path("/di.wav"), Path("/a.wav"), {}, other_device=True)
+    assert read_params(workspace.params).captures["amp"].sections == {"gear": {"modeled_by": "Ana"}}
 
 
 def test_one_experiments_settings_reach_neither_the_next_nor_new_recordings(workspace):
@@ -164,10 +141,3 @@ def test_one_experiments_settings_reach_neither_the_next_nor_new_recordings(work
     assert sections("/a.wav", {}, afresh=True) == {}
     assert sections("/a.wav", {"align": {"latency_samples": 9}}) == sections("/a.wav", {}, afresh=True)
     assert sections("/b.wav", {}) == {}
-
-
-def test_a_folder_with_the_users_own_results_is_no_place_for_a_workspace(tmp_path):
-    (tmp_path / "survey").mkdir()
-    (tmp_path / "survey/thesis.txt").write_text("years of work")
-    with pytest.raises(ConfigError, match="survey"):
-        create_workspace(tmp_path, with_examples=False)

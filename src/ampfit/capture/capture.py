@@ -1,7 +1,10 @@
 """A capture in memory and on disk."""
 
+import hashlib
+import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,9 @@ from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, written_aside
 
 _KIND = "ampfit-capture"
-_VERSION = 1
+_VERSION = 2  # which adds cuts. A capture without any is still written as version 1
+_SIDES = ("dry", "wet")
+_PROBE_STRIDE = 65_537
 
 
 @dataclass(frozen=True)
@@ -53,11 +58,12 @@ class Capture:
         return sum(len(take.dry) for take in self.takes) / self.sample_rate
 
 
-def save_capture(capture: Capture, folder: Path) -> None:
-    """Write capture.json, and the takes end to end in dry.npy and wet.npy."""
-    _save_joined([take.dry for take in capture.takes], folder / "dry.npy")
-    _save_joined([take.wet for take in capture.takes], folder / "wet.npy")
-    takes = [
+def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] | None = None) -> None:
+    """Write capture.json, and the takes end to end in dry.npy and wet.npy.
+
+    `cut_from` is a loaded capture and its folder. Audio that is only a cut of that one's is not stored again.
+    """
+    takes: list[dict[str, Any]] = [
         {
             "name": take.name,
             "tag": take.tag,
@@ -68,6 +74,19 @@ def save_capture(capture: Capture, folder: Path) -> None:
         }
         for take in capture.takes
     ]
+    for side in _SIDES:
+        whole, own = [getattr(take, side) for take in cut_from[0].takes] if cut_from else [], []
+        for take, entry in zip(capture.takes, takes, strict=True):
+            if place := _place_in(whole, getattr(take, side)):
+                entry[f"{side}_cut"] = place
+            else:
+                own.append(getattr(take, side))
+        _save_joined(own, folder / f"{side}.npy")
+    source = cut_from and {
+        "folder": Path(os.path.relpath(cut_from[1], folder)).as_posix(),
+        "digest": _digest(cut_from[0], stride=1),  # so that this file changes whenever its audio does
+        "probe": _digest(cut_from[0], _PROBE_STRIDE),
+    }
     body = {
         "sample_rate": capture.sample_rate,
         "dry_file_rate": capture.dry_file_rate,
@@ -77,16 +96,20 @@ def save_capture(capture: Capture, folder: Path) -> None:
         "response_lead_samples": capture.response_lead_samples,
         "response": [float(f"{value:.6g}") for value in capture.response],
     }
-    write_document(folder / "capture.json", _KIND, _VERSION, body)
+    version, extra = (_VERSION, {"cut_from": source}) if source else (1, {})
+    write_document(folder / "capture.json", _KIND, version, body | extra)
 
 
 def load_capture(folder: Path) -> Capture:
     """The takes' audio is memory-mapped and read-only."""
     document = read_document(folder / "capture.json", _KIND, _VERSION)
     try:
-        entries = document["takes"]
-        dry = _load_joined(folder / "dry.npy", [entry["dry_samples"] for entry in entries])
-        wet = _load_joined(folder / "wet.npy", [entry["wet_samples"] for entry in entries])
+        entries, whole = document["takes"], None
+        if source := document.get("cut_from"):
+            whole = load_capture(Path(os.path.normpath(folder / source["folder"])))
+            if _digest(whole, _PROBE_STRIDE) != source["probe"]:
+                raise FormatError(f"{folder}: was cut from other audio than is there now. Run `dvc repro`.")
+        dry, wet = (_load_side(folder, side, entries, whole) for side in _SIDES)
         takes = tuple(
             Take(
                 entry["name"], dry[i], wet[i], entry["tag"], entry["start_samples"], entry["latency_samples"]
@@ -102,8 +125,37 @@ def load_capture(folder: Path) -> Capture:
             np.array(document["response"], np.float32),
             document["response_lead_samples"],
         )
-    except (OSError, EOFError, KeyError, TypeError, ValueError) as error:
-        raise FormatError(f"{folder}: this capture is damaged. Delete it and run `dvc repro`.") from error
+    except (OSError, EOFError, LookupError, TypeError, ValueError) as error:
+        raise FormatError(f"{folder}: this capture is damaged. Run `dvc repro` to restore it.") from error
+
+
+def _place_in(signals: list[Samples], cut: Samples) -> list[int] | None:
+    """Which of the signals `cut` is a view of, and from which sample."""
+    for index, signal in enumerate(signals):
+        start = (cut.ctypes.data - signal.ctypes.data) // signal.itemsize
+        if cut.flags.c_contiguous and cut.dtype == signal.dtype and 0 <= start <= len(signal) - len(cut):
+            return [index, start]
+    return None
+
+
+def _digest(capture: Capture, stride: int) -> str:
+    digest = hashlib.sha256()
+    for take in capture.takes:
+        for signal in (take.dry, take.wet):
+            digest.update(np.ascontiguousarray(signal[::stride]).data)
+    return digest.hexdigest()[:16]
+
+
+def _load_side(
+    folder: Path, side: str, entries: list[dict[str, Any]], whole: Capture | None
+) -> list[Samples]:
+    lengths = [0 if f"{side}_cut" in entry else entry[f"{side}_samples"] for entry in entries]
+    signals = _load_joined(folder / f"{side}.npy", lengths)
+    for index, entry in enumerate(entries):
+        if whole and f"{side}_cut" in entry:
+            take, start = entry[f"{side}_cut"]
+            signals[index] = getattr(whole.takes[take], side)[start : start + entry[f"{side}_samples"]]
+    return signals
 
 
 def _save_joined(signals: list[Samples], path: Path) -> None:

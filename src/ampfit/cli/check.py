@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -48,27 +48,17 @@ def run_check(dry: str, wet: str, ingest: "IngestSettings | None" = None) -> boo
 
 
 def _settings(overrides: list[str]) -> "CheckSettings":
-    import yaml
-
     from ampfit.capture.checks.verdict import CheckSettings
     from ampfit.config.base import parse
+    from ampfit.config.overrides import as_sections, key_of
 
-    sections: dict[str, Any] = {}
     for override in overrides:
-        key, equals, text = override.lstrip("+").partition("=")
-        section, dot, name = key.partition(".")
-        if not (equals and dot):
+        if "=" not in override or "." not in key_of(override):
             raise ConfigError(
                 f"'{override}' is not a setting such as ingest.wet_channel=2. If it is a file that a "
                 "wildcard matched, put the pattern in quotes."
             )
-        try:
-            sections.setdefault(section, {})[name] = yaml.safe_load(text)
-        except yaml.YAMLError as error:
-            raise ConfigError(
-                f"'{override}': the value cannot be read. Check its quotes and brackets."
-            ) from error
-    return parse(CheckSettings, sections, "the command line")
+    return parse(CheckSettings, as_sections(overrides), "the command line")
 
 
 def _print_verdict(verdict: "Verdict") -> bool:

@@ -25,15 +25,26 @@ def command(
     min_speed: Annotated[
         float, typer.Option(min=0, help="Recommend a model that plays this many times real time.")
     ] = 1.0,
+    earlier: Annotated[
+        bool, typer.Option("--earlier", help="Also the runs on recordings that others have replaced.")
+    ] = False,
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Print the table of runs in MLflow, and recommend a model."""
     from ampfit.errors import ConfigError
     from ampfit.report.table import format_table
     from ampfit.workspace.params import check_known
-    from ampfit.workspace.reading import list_runs, with_earlier_marked
+    from ampfit.workspace.reading import EARLIER, list_runs, with_earlier_marked
 
-    rows = list_runs(workspace, capture, sweep)
+    listed = [
+        row
+        for row in list_runs(workspace, None, sweep)
+        if capture in (None, row.capture.removesuffix(EARLIER))
+    ]
+    rows = [row for row in listed if earlier or not row.capture.endswith(EARLIER)]
+    left_out = "Runs on recordings that have since been replaced are left out. --earlier shows them."
+    if listed and not rows:
+        raise ConfigError(left_out)
     if not rows:
         if not (every := list_runs(workspace)):
             raise ConfigError(
@@ -48,3 +59,5 @@ def command(
     if style == Format.text:
         rows = with_earlier_marked(workspace, rows)
     print(format_table(rows, style.value, min_speed).rstrip("\n"))
+    if len(rows) < len(listed):
+        typer.echo(left_out, err=True)

@@ -102,7 +102,7 @@ def _chain_of_capture(name: str, workspace: Path) -> tuple["EffectSettings", ...
         raise ConfigError(
             f"The capture '{name}' is recorded, and has no chain. Play its model with `ampfit render`."
         )
-    return captures[name].signals.chain
+    return tuple(captures[name].signals.chain)
 
 
 def _links(words: list[str]) -> list[dict[str, str]]:

@@ -125,7 +125,7 @@ def _described(model: Path, file: "ModelFile") -> "tuple[str, GearSettings, Expo
     from ampfit.config.export import ExportSettings
     from ampfit.formats.metadata import stated_gear
     from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.resolved import ExportPlan, read_plan
+    from ampfit.workspace.plans import ExportPlan, read_plan
 
     if place := _place(model):
         root, capture, name = place

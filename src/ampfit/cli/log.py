@@ -7,9 +7,8 @@ def command(workspace: WorkspaceOption = HERE) -> None:
     """Send MLflow every finished run that it lacks."""
     from ampfit.tracking.tracker import Tracker
     from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.publishing import publish_graph, publish_sweeps
+    from ampfit.workspace.publishing import publish
 
     opened = Workspace.at(workspace)
-    tracker = Tracker(opened.home, strict=True)
-    count = len(publish_graph(opened, tracker)) + publish_sweeps(opened, tracker)
+    count = publish(opened, Tracker(opened.home, strict=True), everything=True)
     print(f"MLflow has every finished run in this workspace: {count}.")

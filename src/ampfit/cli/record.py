@@ -179,7 +179,7 @@ def _record(route: "Route", send: "Samples | None", seconds: float | None, take:
 
 def _check_and_add(workspace: Path, take: "TakeFiles", gear: dict[str, str]) -> None:
     from ampfit.cli.check import run_check
-    from ampfit.workspace.captures import add_capture
+    from ampfit.workspace.creation import add_capture
 
     if not run_check(str(take.unchecked("dry")), str(take.unchecked("wet"))):
         raise AudioError(

@@ -75,7 +75,7 @@ def analyse(
         typer.echo(f"Note: {note}")
 
     if not preview and (results.packages or (workspace / RESULTS_FILE).exists()):
-        from ampfit.workspace.refresh import refresh_reports
+        from ampfit.workspace.graph import refresh_reports
 
         save_results(results, workspace)
         typer.echo(

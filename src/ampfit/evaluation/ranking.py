@@ -12,7 +12,7 @@ REAL_TIME = 1.0
 class Row:
     """One run. `data_hash` names its parts: runs are comparable only if it is the same.
 
-    `overrides` is quoted as for a POSIX shell.
+    `overrides` is quoted as for a POSIX shell. `objective` is the metric that its task ranks by.
     """
 
     capture: str
@@ -22,6 +22,7 @@ class Row:
     sweep: str = ""
     run_id: str = ""
     overrides: str = ""
+    objective: str = "validation_esr"
 
     def figure(self, name: str) -> float | None:
         """A metric, or None if it was not measured or is not finite."""
@@ -71,7 +72,7 @@ def rank(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
 
 
 def _error(row: Row) -> float:
-    error = row.figure("validation_esr")
+    error = row.figure(row.objective)
     return math.inf if error is None else error
 
 

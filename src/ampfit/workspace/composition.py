@@ -2,26 +2,33 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hydra import compose, initialize_config_dir
+from hydra import compose, version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from ampfit.config.base import Settings, known_keys, parse, suggestion
+from ampfit.config.overrides import key_of, literal, parse_override
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
+from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.models.families import FAMILIES, ModelSettings
+from ampfit.workspace.layout import TEMPLATE
 from ampfit.workspace.params import Params, merged
+
+_UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
 
 
 class Config(SharedSettings):
@@ -33,16 +40,29 @@ class Config(SharedSettings):
     sweep: str | None = None
 
 
+@dataclass(frozen=True)
+class Sources:
+    """Where Hydra looks: its --config-path, --config-name and --config-dir."""
+
+    folder: Path
+    name: str = "config"
+    extra: Path | None = None
+
+
 class Composer:
-    def __init__(self, conf: Path, params: Params) -> None:
-        self._conf, self._params = conf, params
+    def __init__(self, conf: Path | Sources, params: Params) -> None:
+        self._sources, self._params = conf if isinstance(conf, Sources) else Sources(conf), params
+        for folder in filter(None, (self._sources.folder, self._sources.extra)):
+            for file in folder.rglob("*.yaml"):
+                check_yaml_limits(file)
 
     def register(self) -> None:
         """Give Hydra the two entries of conf/config.yaml that are not files, and each family's defaults."""
         store = ConfigStore.instance()
         defaults = SharedSettings().model_dump(mode="json")
-        store.store("schema", {**defaults, "fit_models": [], "capture": None, "sweep": None})
-        store.store("params", _literal(self._params.sections))
+        job = {"hydra": {"job": {"name": "train"}}}
+        store.store("schema", {**defaults, "fit_models": [], "capture": None, "sweep": None, **job})
+        store.store("params", literal(self._params.sections))
         for family in FAMILIES.values():
             values = family.settings.model_construct().model_dump(mode="json")
             store.store(f"family_{values['family']}", values, group="model")
@@ -58,6 +78,10 @@ class Composer:
 
     def model_preset(self, overrides: Sequence[str], where: str) -> str:
         return str(self._compose(overrides, where, with_hydra=True).hydra.runtime.choices.model)
+
+    def check_usage(self, overrides: Sequence[str]) -> None:
+        """Hydra's own --cfg and --info answer a mistake with a traceback."""
+        self._compose(overrides, "overrides")
 
     def changes(self, config: Config, overrides: Sequence[str], sections: Collection[str]) -> dict[str, Any]:
         """The keys of `sections` that `overrides` set, directly or through a preset."""
@@ -83,20 +107,32 @@ class Composer:
                 raise ConfigError(f"{where}: '{override}' lists several values. Use `ampfit sweep` for that.")
         self.register()
         try:
-            with _hydra_at(self._conf):
-                return compose("config", self.with_presets(overrides), return_hydra_config=with_hydra)
-        except (HydraException, OmegaConfBaseException, YAMLError, ValueError) as error:
-            raise ConfigError(f"{where}: {_explain(error)}") from None
+            with _hydra_at(self._sources):
+                return compose(self._sources.name, self.with_presets(overrides), with_hydra)
+        except (HydraException, OmegaConfBaseException, YAMLError, ValueError, RecursionError) as error:
+            key = unknown[1] if (unknown := _UNKNOWN_KEY.match(str(error))) else ""
+            refusal = ConfigError(f"{where}: {_explain(error)}")
+        # Hydra wants a + before a key that is the user's to choose, such as a custom model's.
+        added = [f"+{item}" if item.startswith(f"{key}=") else item for item in overrides]
+        if "." in key and added != list(overrides):
+            with suppress(ConfigError):
+                checked(self._compose(added, where), where)
+                return self._compose(added, where, with_hydra)
+        raise refusal
 
 
 @contextmanager
-def _hydra_at(conf: Path) -> Iterator[None]:
+def _hydra_at(sources: Sources) -> Iterator[None]:
     """Inside a Hydra job, the job's own instance is set aside and then put back."""
     running = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
+    search_path = create_config_search_path(str(sources.folder))
+    if sources.extra:
+        search_path.prepend("command-line", f"file://{sources.extra}", SearchPathQuery(provider="schema"))
     try:
-        with initialize_config_dir(str(conf), version_base="1.3"):
-            yield
+        version.setbase("1.3")
+        Hydra.create_main_hydra2("train", search_path)
+        yield
     finally:
         GlobalHydra.instance().hydra = running
 
@@ -108,38 +144,27 @@ def checked(composed: DictConfig, where: str) -> Config:
         raise ConfigError(f"{where}: {_explain(error)}") from None
 
 
-def parse_override(override: str) -> Override:
-    try:
-        return OverridesParser.create().parse_override(override)
-    except HydraException:
-        raise ConfigError(
-            f"'{override}' is not an override. Write key=value, as in training.steps=500, "
-            "and quote a value that holds brackets or accents: \"gear.make='Señor (1974)'\"."
-        ) from None
-
-
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
+def model_overrides(overrides: Sequence[str]) -> list[str]:
+    """Without the keys that are stored on the capture, or for the whole workspace."""
+    elsewhere = {*CaptureSettings.model_fields, "survey"}
+    return [item for item in overrides if key_of(item).partition(".")[0] not in elsewhere]
 
 
 def with_changes(settings: CaptureSettings, changes: dict[str, Any]) -> CaptureSettings:
     return parse(CaptureSettings, merged(section_values(settings, CaptureSettings), changes), "overrides")
 
 
-def _literal(value: Any) -> Any:
-    """What users type in params.yaml is text: `${` starts no interpolation."""
-    if isinstance(value, dict):
-        return {key: _literal(item) for key, item in value.items()}
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
-
-
 def _explain(error: Exception) -> str:
     message = str(error)
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
+        if (TEMPLATE / "conf" / group / f"{name}.yaml").exists():
+            return f"this workspace's conf/ lacks the {group} preset '{name}'. `ampfit upgrade` adds it."
         options = ", ".join(option for option in error.options if not option.startswith("family_"))
         return f"there is no {group} preset called '{name}'. Choose from: {options}."
-    if unknown := re.match(r"Could not override '([^']+)'", message):
+    if isinstance(error, MissingConfigException) and message.startswith("Cannot find primary"):
+        return f"there is no config called '{error.missing_cfg_file}'. Check --config-name and --config-dir."
+    if unknown := _UNKNOWN_KEY.match(message):
         key = unknown.group(1)
         leaf = key.rpartition(".")[2]
         if key.startswith("model.") and leaf in known_keys(Settings):

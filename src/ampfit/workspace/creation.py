@@ -2,56 +2,57 @@
 
 import shutil
 import subprocess
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from ampfit.config.names import check_name
 from ampfit.errors import ConfigError
 from ampfit.files import written_aside
-from ampfit.workspace.graph import allow_without_git
-from ampfit.workspace.layout import OUTPUT_FOLDERS, Workspace, is_workspace
+from ampfit.workspace.editing import set_capture, set_model
+from ampfit.workspace.fingerprints import files_under
+from ampfit.workspace.layout import OUTPUT_FOLDERS, TEMPLATE, Workspace, is_workspace, shown
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.params import read_params
+from ampfit.workspace.repair import git, mend
 
-PACKAGE = Path(__file__).parents[1]
-# A wheel carries the template; in a checkout, the checkout is the template.
-TEMPLATE = PACKAGE / "template" if (PACKAGE / "template").is_dir() else PACKAGE.parents[1]
+RECOMMENDED_MODEL = "a2"
 EMPTY_PARAMS = Path(__file__).with_name("empty_params.yaml")
-# dvc.yaml comes last: until it is there, the folder is not a workspace, and a second try finishes the job.
-CONTENTS = (
-    "conf",
-    "pipeline",
-    "notebooks",
-    ".dvc/config",
-    ".dvc/.gitignore",
-    ".dvcignore",
-    ".gitignore",
-    "params.yaml",
-    "dvc.yaml",
-)
+GRAPH = ("conf", "pipeline", "dvc.yaml")
+_OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore", "params.yaml")
+_NOT_THE_USERS = (".ampfit", ".dvc", ".DS_Store", "Thumbs.db", "desktop.ini", ".venv")
 
 
 def create_workspace(folder: Path, with_examples: bool) -> Workspace:
     """Files that are already in the folder are never replaced."""
     root = folder.resolve()
     if is_workspace(root):
+        with exclusive(root):
+            mend(root)
         raise ConfigError(f"{root} is already a workspace. Run `dvc repro` in it, or choose another folder.")
-    if root.exists() and not root.is_dir():
-        raise ConfigError(f"{root} is a file. Choose a folder for the workspace.")
-    contents = {name: (TEMPLATE / name).read_bytes() for name in _template_files()}
-    contents["params.yaml"] = _example_params() if with_examples else EMPTY_PARAMS.read_bytes()
-    for name in OUTPUT_FOLDERS:
-        if (root / name).is_file() or any((root / name).glob("*")):
-            raise ConfigError(
-                f"{root / name} is where a workspace writes its results. Choose another folder."
+    contents = check_room(root, with_examples)
+    with exclusive(root):
+        if is_workspace(root):  # another command made it meanwhile
+            return Workspace.at(root)
+        has_others = _has_other_things(root, contents)
+        # dvc.yaml comes last. Until then the folder is no workspace, and a second try finishes the job.
+        graph = contents.pop("dvc.yaml")
+        for name, content in contents.items():
+            with written_aside(root / name) as aside:
+                aside.write_bytes(content)
+        if not (root / ".git").exists() and (has_others or root == Path.home().resolve()):
+            print(
+                f"{shown(root)} holds other things, so it is not made a git repository. "
+                "Only `dvc exp run` needs one.",
+                file=sys.stderr,
             )
-    for name, content in contents.items():
-        if (root / name).exists() and (existing := (root / name).read_bytes()) != content:
-            if not name.endswith("ignore"):
-                raise ConfigError(f"{root / name} is in the way of a new workspace. Choose another folder.")
-            contents[name] = existing if content in existing else existing + b"\n" + content
-    for name, content in contents.items():
-        with written_aside(root / name) as aside:
-            aside.write_bytes(content)
-    _start_git(root, list(contents))
-    allow_without_git(root)
+        elif not (root / ".git").exists() and shutil.which("git"):
+            _start_git(root, list(contents), graph)
+        mend(root)
+        with written_aside(root / "dvc.yaml") as aside:
+            aside.write_bytes(graph)
     return Workspace.at(root)
 
 
@@ -59,37 +60,90 @@ def open_or_create(folder: Path) -> Workspace:
     return Workspace.at(folder) if is_workspace(folder) else create_workspace(folder, with_examples=False)
 
 
+def add_capture(
+    workspace: Path, name: str, dry: Path, wet: Path, gear: Mapping[str, Any] | None = None
+) -> None:
+    """Add recordings to params.yaml, making the workspace if needed."""
+    check_name(name, "capture")
+    opened = open_or_create(workspace)
+    with exclusive(opened.root):
+        set_capture(opened, name, dry, wet, {"gear": dict(gear)} if gear else {})
+        if not read_params(opened.params).models:
+            set_model(opened, RECOMMENDED_MODEL, [f"model={RECOMMENDED_MODEL}"], name)
+
+
+def check_room(root: Path, with_examples: bool) -> dict[str, bytes]:
+    """The files of a new workspace in `root`, if they would replace nothing."""
+    if root.exists() and not root.is_dir():
+        raise ConfigError(f"{root} is a file. Choose a folder for the workspace.")
+    for name in OUTPUT_FOLDERS:
+        if (root / name).is_file() or any((root / name).glob("*")):
+            raise ConfigError(
+                f"{root / name} is where a workspace writes its results. Choose another folder."
+            )
+    contents = {name: (TEMPLATE / name).read_bytes() for name in template_files(*_OTHER_CONTENTS, *GRAPH)}
+    contents[".gitignore"] = _ignoring_nothing_of_the_users(contents[".gitignore"], root)
+    if root == Path.home().resolve():
+        del contents[".gitignore"]  # there, it is often the list for all of the user's repositories
+    versions = [_example_params(), EMPTY_PARAMS.read_bytes()]
+    contents["params.yaml"] = versions[not with_examples]
+    for name, content in contents.items():
+        if (root / name).exists() and (existing := (root / name).read_bytes()) != content:
+            if name.endswith("ignore"):
+                contents[name] = existing if content in existing else existing + b"\n" + content
+            elif existing not in versions:
+                raise ConfigError(f"{root / name} is in the way of a new workspace. Choose another folder.")
+    return contents
+
+
+def template_files(*names: str) -> Iterator[str]:
+    for name in names:
+        path = TEMPLATE / name
+        for file in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
+            relative = file.relative_to(TEMPLATE)
+            if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts):
+                yield relative.as_posix()
+
+
+def _has_other_things(root: Path, contents: Mapping[str, bytes]) -> bool:
+    """Besides what an earlier try left."""
+    ours = {root / name for name in contents}
+    found = (file for path in root.iterdir() if path.name not in _NOT_THE_USERS for file in files_under(path))
+    return any(file not in ours and file.name not in _NOT_THE_USERS for file in found)
+
+
+def _ignoring_nothing_of_the_users(ignored: bytes, root: Path) -> bytes:
+    """A folder such as recordings/ that is there already may be in git, or meant to be."""
+
+    def is_the_users(line: bytes) -> bool:
+        name = line.decode().strip()
+        return name.startswith("/") and not name.startswith("/.") and any((root / name.strip("/")).glob("*"))
+
+    return b"".join(line for line in ignored.splitlines(keepends=True) if not is_the_users(line))
+
+
 def _example_params() -> bytes:
     """A checkout's params.yaml may have gained its user's captures, so the committed one is preferred."""
-    if (TEMPLATE / ".git").exists() and shutil.which("git"):
-        committed = subprocess.run(
-            ["git", "show", "HEAD:params.yaml"], cwd=TEMPLATE, capture_output=True, check=False
-        )
-        if committed.returncode == 0:
-            return committed.stdout
+    if (TEMPLATE / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            return subprocess.run(
+                ["git", "show", "HEAD:params.yaml"], cwd=TEMPLATE, capture_output=True, check=True
+            ).stdout
     return (TEMPLATE / "params.yaml").read_bytes()
 
 
-def _template_files() -> Iterator[str]:
-    for name in CONTENTS:
-        path = TEMPLATE / name
-        for file in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
-            if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(
-                file.relative_to(TEMPLATE).parts
-            ):
-                yield file.relative_to(TEMPLATE).as_posix()
-
-
-def _start_git(root: Path, files: list[str]) -> None:
-    """`dvc exp run` needs a commit to start from. A repository that is already there is left alone."""
-    if (root / ".git").exists() or not shutil.which("git"):
-        return
-
-    def git(*arguments: str) -> bool:
-        return subprocess.run(["git", *arguments], cwd=root, capture_output=True, check=False).returncode == 0
-
-    if git("init") and git("add", "--force", "--", *files):
+def _start_git(root: Path, files: list[str], graph: bytes) -> None:
+    """`dvc exp run` needs a commit to start from. It is made aside, so Ctrl-C leaves no half of .git."""
+    aside = root / ".ampfit" / "first"
+    shutil.rmtree(aside, ignore_errors=True)
+    for name in files:
+        (aside / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(root / name, aside / name)
+    (aside / "dvc.yaml").write_bytes(graph)
+    if git(aside, "init") and git(aside, "add", "--force", "--all"):
         for key, value in (("user.name", "ampfit"), ("user.email", "ampfit@localhost")):
-            if not git("config", key):
-                git("config", key, value)
-        git("commit", "--no-gpg-sign", "--message", "Start an ampfit workspace")
+            if not git(aside, "config", key):
+                git(aside, "config", key, value)
+        git(aside, "commit", "--no-gpg-sign", "--message", "Start an ampfit workspace")
+        (aside / ".git").rename(root / ".git")
+    shutil.rmtree(aside, ignore_errors=True)

@@ -1,27 +1,34 @@
 """Changes to params.yaml that keep the user's comments and layout."""
 
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from glob import has_magic
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
+from ampfit.config.names import make_name
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
+from ampfit.tasks.task import get_task
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.params import overrides_of, read_params
+
+_ROLE = re.compile(r"(^|[\W_]+)(wet|target|output|out|return|reamp(ed)?)$", re.IGNORECASE)
 
 
 @contextmanager
 def edited(params: Path) -> Iterator[Any]:
     """Yield the document, with `captures` and `models` present. It is saved if the block changes it."""
-    lock = params.parent / ".ampfit" / "params.lock"
-    lock.parent.mkdir(exist_ok=True)
-    with FileLock(lock):
+    with exclusive(params.parent):
         yaml = _round_trip()
         document = read_yaml(params, yaml) or CommentedMap()
         before = _text(yaml, document)
@@ -31,36 +38,6 @@ def edited(params: Path) -> Iterator[Any]:
         yield document
         if (after := _text(yaml, document)) != before:
             write_text(params, after.replace("\n", "\r\n") if "\r\n" in read_text(params) else after)
-
-
-def set_entry(section: Any, name: str, value: Any) -> None:
-    """A new entry goes first: the comments that follow the last one belong to the next section."""
-    if name in section:
-        section[name] = value
-    else:
-        section.insert(0, quoted_if_needed(name), value)
-
-
-def override_list(overrides: list[str]) -> CommentedSeq:
-    items = CommentedSeq(overrides)
-    items.fa.set_flow_style()
-    return items
-
-
-def quoted_if_needed(name: str) -> str:
-    """Every YAML reader must see a name such as 5150 or `on` as text."""
-    is_plain = name[0].isalpha() and name.lower() not in {
-        "true",
-        "false",
-        "null",
-        "yes",
-        "no",
-        "on",
-        "off",
-        "y",
-        "n",
-    }
-    return name if is_plain else SingleQuotedScalarString(name)
 
 
 def quote_names(params: Path) -> list[str]:
@@ -80,6 +57,122 @@ def quote_names(params: Path) -> list[str]:
     if names:
         write_text(params, "".join(lines))
     return names
+
+
+def set_capture(
+    workspace: Workspace,
+    name: str | None,
+    dry: Path,
+    wet: Path,
+    sections: Mapping[str, Any],
+    afresh: bool = False,
+    other_device: bool = False,
+) -> str:
+    """List recordings, and return their name.
+
+    `afresh` first drops what an earlier experiment may have left: `split`, and `align` but for a latency.
+    `other_device` drops what was said of the device before: `align`, and `gear` but for its author.
+    """
+    places = {"dry": stored_path(dry, workspace), "wet": stored_path(wet, workspace)}
+    quote_names(workspace.params)
+    name = name or capture_name(workspace, dry, wet)
+    with edited(workspace.params) as document:
+        captures = document["captures"]
+        if name not in captures or not captures[name]:
+            _set_entry(captures, name, dict(places))
+        entry = captures[name]
+        if any(entry.get(side) != place for side, place in places.items()):
+            for outdated in ("source", "chain", "align"):
+                entry.pop(outdated, None)
+            entry.update(places)
+        if other_device:
+            entry.pop("align", None)
+            if author := (entry.pop("gear", None) or {}).get("modeled_by"):
+                entry["gear"] = {"modeled_by": author}
+        if afresh:
+            entry.pop("split", None)
+            if latency := (entry.pop("align", None) or {}).get("latency_samples"):
+                entry["align"] = {"latency_samples": latency}
+        change_sections(entry, sections)
+    return name
+
+
+def capture_name(workspace: Workspace, dry: Path, wet: Path) -> str:
+    """The same recordings keep their name, and new ones get one from their path."""
+    captures, places = (
+        read_params(workspace.params).captures,
+        [stored_path(path, workspace) for path in (dry, wet)],
+    )
+    same = (
+        name for name, entry in captures.items() if list(get_task(entry.task).places(entry.signals)) == places
+    )
+    return next(same, None) or _unused(_name_from(wet), captures)
+
+
+def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
+    for section, values in sections.items():
+        entry[section] = entry.get(section) or {}
+        entry[section].update(values)
+
+
+def set_model(workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None) -> str:
+    """List a model, and return its name. If other captures were trained with that name's recipe, it stays."""
+    with edited(workspace.params) as document:
+        models = document["models"]
+        others = [other for other in document["captures"] if other != capture]
+        for candidate in _numbered(name):
+            if candidate in models and overrides_of(candidate, models[candidate]) == tuple(overrides):
+                break
+            in_use = any(workspace.run_folders(other, candidate).model.exists() for other in others)
+            if candidate not in models or not in_use:
+                _set_entry(models, candidate, _override_list(list(overrides)))
+                break
+    return str(candidate)
+
+
+def stored_path(path: Path, workspace: Workspace) -> str:
+    """Recordings inside the workspace move with it."""
+    whole = (
+        path.absolute() if has_magic(str(path)) and not path.exists() else path.parent.resolve() / path.name
+    )
+    return (whole.relative_to(workspace.root) if whole.is_relative_to(workspace.root) else whole).as_posix()
+
+
+def _name_from(wet: Path) -> str:
+    for piece in reversed([*wet.absolute().parent.parts[1:], wet.name if wet.is_dir() else wet.stem]):
+        if re.search(r"[^\W_]", word := _ROLE.sub("", piece)):
+            return make_name(word, "capture")
+    return "capture"
+
+
+def _unused(name: str, taken: Mapping[str, Any]) -> str:
+    folded = {key.casefold() for key in taken}
+    return next(candidate for candidate in _numbered(name) if candidate.casefold() not in folded)
+
+
+def _numbered(name: str) -> Iterator[str]:
+    yield name
+    yield from (f"{name[:55]}_{number}" for number in count(2))
+
+
+def _set_entry(section: Any, name: str, value: Any) -> None:
+    """A new entry goes first: the comments that follow the last one belong to the next section."""
+    if name in section:
+        section[name] = value
+    else:
+        section.insert(0, _quoted_if_needed(name), value)
+
+
+def _override_list(overrides: list[str]) -> CommentedSeq:
+    items = CommentedSeq(overrides)
+    items.fa.set_flow_style()
+    return items
+
+
+def _quoted_if_needed(name: str) -> str:
+    """Every YAML reader must see a name such as 5150 or `on` as text."""
+    is_plain = name[0].isalpha() and not re.fullmatch("true|false|null|yes|no|on|off|y|n", name.lower())
+    return name if is_plain else SingleQuotedScalarString(name)
 
 
 def _round_trip() -> YAML:

@@ -4,7 +4,7 @@ format_version: 1
 # A capture is a dry signal and the same signal through a device: files, folders or globs.
 captures: {}
 
-# A model is a name and a list of Hydra overrides. The presets are in conf/model/.
+# A model is a name and its settings: [model=lstm, model.hidden=32], or {model: {preset: lstm, hidden: 32}}.
 models: {}
 
 split:

@@ -1,40 +1,26 @@
-"""Hashes of what decides a stage's numbers: code, recordings and settings."""
+"""Telling what has changed, cheaply: hashes of values and files, and notes that spare hashing them again."""
 
 import hashlib
 import json
-from collections.abc import Iterable
-from functools import cache
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from ampfit.audio.parts import Parts
-from ampfit.errors import AudioError
+from ampfit.errors import AudioError, FormatError
+from ampfit.files import read_document, write_document
 
-PACKAGE = Path(__file__).parents[1]
-_ENGINE = ("models", "kernels")
-
-# An installed package has no src/ for DVC to depend on, so each stage's resolved file carries this hash.
-STAGE_CODE = {
-    "ingest": ("audio", "capture"),
-    "simulate": ("audio", "capture", "synth", "formats", *_ENGINE),
-    "align": ("audio", "capture"),
-    "split": ("audio", "capture", "analysis", "evaluation"),
-    "train": ("audio", "analysis", "training", *_ENGINE),
-    "evaluate": ("audio", "analysis", "evaluation", *_ENGINE),
-    "export": ("audio", "formats", *_ENGINE),
-    "report": ("audio", "evaluation", "report", "listening"),
-    "survey": ("audio", "listening"),
-}
-
-
-def code_fingerprint(stage: str) -> str:
-    glue = PACKAGE / "workspace" / "stages" / f"{'ingest' if stage == 'simulate' else stage}.py"
-    return value_fingerprint(
-        [_source_digest(glue), *(_source_digest(PACKAGE / name) for name in STAGE_CODE[stage])]
-    )
+_NOTE_VERSION = 1
 
 
 def value_fingerprint(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def file_digest(path: Path, algorithm: str = "sha256") -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, lambda: hashlib.new(algorithm, usedforsecurity=False)).hexdigest()
 
 
 def file_fingerprint(path: Path) -> str:
@@ -44,28 +30,61 @@ def file_fingerprint(path: Path) -> str:
             [file_fingerprint(file) for file in sorted(path.iterdir()) if file.is_file()]
         )
     try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return file_digest(path)[:16]
     except OSError as error:
         raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
 
 
-def data_fingerprint(parts: Parts) -> str:
-    """Equal only for the same audio, aligned and split the same way."""
-    digest = hashlib.sha256(str(parts.sample_rate).encode())
-    for part in (parts.train, parts.validation, parts.test):
-        digest.update(str([len(segment.dry) for segment in part]).encode())
-        for segment in part:
-            digest.update(segment.dry.tobytes())
-            digest.update(segment.wet.tobytes())
-    return digest.hexdigest()[:16]
+def signature(path: Path) -> list[int]:
+    """Changes whenever the file does. Empty if it is not there."""
+    try:
+        status = path.stat()
+    except OSError:
+        return []
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
-@cache
-def _source_digest(path: Path) -> str:
-    files: Iterable[Path] = path.rglob("*") if path.is_dir() else [path]
-    digest = hashlib.sha256()
-    for file in sorted(files, key=Path.as_posix):
-        if file.is_file() and "__pycache__" not in file.parts and not file.name.startswith("."):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+def files_under(path: Path) -> Iterator[Path]:
+    """The file itself, or those in the folder at any depth. A link to a folder counts as a file."""
+    if path.is_file():
+        yield path
+    for folder, folders, names in os.walk(path):
+        folders[:] = sorted(set(folders) - {"__pycache__"})
+        links = [name for name in folders if Path(folder, name).is_symlink()]
+        yield from (Path(folder, name) for name in sorted(names + links))
+
+
+def stamp(paths: Iterable[Path]) -> str:
+    """Of the names and signatures of all these files and folders. None is read."""
+    return value_fingerprint([(str(file), signature(file)) for path in paths for file in files_under(path)])
+
+
+def read_note(path: Path) -> dict[str, Any]:
+    """A note of ampfit's own. One that is missing or damaged is empty."""
+    with suppress(FormatError):
+        if isinstance(content := read_document(path, f"ampfit-{path.stem}", _NOTE_VERSION).get("note"), dict):
+            return content
+    return {}
+
+
+def write_note(path: Path, content: Mapping[str, Any]) -> None:
+    write_document(path, f"ampfit-{path.stem}", _NOTE_VERSION, {"note": content})
+
+
+class KnownFiles:
+    """Fingerprints of files, hashed again only when their signatures change."""
+
+    def __init__(self, note: Path) -> None:
+        self._note, self._before = note, read_note(note)
+        self._known = dict(self._before)
+
+    def fingerprints(self, files: Mapping[str, Path]) -> dict[str, str]:
+        for path in files.values():
+            key, now = ascii(str(path)), signature(path)
+            if path.is_dir() or self._known.get(key, [None])[0] != now:
+                self._known[key] = [now, file_fingerprint(path)]
+        return {name: self._known[ascii(str(path))][1] for name, path in files.items()}
+
+    def save(self) -> None:
+        if self._known != self._before:
+            write_note(self._note, self._known)

@@ -1,89 +1,144 @@
 """`ampfit fit`: add a capture and its models to params.yaml, and run their part of the graph."""
 
+import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ampfit.capture.pairing import find_pairs
 from ampfit.config.names import check_name, make_name
-from ampfit.config.project import CaptureSettings
+from ampfit.config.overrides import key_of
+from ampfit.config.project import Signals
 from ampfit.errors import AmpfitError
 from ampfit.files import written_aside
-from ampfit.workspace.captures import change_sections, set_capture, set_model
-from ampfit.workspace.composition import Composer, key_of
-from ampfit.workspace.creation import EMPTY_PARAMS, TEMPLATE, open_or_create
-from ampfit.workspace.editing import edited
+from ampfit.models.families import check_model
+from ampfit.workspace.composition import Composer, model_overrides
+from ampfit.workspace.creation import EMPTY_PARAMS, check_room, open_or_create
+from ampfit.workspace.editing import (
+    capture_name,
+    change_sections,
+    edited,
+    quote_names,
+    set_capture,
+    set_model,
+    stored_path,
+)
+from ampfit.workspace.fingerprints import KnownFiles
+from ampfit.workspace.following import Recordings
 from ampfit.workspace.graph import data_stages, reproduce
 from ampfit.workspace.imports import copy_in, with_imported_paths
-from ampfit.workspace.layout import Workspace, is_workspace, shown
-from ampfit.workspace.params import Params, read_params
+from ampfit.workspace.layout import TEMPLATE, Workspace, is_workspace, shown
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.params import CaptureEntry, Params, read_params
+from ampfit.workspace.stages import MODEL_STAGES, STAGES, settle
+from ampfit.workspace.summary import summarise
 
 DEFAULT_FOLDER = Path("ampfit-workspace")
-EXAMPLE_STEPS = 1500  # the short budget of the example params.yaml
+_FIRST_EXAMPLE_STEPS = 1500  # the first release's example set this short budget for every model
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the overrides ask of the capture, of the survey and of each model."""
+
+    capture: dict[str, Any]
+    survey: dict[str, Any]
+    models: dict[str, list[str]]
+    copies: dict[str, Path]
+    afresh: bool
 
 
 def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
     folder = folder or (Path() if is_workspace(Path()) else DEFAULT_FOLDER)
-    exists = is_workspace(folder)
-    params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
-    composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
-
-    # Everything that can be refused is refused before anything is written.
-    overrides, copies = with_imported_paths(typed, Path())
-    config = composer.compose(overrides, "overrides")
-    models = _models(composer, [*_standard_budget(params, overrides), *model_overrides(overrides)])
+    # What can be refused at once is refused before anything is written, or waited for.
+    request = _request(folder, typed)
     if name is not None:
         check_name(name, "capture")
     find_pairs(dry, wet, Path.cwd())
+    if not is_workspace(folder):
+        check_room(folder.resolve(), with_examples=False)
 
-    workspace = open_or_create(folder)
-    copy_in(copies, workspace.root)
-    with _undone_if_refused(workspace.params):
-        changes = composer.capture_changes(config, overrides)
-        afresh = any(key_of(override) == "experiment" for override in overrides)
-        capture = set_capture(workspace, name, Path(dry), Path(wet), changes, afresh)
-        with edited(workspace.params) as document:
-            change_sections(document, composer.changes(config, overrides, ["survey"]))
-        names = [set_model(workspace, model, entry, capture) for model, entry in models.items()]
-        _announce(workspace, params, capture, names)
-        reproduce(workspace, data_stages(capture))
-    cells = [f"{stage}@{capture}-{model}" for model in names for stage in ("train", "evaluate", "export")]
-    reproduce(workspace, [*cells, f"report@{capture}", "survey"], configure=False)
-
-    from ampfit.workspace.stages import summary
-
-    summary.run(workspace, capture)
+    with exclusive(folder) as has_waited:
+        workspace = open_or_create(folder)
+        request = _request(folder, typed) if has_waited else request
+        quote_names(workspace.params)
+        capture = name or capture_name(workspace, Path(dry), Path(wet))
+        copy_in(request.copies, workspace.root)
+        with _undone_if_refused(workspace, capture) as params_before:
+            models = _enter(workspace, capture, Path(dry), Path(wet), request, params_before)
+            reproduce(workspace, data_stages(capture))
+        cells = [stage.address(capture, model) for model in models for stage in MODEL_STAGES]
+        last = [STAGES[stage].address(capture) for stage in ("report", "survey")]
+        reproduce(workspace, [*cells, *last], configure=False)
+        summarise(workspace, capture)
 
 
-def model_overrides(overrides: Sequence[str]) -> list[str]:
-    """Without the keys that are stored on the capture, or for the whole workspace."""
-    elsewhere = {*CaptureSettings.model_fields, "survey"}
-    return [item for item in overrides if key_of(item).partition(".")[0] not in elsewhere]
-
-
-def _models(composer: Composer, overrides: list[str]) -> dict[str, list[str]]:
-    if any(key_of(override) == "model" for override in overrides):
-        return {make_name(composer.model_preset(overrides, "overrides"), "model"): overrides}
-    presets = composer.compose(overrides, "overrides").fit_models or [
-        composer.model_preset(overrides, "overrides")
-    ]
-    models = {make_name(preset, "model"): [f"model={preset}", *overrides] for preset in presets}
+def _request(folder: Path, typed: Sequence[str]) -> _Request:
+    exists = is_workspace(folder)
+    params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
+    composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
+    overrides, copies = with_imported_paths(typed, Path())
+    config = composer.compose(overrides, "overrides")
+    own = [*_standard_budget(params, overrides), *model_overrides(overrides)]
+    preset = composer.model_preset(own, "overrides")
+    if any(key_of(override) == "model" for override in own):
+        models = {make_name(preset, "model"): own}
+    else:
+        models = {make_name(each, "model"): [f"model={each}", *own] for each in config.fit_models or [preset]}
     for entry in models.values():
-        composer.compose(entry, "overrides")
-    return models
+        check_model(composer.compose(entry, "overrides").model, folder.resolve())
+    return _Request(
+        capture=composer.capture_changes(config, overrides),
+        survey=composer.changes(config, overrides, ["survey"]),
+        models=models,
+        copies=copies,
+        afresh=any(key_of(override) == "experiment" for override in overrides),
+    )
 
 
 def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     """Real recordings deserve more than the example's budget, unless the user has chosen one."""
-    chosen = {"training", "training.steps", "experiment"} & {key_of(override) for override in overrides}
-    is_example = params.sections.get("training", {}).get("steps") == EXAMPLE_STEPS
-    return ["training.steps=null"] if is_example and not chosen else []
+    keys = {key_of(override) for override in overrides}
+    has_own_budgets = any("training.effort" in map(key_of, entry) for entry in params.models.values())
+    is_example = (
+        not has_own_budgets and params.sections.get("training", {}).get("steps") == _FIRST_EXAMPLE_STEPS
+    )
+    return (
+        ["training.steps=null"]
+        if is_example and not keys & {"training", "training.steps", "experiment"}
+        else []
+    )
 
 
-def _announce(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> None:
+def _enter(
+    workspace: Workspace, capture: str, dry: Path, wet: Path, request: _Request, params_before: bytes
+) -> list[str]:
+    """Edit params.yaml, and return the models' names there."""
+    before, known = read_params(workspace.params), KnownFiles(workspace.private("recordings.json"))
+    recordings = Recordings(workspace, capture, known)
+    signals = Signals(dry=stored_path(dry, workspace), wet=stored_path(wet, workspace))
+    is_other = recordings.is_other_source(CaptureEntry(signals, {}))
+    set_capture(workspace, capture, dry, wet, request.capture, request.afresh, is_other)
+    with edited(workspace.params) as document:
+        change_sections(document, request.survey)
+    models = [set_model(workspace, model, entry, capture) for model, entry in request.models.items()]
+    now = read_params(workspace.params)
+    _announce(workspace, before, now, capture, models)
+    if recordings.is_established:
+        entry = now.captures[capture]
+        settle(workspace)
+        settings = entry.settings(Composer(workspace.conf, now).shared, f"params.yaml, capture '{capture}'")
+        if entry != before.captures.get(capture) or not recordings.is_as_ingested(entry):
+            recordings.accept(entry, settings, params_before)
+    known.save()
+    return models
+
+
+def _announce(workspace: Workspace, before: Params, now: Params, capture: str, models: Sequence[str]) -> None:
     place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
     print(f"Fitting {' and '.join(models)} to '{capture}' in {place}")
-    now = read_params(workspace.params)
     for model in models:
         if before.models.get(model, now.models[model]) != now.models[model]:
             print(f"This replaces {model}: [{', '.join(before.models[model])}] in params.yaml.")
@@ -95,16 +150,22 @@ def _announce(workspace: Workspace, before: Params, capture: str, models: Sequen
     ]
     if own:
         print(f"{capture}: params.yaml gives it {', '.join(own)}")
+    gear = before.captures[capture].sections.get("gear", {}) if capture in before.captures else {}
+    if dropped := [f"gear.{key}" for key in gear if key not in sections.get("gear", {})]:
+        print(f"{capture}: the notes on the device before do not carry over: {', '.join(dropped)}")
 
 
 @contextmanager
-def _undone_if_refused(params: Path) -> Iterator[None]:
+def _undone_if_refused(workspace: Workspace, capture: str) -> Iterator[bytes]:
     """A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again."""
-    before = params.read_bytes()
+    before, folders = workspace.params.read_bytes(), workspace.data_folders(capture)
+    is_new = not folders.ingest.exists()
     try:
-        yield
+        yield before
     except (SystemExit, AmpfitError) as stop:
         if isinstance(stop, AmpfitError) or stop.code == 2:
-            with written_aside(params) as aside:
+            with written_aside(workspace.params) as aside:
                 aside.write_bytes(before)
+            if is_new:
+                shutil.rmtree(folders.ingest, ignore_errors=True)
         raise

@@ -2,33 +2,49 @@
 
 import logging
 import os
+import re
+import shlex
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import chdir, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
+from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.workspace.editing import quote_names
-from ampfit.workspace.layout import Workspace
+from ampfit.workspace.layout import Workspace, is_workspace
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.params import read_params
+from ampfit.workspace.records import current_runs
+from ampfit.workspace.repair import mend
+from ampfit.workspace.stages import DATA_STAGES, STAGES, run_with_arguments
+from ampfit.workspace.upgrade import is_as_shipped
 
 INTERRUPTED = (130, -2, 0xC000013A)  # how Ctrl-C ends a stage: by our handler, by the signal, on Windows
+_STAGE_COMMAND = re.compile(r'python (?P<script>pipeline/(?P<stage>\w+)\.py)(?: "?(?P<plan>[^" ]+)"?)?')
 
 
 def data_stages(capture: str) -> list[str]:
-    return [f"{stage}@{capture}" for stage in ("ingest", "align", "split")]
+    return [stage.address(capture) for stage in DATA_STAGES]
 
 
 def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = True) -> None:
     """Bring `configure` and then just these stages up to date, in order."""
     from dvc.exceptions import DvcException
-    from dvc.lock import LockError
     from dvc.repo import Repo
 
     quote_names(workspace.params)
-    allow_without_git(workspace.root)
+    check_yaml_limits(workspace.root / "dvc.yaml")
+    mend(workspace.root)
     logging.getLogger("dvc").setLevel(logging.ERROR)  # the stages speak for themselves
     try:
-        with _stage_environment(workspace), Repo(str(workspace.root)) as repo:
+        with (
+            _stage_environment(workspace),
+            _in_this_process(workspace),
+            Repo(str(workspace.root), _wait_for_lock=True) as repo,
+        ):
             repo.scm_context.quiet = True
             repo.reproduce(["configure", *stages] if configure else stages, single_item=True)
     except DvcException as error:
@@ -37,23 +53,22 @@ def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = Tru
             sys.exit(130)
         if status is not None:
             sys.exit(2 if status == 2 else 1)  # the stage has said why
-        if isinstance(cause, LockError):
-            raise ConfigError(
-                f"Another run is using {workspace.root}. Wait for it to end, then try again."
-            ) from None
         raise ConfigError(f"DVC cannot run {workspace.root / 'dvc.yaml'}: {cause}") from None
 
 
-def allow_without_git(root: Path) -> None:
-    """DVC refuses a folder without .git, such as an unpacked zip, unless its local config says so."""
-    from dvc.config import Config
+def refresh_reports(folder: Path) -> None:
+    """Carry new listening results into the reports and MLflow. Nothing is trained, and the survey stays."""
+    from ampfit.tracking.tracker import Tracker
+    from ampfit.workspace.publishing import publish
 
-    wanted = not (root / ".git").exists()
-    config = Config(str(root / ".dvc"), validate=False)
-    if wanted != bool(config.get("core", {}).get("no_scm")):
-        with config.edit("local") as local:
-            local["core"].pop("no_scm", None)
-            local["core"].update({"no_scm": True} if wanted else {})
+    if not is_workspace(folder):
+        return
+    workspace = Workspace.at(folder)
+    with exclusive(workspace.root):
+        params = read_params(workspace.params)
+        if finished := [name for name in params.captures if current_runs(workspace, name, params.models)]:
+            reproduce(workspace, [STAGES["report"].address(capture) for capture in finished])
+        publish(workspace, Tracker(workspace.home))
 
 
 def _exit_status(cause: BaseException) -> int | None:
@@ -63,15 +78,63 @@ def _exit_status(cause: BaseException) -> int | None:
 
 
 @contextmanager
+def _in_this_process(workspace: Workspace) -> Iterator[None]:
+    """Spare each stage a new Python, whose imports take longer than most stages' work.
+
+    DVC still decides what runs, and records it. A script that the user has edited gets its own process.
+    """
+    from dvc.stage import run as runner
+    from dvc.stage.exceptions import StageCmdFailedError
+
+    def run(shell: str | None, command: str, **options: object) -> None:
+        call = _STAGE_COMMAND.fullmatch(command)
+        if not call or not is_as_shipped(workspace.root, call["script"]):
+            start_process(shell, command, **options)
+            return
+        try:
+            run_with_arguments(call["stage"], [call["plan"]] if call["plan"] else [])
+        except SystemExit as stop:
+            raise StageCmdFailedError(command, stop.code) from None
+        except Exception:
+            traceback.print_exc()
+            raise StageCmdFailedError(command, 1) from None
+
+    start_process = runner._run
+    runner._run = run
+    try:
+        yield
+    finally:
+        runner._run = start_process
+
+
+@contextmanager
 def _stage_environment(workspace: Workspace) -> Iterator[None]:
     """`python` in dvc.yaml must be this Python, even if its environment was never activated."""
     before = dict(os.environ)
-    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     os.environ["DVC_ROOT"] = str(workspace.home)
+    os.environ["AMPFIT_TYPED_IN"] = str(Path.cwd())
+    os.environ.pop("DVC_STAGE", None)  # of a graph of the user's, that runs ampfit
     os.environ.pop("SHELL", None)  # fish and zsh would read start-up files that reorder PATH
     try:
-        with chdir(workspace.root):
+        with _python_folder() as folder, chdir(workspace.root):
+            os.environ["PATH"] = os.pathsep.join([folder, os.environ.get("PATH", "")])
             yield
     finally:
         os.environ.clear()
         os.environ.update(before)
+
+
+@contextmanager
+def _python_folder() -> Iterator[str]:
+    """A system's Python may be there only as `python3`, or beside another that is called `python`."""
+    this = Path(sys.executable)
+    named = this.with_stem("python") if os.name == "nt" else this.with_name("python")
+    if os.name == "nt" or (named.exists() and named.samefile(this)):
+        yield str(this.parent)
+        return
+    with TemporaryDirectory() as folder:
+        Path(folder, "python").write_text(
+            f'#!/bin/sh\nexec {shlex.quote(str(this))} "$@"\n', encoding="utf-8"
+        )
+        Path(folder, "python").chmod(0o755)
+        yield folder

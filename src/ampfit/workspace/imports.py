@@ -5,8 +5,8 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from ampfit.config.overrides import parse_override
 from ampfit.files import written_aside
-from ampfit.workspace.composition import parse_override
 from ampfit.workspace.fingerprints import file_fingerprint
 
 PATH_KEYS = ("model.path", "training.warm_start")

@@ -6,23 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.errors import ConfigError
+from ampfit.tasks.task import DataFolders, RunFolders
 
+PACKAGE = Path(__file__).parents[1]
+# A wheel carries the template; in a checkout, the checkout is the template.
+TEMPLATE = PACKAGE / "template" if (PACKAGE / "template").is_dir() else PACKAGE.parents[1]
 OUTPUT_FOLDERS = ("build", "models", "results", "exports", "reports", "survey")
-
-
-@dataclass(frozen=True)
-class RunFolders:
-    """The outputs of one model on one capture."""
-
-    model: Path
-    training: Path
-    results: Path
-    exports: Path
-
-    @staticmethod
-    def inside(folder: Path) -> "RunFolders":
-        """A sweep keeps each run's outputs together."""
-        return RunFolders(folder / "model", folder / "training", folder / "results", folder / "exports")
 
 
 @dataclass(frozen=True)
@@ -49,6 +38,10 @@ class Workspace:
         return Workspace(root, home if is_workspace(home) else root)
 
     @property
+    def is_passing_copy(self) -> bool:
+        return self.root != self.home
+
+    @property
     def params(self) -> Path:
         return self.root / "params.yaml"
 
@@ -60,9 +53,17 @@ class Workspace:
     def sweeps(self) -> Path:
         return self.home / "sweeps"
 
+    @property
+    def earlier(self) -> Path:
+        return self.home / "earlier"
+
     def option(self) -> str:
         """What a suggested command needs, to find this workspace from the current folder."""
         return "" if self.root == Path.cwd() else f" --workspace {shlex.quote(shown(self.root))}"
+
+    def private(self, *names: str) -> Path:
+        """ampfit's own notes on this workspace, which neither git nor DVC carries."""
+        return self.root.joinpath(".ampfit", *names)
 
     def built(self, stage: str, *names: str) -> Path:
         return self.root.joinpath("build", stage, *names)
@@ -76,6 +77,10 @@ class Workspace:
     def checkpoints(self, key: str) -> Path:
         return self.home / ".checkpoints" / key
 
+    def data_folders(self, capture: str) -> DataFolders:
+        ingest, align, split = (self.built(stage, capture) for stage in ("ingest", "align", "split"))
+        return DataFolders(ingest, align, split, self.built("baseline", f"{capture}.json"))
+
     def run_folders(self, capture: str, model: str) -> RunFolders:
         return RunFolders(
             model=self.root / "models" / capture / model,
@@ -83,6 +88,11 @@ class Workspace:
             results=self.root / "results" / capture / model,
             exports=self.root / "exports" / capture / model,
         )
+
+    def configured(self) -> list[tuple[str, str]]:
+        """Each capture and model that `configure` last resolved. A removed model leaves outputs behind."""
+        plans = sorted(self.built("config").glob("*/*/train.yaml"))
+        return [(plan.parent.parent.name, plan.parent.name) for plan in plans]
 
 
 def is_workspace(folder: Path) -> bool:
@@ -93,5 +103,6 @@ def is_workspace(folder: Path) -> bool:
 
 
 def shown(path: Path) -> str:
-    """A path as short as the current folder allows."""
-    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+    """A path as short as the user's folder allows. The stages of `ampfit fit` run in another one."""
+    here = Path(os.environ.get("AMPFIT_TYPED_IN") or Path.cwd())
+    return str(path.relative_to(here) if path.is_relative_to(here) else path)

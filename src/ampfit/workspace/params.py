@@ -7,18 +7,21 @@ from typing import Any
 
 from ampfit.config.base import parse, suggestion
 from ampfit.config.names import check_name
-from ampfit.config.project import CaptureSettings, SharedSettings, Signals, section_values
+from ampfit.config.overrides import PRESET_GROUPS, PRESET_KEY, from_mapping
+from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
+from ampfit.tasks.task import DEVICE, TASKS, get_task
+from ampfit.workspace.layout import TEMPLATE
 
 FORMAT_VERSION = 1
-PRESET_GROUPS = ("experiment", "loss", "optimizer", "training")
 
 
 @dataclass(frozen=True)
 class CaptureEntry:
-    signals: Signals
+    signals: Any  # its task's; a device's are `Signals`
     sections: dict[str, Any]  # its own ingest, align, split and gear keys
+    task: str = DEVICE
 
     def settings(self, shared: CaptureSettings, where: str) -> CaptureSettings:
         return parse(CaptureSettings, merged(section_values(shared, CaptureSettings), self.sections), where)
@@ -44,17 +47,27 @@ def read_params(path: Path) -> Params:
         raise ConfigError(
             f"{path.name}: format_version {version} is newer than this ampfit reads. Upgrade ampfit."
         )
-    captures = _named(values.pop("captures", None), "capture")
+    captures = {
+        name: _capture(name, entry, task)
+        for task, (_, section) in TASKS.items()
+        for name, entry in _named(values.pop(section, None), section.removesuffix("s")).items()
+    }
     models = _named(values.pop("models", None), "model")
-    presets = {group: values.pop(group) for group in PRESET_GROUPS if isinstance(values.get(group), str)}
+    chosen = [group for group in PRESET_GROUPS if group != "model" and isinstance(values.get(group), str)]
+    presets = {group: values.pop(group) for group in chosen}
     sections = {name: value for name, value in values.items() if value is not None}
     for name in sections.keys() - SharedSettings.model_fields.keys():
-        known = ["captures", "models", "experiment", *SharedSettings.model_fields]
+        known = [
+            *(section for _, section in TASKS.values()),
+            "models",
+            "experiment",
+            *SharedSettings.model_fields,
+        ]
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
     parse(SharedSettings, sections, path.name)
     return Params(
-        captures={name: _capture(name, entry) for name, entry in captures.items()},
-        models={name: _overrides(name, entry) for name, entry in models.items()},
+        captures=captures,
+        models={name: overrides_of(name, entry) for name, entry in models.items()},
         presets=presets,
         sections=sections,
     )
@@ -75,7 +88,7 @@ def check_known(name: str, known: Iterable[str], what: str) -> None:
 
 def _mapping(value: object, where: str) -> dict[str, Any]:
     if value is not None and not isinstance(value, dict):
-        raise ConfigError(f"{where} must hold `name: value` lines. docs/configuration.md has an example.")
+        raise ConfigError(f"{where} must hold `name: value` lines.")
     return {str(key): item for key, item in (value or {}).items()}
 
 
@@ -91,18 +104,25 @@ def _named(value: object, what: str) -> dict[str, Any]:
     return entries
 
 
-def _capture(name: str, entry: object) -> CaptureEntry:
+def _capture(name: str, entry: object, task: str) -> CaptureEntry:
     where = f"params.yaml, capture '{name}'"
     values = _mapping(entry, where)
     sections = {key: values.pop(key) or {} for key in CaptureSettings.model_fields if key in values}
     parse(CaptureSettings, sections, where)
-    return CaptureEntry(parse(Signals, values, where), sections)
+    return CaptureEntry(parse(get_task(task).signals, values, where), sections, task)
 
 
-def _overrides(name: str, entry: object) -> tuple[str, ...]:
+def overrides_of(name: str, entry: object) -> tuple[str, ...]:
+    """A model in params.yaml is a list of overrides, or the same as a mapping."""
+    if isinstance(entry, dict):
+        overrides = tuple(from_mapping(entry))
+        # `lstm: {model: {hidden: 8}}` can only mean the preset that it is named after.
+        is_unnamed = isinstance(entry.get("model"), dict) and PRESET_KEY not in entry["model"]
+        is_preset = (TEMPLATE / "conf" / "model" / f"{name}.yaml").exists()
+        return (f"model={name}", *overrides) if is_unnamed and is_preset else overrides
     if not isinstance(entry, list) or not all(isinstance(item, str) for item in entry):
         raise ConfigError(
-            f"params.yaml, model '{name}': must be a list of overrides, "
-            f"as in `{name}: [model=lstm, model.hidden=32]`."
+            f"params.yaml, model '{name}': must be a list of overrides, as in `{name}: [model=lstm, "
+            f"model.hidden=32]`, or a mapping, as in `{name}: {{model: {{preset: lstm, hidden: 32}}}}`."
         )
     return tuple(entry)

@@ -1,28 +1,26 @@
 """Makes a run's recipe a model in params.yaml."""
 
-import json
 import shlex
 from typing import Any
 
 from ampfit.config.names import check_name
+from ampfit.config.overrides import as_value, key_of
 from ampfit.config.training import Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
-from ampfit.tracking.query import finished_rows, logged_settings
-from ampfit.workspace.captures import change_sections, set_model
-from ampfit.workspace.composition import Composer, key_of
-from ampfit.workspace.editing import edited, quote_names
-from ampfit.workspace.fit import model_overrides
+from ampfit.tracking.query import logged_settings
+from ampfit.workspace.composition import Composer, model_overrides
+from ampfit.workspace.editing import change_sections, edited, quote_names, set_model
 from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.params import read_params
+from ampfit.workspace.reading import EARLIER, list_runs
 
 SHORTEST_ID = 6
 
 
-def promote(workspace: Workspace, run: str, sweep: str | None, name: str | None) -> str:
-    """`run` is a model's name, or the start of an MLflow run id. Returns its name in params.yaml."""
-    rows = _matching(finished_rows(workspace.home, sweep=sweep), run)
+def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
+    """Returns the name that these runs' recipe has in params.yaml."""
     quote_names(workspace.params)
     params = read_params(workspace.params)
     composer = Composer(workspace.conf, params)
@@ -30,7 +28,7 @@ def promote(workspace: Workspace, run: str, sweep: str | None, name: str | None)
         composer, shlex.split(rows[-1].overrides), logged_settings(workspace.home, rows[-1].run_id)
     )
     overrides, copies = with_imported_paths(overrides, workspace.home)
-    changes = composer.capture_changes(composer.compose(overrides, f"run '{run}'"), overrides)
+    changes = composer.capture_changes(composer.compose(overrides, f"run '{rows[-1].model}'"), overrides)
     name = check_name(name or rows[-1].model, "model")
     entry = model_overrides(overrides)
     if params.models.get(name, tuple(entry)) != tuple(entry):
@@ -48,7 +46,7 @@ def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) ->
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
     today = composer.compose(overrides, "the run's overrides").model_dump(mode="json")
     pins = [
-        f"{section}.{key}={_as_override(value)}"
+        f"{section}.{key}={as_value(value)}"
         for section in ("model", *Recipe.model_fields)
         for key, value in logged[section].items()
         if today[section].get(key, value) != value
@@ -56,19 +54,13 @@ def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) ->
     return [*(override for override in overrides if key_of(override) not in map(key_of, pins)), *pins]
 
 
-def _as_override(value: object) -> str:
-    """JSON, but for the keys of a mapping, which Hydra wants bare."""
-    if isinstance(value, dict):
-        return "{" + ",".join(f"{key}:{_as_override(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ",".join(map(_as_override, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _matching(rows: list[Row], run: str) -> list[Row]:
+def find_runs(workspace: Workspace, run: str, sweep: str | None) -> list[Row]:
+    """Of one recipe, oldest first. `run` is a model's name, or the start of an MLflow run id."""
+    rows = list_runs(workspace.root, sweep=sweep)
     found = [
         row for row in rows if row.model == run or (len(run) >= SHORTEST_ID and row.run_id.startswith(run))
     ]
+    found = [row for row in found if not row.capture.endswith(EARLIER)] or found
     if not found:
         raise ConfigError(f"No finished run is called '{run}'. `ampfit compare` lists the models.")
     recipes = {tuple(sorted(shlex.split(row.overrides))): row for row in found}

@@ -1,67 +1,70 @@
 """Tells MLflow what is on disk."""
 
 import shutil
-from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import yaml
 
-from ampfit.audio.files import read_mono, write_audio
-from ampfit.audio.parts import joined_dry, joined_wet
-from ampfit.files import write_json
-from ampfit.listening.statistics.results import load_results, metrics_by_run
+from ampfit.tasks.task import FinishedRun, RunFolders, Task
+from ampfit.tracking.database import needs_rebuild, rebuilt
 from ampfit.tracking.tracker import Tracker
-from ampfit.workspace.data import Prepared
-from ampfit.workspace.layout import RunFolders, Workspace
-from ampfit.workspace.records import FinishedRun, current_runs, load_finished
-from ampfit.workspace.resolved import SurveyPlan, read_plan
-
-LOGGED_SECONDS = 40  # the whole test part of a three-minute capture
+from ampfit.workspace.earlier import replaced_data
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.plans import task_of
+from ampfit.workspace.records import current_runs, load_finished
 
 
-def save_evidence(folders: RunFolders, data: Prepared) -> None:
-    """Keep the device's side of the comparison with a run's results, since the capture may change later."""
-    parts = data.parts
-    for name, samples in (("dry", joined_dry(parts.test)), ("wet", joined_wet(parts.test))):
-        write_audio(
-            folders.results / f"{name}.wav", samples[: LOGGED_SECONDS * parts.sample_rate], parts.sample_rate
-        )
-    findings = [asdict(finding) for finding in (*data.capture.findings, *data.split.findings)]
-    write_json(folders.results / "findings.json", findings)
-
-
-def publish_run(tracker: Tracker, run: FinishedRun) -> None:
+def publish_run(tracker: Tracker, task: Task[Any, Any], run: FinishedRun) -> None:
     def write_artifacts(folder: Path) -> None:
-        for name in ("dry.wav", "wet.wav", "predicted.wav"):
-            samples, rate = read_mono(run.folders.results / name)
-            write_audio(folder / "audio" / name, samples[: LOGGED_SECONDS * rate], rate)
-        for name in ("evaluation.json", "findings.json"):
-            shutil.copyfile(run.folders.results / name, folder / name)
+        task.write_artifacts(run, folder)
+        shutil.copyfile(run.folders.results / "evaluation.json", folder / "evaluation.json")
         shutil.copytree(run.folders.model, folder / "model")
         config = yaml.safe_dump(run.info.settings, sort_keys=False, allow_unicode=True)
         (folder / "config.yaml").write_text(config, encoding="utf-8")
 
-    tracker.log_result(run.info, run.curve, run.evaluation.metrics, write_artifacts)
-    tracker.log_files(run.info, "exports", run.folders.exports.glob("[!.]*"))
+    if (run.folders.model / "model.json").exists():
+        tracker.log_result(run.info, run.curve, run.metrics, write_artifacts)
+        tracker.log_model(run.info, run.folders.model)
+        tracker.log_files(run.info, "exports", filter(Path.is_file, run.folders.exports.glob("[!.]*")))
 
 
-def publish_graph(workspace: Workspace, tracker: Tracker) -> list[FinishedRun]:
-    """Log every finished run of the graph, with its report and listening results, and return them."""
-    runs = []
-    if workspace.resolved("survey").exists():
-        listed = read_plan(workspace.resolved("survey"), SurveyPlan)
-        runs = [run for capture in listed.captures for run in current_runs(workspace, capture, listed.models)]
-    for run in runs:
-        publish_run(tracker, run)
+def graph_runs(workspace: Workspace) -> list[FinishedRun]:
+    return [
+        run for capture, model in workspace.configured() for run in current_runs(workspace, capture, [model])
+    ]
+
+
+def publish(workspace: Workspace, tracker: Tracker, everything: bool = False) -> int:
+    """Log the graph's finished runs, with their reports and listening results, and count them.
+
+    With `everything`, or for a new database, also those of sweeps, of earlier/ and of removed models.
+    """
+    from ampfit.listening.statistics.results import load_results, metrics_by_run
+
+    is_new = needs_rebuild(workspace.home)
+    current, others = graph_runs(workspace), []
+    if everything or is_new:
+        folders = [
+            RunFolders.inside(path)
+            for path in (*workspace.earlier.glob("*/*/"), *workspace.sweeps.glob("*/*/*/"))
+        ]
+        folders += [workspace.run_folders(*path.parts[-2:]) for path in workspace.built("train").glob("*/*/")]
+        others = [run for run in map(load_finished, folders) if run and run not in current]
+    runs = {run.info.identity: run for run in (*others, *current)}
+    tasks = {capture: task_of(workspace, capture) for capture in {run.info.capture for run in runs.values()}}
+    for run in runs.values():
+        publish_run(tracker, tasks[run.info.capture], run)
+    for run in current:
         tracker.log_files(run.info, "report", workspace.reports(run.info.capture).glob("index.html"))
     tracker.log_metrics_by_key(metrics_by_run(load_results(workspace.home)))
-    return runs
+    tracker.mark_earlier(replaced_data(workspace))
+    if is_new and not tracker.failed:
+        rebuilt(workspace.home)
+    return len(runs)
 
 
-def publish_sweeps(workspace: Workspace, tracker: Tracker) -> int:
-    count = 0
-    for folder in workspace.sweeps.glob("*/*/*/"):
-        if run := load_finished(RunFolders.inside(folder)):
-            publish_run(tracker, run)
-            count += 1
-    return count
+def mend_store(workspace: Workspace) -> None:
+    """Before MLflow is read."""
+    if needs_rebuild(workspace.home):
+        publish(workspace, Tracker(workspace.home, strict=True))

@@ -1,89 +1,109 @@
-"""What a run leaves on disk beside its model: enough to tell MLflow everything, at any later time."""
+"""What a run leaves on disk beside its model: enough to tell MLflow everything, at any later time.
+
+Every stage asks the first few questions, so pydantic is imported only for the rest.
+"""
 
 import csv
 import io
-import json
-from dataclasses import astuple, dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import astuple
+from typing import TYPE_CHECKING, Any
 
-from ampfit.evaluation.evaluate import Evaluation, load_evaluation, save_evaluation
-from ampfit.evaluation.ranking import Row
+from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, write_text
-from ampfit.tracking.info import RunInfo
-from ampfit.training.job import CurvePoint, Trained
-from ampfit.workspace.data import DATA_FORMAT, data_file
-from ampfit.workspace.layout import RunFolders, Workspace
+from ampfit.tasks.task import FinishedRun, RunFolders
+from ampfit.workspace.layout import Workspace
 
-RUN_FORMAT, SCORED_FORMAT, FORMAT_VERSION = "ampfit-run", "ampfit-scored", 1
-CURVE_COLUMNS = ("step", "seconds", "train_loss", "validation_esr", "learning_rate")  # dvc.yaml plots them
+if TYPE_CHECKING:
+    from ampfit.evaluation.ranking import Row
+    from ampfit.tracking.info import RunInfo
+    from ampfit.training.job import Trained
 
-
-@dataclass(frozen=True)
-class TrainingRecord:
-    info: RunInfo
-    metrics: dict[str, float]
-    curve: tuple[CurvePoint, ...]
+_RUN = "ampfit-run", 2  # version 1 has fewer keys in `info`
+_SCORED, _DATA, _EVALUATION = ("ampfit-scored", 1), ("ampfit-data", 1), ("ampfit-evaluation", 1)
 
 
-@dataclass(frozen=True)
-class FinishedRun:
-    info: RunInfo
-    curve: tuple[CurvePoint, ...]
-    evaluation: Evaluation
-    folders: RunFolders
-
-    def export_listing(self) -> dict[str, Any]:
-        """What export.json says; nothing before the export."""
-        path = self.folders.exports / "export.json"
-        return dict(json.loads(path.read_text(encoding="utf-8"))) if path.exists() else {}
-
-    def row(self) -> Row:
-        info = self.info
-        return Row(info.capture, info.model, info.data_hash, self.evaluation.metrics, info.sweep)
+def current_data_hash(workspace: Workspace, capture: str) -> str:
+    """Empty until the capture has been split."""
+    with suppress(FormatError):
+        return str(read_document(workspace.built("split", capture, "data.json"), *_DATA).get("hash", ""))
+    return ""
 
 
-def save_training(folders: RunFolders, info: RunInfo, trained: Trained) -> None:
-    table = io.StringIO()
-    csv.writer(table).writerows([CURVE_COLUMNS, *map(astuple, trained.curve)])
+def stored_info(folders: RunFolders) -> dict[str, Any]:
+    """A RunInfo as plain values. Empty before training."""
+    with suppress(FormatError):
+        return dict(read_document(folders.training / "run.json", *_RUN).get("info", {}))
+    return {}
+
+
+def is_scored(folders: RunFolders) -> bool:
+    """Whether the results are those of these very weights."""
+    with suppress(FormatError):
+        scored = read_document(folders.results / "scored.json", *_SCORED)
+        return bool(scored.get("key") == stored_info(folders).get("key", ""))
+    return False
+
+
+def save_data_hash(workspace: Workspace, capture: str, data_hash: str) -> None:
+    write_document(workspace.built("split", capture, "data.json"), *_DATA, {"hash": data_hash})
+
+
+def load_data(workspace: Workspace, capture: str) -> Any:
+    """The capture's data, as its task has it."""
+    from ampfit.workspace.plans import task_of
+
+    if not (data_hash := current_data_hash(workspace, capture)):
+        raise ConfigError(f"The capture '{capture}' has not been prepared. Run `dvc repro split@{capture}`.")
+    return task_of(workspace, capture).load(workspace.data_folders(capture), data_hash)
+
+
+def save_training(folders: RunFolders, info: "RunInfo", trained: "Trained") -> None:
+    table, header = io.StringIO(), ("step", "seconds", "train_loss", info.objective, "learning_rate")
+    csv.writer(table).writerows([header, *map(astuple, trained.curve)])
     write_text(folders.training / "curve.csv", table.getvalue())
     metrics = (
         {"training_seconds": trained.seconds, "training_steps": trained.steps} if trained.backend else {}
     )
     body = {"info": info.model_dump(mode="json"), "metrics": metrics, "backend": trained.backend}
-    write_document(folders.training / "run.json", RUN_FORMAT, FORMAT_VERSION, body)
+    write_document(folders.training / "run.json", *_RUN, body)
 
 
-def load_training(folders: RunFolders) -> TrainingRecord:
-    document = read_document(folders.training / "run.json", RUN_FORMAT, FORMAT_VERSION)
-    with (folders.training / "curve.csv").open(encoding="utf-8", newline="") as file:
-        curve = tuple(CurvePoint(int(step), *map(float, rest)) for step, *rest in list(csv.reader(file))[1:])
-    return TrainingRecord(RunInfo(**document["info"]), document["metrics"], curve)
-
-
-def save_scores(folders: RunFolders, key: str, evaluation: Evaluation, sample_rate: int) -> None:
-    save_evaluation(evaluation, folders.results, sample_rate)
-    write_document(_scored_file(folders), SCORED_FORMAT, FORMAT_VERSION, {"key": key})
+def save_scores(folders: RunFolders, metrics: Mapping[str, float]) -> None:
+    """Add to what the task has put in evaluation.json, and mark the results as whole."""
+    run, path = read_document(folders.training / "run.json", *_RUN), folders.results / "evaluation.json"
+    document = read_document(path, *_EVALUATION) if path.exists() else {}
+    write_document(path, *_EVALUATION, document | {"metrics": {**metrics, **run["metrics"]}})
+    write_document(folders.results / "scored.json", *_SCORED, {"key": run["info"]["key"]})
 
 
 def load_finished(folders: RunFolders) -> FinishedRun | None:
-    """None unless these very weights have been scored."""
-    if not (_scored_file(folders).exists() and (folders.training / "run.json").exists()):
+    """None unless these very weights have been scored, and the record is whole."""
+    from ampfit.tracking.info import RunInfo
+    from ampfit.training.job import CurvePoint
+
+    if not is_scored(folders):
         return None
-    record = load_training(folders)
-    if read_document(_scored_file(folders), SCORED_FORMAT, FORMAT_VERSION)["key"] != record.info.key:
+    try:
+        with (folders.training / "curve.csv").open(encoding="utf-8", newline="") as file:
+            _, *rows = csv.reader(file)
+        curve = tuple(CurvePoint(int(step), *map(float, rest)) for step, *rest in rows)
+        metrics = read_document(folders.results / "evaluation.json", *_EVALUATION)["metrics"]
+        return FinishedRun(RunInfo(**stored_info(folders)), curve, dict(metrics), folders)
+    except (FormatError, OSError, ValueError, TypeError, KeyError):
         return None
-    return FinishedRun(record.info, record.curve, load_evaluation(folders.results), folders)
 
 
-def current_runs(workspace: Workspace, capture: str, models: tuple[str, ...]) -> list[FinishedRun]:
+def current_runs(workspace: Workspace, capture: str, models: Iterable[str]) -> list[FinishedRun]:
     """Those of `models` that are finished on the capture as it is now. `ampfit fit` trains only some."""
-    if not data_file(workspace, capture).exists():
-        return []
-    data_hash = read_document(data_file(workspace, capture), DATA_FORMAT, FORMAT_VERSION)["hash"]
+    data_hash = current_data_hash(workspace, capture)
     runs = (load_finished(workspace.run_folders(capture, model)) for model in models)
     return [run for run in runs if run and run.info.data_hash == data_hash]
 
 
-def _scored_file(folders: RunFolders) -> Path:
-    return folders.results / "scored.json"
+def row_of(run: FinishedRun) -> "Row":
+    from ampfit.evaluation.ranking import Row
+
+    info = run.info
+    return Row(info.capture, info.model, info.data_hash, run.metrics, info.sweep, objective=info.objective)

@@ -1,45 +1,70 @@
-"""A Hydra run or multirun: check it, update its data, launch it, then time and compare the models."""
+"""A Hydra run or multirun: check it, update its data, launch its jobs, then time and compare the models."""
 
 import logging
+import math
+import os
+import statistics
 import sys
+import traceback
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import chdir
-from dataclasses import replace
-from itertools import product
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
 
 import hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.types import ValueType
+from omegaconf import DictConfig
+from threadpoolctl import threadpool_limits
 
-from ampfit.audio.files import read_info
 from ampfit.config.names import check_name, make_name
-from ampfit.errors import ConfigError, TrainingError
-from ampfit.evaluation.evaluate import times_real_time
-from ampfit.files import write_document
-from ampfit.models.model import load_model
+from ampfit.config.overrides import key_of, parse_override
+from ampfit.config.project import CaptureSettings
+from ampfit.errors import AmpfitError, ConfigError, TrainingError
+from ampfit.files import read_document, write_document, write_text
+from ampfit.kernels.threads import available_cpus
 from ampfit.report.table import format_table
+from ampfit.tasks.task import FinishedRun, RunFolders, get_task
 from ampfit.tracking.tracker import Tracker
-from ampfit.workspace.composition import Composer, key_of, parse_override
+from ampfit.workspace import pipeline, records
+from ampfit.workspace.composition import Composer, Config, Sources, checked, with_changes
 from ampfit.workspace.fingerprints import value_fingerprint
 from ampfit.workspace.graph import data_stages, reproduce
-from ampfit.workspace.layout import RunFolders, Workspace
-from ampfit.workspace.params import check_known, read_params
-from ampfit.workspace.publishing import publish_run
-from ampfit.workspace.records import FinishedRun, load_finished, save_scores
-from ampfit.workspace.sweep_job import FORMAT, FORMAT_VERSION, attempts_folder, is_recipe, run_job
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.params import Params, check_known, read_params
+from ampfit.workspace.plans import task_of
+from ampfit.workspace.publishing import mend_store, publish_run
+from ampfit.workspace.resolving import model_files, model_plans
+from ampfit.workspace.stages import MODEL_STAGES, settle
 
-MULTIRUN_FLAGS = ("--multirun", "-m")
+FORMAT, FORMAT_VERSION = "ampfit-sweep", 1
 MOST_CHECKED = 200  # beyond this many combinations, each is checked when its turn comes
 
 
 def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
-    params = read_params(workspace.params)
-    composer = Composer(workspace.conf, params)
-    composer.register()
-    if any(argument.startswith("-") and argument not in MULTIRUN_FLAGS for argument in arguments):
-        return _launch(workspace, arguments)  # --help, --cfg and the like train nothing
+    """`arguments` are those of any Hydra application: its flags, and overrides."""
+    parser = get_args_parser()
+    parser.prog = "train.py"
+    flags = parser.parse_intermixed_args(arguments)
+    sources, params = _sources(workspace, flags), read_params(workspace.params)
+    composer = Composer(sources, params)
+    overrides = composer.with_presets(flags.overrides)
+    passed = [argument for argument in arguments if argument not in flags.overrides]
+    if flags.help or flags.hydra_help or flags.cfg or flags.info or flags.shell_completion:
+        composer.check_usage([] if flags.shell_completion else overrides)
+        return _launch(workspace, [*overrides, *passed] if not flags.shell_completion else arguments)
+    if flags.resolve or flags.experimental_rerun:
+        raise ConfigError(
+            "--resolve goes with --cfg, and a run is repeated by its own command. Leave the flag out."
+        )
 
-    overrides = composer.with_presets([argument for argument in arguments if argument not in MULTIRUN_FLAGS])
     configs = [composer.compose(combination, "overrides") for combination in _combinations(overrides)]
+    for config in configs:
+        model_files(workspace, config, "overrides")
     captures = list(
         dict.fromkeys(
             c for config in configs for c in ([config.capture] if config.capture else params.captures)
@@ -49,21 +74,39 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
         check_known(capture, params.captures, "capture")
     if not captures:
         raise ConfigError("params.yaml lists no capture. Add one there, or run `ampfit fit DRY WET`.")
-    name = check_name(configs[0].sweep or _default_name(overrides), "sweep")
+    name = check_name(configs[0].sweep or _default_name(overrides, sources), "sweep")
 
-    reproduce(workspace, [stage for capture in captures for stage in data_stages(capture)])
-    write_document(workspace.sweeps / name / "sweep.json", FORMAT, FORMAT_VERSION, {"overrides": overrides})
-    for earlier in attempts_folder(workspace, name).glob("*"):
-        earlier.unlink()
-    tracker = Tracker(workspace.home)
-    tracker.open_sweep(name)
-    flags = [argument for argument in arguments if argument in MULTIRUN_FLAGS]
-    _launch(workspace, [*flags, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
-    _conclude(workspace, name, tracker)
+    with exclusive(workspace.root):
+        reproduce(workspace, [stage for capture in captures for stage in data_stages(capture)])
+        settle(workspace, share_audio=True)
+        write_document(
+            workspace.sweeps / name / "sweep.json", FORMAT, FORMAT_VERSION, {"overrides": overrides}
+        )
+        for earlier in _attempts_folder(workspace, name).glob("*"):
+            earlier.unlink()
+        mend_store(workspace)
+        tracker = Tracker(workspace.home)
+        tracker.open_sweep(name)
+        _launch(workspace, [*passed, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
+        _conclude(workspace, name, tracker)
+
+
+def _sources(workspace: Workspace, flags: Namespace) -> Sources:
+    """--config-path starts from the script's folder, and --config-dir from the current one."""
+    folder = (
+        (workspace.root / "pipeline" / flags.config_path).resolve() if flags.config_path else workspace.conf
+    )
+    extra = Path(flags.config_dir).resolve() if flags.config_dir else None
+    for path in filter(None, (folder, extra)):
+        if not path.is_dir():
+            raise ConfigError(f"{path}: there is no such folder. Check --config-path and --config-dir.")
+    return Sources(folder, (flags.config_name or "config").removesuffix(".yaml"), extra)
 
 
 def _launch(workspace: Workspace, arguments: Sequence[str]) -> None:
-    before, sys.argv = sys.argv, ["train.py", *arguments]
+    flags = get_args_parser().parse_intermixed_args(arguments)
+    absolute = ["--config-path", str(_sources(workspace, flags).folder)]
+    before, sys.argv = sys.argv, ["train.py", *arguments, *absolute]
     # On a cluster without accounting, submitit warns at every poll, and then reads the results anyway.
     logging.getLogger("submitit").addFilter(lambda record: "Bypassing sacct" not in record.getMessage())
     try:
@@ -78,6 +121,7 @@ def _combinations(overrides: Sequence[str]) -> list[list[str]]:
     choices = []
     for text in overrides:
         override = parse_override(text)
+        key = override.get_key_element()
         if override.value_type == ValueType.GLOB_CHOICE_SWEEP:
             # Only Hydra can expand a glob, and the other overrides may rely on what it picks.
             return [
@@ -85,17 +129,17 @@ def _combinations(overrides: Sequence[str]) -> list[list[str]]:
             ]
         if override.is_interval_sweep():
             ends = (override.value().start, override.value().end)  # type: ignore[union-attr]
-            choices.append([f"{override.get_key_element()}={end}" for end in ends])
+            choices.append([f"{key}={end}" for end in ends])
         elif override.is_sweep_override():
             choices.append(
-                [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
+                [f"{key}={value}" for value in islice(override.sweep_string_iterator(), MOST_CHECKED)]
             )
         else:
             choices.append([text])
-    return [list(combination) for combination, _ in zip(product(*choices), range(MOST_CHECKED), strict=False)]
+    return [list(combination) for combination in islice(product(*choices), MOST_CHECKED)]
 
 
-def _default_name(overrides: Sequence[str]) -> str:
+def _default_name(overrides: Sequence[str], sources: Sources) -> str:
     """The same command gives the same name, however it is launched, and so carries on."""
     recipe = sorted(override for override in overrides if is_recipe(override))
     words = [
@@ -105,22 +149,28 @@ def _default_name(overrides: Sequence[str]) -> str:
         for override in recipe
         if parse_override(override).is_sweep_override() or key_of(override) in ("model", "experiment")
     ]
-    return f"{make_name('-'.join(words)[:50], 'sweep')}-{value_fingerprint(recipe)[:4]}"
+    config = [] if sources.name == "config" else [sources.name]
+    return f"{make_name('-'.join(config + words)[:50], 'sweep')}-{value_fingerprint(config + recipe)[:4]}"
 
 
 def _conclude(workspace: Workspace, name: str, tracker: Tracker) -> None:
     runs, failures = [], []
     for attempt in sorted(
-        attempts_folder(workspace, name).glob("[!.]*"), key=lambda path: path.stat().st_mtime
+        _attempts_folder(workspace, name).glob("[!.]*"), key=lambda path: path.stat().st_mtime
     ):
         note = attempt.read_text(encoding="utf-8")
         if attempt.suffix == ".failed":
             failures.append(note)
-        elif run := load_finished(RunFolders.inside(workspace.sweeps / name / note)):
-            runs.append(_timed(run))
-            publish_run(tracker, runs[-1])
+        elif run := records.load_finished(RunFolders.inside(workspace.sweeps / name / note)):
+            task = task_of(workspace, run.info.capture)
+            # Timed here, after every job has ended, and on one machine for the whole sweep.
+            if not run.metrics.keys() >= set(task.headline):
+                run.metrics.update(task.speed(run.folders))
+                records.save_scores(run.folders, run.metrics)
+            publish_run(tracker, task, run)
+            runs.append(run)
     if runs:
-        print(f"\n{format_table([run.row() for run in runs]).rstrip()}\n")
+        print(f"\n{format_table(map(records.row_of, runs)).rstrip()}\n")
     for failure in failures:
         print(f"Failed: {failure}", file=sys.stderr)
     if not runs:
@@ -129,13 +179,94 @@ def _conclude(workspace: Workspace, name: str, tracker: Tracker) -> None:
     print(f"Keep one with `ampfit promote MODEL --sweep {name}{workspace.option()}`.")
 
 
-def _timed(run: FinishedRun) -> FinishedRun:
-    """Playing is timed here, after every job has ended, and on one machine for the whole sweep."""
-    if "times_real_time" in run.evaluation.metrics:
-        return run
-    model = load_model(run.folders.model)
-    evaluation = replace(
-        run.evaluation, metrics={**run.evaluation.metrics, "times_real_time": times_real_time(model)}
-    )
-    save_scores(run.folders, run.info.key, evaluation, read_info(run.folders.results / "wet.wav").sample_rate)
-    return replace(run, evaluation=evaluation)
+def run_job(composed: DictConfig) -> float:
+    """One combination, perhaps on another machine. Returns the geometric mean of its validation errors."""
+    workspace, sweep = Workspace.at("."), str(composed.sweep)
+    params = read_params(workspace.params)
+    overrides = [str(override) for override in HydraConfig.get().overrides.task if is_recipe(override)]
+    name = _model_name(workspace, sweep, overrides)
+    if HydraConfig.get().job.config_name != "config" and "model" not in map(key_of, overrides):
+        overrides.insert(0, f"model={HydraConfig.get().runtime.choices['model']}")  # for `ampfit promote`
+    errors = []
+    for capture in [str(composed.capture)] if composed.capture is not None else params.captures:
+        attempt = _attempts_folder(workspace, sweep) / value_fingerprint([capture, overrides])
+        try:
+            run = _run(workspace, params, checked(composed, "overrides"), capture, name, overrides)
+            folder, error = run.folders.model.parent, run.metrics[run.info.objective]
+            write_text(attempt.with_suffix(".done"), folder.relative_to(workspace.sweeps / sweep).as_posix())
+        except Exception as failure:  # one bad run must not stop the rest
+            if not isinstance(failure, AmpfitError):
+                traceback.print_exc()
+            print(f"{capture}/{name} failed. The sweep goes on.", file=sys.stderr)
+            write_text(attempt.with_suffix(".failed"), f"{capture}/{name}: {failure}")
+            error = math.inf
+        errors.append(max(error, 1e-20))
+    return statistics.geometric_mean(errors)
+
+
+def _attempts_folder(workspace: Workspace, sweep: str) -> Path:
+    """Where jobs leave word of how they ended, since launchers keep their results to themselves."""
+    return workspace.sweeps / sweep / "hydra" / "attempts"
+
+
+def is_recipe(override: str) -> bool:
+    """False for the overrides that say only where and how a sweep runs."""
+    key = key_of(override)
+    return key not in ("capture", "sweep", "threads") and not key.startswith(("hydra.", "hydra/"))
+
+
+def _run(
+    workspace: Workspace, params: Params, config: Config, capture: str, name: str, overrides: list[str]
+) -> FinishedRun:
+    cpus = min(available_cpus(), int(os.environ.get("SLURM_CPUS_PER_TASK", sys.maxsize)))
+    threads = config.threads or threads_for_each(int(HydraConfig.get().launcher.get("n_jobs", 1)), cpus)
+    config, task = config.model_copy(update={"threads": threads}), get_task(params.captures[capture].task)
+    with threadpool_limits(threads):
+        settings, data = _data(workspace, params, config, capture)
+        files = model_files(workspace, config, "overrides")
+        plans: dict[str, Any] = model_plans(task, capture, name, config, settings, tuple(overrides), files)
+        key = pipeline.run_key(plans["train"], data.data_hash)
+        folders = RunFolders.inside(workspace.sweeps / str(config.sweep) / capture / f"{name}-{key[:6]}")
+        if (run := records.load_finished(folders)) and any(folders.exports.glob("*.json")):
+            print(f"{capture}/{name}: finished before")
+            return run
+        tracker = Tracker(workspace.home)
+        cell = pipeline.Cell(
+            workspace, task, data, folders, plans["circumstances"], tracker, str(config.sweep)
+        )
+        with tracker.failing(pipeline.describe(cell, plans["train"])):
+            for stage in MODEL_STAGES:
+                pipeline.WORK[stage.name](cell, plans[stage.name])
+        publish_run(tracker, task, run := pipeline.finished(cell, capture, name))
+    return run
+
+
+def _data(workspace: Workspace, params: Params, config: Config, capture: str) -> tuple[CaptureSettings, Any]:
+    """What DVC prepared, unless the job asks for it to be read, aligned or split another way."""
+    composer, entry = Composer(workspace.conf, params), params.captures[capture]
+    own = entry.settings(composer.shared, capture)
+    wanted = with_changes(own, composer.capture_changes(config, HydraConfig.get().overrides.task))
+    if (wanted.ingest, wanted.align, wanted.split) == (own.ingest, own.align, own.split):
+        return wanted, records.load_data(workspace, capture)
+    folders = workspace.data_folders(capture) if wanted.ingest == own.ingest else None
+    return wanted, get_task(entry.task).prepare(entry.signals, wanted, workspace.home, folders)
+
+
+def threads_for_each(jobs: int, cpus: int) -> int:
+    """A negative count of jobs is joblib's: -1 is one for every CPU, -2 is one fewer."""
+    return max(1, cpus // max(1, jobs if jobs > 0 else cpus + 1 + jobs))
+
+
+def _model_name(workspace: Workspace, sweep: str, overrides: list[str]) -> str:
+    """The preset, and what sets this run apart from the sweep's others: lstm_hidden32."""
+    fixed = read_document(workspace.sweeps / sweep / "sweep.json", FORMAT, FORMAT_VERSION)["overrides"]
+    constant = {key_of(text) for text in fixed if not parse_override(text).is_sweep_override()}
+    words = [str(HydraConfig.get().runtime.choices["model"])]
+    for override in overrides:
+        if (key := key_of(override)) not in {"model", *constant}:
+            value = parse_override(override).value()
+            text = f"{value:.3g}" if isinstance(value, float) else str(value)
+            words.append(
+                key.rpartition(".")[2] + ("" if text[:1].isdigit() else "_") + text.replace("-", "m")
+            )
+    return make_name("_".join(words), "model")

@@ -1,28 +1,35 @@
-"""The files that `configure` writes: all that decides one stage's outputs, and nothing else."""
+"""The files that `configure` writes: all that decides one stage's outputs, and nothing else.
+
+DVC hashes their bytes. A key that a later release adds must be left out while it has its default, or every
+workspace would run that stage again.
+"""
 
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import yaml
 
 from ampfit.config.base import Settings, parse
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.export import ExportSettings, GearSettings
-from ampfit.config.project import CaptureSettings, Signals
+from ampfit.config.project import CaptureSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
+from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.models.families import ModelSettings
+from ampfit.tasks.task import DEVICE, Task, get_task
+from ampfit.workspace.layout import Workspace
 
 
 class IngestPlan(Settings):
     capture: str
-    signals: Signals
+    signals: dict[str, Any]
     ingest: IngestSettings
     files: dict[str, str]
     code: str
+    task: str = DEVICE
 
 
 class AlignPlan(Settings):
@@ -40,7 +47,7 @@ class SplitPlan(Settings):
 class TrainPlan(Settings):
     capture: str
     name: str
-    model: ModelSettings
+    model: dict[str, Any]
     recipe: Recipe
     files: dict[str, str]
     code: str
@@ -84,16 +91,34 @@ class SurveyPlan(Settings):
     code: str
 
 
-Plan = TypeVar("Plan", bound=Settings)
+PLANS: dict[str, type[Settings]] = {
+    "ingest": IngestPlan,
+    "align": AlignPlan,
+    "split": SplitPlan,
+    "train": TrainPlan,
+    "evaluate": EvaluatePlan,
+    "export": ExportPlan,
+    "report": ReportPlan,
+    "survey": SurveyPlan,
+}
+P = TypeVar("P", bound=Settings)
 
 
 def write_plan(path: Path, plan: Settings) -> None:
-    text = yaml.safe_dump(plan.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
-    if not path.exists() or path.read_text(encoding="utf-8") != text:
+    values = plan.model_dump(mode="json")
+    if values.get("task") == DEVICE:
+        del values["task"]
+    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
+    if not path.exists() or path.read_bytes() != text.encode():
         write_text(path, text)
 
 
-def read_plan(path: Path, kind: type[Plan]) -> Plan:
+def read_plan(path: Path, kind: type[P]) -> P:
     if not path.is_file():
         raise ConfigError(f"{path} has not been made yet. Run `dvc repro`.")
-    return parse(kind, yaml.safe_load(path.read_text(encoding="utf-8")), str(path))
+    return parse(kind, read_yaml(path), str(path))
+
+
+def task_of(workspace: Workspace, capture: str) -> Task[Any, Any]:
+    path = workspace.resolved("ingest", capture)
+    return get_task(read_plan(path, IngestPlan).task if path.exists() else DEVICE)

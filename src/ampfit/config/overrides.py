@@ -1,0 +1,105 @@
+"""`key=value` overrides. Every command reads them here, by Hydra's grammar."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any
+
+from ampfit.errors import ConfigError
+
+if TYPE_CHECKING:
+    from hydra.core.override_parser.types import Override
+
+PRESET_GROUPS = ("model", "experiment", "loss", "optimizer", "training")
+PRESET_KEY = "preset"
+DEEPEST, LONGEST = 12, 10_000  # Hydra's parser recurses, and slows down long before it overflows
+
+_QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
+_BARE_WORD = re.compile(r"(?!(?:null|true|false|inf|nan)$)[a-z_][\w./-]*", re.ASCII | re.IGNORECASE)
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def parse_override(override: str) -> "Override":
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
+    _check_size(override)
+    try:
+        return OverridesParser.create().parse_override(override)
+    except (HydraException, RecursionError):
+        raise ConfigError(
+            f"'{override}' is not an override. Write key=value, as in training.steps=500, "
+            "and quote a value that holds brackets or accents: \"gear.make='Señor (1974)'\"."
+        ) from None
+
+
+def as_sections(overrides: Sequence[str]) -> dict[str, Any]:
+    """Nested values, for a command that composes no presets."""
+    sections: dict[str, Any] = {}
+    for override in overrides:
+        *parents, leaf = key_of(override).split(".")
+        branch = sections
+        for name in parents:
+            if not isinstance(branch.get(name), dict):
+                branch[name] = {}
+            branch = branch[name]
+        parsed = parse_override(override)
+        if parsed.is_sweep_override():
+            raise ConfigError(f"'{override}' lists several values. Give one, or quote it if it is text.")
+        branch[leaf] = None if parsed.value() == "" else parsed.value()
+    return sections
+
+
+def from_mapping(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    """The overrides that a nested mapping stands for. The key `preset` picks its section's preset."""
+    for key, value in values.items():
+        path = f"{prefix}{key}"
+        if key == PRESET_KEY and prefix:
+            section = prefix.removesuffix(".")
+            group = section.partition(".")[0]
+            yield f"{section if section == group else f'{group}@{section}'}={as_value(value)}"
+        elif isinstance(value, dict) and all(str(name).isidentifier() for name in value):
+            yield from from_mapping(value, f"{path}.")
+        else:
+            yield f"{path}={as_value(value)}"
+
+
+def as_value(value: object) -> str:
+    """The text that Hydra reads back as this value."""
+    if isinstance(value, dict):
+        keys = (re.sub(r"([\\()\[\]{}:=, \t])", r"\\\1", str(key)) for key in value)
+        return (
+            "{"
+            + ",".join(f"{key}:{as_value(item)}" for key, item in zip(keys, value.values(), strict=True))
+            + "}"
+        )
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(as_value, value)) + "]"
+    if value is None or isinstance(value, bool | int | float):
+        return "null" if value is None else str(value).lower()
+    text = str(value)
+    if _BARE_WORD.fullmatch(text):
+        return text
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda run: 2 * run[1] + (run[2] and '\\"'), literal(text)) + '"'
+
+
+def literal(value: Any) -> Any:
+    """What users type in params.yaml is text: `${` starts no interpolation."""
+    if isinstance(value, dict):
+        return {key: literal(item) for key, item in value.items()}
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
+
+
+def _check_size(override: str) -> None:
+    key, _, value = override.partition("=")
+    # An interpolation nests inside quotes too.
+    brackets = value if "${" in value or len(value) > LONGEST else _QUOTED.sub("", value)
+    depths = accumulate((character in "[{(") - (character in "]})") for character in brackets)
+    if len(override) > LONGEST or key.count(".") + max(depths, default=0) > DEEPEST:
+        raise ConfigError(
+            f"'{override[:40]}...' is too long or too deeply nested: no setting needs more than "
+            f"{LONGEST:,} characters or {DEEPEST} levels. Check its dots and brackets."
+        )

@@ -1,0 +1,1 @@
+"""What is learnt from what. The graph, Hydra, MLflow and sweeps serve every task alike."""

@@ -1,0 +1,1 @@
+"""Modelling a device: from a dry signal to the wet one."""

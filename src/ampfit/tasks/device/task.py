@@ -1,0 +1,275 @@
+"""What each stage does for a device. Each imports its work late, because each is a process of its own."""
+
+import json
+import shutil
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
+from itertools import accumulate
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ampfit.audio.files import read_mono, write_audio
+from ampfit.audio.parts import joined_dry, joined_wet
+from ampfit.capture.capture import load_capture, save_capture
+from ampfit.capture.findings import Finding
+from ampfit.capture.pairing import find_pairs, find_takes
+from ampfit.capture.split import cut_parts, load_split, save_split
+from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
+from ampfit.config.effects import referenced_files
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.config.project import CaptureSettings, Signals
+from ampfit.config.survey import SurveySettings
+from ampfit.config.synth import source_files
+from ampfit.config.training import Recipe
+from ampfit.files import read_document, write_document, write_json
+from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
+from ampfit.tasks.task import DataFolders, FinishedRun, RunFolders, Task
+from ampfit.training.job import Job, Trained
+
+if TYPE_CHECKING:
+    from ampfit.models.families import ModelSettings
+    from ampfit.models.model import Model
+
+LOGGED_SECONDS = 40  # the whole test part of a three-minute capture
+_BASELINE_FORMAT, _BASELINE_VERSION = "ampfit-baseline", 1
+
+
+class DeviceTask:
+    signals = Signals
+    objective = "validation_esr"
+    headline: tuple[str, ...] = ("esr", "validation_esr", "times_real_time")
+    revisions: Mapping[str, int] = {
+        "ingest": 1,
+        "simulate": 1,
+        "align": 1,
+        "split": 1,
+        "train": 1,
+        "evaluate": 1,
+        "export": 1,
+        "report": 1,
+        "survey": 1,
+    }
+
+    def places(self, signals: Signals) -> Sequence[str]:
+        return [*filter(None, (signals.dry, signals.wet)), *_named_files(signals)]
+
+    def files(self, signals: Signals, home: Path) -> dict[str, Path]:
+        files = {name: home / name for name in _named_files(signals)}
+        if signals.dry and signals.wet:
+            for pair in find_pairs(signals.dry, signals.wet, home):
+                files |= {f"dry/{pair.name}": pair.dry, f"wet/{pair.name}": pair.wet}
+        elif signals.dry:
+            files |= {f"dry/{path.name}": path for path in find_takes(signals.dry, home)}
+        return files
+
+    def is_simulated(self, signals: Signals) -> bool:
+        return bool(signals.chain)
+
+    def is_other_source(self, before: Mapping[str, str], after: Mapping[str, str]) -> bool:
+        """One dry signal goes through many devices."""
+        old, new = ({v for k, v in files.items() if k.startswith("wet/")} for files in (before, after))
+        return old.isdisjoint(new)
+
+    def ingest(
+        self, name: str, signals: Signals, settings: IngestSettings, home: Path, out: DataFolders
+    ) -> None:
+        capture = read_signals(signals, settings, home)
+        save_capture(capture, out.ingest)
+        takes = "1 take" if len(capture.takes) == 1 else f"{len(capture.takes)} takes"
+        simulated = ", through a simulated device" if signals.chain else ""
+        print(f"{name}: {takes}, {capture.seconds:.1f} s at {capture.sample_rate} Hz{simulated}")
+
+    def align(self, name: str, settings: AlignSettings, out: DataFolders) -> None:
+        from ampfit.capture.align.alignment import align
+
+        ingested = load_capture(out.ingest)
+        capture = align(ingested, settings)
+        save_capture(capture, out.align, cut_from=(ingested, out.ingest))
+        latency = capture.latency_samples or 0
+        side = "early" if latency < 0 else "late"
+        print(f"{name}: latency {latency} samples" + (f" (the wet signal was {side})" if latency else ""))
+        _print_findings(capture.findings)
+
+    def split(self, name: str, settings: SplitSettings, out: DataFolders) -> Prepared:
+        data = prepare(load_capture(out.align), settings)
+        save_split(data.split, out.split / "split.json")
+        write_document(out.baseline, _BASELINE_FORMAT, _BASELINE_VERSION, {"metrics": data.baseline})
+        train, validation, test = data.seconds.values()
+        print(f"{name}: {train:.1f} s to train on, {validation:.1f} s to validate, {test:.1f} s to test")
+        _print_findings(data.split.findings)
+        return data
+
+    def load(self, folders: DataFolders, data_hash: str) -> Prepared:
+        capture, split = load_capture(folders.align), load_split(folders.split / "split.json")
+        baseline = read_document(folders.baseline, _BASELINE_FORMAT, _BASELINE_VERSION)["metrics"]
+        return Prepared(capture, split, cut_parts(capture, split), data_hash, baseline)
+
+    def prepare(
+        self, signals: Signals, settings: CaptureSettings, home: Path, folders: DataFolders | None
+    ) -> Prepared:
+        from ampfit.capture.align.alignment import align
+
+        ingested = load_capture(folders.ingest) if folders else read_signals(signals, settings.ingest, home)
+        return prepare(align(ingested, settings.align), settings.split)
+
+    def save_ingested(self, folders: DataFolders, target: Path) -> None:
+        save_takes(load_capture(folders.ingest), target)
+
+    def train(
+        self, data: Prepared, model: "ModelSettings", recipe: Recipe, job: Job, folder: Path
+    ) -> Trained:
+        from ampfit.models.model import save_model
+        from ampfit.training.fit import fit_model
+
+        trained = fit_model(data.parts, model, recipe, job)
+        save_model(trained.model, folder)
+        return trained
+
+    def evaluate(self, data: Prepared, folders: RunFolders) -> dict[str, float]:
+        from ampfit.evaluation.evaluate import evaluate, save_evaluation
+
+        evaluation, rate = evaluate(_own_model(folders), data.parts), data.parts.sample_rate
+        metrics = {
+            **evaluation.metrics,
+            **data.baseline,
+            "latency_samples": data.capture.latency_samples or 0,
+        }
+        save_evaluation(replace(evaluation, metrics=metrics), folders.results, rate)
+        # The device's side of the comparison stays with the results, since the capture may change later.
+        for name, samples in (("dry", joined_dry(data.parts.test)), ("wet", joined_wet(data.parts.test))):
+            write_audio(folders.results / f"{name}.wav", samples[: LOGGED_SECONDS * rate], rate)
+        findings = [asdict(finding) for finding in (*data.capture.findings, *data.split.findings)]
+        write_json(folders.results / "findings.json", findings)
+        return metrics
+
+    def speed(self, folders: RunFolders) -> dict[str, float]:
+        from ampfit.evaluation.evaluate import times_real_time
+
+        return {"times_real_time": times_real_time(_own_model(folders))}
+
+    def export(self, data: Prepared, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None:
+        from ampfit.formats.write import ExportResult, Skipped, export_model, save_result
+
+        label, folder = f"{run.info.capture}/{run.info.model}", run.folders.exports
+        if theirs := run.info.settings["model"].get("path"):
+            # A copy would carry our metadata in place of its author's.
+            result = ExportResult((), (Skipped(Path(theirs).name, "It is imported: load that file itself."),))
+            save_result(result, folder)
+        else:
+            result = export_model(
+                _own_model(run.folders),
+                folder,
+                name=f"{run.info.capture} {run.info.model}",
+                dry=joined_dry(data.parts.test),
+                gear=gear,
+                settings=settings,
+                validation_esr=run.metrics[self.objective],
+            )
+        written = ", ".join(entry.file for entry in result.files)
+        print(f"{label}: " + (f"wrote and verified {written}" if written else "nothing exported"))
+        for entry in result.files:
+            if entry.note:
+                print(f"  {entry.file}: {entry.note}")
+        for skipped in () if written else result.skipped:
+            print(f"  {skipped.file}: {skipped.reason}")
+
+    def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
+        for written in _export_listing(run).get("files", []):
+            yield written["players"], run.folders.exports / written["file"]
+
+    def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
+        for name in ("dry.wav", "wet.wav", "predicted.wav"):
+            samples, rate = read_mono(run.folders.results / name)
+            write_audio(folder / "audio" / name, samples[: LOGGED_SECONDS * rate], rate)
+        shutil.copyfile(run.folders.results / "findings.json", folder / "findings.json")
+
+    def report(
+        self,
+        data: Prepared,
+        runs: Sequence[FinishedRun],
+        gear: GearSettings,
+        simulated: bool,
+        home: Path,
+        folder: Path,
+    ) -> None:
+        from ampfit.evaluation.evaluate import load_evaluation
+        from ampfit.listening.statistics.results import load_results, summary_for
+        from ampfit.report.data import ModelReport, ReportData
+        from ampfit.report.page import write_report
+
+        name = runs[0].info.capture
+        models = [
+            ModelReport(
+                name=run.info.model,
+                evaluation=load_evaluation(run.folders.results),
+                curve=run.curve,
+                export=_export_listing(run),
+                export_folder=Path(*run.folders.exports.parts[-3:]).as_posix(),
+            )
+            for run in runs
+        ]
+        report = ReportData(
+            name=name,
+            capture=data.capture,
+            parts=data.parts,
+            models=models,
+            simulated=simulated,
+            gear=gear.model_dump(mode="json"),
+            split_findings=data.split.findings,
+            listening=summary_for(load_results(home), name, {run.info.model: run.info.key for run in runs}),
+        )
+        write_report(report, folder)
+
+    def survey(
+        self,
+        entries: Iterator[tuple[Prepared, Sequence[FinishedRun], bool]],
+        settings: SurveySettings,
+        root: Path,
+        home: Path,
+    ) -> None:
+        from ampfit.listening.build.package import SurveyCapture, build_survey
+
+        captures = [
+            SurveyCapture(
+                name=runs[0].info.capture,
+                sample_rate=data.parts.sample_rate,
+                dry=joined_dry(data.parts.test),
+                wet=joined_wet(data.parts.test),
+                predictions={
+                    run.info.model: read_mono(run.folders.results / "predicted.wav")[0] for run in runs
+                },
+                joins=tuple(accumulate(len(segment.dry) for segment in data.parts.test[:-1])),
+                metrics={run.info.model: run.metrics for run in runs},
+                run_keys={run.info.model: run.info.key for run in runs},
+                simulated=simulated,
+            )
+            for data, runs, simulated in entries
+        ]
+        for sentence in build_survey(captures, settings, root, home).left_out:
+            print(f"Listening test: {sentence}")
+
+
+TASK: Task[Signals, Prepared] = DeviceTask()
+
+
+def _named_files(signals: Signals) -> list[str]:
+    return [*referenced_files(signals.chain), *(source_files(signals.source) if signals.source else ())]
+
+
+def _own_model(folders: RunFolders) -> "Model":
+    from ampfit.models.model import load_model
+
+    return load_model(folders.model, trust_code=True)
+
+
+def _export_listing(run: FinishedRun) -> dict[str, Any]:
+    """What export.json says; nothing before the export, or if it has been damaged since."""
+    try:
+        return dict(json.loads((run.folders.exports / "export.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _print_findings(findings: Iterable[Finding]) -> None:
+    for finding in findings:
+        print(f"  {finding.severity} [{finding.code}] {finding.message}")

@@ -1,0 +1,78 @@
+"""The last stage: bring MLflow up to date, and print the comparison table and where the files are."""
+
+import shutil
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+from ampfit.errors import ConfigError
+from ampfit.tracking.database import needs_rebuild, store_stamp
+from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
+from ampfit.workspace.layout import PACKAGE, Workspace, shown
+from ampfit.workspace.records import current_data_hash, row_of
+from ampfit.workspace.stages import settle
+
+
+def run(workspace: Workspace) -> None:
+    summarise(workspace)
+    configured = read_note(workspace.private("configured.json"))
+    for remark in configured.get("remarks", ()):  # again, where they are seen
+        print(remark)
+    if refusals := configured.get("refusals"):
+        raise ConfigError(" ".join(refusals))
+
+
+def summarise(workspace: Workspace, capture: str | None = None) -> None:
+    """With nothing new to tell MLflow, last time's words are repeated: importing it alone takes seconds."""
+    settle(workspace, share_audio=True)
+    path, on_disk = workspace.private("summary.json"), _stamp(workspace, capture)
+    note, store = read_note(path), store_stamp(workspace.home)
+    if not store or needs_rebuild(workspace.home) or note.get("stamp") != [on_disk, store]:
+        from ampfit.listening.build.site import missing_key_warning
+        from ampfit.tracking.tracker import Tracker
+        from ampfit.workspace.publishing import publish
+
+        publish(workspace, tracker := Tracker(workspace.home))
+        warning = None if workspace.is_passing_copy else missing_key_warning(workspace.root)
+        note = {"text": _text(workspace, capture), "warning": warning}
+        write_note(path, note | {"stamp": None if tracker.failed else [on_disk, store_stamp(workspace.home)]})
+    print(note["text"])
+    if (told := workspace.private("told.txt")).exists():
+        print(_listed("Kept for you:", list(dict.fromkeys(told.read_text(encoding="utf-8").splitlines()))))
+        told.unlink()
+    if note["warning"]:
+        print(note["warning"], file=sys.stderr)
+
+
+def _stamp(workspace: Workspace, capture: str | None) -> str:
+    root, home, cells = workspace.root, workspace.home, workspace.configured()
+    outputs = [workspace.built("train"), *(root / name for name in ("results", "exports", "reports"))]
+    others = [root / "survey/package/survey.js", home / "listening", home / ".ampfit/replaced.json", PACKAGE]
+    hashes = [current_data_hash(workspace, name) for name, _ in cells]
+    how_shown = [capture, ascii(str(Path.cwd())), shutil.get_terminal_size().columns]
+    return value_fingerprint([stamp(outputs + others), cells, hashes, how_shown])
+
+
+def _text(workspace: Workspace, capture: str | None) -> str:
+    from ampfit.report.table import format_table
+    from ampfit.workspace.plans import task_of
+    from ampfit.workspace.publishing import graph_runs
+
+    runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
+    tasks = {name: task_of(workspace, name) for name in dict.fromkeys(run.info.capture for run in runs)}
+    files = defaultdict(list)
+    for run in runs:
+        for players, file in tasks[run.info.capture].exported(run):
+            files[players].append(shown(file))
+    paragraphs = [
+        f"\n{format_table(map(row_of, runs)).rstrip()}\n",
+        *(_listed(f"For {players}:", names) for players, names in files.items()),
+        _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in tasks]),
+        _listed("Listening test:", [shown(workspace.root / "survey" / "package.zip")]),
+        _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
+    ]
+    return "\n".join(paragraphs)
+
+
+def _listed(heading: str, items: list[str]) -> str:
+    return "\n  ".join([heading, *items])

@@ -1,0 +1,185 @@
+"""What `configure` decides. The stages' own work runs here without DVC; end_to_end/ has it with DVC."""
+
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+import yaml
+from support.commands import REPOSITORY
+
+from ampfit.errors import ConfigError
+from ampfit.models.families import FAMILIES
+from ampfit.tasks.device.task import DeviceTask
+from ampfit.workspace import configuring, following, pipeline, resolving
+from ampfit.workspace.creation import create_workspace
+from ampfit.workspace.editing import edited, set_capture, set_model
+from ampfit.workspace.fingerprints import read_note
+from ampfit.workspace.records import load_data
+from ampfit.workspace.stages import DATA_STAGES, STAGES
+
+
+def record(folder, take, drive=5):
+    random = np.random.default_rng(int(take))
+    dry = 0.1 * random.standard_normal(4 * 16_000) * np.repeat(random.uniform(0.05, 1, 40), 1600)
+    for side, samples in (("dry", dry), ("wet", np.r_[np.zeros(50), 0.5 * np.tanh(drive * dry)])):
+        (folder / side).mkdir(exist_ok=True, parents=True)
+        soundfile.write(folder / side / f"{take}.wav", samples, 16_000, "FLOAT")
+
+
+def configure(workspace):
+    configuring.run(workspace)
+    return {
+        path.relative_to(workspace.built("config")).as_posix(): path.read_text()
+        for path in workspace.built("config").rglob("*.yaml")
+    }
+
+
+def changed(before, after):
+    return {name for name in after if before.get(name) != after[name] and "circumstances" not in name}
+
+
+def note(workspace, key):
+    return " ".join(read_note(workspace.private("configured.json"))[key])
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    workspace = create_workspace(tmp_path_factory.mktemp("prepared"), with_examples=False)
+    takes = workspace.root / "takes"
+    for take in "12":
+        record(takes, take)
+    set_capture(workspace, "amp", takes / "dry", takes / "wet", {})
+    set_model(workspace, "a2", ["model=a2"], "amp")
+    configure(workspace)
+    for stage in DATA_STAGES:
+        pipeline.run(stage, workspace, workspace.resolved(stage.name, "amp"))
+    return workspace
+
+
+@pytest.fixture
+def workspace(prepared, tmp_path):
+    return prepared.at(shutil.copytree(prepared.root, tmp_path / "rig"))
+
+
+def test_dvc_yaml_is_the_table_of_stages():
+    graph = yaml.safe_load((REPOSITORY / "dvc.yaml").read_text())["stages"]
+    assert list(graph) == list(STAGES)
+    for name, stage in STAGES.items():
+        axes = list(graph[name].get("matrix", ()))
+        assert axes == {"workspace": [], "capture": ["capture"], "model": ["capture", "model"]}[stage.scope]
+        shown = [
+            out for out in graph[name].get("outs", ()) if isinstance(out, str) and not out.startswith("build")
+        ]
+        assert shown == ["/".join([stage.output, *(f"${{item.{axis}}}" for axis in axes)])] * bool(
+            stage.output
+        )
+
+
+def test_aligned_audio_is_not_stored_again(workspace):
+    assert sum(path.stat().st_size for path in workspace.built("align").rglob("*.npy")) < 1000
+    (take,) = load_data(workspace, "amp").parts.test
+    assert np.abs(take.wet[4:] - 0.5 * np.tanh(5 * take.dry[:-4])).max() < 1e-6  # behind the margin
+
+
+@pytest.mark.parametrize("gone", ["*/*.wav", "wet/*.wav", "wet/2.wav", "*/2.wav"])
+def test_recordings_that_go_away_change_no_plan_even_in_an_upgrade(workspace, monkeypatch, gone):
+    before = configure(workspace)
+    for file in (workspace.root / "takes").glob(gone):
+        file.unlink()
+    monkeypatch.setitem(DeviceTask.revisions, "ingest", 2)
+    assert configure(workspace) == before
+    assert "recordings of 'amp' are not here" in note(workspace, "remarks")
+    assert not note(workspace, "refusals")
+
+    audio = workspace.built("ingest", "amp", "wet.npy").read_bytes()
+    shutil.rmtree(workspace.built("ingest", "amp"))  # as DVC does before a forced run
+    pipeline.run(STAGES["ingest"], workspace, workspace.resolved("ingest", "amp"))
+    assert workspace.built("ingest", "amp", "wet.npy").read_bytes() == audio
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"), [("1.wav", b"", "empty"), ("1.flac", b"x", "same take")]
+)
+def test_unusable_recordings_replace_nothing_and_are_refused(workspace, name, content, cause):
+    before = configure(workspace)
+    (workspace.root / "takes/wet" / name).write_bytes(content)
+    assert configure(workspace) == before
+    assert cause in note(workspace, "refusals")
+
+
+def test_a_capture_that_was_never_read_stops_no_other(workspace):
+    before = configure(workspace)
+    set_capture(workspace, "gone", workspace.root / "a.wav", workspace.root / "b.wav", {})
+    assert not [name for name in changed(before, configure(workspace)) if name.startswith("amp/")]
+    assert "'gone' cannot be read" in note(workspace, "remarks")
+
+
+def test_audio_that_is_recorded_over_is_kept_as_ordinary_files(workspace, capsys):
+    before, old = configure(workspace), soundfile.read(workspace.root / "takes/wet/2.wav")[0]
+    for take in "12":
+        record(workspace.root / "takes", take, drive=20)
+    assert changed(before, configure(workspace)) == {"amp/ingest.yaml"}
+    (kept,) = workspace.earlier.glob("amp/*/wet/2.wav")
+    assert np.array_equal(soundfile.read(kept)[0], old)
+    assert kept.parents[1].name in capsys.readouterr().out
+
+
+def test_another_take_is_more_of_the_same_device(workspace):
+    before = configure(workspace)
+    record(workspace.root / "takes", "3")
+    assert changed(before, configure(workspace)) == {"amp/ingest.yaml"}
+    assert not workspace.earlier.exists()
+
+
+def test_a_revision_outdates_only_what_it_decides(workspace, monkeypatch):
+    def outdated():
+        nonlocal plans
+        workspace.private("configured.json").unlink()  # an upgrade would have changed the package's files
+        before, plans = plans, configure(workspace)
+        return changed(before, plans)
+
+    (workspace.root / "theirs.nam").write_text("{}")
+    set_model(workspace, "lstm", ["model=lstm"], "amp")
+    set_model(workspace, "theirs", ["model=imported", "model.path=theirs.nam"], "amp")
+    plans = configure(workspace)
+    assert outdated() == set()
+    for module in (resolving, following):
+        monkeypatch.setattr(module, "READER_REVISION", 99)
+    assert outdated() == {"amp/theirs/train.yaml"}
+    monkeypatch.setattr(type(FAMILIES["recurrent"]), "revision", 99)
+    assert outdated() == {"amp/lstm/train.yaml"}
+    monkeypatch.setitem(DeviceTask.revisions, "align", 99)
+    assert outdated() == {"amp/align.yaml"}
+
+
+def test_a_model_too_large_to_load_is_refused_before_any_work(workspace):
+    set_model(workspace, "a2", ["model=a2", "model.channels=256"], "amp")
+    with pytest.raises(ConfigError, match=r"model 'a2'.*weights"):
+        configure(workspace)
+
+
+@pytest.mark.parametrize(
+    ("model", "section", "remark"),
+    [
+        (
+            "training.steps=null",
+            {"training": {"steps": 500}},
+            "training.steps=500 in params.yaml has no effect on model 'a2'",
+        ),
+        (
+            "training=quick",
+            {"training": {"steps": 500}},
+            "training.steps=500 in params.yaml has no effect on model 'a2'",
+        ),
+        ("training.steps=9", {"training": {"effort": 2}}, "training.effort has no effect on a2"),
+        ("survey.passages=3", {}, "count only at the top"),
+        ("training.effort=0.2", {"training": {"steps": 500}}, ""),
+    ],
+)
+def test_a_value_is_never_silently_without_effect(workspace, model, section, remark):
+    set_model(workspace, "a2", ["model=a2", model], "amp")
+    with edited(workspace.params) as document:
+        document.update(section)
+    configure(workspace)
+    assert remark in note(workspace, "remarks") if remark else not note(workspace, "remarks")
