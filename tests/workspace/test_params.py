@@ -2,7 +2,6 @@ from pathlib import Path
 
 import pytest
 import yaml
-from ampfit.workspace.captures import add_capture, set_capture, set_model
 from support.commands import REPOSITORY
 
 from ampfit.errors import ConfigError

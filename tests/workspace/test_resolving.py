@@ -1,6 +1,7 @@
 """What `configure` decides. The stages' own work runs here without DVC; end_to_end/ has it with DVC."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -147,7 +148,7 @@ def test_a_revision_outdates_only_what_it_decides(workspace, monkeypatch):
     for module in (resolving, following):
         monkeypatch.setattr(module, "READER_REVISION", 99)
     assert outdated() == {"amp/theirs/train.yaml"}
-    monkeypatch.setattr(type(FAMILIES["recurrent"]), "revision", 99)
+    monkeypatch.setitem(FAMILIES, "recurrent", replace(FAMILIES["recurrent"], revision=99))
     assert outdated() == {"amp/lstm/train.yaml"}
     monkeypatch.setitem(DeviceTask.revisions, "align", 99)
     assert outdated() == {"amp/align.yaml"}
