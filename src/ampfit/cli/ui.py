@@ -20,13 +20,16 @@ def command(
 
     from ampfit.tracking.ui import runs_page, serving
     from ampfit.workspace.layout import Workspace
+    from ampfit.workspace.publishing import mend_store
 
     def show(page: str) -> None:
         print(f"The runs are at {page}")
         if browser:
             webbrowser.open(page)
 
-    home, server_url = Workspace.at(workspace).home, os.environ.get("MLFLOW_TRACKING_URI", "")
+    opened = Workspace.at(workspace)
+    mend_store(opened)
+    home, server_url = opened.home, os.environ.get("MLFLOW_TRACKING_URI", "")
     if server_url.startswith(("http://", "https://")):
         return show(runs_page(home, server_url))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the server stops with us
