@@ -79,8 +79,16 @@ def test_dvc_yaml_is_the_table_of_stages():
 
 def test_aligned_audio_is_not_stored_again(workspace):
     assert sum(path.stat().st_size for path in workspace.built("align").rglob("*.npy")) < 1000
-    (take,) = load_data(workspace, "amp").parts.test
-    assert np.abs(take.wet[4:] - 0.5 * np.tanh(5 * take.dry[:-4])).max() < 1e-6  # behind the margin
+    aligned = load_data(workspace, "amp").capture
+    assert len(aligned.takes) == 2
+    for take in aligned.takes:
+        dry, wet = (
+            soundfile.read(workspace.root / f"takes/{side}/{take.name}.wav", dtype="f4")[0]
+            for side in ("dry", "wet")
+        )
+        assert np.array_equal(take.dry, dry[take.start_samples :][: len(take.dry)])
+        assert np.array_equal(take.wet, wet[take.start_samples + take.latency_samples :][: len(take.dry)])
+        assert len(take.dry) > 63_000
 
 
 @pytest.mark.parametrize("gone", ["*/*.wav", "wet/*.wav", "wet/2.wav", "*/2.wav"])
