@@ -54,19 +54,8 @@ def disk(source: Path, scratch: Path) -> float:
     sizes = []
     for minutes in MINUTES:
         write_pair(scratch, minutes)
-        run(
-            source,
-            "-m",
-            "ampfit",
-            "fit",
-            "dry.wav",
-            "wet.wav",
-            "--workspace",
-            "rig",
-            "model=wavenet",
-            *TINY,
-            cwd=scratch,
-        )
+        fit = ["fit", "dry.wav", "wet.wav", "--workspace", "rig", "model=wavenet", *TINY]
+        run(source, "-m", "ampfit", *fit, cwd=scratch)
         sizes.append(megabytes(scratch / "rig"))
         shutil.rmtree(scratch / "rig")
     return (sizes[1] - sizes[0]) / (MINUTES[1] - MINUTES[0])
@@ -120,7 +109,8 @@ def main() -> None:
         if arguments.against:
             sources[arguments.against] = Path(temporary, "source")
             archive = subprocess.check_output(["git", "archive", arguments.against], cwd=REPOSITORY)
-            tarfile.open(fileobj=io.BytesIO(archive)).extractall(sources[arguments.against], filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(sources[arguments.against], filter="data")
         for name, source in sources.items():
             (scratch := Path(temporary, f"by_{source.name}")).mkdir()
             for what, figure in measure(source, scratch, arguments):
