@@ -16,6 +16,7 @@ from ampfit.workspace import configuring, following, pipeline, resolving
 from ampfit.workspace.creation import create_workspace
 from ampfit.workspace.editing import edited, set_capture, set_model
 from ampfit.workspace.fingerprints import read_note
+from ampfit.workspace.plans import EvaluatePlan, read_plan, write_plan
 from ampfit.workspace.records import load_data
 from ampfit.workspace.stages import DATA_STAGES, STAGES
 
@@ -75,6 +76,12 @@ def test_dvc_yaml_is_the_table_of_stages():
         assert shown == ["/".join([stage.output, *(f"${{item.{axis}}}" for axis in axes)])] * bool(
             stage.output
         )
+
+
+@pytest.mark.parametrize("text", ["1234567890e12345", "0123456789012389", "1e3", "no"])
+def test_a_plan_keeps_text_that_looks_like_something_else(tmp_path, text):
+    write_plan(tmp_path / "plan.yaml", plan := EvaluatePlan(capture=text, name=text, code=text))
+    assert read_plan(tmp_path / "plan.yaml", EvaluatePlan) == plan
 
 
 def test_aligned_audio_is_not_stored_again(workspace):

@@ -86,7 +86,7 @@ def _in_this_process(workspace: Workspace) -> Iterator[None]:
     from dvc.stage import run as runner
     from dvc.stage.exceptions import StageCmdFailedError
 
-    def run(shell: str | None, command: str, **options: object) -> None:
+    def run(shell: str | None, command: str, /, **options: object) -> None:
         call = _STAGE_COMMAND.fullmatch(command)
         if not call or not is_as_shipped(workspace.root, call["script"]):
             start_process(shell, command, **options)

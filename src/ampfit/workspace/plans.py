@@ -16,7 +16,7 @@ from ampfit.config.project import CaptureSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
-from ampfit.config.yaml_text import read_yaml
+from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
 from ampfit.tasks.task import DEVICE, Task, get_task
@@ -116,7 +116,11 @@ def write_plan(path: Path, plan: Settings) -> None:
 def read_plan(path: Path, kind: type[P]) -> P:
     if not path.is_file():
         raise ConfigError(f"{path} has not been made yet. Run `dvc repro`.")
-    return parse(kind, read_yaml(path), str(path))
+    check_yaml_limits(path)
+    try:  # by the library that wrote it: to another, a fingerprint such as 12e34 is a number
+        return parse(kind, yaml.safe_load(path.read_bytes()), str(path))
+    except yaml.YAMLError:
+        raise ConfigError(f"{path} is damaged. Run `dvc repro`.") from None
 
 
 def task_of(workspace: Workspace, capture: str) -> Task[Any, Any]:

@@ -1,6 +1,5 @@
 """What each stage does for a device. Each imports its work late, because each is a process of its own."""
 
-import json
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -21,6 +20,7 @@ from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.config.synth import source_files
 from ampfit.config.training import Recipe
+from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, write_json
 from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
 from ampfit.tasks.task import DataFolders, FinishedRun, RunFolders, Task
@@ -265,8 +265,8 @@ def _own_model(folders: RunFolders) -> "Model":
 def _export_listing(run: FinishedRun) -> dict[str, Any]:
     """What export.json says; nothing before the export, or if it has been damaged since."""
     try:
-        return dict(json.loads((run.folders.exports / "export.json").read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
+        return read_document(run.folders.exports / "export.json", "ampfit-export", 1)
+    except FormatError:
         return {}
 
 
