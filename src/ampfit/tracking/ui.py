@@ -65,7 +65,7 @@ def serving(home: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
 
 def _view(metrics: Sequence[str]) -> dict[str, object]:
     """Narrow enough for a laptop, where MLflow's side panels take nearly half of the window."""
-    widths = {f"metrics.`{name}`": max(80, 20 + 7 * len(name)) for name in metrics}
+    widths = {f"metrics.`{name}`": max(92, 20 + 7 * len(name)) for name in metrics}
     return {
         "selectedColumns": list(widths),
         "columnOrder": ["attributes.`Run Name`", "runDateAndNestInfo", *widths],
