@@ -182,7 +182,7 @@ def test_every_revision_has_its_numbers():
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_the_numbers_are_those_of_the_revision(name, tmp_path):
+def test_the_numbers_are_those_of_the_revision(name, tmp_path, new_user):
     (revision, numbers), golden = CASES[name], json.loads(GOLDEN.read_text())[name]
     assert revision == golden["revision"], "Record the new revision's numbers: python tests/test_revisions.py"
     tolerance = TOLERANCE * max(map(abs, golden["numbers"]))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torch import nn
 
 _BLOCK_SAMPLES = 1024
+_PAST_GAIN = 0.1
 
 
 class TcnSettings(ModuleSettings):
@@ -31,7 +32,7 @@ class TcnSettings(ModuleSettings):
     kernel: Annotated[int, Field(ge=1, le=64)] = 13
     dilation_growth: Annotated[int, Field(ge=1, le=64)] = 10
 
-    training_defaults = TrainingDefaults(2000, 2, 16384, {"soap": 0.005, "adam": 0.005}, 0.01, wet_rms=1.0)
+    training_defaults = TrainingDefaults(2000, 2, 16384, {"soap": 0.01, "adam": 0.005}, 0.01, wet_rms=1.0)
 
     @property
     def dilations(self) -> list[int]:
@@ -59,6 +60,10 @@ class TcnSettings(ModuleSettings):
                 self.dilated = nn.Conv1d(inputs, channels, kernel, dilation=dilation)
                 self.activation = nn.PReLU(channels)
                 self.residual = nn.Conv1d(inputs, channels, 1, bias=False)
+                if dilation > 1:  # at full size, far taps would start as echoes that training must remove
+                    taps = self.dilated.weight.detach()
+                    taps[..., :-1] *= _PAST_GAIN
+                    taps[..., -1] *= kernel**0.5
 
             def forward(self, signal: Tensor) -> Tensor:
                 summed: Tensor = self.activation(self.dilated(self.pad(signal))) + self.residual(signal)

@@ -12,14 +12,7 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.kernels.simd import round_up
-from ampfit.kernels.wavenet.operations import (
-    ABSENT,
-    GRANULE,
-    TILE_ROWS,
-    Kind,
-    Operation,
-    tile_columns,
-)
+from ampfit.kernels.wavenet.operations import ABSENT, GRANULE, TILE_ROWS, Kind, Operation, tile_columns
 from ampfit.kernels.wavenet.run import Indices
 
 
