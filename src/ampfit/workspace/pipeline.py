@@ -83,7 +83,7 @@ def train(cell: Cell, plan: plans.TrainPlan) -> None:
     if not cell.sweep:
         _stop_with_dvc()
         tell(workspace, list(earlier.make_way(workspace, plan.capture, plan.name, info.key)))
-    model = parse(ModelSettings, plan.model, plan.name)  # type: ignore[arg-type, var-annotated]
+    model = parse(ModelSettings, plan.model, plan.name)
     checkpoints, label = workspace.checkpoints(info.key), f"{plan.capture}/{plan.name}"
     with cell.tracker.training(info) as add_point:
         job = Job(cell.circumstances.runtime, checkpoints, label, on_point=add_point, home=workspace.home)

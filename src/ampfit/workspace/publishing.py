@@ -11,6 +11,7 @@ from ampfit.tracking.database import needs_rebuild, rebuilt
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace.earlier import replaced_data
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.outputs import Outputs
 from ampfit.workspace.plans import task_of
 from ampfit.workspace.records import current_runs, load_finished
 
@@ -23,7 +24,7 @@ def publish_run(tracker: Tracker, task: Task[Any, Any], run: FinishedRun) -> Non
         config = yaml.safe_dump(run.info.settings, sort_keys=False, allow_unicode=True)
         (folder / "config.yaml").write_text(config, encoding="utf-8")
 
-    if (run.folders.model / "model.json").exists():
+    if all((run.folders.model / name).exists() for name in ("model.json", "weights.safetensors")):
         tracker.log_result(run.info, run.curve, run.metrics, write_artifacts)
         tracker.log_model(run.info, run.folders.model)
         tracker.log_files(run.info, "exports", filter(Path.is_file, run.folders.exports.glob("[!.]*")))
@@ -51,7 +52,9 @@ def publish(workspace: Workspace, tracker: Tracker, everything: bool = False) ->
         ]
         folders += [workspace.run_folders(*path.parts[-2:]) for path in workspace.built("train").glob("*/*/")]
         others = [run for run in map(load_finished, folders) if run and run not in current]
-    runs = {run.info.identity: run for run in (*others, *current)}
+    outputs = Outputs(workspace)
+    whole = (run for run in current if not outputs.is_edited(run.folders.model))
+    runs = {run.info.identity: run for run in (*others, *whole)}
     tasks = {capture: task_of(workspace, capture) for capture in {run.info.capture for run in runs.values()}}
     for run in runs.values():
         publish_run(tracker, tasks[run.info.capture], run)
