@@ -8,6 +8,7 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.evaluation.evaluate import evaluate
 from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
+from ampfit.models.recurrent import RecurrentSpec
 from ampfit.report.data import ModelReport, ReportData
 from ampfit.training.job import CurvePoint
 
@@ -18,6 +19,17 @@ RESPONSE = np.float32([0, 0.6, 0.3, -0.1])
 def filter_model(response=RESPONSE, bias=0.0, rate=RATE):
     weights = {"response": np.float32(response), "bias": np.float32([bias])}
     return Model(LinearSpec(taps=len(response)), weights, rate)
+
+
+def whining_model(loop_gain=1.1, rate=RATE):
+    """A wire beside two LSTM units that turn a quarter circle each sample, and grow by `loop_gain`."""
+    spec = RecurrentSpec(cell="lstm", hidden=3, initial_state=True)
+    weights = {name: np.zeros(shape, np.float32) for name, shape in spec.shapes().items()}
+    weights["0.bias_ih"][:] = np.repeat([40, -40, 0, 40], 3)  # all gates open, and no memory
+    weights["0.weight_hh"][[6, 7], [1, 0]] = loop_gain, -loop_gain
+    weights["0.initial_hidden"][0] = 0.1
+    weights["0.weight_ih"][8], weights["head.weight"][0] = 0.01, (0.01, 0, 100)
+    return Model(spec, weights, rate)
 
 
 def plucks(seconds, rate=RATE):

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +16,17 @@ from ampfit.config.training import Weighting
 from ampfit.dsp.weighting import weighted
 from ampfit.errors import FormatError, TrainingError
 from ampfit.evaluation import metrics
+from ampfit.evaluation.behaviour import LOUDEST_OUTPUT, measure_behaviour
 from ampfit.evaluation.breakdown import breakdowns
+from ampfit.evaluation.heard import hear_device
 from ampfit.evaluation.metrics import esr
-from ampfit.evaluation.spectra import aliasing_db, long_term_spectra, mrstft_error
+from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
 from ampfit.models.engine import open_stream, play, play_part
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
 FORMAT, FORMAT_VERSION = "ampfit-evaluation", 1
-
-_LOUDEST_OUTPUT = 1e6  # beyond any recording, and squares of it still fit float32
-_LEVEL_PROBES = 100_000
 
 BLOCK_SAMPLES = 64
 
@@ -51,10 +49,9 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
     rate = parts.sample_rate
     validation_esr = metrics.esr(joined_wet(parts.validation), _answer(model, parts.validation, rate))
     wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
-    level = _playing_level(parts.train)
-    as_played = (
-        _answer(model, parts.test, rate, as_played=True) if _players_differ(model, level) else predicted
-    )
+    device = hear_device(parts)
+    differ = _players_differ(model, device.dry_amplitude)
+    as_played = _answer(model, parts.test, rate, as_played=True) if differ else predicted
     spectra = long_term_spectra(wet, predicted, rate)
     octaves, thirds = spectra.octave_esr(), spectra.third_octave_difference_db()
     slices = breakdowns(parts.test, predicted, rate)
@@ -63,7 +60,7 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         "esr_as_played": metrics.esr(wet, as_played),
         **{f"esr_{share['name']}": share["esr"] for share in slices["by_phase"]},
         "spectrum_error_db": max(map(abs, thirds.values())),
-        "aliasing_db": aliasing_db(partial(play, model), model.sample_rate, level),
+        **measure_behaviour(model, device),
         "validation_esr": validation_esr,
         "weights": model.weight_count,
     }
@@ -101,18 +98,12 @@ def _signal_metrics(wet: Samples, predicted: Samples, sample_rate: int) -> dict[
 
 def _answer(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
     predicted = play_part(model, part, sample_rate, as_played)
-    if not np.abs(predicted).max() < _LOUDEST_OUTPUT:  # NaN fails this too
+    if not np.abs(predicted).max() < LOUDEST_OUTPUT:  # NaN fails this too
         raise TrainingError(
             "The model is unstable: its output runs away on this capture, so it cannot be scored. "
             "Train it again with a lower optimizer.learning_rate."
         )
     return predicted
-
-
-def _playing_level(part: Part) -> float:
-    """The amplitude that one dry sample in a hundred exceeds: loud playing, within what the model saw."""
-    step = max(1, sum(len(segment.dry) for segment in part) // _LEVEL_PROBES)
-    return float(np.percentile(np.abs(np.concatenate([segment.dry[::step] for segment in part])), 99))
 
 
 def _players_differ(model: Model, level: float) -> bool:

@@ -44,9 +44,9 @@ class DeviceTask:
         "align": 1,
         "split": 1,
         "train": 1,
-        "evaluate": 1,
+        "evaluate": 2,
         "export": 1,
-        "report": 1,
+        "report": 2,
         "survey": 1,
     }
 
