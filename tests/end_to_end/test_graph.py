@@ -78,6 +78,15 @@ def test_mlflow_has_each_run_whole(trained_workspace, tmp_path):
         assert (tmp_path / name).is_file()
 
 
+def test_a_repro_with_nothing_to_do_loads_no_heavy_library(workspace):
+    for _ in range(2):  # the copy is in a new place
+        run("dvc", "repro", cwd=workspace)
+    result = run("dvc", "repro", cwd=workspace, PYTHONPROFILEIMPORTTIME="1")
+    assert re.search(r"lstm .*\d", result.stdout.partition("Running stage 'summary'")[2])
+    assert "ampfit.workspace.stages" in result.stderr
+    assert not re.findall(r"\| +(mlflow|numpy|hydra\.core)$", result.stderr, re.MULTILINE)
+
+
 def test_dvc_shows_metrics_and_plots(workspace):
     assert "times_real_time" in run("dvc", "metrics", "show", cwd=workspace).stdout
     run("dvc", "plots", "show", cwd=workspace)

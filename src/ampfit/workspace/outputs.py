@@ -36,6 +36,8 @@ def new_kept_folder(workspace: Workspace) -> Path:
 
 def copy_file(source: Path, target: Path, link: bool = False) -> None:
     """`link` makes a hard link where the disk allows it, for files that nobody edits."""
+    if link and target.exists() and target.samefile(source):
+        return  # linking again would change the signature of every name that the file has
     with written_aside(target) as aside:
         if not (link and _linked(source, aside)):
             shutil.copyfile(source, aside)
