@@ -130,7 +130,7 @@ def _growth(dry: Samples, wet: Samples, rate: int) -> tuple[float, float]:
     if top <= 0:
         return _UNKNOWN_GROWTH
     doubt = np.sqrt(covariance[0, 0])
-    if slope - doubt > _EXPANDING * top:  # a line understates how fast an expander goes on
+    if slope > _EXPANDING * top:  # a line understates how fast an expander goes on
         return 0.0, _STEEPEST_GROWTH
     # A clipper that only the loudest note reached hardly tilts the line.
     at_the_top = 1 + np.log2(max(heard[drive.argmax()] / top, 0.5))
