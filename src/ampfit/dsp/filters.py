@@ -13,6 +13,9 @@ from ampfit.audio.signal import Samples
 Band = Literal["lowpass", "highpass"]
 Sections = NDArray[np.float64]  # SciPy's second-order sections
 
+_BLACKMAN_HALF_POWER_BINS = 0.822  # where the window's spectrum is 3 dB down
+_NEGLIGIBLE_TAP = 1e-6  # of the largest
+
 
 def fir_filtered(samples: Samples, taps: Samples) -> Samples:
     """Filter along the last axis, starting from silence and keeping the length."""
@@ -32,6 +35,22 @@ def butterworth(band: Band, order: int, hz: float, sample_rate: int) -> Sections
     from scipy.signal import butter
 
     return np.asarray(butter(order, hz, band, fs=sample_rate, output="sos"))
+
+
+def butterworth_taps(band: Band, order: int, hz: float, sample_rate: int) -> Samples:
+    """The impulse response, until it has died away, so that it plays and exports like any linear model."""
+    from scipy.signal import sosfilt, unit_impulse
+
+    response = sosfilt(butterworth(band, order, hz, sample_rate), unit_impulse(sample_rate))
+    audible = np.flatnonzero(np.abs(response) > _NEGLIGIBLE_TAP * np.abs(response).max())
+    return np.asarray(response[: audible[-1] + 1], np.float32)
+
+
+def blackman_low_pass(hz: float, sample_rate: int) -> Samples:
+    """The window itself as a filter, 3 dB down at `hz`."""
+    span = round(_BLACKMAN_HALF_POWER_BINS * sample_rate / hz)
+    window = np.blackman(span + 1)[1:-1]  # its ends are zero, and would only delay
+    return np.asarray(window / window.sum(), np.float32)
 
 
 def kaiser_low_pass(hz: float, sample_rate: int, half_taps: int, beta: float) -> Samples:

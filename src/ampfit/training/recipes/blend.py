@@ -8,7 +8,7 @@ import numpy as np
 from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
-from ampfit.dsp.filters import fir_filtered
+from ampfit.dsp.filters import butterworth_taps, fir_filtered
 from ampfit.evaluation.metrics import energy
 from ampfit.models.composite import BlendSettings, combine
 from ampfit.models.engine import play_part
@@ -17,7 +17,7 @@ from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
 from ampfit.training.progress import announce
 from ampfit.training.recipes import network
-from ampfit.training.recipes.members import butterworth_taps, check_below_nyquist, member_job
+from ampfit.training.recipes.members import check_below_nyquist, member_job
 from ampfit.training.validation import validation_esr
 
 _CROSSOVER_ORDER = 4
