@@ -1,7 +1,9 @@
 import math
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.scoring import with_faults
 
 from ampfit.evaluation.ranking import Row, rank
 
@@ -63,3 +65,46 @@ def test_namesakes_are_told_apart_by_the_overrides_that_differ():
     rows = [row("lstm", 1 / n, 5, overrides=f"model=lstm model.hidden={n}") for n in (16, 32)]
     entries = rank([*rows, row("a2", 0.9, 5, overrides="model=a2")])[0].entries
     assert [entry.label for entry in entries] == ["lstm hidden=32", "lstm hidden=16", "a2"]
+
+
+@pytest.mark.parametrize(
+    ("faulty", "words", "sound", "winner"),
+    [
+        (0.01, ["whine"], 0.039, "sound"),
+        (0.01, ["whine"], 0.041, "faulty"),
+        (0.01, ["spikes"], 0.019, "sound"),
+        (0.01, ["spikes"], 0.021, "faulty"),
+        (0.01, ["DC", "sticks"], 0.039, "sound"),
+        (1e-6, ["aliasing"], 0.0019, "sound"),
+    ],
+)
+def test_a_fault_loses_to_a_sound_model_of_comparable_error(faulty, words, sound, winner):
+    (ranking,) = rank([with_faults(row("faulty", faulty, 9), *words), with_faults(row("sound", sound, 9))])
+    assert ranking.entries[0].label == ranking.recommended.label == winner
+    assert [entry.label for entry in ranking.passed_over] == ["faulty"] * (winner == "sound")
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 9), st.integers(0, 2), st.sampled_from([None, "", "whine", "DC"])),
+        min_size=1,
+    )
+)
+def test_an_untested_run_stands_where_it_would_if_no_run_were_tested(runs):
+    plain = [row(str(index), error / 100, speed) for index, (error, speed, _) in enumerate(runs)]
+    mixed = [r if run[2] is None else with_faults(r, run[2]) for r, run in zip(plain, runs, strict=True)]
+
+    def standing(rows):
+        entries = rank(rows)[0].entries
+        return [(e.label, e.rank, e.pareto, e.recommended) for e in entries if runs[int(e.label)][2] is None]
+
+    assert standing(mixed) == standing(plain)
+    assert all(rival.row.faults for rival in rank(mixed)[0].passed_over[:1])
+
+
+def test_another_objective_ranks_by_itself():
+    rows = [
+        Row("song", name, "", {"loss_db": db}, objective="loss_db") for name, db in (("a", -3), ("b", -9))
+    ]
+    for runs in (rows, [with_faults(rows[0]), with_faults(rows[1], "DC")]):
+        assert rank(runs, min_speed=0)[0].recommended.label == "b"

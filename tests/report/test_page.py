@@ -15,9 +15,11 @@ from support.scoring import (
     parts_of,
     plucks,
     report_data,
+    whining_model,
 )
 
 from ampfit.dsp.weighting import loudness_lufs
+from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.charts import Chart, Trace, linear_axis, log_axis
@@ -83,6 +85,35 @@ def test_each_weakness_gets_one_caution(close, metrics, words):
     assert not judged(close).cautions
     (caution,) = judged(changed(close, **metrics)).cautions
     assert words in caution
+
+
+def test_a_whining_model_is_no_close_match_and_gives_way_to_a_sound_one(tmp_path):
+    parts = parts_of(DRY, DRY)
+    whining = model_report("whining", whining_model(), parts)
+    assert whining.evaluation.metrics["esr"] < 0.01
+    text = html(report_data(parts, [whining]), tmp_path)
+    assert "whining</bdi> scores well, but whines when you stop playing.</h1>" in text
+    assert "close match" not in text
+    assert f"{whining.evaluation.metrics['idle_noise_db']:.1f} dB <small>whine</small>" in text
+
+    sound = model_report("sound", filter_model([0.93]), parts)
+    text = html(report_data(parts, [whining, sound]), tmp_path)
+    assert "sound</bdi> is a very close match.</h1>" in text
+    assert "whining has less error, but whines when you stop playing." in text
+
+
+@pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.word)
+def test_each_fault_is_in_the_headline_and_has_its_figure_in_a_caution(close, fault):
+    outcome = judged(changed(close, **{fault.metric: fault.limit + 5}))
+    assert (outcome.grade, outcome.headline) == ("fair", f"scores well, but {fault.verb}")
+    (caution,) = outcome.cautions
+    assert f"{fault.limit + 5:.0f} dB" in caution
+
+
+def test_a_model_that_was_scored_before_faults_were_measured_is_said_to_be_untested(close, tmp_path):
+    metrics = {name: value for name, value in close.evaluation.metrics.items() if "idle" not in name}
+    old = replace(close, evaluation=replace(close.evaluation, metrics=metrics))
+    assert "has not been tested on silence" in html(report_data(PARTS, [old]), tmp_path)
 
 
 def test_a_useless_model_is_called_that():

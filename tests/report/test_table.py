@@ -5,6 +5,7 @@ import math
 
 import pytest
 from markdown_it import MarkdownIt
+from support.scoring import with_faults
 
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
@@ -47,6 +48,29 @@ def test_text_fits_the_terminal_and_loses_no_name(rows, width):
     assert all(each.model in text and each.run_id[:8] in text for each in rows)
 
 
+def test_every_style_names_the_faults():
+    rows = [with_faults(ROWS[0]), with_faults(ROWS[1], "whine", "DC"), ROWS[2]]
+    advice = (
+        "Use lstm: the best of those that play in real time, once faults count. "
+        "wavenet has less error, but whines when you stop playing and thumps when switched in. "
+        "Whines when you stop playing: wavenet. Thumps when switched in: wavenet. "
+        "Not tested for faults: huge."
+    )
+    text, markdown = format_table(rows, width=80), format_table(rows, "markdown")
+    assert max(map(len, text.splitlines())) <= 80
+    assert advice in " ".join(text.split()) and advice in markdown
+    assert "| whine, DC |" in markdown and "& whine, DC " in format_table(rows, "latex")
+    runs = json.loads(format_table(rows, "json"))["runs"]
+    assert [run["faults"] for run in runs] == ["none", "whine, DC", None]
+
+
+def test_the_only_model_is_recommended_with_its_fault():
+    text = format_table([with_faults(row("lstm"), "whine")], width=140)
+    assert "in real time. But it whines when you stop playing." in text
+    assert "No fault was found" in format_table([with_faults(row("lstm"))])
+    assert "fault" not in format_table(ROWS).lower()
+
+
 def test_text_says_what_is_wrong():
     assert "No model plays at 100x real time here. The fastest is lstm" in format_table(ROWS, min_speed=100)
     assert "No model beats it." in format_table([row("poor", 0.6)], width=100)
@@ -70,7 +94,7 @@ def test_json_and_csv_hold_the_same_runs_at_full_precision():
     ]
     assert runs[0]["esr"] == 0.01456
     lines = list(csv.DictReader(io.StringIO(format_table(ROWS, "csv"))))
-    assert lines == [{key: str(value) for key, value in run.items()} for run in runs]
+    assert lines == [{key: "" if value is None else str(value) for key, value in run.items()} for run in runs]
 
 
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-1", "@SUM(A1)", "\t=1", ' =A1,"x"'])

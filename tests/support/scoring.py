@@ -1,11 +1,14 @@
 """A small device and models of it whose errors are known, for tests of evaluation and the report."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import lfilter
 
 from ampfit.audio.parts import Parts, Segment
 from ampfit.capture.capture import Capture, Take
 from ampfit.evaluation.evaluate import evaluate
+from ampfit.evaluation.faults import FAULTS
 from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
@@ -61,6 +64,12 @@ def model_report(name, model, parts, files=("model.nam",), **metrics):
     curve = [CurvePoint(100 * n, n, 0.5 / n, 0.4 / n, 1e-3) for n in range(1, 6)]
     export = {"files": [{"file": file, "players": "some players"} for file in files], "skipped": []}
     return ModelReport(name, evaluation, curve, export, f"exports/pedal/{name}")
+
+
+def with_faults(row, *words):
+    """The row of a run that was tested, and is just over the limits of these faults."""
+    figures = {fault.metric: fault.limit + (1 if fault.word in words else -1) for fault in FAULTS}
+    return replace(row, metrics={**row.metrics, **figures})
 
 
 def report_data(parts, models, **fields):

@@ -21,8 +21,11 @@ class Fault:
     verb: str
     detail: str
 
+    def is_heard(self, metrics: Mapping[str, float]) -> bool:
+        return metrics.get(self.metric, self.limit) > self.limit
 
-FAULTS = (
+
+FAULTS = (  # the worst first
     Fault(
         "idle_noise_db",
         limit=-60.0,
@@ -78,4 +81,4 @@ def audible_faults(metrics: Mapping[str, float]) -> tuple[Fault, ...] | None:
     """None for a run whose behaviour was not measured: it is neither sound nor faulty."""
     if any(fault.metric not in metrics for fault in FAULTS):
         return None
-    return tuple(fault for fault in FAULTS if metrics[fault.metric] > fault.limit)
+    return tuple(fault for fault in FAULTS if fault.is_heard(metrics))

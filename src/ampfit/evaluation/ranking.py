@@ -1,11 +1,15 @@
-"""Which model to use. Every choice here reads validation figures; test figures are only carried along."""
+"""Which model to use. Every choice reads validation figures and faults; test figures are carried along."""
 
 import math
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from ampfit.evaluation.faults import Fault, audible_faults
+
 REAL_TIME = 1.0
+
+_INAUDIBLE_ESR = 0.001  # less error than this makes up for no fault
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Row:
         """A metric, or None if it was not measured or is not finite."""
         value = self.metrics.get(name)
         return value if value is not None and math.isfinite(value) else None
+
+    @property
+    def faults(self) -> tuple[Fault, ...] | None:
+        return audible_faults(self.metrics)
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,13 @@ class Ranking:
     @property
     def recommended(self) -> Entry | None:
         return next((entry for entry in self.entries if entry.recommended), None)
+
+    @property
+    def passed_over(self) -> list[Entry]:
+        """The runs that are fast enough and have less error than the recommended one, least error first."""
+        limit = _error(chosen.row) if (chosen := self.recommended) else -math.inf
+        better = [e for e in self.entries if _error(e.row) < limit and _speed(e.row) >= self.min_speed]
+        return sorted(better, key=lambda entry: _error(entry.row))
 
     def shared_figure(self, name: str) -> float | None:
         """A figure of the data, such as the baseline's, from any run that carries it."""
@@ -86,10 +101,27 @@ def _beats(first: Row, second: Row) -> bool:
     return one != other and one[0] <= other[0] and one[1] <= other[1]
 
 
+def _handicapped_error(row: Row) -> float:
+    if not row.faults or not row.objective.endswith("esr"):  # the handicaps are ratios of energy
+        return _error(row)
+    return max(_error(row), _INAUDIBLE_ESR) * math.prod(fault.handicap for fault in row.faults)
+
+
+def _best_first(rows: list[Row]) -> list[Row]:
+    """A run that was never tested for faults keeps the place that its error gives it.
+
+    The others share the remaining places, so such a run neither gains nor loses by their faults.
+    """
+    rows = sorted(rows, key=lambda row: (_error(row), -_speed(row), row.model, row.overrides))
+    tested = iter(sorted((row for row in rows if row.faults is not None), key=_handicapped_error))
+    return [row if row.faults is None else next(tested) for row in rows]
+
+
 def _entries(group: list[Row], min_speed: float) -> tuple[Entry, ...]:
-    rows = sorted(group, key=lambda row: (_error(row), -_speed(row), row.model, row.overrides))
+    rows = _best_first(group)
     scored = [row for row in rows if _error(row) < math.inf]
-    choice = next((index for index, row in enumerate(scored) if _speed(row) >= min_speed), None)
+    best = next(iter(_best_first([row for row in scored if _speed(row) >= min_speed])), None)
+    choice = next((index for index, row in enumerate(scored) if row is best), None)
     return tuple(
         Entry(
             row,

@@ -23,7 +23,7 @@ from ampfit.report.plots import (
     spectrum_charts,
     waveforms,
 )
-from ampfit.report.slices import metric_table, slice_tables
+from ampfit.report.slices import behaviour_table, metric_table, slice_tables
 from ampfit.report.table import columns
 from ampfit.report.verdict import alignment_chart, capture_facts, findings, gear_name, verdict
 
@@ -59,6 +59,8 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "tones": tones,
         "pareto": pareto_chart(ranking, tones),
         "metric_table": metric_table(models),
+        "behaviour_table": behaviour_table(models),
+        "fault_notes": wording.fault_notes(ranking),
         "excerpt": excerpt,
         "timeline": _timeline(excerpt),
         "waveforms": waveforms(wet, models, rate),

@@ -1,9 +1,10 @@
-"""Tables of where each model's error lives, and of every metric."""
+"""Tables of where each model's error lives, of its faults, and of every metric."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from ampfit.evaluation.faults import BOOST_DB, FAULTS
 from ampfit.report.data import ModelReport
 from ampfit.report.wording import MISSING, duration, significant
 
@@ -34,9 +35,22 @@ _METRICS: tuple[tuple[str, str, Callable[[float], str]], ...] = (
     ("si_sdr_db", "SI-SDR (dB, higher is better)", "{:.1f}".format),
     ("loudness_error_lu", "Loudness error (LU)", _signed),
     ("spectrum_error_db", "Worst third octave (dB)", "{:.2f}".format),
-    ("aliasing_db", "Aliasing (dB, lower is better)", "{:.1f}".format),
     ("dc_error", "DC error", lambda value: significant(value, 2)),
 )
+
+_BEHAVIOUR = (
+    ("idle_noise_db", "Noise on silence", "dB"),
+    ("idle_noise_dbfs", "Noise on silence, absolute", "dBFS"),
+    ("excess_dc_db", "DC beyond the device's", "dB"),
+    ("idle_dc_dbfs", "DC, absolute", "dBFS"),
+    ("aliasing_db", "Aliasing on high tones", "dB"),
+    ("hot_overshoot_db", "Too loud with a boost", "dB"),
+    ("hot_shortfall_db", "Too quiet with a boost", "dB"),
+    ("recovery_seconds", "Time to recover from it", "s"),
+    ("recovery_error_db", "What lingers of it", "dB"),
+)
+_NOTHING_DB = -120  # under this lies only rounding
+_FAULT_HEAT = 0.8
 
 
 @dataclass(frozen=True)
@@ -95,6 +109,32 @@ def _octaves(models: Sequence[ModelReport]) -> SliceTable:
         name = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz} Hz"
         lines.append(Line(name, [_esr_cell(band) for band in bands]))
     return SliceTable("Octave", lines, "Each band's error over the device's energy in that band.")
+
+
+def behaviour_table(models: Sequence[ModelReport]) -> SliceTable:
+    faults = {fault.metric: fault for fault in FAULTS}
+
+    def cell(metrics: Mapping[str, float], key: str, unit: str) -> TableCell:
+        if key not in metrics:
+            return TableCell(MISSING)
+        text = "none" if metrics[key] < _NOTHING_DB else f"{metrics[key]:.{2 if unit == 's' else 1}f} {unit}"
+        if key in faults and faults[key].is_heard(metrics):
+            return TableCell(text, _FAULT_HEAT, faults[key].word)
+        return TableCell(text)
+
+    lines = [
+        Line(
+            name,
+            [cell(model.evaluation.metrics, key, unit) for model in models],
+            f"limit {faults[key].limit:.0f} {unit}" if key in faults else "",
+        )
+        for key, name, unit in _BEHAVIOUR
+    ]
+    note = (
+        f"Lower is better. The boost is {BOOST_DB:.0f} dB. Noise, DC and what lingers are in dB against the "
+        "device's playing level."
+    )
+    return SliceTable("Trial", lines, note)
 
 
 def metric_table(models: Sequence[ModelReport]) -> SliceTable:

@@ -86,12 +86,15 @@ _COLUMNS = (
     Column(("Train", "time"), figure_cell("training_seconds", duration)),
 )
 _RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
+_FAULTS = Column(("", "Faults"), lambda row: wording.fault_words(row) or MISSING)
 
 
 def columns(rankings: list[Ranking]) -> list[Column]:
     """The figures after the model's name. Where runs share a name, their ids tell which to promote."""
     names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
-    return [*_COLUMNS, _RUN] if any(len(set(group)) < len(group) for group in names) else list(_COLUMNS)
+    namesakes = any(len(set(group)) < len(group) for group in names)
+    tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
+    return [*_COLUMNS, *[_FAULTS] * tested, *[_RUN] * namesakes]
 
 
 def choice(entry: Entry) -> str:
@@ -107,7 +110,8 @@ def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
 def text_table(rankings: list[Ranking], width: int) -> str:
     entries = [entry for ranking in rankings for entry in ranking.entries]
     lengths = [cell_len(_name(entry)) for entry in entries]
-    shown = {column: _column_width(column, entries) for column in columns(rankings)}
+    # A terminal has no room for the faults' column, so the notes below it name them.
+    shown = {column: _column_width(column, entries) for column in columns(rankings) if column != _FAULTS}
     if max(lengths) + _figures_width(shown) > width:
         shown = {column: size for column, size in shown.items() if not column.optional}
     # A name that does not fit gets a line of its own.
@@ -121,7 +125,6 @@ def text_table(rankings: list[Ranking], width: int) -> str:
 
     blocks = []
     for ranking in rankings:
-        notes = (wording.recommendation(ranking), wording.baseline(ranking))
         lines = [
             wording.one_line(group_title(ranking, rankings)),
             line("", [column.heading[0] for column in shown]).rstrip(),
@@ -129,10 +132,15 @@ def text_table(rankings: list[Ranking], width: int) -> str:
             _GAP + "-" * (names + _figures_width(shown) - len(_GAP)),
             *(line(_name(entry), [column.cell(entry.row) for column in shown]) for entry in ranking.entries),
             "",
-            *(_wrapped(note, width, _GAP) for note in notes if note),
+            *(_wrapped(note, width, _GAP) for note in _notes(ranking)),
         ]
         blocks.append("\n".join(lines))
     return "\n\n".join([*blocks, "\n".join(_wrapped(line, width) for line in _legend(rankings))])
+
+
+def _notes(ranking: Ranking) -> list[str]:
+    notes = (wording.recommendation(ranking), *wording.fault_notes(ranking), wording.baseline(ranking))
+    return [note for note in notes if note]
 
 
 def _legend(rankings: list[Ranking]) -> list[str]:
@@ -207,7 +215,7 @@ def _markdown(rankings: list[Ranking]) -> str:
     blocks = []
     for ranking, rows in zip(rankings, groups, strict=True):
         blocks.append("\n".join([line(headings), rule, *map(line, rows)]))
-        blocks.append(escaped(f"{wording.recommendation(ranking)} {wording.baseline(ranking) or ''}".strip()))
+        blocks.append(escaped(" ".join(_notes(ranking))))
     return "\n\n".join(blocks)
 
 
@@ -245,6 +253,7 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
                 "data_hash": row.data_hash,
                 **dict(zip(_RUN_FIELDS, (*names_of_run, *standing), strict=True)),
                 **{name: row.figure(name) for name in names},
+                "faults": wording.fault_words(row),
             }
         )
     return flat
@@ -264,7 +273,7 @@ def _csv(rankings: list[Ranking]) -> str:
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     flat = _records(rankings)
-    headings = list(flat[0]) if flat else ["capture", "data_hash", *_RUN_FIELDS, *_CSV_METRICS]
+    headings = list(flat[0]) if flat else ["capture", "data_hash", *_RUN_FIELDS, *_CSV_METRICS, "faults"]
     out = io.StringIO()
     lines = [headings, *(record.values() for record in flat)]
     csv.writer(out, lineterminator="\n").writerows(map(cell, line) for line in lines)

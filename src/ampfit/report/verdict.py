@@ -10,6 +10,7 @@ import numpy as np
 from ampfit.audio.parts import Part
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding
+from ampfit.evaluation.faults import FAULTS, audible_faults
 from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
 from ampfit.report.charts import Chart, Trace, linear_axis
@@ -25,7 +26,6 @@ _GRADES = (
     (math.inf, "poor", "does not match the device"),
 )
 _NEGLIGIBLE_ESR = 0.002
-_NOTABLE_ALIASING_DB = -20.0
 _NOTABLE_LOUDNESS_LU = 1.0
 _NOTABLE_TONE_DB = 3.0
 
@@ -59,7 +59,7 @@ def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
     """`models` has the chosen one first, and the rest in order of rank."""
     chosen = models[0]
     esr = chosen.evaluation.metrics["esr"]
-    grade, headline = next((grade, words) for limit, grade, words in _GRADES if esr < limit)
+    grade, headline = _headline(chosen.evaluation.metrics)
     size = (
         f"{-10 * math.log10(max(esr, 1e-15)):.0f} dB below"
         if esr < 0.8
@@ -71,10 +71,26 @@ def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
     )
     if len(models) > 1 and ranking.recommended:
         among = "" if ranking.entries[0].recommended else " among those that play in real time"
-        summary += f" Of the {len(models)} models, it did best on validation{among}."
+        reason = wording.passed_over(ranking)
+        best = (
+            f"it is the best{among}, once faults count. {reason}"
+            if reason
+            else f"it did best on validation{among}."
+        )
+        summary += f" Of the {len(models)} models, {best}"
     files = _downloads(chosen)
     cautions = list(_cautions(chosen, ranking))
     return Recommendation(chosen, grade, headline, summary, cautions, files, _alternatives(files, models[1:]))
+
+
+def _headline(metrics: Mapping[str, float]) -> tuple[str, str]:
+    """A model with a fault is called no close match, however small its error. The worst fault is named."""
+    grade, words = next((grade, words) for limit, grade, words in _GRADES if metrics["esr"] < limit)
+    if not (faults := audible_faults(metrics)):
+        return grade, words
+    if grade == "good":
+        return "fair", f"scores well, but {faults[0].verb}"
+    return grade, f"{words}, and it {faults[0].verb}"
 
 
 def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list[Download]:
@@ -98,6 +114,11 @@ def _downloads(model: ModelReport) -> list[Download]:
 def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
     metrics = model.evaluation.metrics
     esr, validation, as_played = (metrics[name] for name in ("esr", "validation_esr", "esr_as_played"))
+    for fault in FAULTS:
+        if fault.is_heard(metrics):
+            yield f"It {fault.verb}. {fault.detail.format(metrics[fault.metric])}"
+    if audible_faults(metrics) is None:
+        yield "It has not been tested on silence or with a boost in front. Run `dvc repro` to do so."
     if not ranking.recommended and "times_real_time" in metrics:
         yield wording.recommendation(ranking)
     if metrics.get("baseline_validation_esr", math.inf) < validation / 1.05:
@@ -121,8 +142,6 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
     if abs(decibels := band["difference_db"]) > _NOTABLE_TONE_DB:
         amount = "much" if decibels > 0 else "little"
         yield f"It has {abs(decibels):.0f} dB too {amount} around {band['centre_hz']:,} Hz."
-    if metrics["aliasing_db"] > _NOTABLE_ALIASING_DB:
-        yield f"On high test tones its aliasing is {metrics['aliasing_db']:.0f} dB. Listen to high bends."
 
 
 def gear_name(gear: Mapping[str, object]) -> str:

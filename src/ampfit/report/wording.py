@@ -2,8 +2,10 @@
 
 import math
 import unicodedata
+from collections.abc import Sequence
 
-from ampfit.evaluation.ranking import REAL_TIME, Ranking
+from ampfit.evaluation.faults import FAULTS, Fault
+from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
 
 MISSING = "-"
 
@@ -39,11 +41,45 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 5995 else f"{seconds / 3600:.1f} h"
 
 
+def fault_words(row: Row) -> str | None:
+    return None if row.faults is None else ", ".join(fault.word for fault in row.faults) or "none"
+
+
+def misbehaviour(faults: Sequence[Fault]) -> str:
+    """To follow a model's name."""
+    *first, last = (fault.verb for fault in faults)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def fault_notes(ranking: Ranking) -> list[str]:
+    """Which runs have each fault, and which were not tested. Nothing if none was."""
+    untested = [entry.label for entry in ranking.entries if entry.row.faults is None]
+    if len(untested) == len(ranking.entries):
+        return []
+    notes = [
+        f"{fault.verb.capitalize()}: {', '.join(labels)}."
+        for fault in FAULTS
+        if (labels := [entry.label for entry in ranking.entries if fault in (entry.row.faults or ())])
+    ] or ["No fault was found on silence, on high notes or with a boost in front."]
+    return [*notes, f"Not tested for faults: {', '.join(untested)}."] if untested else notes
+
+
+def passed_over(ranking: Ranking) -> str:
+    """Why the recommendation is not the run with the least error, if it is not."""
+    if not ranking.passed_over:
+        return ""
+    rival = ranking.passed_over[0]
+    return f"{rival.label} has less error, but {misbehaviour(rival.row.faults or ())}."
+
+
 def recommendation(ranking: Ranking) -> str:
     pace = "in real time" if ranking.min_speed == REAL_TIME else f"at {ranking.min_speed:g}x real time"
     if chosen := ranking.recommended:
         which = f" of those that play {pace}" if ranking.min_speed > 0 else ""
-        return f"Use {chosen.label}: the lowest validation ESR{which}."
+        but = f" But it {misbehaviour(chosen.row.faults)}." if chosen.row.faults else ""
+        if reason := passed_over(ranking):
+            return f"Use {chosen.label}: the best{which}, once faults count.{but} {reason}"
+        return f"Use {chosen.label}: the lowest validation ESR{which}.{but}"
     speeds = [(entry.row.figure("times_real_time"), entry.label) for entry in ranking.entries if entry.rank]
     if not speeds:
         return "No run has finished, so none is recommended."
@@ -57,7 +93,8 @@ def recommendation(ranking: Ranking) -> str:
 def baseline(ranking: Ranking) -> str | None:
     """How the best linear filter does, and whether the best model beats it."""
     validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
-    best = ranking.entries[0].row.figure("validation_esr")
+    errors = (entry.row.figure("validation_esr") for entry in ranking.entries)
+    best = min((error for error in errors if error is not None), default=None)
     if validation is None or test is None or best is None:
         return None
     scores = (
