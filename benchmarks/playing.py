@@ -2,16 +2,23 @@
 
     npm install --prefix tests/players
     python benchmarks/playing.py [--block SAMPLES] [MODEL.nam ...]
+    python benchmarks/playing.py --against REVISION [--block SAMPLES] [MODEL.nam ...]
 
 Both play the same file on one core, with the plugin's fast tanh; ampfit is called from Python once a block.
 Without files it plays a2, a1, wavenet and an LSTM with random weights, which cost as much as trained ones.
+That LSTM has the shape of lstm_nam. With --against, the peer is ampfit at a Git revision: the two take turns,
+timed by their threads' CPU clocks, and the best round of each counts.
 """
 
 import argparse
 import json
+import os
+import shutil
 import subprocess
+import sys
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +34,7 @@ from ampfit.models.recurrent import RecurrentSpec
 
 PLAYERS = HERE.parent / "tests" / "players"
 SECONDS = 2
+ROUNDS = 200
 
 
 def write_random_models(folder: Path) -> list[Path]:
@@ -61,26 +69,65 @@ def play_peer(path: Path, sample_rate: int, dry: Samples, block: int, folder: Pa
     return float(done.stdout.splitlines()[-1]), np.fromfile(folder / "wet.f32", np.float32)
 
 
+def compare_revisions(revision: str, paths: list[Path], block: int, folder: Path) -> None:
+    archive = folder / "revision.zip"
+    if subprocess.run(["git", "archive", "-o", archive, revision, "src"], cwd=HERE.parent).returncode:
+        sys.exit(f"Git cannot give the revision {revision}. Name a commit or a tag of this repository.")
+    shutil.unpack_archive(archive, folder)
+    command = [sys.executable, HERE / "peers" / "play_ampfit.py", str(block)]
+
+    def one_round(player: "subprocess.Popen[str]", path: Path) -> tuple[float, str]:
+        assert player.stdin and player.stdout
+        print(path, file=player.stdin, flush=True)
+        if not (answer := player.stdout.readline().split()):
+            sys.exit(f"{path} could not be played.")
+        return float(answer[0]), answer[1]
+
+    print(f"| Model | {revision} | Now | Ratio | Output |\n|---|---|---|---|---|")
+    with ExitStack() as stack:
+        environments = (os.environ | {"PYTHONPATH": str(root / "src")} for root in (folder, HERE.parent))
+        players = [
+            stack.enter_context(
+                subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+            )
+            for env in environments
+        ]
+        for path in paths:
+            rounds = [[one_round(player, path) for player in players] for _ in range(ROUNDS)]
+            (then, old_hash), (now, new_hash) = map(max, zip(*rounds, strict=True))
+            output = "the same bits" if old_hash == new_hash else "differs"
+            print(f"| {path.stem} | {then:.0f} | {now:.0f} | {now / then:.2f}x | {output} |", flush=True)
+
+
+def compare_with_nam_core(paths: list[Path], block: int, folder: Path) -> None:
+    dry = np.random.default_rng(0).standard_normal(SECONDS * SAMPLE_RATE, np.float32) / 10
+    print("| Model | nam-wasm | ampfit | Ratio | ESR between the two |\n|---|---|---|---|---|")
+    for path in paths:
+        model = load_any(path)
+        ours, played = play_ours(model, dry, block)
+        peer, expected = play_peer(path, model.sample_rate, dry, block, folder)
+        cells = f"{peer:.1f} | {ours:.0f} | {ours / peer:.1f}x | {esr(expected, played):.0e}"
+        print(f"| {path.stem} | {cells} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("files", nargs="*", type=Path, metavar="MODEL.nam")
     parser.add_argument("--block", type=int, default=64, metavar="SAMPLES")
+    parser.add_argument("--against", metavar="REVISION")
     options = parser.parse_args()
-    if not (PLAYERS / "node_modules").is_dir():
+    if not options.against and not (PLAYERS / "node_modules").is_dir():
         parser.error("NAM Core is missing. Run: npm install --prefix tests/players")
 
-    dry = np.random.default_rng(0).standard_normal(SECONDS * SAMPLE_RATE, np.float32) / 10
     print(f"Times real time on one core, in blocks of {options.block} samples.\n")
-    print("| Model | nam-wasm | ampfit | Ratio | ESR between the two |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for path in options.files or write_random_models(Path(folder)):
-            model = load_any(path)
-            ours, played = play_ours(model, dry, options.block)
-            peer, expected = play_peer(path, model.sample_rate, dry, options.block, Path(folder))
-            cells = f"{peer:.1f} | {ours:.0f} | {ours / peer:.1f}x | {esr(expected, played):.0e}"
-            print(f"| {path.stem} | {cells} |", flush=True)
+        paths = options.files or write_random_models(Path(folder))
+        if options.against:
+            compare_revisions(options.against, paths, options.block, Path(folder))
+        else:
+            compare_with_nam_core(paths, options.block, Path(folder))
 
 
 if __name__ == "__main__":

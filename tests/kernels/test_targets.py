@@ -30,3 +30,6 @@ def test_the_kernels_are_right_on_another_target(target, tmp_path):
     assert int(python("-c", "from ampfit.kernels.simd.values import LANES; print(LANES)")) == lanes
     files = [TESTS / "kernels" / "test_simd.py", *TESTS.glob("*/test_wavenet_*.py")]
     python("-m", "pytest", "-q", "-p", "no:cacheprovider", *files)
+    python(
+        "-m", "pytest", "-q", "-p", "no:cacheprovider", TESTS / "models/test_streams.py", "-k", "as_pytorch"
+    )

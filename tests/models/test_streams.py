@@ -80,6 +80,11 @@ def test_blocks_of_any_size_join_without_a_click(model, sizes):
     assert np.array_equal(out, play(model, dry))
 
 
+def test_a_recurrent_stream_refuses_an_output_that_is_too_short():
+    with pytest.raises(ValueError, match="do not fit"):
+        open_stream(LSTM).process(noise(64), np.empty(63, np.float32))
+
+
 @MODELS
 def test_playing_allocates_no_buffers(model):
     stream, dry, out = open_stream(model), noise(20_000), np.empty(20_000, np.float32)

@@ -77,7 +77,16 @@ class _NoCache(NullCache):  # type: ignore[misc]
 
 def jit(function: Function) -> Function:
     """A kernel that Python calls: cached, and run without the GIL."""
-    kernel = njit(**_OPTIONS)(function)
+    return _cached(function)
+
+
+def block_jit(function: Function) -> Function:
+    """A kernel that is called for each short block. It cannot allocate, which makes a call cheaper."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    kernel = njit(**_OPTIONS, **options)(function)
     try:
         kernel._cache = _DiskCache(function)
     except RuntimeError:  # no folder is writable

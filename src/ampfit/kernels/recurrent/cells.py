@@ -100,6 +100,13 @@ class Lstm(NamedTuple):
         ]
         return emit * squashed, cell, [*by_sum, emit * squashed_derivative, keep]
 
+    def remember(self, activations: Activations, sums: Sequence[Value], memory: Value) -> tuple[Value, Value]:
+        """The first half of a step, for playing: what `emit` needs, and the new memory."""
+        return _sigmoid(activations, sums[3])[0], self.step(activations, sums, memory)[1]
+
+    def emit(self, activations: Activations, gate: Value, memory: Value) -> Value:
+        return gate * activations.tanh(memory)[0]
+
     def step_back(
         self, derivatives: Sequence[Value], hidden: Value, memory: Value
     ) -> tuple[list[Value], Value]:
@@ -136,6 +143,12 @@ class Gru(NamedTuple):
         by_input = (1.0 - keep) * candidate_derivative
         by_sum = [by_input * sums[2] * reset_derivative, keep_derivative * gap, by_input * reset, by_input]
         return hidden, hidden, [*by_sum, keep]
+
+    def remember(self, activations: Activations, sums: Sequence[Value], memory: Value) -> tuple[Value, Value]:
+        return self.step(activations, sums, memory)[:2]
+
+    def emit(self, activations: Activations, gate: Value, memory: Value) -> Value:
+        return memory
 
     def step_back(
         self, derivatives: Sequence[Value], hidden: Value, memory: Value

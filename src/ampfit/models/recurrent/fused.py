@@ -1,13 +1,14 @@
 """A recurrent network on the fused kernels: their layout of its weights, its passes, and its stream."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.kernels.recurrent import train as kernels
 from ampfit.kernels.recurrent.cells import CELLS, SUMS, AsPlayed, Exact
-from ampfit.kernels.recurrent.play import HIDDEN, MEMORY, STATE_ROWS, play
+from ampfit.kernels.recurrent.play import HIDDEN, KERNELS, MEMORY, STATE_ROWS
 from ampfit.kernels.recurrent.train import CHUNK_STEPS, FEEDS, ROWS, Gradients, Layer, Tape
 from ampfit.kernels.simd import LANES, aligned_zeros, round_up
 from ampfit.kernels.threads import Workers
@@ -177,14 +178,15 @@ class RecurrentStream:
         head[: spec.hidden] = weights["head.weight"][0]
         head[-2:] = weights["head.bias"][0], spec.skip_gain
         self._state = _first_state(spec, weights)
-        activations = AsPlayed() if as_played else Exact()
-        self._arguments = (CELLS[spec.cell], activations, matrices, head, self._state, spec.hidden)
+        self._play = partial(KERNELS[spec.cell, as_played], matrices, head, self._state, spec.hidden)
         silence = np.zeros(int(SETTLING_SECONDS * sample_rate), np.float32)
         self.process(silence, np.empty_like(silence))
         self._settled = self._state.copy()
 
     def process(self, dry: Samples, out: Samples) -> None:
-        play(*self._arguments, dry, out[: len(dry)].reshape(len(dry)))  # the kernel checks no bounds
+        if len(out) < len(dry):  # the kernel checks no bounds
+            raise ValueError(f"{len(dry)} samples do not fit an output of {len(out)}")
+        self._play(dry, out)
 
     def reset(self) -> None:
         self._state[:] = self._settled
