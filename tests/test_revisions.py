@@ -15,6 +15,7 @@ import soundfile
 
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
+from ampfit.config.export import ExportSettings
 from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
@@ -25,6 +26,7 @@ from ampfit.formats.write import export_model
 from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.models.engine import play
 from ampfit.models.families import FAMILIES
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
@@ -137,8 +139,16 @@ def evaluated(folder):
 
 
 def export(folder):
+    response = linear_model(noise(1)[:200], RATE)
+    export_model(response, folder, name="ir", dry=noise(1), settings=ExportSettings(ir_sample_rate=44_100))
+    resampled = probe(10 * soundfile.read(folder / "ir.wav")[0])
     nam, aidax = (json.loads(path.read_text()) for path in exported(folder))
-    return [*probe(nam["weights"]), nam["metadata"]["loudness"] / 10, *aidax["layers"][0]["weights"][2][:4]]
+    return [
+        *resampled,
+        *probe(nam["weights"]),
+        nam["metadata"]["loudness"] / 10,
+        *aidax["layers"][0]["weights"][2][:4],
+    ]
 
 
 def read(folder):

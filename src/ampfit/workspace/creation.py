@@ -20,8 +20,8 @@ from ampfit.workspace.repair import git, mend
 
 RECOMMENDED_MODEL = "a2"
 EMPTY_PARAMS = Path(__file__).with_name("empty_params.yaml")
-GRAPH = ("conf", "pipeline", "dvc.yaml")
-_OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore", "params.yaml")
+GRAPH = (".dvcignore", "conf", "pipeline", "dvc.yaml")
+_OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".gitignore", "params.yaml")
 _NOT_THE_USERS = (".ampfit", ".dvc", ".DS_Store", "Thumbs.db", "desktop.ini", ".venv")
 
 

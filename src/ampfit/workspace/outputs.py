@@ -134,9 +134,12 @@ class Outputs:
         return False
 
     def _is_dvcs(self, file: Path, folder: Path, md5: str) -> bool:
+        is_unknown = self._name(file) not in self._note
+        if is_unknown and self._name(file) == "survey/package.zip":  # which DVC ignores
+            return True
         if listed := self._listing(folder):
             return listed.get(file) == md5
-        return self._name(file) not in self._note and self._cached(md5).exists()
+        return is_unknown and self._cached(md5).exists()
 
     def _keep(self, file: Path, folder: Path) -> str:
         name, listed = file.relative_to(self._workspace.root), self._listing(folder)

@@ -146,7 +146,7 @@ def _capture_plans(
     simulated: bool,
     params: Params,
 ) -> dict[str, Settings]:
-    from ampfit.listening.statistics.results import load_results, summary_for
+    from ampfit.listening.statistics.results import load_results
 
     listening = load_results(workspace.home)
     return {
@@ -157,7 +157,9 @@ def _capture_plans(
             models=tuple(params.models),
             gear=settings.gear,
             simulated=simulated,
-            listening=value_fingerprint(repr(summary_for(listening, capture))) if listening else "",
+            listening=value_fingerprint(repr([one for one in listening.packages if capture in one.captures]))
+            if listening
+            else "",
             code=_revision(task, "report"),
         ),
     }

@@ -6,9 +6,11 @@ from collections import defaultdict
 from pathlib import Path
 
 from ampfit.errors import ConfigError
+from ampfit.listening.build.archive import refresh_zip
 from ampfit.tracking.database import needs_rebuild, store_stamp
 from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
 from ampfit.workspace.layout import PACKAGE, Workspace, shown
+from ampfit.workspace.outputs import Outputs
 from ampfit.workspace.records import current_data_hash, row_of
 from ampfit.workspace.stages import settle
 
@@ -25,6 +27,7 @@ def run(workspace: Workspace) -> None:
 def summarise(workspace: Workspace, capture: str | None = None) -> None:
     """With nothing new to tell MLflow, last time's words are repeated: importing it alone takes seconds."""
     settle(workspace, share_audio=True)
+    _restore_zip(workspace)
     path, on_disk = workspace.private("summary.json"), _stamp(workspace, capture)
     note, store = read_note(path), store_stamp(workspace.home)
     if not store or needs_rebuild(workspace.home) or note.get("stamp") != [on_disk, store]:
@@ -42,6 +45,14 @@ def summarise(workspace: Workspace, capture: str | None = None) -> None:
         told.unlink()
     if note["warning"]:
         print(note["warning"], file=sys.stderr)
+
+
+def _restore_zip(workspace: Workspace) -> None:
+    """DVC ignores the zip, so it may have restored a package without it, or beside that of another."""
+    if workspace.is_passing_copy:
+        return
+    with Outputs(workspace).writing([workspace.root / "survey"]):
+        refresh_zip(workspace.root)
 
 
 def _stamp(workspace: Workspace, capture: str | None) -> str:

@@ -45,7 +45,7 @@ class DeviceTask:
         "split": 1,
         "train": 1,
         "evaluate": 2,
-        "export": 1,
+        "export": 2,
         "report": 2,
         "survey": 1,
     }
@@ -216,7 +216,12 @@ class DeviceTask:
             simulated=simulated,
             gear=gear.model_dump(mode="json"),
             split_findings=data.split.findings,
-            listening=summary_for(load_results(home), name, {run.info.model: run.info.key for run in runs}),
+            listening=summary_for(
+                load_results(home),
+                name,
+                {run.info.model: run.info.key for run in runs},
+                {run.info.model: run.metrics["esr"] for run in runs},
+            ),
         )
         write_report(report, folder)
 
