@@ -1,4 +1,4 @@
-"""`ampfit upgrade`: bring a workspace's dvc.yaml, .dvcignore, pipeline/ and conf/ up to date, keeping the user's edits.
+"""`ampfit upgrade`: bring a workspace's graph, scripts and presets up to date, and keep the user's edits.
 
 released/<n>/ holds, as NAME.txt, each of that release's files that has changed since, and `files` lists them
 all. A workspace's file is taken to be an edit of whichever version it is closest to.
