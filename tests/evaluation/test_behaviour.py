@@ -164,6 +164,14 @@ def test_dc_counts_beyond_the_devices_own(own, models, excess):
     assert found == ["DC"] * (excess > 0)
 
 
+def test_a_thump_in_one_pause_excuses_no_dc():
+    def device(x):
+        return x + 0.1 * (np.abs(seconds_of(x) - 0.45) < 0.05)
+
+    figures, _ = measured(filter_model([1], bias=0.01), device)
+    assert figures["excess_dc_db"] == pytest.approx(db(0.01 / heard(device).wet_rms), abs=0.01)
+
+
 def test_a_slow_drift_is_dc_and_no_whine():
     assert measured(lambda x: x + 0.01 * np.sin(10 * seconds_of(x)), wire)[1] == ["DC"]
 

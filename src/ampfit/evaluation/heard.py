@@ -11,7 +11,7 @@ from ampfit.dsp.stft import hann, stft_batches
 
 EXCERPT_SECONDS = 0.5
 
-_EXCERPTS = 4
+_EXCERPTS_OF_A_KIND = 3
 _FADE_SECONDS = 0.005
 _FRAME_SECONDS = 0.05
 _PAUSE_DB = -40  # under the loudest frames
@@ -35,7 +35,7 @@ class HeardDevice:
     Without pauses it is read from the quietest playing, where it wanders by `wet_dc_doubt`.
     `growth` is the least and the most that the output's peaks rise, in dB for each dB of input, over the
     loudest 6 dB that were heard: 1 for a linear device, and 0 for a saturated one.
-    `excerpts` is the loudest dry playing, a row each, loudest first, faded at both ends.
+    `excerpts` is the hardest dry playing, a row each, highest peak first, faded at both ends.
     """
 
     sample_rate: int
@@ -54,22 +54,25 @@ def hear_device(parts: Parts) -> HeardDevice:
     levels = np.array([frame.std() for frame in dry_frames])
     playing = np.flatnonzero(levels >= np.quantile(levels, 0.999) * 10 ** (_PAUSE_DB / 20))
     resting = np.flatnonzero(levels <= np.quantile(levels, _RESTING_SHARE))
-    offsets = [offset(wet_frames[index]) for index in resting]
-    dc = float(np.mean(offsets))
+    # Medians, because the tail of a note swings a few quiet frames far off.
+    offsets = np.array([offset(wet_frames[index]) for index in resting])
+    dc = float(np.median(offsets))
     amplitude = _loud_amplitude([segment.dry for segment in parts.train])
     # Ordinary rests are part of playing. A recorder that was left running is not.
     if (unpaused := _loud_amplitude([dry_frames[index] for index in playing])) > _LONG_PAUSES * amplitude:
         amplitude = unpaused
-    dry, wet = _loudest(segments, round(EXCERPT_SECONDS * rate))
+    dry, wet = _frames(segments, round(EXCERPT_SECONDS * rate))
+    loudest = _highest([np.abs(frame).max() for frame in dry])[:_GROWTH_EXCERPTS]
+    loud_dry, loud_wet = (np.stack([frames[index] for index in loudest]) for frames in (dry, wet))
     return HeardDevice(
         sample_rate=rate,
         dry_amplitude=amplitude,
         wet_rms=float(np.sqrt(np.mean([np.mean((wet_frames[index] - dc) ** 2) for index in playing]))),
         wet_peak=max(max(float(s.wet.max()) - dc, dc - float(s.wet.min())) for s in segments),
         wet_dc=dc,
-        wet_dc_doubt=float(np.std(offsets)),
-        growth=_growth(dry, wet - np.float32(dc), rate),
-        excerpts=_faded(dry[:_EXCERPTS], rate),
+        wet_dc_doubt=float(np.median(np.abs(offsets - dc))),
+        growth=_growth(loud_dry, loud_wet - np.float32(dc), rate),
+        excerpts=_faded(_hardest(dry, loudest), rate),
     )
 
 
@@ -95,10 +98,18 @@ def _frames(segments: list[Segment], size: int) -> tuple[list[Samples], list[Sam
     return [s.dry[at : at + size] for s, at in places], [s.wet[at : at + size] for s, at in places]
 
 
-def _loudest(segments: list[Segment], size: int) -> tuple[Samples, Samples]:
-    dry, wet = _frames(segments, size)
-    order = np.argsort([-np.abs(frame).max() for frame in dry], kind="stable")[:_GROWTH_EXCERPTS]
-    return np.stack([dry[index] for index in order]), np.stack([wet[index] for index in order])
+def _highest(scores: list[float]) -> list[int]:
+    return sorted(range(len(scores)), key=lambda index: -scores[index])
+
+
+def _hardest(dry: list[Samples], loudest: list[int]) -> Samples:
+    """The highest peaks, the sharpest attacks and the fullest chords: each is an overload of its own."""
+    sharpest = _highest([np.abs(np.diff(frame)).max(initial=0) for frame in dry])
+    fullest = _highest([frame.std() for frame in dry])
+    chosen: list[int] = []
+    for order in (loudest, sharpest, fullest):
+        chosen += [index for index in order if index not in chosen][:_EXCERPTS_OF_A_KIND]
+    return np.stack([dry[index] for index in chosen])
 
 
 def _faded(excerpts: Samples, rate: int) -> Samples:

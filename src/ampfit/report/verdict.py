@@ -17,13 +17,13 @@ from ampfit.report.charts import Chart, Trace, linear_axis
 from ampfit.report.data import ModelReport, ReportData
 from ampfit.report.wording import duration, significant
 
-# Rules of thumb on test ESR. Only a listening test says what can be heard.
+# Rules of thumb on test ESR. Only a listening test says what can be heard. The last words lead to a fault.
 _GRADES = (
-    (0.01, "good", "is a very close match"),
-    (0.035, "good", "is a close match"),
-    (0.1, "fair", "is a fair match"),
-    (0.3, "fair", "is only a rough match"),
-    (math.inf, "poor", "does not match the device"),
+    (0.01, "good", "is a very close match", "scores well, but"),
+    (0.035, "good", "is a close match", "scores well, but"),
+    (0.1, "fair", "is a fair match", "is a fair match, but"),
+    (0.3, "fair", "is only a rough match", "is only a rough match, and"),
+    (math.inf, "poor", "does not match the device", "does not match the device, and"),
 )
 _NEGLIGIBLE_ESR = 0.002
 _NOTABLE_LOUDNESS_LU = 1.0
@@ -85,12 +85,10 @@ def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
 
 def _headline(metrics: Mapping[str, float]) -> tuple[str, str]:
     """A model with a fault is called no close match, however small its error. The worst fault is named."""
-    grade, words = next((grade, words) for limit, grade, words in _GRADES if metrics["esr"] < limit)
+    _, grade, words, opening = next(row for row in _GRADES if metrics["esr"] < row[0])
     if not (faults := audible_faults(metrics)):
         return grade, words
-    if grade == "good":
-        return "fair", f"scores well, but {faults[0].verb}"
-    return grade, f"{words}, and it {faults[0].verb}"
+    return "fair" if grade == "good" else grade, f"{opening} {faults[0].verb}"
 
 
 def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list[Download]:
