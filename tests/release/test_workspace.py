@@ -50,6 +50,8 @@ def test_repro_retrains_nothing_and_logs_nothing_twice(release, workspace):
     assert_store_is_whole(workspace, runs)
     assert "lstm" in run("dvc", "metrics", "show", cwd=workspace).stdout
     assert "earlier" not in run("ampfit", "compare", cwd=workspace).stdout
+    own = [row for row in ampfit.list_runs(workspace, capture="amp") if not row.sweep]
+    assert ["idle_noise_db" in row.metrics for row in own] == [True, True]
     for path in ("exports/amp/wavenet/model.nam", "reports/amp/index.html", "survey/package.zip"):
         assert (workspace / path).is_file()
 

@@ -26,6 +26,10 @@ def assert_store_is_whole(workspace, before):
     assert after.keys() == before.keys()
     assert sum("model/weights.safetensors" in facts["artefacts"] for facts in before.values()) == 11
     for run_id, facts in before.items():
+        # A run that is evaluated again is timed again, and its earlier timings stay in the history.
+        metrics = after[run_id]["metrics"]
+        if timings := facts["metrics"].get("times_real_time"):
+            metrics["times_real_time"] = [point for point in metrics["times_real_time"] if point in timings]
         for kind, values in facts.items():
             lost = [key for key, value in values.items() if after[run_id][kind].get(key) != value]
             assert not lost, f"{facts['info']['name']}: these {kind} changed: {lost}"
