@@ -1,13 +1,26 @@
 """How a network is trained. A setting left at None takes the model family's own value."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from ampfit.config.base import Settings
 
 Weighting = Literal["pre_emphasis", "a_weighting", "low_passed_a_weighting"]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
+
+# Terms that the first release lacked. At 0 they are left out of plans, run keys and checkpoints' names.
+LATER_TERMS = ("relative_stft", "silence", "hot_input", "aliasing")
 
 
 class LossSettings(Settings):
@@ -21,10 +34,23 @@ class LossSettings(Settings):
     stft: NonNegativeFloat = 0.01
     weighting: Weighting = "pre_emphasis"
     pre_emphasis: Fraction = 0.95
+    relative_stft: NonNegativeFloat = 0.0
+    silence: NonNegativeFloat = 0.0
+    hot_input: NonNegativeFloat = 0.0
+    aliasing: NonNegativeFloat = 0.0
+
+    @property
+    def has_probes(self) -> bool:
+        return bool(self.silence or self.hot_input or self.aliasing)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_TERMS)
 
     @model_validator(mode="after")
     def _has_a_term(self) -> Self:
-        if not (self.esr or self.weighted_esr or self.mse or self.log_cosh or self.stft):
+        if not (
+            self.esr or self.weighted_esr or self.mse or self.log_cosh or self.stft or self.relative_stft
+        ):
             raise ValueError(
                 "nothing would be learnt. Give esr, weighted_esr, mse, log_cosh or stft a weight"
             )
@@ -83,3 +109,10 @@ class Recipe(Settings):
     loss: LossSettings = LossSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     training: TrainingSettings = TrainingSettings()
+
+    @model_serializer(mode="wrap")
+    def _without_unused_terms(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values: dict[str, Any] = dump(self)
+        if "loss" in values:
+            values["loss"] = {k: v for k, v in values["loss"].items() if v or k not in LATER_TERMS}
+        return values

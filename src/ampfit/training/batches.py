@@ -4,8 +4,8 @@ A batch depends on its number, the run's progress and the seed alone.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,8 +27,8 @@ _WARM_START_LEADS = 2  # short leads would make it forget the long memory that i
 class Normalisation:
     """From the recording's own units to the network's."""
 
-    dry: Affine
-    wet: Affine
+    dry: Affine = field(default_factory=Affine)
+    wet: Affine = field(default_factory=Affine)
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,15 @@ class Shape:
         return slice(chunk_index * self.chunk, (chunk_index + 1) * self.chunk)
 
 
+class Probes(NamedTuple):
+    """For a batch's first rows: each sample's bounds, each bin's gain in a chunk, and each row's weight."""
+
+    low: Samples
+    high: Samples
+    heard: Samples
+    weights: Samples
+
+
 @dataclass(frozen=True)
 class Batch:
     """Normalised audio. `scored` is the gain with which the loss hears each sample, or None for all ones.
@@ -59,6 +68,7 @@ class Batch:
     dry: Samples
     wet: Samples
     scored: Samples | None
+    probes: Probes | None = None
 
 
 def cut_batch(part: Part, places: Places, shape: Shape, normalisation: Normalisation) -> Batch:
@@ -153,7 +163,7 @@ def spliced_batch(
     shortest = max(EXCERPT_LEADS * lead, 256)
     pieces = max(1, round((shape.window + lead) / (shortest + lead)))
     length = (shape.window + lead) // pieces - lead
-    places = _spread_places(part, pieces * shape.batch, length, generator).reshape(pieces, shape.batch, -1)
+    places = spread_places(part, pieces * shape.batch, length, generator).reshape(pieces, shape.batch, -1)
     dry = np.zeros((shape.batch, shape.context + shape.window), np.float32)
     wet, scored = np.zeros((2, shape.batch, shape.window), np.float32)
     fades = _fades(length)
@@ -173,7 +183,7 @@ def _fades(length: int) -> Samples:
     return np.minimum(from_nearer_end / min(_FADE_SAMPLES, length), 1).astype(np.float32)
 
 
-def _spread_places(part: Part, count: int, length: int, generator: np.random.Generator) -> Places:
+def spread_places(part: Part, count: int, length: int, generator: np.random.Generator) -> Places:
     """One excerpt from each of `count` equal stretches of the part, so every batch hears all of it."""
     sizes = np.array([len(segment.wet) for segment in part])
     ends = np.cumsum(sizes)
@@ -197,6 +207,12 @@ class Runner:
 
     def forward(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
         """The prediction for one chunk, zero where it is not scored. Chunks must come in order."""
+        return self.scored(self.play(weights, batch, chunk_index), batch, chunk_index)
+
+    def scored(self, signal: Samples, batch: Batch, chunk_index: int) -> Samples:
+        return signal if batch.scored is None else signal * batch.scored[:, self.shape.span(chunk_index)]
+
+    def play(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
         context, span = self.shape.context, self.shape.span(chunk_index)
         dry = batch.dry
         if self.shape.carried:
@@ -206,9 +222,8 @@ class Runner:
                     self._passes.warm_up(weights, np.ascontiguousarray(dry[:, :context]))
             dry = np.ascontiguousarray(dry[:, context:][:, span])
         predicted: Samples = self._passes.forward(weights, dry)
-        return predicted if batch.scored is None else predicted * batch.scored[:, span]
+        return predicted
 
-    def backward(self, gradient: Samples, batch: Batch, chunk_index: int) -> Samples:
-        if batch.scored is not None:
-            gradient = gradient * batch.scored[:, self.shape.span(chunk_index)]
+    def backward(self, gradient: Samples) -> Samples:
+        """From the gradient of what `play` gave to that of the weights."""
         return np.asarray(self._passes.backward(gradient))

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,11 @@ from ampfit.training.batches import (
     lead_samples,
     spliced_batch,
 )
+from ampfit.training.headroom import Headroom, measure_headroom
 from ampfit.training.job import Job
 from ampfit.training.loop import Budget
 from ampfit.training.losses import Loss
+from ampfit.training.probes import Prober
 
 # Weights that only decay would end as denormals, which slow some players down.
 _NEGLIGIBLE_WEIGHT = 1e-12
@@ -34,6 +37,7 @@ _WARM_START_RATE = 0.2
 _LEVEL_BATCHES = 16
 _BLOCK_SAMPLES = 1 << 18
 _SILENT_RMS = 1e-9
+_HASHED_STRIDE = 64
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,13 @@ class Levels:
 
 @dataclass(frozen=True)
 class Problem:
-    """The network works in normalised units. `emphasis` is a filter that the loss listens through."""
+    """The network works in normalised units. `emphasis` is a filter that the loss listens through.
+
+    `lessons` is what the batches are cut from: the training part, and whatever a teacher adds to it.
+    """
 
     parts: Parts
+    lessons: Part
     spec: NetworkSpec
     first_weights: Samples
     levels: tuple[Levels, Levels]  # of the training part and the validation part
@@ -68,18 +76,30 @@ class Problem:
         spec, folded = fold(self.spec, kept, self.normalisation.dry, self.normalisation.wet.inverse())
         return Model(spec.finished(folded), folded, self.parts.sample_rate)
 
+    @cached_property
+    def headroom(self) -> Headroom:
+        levels = self.levels[0]
+        return measure_headroom(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
+
     def batch(self, number: int, done: float) -> Batch:
+        batch, loss, parts = self._recorded(number, done), self.recipe.loss, self.parts
+        if not loss.has_probes:
+            return batch
+        prober = Prober(parts.train, parts.sample_rate, self.shape, self.normalisation, self.headroom, loss)
+        return prober.added_to(batch, number, self.recipe.training.seed)
+
+    def _recorded(self, number: int, done: float) -> Batch:
         shape, training = self.shape, self.recipe.training
         if self.spec.splices and training.splicing:
             lead = lead_samples(shape.context, self.parts.sample_rate, done, self.budget.warm_start)
             generator = np.random.default_rng([training.seed, number, 2])
-            return spliced_batch(self.parts.train, shape, lead, self.normalisation, generator)
-        return cut_batch(self.parts.train, self.epochs.places(number, shape.batch), shape, self.normalisation)
+            return spliced_batch(self.lessons, shape, lead, self.normalisation, generator)
+        return cut_batch(self.lessons, self.epochs.places(number, shape.batch), shape, self.normalisation)
 
     def loss(self) -> Loss:
         wet_rms = self.levels[0].wet_rms * self.normalisation.wet.gain
         if self.emphasis is not None:  # the level of the training part as the loss hears it
-            wet = np.concatenate([self.batch(number, 1.0).wet for number in range(_LEVEL_BATCHES)])
+            wet = np.concatenate([self._recorded(number, 1.0).wet for number in range(_LEVEL_BATCHES)])
             gain = np.linalg.norm(fir_filtered(wet, self.emphasis)) / max(float(np.linalg.norm(wet)), 1e-9)
             wet_rms *= float(gain) or 1.0
         return Loss(self.recipe.loss, self.parts.sample_rate, wet_rms, self.emphasis)
@@ -94,11 +114,18 @@ class Problem:
         digest = hashlib.sha256(repr(described).encode())
         for array in (self.first_weights, self.emphasis):
             digest.update(b"" if array is None else array.tobytes())
+        for segment in () if self.lessons is self.parts.train else self.lessons:
+            digest.update(segment.wet[::_HASHED_STRIDE].tobytes())
         return digest.hexdigest()[:16]
 
 
 def pose_problem(
-    parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job, emphasis: Samples | None = None
+    parts: Parts,
+    settings: NetworkSettings,
+    recipe: Recipe,
+    job: Job,
+    emphasis: Samples | None = None,
+    lessons: Part = (),
 ) -> Problem:
     train = measure_levels(parts.train, f"{job.label}: the training part")
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
@@ -114,9 +141,11 @@ def pose_problem(
         spec = settings.from_linear_fit(
             spec, weights, train.correlation, train.wet_rms * wet_gain, wet_gain / dry_gain
         )
-    plan = _plan(parts, spec, recipe, job.warm_start is not None)
+    lessons = lessons or parts.train
+    plan = _plan(parts, lessons, spec, recipe, job.warm_start is not None)
     return Problem(
         parts,
+        lessons,
         spec,
         flatten(spec, weights),
         (train, validation),
@@ -140,8 +169,10 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
     return model.spec
 
 
-def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> tuple[Shape, Epochs, Budget]:
-    """Fill in the recipe's blanks."""
+def _plan(
+    parts: Parts, lessons: Part, spec: NetworkSpec, recipe: Recipe, warm_start: bool
+) -> tuple[Shape, Epochs, Budget]:
+    """Fill in the recipe's blanks. An epoch is as long as the training part, whatever the lessons."""
     usual, training, optimizer = spec.defaults(), recipe.training, recipe.optimizer
     lengths, seconds = [len(segment.wet) for segment in parts.train], training.window_seconds
     window = min(
@@ -149,15 +180,18 @@ def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> 
     )
     chunks = math.ceil(window / training.truncation_samples) if spec.carries_state else 1
     chunk = window // chunks
-    epochs = Epochs(parts.train, chunk * chunks, training.overlap, training.random_offsets, training.seed)
+    recorded, epochs = (
+        Epochs(part, chunk * chunks, training.overlap, training.random_offsets, training.seed)
+        for part in (parts.train, lessons)
+    )
     batch = min(training.batch or usual.batch, len(epochs))
     shape = Shape(batch, spec.warm_up_samples(training), chunk, chunks, spec.carries_state)
 
     usual_rate = usual.learning_rates[optimizer.name] * (_WARM_START_RATE if warm_start else 1)
     decay = optimizer.weight_decay
     if decay is None:
-        decay = usual.weight_decay * 60 / max(sum(lengths) / parts.sample_rate, 15)
-    per_epoch = len(epochs) * chunks / batch
+        decay = usual.weight_decay * 60 / max(sum(len(each.wet) for each in lessons) / parts.sample_rate, 15)
+    per_epoch = len(recorded) * chunks / batch
     limits = [training.steps, training.epochs and math.ceil(training.epochs * per_epoch)]
     steps = min((int(limit) for limit in limits if limit), default=math.ceil(training.effort * usual.steps))
     return (

@@ -6,15 +6,18 @@ torch.py has the same terms for the torch stepper.
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.fft import irfft
+from numpy.typing import NDArray
+from scipy.fft import irfft, rfft
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import LossSettings
 from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.stft import hann, overlap_add, stft
 from ampfit.dsp.weighting import weighting_taps
+from ampfit.training.batches import Probes
 
 Term = tuple[float, Samples]
 
@@ -24,6 +27,8 @@ _TYPICAL_HZ = 440.0
 FRAME_SIZES = (128, 512, 2048)
 # Bins this far below white noise of unit power (60 dB) count as silent.
 BIN_FLOOR = 1e-6
+RELATIVE_FLOOR = 1e-5  # the same for the relative error, which would otherwise weigh silent bins most
+PROBE_FLOOR = 3e-3  # of the wet RMS. Below it a probe's penalty eases off, so that the weights can settle
 
 
 class Loss:
@@ -32,7 +37,7 @@ class Loss:
     def __init__(
         self, settings: LossSettings, sample_rate: int, wet_rms: float, emphasis: Samples | None = None
     ) -> None:
-        self.settings = settings
+        self.settings, self.wet_rms = settings, wet_rms
         self.emphasis = (np.ones(1, np.float32) if emphasis is None else emphasis) / np.float32(wet_rms)
         self.taps = weighting_taps(settings.weighting, sample_rate, settings.pre_emphasis)
         phases = np.exp(-2j * np.pi * _TYPICAL_HZ / sample_rate * np.arange(len(self.taps)))
@@ -45,6 +50,14 @@ class Loss:
             total += weight * value
             gradient += weight * term_gradient
         return total, np.ascontiguousarray(_filtered_backwards(gradient, self.emphasis))
+
+    def of_probes(self, played: Samples, probes: Probes, span: slice) -> Term:
+        """The RMS of what each answer has out of bounds. Unlike its square, it still pulls when small."""
+        excess = (played - played.clip(probes.low[:, span], probes.high[:, span])) / np.float32(self.wet_rms)
+        heard = irfft(rfft(excess) * probes.heard, excess.shape[1])
+        size = np.sqrt(np.mean(heard**2, axis=1) + PROBE_FLOOR**2)
+        scale = probes.weights / (size * excess.shape[1] * self.wet_rms)
+        return float(probes.weights @ (size - PROBE_FLOOR)), heard * scale[:, None]
 
     def _terms(self, predicted: Samples, wet: Samples, step: int) -> Iterator[tuple[float, Term]]:
         settings, error = self.settings, predicted - wet
@@ -60,6 +73,8 @@ class Loss:
             yield settings.log_cosh, log_cosh(error)
         if settings.stft:
             yield settings.stft, multi_resolution_stft(predicted, wet, POWER_FLOOR, step)
+        if settings.relative_stft and (size := frame_size(wet.shape[1], step)):
+            yield settings.relative_stft, relative_stft(error, wet, size)
 
 
 def mse(error: Samples) -> Term:
@@ -126,9 +141,29 @@ def stft_distance(predicted: Samples, wet: Samples, size: int, power_floor: floa
 
     gradient = difference / (scale * max(distance, floor)) + np.sign(difference) / (magnitude * target.size)
     gradient *= (magnitude > floor) / magnitude
-    # The adjoint of rfft: irfft counts every bin twice, except the first and the last.
-    gradient[..., [0, -1]] *= 2
-    framed = overlap_add(irfft(spectrum * gradient, size) * (window * (size / 2)), size // 2)
-    whole = np.zeros(wet.shape, np.float32)
+    return value, _stft_backwards(spectrum, gradient, window, wet.shape)
+
+
+def relative_stft(error: Samples, wet: Samples, size: int) -> Term:
+    """The mean over bins of log(1 + the error's power over the wet signal's).
+
+    Like a distance of magnitudes, it attends to quiet bins. But it knows phase, so sound of the right level
+    that the dry signal does not explain, such as imitated hiss or aliasing, only makes it worse.
+    """
+    window = hann(size)
+    spectrum, wet_spectrum = (stft(signal, window, size // 2) for signal in (error, wet))
+    power, masker = np.abs(spectrum) ** 2, np.abs(wet_spectrum) ** 2 + RELATIVE_FLOOR * float(window @ window)
+    gains = 2 / ((masker + power) * power.size)
+    return float(np.log1p(power / masker).mean()), _stft_backwards(spectrum, gains, window, wet.shape)
+
+
+def _stft_backwards(
+    spectrum: NDArray[Any], gains: Samples, window: Samples, shape: tuple[int, ...]
+) -> Samples:
+    """The signal's gradient, where that of its spectrum is `gains` times the spectrum."""
+    size = len(window)
+    gains[..., [0, -1]] *= 2  # the adjoint of rfft: irfft counts all other bins twice
+    framed = overlap_add(irfft(spectrum * gains, size) * (window * (size / 2)), size // 2)
+    whole = np.zeros(shape, np.float32)
     whole[:, : framed.shape[1]] = framed
-    return value, whole
+    return whole

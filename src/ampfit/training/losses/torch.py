@@ -12,7 +12,7 @@ from ampfit.audio.signal import Samples
 from ampfit.models.modules import load_weights
 from ampfit.training.batches import Shape, is_as_played
 from ampfit.training.loop import Step
-from ampfit.training.losses import BIN_FLOOR, POWER_FLOOR, Loss, frame_size
+from ampfit.training.losses import BIN_FLOOR, POWER_FLOOR, PROBE_FLOOR, RELATIVE_FLOOR, Loss, frame_size
 
 
 class TorchLoss:
@@ -20,6 +20,7 @@ class TorchLoss:
 
     def __init__(self, loss: Loss, device: str) -> None:
         self._settings, self._weighted_floor = loss.settings, loss.weighted_floor
+        self._wet_rms = loss.wet_rms
         self._emphasis, self._taps = (
             torch.tensor(taps, device=device) for taps in (loss.emphasis, loss.taps)
         )
@@ -27,6 +28,12 @@ class TorchLoss:
     def __call__(self, predicted: Tensor, wet: Tensor, step: int = 0) -> Tensor:
         terms = self._terms(_filtered(predicted, self._emphasis), _filtered(wet, self._emphasis), step)
         return torch.stack(list(terms)).sum()
+
+    def of_probes(self, played: Tensor, probes: Sequence[Tensor], span: slice) -> Tensor:
+        low, high, gains, weights = probes
+        excess = (played - played.detach().clamp(low[:, span], high[:, span])) / self._wet_rms
+        heard: Tensor = torch.fft.irfft(torch.fft.rfft(excess) * gains, excess.shape[1])
+        return weights @ ((heard.square().mean(dim=1) + PROBE_FLOOR**2).sqrt() - PROBE_FLOOR)
 
     def _terms(self, predicted: Tensor, wet: Tensor, step: int) -> Iterator[Tensor]:
         settings, error = self._settings, predicted - wet
@@ -44,20 +51,35 @@ class TorchLoss:
         if settings.stft:
             size = frame_size(wet.shape[1], step)
             yield settings.stft * _stft_distance(predicted, wet, size) if size else 0 * error.sum()
+        if settings.relative_stft:
+            size = frame_size(wet.shape[1], step)
+            yield settings.relative_stft * _relative_stft(error, wet, size) if size else 0 * error.sum()
 
 
 def _esr(error: Tensor, wet: Tensor, power_floor: float) -> Tensor:
     return error.square().mean() / wet.square().mean().clamp(min=power_floor)
 
 
+def _magnitudes(signal: Tensor, size: int) -> Tensor:
+    frames = signal.unfold(1, size, size // 2) * torch.hann_window(size, device=signal.device)
+    spectrum: Tensor = torch.fft.rfft(frames)
+    return spectrum.abs()
+
+
+def _white_power(size: int) -> float:
+    """Of the window, without reading it back."""
+    return 3 * size / 8 if size > 2 else 1.0
+
+
+def _relative_stft(error: Tensor, wet: Tensor, size: int) -> Tensor:
+    masker = _magnitudes(wet, size).square() + RELATIVE_FLOOR * _white_power(size)
+    return (_magnitudes(error, size).square() / masker).log1p().mean()
+
+
 def _stft_distance(predicted: Tensor, wet: Tensor, size: int) -> Tensor:
-    hann = torch.hann_window(size, device=wet.device)
-    white_power = 3 * size / 8 if size > 2 else 1.0  # of that window, without reading it back
+    white_power = _white_power(size)
     magnitude, target = (
-        torch.fft.rfft(signal.unfold(1, size, size // 2) * hann)
-        .abs()
-        .clamp(min=math.sqrt(BIN_FLOOR * white_power))
-        for signal in (predicted, wet)
+        _magnitudes(signal, size).clamp(min=math.sqrt(BIN_FLOOR * white_power)) for signal in (predicted, wet)
     )
     scale = target.norm().clamp(min=math.sqrt(POWER_FLOOR * white_power * target.numel()))
     distance: Tensor = (magnitude - target).norm() / scale + (magnitude / target).log().abs().mean()
@@ -75,13 +97,13 @@ def _filtered(signal: Tensor, taps: Tensor) -> Tensor:
 
 
 class WetObjective:
-    """The loss of one chunk of a batch of dry, wet and, if not all ones, scored."""
+    """The loss of one chunk of a batch: dry, wet, scored unless it is all ones, and any probes."""
 
     def __init__(self, loss: TorchLoss, shape: Shape) -> None:
         self._loss, self._shape, self._as_played = loss, shape, False
 
     def __call__(self, module: Any, batch: Sequence[Tensor], step: Step) -> Tensor:
-        (dry, wet, *scored), shape = batch, self._shape
+        (dry, wet, *scored), probes, shape = batch[:3], batch[3:], self._shape
         number, chunk_index = divmod(step.index, shape.chunks)
         span = shape.span(chunk_index)
         if chunk_index == 0:
@@ -94,7 +116,8 @@ class WetObjective:
                         _play(module, dry[:, : shape.context], self._as_played)
             dry = dry[:, shape.context :][:, span]
         predicted = _play(module, dry, self._as_played)[:, -shape.chunk :]
-        return self._loss(predicted * scored[0][:, span] if scored else predicted, wet[:, span], step.index)
+        loss = self._loss(predicted * scored[0][:, span] if scored else predicted, wet[:, span], step.index)
+        return loss + self._loss.of_probes(predicted[: len(probes[0])], probes, span) if probes else loss
 
 
 class ModulePasses:

@@ -7,11 +7,12 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ampfit.audio.parts import Parts
+from ampfit.audio.parts import Part, Parts
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
 from ampfit.models.composite import combine
-from ampfit.models.family import NetworkSettings
+from ampfit.models.engine import play
+from ampfit.models.family import Affine, NetworkSettings, NetworkSpec, fold
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.training import loop
@@ -26,6 +27,8 @@ from ampfit.training.steppers.fused import FusedStepper
 from ampfit.training.validation import validation_esr, validation_for, weighted_validation_esr
 
 Runners = Callable[[Shape, bool], Runner]  # for validation, exact or as played
+
+_CENTRING_COST = 1.05  # the most that taking out the last DC may multiply the ESR by
 
 
 def fit(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
@@ -45,13 +48,14 @@ def train_network(
     *,
     emphasis: Samples | None = None,
     validate: Callable[[Model], float] | None = None,
+    lessons: Part = (),
 ) -> Trained:
     """Never reads the test part. A warm start keeps its own structure, whatever `settings` says.
 
     For a network inside a larger model: every loss term listens through the FIR filter `emphasis`, and
-    `validate` gives a candidate's validation ESR.
+    `validate` gives a candidate's validation ESR. A student trains on `lessons`, not the training part.
     """
-    problem = pose_problem(parts, settings, recipe, job, emphasis)
+    problem = pose_problem(parts, settings, recipe, job, emphasis, lessons)
     metric = validate
     if not metric and recipe.training.validate_on == "weighted_esr":
         metric = partial(weighted_validation_esr, parts, recipe.loss)
@@ -67,7 +71,12 @@ def train_network(
         validation = validation_for(problem, runners, metric)
         weights, state = loop.train(stepper, validation, problem.budget, recipe, job, problem.identity())
     model = problem.model(weights)
-    esr = validate(model) if validate else validation_esr(model, parts)
+    score = validate or partial(validation_esr, parts=parts)
+    esr = score(model)
+    if recipe.loss.silence and problem.spec.has_output_bias:
+        centred = _centred(model, problem.headroom.idle)
+        if (centred_esr := score(centred)) <= _CENTRING_COST * esr:
+            model, esr = centred, centred_esr
     announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
     used: dict[str, object] = {
         "optimizer.learning_rate": problem.budget.learning_rate,
@@ -80,6 +89,14 @@ def train_network(
         "threads": backend.threads,
     }
     return Trained(model, tuple(state.curve), esr, state.step, state.seconds, backend.name, used)
+
+
+def _centred(model: Model, idle: float) -> Model:
+    """With the output's bias moved, so that it rests at `idle` exactly."""
+    assert isinstance(model.spec, NetworkSpec)
+    resting = float(play(model, np.zeros(model.sample_rate // 4, np.float32)).mean())
+    spec, weights = fold(model.spec, model.weights, Affine(), Affine(1.0, idle - resting))
+    return Model(spec, weights, model.sample_rate)
 
 
 def stepper_for(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
@@ -104,7 +121,9 @@ def _torch(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
 
     def batches(number: int, done: float) -> list[Samples]:
         batch = problem.batch(number, done)
-        return [each for each in (batch.dry, batch.wet, batch.scored) if each is not None]
+        return [
+            each for each in (batch.dry, batch.wet, batch.scored, *(batch.probes or ())) if each is not None
+        ]
 
     def runner(shape: Shape, as_played: bool) -> Runner:
         return Runner(ModulePasses(problem.spec.module(), shape.chunk, backend.device, as_played), shape)

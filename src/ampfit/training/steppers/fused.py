@@ -66,6 +66,11 @@ class FusedStepper:
 
     def _gradient(self, index: int) -> tuple[float, Samples]:
         batch, runner, chunk_index = self._batch, self._runner(self._as_played), index % self._chunks
-        predicted = runner.forward(self._descent.weights, batch, chunk_index)
-        loss, gradient = self._loss(predicted, batch.wet[:, runner.shape.span(chunk_index)], index)
-        return loss, runner.backward(gradient, batch, chunk_index)
+        played, span = runner.play(self._descent.weights, batch, chunk_index), runner.shape.span(chunk_index)
+        loss, gradient = self._loss(runner.scored(played, batch, chunk_index), batch.wet[:, span], index)
+        gradient = runner.scored(gradient, batch, chunk_index)
+        if batch.probes:
+            rows = len(batch.probes.weights)
+            penalty, gradient[:rows] = self._loss.of_probes(played[:rows], batch.probes, span)
+            loss += penalty
+        return loss, runner.backward(gradient)
