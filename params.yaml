@@ -31,6 +31,8 @@ models:
     model: {preset: lstm, hidden: 64}
     training: {effort: 0.15}
 
+default_loss: clean # for a run that names no loss, none of its keys and no experiment
+
 split:
   method: contiguous # or per_take
 

@@ -10,7 +10,7 @@ from ampfit.config.base import parse
 from ampfit.config.overrides import as_sections, from_mapping
 from ampfit.errors import ConfigError
 from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
+from ampfit.workspace.params import Params, read_params
 from ampfit.workspace.sweep import threads_for_each
 
 CONF = REPOSITORY / "conf"
@@ -121,3 +121,31 @@ def test_an_experiments_data_settings_are_told_apart():
 )
 def test_parallel_jobs_do_not_oversubscribe(jobs, cpus, threads):
     assert threads_for_each(jobs, cpus) == threads
+
+
+@pytest.mark.parametrize(
+    ("params", "overrides", "is_clean"),
+    [
+        ("default_loss: clean", [], True),
+        ("default_loss: clean", ["model=lstm", "training=quick"], True),
+        ("default_loss: clean", ["loss=clean", "loss.stft=0.01"], True),
+        ("default_loss: clean", ["loss=standard"], False),
+        ("default_loss: clean", ["loss.stft=0.01"], False),
+        ("default_loss: clean", ["experiment=calahorrano2023"], False),
+        ("default_loss: clean\nexperiment: pickup", [], False),
+        ("default_loss: clean\nloss: esr", [], False),
+        ("default_loss: clean\nloss: {dc: 1}", [], False),
+        ("training: {seed: 0}", [], False),  # as in a workspace of the first release
+    ],
+)
+def test_the_default_loss_yields_to_any_that_is_spelt_out(params, overrides, is_clean, tmp_path):
+    (tmp_path / "params.yaml").write_text(params)
+    composer = Composer(CONF, read_params(tmp_path / "params.yaml"))
+    assert composer.compose(overrides, "overrides").loss.has_probes == is_clean
+
+
+def test_any_preset_can_teach_any_other():
+    chosen = ["model@model.student=lstm_nam", "+model@model.teacher=hybrid", "model.teacher.taps=512"]
+    model = compose("model=distilled", *chosen).model
+    assert (model.student, model.teacher.taps) == (compose("model=lstm_nam").model, 512)
+    assert compose("model=distilled", "model@model.teacher=blend").model.teacher.family == "blend"

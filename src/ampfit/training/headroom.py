@@ -15,6 +15,7 @@ _LOUD_PERCENTILES = (50, 98)
 _LEAST_SPREAD_DB = 3.0
 _SATURATING_SLOPE = 0.6
 _LINEAR_ESR = 0.01
+_LEAST_OFFSET = 0.005  # of the wet RMS; a smaller mean is chance
 _SPECTRUM_SECONDS, _SPECTRA = 0.17, 128
 
 
@@ -39,7 +40,8 @@ def measure_headroom(part: Part, sample_rate: int, dry_rms: float, wet_mean: flo
     quiet = np.argsort(np.ptp(dry, axis=1))[: max(1, len(dry) // 20)]
     # The mean is a converter's offset, which is there at rest too, or lopsided clipping, which is not.
     resting = float(np.median(wet[quiet].mean(axis=1)))
-    idle = wet_mean if abs(resting - wet_mean) < abs(resting) else 0.0
+    is_offset = abs(resting - wet_mean) < abs(resting) and abs(wet_mean) > _LEAST_OFFSET * wet.std()
+    idle = wet_mean if is_offset else 0.0
 
     slope = _level_slope(np.ptp(dry, axis=1), np.ptp(wet, axis=1))
     esr = _filter_esr(*_frames(part, round(_SPECTRUM_SECONDS * sample_rate), _SPECTRA))

@@ -29,6 +29,7 @@ class Job:
     """`on_point` hears every point of the curve once, those from before a resume included.
 
     Paths in the settings are relative to `home`. `warm_start` takes the place of the recipe's.
+    `on_step` hears the progress and the best error, and takes the place of the run's own display.
     """
 
     runtime: Runtime = field(default_factory=Runtime)
@@ -37,6 +38,7 @@ class Job:
     warm_start: Model | None = None
     on_point: Callable[[CurvePoint], None] | None = None
     home: Path = Path()
+    on_step: Callable[[float, float | None], None] | None = None
 
 
 @dataclass(frozen=True)

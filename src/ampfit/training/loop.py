@@ -137,12 +137,15 @@ class _Loop:
                 announce(self._job.label, f"resuming at step {state.step} of {self._budget.steps}.")
             elif self._budget.warm_start:
                 state.best_error = self._validation.error(self._best)
-            with Display(self._job.label, self._budget.steps, self._validation.name) as display:
-                self._take_steps(display)
+            if on_step := self._job.on_step:
+                self._take_steps(lambda step, done, seconds, error: on_step(done, error))
+            else:
+                with Display(self._job.label, self._budget.steps, self._validation.name) as display:
+                    self._take_steps(display.show)
             self._checkpoint.save(state, self._arrays())
         return self._best, state
 
-    def _take_steps(self, display: Display) -> None:
+    def _take_steps(self, show: Callable[[int, float, float, float | None], None]) -> None:
         stepper, state = self._stepper, self._state
         saved = time.perf_counter()
         began = saved - state.seconds
@@ -166,7 +169,7 @@ class _Loop:
                 if between_batches and time.perf_counter() - saved >= CHECKPOINT_SECONDS:
                     self._checkpoint.save(state, self._arrays())
                     saved = time.perf_counter()
-            display.show(state.step, self._done(), state.seconds, state.best_error)
+            show(state.step, self._done(), state.seconds, state.best_error)
 
     def _validate(self, learning_rate: float) -> None:
         state, done, weights = self._state, self._done(), self._stepper.weights()

@@ -5,7 +5,7 @@ on silence, a peak over the device's ceiling, energy between a tone's harmonics.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from ampfit.training.batches import Batch, Normalisation, Probes, Shape, cut_bat
 from ampfit.training.headroom import Headroom
 
 ROWS_PER_PROBE = 8
-BOOST_DB = (3.0, 20.0)
+BOOST_DB = (6.0, 20.0)
 TONE_HZ = (800.0, 6500.0)
 _SHORTEST_TONE_SAMPLES = 32
 _HOT_EXCERPT_SAMPLES = 1024
@@ -51,8 +51,9 @@ class Prober:
         hot = self._linear if headroom.linear_error is not None else self._saturated
         knows_hot = headroom.linear_error is not None or headroom.growth is not None
         tone = (loss.aliasing * (shape.chunk >= _SHORTEST_TONE_SAMPLES), self._tone)
-        turns = [tone, (loss.hot_input * knows_hot, hot), tone, (loss.silence, self._silence)]
-        self._turns: list[tuple[float, Callable[[np.random.Generator], _Probe]]] = turns
+        boost = (loss.hot_input * knows_hot, hot)
+        turns = [tone, boost, (loss.silence, self._silence), boost]
+        self._turns: Sequence[tuple[float, Callable[[np.random.Generator], _Probe]]] = turns
 
     def added_to(self, batch: Batch, number: int, seed: int) -> Batch:
         shape, (dry_units, wet_units) = self._shape, (self._normalisation.dry, self._normalisation.wet)

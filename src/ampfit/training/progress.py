@@ -17,7 +17,7 @@ def announce(label: str, message: str) -> None:
 
 
 class Display:
-    def __init__(self, label: str, steps: int, metric: str) -> None:
+    def __init__(self, label: str, steps: int | None, metric: str) -> None:
         self._label, self._steps, self._metric = label, steps, metric
         self._last_line = time.monotonic()
         console = Console(stderr=True)
@@ -41,12 +41,13 @@ class Display:
         if self._live:
             self._bar.stop()
 
-    def show(self, step: int, done: float, seconds: float, error: float | None) -> None:
+    def show(self, step: int | None, done: float, seconds: float, error: float | None) -> None:
         if self._live:
             self._bar.update(self._task, completed=done, status=self._status(done, seconds, error))
         elif time.monotonic() - self._last_line >= _LINE_SECONDS:
             self._last_line = time.monotonic()
-            announce(self._label, f"step {step} of {self._steps}, {self._status(done, seconds, error)}")
+            count = "" if step is None else f"step {step} of {self._steps}, "
+            announce(self._label, count + self._status(done, seconds, error))
 
     def _status(self, done: float, seconds: float, error: float | None) -> str:
         quality = "" if error is None else f"{self._metric} {error:.3g}, "

@@ -70,8 +70,11 @@ class Composer:
     def with_presets(self, overrides: Sequence[str]) -> list[str]:
         """`overrides`, after the presets that params.yaml picks and they do not."""
         chosen = {key_of(override) for override in overrides}
-        presets = self._params.presets.items()
-        return [*(f"{group}={name}" for group, name in presets if group not in chosen), *overrides]
+        presets = dict(self._params.presets)
+        spelt_out = {key.partition(".")[0] for key in (*chosen, *presets, *self._params.sections)}
+        if self._params.default_loss and not spelt_out & {"loss", "experiment"}:
+            presets["loss"] = self._params.default_loss
+        return [*(f"{group}={name}" for group, name in presets.items() if group not in chosen), *overrides]
 
     def compose(self, overrides: Sequence[str], where: str) -> Config:
         return checked(self._compose(overrides, where), where)

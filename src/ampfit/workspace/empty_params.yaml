@@ -7,6 +7,8 @@ captures: {}
 # A model is a name and its settings: [model=lstm, model.hidden=32], or {model: {preset: lstm, hidden: 32}}.
 models: {}
 
+default_loss: clean # for a run that names no loss, none of its keys and no experiment
+
 split:
   method: contiguous # or per_take
 

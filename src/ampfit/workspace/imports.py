@@ -9,7 +9,7 @@ from ampfit.config.overrides import parse_override
 from ampfit.files import written_aside
 from ampfit.workspace.fingerprints import file_fingerprint
 
-PATH_KEYS = ("model.path", "training.warm_start")
+PATH_KEYS = ("model.path", "model.teacher.path", "training.warm_start")
 
 
 def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[str], dict[str, Path]]:

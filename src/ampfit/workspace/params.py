@@ -33,6 +33,7 @@ class Params:
     models: dict[str, tuple[str, ...]] = field(default_factory=dict)
     presets: dict[str, str] = field(default_factory=dict)  # `training: quick` picks a preset for every run
     sections: dict[str, Any] = field(default_factory=dict)
+    default_loss: str | None = None  # the preset of a run that says nothing of its loss
 
 
 def read_params(path: Path) -> Params:
@@ -55,12 +56,15 @@ def read_params(path: Path) -> Params:
     models = _named(values.pop("models", None), "model")
     chosen = [group for group in PRESET_GROUPS if group != "model" and isinstance(values.get(group), str)]
     presets = {group: values.pop(group) for group in chosen}
+    if not isinstance(default_loss := values.pop("default_loss", None), str | None):
+        raise ConfigError(f"{path.name}: default_loss must name a preset, as in `default_loss: clean`.")
     sections = {name: value for name, value in values.items() if value is not None}
     for name in sections.keys() - SharedSettings.model_fields.keys():
         known = [
             *(section for _, section in TASKS.values()),
             "models",
             "experiment",
+            "default_loss",
             *SharedSettings.model_fields,
         ]
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
@@ -70,6 +74,7 @@ def read_params(path: Path) -> Params:
         models={name: overrides_of(name, entry) for name, entry in models.items()},
         presets=presets,
         sections=sections,
+        default_loss=default_loss,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
-from ampfit.config.training import Recipe
+from ampfit.config.training import LATER_TERMS, Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
 from ampfit.tracking.query import logged_settings
@@ -44,6 +44,12 @@ def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
 
 def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
+    logged = logged | {"loss": dict.fromkeys(LATER_TERMS, 0.0) | logged["loss"]}
+    # Twice, since one pin of the loss sets params.yaml's default_loss aside.
+    return _with_pins(composer, _with_pins(composer, overrides, logged), logged)
+
+
+def _with_pins(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     today = composer.compose(overrides, "the run's overrides").model_dump(mode="json")
     pins = [
         f"{section}.{key}={as_value(value)}"

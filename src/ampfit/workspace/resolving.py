@@ -115,7 +115,7 @@ def model_plans(
     """By stage, with the circumstances."""
     revisions = {"train": task.revisions["train"], **families.revisions(config.model)}
     model, runtime = config.model.model_dump(mode="json"), Runtime(**section_values(config, Runtime))
-    if config.training.warm_start or model.get("path"):
+    if config.training.warm_start or model.get("path") or "imported" in revisions:
         revisions["reader"] = READER_REVISION
     return {
         "train": plans.TrainPlan(

@@ -5,7 +5,6 @@ be fed, then least squares fits the filter to what the network gives. `filter_fi
 the filter does most of the work and the network corrects its output.
 """
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,7 +23,7 @@ from ampfit.models.model import Model
 from ampfit.training.job import CurvePoint, Job, Trained
 from ampfit.training.progress import announce
 from ampfit.training.recipes.linear import fit_response, restore_spectrum
-from ampfit.training.recipes.members import member_job, played_through
+from ampfit.training.recipes.members import member_job, played_through, share_of
 from ampfit.training.recipes.network import train_network
 from ampfit.training.validation import validation_esr
 
@@ -120,7 +119,7 @@ def _network_first(
         trained = train_network(
             _before_filter(parts, response),
             settings.network,
-            _share_of(recipe, share),
+            share_of(recipe, share),
             replace(job, warm_start=network, label=f"{job.label} (round {number} of {len(_ROUND_SHARES)})"),
             emphasis=colour(response),
             validate=partial(_esr_through, response, excerpts),
@@ -140,17 +139,6 @@ def _before_filter(parts: Parts, response: Samples) -> Parts:
         for part in (parts.train, parts.validation)
     )
     return Parts(parts.sample_rate, train, validation, ())
-
-
-def _share_of(recipe: Recipe, share: float) -> Recipe:
-    training = recipe.training
-    budget = {
-        "effort": training.effort * share,
-        "steps": training.steps and math.ceil(training.steps * share),
-        "epochs": training.epochs and training.epochs * share,
-        "max_seconds": training.max_seconds and training.max_seconds * share,
-    }
-    return recipe.model_copy(update={"training": training.model_copy(update=budget)})
 
 
 def _excerpts(part: Part, length: int) -> Part:

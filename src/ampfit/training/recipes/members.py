@@ -1,11 +1,13 @@
 """For recipes that put several models together: their members' jobs and audio, and fixed filters."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.audio.signal import Samples
+from ampfit.config.training import Recipe
 from ampfit.dsp.filters import blackman_low_pass, butterworth_taps
 from ampfit.errors import ConfigError
 from ampfit.models.engine import play
@@ -38,6 +40,17 @@ def _networks(model: Model) -> list[Model]:
     if isinstance(model.spec, NetworkSpec):
         return [model]
     return [network for member in model.members() for network in _networks(member)]
+
+
+def share_of(recipe: Recipe, share: float) -> Recipe:
+    training = recipe.training
+    budget = {
+        "effort": training.effort * share,
+        "steps": training.steps and math.ceil(training.steps * share),
+        "epochs": training.epochs and training.epochs * share,
+        "max_seconds": training.max_seconds and training.max_seconds * share,
+    }
+    return recipe.model_copy(update={"training": training.model_copy(update=budget)})
 
 
 def input_filter_taps(settings: InputFilterSettings, sample_rate: int) -> Samples:
