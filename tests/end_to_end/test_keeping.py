@@ -86,8 +86,9 @@ def test_another_device_at_the_same_paths_replaces_the_capture_and_loses_nothing
     for name, content in first.items():
         folder = tmp_path / re.search(rf"earlier x/{name} is kept.* in (\S+)", output)[1]
         assert (folder / "exports/model.nam").read_bytes() == content
-        assert ampfit.load_model(folder / "model").sample_rate == 16_000
+        assert ampfit.load_model(folder).sample_rate == 16_000
     assert np.array_equal(soundfile.read(next(rig.glob("earlier/x/*/wet/*.wav")))[0], wet)
+    run("ampfit", "synth", next(rig.glob("earlier/x/*/wet/*.wav")), cwd=tmp_path, status=2)
     assert b"Borrowed" in next(rig.glob("earlier/x/*/params.yaml")).read_bytes()
 
     assert [path.parent.name for path in rig.glob("exports/x/*/model.nam")] == ["wavenet"]

@@ -141,6 +141,63 @@ def test_audio_that_is_recorded_over_is_kept_as_ordinary_files(workspace, capsys
     assert kept.parents[1].name in capsys.readouterr().out
 
 
+def test_a_half_copied_recording_replaces_nothing(workspace):
+    before, wet = configure(workspace), workspace.root / "takes/wet/2.wav"
+    wet.write_bytes(wet.read_bytes()[:200_000])
+    assert configure(workspace) == before
+    assert "2.wav is cut short" in note(workspace, "remarks")
+
+
+def test_held_audio_outlives_the_build_folder(workspace):
+    old = soundfile.read(workspace.root / "takes/wet/2.wav")[0]
+    workspace.private("last", "amp", "a2").mkdir(parents=True)
+    shutil.rmtree(workspace.root / "takes")
+    before = configure(workspace)
+    shutil.rmtree(workspace.root / "build")
+    assert configure(workspace) == before
+    shutil.rmtree(workspace.root / "build")
+    record(workspace.root / "takes", "2", drive=20)
+    configure(workspace)
+    assert np.array_equal(soundfile.read(next(workspace.earlier.glob("amp/*/wet/2.wav")))[0], old)
+
+
+def test_damaged_audio_is_not_held_and_stops_no_new_recordings(workspace):
+    shutil.rmtree(workspace.root / "takes")
+    before = configure(workspace)
+    workspace.built("ingest", "amp", "wet.npy").write_bytes(b"")
+    workspace.private("configured.json").unlink()
+    configure(workspace)
+    assert not workspace.private("held", "amp").exists()
+    record(workspace.root / "takes", "2", drive=20)
+    assert changed(before, configure(workspace)) == {"amp/ingest.yaml"}
+    assert not note(workspace, "refusals")
+
+
+def test_settings_that_held_audio_cannot_follow_are_named_and_not_logged(workspace):
+    before = configure(workspace)
+    shutil.rmtree(workspace.root / "takes")
+    with edited(workspace.params) as document:
+        document["ingest"] = {"sample_rate": 8000}
+    assert configure(workspace) == before
+    assert "ingest settings have no effect" in note(workspace, "remarks")
+
+
+def test_takes_replaced_one_at_a_time_end_as_another_device(workspace, capsys):
+    for take in "12":
+        record(workspace.root / "takes", take, drive=20)
+        configure(workspace)
+        assert ("has other recordings now" in capsys.readouterr().out) == (take == "2")
+
+
+def test_a_model_whose_file_has_gone_stops_no_other(workspace):
+    (workspace.root / "theirs.nam").write_text("{}")
+    set_model(workspace, "theirs", ["model=imported", "model.path=theirs.nam"], "amp")
+    before = configure(workspace)
+    (workspace.root / "theirs.nam").unlink()
+    assert configure(workspace) == before
+    assert "theirs.nam" in note(workspace, "refusals")
+
+
 def test_another_take_is_more_of_the_same_device(workspace):
     before = configure(workspace)
     record(workspace.root / "takes", "3")

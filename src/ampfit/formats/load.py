@@ -50,6 +50,8 @@ def play_file(path: Path, dry: Samples, sample_rate: int, trust_code: bool = Fal
 
 
 def _load_folder(folder: Path, trust_code: bool) -> Model:
+    if (folder / "model" / "model.json").is_file():  # a run's folder, in earlier/ or sweeps/
+        folder = folder / "model"
     if not (folder / "model.json").is_file():
         raise FormatError(f"{folder}: this folder has no model.json. Name {KINDS}.")
     return load_model(folder, trust_code)

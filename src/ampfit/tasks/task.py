@@ -114,6 +114,9 @@ class Task(Protocol[S, D]):
     def prepare(self, signals: S, settings: CaptureSettings, home: Path, folders: DataFolders | None) -> D:
         """What they would leave, in memory. `folders`, if given, is ingested with these very settings."""
 
+    def is_ingested(self, folders: DataFolders) -> bool:
+        """Whether the first stage's output is there, and whole."""
+
     def save_ingested(self, folders: DataFolders, target: Path) -> None:
         """Write the ingested data as ordinary files, which could be ingested again."""
 

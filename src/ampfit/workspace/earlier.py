@@ -23,14 +23,19 @@ from ampfit.workspace.records import current_data_hash, is_scored, stored_info
 def update(workspace: Workspace, outputs: Outputs) -> Iterator[str]:
     """Bring the copies up to date. Yields a sentence for each model that has gone to earlier/."""
     replaced = replaced_data(workspace)
-    trained = {(path.parent.name, path.name) for path in workspace.built("train").glob("*/*/")}
-    for capture, model in sorted(trained):
-        live = workspace.run_folders(capture, model)
-        info = stored_info(live)
-        if not info or not _weights(live) or outputs.is_edited(live.model):
+    trained = (*workspace.built("train").glob("*/*/"), *workspace.private("last").glob("*/*/"))
+    for capture, model in sorted({path.parts[-2:] for path in trained}):
+        live, last = (
+            workspace.run_folders(capture, model),
+            RunFolders.inside(_last(workspace, capture, model)),
+        )
+        if not _weights(live) or outputs.is_edited(live.model):
             continue
-        yield from _copy(workspace, capture, model)
-        if info["data_hash"] in replaced.get(capture, ()):
+        if info := stored_info(live):
+            yield from _copy(workspace, capture, model)
+        elif _weights(last) == _weights(live):  # build/ has been deleted
+            info = stored_info(last)
+        if info.get("data_hash") in replaced.get(capture, ()):
             yield from _retire(workspace, capture, model)
             yield from outputs.rescue([live.model, live.results, live.exports])
             for folder in astuple(live):

@@ -111,6 +111,8 @@ def capture_name(workspace: Workspace, dry: Path, wet: Path) -> str:
 
 def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
     for section, values in sections.items():
+        if section not in entry and getattr(entry, "ca", None) and list(entry)[-1] in entry.ca.items:
+            entry.insert(0, section, {})  # the comments after the last key belong to what follows
         entry[section] = entry.get(section) or {}
         entry[section].update(values)
 

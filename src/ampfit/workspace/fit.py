@@ -11,7 +11,7 @@ from ampfit.capture.pairing import find_pairs
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals
-from ampfit.errors import AmpfitError
+from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import written_aside
 from ampfit.models.families import check_model
 from ampfit.workspace.composition import Composer, model_overrides
@@ -32,7 +32,7 @@ from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import TEMPLATE, Workspace, is_workspace, shown
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import CaptureEntry, Params, read_params
-from ampfit.workspace.stages import MODEL_STAGES, STAGES, settle
+from ampfit.workspace.stages import MODEL_STAGES, STAGES, output_folders, settle
 from ampfit.workspace.summary import summarise
 
 DEFAULT_FOLDER = Path("ampfit-workspace")
@@ -56,7 +56,7 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
     request = _request(folder, typed)
     if name is not None:
         check_name(name, "capture")
-    find_pairs(dry, wet, Path.cwd())
+    _check_recordings(dry, wet, folder)
     if not is_workspace(folder):
         check_room(folder.resolve(), with_examples=False)
 
@@ -112,6 +112,16 @@ def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     )
 
 
+def _check_recordings(dry: str, wet: str, folder: Path) -> None:
+    emptied = output_folders(Workspace.at(folder)) if is_workspace(folder) else []
+    for path in (path for pair in find_pairs(dry, wet, Path.cwd()) for path in (pair.dry, pair.wet)):
+        is_a_result = (
+            path.name in ("dry.wav", "wet.wav", "predicted.wav") and "results" in path.resolve().parts
+        )
+        if not is_a_result and any(path.resolve().is_relative_to(output) for output in emptied):
+            raise ConfigError(f"{path}: is in a folder that DVC empties. Move it to recordings/.")
+
+
 def _enter(
     workspace: Workspace, capture: str, dry: Path, wet: Path, request: _Request, params_before: bytes
 ) -> list[str]:
@@ -125,7 +135,6 @@ def _enter(
         change_sections(document, request.survey)
     models = [set_model(workspace, model, entry, capture) for model, entry in request.models.items()]
     now = read_params(workspace.params)
-    _announce(workspace, before, now, capture, models)
     if recordings.is_established:
         entry = now.captures[capture]
         settle(workspace)
@@ -133,6 +142,7 @@ def _enter(
         if entry != before.captures.get(capture) or not recordings.is_as_ingested(entry):
             recordings.accept(entry, settings, params_before)
     known.save()
+    _announce(workspace, before, now, capture, models)
     return models
 
 

@@ -9,22 +9,23 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ampfit.audio.files import read_info
 from ampfit.capture.pairing import find_takes
 from ampfit.config.base import parse
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, AudioError
 from ampfit.formats import READER_REVISION
-from ampfit.tasks.task import get_task
+from ampfit.tasks.task import DEVICE, DataFolders, get_task
 from ampfit.workspace import earlier
-from ampfit.workspace.fingerprints import KnownFiles, files_under
+from ampfit.workspace.fingerprints import KnownFiles, files_under, read_note, write_note
 from ampfit.workspace.layout import Workspace, shown
-from ampfit.workspace.outputs import copy_file
+from ampfit.workspace.outputs import copy_file, new_kept_folder
 from ampfit.workspace.params import CaptureEntry
 from ampfit.workspace.plans import IngestPlan, read_plan, write_plan
 from ampfit.workspace.records import current_data_hash
 from ampfit.workspace.stages import revision_text, tell
 
-_OTHERS = "`dvc repro --keep-going` runs the other captures."
+_OTHERS = "If you renamed it, its audio is under the old name. `dvc repro --keep-going` runs the others."
 
 
 @dataclass(frozen=True)
@@ -41,24 +42,41 @@ class Recordings:
 
     def __init__(self, workspace: Workspace, name: str, known: KnownFiles) -> None:
         self._workspace, self._name, self._known = workspace, name, known
-        self._folders, self._before = workspace.data_folders(name), None
+        self._folders, self._held = workspace.data_folders(name), earlier.held_data(workspace, name)
+        # build/ may be deleted, so a note has the plan too, and the takes that this device began with.
+        self._note = workspace.private("captures", name, "capture.json")
+        note, self._before = read_note(self._note), None
+        with suppress(AmpfitError):
+            self._before = parse(IngestPlan, note.get("plan"), name)
         with suppress(AmpfitError):
             self._before = read_plan(workspace.resolved("ingest", name), IngestPlan)
-        self._held = earlier.held_data(workspace, name)
-        is_trained = current_data_hash(workspace, name) or any(
-            workspace.built("train", name).glob("*/run.json")
+        files = self._before.files if self._before else {}
+        self._first = note["first"] if files and note.get("plan", {}).get("files") == files else files
+        runs = (
+            *workspace.built("train", name).glob("*/run.json"),
+            *workspace.private("last", name).glob("*"),
         )
-        self.is_established = bool(is_trained) and (self._folders.ingest.exists() or self._held.exists())
+        self.is_established = bool(runs or current_data_hash(workspace, name))
 
     def follow(self, entry: CaptureEntry, settings: CaptureSettings) -> Followed:
         """The plan that `configure` is to write."""
+        followed = self._follow(entry, settings)
+        self._remember(followed.plan)
+        if followed.plan.ingest != settings.ingest:
+            warning = "Warning: until they are read again, its new ingest settings have no effect."
+            return replace(followed, remark=f"{followed.remark} {warning}".strip())
+        return followed
+
+    def _follow(self, entry: CaptureEntry, settings: CaptureSettings) -> Followed:
         before, name = self._before, self._name
         is_same_place = before is None or before.signals == entry.signals.model_dump(mode="json")
         try:
             plan = self._plan(entry, settings, self.fingerprints(entry))
         except AudioError as error:
             blank = self._plan(entry, settings, {})
-            if not (self.is_established or (before and before.files and is_same_place)):
+            if not (before and before.files and is_same_place) and not (
+                self.is_established and self._audio()
+            ):
                 return Followed(blank, f"Warning: '{name}' cannot be read: {error} {_OTHERS}")
             if is_same_place and not self._is_all_there(entry):
                 return self._hold(before or blank, f"Note: the recordings of '{name}' are not here.")
@@ -67,6 +85,8 @@ class Recordings:
             if is_same_place and set(plan.files.values()) < set(before.files.values()):
                 remedy = f"To train without them, run `ampfit fit DRY WET --name {name}`."
                 return self._hold(before, f"Note: some recordings of '{name}' are not here. {remedy}")
+            if cut := self._cut_short(entry):
+                return self._hold(before, f"Note: {shown(cut)} is cut short. Copy the recordings again.")
             try:
                 self.accept(entry, settings)
             except AmpfitError as error:
@@ -84,7 +104,11 @@ class Recordings:
     def is_other_source(self, entry: CaptureEntry) -> bool:
         if not (self._before and self.is_established) or self.is_as_ingested(entry):
             return False
-        return get_task(entry.task).is_other_source(self._before.files, self.fingerprints(entry))
+        task = get_task(entry.task)
+        is_known = bool(self._first) or task.is_simulated(
+            parse(task.signals, self._before.signals, self._name)
+        )
+        return is_known and task.is_other_source(self._first, self.fingerprints(entry))
 
     def accept(self, entry: CaptureEntry, settings: CaptureSettings, params: bytes = b"") -> None:
         """Check the recordings, keep what they replace, and write their plan. Or raise, and change nothing.
@@ -92,25 +116,39 @@ class Recordings:
         `params` is params.yaml as it was, if `ampfit fit` has edited it.
         """
         workspace, name, before = self._workspace, self._name, self._before
+        if cut := self._cut_short(entry):
+            raise AudioError(
+                f"{shown(cut)} is cut short, so it does not replace '{name}'. "
+                "Copy it again, or choose another --name."
+            )
         task, plan = get_task(entry.task), self._plan(entry, settings, self.fingerprints(entry))
-        is_ingested = plan == before and self._folders.ingest.exists()
-        task.prepare(entry.signals, settings, workspace.home, self._folders if is_ingested else None)
-        if before and not workspace.is_passing_copy:
-            is_other, is_lost = self.is_other_source(entry), self._is_lost(before, plan)
+        audio = self._audio()
+        task.prepare(entry.signals, settings, workspace.home, audio if plan == before else None)
+        if not workspace.is_passing_copy:
+            is_other, lost = self.is_other_source(entry), audio if self._is_lost(plan) else None
             said = [f"'{name}' has other recordings now, so its models are replaced."] if is_other else []
             if is_other:
                 earlier.note_other_recordings(workspace, name)
-            if is_other or is_lost:
+            if is_other or lost:
                 folder = earlier.new_capture_folder(workspace, name)
                 (folder / "params.yaml").write_bytes(params or workspace.params.read_bytes())
-                if is_lost:
-                    task.save_ingested(replace(self._folders, ingest=self._ingested()), folder)
-                what = "audio, report and settings" if is_lost else "report and settings"
+                if lost:
+                    task.save_ingested(lost, folder)
+                what = "audio, report and settings" if lost else "report and settings"
                 said.append(f"The earlier {what} of '{name}' are kept in {shown(folder)}")
-            elif set(plan.files.values()) != set(before.files.values()):
+            elif before and before.files and set(plan.files.values()) != set(before.files.values()):
                 print(f"'{name}' has other takes than before, so its models are trained again.")
             tell(workspace, said)
+        self._remember(plan)
         write_plan(workspace.resolved("ingest", name), plan)
+
+    def _remember(self, plan: IngestPlan) -> None:
+        """Takes that are replaced one at a time are of another device once none of the first is left."""
+        first, task = set(self._first.values()), get_task(plan.task)
+        is_anew = first <= set(plan.files.values()) or task.is_other_source(self._first, plan.files)
+        note = {"plan": plan.model_dump(mode="json"), "first": plan.files if is_anew else self._first}
+        if read_note(self._note) != note:
+            write_note(self._note, note)
 
     def _plan(self, entry: CaptureEntry, settings: CaptureSettings, files: dict[str, str]) -> IngestPlan:
         task = get_task(entry.task)
@@ -129,16 +167,32 @@ class Recordings:
 
     def _hold(self, plan: IngestPlan, remark: str = "", refusal: str = "") -> Followed:
         """The plan stays as it is, whatever the settings and the revision are now."""
-        if not self._held.exists() and self._folders.ingest.exists():
+        if self._audio() == self._folders:
+            shutil.rmtree(self._held, ignore_errors=True)
             aside = self._held.with_name(f".{self._name}.part")
             for file in files_under(self._folders.ingest):
                 copy_file(file, aside / file.relative_to(self._folders.ingest), link=True)
             aside.rename(self._held)
+        elif self._held.exists() and not self._audio():
+            damaged = self._held.rename(new_kept_folder(self._workspace) / self._name)
+            print(f"The audio that was held for '{self._name}' is damaged. It is now in {shown(damaged)}")
         used = "What was read from them before is used."
         return Followed(plan, f"{remark} {used}" if remark else "", refusal and f"{refusal} {used}")
 
-    def _ingested(self) -> Path:
-        return self._held if self._held.exists() else self._folders.ingest
+    def _audio(self) -> DataFolders | None:
+        """Where the ingested data is, if it is whole."""
+        task = get_task(self._before.task if self._before else DEVICE)
+        places = (replace(self._folders, ingest=self._held), self._folders)
+        return next((folders for folders in places if task.is_ingested(folders)), None)
+
+    def _cut_short(self, entry: CaptureEntry) -> Path | None:
+        """A new file whose header promises more than it holds: a copy that is not complete."""
+        files, known = get_task(entry.task).files(entry.signals, self._workspace.home), self._before
+        for name, fingerprint in self._known.fingerprints(files).items():
+            with suppress(AudioError):
+                if not (known and fingerprint in known.files.values()) and read_info(files[name]).cut_short:
+                    return files[name]
+        return None
 
     def _is_all_there(self, entry: CaptureEntry) -> bool:
         try:
@@ -147,8 +201,10 @@ class Recordings:
         except AudioError:
             return False
 
-    def _is_lost(self, before: IngestPlan, plan: IngestPlan) -> bool:
+    def _is_lost(self, plan: IngestPlan) -> bool:
         """Whether any file that was ingested is neither where it was nor among the new ones."""
+        if not (before := self._before) or not before.files:
+            return self._held.exists()
         present, task = set(plan.files.values()), get_task(before.task)
         with suppress(AmpfitError):
             signals = parse(task.signals, before.signals, self._name)

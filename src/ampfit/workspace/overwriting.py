@@ -14,7 +14,7 @@ from ampfit.workspace.layout import shown
 _TAKE_KEYS = ("dry", "wet")  # a file, a folder or a glob
 _FILE_KEYS = ("path", "midi", "sample", "warm_start")
 _MODEL_FILES = ("model.json", "weights.safetensors")
-_ONLY_COPIES = ("imports", "build/ingest")  # their originals may be long gone
+_ONLY_COPIES = ("imports", "build/ingest", "earlier", "kept")  # their originals may be long gone
 _NAMED = re.compile(
     rf"""\b({"|".join(_TAKE_KEYS + _FILE_KEYS)})["']? *[:=] *(?:'([^'\n]*)'|"([^"\n]*)"|([^,}}\]#\n]*))"""
 )

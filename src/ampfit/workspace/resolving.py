@@ -10,7 +10,7 @@ from ampfit.config.overrides import as_value
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
-from ampfit.errors import ConfigError
+from ampfit.errors import AmpfitError, ConfigError
 from ampfit.formats import READER_REVISION
 from ampfit.models import families
 from ampfit.tasks.task import DEVICE, Task, get_task
@@ -48,7 +48,13 @@ def resolve(workspace: Workspace) -> Resolution:
     for name, overrides in params.models.items():
         where = f"params.yaml, model '{name}'"
         configs[name] = composer.compose(overrides, where)
-        files[name] = model_files(workspace, configs[name], where)
+        try:
+            files[name] = model_files(workspace, configs[name], where)
+        except AmpfitError as error:  # a file that it was trained with has gone, which need stop no other
+            if (remembered := _remembered_files(workspace, name, configs[name])) is None:
+                raise
+            files[name] = remembered
+            result.refusals.append(f"{error} What was trained before is used.")
         _refuse_own_outputs(workspace, files[name], where)
         result.places += files[name]
     settings = {
@@ -68,6 +74,7 @@ def resolve(workspace: Workspace) -> Resolution:
         result.places += task.places(entry.signals)
         result.remarks += filter(None, [followed.remark])
         result.refusals += filter(None, [followed.refusal])
+        settings[capture] = settings[capture].model_copy(update={"ingest": followed.plan.ingest})
         simulated = task.is_simulated(entry.signals)
         own = {
             "ingest": followed.plan,
@@ -101,6 +108,16 @@ def model_files(workspace: Workspace, config: Config, where: str) -> dict[str, s
         config.model, workspace.home
     )
     return {name: file_fingerprint(path) for name, path in files.items()}
+
+
+def _remembered_files(workspace: Workspace, name: str, config: Config) -> dict[str, str] | None:
+    """From a plan for this very model."""
+    wanted = config.model.model_dump(mode="json"), config.training.warm_start
+    for path in workspace.built("config").glob(f"*/{name}/train.yaml"):
+        plan = plans.read_plan(path, plans.TrainPlan)
+        if (plan.model, plan.recipe.training.warm_start) == wanted:
+            return plan.files
+    return None
 
 
 def model_plans(
@@ -188,13 +205,13 @@ def _without_effect(
     for key, value in _flat(typed).items():
         section = key.partition(".")[0]
         concerned = capture_users if section in CaptureSettings.model_fields else users
-        if value != defaults[key] and (
-            others := [who for who, own in concerned.items() if own[key] != value]
-        ):
+        others = [
+            f"{who} (it has {as_value(own[key])})" for who, own in concerned.items() if own[key] != value
+        ]
+        if value != defaults[key] and others:
             yield (
-                f"Warning: {key}={as_value(value)} in params.yaml has no effect on {' or '.join(others)}, "
-                f"whose own settings or presets make it {as_value(concerned[others[0]][key])}. "
-                "Change it there."
+                f"Warning: {key}={as_value(value)} in params.yaml has no effect on {' or '.join(others)}. "
+                "Change it in the settings or presets there."
             )
     for name, config in configs.items():
         wishes = composer.capture_changes(config, params.models[name])

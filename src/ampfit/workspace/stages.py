@@ -115,18 +115,21 @@ def settle(workspace: Workspace, share_audio: bool = False) -> None:
     """Make safe whatever the stages to come may remove, and say where it went."""
     if workspace.is_passing_copy:
         return
-    outputs, cells = Outputs(workspace), workspace.configured()
-    folders = dict.fromkeys(
-        folder
-        for stage in STAGES.values()
-        for cell in cells
-        for folder in stage.outputs(workspace, *cell[: _depth(stage)])
-    )
-    tell(workspace, outputs.rescue(folders))
+    outputs = Outputs(workspace)
+    tell(workspace, outputs.rescue(output_folders(workspace)))
     if share_audio:
-        results = (workspace.run_folders(*cell).results for cell in cells)
+        results = (workspace.run_folders(*cell).results for cell in workspace.configured())
         outputs.share_with_cache([workspace.built("ingest"), workspace.built("align"), *results])
     tell(workspace, list(earlier.update(workspace, outputs)))
+
+
+def output_folders(workspace: Workspace) -> list[Path]:
+    """Those that users look into, and DVC empties."""
+    cells = workspace.configured()
+    folders = (
+        stage.outputs(workspace, *cell[: _depth(stage)]) for stage in STAGES.values() for cell in cells
+    )
+    return list(dict.fromkeys(folder for each in folders for folder in each))
 
 
 def tell(workspace: Workspace, sentences: list[str]) -> None:

@@ -70,6 +70,8 @@ def _text(workspace: Workspace, capture: str | None) -> str:
     from ampfit.workspace.publishing import graph_runs
 
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
+    if workspace.is_passing_copy:
+        return f"\n{format_table(map(row_of, runs)).rstrip()}\n\n`dvc exp apply` brings these files here."
     tasks = {name: task_of(workspace, name) for name in dict.fromkeys(run.info.capture for run in runs)}
     files = defaultdict(list)
     for run in runs:

@@ -112,6 +112,13 @@ class DeviceTask:
         ingested = load_capture(folders.ingest) if folders else read_signals(signals, settings.ingest, home)
         return prepare(align(ingested, settings.align), settings.split)
 
+    def is_ingested(self, folders: DataFolders) -> bool:
+        try:
+            load_capture(folders.ingest)
+        except FormatError:
+            return False
+        return True
+
     def save_ingested(self, folders: DataFolders, target: Path) -> None:
         save_takes(load_capture(folders.ingest), target)
 
