@@ -83,7 +83,7 @@ def test_a_repro_with_nothing_to_do_loads_no_heavy_library(workspace):
         run("dvc", "repro", cwd=workspace)
     result = run("dvc", "repro", cwd=workspace, PYTHONPROFILEIMPORTTIME="1")
     assert re.search(r"lstm .*\d", result.stdout.partition("Running stage 'summary'")[2])
-    assert "ampfit.workspace.stages" in result.stderr
+    assert "ampfit.workspace.earlier" in result.stderr
     assert not re.findall(r"\| +(mlflow|numpy|hydra\.core)$", result.stderr, re.MULTILINE)
 
 
