@@ -7,6 +7,7 @@ from support.tones import cents_off
 from ampfit.config.synth import SourceSettings
 from ampfit.errors import ConfigError, FormatError
 from ampfit.formats.midi import read_midi, write_midi
+from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
 from ampfit.synth.source import render_source
 
@@ -103,4 +104,59 @@ def test_written_notes_are_read_back(tmp_path):
         for some in (read_midi(tmp_path / "bass.mid"), notes)
     )
     np.testing.assert_allclose(read, written)
-    assert mido.MidiFile(tmp_path / "bass.mid").tracks[0][0].program == 33
+    assert [message.program for _, message in ticked(tmp_path / "bass.mid", "program_change")] == [33]
+
+
+def ticked(path, kind):
+    """Messages with their places in beats."""
+    file = mido.MidiFile(path)
+    beats = np.cumsum([message.time for message in file.tracks[0]]) / file.ticks_per_beat
+    return [(at, message) for at, message in zip(beats, file.tracks[0], strict=True) if message.type == kind]
+
+
+@pytest.mark.parametrize(("semitones", "bend_range"), [(1.5, 2), (-7, 12), (14, 24)])
+def test_a_slide_is_one_note_and_the_next_is_in_tune(tmp_path, semitones, bend_range):
+    slide = Note(0.1, 0.5, 40, bends=((0.1, 0), (0.3, semitones)))
+    write_midi(tmp_path / "bass.mid", [slide, Note(0.6, 0.5, 40)])
+    controls = [(m.control, m.value) for _, m in ticked(tmp_path / "bass.mid", "control_change")]
+    assert controls[:3] == [(101, 0), (100, 0), (6, bend_range)]
+    read, after = read_midi(tmp_path / "bass.mid", bends=True)
+    times = np.arange(0.001, 0.5, 0.005)
+    np.testing.assert_allclose(read.pitch_at(times), slide.pitch_at(times), atol=0.1)
+    assert (after.pitch, after.bends) == (40, ())
+
+
+def test_only_the_registered_parameter_sets_the_range(song):
+    def control(*pairs):
+        return [Message("control_change", control=number, value=value) for number, value in pairs]
+
+    track = [*control((101, 0), (100, 0), (6, 12), (99, 1), (98, 8), (6, 64)), on(60)]
+    path = song([*track, Message("pitchwheel", pitch=4096), off(60, 100), on(60), off(60, 100)])
+    assert [note.pitch for note in read_midi(path, bends=True)] == [66, 66]
+    assert [note.pitch for note in read_midi(path)] == [60, 61]
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        *(Grid.steady(97.3, downbeat) for downbeat in (0, 0.05, 0.21, 0.9, 2.3, 60 / 97.3)),
+        Grid.steady(200, 0.4, beats_per_bar=3),
+        Grid(118, (0, 4, 8, 12), (-0.7, 1.3, 3.4, 5.3)),
+    ],
+)
+def test_beats_fall_on_beats_and_seconds_stay_true(tmp_path, grid):
+    beats = np.array([8, 9, 10.5, 12, 6000])
+    write_midi(tmp_path / "bass.mid", [Note(at, 0.1, 40) for at in [0.02, *grid.seconds_at(beats)]], 33, grid)
+    starts = [note.start_seconds for note in read_midi(tmp_path / "bass.mid")]
+    np.testing.assert_allclose(starts, [0.02, *grid.seconds_at(beats)], atol=1e-3)
+    bar_line, signature = ticked(tmp_path / "bass.mid", "time_signature")[-1]
+    assert signature.numerator == grid.beats_per_bar
+    places = np.array([at for at, _ in ticked(tmp_path / "bass.mid", "note_on")[1:]]) - bar_line
+    np.testing.assert_allclose((places - beats + 0.5) % grid.beats_per_bar, 0.5, atol=0.01)
+    tempos = [mido.tempo2bpm(message.tempo) for _, message in ticked(tmp_path / "bass.mid", "set_tempo")]
+    assert tempos[0] == pytest.approx(grid.tempo, abs=1e-3) and max(tempos) < 301
+
+
+def test_a_song_that_starts_on_a_beat_has_one_tempo(tmp_path):
+    write_midi(tmp_path / "bass.mid", [], grid=Grid.steady(133.7))
+    assert len(ticked(tmp_path / "bass.mid", "set_tempo")) == 1

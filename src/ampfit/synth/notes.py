@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike, NDArray
 
 LOW_E, HIGH_E = 40, 88  # E2 and E6 as MIDI numbers
+_NAMES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _PENTATONIC = (0, 3, 5, 7, 10)
 _CHORDS = ((0, 7, 12, 16, 19, 24), (0, 7, 12, 15, 19, 24), (0, 7, 10, 16, 19), (0, 7, 12, 14, 19))
 _PHRASE_VELOCITIES = (0.35, 0.55, 0.8, 1.0, 1.0)
@@ -19,10 +21,26 @@ class Note:
     pitch: float  # a MIDI number: 69 is 440 Hz
     velocity: float = 1.0  # 0 to 1: loudness and brightness
     volume: float = 1.0  # 0 to 1: loudness alone
+    bends: tuple[tuple[float, float], ...] = ()  # seconds from the start, and semitones from `pitch`
+
+    @property
+    def end_seconds(self) -> float:
+        return self.start_seconds + self.held_seconds
 
     @property
     def hz(self) -> float:
         return float(440 * 2 ** ((self.pitch - 69) / 12))
+
+    def pitch_at(self, seconds_from_start: ArrayLike) -> NDArray[np.float64]:
+        """The bend runs straight between its points, and holds before the first and after the last."""
+        times, semitones = zip(*(self.bends or [(0.0, 0.0)]), strict=True)
+        return np.asarray(self.pitch + np.interp(np.asarray(seconds_from_start, float), times, semitones))
+
+
+def pitch_name(pitch: float) -> str:
+    """Middle C is C4, so a bass's open strings are E1, A1, D2 and G2."""
+    octave, step = divmod(round(pitch), 12)
+    return f"{_NAMES[step]}{octave - 1}"
 
 
 def random_performance(seconds: float, random: Generator, chords: bool = True) -> list[Note]:
