@@ -1,5 +1,5 @@
 # @package _global_
-# An acoustic guitar's pickup (dry) and a microphone (wet), recorded together. See docs/pickup.md.
+# An acoustic guitar's pickup (dry) and a microphone (wet), recorded together.
 defaults:
   - override /model: linear
 

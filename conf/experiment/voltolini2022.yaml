@@ -1,6 +1,6 @@
 # @package _global_
-# The recipe of Voltolini 2022 (sections 2.3 and 2.4), with its best network. docs/pickup.md lists what the
-# thesis leaves open. Its two-model blend is model=voltolini_blend.
+# The recipe of Voltolini 2022 (sections 2.3 and 2.4), with its best network.
+# Its two-model blend is model=voltolini_blend.
 defaults:
   - override /model: voltolini_lstm
 

@@ -5,6 +5,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+NO_TORCH = (
+    "this needs PyTorch, which is not installed (pip install torch; Intel Macs have no current build). "
+    "WaveNets, LSTMs, GRUs and filters train and play without it, with backend=auto and device=cpu."
+)
+
 
 class AmpfitError(Exception):
     """Bad input. The message names the file or setting, the cause and the remedy."""
@@ -36,6 +41,11 @@ def as_command() -> Iterator[None]:
         yield
     except AmpfitError as error:
         print(f"ampfit: {error}", file=sys.stderr)
+        sys.exit(2)
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        print(f"ampfit: {NO_TORCH}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
         if error.filename is None and error.errno is None:

@@ -5,15 +5,39 @@ import json
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ampfit.errors import FormatError
 
 MAX_DOCUMENT_BYTES = 32_000_000
 MAX_JSON_DEPTH = 64
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 2)
+_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
+
+T = TypeVar("T")
+
+
+def is_litter(file: Path) -> bool:
+    """What a file browser or an office program leaves in a folder that it has shown."""
+    return file.name in _SYSTEM_FILES or file.name.startswith(("._", "~$", ".~lock."))
+
+
+def move(source: Path, target: Path) -> Path:
+    """Rename a file or a folder on one disk, in the place of any file that is there."""
+    return _patiently(lambda: source.replace(target))
+
+
+def _patiently(action: Callable[[], T]) -> T:
+    """On a Windows disk, a virus scanner or the indexer holds a new file for a moment."""
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(seconds)
+    return action()
 
 
 @contextmanager
@@ -23,11 +47,12 @@ def written_aside(path: Path) -> Iterator[Path]:
     aside = path.with_name(f".{secrets.token_hex(4)}.part{path.suffix}")
     try:
         yield aside
-        with aside.open("rb+") as file:
+        with _patiently(lambda: aside.open("rb+")) as file:
             os.fsync(file.fileno())
-        aside.replace(path)
+        move(aside, path)
     finally:
-        aside.unlink(missing_ok=True)
+        with suppress(PermissionError):  # it would hide the error that left the file there
+            aside.unlink(missing_ok=True)
 
 
 @contextmanager

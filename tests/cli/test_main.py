@@ -1,5 +1,8 @@
 import pytest
 from support.commands import run
+from support.in_process import ampfit
+
+from ampfit import __version__
 
 
 def test_help_loads_no_heavy_library(tmp_path):
@@ -23,3 +26,24 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, arguments, message
     assert message in result.stderr
     assert len(result.stderr.splitlines()) == 1
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_version_is_shown():
+    done = ampfit("--version")
+    assert (done.status, done.out) == (0, f"ampfit {__version__}\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--epochs", "100"], "the setting training.epochs=VALUE"),
+        (["--model=lstm"], "the setting model=VALUE"),
+        (["name=my_amp"], "Write --name my_amp"),
+        (["--worksapce", "w"], "--workspace"),
+        (["gear.knobs=tone", "5"], 'gear.knobs="tone 5, dist 7"'),
+    ],
+)
+def test_options_and_settings_are_told_apart(arguments, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    done = ampfit("fit", "dry.wav", "wet.wav", *arguments)
+    assert done.status == 2 and message in done.errors

@@ -87,6 +87,12 @@ def test_a_repro_with_nothing_to_do_loads_no_heavy_library(workspace):
     assert not re.findall(r"\| +(mlflow|numpy|hydra\.core)$", result.stderr, re.MULTILINE)
 
 
+def test_a_look_in_finder_outdates_nothing(workspace):
+    for folder in [*workspace.glob("models/*/*/"), *workspace.glob("build/*/*/"), workspace / "results"]:
+        (folder / ".DS_Store").write_bytes(b"Bud1")
+    assert stages_run(run("dvc", "repro", cwd=workspace).stdout) == {"configure", "summary"}
+
+
 def test_dvc_shows_metrics_and_plots(workspace):
     assert "times_real_time" in run("dvc", "metrics", "show", cwd=workspace).stdout
     run("dvc", "plots", "show", cwd=workspace)

@@ -64,7 +64,7 @@ def test_what_users_type_in_params_stays_text(text):
     ("overrides", "message"),
     [
         (["training.step=5"], "unknown key 'training.step'. Did you mean 'training.steps'?"),
-        (["+training.stesp=5"], "unknown key 'training.stesp'. Did you mean 'steps'?"),
+        (["+training.stesp=5"], "unknown key 'training.stesp'. Did you mean 'training.steps'?"),
         (["model=lsmt"], "no model preset called 'lsmt'. Choose from: a1"),
         (["model=lstm", "model.layers=3"], "the chosen model has no setting 'layers'"),
         (["model=lstm", "model.hidden=0"], "model.hidden is 0, but must be greater than or equal to 1"),

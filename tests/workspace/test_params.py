@@ -34,7 +34,7 @@ def test_params_as_editors_save_them(tmp_path, encoding, newline):
         ("captures: {a: {dry: x}}", "capture 'a': give either 'wet'"),
         (
             "captures: {a: {dry: x, wet: y, split: {metod: z}}}",
-            "unknown key 'split.metod'. Did you mean 'method'?",
+            "unknown key 'split.metod'. Did you mean 'split.method'?",
         ),
         ("captures: {my amp: {dry: x, wet: y}}", "Try 'my_amp'"),
         ("captures: {../up: {dry: x, wet: y}}", "Try 'up'"),

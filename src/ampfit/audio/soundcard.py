@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,6 +19,9 @@ Side = Literal["input", "output"]
 
 STALL_SECONDS = 10.0
 SWITCH_SECONDS = 1e-4
+WASAPI = "Windows WASAPI"
+# Windows lists each card once for each of these. The best come first; ASIO is there only on request.
+WINDOWS_SYSTEMS = ("ASIO", WASAPI, "Windows DirectSound", "MME", "Windows WDM-KS")
 
 Process = Callable[[Samples, Samples], None]  # inputs and outputs (silent at first), as frames x channels
 
@@ -35,6 +39,15 @@ class SoundCard:
 
     def jacks(self, side: Side) -> int:
         return self.inputs if side == "input" else self.outputs
+
+    def width(self, side: Side, jacks: tuple[int, ...]) -> int:
+        """The channels to open. To Windows, one channel means mono, which it spreads over both jacks."""
+        return max(*jacks, min(2, self.jacks(side)) if self.system in WINDOWS_SYSTEMS else 1)
+
+
+def offer_asio() -> None:
+    """Before PortAudio is loaded. It then starts every ASIO driver, which may interrupt other programs."""
+    os.environ["SD_ENABLE_ASIO"] = "1"
 
 
 def portaudio() -> Any:
@@ -72,11 +85,22 @@ def list_devices() -> list[SoundCard]:
     return devices
 
 
-def choose_device(wanted: str | None, side: Side, jack: int, system: str | None = None) -> SoundCard:
-    """By number, by a part of its name, or the system's default. `system` decides between namesakes."""
-    usable = [device for device in list_devices() if device.jacks(side)]
-    matches = _matches(usable, wanted, side)
-    matches = [device for device in matches if device.system == system] or matches
+def choose_device(
+    wanted: str | None, side: Side, jack: int, system: str | None = None, driver: str | None = None
+) -> SoundCard:
+    """By number, by a part of its name, or the default. `system` decides between namesakes.
+
+    `driver` is a part of the name of the only system to look in.
+    """
+    usable = [device for device in _under(driver) if device.jacks(side)]
+    matches = _matches(usable, wanted) if wanted else _defaults(usable, side, bool(driver))
+    for preferred in (system, *WINDOWS_SYSTEMS):
+        fitting = [device for device in matches if device.system == preferred]
+        if any(device.jacks(side) >= jack for device in fitting):
+            matches = fitting
+            break
+    else:  # none has that jack, and one card's refusal says so best
+        matches = [device for device in matches if device.system in (system, WASAPI)] or matches
     if len(matches) != 1:
         listed = ", ".join(f"{device.index} ({device.name}, {device.system})" for device in matches or usable)
         cause = "fits several devices" if matches else f"is no {side} device"
@@ -89,10 +113,25 @@ def choose_device(wanted: str | None, side: Side, jack: int, system: str | None 
     return matches[0]
 
 
-def _matches(devices: list[SoundCard], wanted: str | None, side: Side) -> list[SoundCard]:
-    if wanted is None:
-        default = portaudio().default.device[side]
-        return [device for device in devices if device.index == default]
+def _under(driver: str | None) -> list[SoundCard]:
+    devices = list_devices()
+    found = [device for device in devices if (driver or "").casefold() in device.system.casefold()]
+    if not found:
+        systems = ", ".join(dict.fromkeys(device.system for device in devices))
+        raise AudioError(
+            f"No sound card has the driver {driver!r}. Install the maker's driver, or choose from: {systems}."
+        )
+    return found
+
+
+def _defaults(devices: list[SoundCard], side: Side, is_one_driver: bool) -> list[SoundCard]:
+    """PortAudio's own default on Windows is under MME, the slowest system, so WASAPI's is offered too."""
+    systems = [each for each in portaudio().query_hostapis() if is_one_driver or each["name"] == WASAPI]
+    indices = [portaudio().default.device[side], *(each[f"default_{side}_device"] for each in systems)]
+    return [device for device in devices if device.index in indices]
+
+
+def _matches(devices: list[SoundCard], wanted: str) -> list[SoundCard]:
     return (
         [device for device in devices if str(device.index) == wanted]
         or [device for device in devices if device.name.casefold() == wanted.casefold()]
@@ -131,19 +170,21 @@ class Reading:
 
 def choose_route(
     device: str | None, output_device: str | None, inputs: tuple[int, ...], outputs: tuple[int, ...] | None,
-    sample_rate: int,
+    sample_rate: int, driver: str | None = None,
 ) -> Route:  # fmt: skip
     """`outputs` of None takes the first two. A card that refuses `sample_rate` runs at its own."""
-    source = choose_device(device, "input", max(inputs))
+    source = choose_device(device, "input", max(inputs), driver=driver)
     sink = None
     if outputs != ():
-        sink = choose_device(output_device or device, "output", max(outputs or (1,)), source.system)
+        sink = choose_device(output_device or device, "output", max(outputs or (1,)), source.system, driver)
         outputs = outputs or (1, 2)[: sink.outputs]
     sounddevice = portaudio()
     try:
-        sounddevice.check_input_settings(source.index, max(inputs), samplerate=sample_rate)
+        sounddevice.check_input_settings(source.index, source.width("input", inputs), samplerate=sample_rate)
         if sink and outputs:
-            sounddevice.check_output_settings(sink.index, max(outputs), samplerate=sample_rate)
+            sounddevice.check_output_settings(
+                sink.index, sink.width("output", outputs), samplerate=sample_rate
+            )
     except sounddevice.PortAudioError:
         sample_rate = source.sample_rate
     return Route(source, inputs, sink, outputs or (), sample_rate)
@@ -222,7 +263,7 @@ def running(route: Route, process: Process, block_frames: int | None = None) -> 
     except sounddevice.PortAudioError as error:
         raise AudioError(
             f"Cannot use {route} ({error}). Close other programs that use the card, "
-            "or choose another with --device; --list shows them."
+            "or choose another with --device or --driver; --list shows them."
         ) from error
 
 
@@ -261,13 +302,13 @@ def _open(route: Route, monitor: Monitor, block_frames: int | None) -> Any:
     if route.sink is None:
         return portaudio().InputStream(
             device=route.source.index,
-            channels=max(route.inputs),
+            channels=route.source.width("input", route.inputs),
             callback=lambda card_in, _frames, _time, status: monitor.on_block(card_in, None, status),
             **common,
         )
     return portaudio().Stream(
         device=(route.source.index, route.sink.index),
-        channels=(max(route.inputs), max(route.outputs)),
+        channels=(route.source.width("input", route.inputs), route.sink.width("output", route.outputs)),
         callback=lambda card_in, card_out, _frames, _time, status: monitor.on_block(
             card_in, card_out, status
         ),

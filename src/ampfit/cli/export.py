@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ampfit.cli.playing import TrustCode, warn
+from ampfit.config.shell import matching
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def command(
     from ampfit.formats.metadata import stated_esr
     from ampfit.formats.write import IR, export_container, export_model
 
+    models = matching(models)
     files = [open_model_file(path, trust_code=trust_code) for path in models]
     loaded = [file.model for file in files]
     earlier = _earlier_export(folder, [*models, dry])

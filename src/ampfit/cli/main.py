@@ -1,9 +1,14 @@
 """The `ampfit` command."""
 
+import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from ampfit import __version__
+from ampfit.cli.options import WithOverrides
+from ampfit.config.shell import with_home
 from ampfit.errors import as_command
 
 COMMANDS = (
@@ -14,8 +19,19 @@ COMMANDS = (
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ampfit {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _ampfit() -> None:
+def _ampfit(
+    version: Annotated[
+        bool,
+        typer.Option("--version", is_eager=True, callback=_print_version, help="Show the version, and stop."),
+    ] = False,
+) -> None:
     """Neural models of amplifiers, pedals and microphones."""
 
 
@@ -24,9 +40,10 @@ for _name in COMMANDS:
     if hasattr(_module, "app"):
         app.add_typer(_module.app, name=_name)
     else:
-        app.command(_name)(_module.command)
+        app.command(_name, cls=WithOverrides if _name in ("fit", "sweep") else None)(_module.command)
 
 
 def main() -> None:
     with as_command():
-        app()
+        # On Windows, Typer would expand wildcards and variables even in quotes, as in a glob of takes.
+        app(list(map(with_home, sys.argv[1:])), windows_expand_args=False)

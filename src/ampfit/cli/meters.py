@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ampfit.config import shell
+
 if TYPE_CHECKING:
     from ampfit.audio.soundcard import Reading
 
@@ -28,12 +30,29 @@ def print_devices(wanted: bool) -> None:
     for card in devices:
         numbers = f"{card.index:6}  {card.inputs:6}  {card.outputs:7}  {card.sample_rate:6}"
         print(f"{numbers}  {card.name} ({card.system})")
+    if shell.WINDOWS and all(card.system != "ASIO" for card in devices):
+        print("A name picks the WASAPI entry. For the least delay and every input, add --driver asio.")
     raise typer.Exit
 
 
+def _load_driver(name: str | None) -> str | None:
+    if name and name.casefold() == "asio":
+        from ampfit.audio.soundcard import offer_asio
+
+        offer_asio()
+    return name
+
+
+Driver = Annotated[
+    str | None,
+    typer.Option(
+        is_eager=True,  # before --list
+        callback=_load_driver,
+        help="Only cards under this driver, such as asio, wasapi, mme, alsa or jack.",
+    ),
+]
 ListDevices = Annotated[
-    bool,
-    typer.Option("--list", is_eager=True, callback=print_devices, help="List the sound cards, and stop."),
+    bool, typer.Option("--list", callback=print_devices, help="List the sound cards, and stop.")
 ]
 DeviceName = Annotated[
     str | None,

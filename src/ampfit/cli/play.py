@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ampfit.cli.meters import DeviceName, ListDevices, OutputDeviceName, watching
+from ampfit.cli.meters import DeviceName, Driver, ListDevices, OutputDeviceName, watching
 from ampfit.cli.playing import (
     MODEL_HELP,
     AsPlayed,
@@ -25,6 +25,7 @@ def command(
     list_devices: ListDevices = False,
     device: DeviceName = None,
     output_device: OutputDeviceName = None,
+    driver: Driver = None,
     input_channel: Annotated[int, typer.Option(min=1, metavar="N", help="The guitar's input.")] = 1,
     output_channel: Annotated[
         list[int] | None,
@@ -49,7 +50,7 @@ def command(
 
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code)
     outputs = tuple(output_channel) if output_channel else None
-    route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate)
+    route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate, driver)
     player = LivePlayer(patch, route.sample_rate)
     if player.delay_samples:
         delay_ms = 1000 * player.delay_samples / route.sample_rate

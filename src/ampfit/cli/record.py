@@ -1,16 +1,15 @@
 """`ampfit record`: capture a device through a sound card."""
 
 import os
-import shlex
-import subprocess
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ampfit.cli.meters import CLIP_DBFS, DeviceName, ListDevices, OutputDeviceName, dbfs, watching
+from ampfit.cli.meters import CLIP_DBFS, DeviceName, Driver, ListDevices, OutputDeviceName, dbfs, watching
 from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.cli.playing import finite, warn
+from ampfit.config.shell import command_line
 from ampfit.errors import AudioError, ConfigError
 
 if TYPE_CHECKING:
@@ -53,6 +52,7 @@ def command(
     list_devices: ListDevices = False,
     device: DeviceName = None,
     output_device: OutputDeviceName = None,
+    driver: Driver = None,
     send_channel: Annotated[int, typer.Option(min=1, metavar="N", help="The output to the device.")] = 1,
     wet_channel: Annotated[
         int, typer.Option(min=1, metavar="N", help="The input from the device or microphone.")
@@ -87,7 +87,7 @@ def command(
     gear = {key: value for key, value in typed.items() if value is not None}
     take = None if meter else _plan_take(workspace, name, gear)
     inputs, outputs = ((dry_channel, wet_channel), ()) if dry_channel else ((wet_channel,), (send_channel,))
-    route = choose_route(device, output_device, inputs, outputs, sample_rate)
+    route = choose_route(device, output_device, inputs, outputs, sample_rate, driver)
     level = SAFE_LEVEL_DBFS if level is None else level
     send = None if dry_channel else _signal(dry, seconds, route.sample_rate, level)
     if take is not None:
@@ -112,7 +112,7 @@ def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs
         raise AudioError(f"{path}: exists, and a take may have been made from it. Choose another name.")
     write_audio(path, _signal(None, seconds, sample_rate, peak_dbfs), sample_rate, "PCM_24")
     print(f"Wrote {path}, with peaks of {peak_dbfs:g} dBFS. Turn the send down before you first play it.")
-    print(f"Record what the device makes of it, then run: ampfit check {_typed(path)} WET.wav")
+    print(f"Record what the device makes of it, then run: ampfit check {command_line(path)} WET.wav")
 
 
 def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs: float) -> "Samples":
@@ -189,9 +189,4 @@ def _check_and_add(workspace: Path, take: "TakeFiles", gear: dict[str, str]) -> 
     add_capture(workspace, take.folder.name, take.folder / "dry", take.folder / "wet", gear or None)
     print(f"Added {take.accepted('wet')} to the capture '{take.folder.name}' in {workspace / 'params.yaml'}.")
     fit = [take.folder / "dry", take.folder / "wet", "--workspace", workspace, "--name", take.folder.name]
-    print(f"Train on it: ampfit fit {_typed(*fit)}")
-
-
-def _typed(*arguments: object) -> str:
-    """As this system's shell wants them."""
-    return (subprocess.list2cmdline if os.name == "nt" else shlex.join)(list(map(str, arguments)))
+    print(f"Train on it: ampfit fit {command_line(*fit)}")

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from ampfit.config.shell import matching
+
 app = typer.Typer(no_args_is_help=True, help="Host the blind listening test, and analyse its answers.")
 
 Workspace = Annotated[Path, typer.Option(metavar="DIR", help="The workspace that built the test.")]
@@ -52,7 +54,7 @@ def analyse(
     if not workspace.is_dir():
         raise typer.BadParameter(f"{workspace} is not a folder.", param_hint="--workspace")
     package = load_key(workspace, package.strip("[] ").lower()).package if package else None
-    read = store.read_files(files or [], workspace, package)
+    read = store.read_files(matching(files or []), workspace, package)
     for file in read:
         typer.echo(store.describe(file))
     if not preview:

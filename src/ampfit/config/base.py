@@ -1,10 +1,10 @@
 """The base of all settings, and validation that speaks plainly."""
 
-from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
+from ampfit.config.keys import dotted_keys, suggestion
 from ampfit.errors import ConfigError
 
 T = TypeVar("T")
@@ -21,19 +21,14 @@ def parse(kind: type[T], value: object, where: str) -> T:
     try:
         return TypeAdapter(kind).validate_python(value)
     except ValidationError as error:
-        problems = dict.fromkeys(_describe(problem, value) for problem in error.errors())
+        problems = dict.fromkeys(_describe(problem, kind, value) for problem in error.errors()[:40])
         raise ConfigError(f"{where}: " + " ".join(list(problems)[:4])) from None
 
 
-def suggestion(word: str, known: list[str]) -> str:
-    close = get_close_matches(word, known, n=1)
-    return f"Did you mean '{close[0]}'?" if close else "Remove it; docs/configuration.md lists the keys."
-
-
-def _describe(problem: Any, value: object) -> str:
+def _describe(problem: Any, kind: object, value: object) -> str:
     key = _typed_key(problem["loc"], value, missing=problem["type"] == "missing")
     if problem["type"] == "extra_forbidden":
-        return f"unknown key '{key}'. {suggestion(str(problem['loc'][-1]), known_keys(Settings))}"
+        return f"unknown key '{key}'. {suggestion(key, dotted_keys(kind, value))}"
     if problem["type"] == "missing":
         return f"'{key}' is missing. Add it."
     message = problem["msg"].removeprefix("Value error, ").rstrip(".")
@@ -50,7 +45,3 @@ def _typed_key(location: tuple[str | int, ...], value: Any, missing: bool) -> st
             steps.append(step)
             value = value[step]  # type: ignore[index]
     return ".".join(map(str, [*steps, location[-1]] if missing else steps))
-
-
-def known_keys(kind: type[BaseModel]) -> list[str]:
-    return [*kind.model_fields, *(name for child in kind.__subclasses__() for name in known_keys(child))]

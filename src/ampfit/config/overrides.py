@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +13,41 @@ if TYPE_CHECKING:
 
 PRESET_GROUPS = ("model", "experiment", "loss", "optimizer", "training")
 PRESET_KEY = "preset"
+TEXT_KEYS = ("gear.make", "gear.model", "gear.knobs", "gear.notes", "gear.modeled_by", "survey.title")
+PATH_KEYS = ("model.path", "model.teacher.path", "training.warm_start")
 DEEPEST, LONGEST = 12, 10_000  # Hydra's parser recurses, and slows down long before it overflows
 
 _QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""")
 _BARE_WORD = re.compile(r"(?!(?:null|true|false|inf|nan)$)[a-z_][\w./-]*", re.ASCII | re.IGNORECASE)
+_ELEMENT = re.compile(rf"{_QUOTED.pattern}|([^\[\]{{}}(),:\s][^\[\]{{}}(),:]*)")
+_STRAY_INTERPOLATION = re.compile(r"(?<!\\)\$\{(?![a-z_]\w*[.:][^{}]+\})")
 
 
 def key_of(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def as_typed(override: str) -> str:
+    """With the quotes that Hydra needs around what people type as text. What it reads as text stays."""
+    key, equals, value = override.partition("=")
+    if not equals:
+        return override
+    parsed = None
+    with suppress(ConfigError):
+        parsed = parse_override(override)
+    if key_of(override) in TEXT_KEYS:
+        is_text = parsed and not parsed.is_sweep_override() and isinstance(parsed.value(), str | None)
+        if is_text and not _STRAY_INTERPOLATION.search(value):
+            return override
+        return f"{key}={as_value(value)}"
+    if parsed:
+        return override
+    if key_of(override) in PATH_KEYS:
+        return f"{key}={as_value(value)}"
+    # A name may have accents, alone or in a list.
+    return f"{key}=" + _ELEMENT.sub(
+        lambda m: m[0] if (m[1] or "").isascii() else as_value(m[1].strip()), value
+    )
 
 
 def parse_override(override: str) -> "Override":
@@ -32,14 +60,14 @@ def parse_override(override: str) -> "Override":
     except (HydraException, RecursionError):
         raise ConfigError(
             f"'{override}' is not an override. Write key=value, as in training.steps=500, "
-            "and quote a value that holds brackets or accents: \"gear.make='Señor (1974)'\"."
+            'with quotes around a value that has spaces: gear.knobs="tone 5, dist 7".'
         ) from None
 
 
 def as_sections(overrides: Sequence[str]) -> dict[str, Any]:
     """Nested values, for a command that composes no presets."""
     sections: dict[str, Any] = {}
-    for override in overrides:
+    for override in map(as_typed, overrides):
         *parents, leaf = key_of(override).split(".")
         branch = sections
         for name in parents:

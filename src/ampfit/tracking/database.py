@@ -17,6 +17,8 @@ from urllib.parse import unquote, urlparse
 
 from filelock import FileLock
 
+from ampfit.files import move
+
 DATABASE, EXPERIMENT = "mlflow.db", "ampfit"
 OLD_TABLES = {"alembic_version", "experiments", "runs", "tags", "params", "metrics", "latest_metrics"}
 MLFLOW_3_TABLES = {
@@ -123,7 +125,7 @@ def _create(database: Path) -> None:
     store = SqlAlchemyStore(database_uri(aside), (database.parent / "mlruns").as_uri())
     store.create_experiment(EXPERIMENT, artifact_root(database, EXPERIMENT))
     store.engine.dispose()
-    aside.replace(database)
+    move(aside, database)
 
 
 def _relocate(database: Path) -> None:

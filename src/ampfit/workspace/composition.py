@@ -19,8 +19,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from ampfit.config.base import Settings, known_keys, parse, suggestion
-from ampfit.config.overrides import key_of, literal, parse_override
+from ampfit.config.base import parse
+from ampfit.config.keys import dotted_keys, meant_keys, suggestion
+from ampfit.config.overrides import as_typed, key_of, literal, parse_override
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
@@ -105,6 +106,7 @@ class Composer:
         return self.compose([], "params.yaml")
 
     def _compose(self, overrides: Sequence[str], where: str, with_hydra: bool = False) -> DictConfig:
+        overrides = list(map(as_typed, overrides))
         for override in overrides:
             if parse_override(override).is_sweep_override():
                 raise ConfigError(f"{where}: '{override}' lists several values. Use `ampfit sweep` for that.")
@@ -121,6 +123,10 @@ class Composer:
             with suppress(ConfigError):
                 checked(self._compose(added, where), where)
                 return self._compose(added, where, with_hydra)
+        others = [item for item in overrides if key_of(item) != key]
+        if others != overrides:
+            composed = OmegaConf.to_container(self._compose(others, where))
+            raise ConfigError(f"{where}: {_unknown_key(key, composed)}")
         raise refusal
 
 
@@ -168,18 +174,16 @@ def _explain(error: Exception) -> str:
     if isinstance(error, MissingConfigException) and message.startswith("Cannot find primary"):
         return f"there is no config called '{error.missing_cfg_file}'. Check --config-name and --config-dir."
     if unknown := _UNKNOWN_KEY.match(message):
-        key = unknown.group(1)
-        leaf = key.rpartition(".")[2]
-        if key.startswith("model.") and leaf in known_keys(Settings):
-            return f"the chosen model has no setting '{leaf}'. Choose one that has, with model=."
-        return f"unknown key '{key}'. {suggestion(key, _dotted_keys(key))}"
+        return _unknown_key(unknown[1], None)
     return f"{' '.join(message.split())[:300].rstrip('.')}. Check the overrides and the files in conf/."
 
 
-def _dotted_keys(key: str) -> list[str]:
-    shared = SharedSettings().model_dump()
-    keys = [
-        f"{name}.{leaf}" for name, section in shared.items() if isinstance(section, dict) for leaf in section
-    ]
-    keys += [f"model.{leaf}" for family in FAMILIES.values() for leaf in family.settings.model_fields]
-    return [candidate for candidate in ["model", "experiment", *shared, *keys] if candidate != key]
+def _unknown_key(key: str, composed: Any) -> str:
+    """`composed` is what the other overrides give. It says which model was chosen."""
+    own, every = list(dotted_keys(Config, composed)), list(dotted_keys(Config))
+    if composed and key in every and key not in own:
+        return (
+            f"the chosen model has no setting '{key.rpartition('.')[2]}'. Choose one that has, with model=."
+        )
+    is_elsewhere = not meant_keys(key, own) and meant_keys(key, every)
+    return f"unknown key '{key}'. {suggestion(key, ['experiment', *(every if is_elsewhere else own)])}"

@@ -10,7 +10,7 @@ from typing import Any
 
 from ampfit.config.names import check_name
 from ampfit.errors import ConfigError
-from ampfit.files import written_aside
+from ampfit.files import is_litter, move, written_aside
 from ampfit.workspace.editing import set_capture, set_model
 from ampfit.workspace.fingerprints import files_under
 from ampfit.workspace.layout import OUTPUT_FOLDERS, TEMPLATE, Workspace, is_workspace, shown
@@ -22,7 +22,7 @@ RECOMMENDED_MODEL = "a2"
 EMPTY_PARAMS = Path(__file__).with_name("empty_params.yaml")
 GRAPH = (".dvcignore", "conf", "pipeline", "dvc.yaml")
 _OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".gitignore", "params.yaml")
-_NOT_THE_USERS = (".ampfit", ".dvc", ".DS_Store", "Thumbs.db", "desktop.ini", ".venv")
+_NOT_THE_USERS = (".ampfit", ".dvc", ".venv")
 
 
 def create_workspace(folder: Path, with_examples: bool) -> Workspace:
@@ -77,7 +77,7 @@ def check_room(root: Path, with_examples: bool) -> dict[str, bytes]:
     if root.exists() and not root.is_dir():
         raise ConfigError(f"{root} is a file. Choose a folder for the workspace.")
     for name in OUTPUT_FOLDERS:
-        if (root / name).is_file() or any((root / name).glob("*")):
+        if (root / name).is_file() or not all(map(is_litter, (root / name).glob("*"))):
             raise ConfigError(
                 f"{root / name} is where a workspace writes its results. Choose another folder."
             )
@@ -101,7 +101,8 @@ def template_files(*names: str) -> Iterator[str]:
         path = TEMPLATE / name
         for file in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
             relative = file.relative_to(TEMPLATE)
-            if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts):
+            is_cache = {"__pycache__", ".ipynb_checkpoints"} & set(relative.parts)
+            if file.is_file() and not (is_cache or is_litter(file)):
                 yield relative.as_posix()
 
 
@@ -145,5 +146,5 @@ def _start_git(root: Path, files: list[str], graph: bytes) -> None:
             if not git(aside, "config", key):
                 git(aside, "config", key, value)
         git(aside, "commit", "--no-gpg-sign", "--message", "Start an ampfit workspace")
-        (aside / ".git").rename(root / ".git")
+        move(aside / ".git", root / ".git")
     shutil.rmtree(aside, ignore_errors=True)

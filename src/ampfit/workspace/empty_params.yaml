@@ -1,4 +1,4 @@
-# What `dvc repro` trains: every model on every capture. docs/configuration.md lists the keys.
+# What `dvc repro` trains: every model on every capture. `python pipeline/train.py --cfg job` lists the keys.
 format_version: 1
 
 # A capture is a dry signal and the same signal through a device: files, folders or globs.

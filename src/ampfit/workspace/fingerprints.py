@@ -5,11 +5,12 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from ampfit.errors import AudioError, FormatError
-from ampfit.files import read_document, write_document
+from ampfit.files import is_litter, read_document, write_document
 
 _NOTE_VERSION = 1
 
@@ -27,7 +28,11 @@ def file_fingerprint(path: Path) -> str:
     """Of a file, or of a folder of files such as a model's."""
     if path.is_dir():
         return value_fingerprint(
-            [file_fingerprint(file) for file in sorted(path.iterdir()) if file.is_file()]
+            [
+                file_fingerprint(file)
+                for file in sorted(path.iterdir())
+                if file.is_file() and not is_litter(file)
+            ]
         )
     try:
         return file_digest(path)[:16]
@@ -45,13 +50,13 @@ def signature(path: Path) -> list[int]:
 
 
 def files_under(path: Path) -> Iterator[Path]:
-    """The file itself, or those in the folder at any depth. A link to a folder counts as a file."""
+    """The file itself, or all those in the folder but for litter. A link to a folder counts as a file."""
     if path.is_file():
         yield path
     for folder, folders, names in os.walk(path):
         folders[:] = sorted(set(folders) - {"__pycache__"})
         links = [name for name in folders if Path(folder, name).is_symlink()]
-        yield from (Path(folder, name) for name in sorted(names + links))
+        yield from filterfalse(is_litter, (Path(folder, name) for name in sorted(names + links)))
 
 
 def stamp(paths: Iterable[Path]) -> str:

@@ -14,6 +14,7 @@ from ampfit.capture.pairing import find_takes
 from ampfit.config.base import parse
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, AudioError
+from ampfit.files import move
 from ampfit.formats import READER_REVISION
 from ampfit.tasks.task import DEVICE, DataFolders, get_task
 from ampfit.workspace import earlier
@@ -172,9 +173,9 @@ class Recordings:
             aside = self._held.with_name(f".{self._name}.part")
             for file in files_under(self._folders.ingest):
                 copy_file(file, aside / file.relative_to(self._folders.ingest), link=True)
-            aside.rename(self._held)
+            move(aside, self._held)
         elif self._held.exists() and not self._audio():
-            damaged = self._held.rename(new_kept_folder(self._workspace) / self._name)
+            damaged = move(self._held, new_kept_folder(self._workspace) / self._name)
             print(f"The audio that was held for '{self._name}' is damaged. It is now in {shown(damaged)}")
         used = "What was read from them before is used."
         return Followed(plan, f"{remark} {used}" if remark else "", refusal and f"{refusal} {used}")

@@ -3,13 +3,12 @@
 import json
 import shutil
 from collections.abc import Sequence
+from itertools import filterfalse
 from pathlib import Path
 
-from ampfit.config.overrides import parse_override
-from ampfit.files import written_aside
+from ampfit.config.overrides import PATH_KEYS, as_typed, parse_override
+from ampfit.files import is_litter, written_aside
 from ampfit.workspace.fingerprints import file_fingerprint
-
-PATH_KEYS = ("model.path", "model.teacher.path", "training.warm_start")
 
 
 def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[str], dict[str, Path]]:
@@ -19,7 +18,7 @@ def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[
         key, _, value = override.partition("=")
         if key in PATH_KEYS and value not in ("", "null"):
             source = typed_in / (
-                value if (typed_in / value).exists() else str(parse_override(override).value())
+                value if (typed_in / value).exists() else str(parse_override(as_typed(override)).value())
             )
             source = (
                 source.parent
@@ -35,7 +34,8 @@ def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[
 
 def copy_in(copies: dict[str, Path], root: Path) -> None:
     for copy, source in copies.items():
-        for file in filter(Path.is_file, source.iterdir() if source.is_dir() else [source]):
+        files = filterfalse(is_litter, source.iterdir()) if source.is_dir() else [source]
+        for file in filter(Path.is_file, files):
             with written_aside(root / copy / file.relative_to(source)) as aside:
                 shutil.copyfile(file, aside)
 

@@ -1,10 +1,10 @@
 """Where things are in a workspace. dvc.yaml names the same paths."""
 
 import os
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+from ampfit.config.shell import command_line
 from ampfit.errors import ConfigError
 from ampfit.tasks.task import DataFolders, RunFolders
 
@@ -59,7 +59,7 @@ class Workspace:
 
     def option(self) -> str:
         """What a suggested command needs, to find this workspace from the current folder."""
-        return "" if self.root == Path.cwd() else f" --workspace {shlex.quote(shown(self.root))}"
+        return "" if self.root == Path.cwd() else f" --workspace {command_line(shown(self.root))}"
 
     def private(self, *names: str) -> Path:
         """ampfit's own notes on this workspace, which neither git nor DVC carries."""

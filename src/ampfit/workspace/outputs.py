@@ -14,11 +14,10 @@ from functools import cached_property
 from itertools import count
 from pathlib import Path
 
-from ampfit.files import write_text, written_aside
+from ampfit.files import move, write_text, written_aside
 from ampfit.workspace.fingerprints import file_digest, files_under, read_note, signature, write_note
 from ampfit.workspace.layout import Workspace, shown
 
-_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 _SHARED_SUFFIXES = (".npy", ".wav")
 
 
@@ -85,7 +84,7 @@ class Outputs:
         said = []
         for folder in folders:
             for file in files_under(folder):
-                if not _is_litter(file) and not self._is_accounted_for(file, folder):
+                if not _is_cut_off(file) and not self._is_accounted_for(file, folder):
                     said.append(self._keep(file, folder))
         self.save()
         return said
@@ -106,7 +105,7 @@ class Outputs:
                 cached, aside = self._cached(md5), file.with_name(f".link.part{file.suffix}")
                 aside.unlink(missing_ok=True)
                 if cached.exists() and not cached.samefile(file) and _linked(cached, aside):
-                    aside.replace(file)
+                    move(aside, file)
                 self._remember(file, md5, shared=cached.exists())
         self.save()
 
@@ -199,7 +198,6 @@ class Outputs:
         return Path(settings.get("cache", {}).get("dir") or self._workspace.root / ".dvc" / "cache")
 
 
-def _is_litter(file: Path) -> bool:
-    """What a file browser leaves, or a write that was cut off."""
-    is_part = file.name.startswith(".") and ".part" in file.suffixes
-    return file.name in _SYSTEM_FILES or is_part or file.name.startswith(("._", "~$", ".~lock."))
+def _is_cut_off(file: Path) -> bool:
+    """Left by a write that never finished."""
+    return file.name.startswith(".") and ".part" in file.suffixes

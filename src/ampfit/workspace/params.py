@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ampfit.config.base import parse, suggestion
+from ampfit.config.base import parse
+from ampfit.config.keys import dotted_keys, suggestion
 from ampfit.config.names import check_name
 from ampfit.config.overrides import PRESET_GROUPS, PRESET_KEY, from_mapping
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
@@ -65,7 +66,7 @@ def read_params(path: Path) -> Params:
             "models",
             "experiment",
             "default_loss",
-            *SharedSettings.model_fields,
+            *dotted_keys(SharedSettings),
         ]
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
     parse(SharedSettings, sections, path.name)

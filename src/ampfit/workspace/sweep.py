@@ -21,7 +21,7 @@ from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
 from ampfit.config.names import check_name, make_name
-from ampfit.config.overrides import key_of, parse_override
+from ampfit.config.overrides import as_typed, key_of, parse_override
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, ConfigError, TrainingError
 from ampfit.files import read_document, write_document, write_text
@@ -52,7 +52,7 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
     flags = parser.parse_intermixed_args(arguments)
     sources, params = _sources(workspace, flags), read_params(workspace.params)
     composer = Composer(sources, params)
-    overrides = composer.with_presets(flags.overrides)
+    overrides = composer.with_presets(list(map(as_typed, flags.overrides)))
     passed = [argument for argument in arguments if argument not in flags.overrides]
     if flags.help or flags.hydra_help or flags.cfg or flags.info or flags.shell_completion:
         composer.check_usage([] if flags.shell_completion else overrides)

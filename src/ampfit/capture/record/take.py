@@ -13,6 +13,7 @@ import soundfile
 from ampfit.audio.signal import Samples
 from ampfit.audio.soundcard import Reading, Route, running
 from ampfit.errors import AudioError
+from ampfit.files import move
 
 TAIL_SECONDS = 1.0  # for the round trip, and for the device to ring out
 
@@ -137,7 +138,7 @@ class TakeFiles:
                 )
         for side in ("dry", "wet"):
             self.accepted(side).parent.mkdir(exist_ok=True)
-            self.unchecked(side).rename(self.accepted(side))
+            move(self.unchecked(side), self.accepted(side))
         if not any(self.unchecked("dry").parent.iterdir()):
             self.unchecked("dry").parent.rmdir()
 

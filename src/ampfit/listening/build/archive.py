@@ -9,13 +9,14 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from ampfit.files import written_aside
+from ampfit.files import is_litter, written_aside
 
 
 def refresh_zip(workspace: Path) -> None:
     """Stored, not deflated: a low-passed or noiseless clip would pack smaller than the real one."""
     folder, path = workspace / "survey" / "package", workspace / "survey" / "package.zip"
-    names = sorted(file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file())
+    files = (file for file in folder.rglob("*") if file.is_file() and not is_litter(file))
+    names = sorted(file.relative_to(folder).as_posix() for file in files)
     if not names or _holds(path, folder, names):
         return
     with written_aside(path) as aside, zipfile.ZipFile(aside, "w") as archive:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
+from ampfit.files import move
 from ampfit.listening.build.archive import refresh_zip
 from ampfit.listening.build.blinding import Deal
 from ampfit.listening.build.forms import forms_files
@@ -59,5 +60,5 @@ def _replace_folder(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
             path.write_bytes(content)
             os.utime(path, ns=(now_ns, now_ns))
         if folder.exists():
-            folder.rename(Path(scratch, "old"))
-        fresh.rename(folder)
+            move(folder, Path(scratch, "old"))
+        move(fresh, folder)
