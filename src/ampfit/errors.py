@@ -32,13 +32,28 @@ class TrainingError(AmpfitError):
 
 
 @contextmanager
+def explained() -> Iterator[None]:
+    """Turn a fault that the system reports, such as a full disk, into an AmpfitError."""
+    try:
+        yield
+    except OSError as error:
+        if error.filename is None and error.errno is None:
+            raise
+        where = f"{error.filename}: " if error.filename else ""
+        raise AmpfitError(
+            f"{where}{error.strerror}. Check the path, its permissions and the free space."
+        ) from error
+
+
+@contextmanager
 def as_command() -> Iterator[None]:
     """Turn bad input into one message and status 2, and Ctrl-C into status 130."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot hold every name
             stream.reconfigure(errors="replace", line_buffering=True)
     try:
-        yield
+        with explained():
+            yield
     except AmpfitError as error:
         print(f"ampfit: {error}", file=sys.stderr)
         sys.exit(2)
@@ -46,15 +61,6 @@ def as_command() -> Iterator[None]:
         if error.name != "torch":
             raise
         print(f"ampfit: {NO_TORCH}", file=sys.stderr)
-        sys.exit(2)
-    except OSError as error:
-        if error.filename is None and error.errno is None:
-            raise
-        where = f"{error.filename}: " if error.filename else ""
-        print(
-            f"ampfit: {where}{error.strerror}. Check the path, its permissions and the free space.",
-            file=sys.stderr,
-        )
         sys.exit(2)
     except KeyboardInterrupt:
         print("\nampfit: stopped. Run the same command again to carry on.", file=sys.stderr)

@@ -1,5 +1,6 @@
 """Writing that never leaves half a file, reading within limits, and JSON documents with a format version."""
 
+import filecmp
 import itertools
 import json
 import os
@@ -69,7 +70,7 @@ def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], 
     try:
         yield
     finally:
-        if all(file.is_file() and file.read_bytes() == (copies / file.name).read_bytes() for file in files):
+        if all(file.is_file() and filecmp.cmp(file, copies / file.name, False) for file in files):
             shutil.rmtree(copies)
             with suppress(OSError):  # it holds others
                 shelf.rmdir()

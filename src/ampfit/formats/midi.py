@@ -147,14 +147,17 @@ def write_midi(path: Path, notes: Iterable[Note], program: int = 0, grid: Grid |
     for seconds, position in _wheel(notes, bend_range):
         events.append((clock.tick(seconds), mido.Message("pitchwheel", pitch=position)))
     for start, _, note in spans:
-        velocity = min(max(round(127 * note.velocity), 1), 127)
-        events.append((start, mido.Message("note_on", note=_key(note), velocity=velocity)))
+        events.append((start, mido.Message("note_on", note=_key(note), velocity=midi_velocity(note))))
     track, now = mido.MidiTrack(), 0
     for tick, message in sorted(events, key=lambda event: event[0]):
         message.time, now = tick - now, tick
         track.append(message)
     with written_aside(path) as aside:
         mido.MidiFile(type=0, ticks_per_beat=_TICKS_PER_BEAT, tracks=[track]).save(aside)
+
+
+def midi_velocity(note: Note) -> int:
+    return min(max(round(127 * note.velocity), 1), 127)
 
 
 def _key(note: Note) -> int:

@@ -28,15 +28,20 @@ from ampfit.report.table import columns
 from ampfit.report.verdict import alignment_chart, capture_facts, findings, gear_name, verdict
 
 
-def write_report(data: ReportData, folder: Path) -> None:
-    """Write `folder`/index.html. `data` holds at least one model."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ampfit.report"),
+def templates(*packages: str) -> jinja2.Environment:
+    """The report's templates, and those of other `packages` that build on them."""
+    return jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (*packages, "ampfit.report")]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def write_report(data: ReportData, folder: Path) -> None:
+    """Write `folder`/index.html. `data` holds at least one model."""
+    environment = templates()
     environment.filters.update(significant=wording.significant, speed=wording.speed)
     write_text(folder / "index.html", environment.get_template("report.html").render(_context(data)))
 

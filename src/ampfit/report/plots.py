@@ -207,12 +207,13 @@ def spectrograms(excerpt: Excerpt) -> list[Chart]:
     )
     x, y = linear_axis("Time in the excerpt (s)", 0, excerpt.seconds), frequency_axis(edges[0], edges[-1])
     return [
-        Chart(track.name, x, y, image=_image(1 + (picture - max(peak_db, -100)) / SPECTROGRAM_RANGE_DB))
+        Chart(track.name, x, y, image=heat_image(1 + (picture - max(peak_db, -100)) / SPECTROGRAM_RANGE_DB))
         for track, picture in zip(excerpt.tracks, pictures, strict=True)
     ]
 
 
-def _image(brightness: Floats) -> str:
+def heat_image(brightness: Floats) -> str:
+    """Columns x rows from the bottom, from 0 to 1, as a data address."""
     pixels = colormaps["magma"](np.clip(brightness.T[::-1], 0, 1), bytes=True)[..., :3]
     encoded = io.BytesIO()
     Image.fromarray(pixels).save(encoded, "JPEG", quality=80)

@@ -1,7 +1,7 @@
 """Where a song's beats and bars fall, in seconds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,6 +35,13 @@ class Grid:
             self.beat_at(SHORTEST_BEAT_SECONDS - 1e-6) / self.beats_per_bar
         )
         return Grid(self.tempo, tuple(beat - shift for beat in self.beats), self.seconds, self.beats_per_bar)
+
+    def with_bar_line_at(self, seconds: float) -> "Grid":
+        """An even grid moves there. One that follows a band keeps its beats, and takes the nearest."""
+        if self.is_steady:
+            return Grid.steady(self.tempo, seconds, self.beats_per_bar)
+        shift = round(float(self.beat_at(seconds)))
+        return replace(self, beats=tuple(beat - shift for beat in self.beats)).from_first_bar()
 
     def beat_at(self, seconds: ArrayLike) -> NDArray[np.float64]:
         return _continued(seconds, self.seconds, self.beats, self.tempo / 60)

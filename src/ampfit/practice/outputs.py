@@ -1,0 +1,56 @@
+"""Where the files of a song go, or of a folder of songs, and what becomes of those that were there."""
+
+import itertools
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from ampfit.errors import ConfigError
+from ampfit.files import kept_if_replaced
+from ampfit.workspace.overwriting import refuse_overwriting
+
+OnKept = Callable[[Path], None]  # the folder that holds what was replaced
+
+
+def output_names(songs: Sequence[Path]) -> list[Path]:
+    """Each song's path below their common folder, less its suffix. They differ on any file system."""
+    base = os.path.commonpath([song.absolute().parent for song in songs])
+    paths = [song.absolute().relative_to(base) for song in songs]
+    stems = Counter(_folded(path.with_suffix("")) for path in paths)
+    names, taken = [], set[str]()
+    for path in paths:
+        name = path.with_suffix("")
+        if stems[_folded(name)] > 1:
+            name = name.with_name(f"{name.name} ({path.suffix[1:]})")
+        numbered = (name.with_name(f"{name.name} {number}") for number in itertools.count(2))
+        names.append(next(free for free in itertools.chain([name], numbered) if _folded(free) not in taken))
+        taken.add(_folded(names[-1]))
+    return names
+
+
+def _folded(path: Path) -> str:
+    return unicodedata.normalize("NFC", path.as_posix()).casefold()
+
+
+def check_targets(targets: Sequence[Path], inputs: Sequence[Path | None]) -> None:
+    """Fails before the work, not after it."""
+    refuse_overwriting(targets, inputs)
+    for target in targets:
+        if target.is_dir():
+            raise ConfigError(f"{target}: is a folder, and a file needs its name. Write somewhere else.")
+        if (place := next(parent for parent in target.absolute().parents if parent.exists())).is_file():
+            raise ConfigError(f"{place}: is a file, and a folder needs its name. Write somewhere else.")
+        if not os.access(place, os.W_OK):
+            raise ConfigError(f"{place}: cannot be written to. Check its permissions, or write elsewhere.")
+
+
+@contextmanager
+def replacing(targets: Sequence[Path], on_kept: OnKept) -> Iterator[None]:
+    """For files in one folder. One that is there may have been edited, or be the user's own bass.wav."""
+    with kept_if_replaced(
+        [path for path in targets if path.is_file()], targets[0].parent / "earlier", on_kept
+    ):
+        yield

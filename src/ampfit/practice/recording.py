@@ -1,0 +1,84 @@
+"""A song's file, read in blocks as often as the work needs, so that memory does not grow with its length."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ampfit.audio.files import read_blocks, read_info
+from ampfit.audio.signal import Samples
+from ampfit.errors import AudioError
+
+OnProgress = Callable[[str, float], None]  # what is being done, and the share of it that is done
+
+_SILENT_PEAK = 1e-4  # -80 dBFS: above the dither of a 16-bit file
+_LOUDEST_PEAK = 1e10  # 32-bit whole numbers saved as floats stay under it
+_BASS_RATE = 800
+_OPPOSED = -0.3  # a correlation
+
+
+def unwatched(work: str, done: float) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`polarity` is -1 for each channel whose bass would cancel the loudest channel's, and 1 for the rest."""
+
+    path: Path
+    sample_rate: int
+    frames: int
+    peak: float
+    polarity: Samples
+    warnings: tuple[str, ...]
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self.sample_rate
+
+    @property
+    def is_silent(self) -> bool:
+        return self.peak < _SILENT_PEAK
+
+    def in_phase(self, work: str, on_progress: OnProgress) -> Iterator[Samples]:
+        frames = 0
+        for block in read_blocks(self.path):
+            yield block * self.polarity if self.polarity.min() < 0 else block
+            frames += len(block)
+            on_progress(work, min(1, frames / self.frames))
+        if frames != self.frames:
+            raise AudioError(f"{self.path}: changed while it was read. Try again once it is whole.")
+
+    def mono(self, work: str, on_progress: OnProgress) -> Iterator[Samples]:
+        weights = np.full_like(self.polarity, 1 / len(self.polarity))
+        return (block @ weights for block in self.in_phase(work, on_progress))
+
+
+def open_recording(path: Path, on_progress: OnProgress = unwatched) -> Recording:
+    """Reads it once through, so that a fault is found before any work is done."""
+    if path.suffix.lower() in (".mid", ".midi"):
+        raise AudioError(f"{path}: is MIDI, not audio. Name the song first, and then where to write.")
+    info = read_info(path)
+    step, frames, peak = info.sample_rate // _BASS_RATE, 0, 0.0
+    covariance = np.zeros((info.channels, info.channels))
+    for block in read_blocks(path):
+        if not (level := max(block.max(), -block.min())) < _LOUDEST_PEAK:
+            raise AudioError(f"{path}: holds samples that are NaN, infinite or vast. Export it again.")
+        steps = block[: len(block) // step * step].reshape(-1, step, info.channels)
+        if len(bass := (np.ones(step, np.float32) @ steps).astype(np.float64)):
+            bass -= bass.mean(axis=0)
+            covariance += bass.T @ bass
+        frames, peak = frames + len(block), max(peak, float(level))
+        on_progress("Reading", min(1, frames / (info.frames or np.inf)))
+    if not frames:
+        raise AudioError(f"{path}: holds no audio. Record or export it again.")
+    energies = np.diag(covariance)
+    is_opposed = covariance[energies.argmax()] < _OPPOSED * np.sqrt(energies * energies.max())
+    warnings = []
+    if info.cut_short or frames < (0.95 if info.lossy else 1) * info.frames:
+        warnings.append(
+            f"{path} is cut short or damaged: only {frames / info.sample_rate:.1f} s could be read."
+        )
+    polarity = np.where(is_opposed, -1, 1).astype(np.float32)
+    return Recording(path, info.sample_rate, frames, peak, polarity, tuple(warnings))
