@@ -210,7 +210,7 @@ def _drawn(number: int, bar: _Bar, grid: Grid, division: int, strings: int) -> l
         for column in bar[step] or [{}]:
             width = 1 + max(map(len, column.values()), default=1)
             rows = [row + column.get(string, "").ljust(width, "-") for string, row in enumerate(rows)]
-    minutes, seconds = divmod(int(max(0, grid.seconds_at(number * grid.beats_per_bar) + 0.02)), 60)
+    minutes, seconds = divmod(max(0, int(grid.seconds_at(number * grid.beats_per_bar) + 0.02)), 60)
     heading, width = f"{number + 1} ({minutes}:{seconds:02})", len(rows[0]) + 1
     return [heading.ljust(width), *(row + "|" for row in reversed(rows)), beats.ljust(width)]
 

@@ -128,7 +128,7 @@ class _Pulse:
     def salience(self, periods: Floats, beats_per_bar: int | None) -> Floats:
         def lines(*weighted: tuple[float, float]) -> Floats:
             size = 2 * (len(self.spectrum) - 1)
-            return np.sum([w * _at(self.spectrum, rate * size / periods) for rate, w in weighted], axis=0)
+            return np.asarray(sum(w * _at(self.spectrum, rate * size / periods) for rate, w in weighted))
 
         counts = {beats_per_bar: 0.0} if beats_per_bar else {4: 0.0, 3: _TRIPLE_DOUBT}
         bars = np.max([self.repeat(periods, n, 2 * n) - doubt for n, doubt in counts.items()], axis=0)
