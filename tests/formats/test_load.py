@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.nam_files import EXAMPLES
 from support.players import play_aidax
 from support.random_models import DRY, linear, recurrent, wavenet
 
@@ -24,6 +25,9 @@ DOCUMENTS = {
     "lstm": nam_document(recurrent(hidden=2)),
     "linear": nam_document(linear(4)),
     "container": container_document([nam_document(linear(2)), nam_document(linear(3))]),
+    "steps": EXAMPLES["everything at once"],
+    "convnet": EXAMPLES["ConvNet with batch normalisation"],
+    "slimmable": EXAMPLES["slimmable"],
     "aidax": rtneural_document(recurrent(cell="gru", hidden=8)),
     "proteus": proteus_document(recurrent(44100, skip_gain=1.0)),
 }
@@ -48,32 +52,27 @@ def changed(kind, changes, folder):
     [
         ("old", "version", "0.4.0", "version '0.4.0'"),
         ("old", "version", "0.8.0", "upgrade ampfit"),
-        ("old", "architecture", "ConvNet", "architecture 'ConvNet'"),
+        ("old", "architecture", "Sequential", "architecture 'Sequential'"),
+        ("old", "architecture", "ConcatWaveNet", "knob inputs"),
+        ("old", f"{LAYER}/activation", "GELU", "activation 'GELU'"),
+        ("new", f"{LAYER}/gating_mode", "mixed", "gating mode 'mixed'"),
+        ("new", f"{LAYER}/groups_input", 2, "do not fit together"),
+        ("new", f"{LAYER}/conv_pre_film/active", True, "weights where"),
+        ("new", f"{LAYER}/slimmable", {"method": "prune"}, "slimming method 'prune'"),
+        ("new", f"{LAYER}/attention", True, "option 'attention'"),
         ("old", "weights", [0.0] * 5, "has 5 weights where its layers need 98"),
         ("old", "weights", [0.0] * 99, "has 99 weights"),
         ("old", "weights/3", float("nan"), "not finite"),
         ("old", "weights/3", 1e300, "not finite"),
         ("old", "weights/3", "0.5", "not an array of numbers"),
         ("old", "sample_rate", 10**12, "sample rate"),
-        ("old", "config/head", {"channels": 8}, "a head after the layers"),
-        ("old", "config/condition_dsp", {}, "conditioning model"),
         ("old", "config/in_channels", 2, "more than one audio channel"),
-        ("old", f"{LAYER}/activation", "Softsign", "activation 'Softsign'"),
         ("old", f"{LAYER}/channels", 10**5, "the limit is"),
         ("old", f"{LAYER}/dilations", [1, 10**9], "values of history"),
         ("old", f"{LAYER}/dilations", [1] * 5000, "5,000 layers"),
         ("old", f"{LAYER}/dilations", [1, 0], "not a usable count"),
-        ("old", f"{LAYER}/head_size", 2, "head sizes"),
+        ("old", f"{LAYER}/head_size", 2, "weights where"),
         ("old", f"{LAYER}/condition_size", 3, "knob inputs"),
-        ("new", f"{LAYER}/conv_pre_film/active", True, "FiLM"),
-        ("new", f"{LAYER}/groups_input", 3, "grouped"),
-        ("new", f"{LAYER}/bottleneck", 2, "bottleneck"),
-        ("new", f"{LAYER}/layer1x1/active", False, "layer1x1"),
-        ("new", f"{LAYER}/head/head_dilation", 2, "dilated head"),
-        ("new", f"{LAYER}/gating_mode", "blended", "'blended'"),
-        ("new", f"{LAYER}/gating_mode/1", "none", "different gating_mode"),
-        ("new", f"{LAYER}/secondary_activation", "Hardswish", "'Hardswish'"),
-        ("new", f"{LAYER}/slimmable", {"method": "slice"}, "option 'slimmable'"),
         ("lstm", "config/num_layers", 10**9, "the limit is"),
         ("lstm", "config/hidden_size", 3, "weights where"),
         ("linear", "config/bias", False, "has 5 weights"),
@@ -108,7 +107,7 @@ EVERY_PLACE = [(kind, place) for kind, document in DOCUMENTS.items() for place i
 ODD_VALUES = [None, True, -1, 0, 1.5, 10**400, float("inf"), float("nan"), "x", [], [[1], 2], {}, {"a": 1}]
 
 
-@settings(max_examples=300)
+@settings(max_examples=500)
 @given(st.sampled_from(EVERY_PLACE), st.sampled_from(ODD_VALUES))
 def test_any_damage_gives_a_refusal_or_a_whole_model(tmp_path_factory, where, value):
     kind, place = where
@@ -127,10 +126,12 @@ def test_any_damage_gives_a_refusal_or_a_whole_model(tmp_path_factory, where, va
         (json.dumps(DOCUMENTS["old"]).encode()[:-40], "cut off"),
         (b'{"a":' * 100_000, "levels deep"),
         (b"\x80\x04cos\nsystem\n", "not a model"),
-        (b"<html>Sign in</html>", "not a model"),
+        (b"<html>Sign in</html>", "a web page"),
+        (b'{"activation": "gated", "residual_channels": 4, "variables": []}', "a WaveNet for GuitarML"),
+        (b"PK\x03\x04", "an archive. Unpack it"),
         (b"{}", "JSON, but not a model"),
     ],
-    ids=["empty", "cut", "deep", "pickle", "page", "other"],
+    ids=["empty", "cut", "deep", "pickle", "page", "guitarml", "zip", "other"],
 )
 def test_files_that_are_no_models_are_refused(content, cause, tmp_path):
     (tmp_path / "amp.nam").write_bytes(content)
@@ -192,3 +193,9 @@ def test_audio_that_is_no_impulse_response_is_refused(samples, cause, tmp_path):
     write_audio(tmp_path / "cab.wav", samples.astype(np.float32), 8000)
     with pytest.raises(FormatError, match=cause):
         load_any(tmp_path / "cab.wav")
+
+
+def test_a_checkpoint_is_named_and_not_opened(tmp_path):
+    (tmp_path / "best.ckpt").write_bytes(b"PK\x03\x04")
+    with pytest.raises(FormatError, match="is a PyTorch checkpoint"):
+        load_any(tmp_path / "best.ckpt")

@@ -19,6 +19,11 @@ def unsupported(feature: str) -> FormatError:
     return FormatError(f"uses {feature}, which ampfit cannot play. Use the player that it was made for.")
 
 
+def check_count(flat: Samples, expected: int) -> None:
+    if len(flat) != expected:
+        raise damaged(f"has {len(flat):,} weights where its layers need {expected:,}")
+
+
 def is_number(value: object) -> bool:
     return type(value) in (int, float)
 

@@ -1,6 +1,7 @@
 """Reading any model file. They are data, but for a custom model's code, which runs only with `trust_code`."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from ampfit.errors import FormatError
 from ampfit.files import parse_json, read_at_most
 from ampfit.formats.base import ImportJob, ModelFile
 from ampfit.formats.fields import Fields
+from ampfit.formats.foreign import recognised
 from ampfit.formats.table import FORMATS
 from ampfit.models.engine import play
 from ampfit.models.model import FORMAT, Model, load_model
@@ -40,7 +42,11 @@ def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> 
                 return entry.read(ImportJob(path, document, size))
             except FormatError as error:
                 raise FormatError(f"{path}: {error}") from None
-    raise FormatError(f"{path}: is JSON, but not a model. Name {KINDS}.")
+    raise _refusal(path, "JSON, but not a model", document=document.values)
+
+
+def _refusal(path: Path, otherwise: str, start: bytes = b"", document: Mapping[str, Any] = {}) -> FormatError:
+    return FormatError(f"{path}: is {recognised(path, start, document) or f'{otherwise}. Name {KINDS}'}.")
 
 
 def play_file(path: Path, dry: Samples, sample_rate: int, trust_code: bool = False) -> Samples:
@@ -63,13 +69,11 @@ def _read_json(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if data is None:
-        raise FormatError(
-            f"{path}: is over {MAX_FILE_BYTES // 10**6} MB, far more than any model. Name {KINDS}."
-        )
+        raise _refusal(path, f"over {MAX_FILE_BYTES // 10**6} MB, far more than any model")
     # Only names and notes can be outside ASCII, so a legacy code page does not change the sound.
     text = data.decode(json.detect_encoding(data), errors="replace")
     if not text.lstrip().startswith("{"):
-        raise FormatError(f"{path}: is {'not a model' if text.strip() else 'empty'}. Name {KINDS}.")
+        raise _refusal(path, "not a model" if text.strip() else "empty", data[:256])
     try:
         document: dict[str, Any] = parse_json(text, path)
     except ValueError as error:

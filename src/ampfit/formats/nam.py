@@ -9,10 +9,18 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
 from ampfit.formats.base import ExportJob, ImportJob, Misfit, ModelFile, ModelFormat, Written, check_fit
-from ampfit.formats.fields import Fields, damaged, numbers, sample_rate, unsupported
+from ampfit.formats.fields import Fields, check_count, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import nam_metadata
-from ampfit.formats.nam_layers import fits_old_keys, new_keys, old_keys, read_array, with_wide_heads
-from ampfit.models.family import Affine, Weights, check_playable, fold
+from ampfit.formats.nam_layers import (
+    fits_old_keys,
+    new_keys,
+    old_keys,
+    plain_array,
+    sizes_of,
+    with_wide_heads,
+)
+from ampfit.formats.nam_steps import AUDIO, Network, add_convnet, add_wavenet, slimmed
+from ampfit.models.family import MAX_WEIGHTS, Affine, Weights, check_limit, check_playable, fold
 from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model, flatten, unflatten
 from ampfit.models.recurrent import RecurrentSpec
@@ -25,30 +33,37 @@ Document = dict[str, Any]
 
 
 def read(job: ImportJob) -> ModelFile:
-    document, sizes = job.document, 1
-    _check_version(document.get("version"))
+    document, sizes = _checked(job.document), 1
     if document.get("architecture") == "SlimmableContainer":
-        member = _member(document.section("config"), job.size)
+        member = _checked(_member(document.section("config"), job.size))
         sizes = len(document.section("config").items("submodels"))
-        _check_version(member.get("version"))
         document = Fields({"sample_rate": document.values.get("sample_rate"), **member.values}, "model")
-    architecture, config = document.get("architecture"), document.section("config")
-    reader = {"WaveNet": _read_wavenet, "LSTM": _read_lstm, "Linear": _read_linear}.get(str(architecture))
-    if reader is None:
-        raise unsupported(f"the architecture {architecture!r:.40}")
-    if config.count("in_channels", 1) != 1 or config.count("out_channels", 1) != 1:
+    config, flat = document.section("config"), numbers(document.get("weights"), "weights")
+    if config.count("out_channels", 1) != 1:
         raise unsupported("more than one audio channel")
-    rate = sample_rate(document.values.get("sample_rate"))
-    model = reader(config, numbers(document.get("weights"), "weights"), rate)
+    if document.get("architecture") == "WaveNet":
+        most = max(len(sizes_of(Fields(layers, "layers"))) for layers in config.items("layers"))
+        if most > 1 and sizes == 1:
+            sizes, (config, flat) = most, slimmed(config, flat, job.size)
+    rate, network = sample_rate(document.values.get("sample_rate")), Network()
+    with np.errstate(all="ignore"):  # weights that overflow are refused below
+        models = _read_models(document.get("architecture"), config, flat, rate)
+        if not models:
+            _add_steps(network, document.get("architecture"), config, flat, rate)
+    model = models[0] if models else network.model(rate)
     return ModelFile(model, is_nam=True, metadata=job.document.metadata, sizes=sizes)
 
 
-def _check_version(version: object) -> None:
+def _checked(document: Fields) -> Fields:
+    version, architecture = document.values.get("version"), str(document.get("architecture"))
+    if re.match("Cat|Concat|Hyper", architecture):
+        raise unsupported(f"knob inputs (the parametric architecture {architecture!r:.40})")
     if not re.fullmatch(r"0\.[567]\.\d+.*", str(version)):
         raise FormatError(
             f"is a .nam file of version {version!r:.40}, and ampfit reads 0.5 to 0.7. "
             "Export it again with a current trainer if it is older, or upgrade ampfit if it is newer."
         )
+    return document
 
 
 def _member(config: Fields, size: float) -> Fields:
@@ -60,32 +75,56 @@ def _member(config: Fields, size: float) -> Fields:
     )
 
 
-def _check_count(flat: Samples, expected: int) -> None:
-    if len(flat) != expected:
-        raise damaged(f"has {len(flat):,} weights where its layers need {expected:,}")
+def _read_models(architecture: object, config: Fields, flat: Samples, rate: int) -> list[Model]:
+    """One for each output, or none if it is of no family that ampfit trains."""
+    if config.count("in_channels", 1) != 1:
+        raise unsupported("more than one audio channel")
+    if architecture == "LSTM":
+        return _read_lstms(config, flat, rate)
+    if architecture == "Linear":
+        return [_read_linear(config, flat, rate)]
+    return _read_wavenet(config, flat, rate) if architecture == "WaveNet" else []
 
 
-def _read_wavenet(config: Fields, flat: Samples, rate: int) -> Model:
-    for key, feature in (("head", "a head after the layers"), ("condition_dsp", "a conditioning model")):
-        if key in config:
-            raise unsupported(feature)
+def _add_steps(network: Network, architecture: object, config: Fields, flat: Samples, rate: int) -> int:
+    if architecture == "ConvNet":
+        return add_convnet(network, config, flat)
+    if architecture != "WaveNet":
+        raise unsupported(f"the architecture {architecture!r:.40}")
+    condition = AUDIO
+    if "condition_dsp" in config:
+        inner = _checked(config.section("condition_dsp"))
+        parts = inner.get("architecture"), inner.section("config"), numbers(inner.get("weights"), "weights")
+        models = _read_models(*parts, rate)
+        condition = network.play(models) if models else _add_steps(network, *parts, rate)
+    return add_wavenet(network, config, flat, condition)
+
+
+def _read_wavenet(config: Fields, flat: Samples, rate: int) -> list[Model]:
     arrays: list[ArraySpec] = []
     for layers in config.items("layers"):
-        arrays.append(read_array(Fields(layers, "layers"), arrays[-1].channels if arrays else 1))
+        if not (array := plain_array(Fields(layers, "layers"), arrays[-1].channels if arrays else 1)):
+            return []
+        arrays.append(array)
+    if "head" in config or "condition_dsp" in config or arrays[-1].head_size > 1:
+        return []
     # Core plays the last weight as the head's scale, whatever the config says.
     spec = WaveNetSpec(arrays=tuple(arrays), head_scale=float(flat[-1]) if len(flat) else 1.0)
     check_playable(spec)
-    _check_count(flat, spec.weight_count + 1)
-    return Model(spec, unflatten(spec, flat[:-1]), rate)
+    check_count(flat, spec.weight_count + 1)
+    return [Model(spec, unflatten(spec, flat[:-1]), rate)]
 
 
-def _read_lstm(config: Fields, flat: Samples, rate: int) -> Model:
+def _read_lstms(config: Fields, flat: Samples, rate: int) -> list[Model]:
     if config.count("input_size") != 1:
         raise unsupported("knob inputs (a parametric model)")
     hidden, layers = config.count("hidden_size"), config.count("num_layers")
     spec = RecurrentSpec(cell="lstm", hidden=hidden, layers=layers, initial_state=True)
     check_playable(spec)
-    _check_count(flat, spec.weight_count - 4 * hidden * layers)  # the file holds one bias, not two
+    outputs = config.count("out_channels", 1)
+    check_limit(outputs * spec.weight_count, MAX_WEIGHTS, "weights")
+    # The file holds one bias a layer, not two.
+    check_count(flat, spec.weight_count - 4 * hidden * layers + (outputs - 1) * (hidden + 1))
     weights: dict[str, Samples] = {}
     for layer in range(layers):
         inputs, rows = hidden if layer else 1, 4 * hidden
@@ -100,16 +139,17 @@ def _read_lstm(config: Fields, flat: Samples, rate: int) -> Model:
             f"{layer}.initial_hidden": initial_hidden,
             f"{layer}.initial_cell": initial_cell,
         }
-    weights |= {"head.weight": flat[None, :-1], "head.bias": flat[-1:]}
     has_state = any(value.any() for name, value in weights.items() if ".initial_" in name)
     spec = spec.model_copy(update={"initial_state": has_state})
-    return Model(spec, {name: weights[name] for name in spec.shapes()}, rate)
+    heads = zip(flat[:-outputs].reshape(outputs, 1, hidden), flat[-outputs:, None], strict=True)
+    wholes = (weights | {"head.weight": weight, "head.bias": bias} for weight, bias in heads)
+    return [Model(spec, {name: whole[name] for name in spec.shapes()}, rate) for whole in wholes]
 
 
 def _read_linear(config: Fields, flat: Samples, rate: int) -> Model:
     spec, has_bias = LinearSpec(taps=config.count("receptive_field")), config.flag("bias")
     check_playable(spec)
-    _check_count(flat, spec.taps + has_bias)
+    check_count(flat, spec.taps + has_bias)
     return Model(spec, unflatten(spec, flat if has_bias else np.pad(flat, (0, 1))), rate)
 
 

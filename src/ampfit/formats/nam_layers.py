@@ -1,11 +1,14 @@
 """A WaveNet's layer arrays, as `.nam` files spell them: in the old keys, and in the new."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ampfit.formats.fields import Fields, count, damaged, unsupported
-from ampfit.models.family import Weights
+from ampfit.formats.fields import Fields, count, damaged, numbers, unsupported
+from ampfit.models import activations
+from ampfit.models.family import MAX_LAYERS, Weights, check_limit
 from ampfit.models.wavenet import Activation, ArraySpec, WaveNetSpec
 
 ACTIVATIONS: dict[Activation, str] = {"tanh": "Tanh", "relu": "ReLU", "leaky_relu": "LeakyReLU"}
@@ -20,8 +23,13 @@ KNOWN_KEYS = {
     "input_size", "condition_size", "channels", "dilations", "activation",
     "head_size", "head_bias", "kernel_size", "gated",
     "head", "kernel_sizes", "gating_mode", "secondary_activation", "bottleneck", "head1x1", "layer1x1",
-    "groups_input", "groups_input_mixin", *FILM_BLOCKS,
+    "groups_input", "groups_input_mixin", "slimmable", *FILM_BLOCKS,
 }  # fmt: skip
+_PARAMETERS = {
+    "LeakyReLU": {"negative_slope": 0.01},
+    "PReLU": {"negative_slope": 0.01},
+    "LeakyHardtanh": {"min_val": -1.0, "max_val": 1.0, "min_slope": 0.01, "max_slope": 0.01},
+}
 
 
 def fits_old_keys(array: ArraySpec) -> bool:
@@ -70,90 +78,120 @@ def new_keys(array: ArraySpec, inputs: int) -> dict[str, Any]:
     }
 
 
-def read_array(fields: Fields, inputs: int) -> ArraySpec:
-    _refuse_extras(fields)
-    if fields.count("input_size") != inputs:
-        raise unsupported(
-            f"{fields.count('input_size')} inputs where the signal has {inputs} (knobs, perhaps)"
-        )
-    dilations = tuple(count(dilation, "dilations") for dilation in fields.items("dilations"))
-    activation, negative_slope = _activation(_shared(fields, "activation", len(dilations)))
-    mixer = fields.section("head1x1", {"active": False})
-    head_size, head_kernel, head_bias = _head(fields)
+@dataclass(frozen=True)
+class Layer:
+    """`activation` and `gate` are as the file has them."""
+
+    kernel: int
+    dilation: int
+    activation: Any
+    gating: str
+    gate: Any
+
+
+def layers_of(array: Fields) -> list[Layer]:
+    check_limit(layers := len(array.items("dilations")), MAX_LAYERS, "layers")
+    dilations = [count(dilation, "dilations") for dilation in array.items("dilations")]
+    if "gating_mode" in array:
+        modes = _each(array, "gating_mode", layers)
+        is_gated = any(mode != "none" for mode in modes)
+        gates = _each(array, "secondary_activation", layers, "Sigmoid") if is_gated else [None] * layers
+    else:
+        modes, gates = ["gated" if array.flag("gated", False) else "none"] * layers, ["Sigmoid"] * layers
+    for mode in modes:
+        if mode not in ("none", "gated", "blended"):
+            raise unsupported(f"the gating mode {mode!r:.40}")
+    return list(
+        map(Layer, _kernels(array, layers), dilations, _each(array, "activation", layers), modes, gates)
+    )
+
+
+def _each(array: Fields, key: str, layers: int, default: Any = None) -> list[Any]:
+    """A setting that is given once, or once a layer."""
+    value = array.get(key, default)
+    if isinstance(value, list) and len(value) != layers:
+        raise damaged(f"'{key}' has {len(value)} entries for {layers} layers")
+    return value if isinstance(value, list) else [value] * layers
+
+
+def activation(value: object) -> tuple[str, tuple[float, ...]]:
+    """Its name and its parameters."""
+    fields = Fields({"type": value} if isinstance(value, str) else value, "activation")
+    name = str(fields.get("type")).replace("LeakyHardTanh", "LeakyHardtanh")
+    if name not in activations.ACTIVATIONS:
+        raise unsupported(f"the activation {name!r:.40}")
+    if name == "PReLU" and "negative_slopes" in fields and "negative_slope" not in fields:
+        return name, tuple(numbers(fields.items("negative_slopes"), "negative_slopes").tolist())
+    defaults = _PARAMETERS.get(name, {})
+    values = [fields.get(key, default) for key, default in defaults.items()]
+    numbers(values, ", ".join(defaults))
+    return name, tuple(map(float, values))
+
+
+def film_of(array: Fields, block: str) -> Fields | None:
+    is_on = array.get(block, False) is not False and array.section(block).flag("active", True)
+    return array.section(block) if is_on else None
+
+
+def sizes_of(array: Fields) -> Sequence[int]:
+    """The numbers of channels that it may be slimmed to, rising to its own."""
+    channels, slimming = array.count("channels"), array.section("slimmable", {})
+    if not slimming.get("method", ""):
+        return [channels]
+    if slimming.get("method") != "slice_channels_uniform":
+        raise unsupported(f"the slimming method {slimming.get('method')!r:.40}")
+    if "allowed_channels" not in (options := slimming.section("kwargs", {})):
+        return range(1, channels + 1)
+    sizes = [count(size, "allowed_channels") for size in options.items("allowed_channels")]
+    if sizes != sorted(set(sizes)) or sizes[-1] != channels:
+        raise damaged(f"'allowed_channels' does not rise to {channels}")
+    return sizes
+
+
+def refuse_unknown(array: Fields) -> None:
+    if unknown := sorted(key for key, value in array.values.items() if value and key not in KNOWN_KEYS):
+        raise unsupported(f"the layer option {', '.join(unknown)!r:.60}")
+
+
+def plain_array(array: Fields, inputs: int) -> ArraySpec | None:
+    """None if the WaveNet family cannot hold it."""
+    refuse_unknown(array)
+    layers, channels = layers_of(array), array.count("channels")
+    residual, mixer = array.section("layer1x1", {}), array.section("head1x1", {"active": False})
+    kinds = {(activation(each.activation), each.gating) for each in layers}
+    (name, parameters), gating = min(kinds)
+    ours = [key for key, theirs in ACTIVATIONS.items() if theirs == name]
+    ones = [
+        *(array.count(key, 1) for key in ("groups_input", "groups_input_mixin")),
+        array.count("condition_size"),
+        residual.count("groups", 1),
+        mixer.count("groups", 1) if mixer.flag("active") else 1,
+        array.section("head", {}).count("head_dilation", 1),
+        len(kinds),
+        len(ours),
+    ]
+    if (
+        set(ones) != {1}
+        or (array.count("input_size"), array.count("bottleneck", channels)) != (inputs, channels)
+        or not residual.flag("active", True)
+        or any(film_of(array, block) for block in FILM_BLOCKS)
+        or gating == "blended"
+        or (gating == "gated" and any(activation(each.gate)[0] != "Sigmoid" for each in layers))
+    ):
+        return None
+    head_size, head_kernel, head_bias = head_of(array)
     return ArraySpec(
-        channels=fields.count("channels"),
-        kernels=_kernels(fields, len(dilations)),
-        dilations=dilations,
-        activation=activation,
-        negative_slope=negative_slope,
-        gated=_is_gated(fields, len(dilations)),
+        channels=channels,
+        kernels=tuple(each.kernel for each in layers),
+        dilations=tuple(each.dilation for each in layers),
+        activation=ours[0],
+        negative_slope=parameters[0] if parameters else 0.01,
+        gated=gating == "gated",
         mixer=mixer.count("out_channels") if mixer.flag("active") else 0,
         head_size=head_size,
         head_kernel=head_kernel,
         head_bias=head_bias,
     )
-
-
-def _refuse_extras(fields: Fields) -> None:
-    residual, mixer = fields.section("layer1x1", {}), fields.section("head1x1", {"active": False})
-    groups = [
-        fields.count("groups_input", 1),
-        fields.count("groups_input_mixin", 1),
-        residual.count("groups", 1),
-    ]
-    films = [fields.section(block) for block in FILM_BLOCKS if fields.get(block, False) is not False]
-    unknown = sorted(key for key, value in fields.values.items() if value and key not in KNOWN_KEYS)
-    extras = {
-        "knob inputs (a parametric model)": fields.count("condition_size") != 1,
-        "FiLM conditioning": any(film.flag("active", True) for film in films),
-        "grouped convolutions": max(groups) > 1 or (mixer.flag("active") and mixer.count("groups", 1) > 1),
-        "a bottleneck": fields.count("bottleneck", fields.count("channels")) != fields.count("channels"),
-        "layers without layer1x1": not residual.flag("active", True),
-        "a dilated head": fields.section("head", {}).count("head_dilation", 1) != 1,
-        f"the layer option {', '.join(unknown)!r:.60}": bool(unknown),
-    }
-    for feature, present in extras.items():
-        if present:
-            raise unsupported(feature)
-
-
-def _shared(fields: Fields, key: str, layers: int, default: Any = None) -> Any:
-    """A setting that is given once, or once a layer."""
-    value = fields.get(key, default)
-    if not isinstance(value, list):
-        return value
-    if len(value) != layers:
-        raise damaged(f"'{key}' has {len(value)} entries for {layers} layers")
-    if any(entry != value[0] for entry in value):
-        raise unsupported(f"a different {key} from layer to layer")
-    return value[0]
-
-
-def _activation_fields(value: object) -> Fields:
-    return Fields({"type": value} if isinstance(value, str) else value, "activation")
-
-
-def _activation(value: object) -> tuple[Activation, float]:
-    fields = _activation_fields(value)
-    for ours, theirs in ACTIVATIONS.items():
-        if fields.get("type") == theirs:
-            fields.number("negative_slope", 0.01)
-            return ours, float(fields.get("negative_slope", 0.01))
-    raise unsupported(f"the activation {fields.get('type')!r:.40}")
-
-
-def _is_gated(fields: Fields, layers: int) -> bool:
-    if "gating_mode" not in fields:
-        return fields.flag("gated", False)
-    mode = _shared(fields, "gating_mode", layers)
-    if mode == "none":
-        return False
-    if mode != "gated":
-        raise unsupported(f"the gating mode {mode!r:.40}")
-    gate = _activation_fields(_shared(fields, "secondary_activation", layers, "Sigmoid")).get("type")
-    if gate != "Sigmoid":
-        raise unsupported(f"the gate activation {gate!r:.40}")
-    return True
 
 
 def _kernels(fields: Fields, layers: int) -> tuple[int, ...]:
@@ -165,7 +203,7 @@ def _kernels(fields: Fields, layers: int) -> tuple[int, ...]:
     return kernels
 
 
-def _head(fields: Fields) -> tuple[int, int, bool]:
+def head_of(fields: Fields) -> tuple[int, int, bool]:
     if "head" not in fields:
         return fields.count("head_size"), 1, fields.flag("head_bias")
     head = fields.section("head")

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import SerializeAsAny
 
 from ampfit.errors import ConfigError
-from ampfit.models import composite, custom, distilled, linear, recurrent, tcn, wavenet
+from ampfit.models import composite, custom, distilled, imported, linear, recurrent, tcn, wavenet
 from ampfit.models.family import Family, FamilySettings, TooLarge, one_of
 
 
@@ -33,7 +33,7 @@ FAMILIES = {
     "hybrid": Family(composite.HybridSettings, composite.CompositeSpec, "hybrid", revision=1),
     "blend": Family(composite.BlendSettings, composite.CompositeSpec, "blend", revision=1),
     "distilled": Family(distilled.DistilledSettings, spec=None, recipe="distil", revision=1),
-    "imported": Family(ImportedSettings, spec=None, recipe=None, revision=1),
+    "imported": Family(ImportedSettings, imported.ImportedSpec, recipe=None, revision=1),
 }
 
 ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]

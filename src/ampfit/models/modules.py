@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import AmpfitError, ConfigError
+from ampfit.models.activations import player_tanh as player_tanh
 from ampfit.models.family import Affine, Shapes
 
 LONGEST_MEASURED = 2**15  # samples of the past that a module gets if it states no receptive field
@@ -22,19 +23,9 @@ _FORGOTTEN, _NEARLY_FORGOTTEN, _ROUNDING = 1e-4, 1e-2, 2e-5  # errors, over the 
 _BLOCK_SAMPLES = 2**16
 
 
-def player_tanh(x: Tensor) -> Tensor:
-    """The rational approximation that NAM's plugin uses."""
-    size, square = x.abs(), x * x
-    numerator = 2.45550750702956 * (1 + size) + (0.893229853513558 + 0.821226666969744 * size) * square
-    return (
-        x
-        * numerator
-        / (2.44506634652299 + (2.44506634652299 + square) * size * (1 + 0.814642734961073 * size))
-    )
-
-
 def player_sigmoid(x: Tensor) -> Tensor:
-    return 0.5 * player_tanh(0.5 * x) + 0.5
+    half: Tensor = 0.5 * player_tanh(0.5 * x)
+    return half + 0.5
 
 
 class NamedWeights(nn.Module):

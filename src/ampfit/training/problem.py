@@ -157,6 +157,11 @@ def pose_problem(
 
 
 def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
+    if model.spec.kind == "imported":
+        raise TrainingError(
+            f"{label}: training.warm_start has layers that ampfit plays but does not train. Let it teach "
+            "instead: model=distilled model@model.teacher=imported model.teacher.path=FILE."
+        )
     if not isinstance(model.spec, NetworkSpec):
         raise TrainingError(
             f"{label}: training.warm_start is a {model.spec.kind} model. Give a network, such as a WaveNet."
