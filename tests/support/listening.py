@@ -122,10 +122,11 @@ def webmushra_rows(workspace, key, listeners):
         ]
     ]
     for index in range(listeners):
-        scores = {"reference": 100, "anchor35": 20, "anchor70": 40}
-        scores |= {code_of(trial, "cnn"): 80 + index for trial in key.webmushra}
+        given = {"cnn": 80 + index, "(3.5 kHz anchor)": 20, "(7 kHz anchor)": 40}
+        scores = {code_of(trial, name): score for trial in key.webmushra for name, score in given.items()}
+        scores["reference"] = 100
         for page in (training, *pages):
-            for stimulus in ("reference", "anchor35", "anchor70", *page["stimuli"]):
+            for stimulus in ("reference", *page["stimuli"]):
                 score = 3 if page is training else scores.get(stimulus, 60)
                 rows.append(
                     [

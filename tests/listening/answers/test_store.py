@@ -101,6 +101,17 @@ def test_webmushra_scores_are_unblinded_without_the_training_page(built, read):
     assert [judgement.ratings for judgement in responses[2].judgements] == [expected] * 2
 
 
+def test_webmushras_own_anchors_are_still_read(built, read):
+    names = {"(3.5 kHz anchor)": "anchor35", "(7 kHz anchor)": "anchor70"}
+    own = {
+        code: names[name]
+        for trial in built[1].webmushra
+        for code, name in trial.clips.items()
+        if name in names
+    }
+    assert said(read([[own.get(cell, cell) for cell in row] for row in built[3]])) == said(read(built[3]))
+
+
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_sheets_read_the_same_however_they_were_saved(built, read, form):
     for rows in built[2:]:
@@ -185,7 +196,7 @@ def test_files_that_are_not_answers_get_one_clear_error(built, read):
         (text.replace(key.package, "pk00000000").encode(), "no key for package"),
         (text.replace(": 100", ": 101").encode(), "does not fit"),
         (re.sub("pk[0-9a-f]{8}", "pk00000000", csv_text(forms), count=1).encode(), "mixes the questions"),
-        (csv_text(mushra).replace("anchor35", "anchor99").encode(), "has no clip"),
+        (csv_text(mushra).replace("reference", "anchor99").encode(), "has no clip"),
         (csv_text(mushra).replace(",100,", ",1000,").encode(), "from 0 to 100"),
         (csv_text([[*forms[0], "Comments"]]).encode() + b'1,,,,,,,,,,,"oops\n2,Audio 1\n', "never closed"),
     ):

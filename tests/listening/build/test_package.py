@@ -16,6 +16,7 @@ from support.listening import build, clip_bytes, clip_samples, code_of, device, 
 
 from ampfit.config.base import parse
 from ampfit.config.survey import SurveySettings
+from ampfit.dsp.weighting import loudness_lufs
 from ampfit.errors import ConfigError
 from ampfit.listening.build.package import build_survey
 from ampfit.listening.build.site import LANGUAGES, missing_key_warning, phrases
@@ -302,6 +303,17 @@ def test_the_webmushra_config_finds_its_clips_and_keeps_text_as_text(tmp_path):
     paths = [path.removeprefix("configs/") for path in (page["reference"], *page["stimuli"].values())]
     assert len({soundfile.info(tmp_path / "survey/webmushra" / path).frames for path in paths}) == 1
     assert "¿qué audio" in (tmp_path / "survey/forms/questions.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("design", ["mushra", "identify"])
+def test_webmushra_gets_the_language_and_anchors_of_equal_loudness(tmp_path, design):
+    (trial,) = build(tmp_path, designs=[design], language="es").webmushra
+    config = yaml.safe_load((tmp_path / "survey/webmushra/ampfit.yaml").read_text(encoding="utf-8"))
+    page = config["pages"][2][1]
+    assert (config["language"], page["createAnchor35"], page["createAnchor70"]) == ("es", False, False)
+    assert {"(3.5 kHz anchor)", "(7 kHz anchor)"} < {trial.clips[code] for code in page["stimuli"]}
+    levels = [loudness_lufs(*soundfile.read(path)) for path in tmp_path.glob("survey/webmushra/*/*.wav")]
+    assert len(levels) == len(trial.clips) + 1 and np.ptp(levels) < 0.1
 
 
 def test_every_language_has_every_phrase_with_the_same_blanks():

@@ -16,7 +16,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.survey import Design, SurveySettings
 from ampfit.listening.build.material import CaptureMaterial, Material
 from ampfit.listening.build.stimuli import Stimuli, wav_bytes
-from ampfit.listening.key import REAL, Key, Trial
+from ampfit.listening.key import LOW_ANCHOR, MID_ANCHOR, REAL, Key, Trial
 
 _SCHEME = 2  # raise it with any change to the dealing, so that no code is ever given to other bytes
 _ATTEMPTS = 8
@@ -74,11 +74,7 @@ class _Dealer:
         self.clips: dict[str, Samples] = {}
         self.page = list(self._page_trials(settings))
         self.forms = [self._trial("identify", one, self._coded(one, one.clips)) for one in capture.secret]
-        # webMUSHRA makes its own hidden reference and anchors.
-        self.webmushra = [
-            self._trial("mushra", one, self._coded(one, capture.facts.models), REAL)
-            for one in capture.referenced
-        ]
+        self.webmushra = list(self._webmushra_trials())
 
     def wav(self, code: str) -> bytes:
         noise = np.random.default_rng(int.from_bytes(self._hash(f"dither {code}")))
@@ -95,6 +91,14 @@ class _Dealer:
         if "abx" in settings.designs and capture.referenced:
             for model in self._shuffled(capture.facts.models):
                 yield from self._abx_trials(capture.referenced, model, settings.abx_trials)
+
+    def _webmushra_trials(self) -> Iterator[Trial]:
+        """webMUSHRA hides the reference by itself. The anchors are drawn last, and so move no other code."""
+        passages, models = self._capture.referenced, self._capture.facts.models
+        trials = [self._trial("mushra", one, self._coded(one, models), REAL) for one in passages]
+        for trial, stimuli in zip(trials, passages, strict=True):
+            clips = trial.clips | self._coded(stimuli, (LOW_ANCHOR, MID_ANCHOR))
+            yield trial.model_copy(update={"clips": dict(sorted(clips.items()))})
 
     def _abx_trials(self, passages: Sequence[Stimuli], model: str, trials: int) -> Iterator[Trial]:
         pairs = [(stimuli, self._coded(stimuli, (REAL, model))) for stimuli in passages[:trials]]

@@ -169,7 +169,7 @@ def _add_capture(material: Material, capture: SurveyCapture, settings: SurveySet
                 simulated=capture.simulated, models={model: _facts(capture, model) for model in models}
             ),
             [_stimuli(capture, models, passage, anchors=False) for passage in secret],
-            [_stimuli(capture, models, passage, "mushra" in settings.designs) for passage in referenced],
+            [_stimuli(capture, models, passage, anchors=True) for passage in referenced],
         )
     )
 

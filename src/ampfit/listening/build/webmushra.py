@@ -35,6 +35,7 @@ def _config(key: Key, settings: SurveySettings) -> dict[str, object]:
     return {
         "testname": title,
         "testId": key.package,
+        "language": language,
         "bufferSize": 2048,
         "stopOnErrors": True,
         "showButtonPreviousPage": True,
@@ -55,7 +56,8 @@ def _page(key: Key, trial: Trial, language: Language) -> dict[str, object]:
         "randomize": True,
         "showConditionNames": False,
         "reference": f"{folder}/{trial.reference}.wav",
-        "createAnchor35": True,
-        "createAnchor70": True,
+        # Its own are not matched in loudness, and crash the page on an output at 88.2 or 96 kHz.
+        "createAnchor35": False,
+        "createAnchor70": False,
         "stimuli": {code: f"{folder}/{code}.wav" for code in trial.clips},
     }
