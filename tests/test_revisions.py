@@ -47,6 +47,7 @@ MODELS = {
     "linear": {"taps": 32},
     "hybrid": {"network": WAVENET, "taps": 2},
     "blend": {"main": LSTM, "treble": LSTM, "treble_gain": 0.5},
+    "container": {"full": WAVENET, "lite": WAVENET | {"channels": 2}},
     "distilled": {"student": WAVENET},
 }
 NET = """

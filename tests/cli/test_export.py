@@ -1,12 +1,15 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 import soundfile
 from support.in_process import ampfit
-from support.random_models import linear, wavenet
+from support.random_models import linear, recurrent, wavenet
 
+from ampfit.formats.load import load_any
 from ampfit.models.composite import combine
+from ampfit.models.container import ContainerSpec
 from ampfit.models.model import save_model
 
 
@@ -105,3 +108,64 @@ def test_what_is_left_out_is_named(tmp_path):
     assert "holds 2 sizes" in ampfit("export", "both/model.nam", "out").errors
     done = ampfit("export", relabelled(tmp_path / "b", impulse_response="after"), "out")
     assert done.status == 2 and "only a part" in done.errors
+
+
+def test_each_file_also_has_a_name_of_its_own(tmp_path):
+    out = tmp_path / "out"
+    assert str(Path("out/My_Plexi.nam")) in ampfit("export", "full", "out", "--name", "../My Plexi!").out
+    assert (out / "My_Plexi.nam").read_bytes() == (out / "model.nam").read_bytes()
+    ampfit("export", "lite", "out")
+    assert set(exported(out)) == {"lite.nam", "model.nam"}
+    assert "My_Plexi.nam" in exported(out / "earlier/1")
+
+
+@pytest.mark.parametrize("name", ["theirs", "Model", "export"])
+def test_a_name_of_its_own_takes_no_other_files_place(name, tmp_path):
+    save_model(recurrent(44100, skip_gain=1.0), tmp_path / "lstm")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/theirs.json").write_text("theirs")
+    for _ in range(2):
+        assert ampfit("export", "lstm", "out", "--name", name).status == 0
+    assert (tmp_path / "out/theirs.json").read_text() == "theirs"
+    assert json.loads((tmp_path / "out/export.json").read_text())["format"] == "ampfit-export"
+    assert not (tmp_path / "out/Model.aidax").exists()
+
+
+def test_an_edited_listing_removes_nothing_outside_its_folder(tmp_path):
+    ampfit("export", "full", "out")
+    (tmp_path / "mine.nam").touch()
+    listing = tmp_path / "out/export.json"
+    listing.write_text(listing.read_text().replace("full.nam", "../mine.nam"))
+    assert ampfit("export", "lite", "out").status == 0
+    assert (tmp_path / "mine.nam").exists()
+
+
+def test_both_files_of_a_hybrid_are_named_alike(tmp_path):
+    save_model(combine("series", wavenet(), linear(70)), tmp_path / "rig")
+    assert "play rig.wav after the network" in ampfit("export", "rig", "out").out
+
+
+@pytest.mark.parametrize(
+    ("model", "said", "unsaid"),
+    [
+        (wavenet(), ["host at 48000 Hz", "tone3000.com"], ["ingest.sample_rate=48000"]),
+        (wavenet(44100), ["host at 44100 Hz", "ingest.sample_rate=48000"], []),
+        (recurrent(44100, hidden=16, skip_gain=1.0),
+         ["44100 Hz for AIDA-X", "ANTIALIASING at 0", "Proteus: cabinet off, Gain at 0.4"], ["small pedal"]),
+        (recurrent(hidden=17, skip_gain=1.0), ["20 units: train with model=lstm_aidax_small"], []),
+        (linear(70, 44100), ["at 44100 Hz. For a pedal that wants another rate"], []),
+    ],
+)  # fmt: skip
+def test_each_file_is_announced_with_what_it_needs(model, said, unsaid, tmp_path):
+    save_model(model, tmp_path / "one")
+    lines = ampfit("export", "one", "out").out
+    assert [words for words in (*said, *unsaid) if words in lines] == said
+
+
+def test_a_trained_container_is_exported_whole_and_played_by_size(tmp_path):
+    full, lite = wavenet(channels=4), wavenet(channels=2)
+    spec = ContainerSpec(members=(full.spec, lite.spec))
+    save_model(replace(combine("parallel", full, lite), spec=spec), tmp_path / "both")
+    assert "holds 2 sizes" in ampfit("export", "both", "out").out
+    for path in (tmp_path / "both", tmp_path / "out/both.nam"):
+        assert [load_any(path, size).spec.arrays[0].channels for size in (0, 0.49, 0.5, 1)] == [2, 2, 4, 4]

@@ -86,6 +86,25 @@ def test_a_container_holds_both_sizes(tmp_path):
     assert [entry["max_value"] for entry in json.loads(path.read_text())["config"]["submodels"]] == [0.5, 1.0]
 
 
+def test_one_preset_gives_the_container_that_nams_trainer_writes(real_data, tmp_path):
+    parts, recipe = tiny_parts(train_lengths=(9000,)), tiny_recipe(steps=5, batch=2)
+    both, full, lite = (
+        fit_model(parts, preset(name), recipe, tiny_job()).model for name in ("a2_container", "a2", "a2_lite")
+    )
+    export_model(both, tmp_path, name="both", dry=DRY)
+    path = tmp_path / "model.nam"
+    assert np.array_equal(play(both, DRY), play(full, DRY))
+    assert esr(play(full, DRY), play_nam_core(path, DRY, RATE)) < 1e-6
+    assert esr(play(lite, DRY), play(load_any(path, size=0), DRY)) < 1e-6
+
+    def outline(file):
+        document = json.loads(file.read_text())
+        sizes = [(s["max_value"], s["model"]["config"]["layers"]) for s in document["config"]["submodels"]]
+        return sorted(document), document["version"], document["architecture"], document["weights"], sizes
+
+    assert outline(path) == outline(real_data / "nam/a2-amp.nam")
+
+
 @pytest.mark.parametrize(("name", "member"), [("a2_lite", 0), ("a2", 1)])
 def test_a2_is_spelt_as_nams_trainer_spells_it(name, member, real_data):
     path = real_data / "nam" / "a2-amp.nam"

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
     from ampfit.formats.base import ModelFile
+    from ampfit.models.model import Model
 
 
 def command(
@@ -43,14 +44,12 @@ def command(
     from ampfit.files import kept_if_replaced
     from ampfit.formats.load import open_model_file
     from ampfit.formats.metadata import stated_esr
-    from ampfit.formats.write import IR, export_container, export_model
+    from ampfit.formats.write import IR, SHARING, export_container, export_model
 
     models = matching(models)
     files = [open_model_file(path, trust_code=trust_code) for path in models]
-    loaded = [file.model for file in files]
+    loaded = [_whole(path, file, trust_code) for path, file in zip(models, files, strict=True)]
     earlier = _earlier_export(folder, [*models, dry])
-    for path, file in zip(models, files, strict=True):
-        _check_whole(path, file)
     (known_name, gear, settings), *others = map(_described, models, files)
     if any(other != gear for _, other, _ in others):
         warn("the models describe different gear, so the container names none, and has no calibration.")
@@ -61,22 +60,26 @@ def command(
         if value is not None
     }
     settings = parse(ExportSettings, settings.model_dump() | typed, "the command line")
+    stem = _stem(models, name, known_name)
     audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
     esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
     # An earlier export may have been edited, or be all that is left of another model.
     with kept_if_replaced(earlier, folder / "earlier", _say_where_kept):
         if len(loaded) > 1:
-            result = export_container(loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs)
+            result = export_container(
+                loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs, stem=stem
+            )
         else:
             result = export_model(
                 loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings,
-                validation_esr=esrs[0], record_misfit=False,
+                validation_esr=esrs[0], record_misfit=False, stem=stem,
             )  # fmt: skip
     print("\n".join(result.lines(folder)))
     if not result.files:
         raise ConfigError(
             f"{models[0]}: no player's format holds this model. The lines above say what would fit."
         )
+    print(SHARING)
     if typed and all(written.file != IR for written in result.files):
         warn(f"--ir-taps and --ir-sample-rate changed nothing, because no {IR} was written.")
 
@@ -85,27 +88,39 @@ def _say_where_kept(copies: Path) -> None:
     print(f"The export that was there before is kept in {copies}.")
 
 
-def _check_whole(path: Path, file: "ModelFile") -> None:
+def _whole(path: Path, file: "ModelFile", trust_code: bool) -> "Model":
+    from ampfit.formats.load import load_folder
+
+    if file.sizes > 1 and path.is_dir():
+        return load_folder(path, trust_code)
     if file.response_place:
         raise ConfigError(f"{path}: is only a part of a model. Export the model's own folder, under models/.")
     if file.sizes > 1:
         warn(f"{path} holds {file.sizes} sizes, and only the largest is exported.")
+    return file.model
+
+
+def _stem(models: list[Path], typed: str | None, known: str) -> str:
+    from ampfit.config.names import make_name
+    from ampfit.formats.write import own_stem
+
+    place = _place(models[0])
+    if place and not typed:
+        return own_stem(place[1], place[2] if len(models) == 1 else "container")
+    return make_name(typed or known, "capture")
 
 
 def _earlier_export(folder: Path, inputs: list[Path | None]) -> list[Path]:
     """Its files. Any other file that is in the way is refused."""
-    from ampfit.formats.write import FILE_NAMES, exported_names
+    from ampfit.formats.write import FILE_NAMES, SUFFIXES, exported_names
     from ampfit.workspace.overwriting import refuse_overwriting
 
-    if (
-        folder.is_file()
-        or (folder / "model.json").exists()
-        or folder.suffix in {Path(f).suffix for f in FILE_NAMES}
-    ):
+    if folder.is_file() or (folder / "model.json").exists() or folder.suffix in SUFFIXES:
         raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
-    listing, paths = folder / "export.json", [folder / name for name in FILE_NAMES]
-    refuse_overwriting([*paths, listing], inputs)
-    ours, present = exported_names(folder), [path for path in paths if path.exists()]
+    refuse_overwriting([folder / "export.json"], inputs)
+    ours = exported_names(folder)
+    refuse_overwriting(paths := [folder / name for name in sorted({*FILE_NAMES, *ours})], inputs)
+    present = [path for path in paths if path.exists()]
     for path in present:
         if path.name not in ours:
             raise ConfigError(f"{path}: would be lost. Choose another folder, or move it away.")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ampfit.config.shell import command_line
+
 if TYPE_CHECKING:
     from ampfit.playback.player import Patch
 
@@ -31,7 +33,11 @@ OutputGain = Annotated[
 Size = Annotated[
     float,
     typer.Option(
-        min=0, max=1, callback=finite, metavar="0..1", help="In a .nam container: 0 is the smallest model."
+        min=0,
+        max=1,
+        callback=finite,
+        metavar="0..1",
+        help="In a container or a slimmable .nam: 0 is the smallest.",
     ),
 ]
 AsPlayed = Annotated[
@@ -67,9 +73,11 @@ def load_patch(
     from ampfit.playback.player import Patch, with_cabinet
 
     file = open_model_file(path, size, trust_code)
+    if file.response_place:
+        response = own if (own := path.with_suffix(".wav")).exists() else path.with_name("ir.wav")
     if file.response_place == "before":
-        warn(f"{path} is only a part of a model: play the input through its ir.wav first.")
+        warn(f"{path} is only a part of a model: play the input through its {response.name} first.")
     elif file.response_place and not cabinet:
-        warn(f"{path} is only a part of a model: add --cabinet {path.with_name('ir.wav')}.")
+        warn(f"{path} is only a part of a model: add --cabinet {command_line(response)}.")
     model = with_cabinet(file.model, read_impulse_response(cabinet)) if cabinet else file.model
     return Patch(model, file.is_nam if as_played is None else as_played, input_gain, output_gain)

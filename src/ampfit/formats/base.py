@@ -13,7 +13,7 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.files import written_aside
-from ampfit.formats.fields import Fields
+from ampfit.formats.fields import USUAL_SAMPLE_RATE, Fields
 from ampfit.models.engine import play
 from ampfit.models.family import Weights
 from ampfit.models.model import Model
@@ -74,13 +74,18 @@ class ExportJob:
 
 @dataclass(frozen=True)
 class Written:
-    """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why."""
+    """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why.
+
+    `needs` is what to set in the player, and `own_file` a copy under a name that says what it is.
+    """
 
     file: str
     players: str
     esr_vs_model: float
     exact: bool = True
     note: str = ""
+    needs: tuple[str, ...] = ()
+    own_file: str = ""
 
 
 @dataclass(frozen=True)
@@ -110,6 +115,13 @@ def check_fit(*obstacles: tuple[bool, str, str]) -> None:
         causes = "; ".join(cause for cause, _ in found)
         settings = " ".join(dict.fromkeys(setting for _, setting in found))
         raise Misfit(f"{causes}. Train with {settings}.")
+
+
+def host_rate(players: str, sample_rate: int) -> str:
+    """For players that do not resample, and so shift the whole tone at another rate than the model's."""
+    remedy = f"For the usual {USUAL_SAMPLE_RATE} Hz, train with ingest.sample_rate={USUAL_SAMPLE_RATE}."
+    need = f"Run the host at {sample_rate} Hz for {players}, which will not resample."
+    return need if sample_rate == USUAL_SAMPLE_RATE else f"{need} {remedy}"
 
 
 def check_same(path: Path, wanted: Samples, heard: Samples) -> float:

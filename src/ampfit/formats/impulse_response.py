@@ -98,9 +98,9 @@ def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -
         ),
         "It is 32-bit float, because 24 bits cannot hold its level.": not is_24_bit,
     }
-    return Written(
-        path.name, PLAYERS, cost, not changes, " ".join(note for note, due in notes.items() if due)
-    )
+    note = " ".join(note for note, due in notes.items() if due)
+    need = f"It is at {rate} Hz. For a pedal that wants another rate, set export.ir_sample_rate."
+    return Written(path.name, PLAYERS, cost, not changes, note, needs=(need,))
 
 
 def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:

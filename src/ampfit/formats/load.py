@@ -12,6 +12,7 @@ from ampfit.formats.base import ImportJob, ModelFile
 from ampfit.formats.fields import Fields
 from ampfit.formats.foreign import recognised
 from ampfit.formats.table import FORMATS
+from ampfit.models.container import sizes_in
 from ampfit.models.engine import play
 from ampfit.models.model import FORMAT, Model, load_model
 
@@ -21,21 +22,21 @@ KINDS = f"an ampfit model folder, {', '.join(_TITLES[:-1])}, or {_TITLES[-1]}"
 
 
 def load_any(path: Path, size: float = 1.0, trust_code: bool = False) -> Model:
-    """`size`, from 0 to 1, picks the member of a `.nam` container: by default the largest."""
+    """`size`, from 0 to 1, picks the member of a container: by default the largest."""
     return open_model_file(path, size, trust_code).model
 
 
 def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> ModelFile:
     if path.is_dir():
-        return ModelFile(_load_folder(path, trust_code))
+        return _at_size(load_folder(path, trust_code), size)
     for entry in FORMATS:
         if path.suffix.lower() in entry.suffixes:
             return entry.read(ImportJob(path, Fields({}, "file"), size))
     if path.name == "weights.safetensors":
-        return ModelFile(load_model(path.parent, trust_code))
+        return _at_size(load_model(path.parent, trust_code), size)
     document = Fields(_read_json(path), "file")
     if document.values.get("format") == FORMAT:
-        return ModelFile(load_model(path.parent, trust_code))
+        return _at_size(load_model(path.parent, trust_code), size)
     for entry in FORMATS:
         if entry.marker and entry.marker in document:
             try:
@@ -55,7 +56,12 @@ def play_file(path: Path, dry: Samples, sample_rate: int, trust_code: bool = Fal
     return play(file.model, dry, sample_rate, file.is_nam)
 
 
-def _load_folder(folder: Path, trust_code: bool) -> Model:
+def _at_size(model: Model, size: float) -> ModelFile:
+    sizes = sizes_in(model)
+    return ModelFile(sizes[min(int(size * len(sizes)), len(sizes) - 1)], sizes=len(sizes))
+
+
+def load_folder(folder: Path, trust_code: bool) -> Model:
     if (folder / "model" / "model.json").is_file():  # a run's folder, in earlier/ or sweeps/
         folder = folder / "model"
     if not (folder / "model.json").is_file():

@@ -8,7 +8,16 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.formats.base import ExportJob, ImportJob, Misfit, ModelFile, ModelFormat, Written, check_fit
+from ampfit.formats.base import (
+    ExportJob,
+    ImportJob,
+    Misfit,
+    ModelFile,
+    ModelFormat,
+    Written,
+    check_fit,
+    host_rate,
+)
 from ampfit.formats.fields import Fields, check_count, numbers, sample_rate, unsupported
 from ampfit.formats.metadata import nam_metadata
 from ampfit.formats.nam_layers import (
@@ -158,7 +167,7 @@ def write(model: Model, job: ExportJob) -> Written:
     document["metadata"] = nam_metadata(model, job.name, job.gear, job.validation_esr) | dict(
         job.extra_metadata
     )
-    return Written(FORMAT.file, nam_players(document), job.write_json(FORMAT.file, document, {1.0: model}))
+    return written(document, job.write_json(FORMAT.file, document, {1.0: model}))
 
 
 def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Document:
@@ -185,7 +194,12 @@ def container_document(members: Sequence[Document]) -> Document:
     return {**body, "sample_rate": members[-1]["sample_rate"], "metadata": members[-1]["metadata"]}
 
 
-def nam_players(document: Document) -> str:
+def written(document: Document, difference: float, *needs: str) -> Written:
+    rate = host_rate("NeuralAudio, NAM's LV2 plugin and pedals built on them", document["sample_rate"])
+    return Written(FORMAT.file, _players(document), difference, needs=(*needs, rate))
+
+
+def _players(document: Document) -> str:
     if document["version"] == NEW_VERSION:
         return "NAM plugin newer than 0.7.13, and other players of .nam 0.7"
     return (

@@ -20,6 +20,8 @@ from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
 
 HIDDEN, SAMPLE_RATE = 40, 44100
+# Proteus multiplies the input by 2.5 times Gain, and the output by Master.
+SETTINGS = "For the captured sound in Proteus: cabinet off, Gain at 0.4, Master full, tone knobs centred."
 
 
 def _their_key(name: str) -> str:
@@ -29,7 +31,7 @@ def _their_key(name: str) -> str:
 
 def write(model: Model, job: ExportJob) -> Written:
     difference = job.write_json(FORMAT.file, proteus_document(model), {1.0: model})
-    return Written(FORMAT.file, "GuitarML Proteus", difference)
+    return Written(FORMAT.file, "GuitarML Proteus", difference, needs=(SETTINGS,))
 
 
 def proteus_document(model: Model) -> dict[str, Any]:

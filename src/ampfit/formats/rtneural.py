@@ -15,6 +15,7 @@ from ampfit.formats.base import (
     ModelFormat,
     Written,
     check_fit,
+    host_rate,
     widened,
 )
 from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
@@ -24,6 +25,8 @@ from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
 
 AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
+SMALL_PEDAL_UNITS = 16
+SETTINGS = "For the captured sound in AIDA-X: cabinet off, ANTIALIASING at 0, levels and tone knobs at 0 dB."
 MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
 
 
@@ -32,7 +35,10 @@ def write(model: Model, job: ExportJob) -> Written:
     document = rtneural_document(model, {**metadata, **job.extra_metadata})
     players = "AIDA-X" if document["in_skip"] else "AIDA-X, NeuralAudio and RTNeural"
     difference = job.write_json(FORMAT.file, document, {1.0: model})
-    return Written(FORMAT.file, f"{players}, with the host at {model.sample_rate} Hz", difference)
+    needs = [host_rate(players, model.sample_rate), SETTINGS]
+    if (hidden := document["layers"][0]["shape"][-1]) > SMALL_PEDAL_UNITS:
+        needs.append(f"A small pedal may not keep up with {hidden} units: train with model=lstm_aidax_small.")
+    return Written(FORMAT.file, players, difference, needs=tuple(needs))
 
 
 def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Export a model to every format that holds it exactly, and say why not to the others."""
 
+import os
+import shutil
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -10,13 +12,14 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
-from ampfit.files import read_document, write_document
+from ampfit.files import read_document, write_document, written_aside
 from ampfit.formats import impulse_response, nam
 from ampfit.formats.base import ExportJob, Misfit, ModelFormat, Written, check_same
 from ampfit.formats.chain import as_chain
 from ampfit.formats.load import load_any
 from ampfit.formats.metadata import loudness_signal, nam_metadata
 from ampfit.formats.table import FORMATS
+from ampfit.models.container import sizes_in
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 
@@ -24,6 +27,9 @@ FORMAT, FORMAT_VERSION = "ampfit-export", 1
 TEST_SECONDS = 4
 FILE_NAMES = tuple(entry.file for entry in FORMATS)
 NAM, IR = nam.FORMAT.file, impulse_response.FORMAT.file
+SUFFIXES = {Path(name).suffix for name in FILE_NAMES}
+DEFAULT_MODEL = "a2"
+SHARING = "To share a file, upload it at tone3000.com/upload."
 HYBRID_KEYS = "(In a hybrid, the network's keys are under model.network.)"
 
 
@@ -39,7 +45,12 @@ class ExportResult:
     skipped: tuple[Skipped, ...]
 
     def lines(self, folder: Path) -> list[str]:
-        written = [f"{folder / file.file}: for {file.players}. {file.note}".strip() for file in self.files]
+        written = []
+        for file in self.files:
+            written.append(
+                f"{folder / (file.own_file or file.file)}: for {file.players}. {file.note}".strip()
+            )
+            written += [f"  {need}" for need in file.needs]
         return written + [f"No {skipped.file}: {skipped.reason}" for skipped in self.skipped]
 
 
@@ -52,11 +63,14 @@ def exported_names(folder: Path) -> set[str]:
     if not (folder / "export.json").exists():
         return set()
     files = read_document(folder / "export.json", FORMAT, FORMAT_VERSION).get("files")
-    return (
-        {str(file.get("file")) for file in files if isinstance(file, dict)}
-        if isinstance(files, list)
-        else set()
-    )
+    entries = [file for file in files if isinstance(file, dict)] if isinstance(files, list) else []
+    names = (Path(str(entry.get(key))) for entry in entries for key in ("file", "own_file"))
+    return {name.name for name in names if name.suffix in SUFFIXES and name.name == str(name)}
+
+
+def own_stem(capture: str, model: str) -> str:
+    """So that files stay apart when they are collected in one folder."""
+    return capture if model == DEFAULT_MODEL else f"{capture}-{model}"
 
 
 def trial_audio(dry: Samples, sample_rate: int) -> Samples:
@@ -79,23 +93,28 @@ def export_model(
     settings: ExportSettings | None = None,
     validation_esr: float | None = None,
     record_misfit: bool = True,
+    stem: str = "",
 ) -> ExportResult:
     """`dry` is test audio at the model's rate. Each file is read back and played before it gets its name.
 
-    Without `record_misfit`, a model that no format holds leaves the folder as it was.
+    Without `record_misfit`, a model that no format holds leaves the folder as it was. With `stem`, each file
+    also gets a copy of that name.
     """
+    if len(sizes := sizes_in(model)) > 1:
+        esrs = [*[None] * (len(sizes) - 1), validation_esr]
+        return export_container(sizes, folder, name=name, dry=dry, gear=gear, validation_esrs=esrs, stem=stem)
     _check_finite(model, name)
     audio = trial_audio(dry, model.sample_rate)
     job = ExportJob(
         folder, name, audio, load_any, gear or GearSettings(), settings or ExportSettings(), validation_esr
     )
     outcomes = _export_composite(model, job) if model.members() else _export_to(FORMATS, model, job)
-    return _finish(folder, outcomes, record_misfit)
+    return _finish(folder, outcomes, stem, record_misfit)
 
 
 def export_container(
     models: Sequence[Model], folder: Path, *, name: str, dry: Samples, gear: GearSettings | None = None,
-    validation_esrs: Sequence[float | None] | None = None,
+    validation_esrs: Sequence[float | None] | None = None, stem: str = "",
 ) -> ExportResult:  # fmt: skip
     """Pack sizes of one capture, such as `a2` and `a2_lite`, as one `.nam` file."""
     if len({model.sample_rate for model in models}) > 1:
@@ -116,8 +135,10 @@ def export_container(
     by_size = {(index + 0.5) / len(members): model for index, (model, _) in enumerate(members)}
     job = ExportJob(folder, name, trial_audio(dry, models[0].sample_rate), load_any, gear or GearSettings())
     difference = job.write_json(NAM, container, by_size)
-    note = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
-    return _finish(folder, [Written(NAM, nam.nam_players(container), difference, note=note)])
+    slim = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
+    if all(esrs := [validation_esr for _, validation_esr in members]):
+        slim += f" Their validation ESRs are {' and '.join(f'{esr:.3g}' for esr in esrs)}."
+    return _finish(folder, [nam.written(container, difference, slim)], stem)
 
 
 def _check_finite(model: Model, name: str) -> None:
@@ -125,17 +146,29 @@ def _check_finite(model: Model, name: str) -> None:
         raise FormatError(f"{name}: some weights are not finite. Train again with a lower learning rate.")
 
 
-def _finish(folder: Path, outcomes: list[Written | Skipped], record_misfit: bool = True) -> ExportResult:
-    result = ExportResult(
-        tuple(outcome for outcome in outcomes if isinstance(outcome, Written)),
-        tuple(outcome for outcome in outcomes if isinstance(outcome, Skipped)),
-    )
-    if not (result.files or record_misfit):
-        return result
-    for stale in exported_names(folder).intersection(FILE_NAMES) - {file.file for file in result.files}:
+def _finish(
+    folder: Path, outcomes: list[Written | Skipped], stem: str, record_misfit: bool = True
+) -> ExportResult:
+    files = [outcome for outcome in outcomes if isinstance(outcome, Written)]
+    skipped = tuple(outcome for outcome in outcomes if isinstance(outcome, Skipped))
+    if not (files or record_misfit):
+        return ExportResult((), skipped)
+    for stale in exported_names(folder) - {file.file for file in files}:
         (folder / stale).unlink(missing_ok=True)
-    save_result(result, folder)
+    own = {file.file: _own_copy(folder / file.file, stem) for file in files}
+    named = (replace(f, own_file=own[f.file], note=f.note.replace(IR, own.get(IR) or IR)) for f in files)
+    save_result(result := ExportResult(tuple(named), skipped), folder)
     return result
+
+
+def _own_copy(file: Path, stem: str) -> str:
+    """Its name. There is none if that name is somebody else's, or one of the fixed ones."""
+    copy = file.with_name(stem + file.suffix)
+    if not stem or os.path.lexists(copy) or copy.name.casefold() in (*FILE_NAMES, "export.json"):
+        return ""
+    with written_aside(copy) as aside:
+        shutil.copyfile(file, aside)
+    return copy.name
 
 
 def _export_to(formats: Iterable[ModelFormat], model: Model, job: ExportJob) -> list[Written | Skipped]:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import SerializeAsAny
 
 from ampfit.errors import ConfigError
-from ampfit.models import composite, custom, distilled, imported, linear, recurrent, tcn, wavenet
+from ampfit.models import composite, container, custom, distilled, imported, linear, recurrent, tcn, wavenet
 from ampfit.models.family import Family, FamilySettings, TooLarge, one_of
 
 
@@ -32,6 +32,7 @@ FAMILIES = {
     "linear": Family(linear.LinearSettings, linear.LinearSpec, "linear", revision=1),
     "hybrid": Family(composite.HybridSettings, composite.CompositeSpec, "hybrid", revision=1),
     "blend": Family(composite.BlendSettings, composite.CompositeSpec, "blend", revision=1),
+    "container": Family(container.ContainerSettings, container.ContainerSpec, "container", revision=1),
     "distilled": Family(distilled.DistilledSettings, spec=None, recipe="distil", revision=1),
     "imported": Family(ImportedSettings, imported.ImportedSpec, recipe=None, revision=1),
 }

@@ -40,6 +40,7 @@ class Download:
     path: str
     players: str
     note: str
+    needs: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,8 @@ def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list
     """A file with a note may be only a part of its model, so such files come along."""
     listed = list(chosen)
     for files in map(_downloads, models):
-        covered = {PurePosixPath(file.path).name for file in listed}
-        if new := [file for file in files if PurePosixPath(file.path).name not in covered]:
+        covered = {PurePosixPath(file.path).suffix for file in listed}
+        if new := [file for file in files if PurePosixPath(file.path).suffix not in covered]:
             listed += [file for file in files if file in new or file.note]
     return listed[len(chosen) :]
 
@@ -104,7 +105,12 @@ def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list
 def _downloads(model: ModelReport) -> list[Download]:
     folder = PurePosixPath(model.export_folder)
     return [
-        Download(str(folder / entry["file"]), entry["players"], entry.get("note", ""))
+        Download(
+            str(folder / (entry.get("own_file") or entry["file"])),
+            entry["players"],
+            entry.get("note", ""),
+            entry.get("needs", ()),
+        )
         for entry in model.export.get("files", [])
     ]
 

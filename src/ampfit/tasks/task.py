@@ -131,7 +131,7 @@ class Task(Protocol[S, D]):
     def export(self, data: D, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None: ...
 
     def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
-        """Each exported file, after what it is for."""
+        """Each exported file, after what it is for. Any further lines of that say what it needs."""
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
         """What MLflow shows of the results."""

@@ -65,6 +65,7 @@ def _stamp(workspace: Workspace, capture: str | None) -> str:
 
 
 def _text(workspace: Workspace, capture: str | None) -> str:
+    from ampfit.formats.write import SHARING
     from ampfit.report.table import format_table
     from ampfit.workspace.plans import task_of
     from ampfit.workspace.publishing import graph_runs
@@ -79,12 +80,17 @@ def _text(workspace: Workspace, capture: str | None) -> str:
             files[players].append(shown(file))
     paragraphs = [
         f"\n{format_table(map(row_of, runs)).rstrip()}\n",
-        *(_listed(f"For {players}:", names) for players, names in files.items()),
+        *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
+        *([SHARING] if any(name.endswith(".nam") for names in files.values() for name in names) else []),
         _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in tasks]),
         _listed("Listening test:", [shown(workspace.root / "survey" / "package.zip")]),
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)
+
+
+def _for_players(names: list[str], players: str, *needs: str) -> str:
+    return _listed(f"For {players}:", [*names, *(f"- {need}" for need in needs)])
 
 
 def _listed(heading: str, items: list[str]) -> str:

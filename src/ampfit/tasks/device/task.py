@@ -45,9 +45,9 @@ class DeviceTask:
         "split": 1,
         "train": 1,
         "evaluate": 2,
-        "export": 2,
-        "report": 2,
-        "survey": 1,
+        "export": 3,
+        "report": 3,
+        "survey": 2,
     }
 
     def places(self, signals: Signals) -> Sequence[str]:
@@ -155,34 +155,40 @@ class DeviceTask:
         return {"times_real_time": times_real_time(_own_model(folders))}
 
     def export(self, data: Prepared, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None:
-        from ampfit.formats.write import ExportResult, Skipped, export_model, save_result
+        from ampfit.formats import write
+        from ampfit.models.container import sizes_in
+        from ampfit.training.validation import validation_esr
 
         label, folder = f"{run.info.capture}/{run.info.model}", run.folders.exports
+        shared: dict[str, Any] = {
+            "name": f"{run.info.capture} {run.info.model}",
+            "stem": write.own_stem(run.info.capture, run.info.model),
+            "dry": joined_dry(data.parts.test),
+            "gear": gear,
+        }
         if theirs := run.info.settings["model"].get("path"):
             # A copy would carry our metadata in place of its author's.
-            result = ExportResult((), (Skipped(Path(theirs).name, "It is imported: load that file itself."),))
-            save_result(result, folder)
+            reason = "It is imported: load that file itself."
+            result = write.ExportResult((), (write.Skipped(Path(theirs).name, reason),))
+            write.save_result(result, folder)
+        elif len(sizes := sizes_in(_own_model(run.folders))) > 1:
+            esrs = [validation_esr(size, data.parts) for size in sizes]
+            result = write.export_container(sizes, folder, validation_esrs=esrs, **shared)
         else:
-            result = export_model(
-                _own_model(run.folders),
-                folder,
-                name=f"{run.info.capture} {run.info.model}",
-                dry=joined_dry(data.parts.test),
-                gear=gear,
-                settings=settings,
-                validation_esr=run.metrics[self.objective],
-            )
-        written = ", ".join(entry.file for entry in result.files)
+            esr = run.metrics[self.objective]
+            result = write.export_model(sizes[0], folder, settings=settings, validation_esr=esr, **shared)
+        written = ", ".join(entry.own_file or entry.file for entry in result.files)
         print(f"{label}: " + (f"wrote and verified {written}" if written else "nothing exported"))
         for entry in result.files:
             if entry.note:
-                print(f"  {entry.file}: {entry.note}")
+                print(f"  {entry.own_file or entry.file}: {entry.note}")
         for skipped in () if written else result.skipped:
             print(f"  {skipped.file}: {skipped.reason}")
 
     def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
         for written in _export_listing(run).get("files", []):
-            yield written["players"], run.folders.exports / written["file"]
+            purpose = "\n".join([written["players"], *written.get("needs", [])])
+            yield purpose, run.folders.exports / (written.get("own_file") or written["file"])
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
         for name in ("dry.wav", "wet.wav", "predicted.wav"):
