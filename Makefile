@@ -30,6 +30,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(VENV)/bin/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(VENV)/bin/python -m pip install --quiet -c constraints.txt --no-deps tinysoundfont  # its PyAudio needs a compiler
 	touch $@
 
 # Real NAM Core judges the exports. Without Node, those tests are skipped and say so.

@@ -1,7 +1,7 @@
 """Standard MIDI files, to notes and from them. They hold no model, so they are not in the table."""
 
 import io
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -28,6 +28,13 @@ _UNENDED_SECONDS = 1.0
 _TICKS_PER_BEAT = 960
 
 
+@dataclass(frozen=True)
+class Track:
+    program: int  # General MIDI's, from 0
+    notes: list[Note]
+    percussion: bool = False
+
+
 @dataclass
 class _Channel:
     follows_bends: bool = False
@@ -37,6 +44,7 @@ class _Channel:
     bend_range: float = _BEND_RANGES[0]
     bend_semitones: float = 0.0
     wheel_moves: list[tuple[float, float]] = field(default_factory=list)
+    programs: list[tuple[float, int]] = field(default_factory=lambda: [(0.0, 0)])
     sounding: dict[int, Note] = field(default_factory=dict)
     keys_down: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     finished: list[Note] = field(default_factory=list)
@@ -54,6 +62,8 @@ class _Channel:
         elif message.type == "pitchwheel":
             self.bend_semitones = self.bend_range * message.pitch / 8192
             self.wheel_moves.append((now, self.bend_semitones))
+        elif message.type == "program_change":
+            self.programs.append((now, message.program))
         elif message.type == "control_change":
             self.controls[message.control] = message.value
             if message.control in _ALL_OFF:
@@ -63,6 +73,9 @@ class _Channel:
         if self.controls[_SUSTAIN_PEDAL] < 64:
             for key in [key for key in self.sounding if not self.keys_down[key]]:
                 self.stop(key, now)
+
+    def program_at(self, seconds: float) -> int:
+        return self.programs[bisect_right(self.programs, seconds, key=lambda change: change[0]) - 1][1]
 
     def set_parameter(self, control: int, value: int) -> None:
         if control in _NRPN:
@@ -95,22 +108,32 @@ def read_midi(path: Path, percussion: bool = False, bends: bool = False) -> list
     With `bends`, notes follow the pitch wheel, over the range that the file sets. Without, the wheel is
     read at each note's start, as two semitones each way.
     """
+    tracks = read_tracks(path, bends)
+    notes = [note for track in tracks if percussion or not track.percussion for note in track.notes]
+    if not notes and tracks:
+        raise FormatError(f"{path}: holds only percussion (channel 10). Set the instrument to drum.")
+    if not notes:
+        raise FormatError(f"{path}: holds no notes. Export it again with its tracks.")
+    return sorted(notes, key=lambda note: note.start_seconds)
+
+
+def read_tracks(path: Path, bends: bool = True) -> list[Track]:
+    """A track for each program that a channel plays notes with."""
     channels: defaultdict[int, _Channel] = defaultdict(lambda: _Channel(follows_bends=bends))
     now = 0.0
     for message in read_messages(path):
         now += message.time
         if not message.is_meta and hasattr(message, "channel"):
             channels[message.channel].receive(message, now)
-    for channel in channels.values():
+    tracks: dict[tuple[int, int], Track] = {}
+    for number, channel in channels.items():
         for key, note in list(channel.sounding.items()):
             channel.stop(key, max(now, note.start_seconds + _UNENDED_SECONDS))
-    drums = [] if percussion else channels.pop(_PERCUSSION_CHANNEL, _Channel()).finished
-    notes = [note for channel in channels.values() for note in channel.finished]
-    if not notes and drums:
-        raise FormatError(f"{path}: holds only percussion (channel 10). Set the instrument to drum.")
-    if not notes:
-        raise FormatError(f"{path}: holds no notes. Export it again with its tracks.")
-    return sorted(notes, key=lambda note: note.start_seconds)
+        for note in channel.finished:
+            program = channel.program_at(note.start_seconds)
+            track = tracks.setdefault((number, program), Track(program, [], number == _PERCUSSION_CHANNEL))
+            track.notes.append(note)
+    return list(tracks.values())
 
 
 def read_messages(path: Path) -> list[Any]:

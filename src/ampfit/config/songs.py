@@ -1,0 +1,103 @@
+"""The instrument to pick out of a song, the networks that do it, and the rendering of songs to train on."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ampfit.config.base import Settings
+
+Pitch = Annotated[int, Field(ge=21, le=96)]
+Program = Annotated[int, Field(ge=0, le=127)]
+Channels = Annotated[int, Field(ge=1, le=512)]
+Dilations = Annotated[tuple[Annotated[int, Field(ge=1, le=16)], ...], Field(max_length=12)]
+Heard = Literal["mix", "part", "separated"]
+
+
+class InstrumentSettings(Settings):
+    """The range is in MIDI numbers, as it sounds. `programs` are General MIDI's, counted from 0."""
+
+    name: str = "bass"
+    lowest: Pitch = 21
+    highest: Pitch = 67
+    voices: Annotated[int, Field(ge=1, le=16)] = 1  # notes at a time
+    programs: Annotated[tuple[Program, ...], Field(min_length=1)] = tuple(range(32, 40))
+
+    @property
+    def pitch_count(self) -> int:
+        return self.highest - self.lowest + 1
+
+    @model_validator(mode="after")
+    def _spans_an_octave(self) -> Self:
+        if self.pitch_count < 12:
+            raise ValueError("the range is under an octave. Lower `lowest` or raise `highest`")
+        return self
+
+
+BASS = InstrumentSettings()
+GUITAR = InstrumentSettings(name="guitar", lowest=38, highest=88, voices=6, programs=tuple(range(24, 31)))
+
+
+def _named(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    for instrument in (BASS, GUITAR):
+        if value == instrument.name:
+            return instrument
+    raise ValueError(f"there is no instrument {value!r:.60}. Choose bass or guitar, or give its range")
+
+
+Instrument = Annotated[InstrumentSettings, BeforeValidator(_named)]
+
+
+class RenderSettings(Settings):
+    """Each of a file's `takes` is an excerpt. Unless it is `varied`, it is played as written."""
+
+    soundfonts: Annotated[tuple[str, ...], Field(min_length=1)]
+    seconds: Annotated[float, Field(ge=1, le=1200)] | None = 30.0  # None: the whole song
+    takes: Annotated[int, Field(ge=1, le=1000)] = 1
+    varied: bool = True
+    sample_rate: Annotated[int, Field(ge=8000, le=96_000)] = 22_050
+    seed: Annotated[int, Field(ge=0)] = 0
+
+
+class HarmonicSettings(Settings):
+    """A transcriber that weighs the harmonics of each pitch, with a slower path for the context."""
+
+    family: Literal["harmonic"] = "harmonic"
+    instrument: Instrument = BASS
+    hears: Heard = "mix"
+    augment: bool = True
+    channels: Channels = 24
+    context_channels: Channels = 40
+    dilations: Dilations = (1, 2, 4, 8, 1)
+
+
+class DeepSalienceSettings(Settings):
+    """Castellón's transcriber. It has six octaves from C1, of which the instrument's range is decoded."""
+
+    family: Literal["deep_salience"] = "deep_salience"
+    instrument: Instrument = BASS
+    hears: Heard = "part"
+    augment: bool = True
+    filters: tuple[Channels, Channels, Channels, Channels, Channels] = (128, 64, 64, 64, 8)
+
+
+class MaskSettings(Settings):
+    """A separator. Its `guide` is a transcriber, which tells it where the harmonics are."""
+
+    family: Literal["mask"] = "mask"
+    guide: HarmonicSettings = HarmonicSettings()
+    augment: bool = True
+    channels: Channels = 24
+    context_channels: Channels = 40
+    dilations: Dilations = (1, 2, 4, 1)
+
+    @property
+    def instrument(self) -> InstrumentSettings:
+        return self.guide.instrument
+
+
+TranscriberSettings = Annotated[HarmonicSettings | DeepSalienceSettings, Field(discriminator="family")]
+SongNetworkSettings = Annotated[
+    HarmonicSettings | DeepSalienceSettings | MaskSettings, Field(discriminator="family")
+]

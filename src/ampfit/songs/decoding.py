@@ -1,0 +1,199 @@
+"""From a transcriber's activations to notes. A decoder keeps only a little of each chunk that it is given."""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ampfit.songs.features import Activations, expanded
+from ampfit.synth.notes import Note
+
+Curve = NDArray[Any]
+
+_SOUNDING, _ATTACK = 0.4, 0.35  # probabilities
+_FAINT_ATTACK = 0.1  # enough where the pitch steps too
+_SURE = 0.6
+_SURE_SHARE = 0.25
+_SHORTEST_FRAMES = 3
+_LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
+_FASTEST_GLIDE = 2.2  # semitones a frame
+_LEAST_BEND, _WIDEST_BEND, _BEND_TOLERANCE = 0.7, 12, 0.12  # semitones
+_LOUD_VELOCITY = 0.85
+
+
+@dataclass
+class _Decoder:
+    hop_seconds: float
+    _kept: list[tuple[int, Curve]] = field(default_factory=list)
+
+    def _joined(self) -> Curve:
+        """(..., frames), with zeros where the song was silent."""
+        first, last = self._kept[-1]
+        joined = np.zeros((*last.shape[:-1], first + last.shape[-1]), last.dtype)
+        for first, piece in self._kept:
+            joined[..., first : first + piece.shape[-1]] = piece
+        return joined
+
+
+class LineDecoder(_Decoder):
+    """One note at a time. A change of pitch without an attack is a bend."""
+
+    def add(self, heard: Activations, own: slice, first_frame: int, gain: float) -> None:
+        attack = heard.onset.max(axis=0)
+        path, frames = _likeliest_path(heard.salience, attack), np.arange(len(attack))
+        loudness = gain * expanded(heard.level[path, frames])
+        curves = np.stack([heard.pitch_near(path), heard.salience.max(axis=0), attack, loudness])
+        self._kept.append((first_frame, curves[:, own].astype(np.float32)))
+
+    def notes(self, seconds: float) -> tuple[list[Note], float]:
+        """And the song's tuning, in semitones."""
+        if not self._kept:
+            return [], 0.0
+        pitch, salience, attack, loudness = self._joined()
+        tuning = float(np.angle(np.sum(salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
+        notes, sureness = [], []
+        for first, end, start in _spans(salience, attack, _peaks(attack, _ATTACK) | _steps(pitch, attack)):
+            for head, tail in _between_leaps(pitch, first, end):
+                began = max(0, start if head == first else head - 0.5) * self.hop_seconds
+                held = min((tail - 0.5) * self.hop_seconds, seconds) - began
+                times = np.arange(head, tail) * self.hop_seconds - began
+                key, bends = _key_and_bends(pitch[head:tail] - tuning, salience[head:tail], times)
+                notes.append(Note(began, held, key, float(loudness[head:tail][:8].max()), bends=bends))
+                sureness.append(float(salience[head:tail].mean()))
+        notes = _with_velocities(_one_after_another(_believed(notes, sureness)))
+        return notes, tuning if notes else 0.0
+
+
+class ChordDecoder(_Decoder):
+    """Any number of notes at a time, each on its own semitone."""
+
+    _lowest = 0
+
+    def add(self, heard: Activations, own: slice, first_frame: int, gain: float) -> None:
+        maps = np.stack([heard.salience, heard.onset, heard.level + 0.5 * np.log(gain)])[..., own]
+        semitones = maps.reshape(3, -1, heard.bins_a_semitone, maps.shape[-1]).max(axis=2)
+        self._kept.append((first_frame, semitones.astype(np.float16)))
+        self._lowest = round(heard.lowest)
+
+    def notes(self, seconds: float) -> tuple[list[Note], float]:
+        notes = []
+        for key, maps in enumerate(self._joined().swapaxes(0, 1) if self._kept else (), self._lowest):
+            salience, attack, level = maps.astype(np.float32)
+            for first, end, start in _spans(salience, attack, _peaks(attack, _ATTACK), 0.5):
+                began = max(0, start) * self.hop_seconds
+                held = min((end - 0.5) * self.hop_seconds, seconds) - began
+                notes.append(Note(began, held, key, float(np.exp(2 * level[first:end][:8].max()))))
+        return _with_velocities(sorted(notes, key=lambda note: note.start_seconds)), 0.0
+
+
+def _likeliest_path(salience: Curve, attack: Curve) -> NDArray[np.intp]:
+    """Viterbi's: a bin for each frame. The pitch glides cheaply, and leaps cheaply only at an attack."""
+    scores = np.log(salience.T + 0.02, order="C")
+    leaps = _LEAP_COST * np.clip(1 - np.maximum(attack, np.roll(attack, 1)) / _ATTACK, 0.05, 1)
+    for before, now, leap in zip(scores, scores[1:], leaps[1:].tolist(), strict=False):
+        reached = np.maximum(before, before.max() - leap)
+        for reach in (1, 2):
+            np.maximum(reached[reach:], reached[:-reach] - reach * _GLIDE_COST, out=reached[reach:])
+            np.maximum(reached[:-reach], reached[reach:] - reach * _GLIDE_COST, out=reached[:-reach])
+        now += reached
+    away = np.abs(np.subtract.outer(*2 * [np.arange(len(salience))]))
+    glides = np.where(away <= 3, _GLIDE_COST * away, np.inf)
+    path = np.full(len(scores), scores[-1].argmax())
+    for frame in range(len(scores) - 1, 0, -1):
+        path[frame - 1] = (scores[frame - 1] - np.minimum(glides[path[frame]], leaps[frame])).argmax()
+    return path
+
+
+def _peaks(curve: Curve, least: float) -> NDArray[np.bool_]:
+    padded = np.pad(curve, 2)
+    before, after = np.maximum(padded[:-4], padded[1:-3]), np.maximum(padded[3:-1], padded[4:])
+    return np.asarray((curve > least) & (curve > before) & (curve >= after))
+
+
+def _steps(pitch: Curve, attack: Curve) -> NDArray[np.bool_]:
+    """Faint attacks at which the pitch moves to another semitone."""
+    padded = np.pad(pitch, 2, mode="edge")
+    return np.asarray(_peaks(attack, _FAINT_ATTACK) & (np.abs(padded[4:] - padded[:-4]) > _LEAST_BEND))
+
+
+def _spans(
+    salience: Curve, attack: Curve, attacked: NDArray[np.bool_], least: float = _SOUNDING
+) -> list[tuple[int, int, float]]:
+    """Each note's first frame, the frame after its last, and its start between frames."""
+    sounding = salience > least
+    padded = np.pad(sounding, 1)
+    sounding |= padded[:-2] & padded[2:]
+    for delay in (2, 1):  # a note may take a moment to sound after its attack
+        for frame in np.flatnonzero(attacked[:-delay] & sounding[delay:]):
+            sounding[frame : frame + delay] = True
+    edges = np.flatnonzero(np.diff(sounding, prepend=False, append=False) | np.append(attacked, False))
+    around, spans = np.pad(attack, 1), []
+    for first, end in pairwise(edges.tolist()):
+        if sounding[first] and end - first >= _SHORTEST_FRAMES:
+            before, at, after = around[first : first + 3].tolist()
+            spans.append(
+                (first, end, first + ((after - before) / (before + at + after) if attacked[first] else -0.5))
+            )
+    return spans
+
+
+def _between_leaps(pitch: Curve, first: int, end: int) -> list[tuple[int, int]]:
+    """A span is cut where the pitch moves faster than a hand slides, unless a piece would be too short."""
+    cuts = [first]
+    for frame in (first + 1 + np.flatnonzero(np.abs(np.diff(pitch[first:end])) > _FASTEST_GLIDE)).tolist():
+        if min(frame - cuts[-1], end - frame) > _SHORTEST_FRAMES:
+            cuts.append(frame)
+    return list(pairwise([*cuts, end]))
+
+
+def _key_and_bends(
+    pitch: Curve, salience: Curve, times: Curve
+) -> tuple[int, tuple[tuple[float, float], ...]]:
+    """The key is the first semitone that the note rests on."""
+    order = np.argsort(pitch)
+    usual = float(pitch[order[np.searchsorted(np.cumsum(salience[order]), salience.sum() / 2)]])
+    pitch, times = pitch[2:-2], times[2:-2]  # the ends belong partly to the neighbours
+    if (
+        len(pitch) < 4
+        or np.sum(np.abs(pitch - usual) > _LEAST_BEND) < 3
+        or np.abs(np.diff(pitch)).max() > _FASTEST_GLIDE
+    ):
+        return round(usual), ()
+    keys = np.round(pitch)
+    resting = np.flatnonzero((keys[:-2] == keys[1:-1]) & (keys[1:-1] == keys[2:]))
+    key = int(keys[resting[0] if len(resting) else 0])
+    bend = np.clip(pitch - key, -_WIDEST_BEND, _WIDEST_BEND)
+    return key, tuple((float(times[index]), float(bend[index])) for index in _corners(bend))
+
+
+def _corners(curve: Curve) -> list[int]:
+    """The fewest points that follow it closely, by Douglas and Peucker's method."""
+    corners = [0, len(curve) - 1]
+    while True:
+        miss = np.abs(curve - np.interp(np.arange(len(curve)), corners, curve[corners]))
+        if miss.max() <= _BEND_TOLERANCE:
+            return corners
+        corners = sorted([*corners, int(miss.argmax())])
+
+
+def _believed(notes: list[Note], sureness: list[float]) -> list[Note]:
+    return notes
+
+
+def _one_after_another(notes: list[Note]) -> list[Note]:
+    ends = [note.start_seconds for note in notes[1:]] + [np.inf]
+    return [
+        replace(note, held_seconds=min(note.held_seconds, end - note.start_seconds))
+        for note, end in zip(notes, ends, strict=False)
+    ]
+
+
+def _with_velocities(notes: list[Note]) -> list[Note]:
+    """From amplitudes, by General MIDI's square law, with the song's loud notes near the top."""
+    loud = float(np.percentile([note.velocity for note in notes] or [1], 90)) + 1e-12
+    return [
+        replace(note, velocity=float(np.clip(_LOUD_VELOCITY * np.sqrt(note.velocity / loud), 0.05, 1)))
+        for note in notes
+    ]

@@ -1,0 +1,153 @@
+"""The harmonic transcriber and the separator's mask.
+
+Each is written once, for NumPy's arrays and PyTorch's tensors, so that using one needs no PyTorch. Channels
+come last.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.config.songs import HarmonicSettings, MaskSettings
+from ampfit.songs.features import BANDS, BINS_A_SEMITONE, MASK_FEATURES, PITCH_FEATURES, VIEWS
+
+Array = Any  # of either library
+Shapes = dict[str, tuple[int, ...]]
+
+FOLD = 4  # frames, or frequency bins, to each one of the context path
+SALIENCE, ONSET = slice(0, BINS_A_SEMITONE), slice(BINS_A_SEMITONE, 2 * BINS_A_SEMITONE)
+LEVEL = 2 * BINS_A_SEMITONE
+_RIVAL_CHANNELS = 12
+
+
+@dataclass(frozen=True)
+class Library:
+    """`convolve` takes (batch, rows, columns, in), weights (out, in, rows, columns), a bias and a dilation,
+    and pads with zeros to keep the size."""
+
+    relu: Callable[[Array], Array]
+    convolve: Callable[[Array, Array, Array, int], Array]
+
+
+def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samples:
+    """Padded and laid end to end, the rows make each tap one matrix product."""
+    outputs, inputs, rows, columns = weight.shape
+    if rows == columns == 1:
+        product = x.reshape(-1, inputs) @ weight[:, :, 0, 0].T
+        product += bias
+        return product.reshape(*x.shape[:-1], outputs)
+    above, beside = rows // 2 * dilation, columns // 2 * dilation
+    padded = np.pad(x, ((0, 0), (above, above), (beside, beside), (0, 0)))
+    flat, width = padded.reshape(-1, inputs), padded.shape[2]
+    count = len(flat) - 2 * (above * width + beside)
+    total = np.empty((len(flat), outputs), np.float32)
+    total[:] = bias
+    for row, column in np.ndindex(rows, columns):
+        start = (row * width + column) * dilation
+        total[:count] += flat[start : start + count] @ np.ascontiguousarray(weight[:, :, row, column].T)
+    return total.reshape(*padded.shape[:-1], outputs)[:, : x.shape[1], : x.shape[2]]
+
+
+NUMPY = Library(lambda x: np.maximum(x, 0), _convolve)
+
+
+@dataclass(frozen=True)
+class Layers:
+    weights: Mapping[str, Array]
+    library: Library = NUMPY
+
+    def linear(self, name: str, x: Array, dilation: int = 1) -> Array:
+        weight, bias = self.weights[f"{name}.weight"], self.weights[f"{name}.bias"]
+        return self.library.convolve(x, weight, bias, dilation)
+
+    def rectified(self, name: str, x: Array, dilation: int = 1) -> Array:
+        return self.library.relu(self.linear(name, x, dilation))
+
+
+def _layer(name: str, inputs: int, outputs: int, rows: int = 1, columns: int = 1) -> Shapes:
+    return {f"{name}.weight": (outputs, inputs, rows, columns), f"{name}.bias": (outputs,)}
+
+
+def _folded(x: Array) -> Array:
+    return x.reshape(*x.shape[:2], -1, FOLD * x.shape[3])
+
+
+def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
+    fine, slow, pitches = settings.channels, settings.context_channels, settings.instrument.pitch_count
+    shapes = (
+        _layer("harmonics", PITCH_FEATURES, 2 * fine)
+        | _layer("narrow", 2 * fine, fine)
+        | _layer("bands", BANDS, 2 * fine, 1, 5)
+        | _layer("bands_out", 2 * fine, fine)
+        | _layer("early", fine, fine, 1, 3)
+        | _layer("down", FOLD * fine, slow)
+        | {"register.weight": (pitches, 1, slow)}
+    )
+    for index in range(len(settings.dilations)):
+        shapes |= (
+            _layer(f"rivals{index}", slow, _RIVAL_CHANNELS)
+            | {f"intervals{index}.weight": (_RIVAL_CHANNELS, 2 * pitches - 1)}
+            | _layer(f"rivals{index}_out", _RIVAL_CHANNELS, slow)
+            | _layer(f"context{index}", slow, slow, 1, 3)
+            | _layer(f"context{index}_out", slow, slow)
+        )
+    return (
+        shapes
+        | _layer("up", slow, FOLD * fine)
+        | _layer("late", fine, fine, 1, 3)
+        | _layer("last", fine, fine, 1, 3)
+        | _layer("head", fine, LEVEL + 1)
+    )
+
+
+def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Array) -> Array:
+    """(batch, pitches, frames, outputs): the logits of SALIENCE and ONSET, and the part's LEVEL.
+
+    Every pitch has the same weights. The `bands` tell all of them of drums, and in the context path each
+    pitch hears its rivals at every interval.
+    """
+    x = layers.linear("narrow", layers.rectified("harmonics", stack))
+    x = x + layers.linear("bands_out", layers.rectified("bands", bands))
+    x = x + layers.rectified("early", x)
+    slow = layers.linear("down", _folded(x)) + layers.weights["register.weight"]
+    pitches = np.arange(stack.shape[1])
+    intervals = pitches - pitches[:, None] + pitches[-1]
+    for index, dilation in enumerate(settings.dilations):
+        rivals = layers.rectified(f"rivals{index}", slow).swapaxes(0, 3)
+        table = layers.weights[f"intervals{index}.weight"][:, intervals]
+        heard = (table @ rivals.reshape(*rivals.shape[:2], -1)).reshape(rivals.shape).swapaxes(0, 3)
+        slow = slow + layers.linear(f"rivals{index}_out", heard)
+        slow = slow + layers.linear(
+            f"context{index}_out", layers.rectified(f"context{index}", slow, dilation)
+        )
+    x = x + layers.linear("up", slow).reshape(x.shape)
+    x = x + layers.rectified("late", x)
+    return layers.linear("head", layers.rectified("last", x))
+
+
+def mask_shapes(settings: MaskSettings) -> Shapes:
+    fine, wide = settings.channels, settings.context_channels
+    shapes = _layer("bins", MASK_FEATURES, fine) | _layer("down", FOLD * fine, wide)
+    for index in range(len(settings.dilations)):
+        shapes |= _layer(f"context{index}", wide, wide, 3, 3) | _layer(f"context{index}_out", wide, wide)
+    return (
+        shapes
+        | _layer("up", wide, FOLD * fine)
+        | _layer("last", fine, fine)
+        | _layer("head", fine, 2 * len(VIEWS))
+    )
+
+
+def mask(settings: MaskSettings, layers: Layers, features: Array) -> Array:
+    """(batch, frames, bins, 2 x views): a complex gain for each of a bin's views."""
+    x = layers.rectified("bins", features)
+    wide = layers.linear("down", _folded(x))
+    for index, dilation in enumerate(settings.dilations):
+        wide = wide + layers.linear(
+            f"context{index}_out", layers.rectified(f"context{index}", wide, dilation)
+        )
+    x = x + layers.linear("up", wide).reshape(x.shape)
+    return layers.linear("head", layers.rectified("last", x))

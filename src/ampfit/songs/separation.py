@@ -1,0 +1,60 @@
+"""From a song to one instrument's sound and the rest, a chunk at a time."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.config.songs import MaskSettings
+from ampfit.errors import ConfigError
+from ampfit.songs.chunks import Chunk, as_columns, chunks, resampled
+from ampfit.songs.features import HOP, RATE, NoteGuide, spectrum, waveform
+from ampfit.songs.model import SongModel
+from ampfit.songs.networks import FOLD, Layers, mask
+from ampfit.songs.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
+
+_MARGIN = MARGIN_FRAMES * HOP
+
+
+def separate(
+    model: SongModel, blocks: Iterable[Samples], sample_rate: int
+) -> Iterator[tuple[Samples, Samples]]:
+    """Blocks of the part and of the rest, as frames x channels, which add up to the song.
+
+    Every channel gets the same mask, so the part keeps its place. Above 3.5 kHz all is left to the rest.
+    """
+    if not isinstance(model.settings, MaskSettings):
+        raise ConfigError("This model only transcribes. To separate, choose one of the mask family.")
+    waiting = deque[Samples]()
+
+    def remembered() -> Iterator[Samples]:
+        for block in map(as_columns, blocks):
+            waiting.append(block)
+            yield block
+
+    narrow = chunks(resampled(remembered(), sample_rate, RATE), CHUNK_FRAMES * HOP, _MARGIN, FOLD * HOP)
+    for part in resampled((_part(model, model.settings, chunk) for chunk in narrow), RATE, sample_rate):
+        while len(part) and waiting:
+            song = waiting.popleft()
+            if len(song) > len(part):
+                waiting.appendleft(song[len(part) :])
+            count = min(len(song), len(part))
+            yield part[:count], song[:count] - part[:count]
+            part = part[count:]
+    for song in waiting:  # the few samples that rounding left over
+        yield np.zeros_like(song), song
+
+
+def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
+    if chunk.is_silent:
+        return np.zeros_like(chunk.samples[: chunk.length])
+    mono = chunk.normalised_mono()
+    guide = NoteGuide(activations(model.transcriber, mono))
+    features = guide.features(guide.views(spectrum(mono)))
+    gains = mask(settings, Layers(model.weights), features[None])[0].view(np.complex64)
+    channels = [
+        waveform(np.einsum("tbv,tbv->tb", gains, guide.views(spectrum(channel - channel.mean()))))
+        for channel in chunk.samples.T
+    ]
+    return np.stack(channels, axis=1)[_MARGIN : _MARGIN + chunk.length]

@@ -1,0 +1,128 @@
+"""A song on disk: its stems as mono files, and the notes of one instrument's part."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import soundfile
+from pydantic import Field, ValidationError
+
+from ampfit.audio.files import MAX_SAMPLE_RATE, MIN_SAMPLE_RATE, write_audio
+from ampfit.audio.signal import Samples
+from ampfit.config.base import Settings, parse
+from ampfit.errors import AudioError, ConfigError, FormatError
+from ampfit.files import read_document, write_document
+from ampfit.synth.notes import Note
+
+FORMAT, NOTES_FORMAT, FORMAT_VERSION = "ampfit-song", "ampfit-notes", 1
+
+Stem = Literal["mix", "part", "drums", "rest", "separated"]
+SOURCES: tuple[Stem, ...] = ("part", "drums", "rest")  # they add up to the mix
+
+
+@dataclass(frozen=True)
+class Song:
+    """Holds neither audio nor notes, so that a data set of any size fits in memory."""
+
+    name: str
+    sample_rate: int
+    frames: int
+    audio: Mapping[Stem, Path]
+    notes_file: Path
+
+    @property
+    def folder(self) -> Path:
+        return self.notes_file.parent
+
+    @property
+    def stems(self) -> tuple[Stem, ...]:
+        return tuple(self.audio)
+
+    @property
+    def seconds(self) -> float:
+        return self.frames / self.sample_rate
+
+    @property
+    def has_sources(self) -> bool:
+        return "part" in self.audio and ("rest" in self.audio or "drums" in self.audio)
+
+    def has(self, stem: Stem) -> bool:
+        return stem in self.audio or (stem == "mix" and self.has_sources)
+
+    def notes(self) -> list[Note]:
+        """At the pitch that sounds."""
+        try:  # training reads it for every window, and this is ten times as fast as `read_document`
+            return _Notes.model_validate_json(self.notes_file.read_bytes()).notes
+        except (OSError, ValidationError) as error:
+            read_document(self.notes_file, NOTES_FORMAT, FORMAT_VERSION)
+            raise _damaged(self.notes_file, "its notes cannot be read") from error
+
+    def read(self, stem: Stem, start: int = 0, frames: int | None = None) -> Samples:
+        """Silent before the song and after it."""
+        if not self.has(stem):
+            raise AudioError(f"{self.name}: has no {stem} audio. Use songs that have it, or another model.")
+        samples = np.zeros(self.frames - start if frames is None else frames, np.float32)
+        first, end = max(start, 0), min(start + len(samples), self.frames)
+        for each in (stem,) if stem in self.audio else SOURCES:
+            if each in self.audio and first < end:
+                try:
+                    found, _ = soundfile.read(self.audio[each], start=first, stop=end, dtype="float32")
+                except soundfile.SoundFileError as error:
+                    raise _damaged(self.audio[each], error) from error
+                samples[first - start : first - start + len(found)] += found
+        return samples
+
+
+class _Notes(Settings):
+    format: Literal["ampfit-notes"]
+    format_version: Literal[1]
+    notes: list[Note]
+
+
+class _Description(Settings):
+    name: str
+    sample_rate: Annotated[int, Field(ge=MIN_SAMPLE_RATE, le=MAX_SAMPLE_RATE)]
+    frames: Annotated[int, Field(ge=0)]
+    stems: tuple[Stem, ...]
+
+
+def write_song(
+    folder: Path, name: str, sample_rate: int, notes: Iterable[Note], stems: Mapping[Stem, Samples]
+) -> Song:
+    """Give the mix, or the SOURCES that there are, or both."""
+    for stem, samples in stems.items():
+        write_audio(
+            folder / f"{stem}.wav", samples, sample_rate, "PCM_16" if _fits_16_bits(samples) else "FLOAT"
+        )
+    write_document(folder / "notes.json", NOTES_FORMAT, FORMAT_VERSION, {"notes": [asdict(n) for n in notes]})
+    frames = max(map(len, stems.values()))
+    description = _Description(name=name, sample_rate=sample_rate, frames=frames, stems=tuple(stems))
+    write_document(folder / "song.json", FORMAT, FORMAT_VERSION, description.model_dump())
+    return open_song(folder)
+
+
+def open_song(folder: Path, separated: Path | None = None) -> Song:
+    """`separated` is a file from elsewhere, at the song's rate."""
+    document = read_document(folder / "song.json", FORMAT, FORMAT_VERSION)
+    try:
+        found = parse(
+            _Description, {key: document.get(key) for key in _Description.model_fields}, "song.json"
+        )
+    except ConfigError as error:
+        raise _damaged(folder, error) from error
+    audio = {stem: folder / f"{stem}.wav" for stem in found.stems}
+    if separated:
+        audio["separated"] = separated
+    return Song(found.name, found.sample_rate, found.frames, audio, folder / "notes.json")
+
+
+def _fits_16_bits(samples: Samples) -> bool:
+    """Neither clipped nor lost in the rounding."""
+    peak = np.abs(samples).max(initial=0)
+    return bool(peak == 0 or 0.03 < peak < 1)
+
+
+def _damaged(path: Path, cause: object) -> FormatError:
+    return FormatError(f"{path}: the song is damaged ({cause}). Delete its folder, and make it again.")

@@ -1,0 +1,61 @@
+"""From a song's audio to one instrument's notes, a chunk at a time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from ampfit.audio.signal import Samples
+from ampfit.config.songs import DeepSalienceSettings, HarmonicSettings
+from ampfit.songs import deep_salience, features
+from ampfit.songs.chunks import chunks, mono_blocks, resampled
+from ampfit.songs.decoding import ChordDecoder, LineDecoder
+from ampfit.songs.features import BINS_A_SEMITONE, Activations
+from ampfit.songs.model import SongModel
+from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
+from ampfit.synth.notes import Note
+
+CHUNK_FRAMES, MARGIN_FRAMES = 864, 80
+
+
+@dataclass(frozen=True)
+class Transcription:
+    """The notes' pitches are whole semitones, once the song's `tuning_cents` from A 440 are taken off."""
+
+    notes: list[Note]
+    tuning_cents: float
+    seconds: float
+
+
+def transcribe(model: SongModel, blocks: Iterable[Samples], sample_rate: int) -> Transcription:
+    """`blocks` are mono, or frames x channels, and of any sizes."""
+    model = model.transcriber
+    is_deep = isinstance(model.settings, DeepSalienceSettings)
+    rate, hop = (deep_salience.RATE, deep_salience.HOP) if is_deep else (features.RATE, features.HOP)
+    decoder = (LineDecoder if model.instrument.voices == 1 and not is_deep else ChordDecoder)(hop / rate)
+    length = 0
+    audio = resampled(mono_blocks(blocks), sample_rate, rate)
+    for chunk in chunks(audio, CHUNK_FRAMES * hop, MARGIN_FRAMES * hop, FOLD * hop):
+        own = slice(MARGIN_FRAMES, MARGIN_FRAMES - (-chunk.length // hop))
+        if not chunk.is_silent:
+            decoder.add(activations(model, chunk.normalised_mono()), own, length // hop, chunk.level)
+        length += chunk.length
+    notes, tuning = decoder.notes(length / rate)
+    return Transcription(notes, 100 * tuning, length / rate)
+
+
+def activations(model: SongModel, samples: Samples) -> Activations:
+    """Of audio at the transcriber's own rate, whose RMS is about 1."""
+    settings, instrument = model.settings, model.instrument
+    if isinstance(settings, DeepSalienceSettings):
+        salience = deep_salience.salience(settings, model.weights, deep_salience.harmonic_cqt(samples))
+        lowest = max(instrument.lowest, deep_salience.LOWEST)
+        salience = salience[lowest - deep_salience.LOWEST : instrument.highest + 1 - deep_salience.LOWEST]
+        return Activations(salience, np.zeros_like(salience), np.ones_like(salience), lowest, 1)
+    assert isinstance(settings, HarmonicSettings)
+    stack, bands = features.pitch_features(samples, instrument)
+    output = harmonic(settings, Layers(model.weights), stack[None], bands[None])[0].swapaxes(1, 2)
+    salience, onset = (expit(output[:, each]).reshape(-1, output.shape[2]) for each in (SALIENCE, ONSET))
+    level = np.repeat(output[:, LEVEL], BINS_A_SEMITONE, axis=0)
+    return Activations(salience, onset, level, instrument.lowest - 1 / BINS_A_SEMITONE, BINS_A_SEMITONE)

@@ -1,0 +1,1 @@
+"""Training the networks that transcribe and separate songs."""

@@ -1,0 +1,133 @@
+"""Random windows of songs, read from disk as they are needed, remixed, and labelled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import soxr
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from ampfit.audio.signal import Samples
+from ampfit.config.songs import Heard
+from ampfit.songs.features import rms
+from ampfit.songs.rendering import studio
+from ampfit.songs.song import Song, Stem
+from ampfit.synth.filters import amplitude
+from ampfit.synth.notes import Note
+
+_ALONE, _ABSENT, _NO_DRUMS = 0.13, 0.07, 0.2  # the shares of remixes
+
+
+@dataclass(frozen=True)
+class Window:
+    """`heard` has an RMS near 1. `part` is what the instrument adds to it, or `heard` if that is unknown."""
+
+    heard: Samples
+    part: Samples
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class Windows:
+    songs: Sequence[Song]
+    hears: Heard
+    augment: bool
+    sample_rate: int
+    length: int
+    margin: int  # samples at each end that only give the features their context
+
+    def draw(self, random: Generator) -> Window:
+        song, semitones = self.songs[int(random.integers(len(self.songs)))], 0.0
+        if self.augment:
+            detuning = random.uniform(-0.5, 0.5) if random.random() < 0.3 else random.normal(0, 0.06)
+            semitones = int(random.integers(-2, 3)) + detuning
+        speed = 2 ** (semitones / 12)
+        step = speed * song.sample_rate / self.sample_rate
+        slack = max(0.0, song.frames - (self.length - 2 * self.margin) * step)
+        start = round(random.uniform(0, slack) - self.margin * step)
+
+        def read(stem: Stem) -> Samples:
+            if not song.has(stem):
+                return np.zeros(self.length, np.float32)
+            samples = song.read(stem, start, int((self.length + 2) * step) + 1)
+            return np.asarray(soxr.resample(samples, step, 1, "MQ")[: self.length])
+
+        notes = _moved(song.notes(), start / song.sample_rate, speed, self.length / self.sample_rate)
+        if self.augment and self.hears == "mix" and song.has_sources:
+            window = self._remixed(read("part"), read("drums"), read("rest"), notes, random)
+        else:
+            heard = read(self.hears)
+            part = read("part") if self.hears != "part" and song.has("part") else heard
+            window = Window(heard, part, notes)
+        # In use the level is that of a longer stretch, beside which this one may be quiet.
+        level_db = (
+            random.normal(0, 3) - random.uniform(0, 18) * (random.random() < 0.15) if self.augment else 0
+        )
+        gain = np.float32(amplitude(level_db) / max(rms(window.heard), 1e-5))
+        return Window(gain * window.heard, gain * window.part, window.notes)
+
+    def _remixed(
+        self, part: Samples, drums: Samples, rest: Samples, notes: list[Note], random: Generator
+    ) -> Window:
+        def coloured(stem: Samples, spread_db: float, gain_db: float) -> Samples:
+            changed = studio.equalised(stem, self.sample_rate, random, spread_db)
+            return studio.at_level(changed, gain_db) * np.float32(rms(stem) * random.choice([-1, 1]))
+
+        kind, part = random.random(), coloured(part, 3.5, 0)
+        backing = np.zeros_like(part)
+        if kind > _ALONE:
+            backing = coloured(rest, 3, random.normal(0, 4))
+            if random.random() > _NO_DRUMS:
+                backing += coloured(drums, 3, random.normal(0, 4))
+        if kind > 1 - _ABSENT:
+            part, notes = np.zeros_like(part), []
+        if random.random() < 0.4:
+            level = max(rms(part + backing), 1e-3) * amplitude(random.uniform(-55, -22))
+            backing += np.float32(level) * studio.noise_floor(self.length, self.sample_rate, random)
+        if random.random() < 0.3:
+            gain = studio.compressor_gain(part + backing, self.sample_rate, random)
+            part, backing = gain * part, gain * backing
+        mix = part + backing
+        if random.random() < 0.15 and (ceiling := random.uniform(2, 4) * rms(mix)):
+            mix = np.tanh(mix / ceiling) * np.float32(ceiling)
+        return Window(mix, part, notes)
+
+
+def _moved(notes: Sequence[Note], start_seconds: float, speed: float, seconds: float) -> list[Note]:
+    return [
+        replace(
+            note,
+            start_seconds=(note.start_seconds - start_seconds) / speed,
+            held_seconds=note.held_seconds / speed,
+            pitch=note.pitch + 12 * float(np.log2(speed)),
+            bends=tuple((time / speed, semitones) for time, semitones in note.bends),
+        )
+        for note in notes
+        if note.end_seconds > start_seconds and note.start_seconds < start_seconds + speed * seconds
+    ]
+
+
+def piano_rolls(
+    notes: Sequence[Note], pitches: NDArray[Any], times: NDArray[Any], bins_a_semitone: int
+) -> tuple[Samples, Samples]:
+    """Salience and onsets, as (pitches, times). Soft edges place a note between bins and between frames.
+
+    With one bin to a semitone, a note has the nearest alone.
+    """
+    hop_seconds = times[1] - times[0]
+    salience, onsets = np.zeros((2, len(pitches), len(times)), np.float32)
+    for note in notes:
+        span = slice(
+            *np.searchsorted(
+                times, [note.start_seconds - 2 * hop_seconds, note.end_seconds + 2 * hop_seconds]
+            )
+        )
+        since = times[span] - note.start_seconds
+        away = np.abs(pitches[:, None] - note.pitch_at(since)) * bins_a_semitone
+        ridge = np.clip(1.5 - away, 0, 1) if bins_a_semitone > 1 else away < 0.5
+        sounding = np.clip(0.5 + np.minimum(since, note.held_seconds - since) / hop_seconds, 0, 1)
+        salience[:, span] += ridge * sounding
+        onsets[:, span] += ridge * np.clip(1.5 - np.abs(since) / hop_seconds, 0, 1)
+    return np.minimum(salience, 1), np.minimum(onsets, 1)

@@ -1,0 +1,156 @@
+"""For each network: its PyTorch module, what a window becomes in a batch, and the loss."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy import ndimage
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ampfit.config.songs import DeepSalienceSettings, HarmonicSettings, MaskSettings
+from ampfit.songs import deep_salience, features, networks
+from ampfit.songs.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
+from ampfit.songs.model import SongModel
+from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
+from ampfit.songs.transcription import activations
+from ampfit.training.songs.batches import Window, piano_rolls
+
+Example = Sequence[NDArray[Any]]
+
+_ONSET_WEIGHT, _LEVEL_WEIGHT = 2.0, 0.5
+_LEVEL_SECONDS = 0.05
+_LOW_BINS, _WIDE_EVERY = 96, 5  # most of a bass is under 750 Hz, so most batches stop there
+_ENOUGH = 2e-3  # an error this far below the mix is not worth lowering
+_BRIGHT_WEIGHT = 0.3
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`example` is given a window and its batch's number. The fields from `steps` on are defaults."""
+
+    module: Callable[[], nn.Module]
+    example: Callable[[Window, int], Example]
+    loss: Callable[[nn.Module, Sequence[Tensor]], Tensor]
+    sample_rate: int
+    hop: int
+    margin: int  # in frames
+    frames_divisor: int
+    steps: int
+    batch: int
+    frames: int
+    learning_rate: float
+    weight_decay: float
+
+
+def _convolve(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
+    rows, columns = weight.shape[2:]
+    if rows == columns == 1:
+        return functional.linear(x, weight.flatten(1), bias)
+    padding = (rows // 2 * dilation, columns // 2 * dilation)
+    return functional.conv2d(x.permute(0, 3, 1, 2), weight, bias, 1, padding, dilation).permute(0, 2, 3, 1)
+
+
+TORCH = Library(torch.relu, _convolve)
+
+
+class Network(nn.Module):
+    """One of `songs.networks`, with its weights as parameters of the same names."""
+
+    def __init__(self, shapes: Shapes, forward: Callable[..., Tensor], head_bias: Sequence[float]) -> None:
+        super().__init__()
+        self._forward = forward
+        for name, shape in shapes.items():
+            layer, kind = name.split(".")
+            if not hasattr(self, layer):
+                self.add_module(layer, nn.Module())
+            # Each branch starts small, so that a deep network trains without normalisation.
+            gain = 0.0 if kind == "bias" else 0.2 if layer.endswith(("_out", "up", "head")) else 1.0
+            first = torch.randn(shape) * gain / np.sqrt(np.prod(shape[1:]))
+            if name == "head.bias":
+                first = torch.tensor(head_bias)
+            self.get_submodule(layer).register_parameter(kind, nn.Parameter(first))
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        return self._forward(Layers(dict(self.named_parameters()), TORCH), *inputs)
+
+
+def harmonic(settings: HarmonicSettings) -> Objective:
+    instrument, margin = settings.instrument, 12
+    pitches = instrument.lowest + (np.arange(BINS_A_SEMITONE * instrument.pitch_count) - 1) / BINS_A_SEMITONE
+
+    def module() -> nn.Module:
+        bias = [-4.0] * BINS_A_SEMITONE + [-6.0] * BINS_A_SEMITONE + [1.0]
+        return Network(networks.harmonic_shapes(settings), lambda *x: networks.harmonic(settings, *x), bias)
+
+    def example(window: Window, _: int) -> Example:
+        frames = np.arange(margin, len(window.heard) // HOP - margin)
+        rolls = np.stack(piano_rolls(window.notes, pitches, frames * HOP / RATE, BINS_A_SEMITONE))
+        targets = rolls.reshape(2, -1, BINS_A_SEMITONE, len(frames)).transpose(1, 3, 0, 2)
+        power = ndimage.uniform_filter1d(window.part**2, round(_LEVEL_SECONDS * RATE))[frames * HOP]
+        level = features.compressed(np.sqrt(np.maximum(power, 0)))
+        inputs = features.pitch_features(window.heard, instrument, margin)
+        return *inputs, targets.reshape(*targets.shape[:2], -1), level[None]
+
+    def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
+        stack, bands, targets, level = batch
+        output = network(stack, bands)
+        entropy = functional.binary_cross_entropy_with_logits(output[..., :LEVEL], targets, reduction="none")
+        entropy = entropy.sum((0, 1, 2))
+        misjudged = (targets[..., 1] * (output[..., LEVEL] - level) ** 2).sum()
+        total = entropy[SALIENCE].sum() + _ONSET_WEIGHT * entropy[ONSET].sum() + _LEVEL_WEIGHT * misjudged
+        return torch.as_tensor(total / level.numel())
+
+    return Objective(module, example, loss, RATE, HOP, margin, FOLD, 2000, 4, 144, 0.004, 0.01)
+
+
+def salience(settings: DeepSalienceSettings) -> Objective:
+    """The batch, the window, the learning rate and the loss are the thesis's."""
+    rate, hop, margin = deep_salience.RATE, deep_salience.HOP, 103
+    pitches = np.arange(deep_salience.PITCHES, dtype=np.float32) + deep_salience.LOWEST
+
+    def example(window: Window, _: int) -> Example:
+        times = np.arange(margin, len(window.heard) // hop - margin) * hop / rate
+        roll, _onsets = piano_rolls(window.notes, pitches, times, 1)
+        return deep_salience.harmonic_cqt(window.heard, margin), roll[None].round()
+
+    def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
+        return functional.binary_cross_entropy_with_logits(network(batch[0]), batch[1])
+
+    return Objective(
+        lambda: deep_salience.module(settings), example, loss, rate, hop, margin, 1, 2000, 32, 50, 0.001, 0.0
+    )
+
+
+def mask(settings: MaskSettings, guide: SongModel) -> Objective:
+    """It learns from what the guide hears, mistakes included, and not from the true notes."""
+    margin = 6
+
+    def module() -> nn.Module:
+        bias = [0.3] + [0.0] * (2 * len(features.VIEWS) - 1)
+        return Network(networks.mask_shapes(settings), lambda *x: networks.mask(settings, *x), bias)
+
+    def example(window: Window, number: int) -> Example:
+        bins, kept = _LOW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
+        notes = NoteGuide(activations(guide, window.heard), bins)
+        views = notes.views(features.spectrum(window.heard)[:, :bins])
+        part = np.ascontiguousarray(features.spectrum(window.part)[kept, :bins, None])
+        return notes.features(views)[kept], views[kept].view(np.float32), part.view(np.float32)
+
+    def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
+        """Each window's error against its mix, in bels: once as it is, and once with the treble raised."""
+        inputs, views, part = batch
+        turned = torch.stack([views[..., 1::2], views[..., ::2]], -1).flatten(-2)
+        signs = torch.tensor([1.0, -1.0], device=views.device).repeat(len(features.VIEWS))
+        gains = network(inputs)
+        real, imaginary = (gains * (views * signs)).sum(-1), (gains * turned).sum(-1)
+        error = ((real - part[..., 0]) ** 2 + (imaginary - part[..., 1]) ** 2).sum(1)
+        mix, tilt = (views[..., :2] ** 2).sum((1, 3)) + 1e-8, torch.arange(part.shape[2], device=part.device)
+        flat = (error.sum(1) / mix.sum(1) / _ENOUGH + 1).log10()
+        bright = ((error * tilt**2).sum(1) / (mix * tilt**2).sum(1) / _ENOUGH + 1).log10()
+        return torch.as_tensor((flat + _BRIGHT_WEIGHT * bright).mean())
+
+    return Objective(module, example, loss, RATE, MASK_HOP, margin, 2, 1000, 4, 52, 0.004, 0.01)
