@@ -28,7 +28,9 @@ _HOMES = {
     "play": "api",
     "read_mono": "api",
     "run_stage": "workspace.stages",
+    "separate": "practice.stems",
     "synthesise": "api",
+    "transcribe": "practice.line",
 }
 
 __all__ = [
@@ -44,7 +46,9 @@ __all__ = [
     "play",
     "read_mono",
     "run_stage",
+    "separate",
     "synthesise",
+    "transcribe",
 ]
 
 if TYPE_CHECKING:
@@ -52,6 +56,8 @@ if TYPE_CHECKING:
     from ampfit.api import apply_effects, load_model, play, read_mono, synthesise
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
+    from ampfit.practice.line import transcribe
+    from ampfit.practice.stems import separate
     from ampfit.report.table import format_table
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
     from ampfit.workspace.stages import run_stage

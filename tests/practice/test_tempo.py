@@ -56,6 +56,13 @@ def test_a_changing_tempo_is_followed(tempos):
     assert_bars_fall_on(grid, beats[:-1])
 
 
+def test_loose_playing_is_no_change_of_tempo():
+    beats = 0.6 + np.arange(97) * 0.6
+    grid = grid_of(beats + np.random.default_rng(1).normal(0, 0.018, len(beats)))
+    assert grid.is_steady and grid.tempo == 100
+    assert_bars_fall_on(grid, beats)
+
+
 def test_a_given_tempo_is_kept_and_only_the_bar_lines_are_found():
     beats = 0.37 + np.arange(49) * 0.5
     grid = grid_of(beats, tempo=60, beats_per_bar=2)

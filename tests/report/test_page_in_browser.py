@@ -1,8 +1,8 @@
-from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.browsing import opened_page, until
 from support.scoring import RATE, filter_model, model_report, parts_of, report_data
 
 from ampfit.capture.findings import finding
@@ -11,38 +11,10 @@ from ampfit.report.page import write_report
 
 NAME = "</script><img src=x onerror=alert(1)>\"'{{ 7*7 }} $x^$ 日本"
 
-# Measures what reaches the loudspeaker.
-TAP = """
-const connect = AudioNode.prototype.connect;
-AudioNode.prototype.connect = function (target) {
-  window.tap ??= this.context.createAnalyser();
-  if (target instanceof AudioDestinationNode) connect.call(this, window.tap);
-  return connect.call(this, target);
-};
-window.level = () => {
-  const samples = new Float32Array(2048);
-  window.tap?.getFloatTimeDomainData(samples);
-  return Math.hypot(...samples) / Math.sqrt(samples.length);
-};
-"""
 
-
-@contextmanager
 def opened(browser, data, folder, width=1200):
     write_report(data, folder)
-    address, faults = (folder / "index.html").as_uri(), []
-    page = browser.new_page(viewport={"width": width, "height": 800})
-    page.add_init_script(TAP)
-    page.on("request", lambda r: r.url == address or r.url.startswith("data:") or faults.append(r.url))
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("pageerror", lambda error: faults.append(error))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    try:
-        page.goto(address)
-        yield page
-    finally:
-        page.close()
-    assert not faults
+    return opened_page(browser, folder / "index.html", width)
 
 
 def steady_data(first="close", second="half", **parts_options):
@@ -55,18 +27,6 @@ def steady_data(first="close", second="half", **parts_options):
         model_report(second, filter_model([0.5]), parts),
     ]
     return report_data(parts, models)
-
-
-def until(page, condition):
-    """The page's security policy forbids the evaluation that Playwright's own polling uses."""
-    page.evaluate(
-        f"""async () => {{
-          for (let tries = 0; !({condition}); tries++) {{
-            if (tries > 3000) throw new Error("never true, at level " + level());
-            await new Promise((wake) => setTimeout(wake, 10));
-          }}
-        }}"""
-    )
 
 
 def test_the_player_switches_in_step_and_keeps_its_place(browser, tmp_path):

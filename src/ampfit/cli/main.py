@@ -13,7 +13,7 @@ from ampfit.errors import as_command
 
 COMMANDS = (
     "fit", "init", "check", "record", "render", "play", "export", "sweep", "compare", "promote", "ui", "log",
-    "upgrade", "survey", "synth", "effect", "decompose",
+    "upgrade", "survey", "synth", "effect", "decompose", "transcribe", "separate",
 )  # fmt: skip
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

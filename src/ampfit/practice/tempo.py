@@ -25,6 +25,7 @@ _RATE, _HOP, _WINDOW = 16_000, 160, 512
 _EDGES = np.unique(np.geomspace(1, 250, 30).round().astype(int))  # bins: 31 Hz to 7.8 kHz
 _REGISTERS = np.searchsorted(_EDGES * _RATE / _WINDOW, (150, 750, 4000))  # kick, snare, attack, cymbals
 _EARLY_SECONDS = 0.005  # a frame hears an onset before its middle does
+_SPREAD = hann(6)[1:]  # over frames: people do not play exactly in time
 
 _TEMPOS = np.geomspace(55, 215, 546)  # a quarter of a percent apart
 _USUAL_TEMPO, _OCTAVE_COST = 120, 2.4
@@ -32,7 +33,7 @@ _PASSAGE_FRAMES, _PASSAGE_HOP = 1600, 400
 _CHANGE_COST, _DRIFT_COST = 15.0, 0.1
 _TRIPLE_DOUBT = 0.1
 _FLUTTER = 0.1  # what a held note's levels vary by, squared: less is no rhythm
-_LEAST_FRAMES, _LEAST_REPEAT = 200, 0.08
+_LEAST_FRAMES, _LEAST_REPEAT = 200, 0.05
 
 # Of the four registers' onsets, and of a change of note in the bass.
 _BEAT_WEIGHTS = np.array([0.8, 0.0, 1.0, 1.0, 1.2])
@@ -40,6 +41,7 @@ _DOWNBEAT_WEIGHTS = np.array([1.2, -1.1, 0.0, -1.0, 1.0])
 _LEAST_ACCENT = 1.0  # in standard deviations
 _TIGHTNESS = 300
 _EVEN_ENOUGH = 0.85
+_DRIFT_BEATS, _MOST_DRIFT_SECONDS = 8, 0.025
 _SNAP_SECONDS = 0.02
 
 
@@ -85,23 +87,21 @@ def find_grid(
     beats_per_bar = beats_per_bar or (3 if in_three > in_four + _TRIPLE_DOUBT else 4)
 
     cues = _cues(rises, notes)
-    accents = _standard(_BEAT_WEIGHTS @ cues)
+    accents = _standard(np.convolve(_BEAT_WEIGHTS @ cues, _SPREAD, "same"))
     beats = _even_beats(accents, float(np.median(periods)), is_exact=tempo is not None)
     if tempo is not None and _at(accents, beats).mean() < _LEAST_ACCENT:
         return None
     if tempo is None:
         centres = _PASSAGE_FRAMES / 2 + _PASSAGE_HOP * np.arange(len(periods))
         followed = _followed_beats(accents, np.interp(np.arange(len(accents)), centres, periods))
-        if len(followed) > 2 * beats_per_bar and _fit(accents, beats) < _EVEN_ENOUGH * _fit(
-            accents, followed
-        ):
+        if len(followed) > 2 * max(beats_per_bar, _DRIFT_BEATS) and not _keeps_to(beats, followed, accents):
             return _changing_grid(followed, _downbeat(followed, cues, loudness, beats_per_bar), beats_per_bar)
     return _even_grid(beats, _downbeat(beats, cues, loudness, beats_per_bar), beats_per_bar, tempo)
 
 
 def _marks(notes: Sequence[Note], frames: int) -> Floats:
     starts = np.array([round((note.start_seconds - _EARLY_SECONDS) * _FRAME_RATE) for note in notes], int)
-    return np.convolve(np.bincount(starts.clip(0, frames - 1), minlength=frames), hann(6)[1:], "same")
+    return np.convolve(np.bincount(starts.clip(0, frames - 1), minlength=frames), _SPREAD, "same")
 
 
 def _at(curve: Floats, places: ArrayLike) -> Floats:
@@ -141,11 +141,12 @@ class _Pulse:
 
 def _pulses(rises: Samples, marks: Floats) -> list[_Pulse]:
     pulses, half = [], _PASSAGE_FRAMES // 2
+    blur = np.abs(fft.rfft(_SPREAD / _SPREAD.sum(), 2 * _PASSAGE_FRAMES)) ** 2
     for start in range(0, max(1, len(rises) - _PASSAGE_FRAMES + _PASSAGE_HOP), _PASSAGE_HOP):
         span = slice(start, start + _PASSAGE_FRAMES)
         passage = np.vstack([rises[span].T, marks[span]], dtype=np.float32)
         spectra = fft.rfft(passage - passage.mean(axis=1, keepdims=True), 2 * _PASSAGE_FRAMES)
-        products = fft.irfft(np.square(np.abs(spectra)).sum(axis=0))[:_PASSAGE_FRAMES]
+        products = fft.irfft(np.square(np.abs(spectra)).sum(axis=0) * blur)[:_PASSAGE_FRAMES]
         overlap = np.maximum(1 - np.arange(_PASSAGE_FRAMES) / passage.shape[1], 0.5)
         correlation = products / overlap / (products[0] + _FLUTTER * passage.shape[1])
         spectrum = np.sqrt(fft.rfft(correlation[:half] * hann(2 * half)[half:], 8192).real.clip(1e-12))
@@ -188,7 +189,7 @@ def _even_beats(accents: Floats, period: float, is_exact: bool) -> Floats:
         rates = np.arange(0.985 / period, 1.015 / period, 0.25 / size)
         best = rates[np.argmax(sum(_at(power, count * size * rates) for count in (1, 2, 3, 4)))]
         tempo = 60 * _FRAME_RATE * best
-        slip_seconds = abs(round(tempo) / tempo - 1) * len(accents) / _FRAME_RATE
+        slip_seconds = abs(round(tempo) / tempo - 1) * len(accents) / 2 / _FRAME_RATE
         period = 60 * _FRAME_RATE / (round(tempo) if slip_seconds < _SNAP_SECONDS else tempo)
     grids = np.arange(0, period, 0.2)[:, None] + period * np.arange(max(2, len(accents) / period))
     return np.asarray(grids[_at(accents, grids).sum(axis=1).argmax()])
@@ -214,9 +215,20 @@ def _followed_beats(accents: Floats, periods: Floats) -> Floats:
     return np.array(beats[::-1], np.float64)
 
 
-def _fit(accents: Floats, beats: Floats) -> float:
-    """Judged on eighths, so that a follower gains nothing by crossing to the off-beats for a while."""
-    return float(_at(accents, np.append(beats, (beats[1:] + beats[:-1]) / 2)).mean())
+def _keeps_to(even: Floats, followed: Floats, accents: Floats) -> bool:
+    """Loose playing scatters about an even grid, and a changing tempo leaves it for bars on end.
+
+    Judged on eighths, since the follower may cross to the off-beats for a while.
+    """
+    even_fit, followed_fit = (
+        _at(accents, np.append(beats, (beats[1:] + beats[:-1]) / 2)).mean() for beats in (even, followed)
+    )
+    eighth = (even[1] - even[0]) / 2
+    late = (followed - even[0] + eighth / 2) % eighth - eighth / 2
+    drift = np.convolve(late, np.ones(_DRIFT_BEATS) / _DRIFT_BEATS, "valid") / _FRAME_RATE
+    return bool(
+        even_fit > _EVEN_ENOUGH * followed_fit or np.percentile(np.abs(drift), 80) < _MOST_DRIFT_SECONDS
+    )
 
 
 def _downbeat(beats: Floats, cues: Floats, loudness: Samples, beats_per_bar: int) -> int:

@@ -1,0 +1,114 @@
+"""How often `ampfit transcribe` finds the tempo, the beats and the bar lines. Prints a Markdown table.
+
+    python benchmarks/tempo.py MIDI_FOLDER SOUNDFONT
+
+It renders up to 40 s of each song from a random moment, as written and with a wandering tempo. Songs whose
+notes ignore their file's own beats are left out. So is every other song of the rest, from the first: those
+chose the weights in practice/tempo.py.
+"""
+
+import argparse
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import mido
+import numpy as np
+
+import ampfit
+from ampfit.audio.files import write_audio
+from ampfit.formats.midi import read_tracks
+from ampfit.songs.rendering.soundfont import open_soundfont
+
+RATE, SECONDS = 22_050, 40
+WANDER = {"As written": 0.0, "Tempo wandering by 3%": 0.03}
+COLUMNS = ("Tempo", "Tempo, or half or double", "Beats", "Bar lines", "One even tempo")
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The notes' starts in seconds from `start`, and in beats from a bar line."""
+
+    path: Path
+    start: float
+    seconds: np.ndarray
+    beats: np.ndarray
+    bar_beats: float
+
+
+def excerpts(folder: Path) -> Iterator[Excerpt]:
+    for path in sorted(folder.rglob("*.mid")):
+        file = mido.MidiFile(path, clip=True)
+        start = np.random.default_rng(zlib.crc32(path.name.encode())).uniform(5, 15)
+        now, beat, tempo, bar_beats, bar_line, onsets = 0.0, 0.0, 500_000, 4.0, 0.0, []
+        for message in file:
+            now, beat = now + message.time, beat + message.time * 1e6 / tempo
+            if now > start + SECONDS:
+                break
+            if message.type == "set_tempo":
+                tempo = message.tempo
+            elif message.type == "time_signature" and now <= start:
+                bar_beats, bar_line = 4 * message.numerator / message.denominator, beat
+            elif message.type == "note_on" and message.velocity and now > start:
+                onsets.append((now - start, beat))
+        if now >= start + SECONDS / 2 and len(onsets) >= 40:
+            seconds, beats = np.transpose(onsets)
+            if np.mean((off(beats, 1 / 4) < 0.025) | (off(beats, 1 / 3) < 0.025)) >= 0.7:
+                yield Excerpt(path, start, seconds, beats - bar_line, bar_beats)
+
+
+def off(values: np.ndarray, step: float) -> np.ndarray:
+    return np.abs((values + step / 2) % step - step / 2)
+
+
+def score(excerpt: Excerpt, wander: float, soundfont: Path, audio: Path) -> dict[str, bool]:
+    def played(seconds):
+        return seconds + wander * 25 / (2 * np.pi) * np.sin(2 * np.pi * seconds / 25)
+
+    tracks = [
+        replace(
+            track,
+            notes=[
+                replace(n, start_seconds=played(n.start_seconds - excerpt.start))
+                for n in track.notes
+                if 0 < n.start_seconds - excerpt.start < SECONDS
+            ],
+        )
+        for track in read_tracks(excerpt.path)
+    ]
+    write_audio(audio, open_soundfont(soundfont, RATE).play(tracks, SECONDS), RATE)
+    line = ampfit.transcribe(audio)
+    tempo = 60 * np.ptp(excerpt.beats) / np.ptp(excerpt.seconds)
+    multiple = 2.0 ** round(np.log2(line.tempo / tempo))
+    is_related = line.has_beat and abs(line.tempo / multiple / tempo - 1) < 0.04
+    late = line.grid.beat_at(played(excerpt.seconds)) / multiple - excerpt.beats
+
+    def agree(step: float) -> bool:
+        return is_related and np.mean(off(late, step) * 60 / tempo < 0.04) > 0.9
+
+    bars = agree(min(excerpt.bar_beats, line.grid.beats_per_bar / multiple))
+    found = (is_related and multiple == 1, is_related, agree(min(1, 1 / multiple)), bars, line.grid.is_steady)
+    return dict(zip(COLUMNS, map(bool, found), strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("soundfont", type=Path)
+    arguments = parser.parse_args()
+    songs = list(islice(excerpts(arguments.folder), 1, None, 2))
+    print(f"| {len(songs)} songs | {' | '.join(COLUMNS)} |\n|{'---|' * (1 + len(COLUMNS))}")
+    with TemporaryDirectory() as scratch:
+        for name, wander in WANDER.items():
+            counts = Counter[str]()
+            for song in songs:
+                counts.update(score(song, wander, arguments.soundfont, Path(scratch, "song.wav")))
+            print(f"| {name} | {' | '.join(f'{counts[column] / len(songs):.0%}' for column in COLUMNS)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""`ampfit separate`: a song's bass, and the song without it."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ampfit.cli.playing import warn
+from ampfit.cli.songs import Songs, find_songs, for_each, progress, say_the_rest
+
+_LEAST_SHARE = 0.015
+
+
+def command(
+    source: Songs,
+    folder: Annotated[
+        Path, typer.Argument(metavar="OUTDIR", help="Where the files go. A folder's songs get a folder each.")
+    ],
+    model: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="A separator that you trained, in a workspace's models/."),
+    ] = None,
+) -> None:
+    """Split a song into bass.wav and no_bass.wav, which sum to it."""
+    from ampfit.practice.outputs import check_targets, output_names
+    from ampfit.practice.recording import open_recording
+    from ampfit.practice.stems import load_separator, stem_paths, write_stems
+
+    songs, is_one_file = find_songs(source)
+    names = dict(zip(songs, [Path()] if is_one_file else output_names(songs), strict=True))
+    separator = load_separator(model)
+
+    def work(song: Path) -> None:
+        kept: list[Path] = []
+        with progress(song) as on_progress:
+            recording = open_recording(song, on_progress)
+            paths = stem_paths(recording, separator, folder / names[song])
+            check_targets(paths, songs)
+            stems = write_stems(recording, separator, paths, kept.append, on_progress)
+        name = separator.instrument.name
+        if recording.is_silent:
+            print(f"{song}: is silent, and so are both files.")
+        elif stems.share < _LEAST_SHARE:
+            print(f"{song}: no {name} was heard, so {paths[0].name} is all but silent.")
+        else:
+            print(f"{song}: the {name} has {min(stems.share, 1):.0%} of its energy.")
+        print(f"Wrote {paths[0]}, {paths[1]}.")
+        for path, peak in zip(paths, stems.peaks, strict=True):
+            if (over_db := round(20 * math.log10(max(peak, 1)), 1)) > 0:
+                warn(f"{path} peaks at +{over_db} dBFS. The file is not clipped: play it that much quieter.")
+        say_the_rest(recording, kept)
+
+    for_each(songs, work)

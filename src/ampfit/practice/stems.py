@@ -1,0 +1,68 @@
+"""A song as two files that sum to it: its bass, and all the rest."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ampfit.audio.files import audio_writer
+from ampfit.config.names import make_name
+from ampfit.errors import ConfigError
+from ampfit.playback.render import SMALL_BYTES
+from ampfit.practice.outputs import OnKept, check_targets, replacing
+from ampfit.practice.recording import OnProgress, Recording, open_recording, unwatched
+from ampfit.songs import separation
+from ampfit.songs.model import SongModel, load_song_model, shipped_model
+
+
+@dataclass(frozen=True)
+class Stems:
+    """The instrument's file and the rest's, their peaks, and the instrument's share of the song's energy."""
+
+    paths: tuple[Path, Path]
+    peaks: tuple[float, float]
+    share: float
+
+
+def separate(song: Path | str, folder: Path | str, *, model: Path | str | None = None) -> tuple[Path, Path]:
+    """Writes bass.wav and no_bass.wav in `folder`, and returns their paths."""
+    separator, recording = load_separator(model), open_recording(Path(song))
+    paths = stem_paths(recording, separator, Path(folder))
+    check_targets(paths, [recording.path])
+    return write_stems(recording, separator, paths, lambda folder: None).paths
+
+
+def load_separator(folder: Path | str | None) -> SongModel:
+    model = shipped_model() if folder is None else load_song_model(Path(folder))
+    if not model.separates:
+        raise ConfigError(f"{folder}: this model transcribes, and cannot separate. Name a separator.")
+    return model
+
+
+def stem_paths(recording: Recording, model: SongModel, folder: Path) -> tuple[Path, Path]:
+    """A WAV file ends at 4 GB, and Wave64 does not."""
+    suffix = ".w64" if 4 * recording.frames * len(recording.polarity) > SMALL_BYTES else ".wav"
+    name = make_name(model.instrument.name, "part")
+    return folder / f"{name}{suffix}", folder / f"no_{name}{suffix}"
+
+
+def write_stems(
+    recording: Recording,
+    model: SongModel,
+    paths: tuple[Path, Path],
+    on_kept: OnKept,
+    on_progress: OnProgress = unwatched,
+) -> Stems:
+    """In 32-bit float, since either file may peak above the song, and clipping would spoil their sum."""
+    rate, polarity = recording.sample_rate, recording.polarity
+    peaks, part_energy, song_energy = np.zeros(2), 0.0, 0.0
+    with replacing(paths, on_kept), ExitStack() as stack:
+        writers = [stack.enter_context(audio_writer(path, rate, len(polarity))) for path in paths]
+        for part, rest in separation.separate(model, recording.in_phase("Separating", on_progress), rate):
+            for write, block in zip(writers, (part, rest), strict=True):
+                write(block * polarity)
+            peaks = np.maximum(peaks, [np.abs(block).max(initial=0) for block in (part, rest)])
+            part_energy += float(np.vdot(part, part))
+            song_energy += float(np.vdot(song := part + rest, song))
+    return Stems(paths, (float(peaks[0]), float(peaks[1])), part_energy / (song_energy or 1))
