@@ -6,7 +6,8 @@ import torch
 
 from ampfit.models.recurrent import RecurrentSettings, RecurrentSpec
 from ampfit.models.wavenet import WaveNetSettings
-from ampfit.training.optimizers import Adam, Soap, weight_stacks
+from ampfit.training.optimizers import NUMPY, Adam, Soap, weight_stacks
+from ampfit.training.steppers.fused_soap import FusedSoap
 
 
 def test_adam_matches_pytorch():
@@ -36,6 +37,40 @@ def test_soap_solves_an_ill_conditioned_regression_far_sooner_than_adam():
 
     betas = (0.9, 0.99)
     assert distance(Soap([np.arange(48).reshape(1, 4, 12)], betas)) < distance(Adam(48, betas)) / 5
+
+
+def shuffled_stacks(shapes, generator):
+    sizes = [math.prod(shape) for shape in shapes]
+    pieces = np.split(generator.permutation(sum(sizes)), np.cumsum(sizes)[:-1])
+    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)], sum(sizes)
+
+
+@pytest.mark.parametrize("count", [9, 19, 500])
+def test_fused_soap_takes_the_same_step_from_the_same_state(count):
+    generator = np.random.default_rng(count)
+    stacks, size = shuffled_stacks([(3, 8, 50), (1, 1, 33), (2, 17, 3), (1, 1, 1), (2, 16, 16)], generator)
+    plain, fused = Soap(stacks, (0.9, 0.99)), FusedSoap(stacks, (0.9, 0.99), NUMPY, threads=2)
+    for earlier in range(1, 9):
+        plain.direction(generator.standard_normal(size, np.float32), earlier)
+    for name, array in fused.arrays().items():
+        array[...] = plain.arrays()[name]
+    gradient = generator.standard_normal(size, np.float32)
+    if count == 500:  # a refresh, after which the bases' signs are free
+        pair = (optimizer.direction(gradient, count) for optimizer in (fused, plain))
+        assert np.corrcoef(*pair)[0, 1] > 0.999
+        return
+    np.testing.assert_allclose(fused.direction(gradient, count), plain.direction(gradient, count), atol=1e-5)
+    for name, array in plain.arrays().items():
+        np.testing.assert_allclose(fused.arrays()[name], array, atol=1e-5 * abs(array).max(), err_msg=name)
+
+
+def test_the_thread_count_changes_no_bit_of_fused_soap():
+    generator = np.random.default_rng(0)
+    stacks, size = shuffled_stacks([(5, 8, 50), (1, 2, 70)], generator)
+    one, three = (FusedSoap(stacks, (0.9, 0.99), NUMPY, threads) for threads in (1, 3))
+    for count in range(1, 22):
+        gradient = generator.standard_normal(size, np.float32)
+        np.testing.assert_array_equal(one.direction(gradient, count), three.direction(gradient, count))
 
 
 @pytest.mark.parametrize(

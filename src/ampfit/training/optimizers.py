@@ -18,10 +18,10 @@ from ampfit.training.loop import Budget, Step
 
 Array = Any  # of either library
 
-_EPSILON = 1e-8
+EPSILON = 1e-8
 REFRESH_STEPS = 20
 _EARLY_REFRESHES = 8
-_FIRST_VARIANCE, _LEAST_VARIANCE = 1e-2, 1e-12
+_FIRST_VARIANCE, LEAST_VARIANCE = 1e-2, 1e-12
 DAMPING = 1e-6  # of the largest variance
 _MOST_ROWS, _MOST_COLUMNS = 512, 256  # an eigendecomposition costs the cube of these
 
@@ -49,13 +49,14 @@ class Descent:
         settings: OptimizerSettings,
         budget: Budget,
         numerics: Numerics = NUMPY,
+        soap: "Callable[[list[Matrix], tuple[float, float], Numerics], Soap] | None" = None,
     ) -> None:
         self.weights, self.average = numerics.send(first), numerics.send(first)
         # A warm start decays towards where it began, so that it forgets nothing needlessly.
         self._anchor = numerics.send(first if budget.warm_start else np.zeros_like(first))
         self._decay, self._averaging = budget.weight_decay, settings.averaging
         self._optimizer = (
-            Soap(weight_stacks(matrices), settings.betas, numerics)
+            (soap or Soap)(weight_stacks(matrices), settings.betas, numerics)
             if settings.name == "soap"
             else Adam(len(first), settings.betas, numerics)
         )
@@ -84,7 +85,7 @@ class Adam:
         first, second = self._betas
         self.mean += (1 - first) * (gradient - self.mean)
         self.square += (1 - second) * (gradient * gradient - self.square)
-        spread = self._xp.sqrt(self.square / (1 - second**count)) + _EPSILON
+        spread = self._xp.sqrt(self.square / (1 - second**count)) + EPSILON
         return self.mean / (spread * (1 - first**count))
 
     def arrays(self) -> dict[str, Array]:
@@ -109,13 +110,16 @@ class Soap:
     def direction(self, gradient: Array, count: int) -> Array:
         matrices = self._split(gradient[self._order])
         rotated = [bases.observe(matrix) for bases, matrix in zip(self._bases, matrices, strict=True)]
+        self._refresh_if_due(rotated, count)
+        directions = self._split(self._adam.direction(self._join(rotated), count))
+        back = [bases.rotate_back(matrix) for bases, matrix in zip(self._bases, directions, strict=True)]
+        return self._join(back)[self._inverse_order]
+
+    def _refresh_if_due(self, rotated: list[Array], count: int) -> None:
         if count <= _EARLY_REFRESHES or count % REFRESH_STEPS == 0:
             moments = self._split(self._adam.mean), self._split(self._adam.square)
             for bases, matrix, mean, square in zip(self._bases, rotated, *moments, strict=True):
                 bases.refresh(matrix, mean, square)
-        directions = self._split(self._adam.direction(self._join(rotated), count))
-        back = [bases.rotate_back(matrix) for bases, matrix in zip(self._bases, directions, strict=True)]
-        return self._join(back)[self._inverse_order]
 
     def arrays(self) -> dict[str, Array]:
         arrays = self._adam.arrays()
@@ -162,7 +166,7 @@ class _Bases:
 
     def _weights(self, covariance: Array) -> Array:
         variances = covariance.diagonal(0, 1, 2)[:, None]
-        damped = variances + (DAMPING * self._xp.amax(variances, axis=2, keepdims=True) + _LEAST_VARIANCE)
+        damped = variances + (DAMPING * self._xp.amax(variances, axis=2, keepdims=True) + LEAST_VARIANCE)
         return (1 - self._decay) / variances.shape[2] / damped
 
     def refresh(self, gradient: Array, mean: Array, square: Array) -> None:
@@ -180,7 +184,7 @@ class _Bases:
 
     def _eigen(self, covariance: Array) -> tuple[Array, Array]:
         variances, directions = self._numerics.eigh(covariance)
-        return variances.clip(_LEAST_VARIANCE), directions
+        return variances.clip(LEAST_VARIANCE), directions
 
     def rotate_back(self, matrices: Array) -> Array:
         return self._left @ matrices @ self._right.mT
@@ -192,6 +196,12 @@ class _Bases:
             "left_covariance": self._left_covariance,
             "right_covariance": self._right_covariance,
         }
+
+    def move_to(self, homes: Sequence[Array]) -> None:
+        """Keep the state in these arrays from now on. They are in the order of `arrays`."""
+        for home, array in zip(homes, self.arrays().values(), strict=True):
+            home[:] = array
+        self._left, self._right, self._left_covariance, self._right_covariance = homes
 
 
 def weight_stacks(matrices: Sequence[Matrix]) -> list[Matrix]:

@@ -26,6 +26,10 @@ def splat(number: Operand) -> Value:
     return Value(convert(number, VECTOR))
 
 
+def lane_numbers() -> Value:
+    return Value(VECTOR([float(lane) for lane in range(LANES)]))
+
+
 @primitive
 def fma(factor: Operand, other: Operand, addend: Operand) -> Value:
     """factor * other + addend, in one instruction where the processor has it."""

@@ -104,11 +104,14 @@ def stepper_for(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runne
 
 
 def _fused(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
+    from ampfit.training.steppers.fused_soap import FusedSoap
+
     def runner(shape: Shape, as_played: bool) -> Runner:
         return Runner(problem.spec.fused(shape.batch, shape.chunk, backend.threads, as_played), shape)
 
     optimizer, own = problem.recipe.optimizer, cache(partial(runner, problem.shape))
-    descent = Descent(problem.first_weights, problem.spec.matrices(), optimizer, problem.budget)
+    soap = partial(FusedSoap, threads=backend.threads)
+    descent = Descent(problem.first_weights, problem.spec.matrices(), optimizer, problem.budget, soap=soap)
     stepper = FusedStepper(own, problem.batch, problem.loss(), descent, optimizer.clip_norm)
     # Passes that carry state are in the middle of a window, so validation cannot borrow them.
     return stepper, runner if problem.shape.carried else lambda _, as_played: own(as_played)
