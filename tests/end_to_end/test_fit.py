@@ -35,7 +35,7 @@ def test_fit_makes_a_workspace_and_a_model_that_renders(pair, tmp_path):
     sections = ["split.method=per_take", "survey.designs=[abx]"]
     result = run("ampfit", "fit", *pair, *TINY_WAVENET, "training.steps=100", *sections, cwd=tmp_path)
     model = "ampfit-workspace/exports/Tom_s_fuzz_take_1/wavenet/Tom_s_fuzz_take_1-wavenet.nam"
-    assert f"{model}\n  - Run the host at 48000 Hz" in result.stdout
+    assert model in result.stdout and "run the host at 48000 Hz" in result.stdout
     resolved = tmp_path / "ampfit-workspace/build/config"
     assert "method: per_take" in (resolved / "Tom_s_fuzz_take_1/split.yaml").read_text()
     assert "designs:\n  - abx\n" in (resolved / "survey.yaml").read_text()

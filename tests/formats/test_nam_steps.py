@@ -1,18 +1,21 @@
 """What NAM Core plays and ampfit does not train. Real Core is the judge."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.nam_core import play_nam_core
 from support.nam_files import EXAMPLES, array, slimmable, wavenet
 from support.random_models import DRY
-from support.training import WAVENET, played_in_blocks, tiny_job, tiny_parts, tiny_recipe
+from support.training import RATE, WAVENET, played_in_blocks, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.errors import FormatError, TrainingError
+from ampfit.evaluation.evaluate import evaluate
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.load import load_any, open_model_file
 from ampfit.models.engine import play
+from ampfit.models.families import ImportedSettings
 from ampfit.models.model import load_model, save_model
 from ampfit.training.fit import fit_model
 
@@ -75,6 +78,13 @@ def test_it_is_stored_and_plays_in_blocks(name, saved, tmp_path):
         played_in_blocks(load_model(tmp_path / "model"), DRY), play(model, DRY), atol=1e-5
     )
     assert not np.array_equal(play(model, DRY), play(model, DRY, as_played=True))
+
+
+def test_it_is_scored_beside_our_own_models(saved, tmp_path):
+    saved(EXAMPLES["FiLM"] | {"sample_rate": RATE})
+    parts, job = tiny_parts(), replace(tiny_job("auto"), home=tmp_path)
+    model = fit_model(parts, ImportedSettings(path="theirs.nam"), tiny_recipe(), job).model
+    assert np.isfinite([*evaluate(model, replace(parts, test=parts.validation)).metrics.values()]).all()
 
 
 def test_a_stored_step_that_hears_a_later_one_is_refused(saved, tmp_path):

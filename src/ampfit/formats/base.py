@@ -120,7 +120,7 @@ def check_fit(*obstacles: tuple[bool, str, str]) -> None:
 def host_rate(players: str, sample_rate: int) -> str:
     """For players that do not resample, and so shift the whole tone at another rate than the model's."""
     remedy = f"For the usual {USUAL_SAMPLE_RATE} Hz, train with ingest.sample_rate={USUAL_SAMPLE_RATE}."
-    need = f"Run the host at {sample_rate} Hz for {players}, which will not resample."
+    need = f"{players} will not resample: run the host at {sample_rate} Hz."
     return need if sample_rate == USUAL_SAMPLE_RATE else f"{need} {remedy}"
 
 
