@@ -4,7 +4,8 @@ try:
     from ampfit import run_stage
 except ImportError:
     raise SystemExit(
-        "This Python lacks ampfit. Activate its environment (source .venv/bin/activate)."
+        "This Python lacks ampfit. Activate its environment "
+        r"(source .venv/bin/activate; on Windows, .venv\Scripts\activate)."
     ) from None
 
 if __name__ == "__main__":

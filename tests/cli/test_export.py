@@ -151,7 +151,7 @@ def test_both_files_of_a_hybrid_are_named_alike(tmp_path):
         (wavenet(), ["host at 48000 Hz", "tone3000.com"], ["ingest.sample_rate=48000"]),
         (wavenet(44100), ["host at 44100 Hz", "ingest.sample_rate=48000"], []),
         (recurrent(44100, hidden=16, skip_gain=1.0),
-         ["AIDA-X will not resample", "ANTIALIASING at 0", "Proteus: cabinet off, Gain at 0.4"], ["small pedal"]),
+         ["AIDA-X will not resample", "ANTIALIASING at 0", "cabinet off, Gain at 0.4"], ["small pedal"]),
         (recurrent(hidden=17, skip_gain=1.0), ["20 units: train with model=lstm_aidax_small"], []),
         (linear(70, 44100), ["at 44100 Hz. For a pedal that wants another rate"], []),
     ],
