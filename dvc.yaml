@@ -1,9 +1,17 @@
-# configure -> ingest -> align -> split -> train -> evaluate -> export -> report -> summary
-#              `------ each capture -----'  `-- each capture and model -'            ^
-#                                                      `-> survey -------------------'
+#               [ each capture          ]    [ and model               ]    [ each ]
+# configure -+-> ingest -> align -> split -> train -> evaluate -> export -> report -------+-> summary
+#            |                                            `------------------.            |
+#            |                                                                +-> survey -+
+#            |                                            .------------------'            |
+#            `-> ingest -> separate -> split -> train -> evaluate --------> report -------'
+#               [ each data set            ]    [ and song model ]          [ each ]    these six end in _songs
 #
+# The survey is of captures alone, but waits for all of results/. A stage also reads what those before it made.
 # Edit params.yaml and conf/, not this file. `configure` resolves them into one file a stage, with fingerprints
 # of the recordings and the stage's revision, so a stage runs again exactly when its numbers would change.
+vars: # so that params.yaml may leave any of these out
+  - { captures: {}, models: {}, datasets: {}, song_models: {} }
+
 stages:
   configure:
     cmd:
@@ -102,6 +110,78 @@ stages:
       - exports/${item.capture}
     outs:
       - reports/${item.capture}
+
+  ingest_songs:
+    matrix:
+      dataset: ${datasets}
+    cmd: python pipeline/ingest.py "build/config/${item.dataset}/ingest.yaml"
+    deps:
+      - build/config/${item.dataset}/ingest.yaml
+    outs:
+      - build/ingest/${item.dataset}
+
+  separate_songs:
+    matrix:
+      dataset: ${datasets}
+    cmd: python pipeline/separate.py "build/config/${item.dataset}/separate.yaml"
+    deps:
+      - build/config/${item.dataset}/separate.yaml
+      - build/ingest/${item.dataset}
+    outs:
+      - build/separate/${item.dataset}
+
+  split_songs:
+    matrix:
+      dataset: ${datasets}
+    cmd: python pipeline/split.py "build/config/${item.dataset}/split.yaml"
+    deps:
+      - build/config/${item.dataset}/split.yaml
+      - build/ingest/${item.dataset}/songs.json # these two have the digests of all the audio
+      - build/separate/${item.dataset}/separated.json
+    outs:
+      - build/split/${item.dataset}
+
+  train_songs:
+    matrix:
+      dataset: ${datasets}
+      model: ${song_models}
+    cmd: python pipeline/train.py "build/config/${item.dataset}/${item.model}/train.yaml"
+    deps:
+      - build/config/${item.dataset}/${item.model}/train.yaml
+      - build/split/${item.dataset}
+    outs:
+      - models/${item.dataset}/${item.model}
+      - build/train/${item.dataset}/${item.model}/run.json
+    plots:
+      - build/train/${item.dataset}/${item.model}/curve.csv:
+          x: step
+          y: validation_loss
+
+  evaluate_songs:
+    matrix:
+      dataset: ${datasets}
+      model: ${song_models}
+    cmd: python pipeline/evaluate.py "build/config/${item.dataset}/${item.model}/evaluate.yaml"
+    deps:
+      - build/config/${item.dataset}/${item.model}/evaluate.yaml
+      - build/split/${item.dataset}
+      - build/train/${item.dataset}/${item.model}/run.json
+      - models/${item.dataset}/${item.model}
+    outs:
+      - results/${item.dataset}/${item.model}
+    metrics:
+      - build/metrics/${item.dataset}/${item.model}.json
+
+  report_songs:
+    matrix:
+      dataset: ${datasets}
+    cmd: python pipeline/report.py "build/config/${item.dataset}/report.yaml"
+    deps:
+      - build/config/${item.dataset}/report.yaml
+      - build/ingest/${item.dataset}/songs.json
+      - results/${item.dataset}
+    outs:
+      - reports/${item.dataset}
 
   survey:
     cmd: python pipeline/survey.py build/config/survey.yaml

@@ -31,6 +31,8 @@ models:
     model: {preset: lstm, hidden: 64}
     training: {effort: 0.15}
 
+# To train transcribers and separators here too, add `datasets` and `song_models`: see `ampfit init --songs`.
+
 default_loss: clean # for a run that names no loss, none of its keys and no experiment
 
 split:

@@ -78,6 +78,17 @@ def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], 
             tell(copies)
 
 
+def files_below(folder: Path) -> list[Path]:
+    """Those that can be read, at any depth and through links, but not hidden ones. Or the file itself."""
+    found, seen = [folder], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        is_new = (real := os.path.realpath(parent)) not in seen  # a link may lead back up
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if is_new and name[0] != ".")
+        found += [Path(parent, name) for name in sorted(names) if is_new and name[0] != "."]
+    return [file for file in found if file.is_file() and os.access(file, os.R_OK)]
+
+
 def write_text(path: Path, text: str) -> None:
     with written_aside(path) as aside:
         aside.write_text(text, encoding="utf-8", newline="")

@@ -25,9 +25,7 @@ class Predictor:
 
     def predict(self, dry: Any, params: Mapping[str, Any] | None = None) -> Samples:
         """The wet signal, in the shape of `dry`. A `sample_rate` of 0 is the model's own."""
-        sample_rate = int((params or {}).get("sample_rate") or self.model.sample_rate)
-        if not 1000 <= sample_rate <= 768000:
-            raise AudioError(f"sample_rate is {sample_rate}. Give it in Hz, from 1000 to 768000.")
+        sample_rate = _checked_rate((params or {}).get("sample_rate") or self.model.sample_rate)
         samples = _samples(dry)
         if not samples.size:
             return samples
@@ -39,7 +37,33 @@ class Predictor:
         return self.model
 
 
-def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Predictor:
+@dataclass(frozen=True)
+class SongPredictor:
+    """Takes one song, mono or frames x channels."""
+
+    folder: Path
+
+    def predict(self, song: Any, params: Mapping[str, Any] | None = None) -> Any:
+        """A separator's part, in the song's shape. A transcriber's notes: start, end, pitch and velocity."""
+        from ampfit.songs.model import load_song_model
+        from ampfit.songs.pretrained import is_separator, open_separator
+        from ampfit.songs.transcription import transcribe
+
+        samples, sample_rate = _numbers(song), _checked_rate((params or {}).get("sample_rate") or 0)
+        if samples.ndim not in (1, 2) or not samples.size or samples.shape[-1] > len(samples):
+            raise AudioError(f"The input has the shape {samples.shape}. Pass mono, or frames x channels.")
+        if is_separator(self.folder):
+            parts = (part for part, _ in open_separator(self.folder).separate([samples], sample_rate))
+            return np.concatenate(list(parts)).reshape(samples.shape)
+        notes = transcribe(load_song_model(self.folder), [samples], sample_rate).notes
+        return np.reshape([(n.start_seconds, n.end_seconds, n.pitch, n.velocity) for n in notes], (-1, 4))
+
+
+def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Predictor | SongPredictor:
+    from ampfit.songs.pretrained import is_song_model
+
+    if is_song_model(Path(path)):
+        return SongPredictor(Path(path))
     # MLflow lays the user's config over the one in MLmodel, and a model may not vouch for itself.
     flavor = read_yaml(Path(path, "MLmodel"))["flavors"]["python_function"]
     vouches = flavor.get("config", {}).get("trust_code")
@@ -49,11 +73,21 @@ def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Pr
         raise UntrustedCode(refusal.folder, refusal.code, 'model_config={"trust_code": True}') from None
 
 
-def _samples(dry: Any) -> Samples:
+def _checked_rate(sample_rate: Any) -> int:
+    if not 1000 <= int(sample_rate) <= 768000:
+        raise AudioError(f"sample_rate is {sample_rate}. Give it in Hz, from 1000 to 768000.")
+    return int(sample_rate)
+
+
+def _numbers(audio: Any) -> Samples:
     try:
-        samples = np.asarray(dry, np.float32)
+        return np.asarray(audio, np.float32)
     except (TypeError, ValueError):
         raise AudioError(f"The input is not an array of numbers. {SHAPES}") from None
+
+
+def _samples(dry: Any) -> Samples:
+    samples = _numbers(dry)
     if hasattr(dry, "columns"):  # a DataFrame's rows are samples
         if samples.shape[1] != 1:
             raise AudioError(f"The table has {samples.shape[1]} columns. {SHAPES}")

@@ -9,16 +9,18 @@ import soundfile
 import yaml
 from support.commands import REPOSITORY
 
+from ampfit import formats
 from ampfit.errors import ConfigError
 from ampfit.models.families import FAMILIES
 from ampfit.tasks.device.task import DeviceTask
-from ampfit.workspace import configuring, following, pipeline, resolving
+from ampfit.tasks.task import SOURCES
+from ampfit.workspace import configuring, following, pipeline
 from ampfit.workspace.creation import create_workspace
 from ampfit.workspace.editing import edited, set_capture, set_model
 from ampfit.workspace.fingerprints import read_note
 from ampfit.workspace.plans import EvaluatePlan, read_plan, write_plan
 from ampfit.workspace.records import load_data
-from ampfit.workspace.stages import DATA_STAGES, STAGES
+from ampfit.workspace.stages import STAGES, data_stages
 
 
 def record(folder, take, drive=5):
@@ -54,7 +56,7 @@ def prepared(tmp_path_factory):
     set_capture(workspace, "amp", takes / "dry", takes / "wet", {})
     set_model(workspace, "a2", ["model=a2"], "amp")
     configure(workspace)
-    for stage in DATA_STAGES:
+    for stage in data_stages():
         pipeline.run(stage, workspace, workspace.resolved(stage.name, "amp"))
     return workspace
 
@@ -66,10 +68,18 @@ def workspace(prepared, tmp_path):
 
 def test_dvc_yaml_is_the_table_of_stages():
     graph = yaml.safe_load((REPOSITORY / "dvc.yaml").read_text())["stages"]
-    assert list(graph) == list(STAGES)
-    for name, stage in STAGES.items():
-        axes = list(graph[name].get("matrix", ()))
-        assert axes == {"workspace": [], "capture": ["capture"], "model": ["capture", "model"]}[stage.scope]
+    table = {"configure": (STAGES["configure"], [])}
+    for listing in SOURCES.values():
+        for stage in map(STAGES.get, listing.stages):
+            sections = [listing.data, listing.models][: 1 + (stage.scope == "model")]
+            table[stage.name + listing.suffix] = stage, sections
+    table |= {name: (STAGES[name], []) for name in ("survey", "summary")}
+    assert list(graph) == list(table)
+    assert {stage.name for stage, _ in table.values()} == set(STAGES)
+    for name, (stage, sections) in table.items():
+        axes = graph[name].get("matrix", {})
+        assert list(axes.values()) == [f"${{{section}}}" for section in sections]
+        assert f"pipeline/{stage.name}.py" in str(graph[name]["cmd"])
         shown = [
             out for out in graph[name].get("outs", ()) if isinstance(out, str) and not out.startswith("build")
         ]
@@ -217,7 +227,7 @@ def test_a_revision_outdates_only_what_it_decides(workspace, monkeypatch):
     set_model(workspace, "theirs", ["model=imported", "model.path=theirs.nam"], "amp")
     plans = configure(workspace)
     assert outdated() == set()
-    for module in (resolving, following):
+    for module in (formats, following):
         monkeypatch.setattr(module, "READER_REVISION", 99)
     assert outdated() == {"amp/theirs/train.yaml"}
     monkeypatch.setitem(FAMILIES, "recurrent", replace(FAMILIES["recurrent"], revision=99))

@@ -17,7 +17,9 @@ class Format(StrEnum):
 
 
 def command(
-    capture: Annotated[str | None, typer.Option(help="Only this capture's runs.")] = None,
+    capture: Annotated[
+        str | None, typer.Option("--capture", "--dataset", help="Only this one's runs.")
+    ] = None,
     sweep: Annotated[str | None, typer.Option(help="Only this sweep's runs.")] = None,
     style: Annotated[
         Format, typer.Option("--format", case_sensitive=False, help="How to write the table.")

@@ -12,7 +12,9 @@ def command(
         list[str],
         typer.Argument(metavar="OVERRIDE...", help="Hydra overrides: model=lstm model.hidden=16,32"),
     ],
-    capture: Annotated[str | None, typer.Option(help="Only this capture. Default: every one.")] = None,
+    capture: Annotated[
+        str | None, typer.Option("--capture", "--dataset", help="Only this one. Default: every one.")
+    ] = None,
     name: Annotated[str | None, typer.Option(help="The sweep's name. Default: from the overrides.")] = None,
     jobs: Annotated[int, typer.Option(min=1, help="Runs at a time. They share the cores.")] = 1,
     workspace: WorkspaceOption = HERE,

@@ -17,6 +17,7 @@ class Row:
     """One run. `data_hash` names its parts: runs are comparable only if it is the same.
 
     `overrides` is quoted as for a POSIX shell. `objective` is the metric that its task ranks by.
+    A transcriber is `trained_on` one of a song's stems, and `tested_on` each.
     """
 
     capture: str
@@ -27,6 +28,9 @@ class Row:
     run_id: str = ""
     overrides: str = ""
     objective: str = "validation_esr"
+    task: str = "device"
+    trained_on: str = ""
+    tested_on: str = ""
 
     def figure(self, name: str) -> float | None:
         """A metric, or None if it was not measured or is not finite."""
@@ -59,6 +63,14 @@ class Ranking:
     min_speed: float
 
     @property
+    def task(self) -> str:
+        return self.entries[0].row.task
+
+    @property
+    def tested_on(self) -> str:
+        return self.entries[0].row.tested_on
+
+    @property
     def recommended(self) -> Entry | None:
         return next((entry for entry in self.entries if entry.recommended), None)
 
@@ -76,13 +88,13 @@ class Ranking:
 
 
 def rank(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
-    """One ranking for each capture and data hash: by capture name, then in order of appearance."""
-    groups: dict[tuple[str, str], list[Row]] = {}
+    """One ranking for each task on each set of data: by capture name, then in order of appearance."""
+    groups: dict[tuple[str, ...], list[Row]] = {}
     for row in sorted(rows, key=lambda row: row.capture):
-        groups.setdefault((row.capture, row.data_hash), []).append(row)
+        groups.setdefault((row.capture, row.data_hash, row.task, row.tested_on), []).append(row)
     return [
         Ranking(capture, data_hash, _entries(group, min_speed), min_speed)
-        for (capture, data_hash), group in groups.items()
+        for (capture, data_hash, *_), group in groups.items()
     ]
 
 

@@ -24,7 +24,25 @@ def note_metrics(reference: Sequence[Note], estimate: Sequence[Note]) -> dict[st
 
 def sdr_db(reference: Samples, estimate: Samples) -> float:
     """Over the whole song and with no filter or gain forgiven, as in the Music Demixing Challenge."""
-    signal, error = (np.square(x).sum(dtype=np.float64) for x in (reference, reference - estimate))
+    return _ratio_db(*(float(np.square(x).sum(dtype=np.float64)) for x in (reference, reference - estimate)))
+
+
+def separation_metrics(mix: Samples, part: Samples, estimate: Samples) -> dict[str, float]:
+    """Beside two baselines: the mix itself, and the low-pass that is best for this song, given the answer."""
+    from scipy.fft import next_fast_len, rfft
+
+    size = next_fast_len(len(mix), real=True)
+    own, rest = (np.abs(rfft(signal, size)).astype(np.float64) ** 2 for signal in (part, mix - part))
+    least_error = own.sum() + np.cumsum(rest - own).min(initial=0)
+    return {
+        "sdr_db": sdr_db(part, estimate),
+        "rest_sdr_db": sdr_db(mix - part, mix - estimate),
+        "mix_sdr_db": sdr_db(part, mix),
+        "low_pass_sdr_db": _ratio_db(own.sum(), max(least_error, 0)),
+    }
+
+
+def _ratio_db(signal: float, error: float) -> float:
     return float(10 * np.log10((signal + _SDR_EPSILON) / (error + _SDR_EPSILON)))
 
 
@@ -32,7 +50,7 @@ def _by_frame(reference: Sequence[Note], estimate: Sequence[Note]) -> dict[str, 
     """`mir_eval.multipitch.metrics`, with each distinct frame matched once: most repeat the one before."""
     from mir_eval import multipitch, util
 
-    end = max((note.start_seconds + note.held_seconds for note in (*reference, *estimate)), default=0)
+    end = max((note.end_seconds for note in (*reference, *estimate)), default=0)
     times = np.arange(0, end, FRAME_SECONDS)
     frames = Counter(zip(_sounding(reference, times), _sounding(estimate, times), strict=True))
     counts = np.array(list(frames.values()))
@@ -54,10 +72,10 @@ def _sounding(notes: Sequence[Note], times: NDArray[np.floating]) -> list[tuple[
     """The pitches in each frame. Two notes at one pitch count once, as on a piano roll."""
     frames: list[set[float]] = [set() for _ in times]
     for note in notes:
-        for at in range(
-            *np.searchsorted(times, [note.start_seconds, note.start_seconds + note.held_seconds])
-        ):
-            frames[at].add(round(note.pitch, 2))
+        first, end = np.searchsorted(times, [note.start_seconds, note.end_seconds])
+        pitches = note.pitch_at(times[first:end] - note.start_seconds).round(2).tolist()
+        for frame, pitch in zip(frames[first:end], pitches, strict=True):
+            frame.add(pitch)
     return [tuple(sorted(frame)) for frame in frames]
 
 
@@ -65,7 +83,7 @@ def _by_note(reference: Sequence[Note], estimate: Sequence[Note]) -> dict[str, f
     from mir_eval.transcription import precision_recall_f1_overlap
 
     sides = (*_intervals_and_hz(reference), *_intervals_and_hz(estimate))
-    metrics = {}
+    metrics: dict[str, float] = {}
     for name, offset_ratio in (("onset", None), ("onset_offset", 0.2)):
         precision, recall, f_measure, _ = precision_recall_f1_overlap(*sides, offset_ratio=offset_ratio)
         metrics |= {f"{name}_f": f_measure, f"{name}_precision": precision, f"{name}_recall": recall}

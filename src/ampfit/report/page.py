@@ -41,9 +41,15 @@ def templates(*packages: str) -> jinja2.Environment:
 
 def write_report(data: ReportData, folder: Path) -> None:
     """Write `folder`/index.html. `data` holds at least one model."""
+    write_page("report.html", _context(data), folder)
+
+
+def write_page(template: str, context: Mapping[str, object], folder: Path) -> None:
     environment = templates()
     environment.filters.update(significant=wording.significant, speed=wording.speed)
-    write_text(folder / "index.html", environment.get_template("report.html").render(_context(data)))
+    write_text(
+        folder / "index.html", environment.get_template(template).render(context, version=ampfit.__version__)
+    )
 
 
 def _context(data: ReportData) -> Mapping[str, object]:
@@ -54,7 +60,6 @@ def _context(data: ReportData) -> Mapping[str, object]:
     rate, dry, wet = data.parts.sample_rate, joined_dry(data.parts.test), joined_wet(data.parts.test)
     excerpt = cut_excerpt(dry, wet, models, rate)
     return {
-        "version": ampfit.__version__,
         "data": data,
         "gear_name": gear_name(data.gear),
         "verdict": verdict(models, ranking, len(wet) / rate),
@@ -67,21 +72,21 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "behaviour_table": behaviour_table(models),
         "fault_notes": wording.fault_notes(ranking),
         "excerpt": excerpt,
-        "timeline": _timeline(excerpt),
+        "timeline": timeline(excerpt),
         "waveforms": waveforms(wet, models, rate),
         "slice_tables": slice_tables(models),
         "spectra": spectrum_charts(dry, wet, models, rate),
         "spectrograms": spectrograms(excerpt),
         "spectrogram_range_db": SPECTROGRAM_RANGE_DB,
-        "learning": learning_charts(models),
+        "learning": learning_charts([(model.name, model.curve) for model in models]),
         "alignment": alignment_chart(data.capture),
         "facts": capture_facts(data),
         "findings": findings(data),
     }
 
 
-def _timeline(excerpt: Excerpt) -> Chart:
-    """The dry signal shows the notes, which distortion flattens."""
+def timeline(excerpt: Excerpt) -> Chart:
+    """Of the first track: a dry signal shows the notes, which distortion flattens."""
     dry = excerpt.tracks[0].samples
     time = linear_axis("", 0, excerpt.seconds)
     return Chart("", time, amplitude_axis(dry), [envelope(dry, excerpt.sample_rate, "dry")])

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import soundfile
@@ -67,6 +67,13 @@ def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sampl
         PlayerTrack(name, tone, clip * headroom) for (name, tone), clip in zip(names, clips, strict=True)
     ]
     return Excerpt(rate, span.start / sample_rate, tracks)
+
+
+def levelled(tracks: Sequence[PlayerTrack], sample_rate: int) -> list[PlayerTrack]:
+    """All by one gain, which makes the first comfortable unless another would then clip."""
+    peak = max(float(np.abs(track.samples).max()) for track in tracks)
+    gain = min(_listening_gain(tracks[0].samples, sample_rate), _PEAK / max(peak, 1e-6))
+    return [replace(track, samples=_faded(track.samples * gain, sample_rate)) for track in tracks]
 
 
 def _listening_gain(clip: Samples, sample_rate: int) -> float:

@@ -17,6 +17,7 @@ from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.report.charts import Axis, Chart, Dot, Trace, frequency_axis, linear_axis, log_axis, model_tone
 from ampfit.report.data import ModelReport
 from ampfit.report.player import Excerpt
+from ampfit.training.job import CurvePoint
 
 _MOST_CURVE_POINTS = 300
 
@@ -31,16 +32,16 @@ _IMAGE_SIZE = (800, 280)
 _FRAME_SECONDS = 0.046
 
 
-def learning_charts(models: Sequence[ModelReport]) -> list[Chart]:
-    """None for models that were solved or imported, and so have no curve."""
+def learning_charts(curves: Sequence[tuple[str, Sequence[CurvePoint]]], error: str = "ESR") -> list[Chart]:
+    """From each model's name and curve. A model that was solved or imported has no curve."""
     validation, training = [], []
-    for index, model in enumerate(models):
-        if len(model.curve) > 1:
-            kept = np.unique(np.linspace(0, len(model.curve) - 1, _MOST_CURVE_POINTS).astype(int))
-            points = [model.curve[at] for at in kept]
+    for index, (name, curve) in enumerate(curves):
+        if len(curve) > 1:
+            kept = np.unique(np.linspace(0, len(curve) - 1, _MOST_CURVE_POINTS).astype(int))
+            points = [curve[at] for at in kept]
             steps, tone = [point.step for point in points], model_tone(index)
-            validation.append(Trace(steps, [point.validation_error for point in points], tone, model.name))
-            training.append(Trace(steps, [point.train_loss for point in points], tone, model.name))
+            validation.append(Trace(steps, [point.validation_error for point in points], tone, name))
+            training.append(Trace(steps, [point.train_loss for point in points], tone, name))
     if not validation:
         return []
     x = linear_axis("Training step", 0, max(float(np.max(trace.x)) for trace in validation))
@@ -49,7 +50,7 @@ def learning_charts(models: Sequence[ModelReport]) -> list[Chart]:
         return Chart(title, x, log_axis(label, [y for t in traces for y in np.ravel(t.y)]), traces, note=note)
 
     return [
-        chart("Validation error", "ESR", validation, "If it is still falling at the end, train for longer."),
+        chart("Validation error", error, validation, "If it is still falling at the end, train for longer."),
         chart("Training loss", "Loss", training, "What the optimiser saw. Models may use different losses."),
     ]
 

@@ -1,4 +1,4 @@
-"""The comparison table: its columns, and each style. Names that users typed stay text in all of them."""
+"""The comparison table, in each style. Names that users typed stay text in all of them."""
 
 import csv
 import io
@@ -6,15 +6,16 @@ import json
 import re
 import shutil
 import textwrap
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable
+from itertools import groupby
 
 from rich.cells import cell_len
 
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
 from ampfit.report import wording
-from ampfit.report.wording import MISSING, duration, significant, speed
+from ampfit.report.layouts import LAYOUTS, Column
+from ampfit.report.wording import MISSING
 
 RUN_ID_CHARACTERS = 8
 
@@ -27,10 +28,7 @@ FORMAT, FORMAT_VERSION = "ampfit-comparison", 1
 
 _TEXT_WIDTHS = (80, 100, 140)  # the least, without a terminal, and the most
 _RUN_FIELDS = ("label", "model", "overrides", "sweep", "run_id", "rank", "pareto", "recommended", "real_time")
-_CSV_METRICS = (
-    *("weights", "validation_esr", "esr", "esr_low", "esr_high", "peak_error", "mean_absolute_error"),
-    *("times_real_time", "training_seconds"),
-)
+_SONG_FIELDS = ("task", "trained_on", "tested_on")
 _LATEX_SPECIALS = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -45,56 +43,16 @@ _LATEX_SPECIALS = str.maketrans(
 )
 
 
-@dataclass(frozen=True)
-class Column:
-    """`heading` has two lines. An `optional` column is the first to go where space is short."""
-
-    heading: tuple[str, str]
-    cell: Callable[[Row], str]
-    optional: bool = False
-
-    @property
-    def title(self) -> str:
-        return " ".join(self.heading).strip()
-
-
-def figure_cell(name: str, style: Callable[[float], str]) -> Callable[[Row], str]:
-    return lambda row: MISSING if (value := row.figure(name)) is None else style(value)
-
-
-def _two_digits(value: float) -> str:
-    return significant(value, 2)
-
-
-def _interval(row: Row) -> str:
-    low, high = row.figure("esr_low"), row.figure("esr_high")
-    if low is None or high is None:
-        return MISSING
-    ends = [_two_digits(low), _two_digits(high)]
-    return (" to " if "e" in "".join(ends) else "-").join(ends)
-
-
-_COLUMNS = (
-    Column(("", "Weights"), figure_cell("weights", "{:,.0f}".format)),
-    Column(("Valid.", "ESR"), figure_cell("validation_esr", significant)),
-    Column(("Test", "ESR"), figure_cell("esr", significant)),
-    Column(("95%", "interval"), _interval, optional=True),
-    Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
-    Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
-    Column(("", "Speed"), figure_cell("times_real_time", lambda times: f"{speed(times)}x")),
-    Column(("Real", "time"), figure_cell("times_real_time", lambda x: "yes" if x >= REAL_TIME else "no")),
-    Column(("Train", "time"), figure_cell("training_seconds", duration)),
-)
 _RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
 _FAULTS = Column(("", "Faults"), lambda row: wording.fault_words(row) or MISSING)
 
 
 def columns(rankings: list[Ranking]) -> list[Column]:
-    """The figures after the model's name. Where runs share a name, their ids tell which to promote."""
+    """The figures after the model's name, for one task. Namesakes get their ids, to promote them by."""
     names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
     namesakes = any(len(set(group)) < len(group) for group in names)
     tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
-    return [*_COLUMNS, *[_FAULTS] * tested, *[_RUN] * namesakes]
+    return [*LAYOUTS[rankings[0].task].columns, *[_FAULTS] * tested, *[_RUN] * namesakes]
 
 
 def choice(entry: Entry) -> str:
@@ -103,8 +61,26 @@ def choice(entry: Entry) -> str:
 
 def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
     """The capture's name, and its data's hash if the table holds other data under that name."""
-    several = sum(other.capture == ranking.capture for other in rankings) > 1
-    return f"{ranking.capture} (data {ranking.data_hash[:8]})" if several else ranking.capture
+    title = (
+        f"{ranking.capture} (data {ranking.data_hash[:8]})"
+        if _has_twin(ranking, rankings)
+        else ranking.capture
+    )
+    if ranking.tested_on:
+        return f"{title}: {ranking.task} of {wording.STEM_WORDS[ranking.tested_on]}"
+    return title if ranking.task == Row.task else f"{title}: {ranking.task}"
+
+
+def _has_twin(ranking: Ranking, rankings: list[Ranking]) -> bool:
+    return any(
+        other.capture == ranking.capture and other.data_hash != ranking.data_hash for other in rankings
+    )
+
+
+def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
+    """Task by task."""
+    rankings = rank((view for row in rows for view in LAYOUTS[row.task].views(row)), min_speed)
+    return [ranking for task in LAYOUTS for ranking in rankings if ranking.task == task]
 
 
 def text_table(rankings: list[Ranking], width: int) -> str:
@@ -139,16 +115,15 @@ def text_table(rankings: list[Ranking], width: int) -> str:
 
 
 def _notes(ranking: Ranking) -> list[str]:
-    notes = (wording.recommendation(ranking), *wording.fault_notes(ranking), wording.baseline(ranking))
-    return [note for note in notes if note]
+    return [note for note in LAYOUTS[ranking.task].notes(ranking) if note]
 
 
 def _legend(rankings: list[Ranking]) -> list[str]:
     marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
-    lines = ["ESR: error energy over signal energy, lower is better. Speed: times real time."]
+    lines = [LAYOUTS[rankings[0].task].legend]
     if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
         lines.append("   ".join(explained))
-    if len({ranking.capture for ranking in rankings}) < len(rankings):
+    if any(_has_twin(ranking, rankings) for ranking in rankings):
         lines.append("Runs on different data are ranked apart.")
     return lines
 
@@ -176,18 +151,19 @@ def format_table(
     """Rank the rows and lay them out, without a final newline. `width` defaults to the terminal's."""
     if style not in STYLES:
         raise ConfigError(f"There is no table style {style!r}. Choose one of: {', '.join(STYLES)}.")
-    rankings = rank(rows, min_speed)
+    rankings = rankings_of(rows, min_speed)
     if style == "csv":
         return _csv(rankings)
     if style == "json":
         return _json(rankings, min_speed)
     if not rankings:
         return "No runs to compare."
+    tasks = [list(group) for _, group in groupby(rankings, lambda ranking: ranking.task)]
     if style == "text":
         least, usual, most = _TEXT_WIDTHS
         terminal = shutil.get_terminal_size((usual, 24)).columns
-        return text_table(rankings, width or min(max(terminal, least), most))
-    return _markdown(rankings) if style == "markdown" else _latex(rankings)
+        return "\n\n".join(text_table(each, width or min(max(terminal, least), most)) for each in tasks)
+    return "\n\n".join(map(_markdown if style == "markdown" else _latex, tasks))
 
 
 def _grid(rankings: list[Ranking]) -> tuple[list[str], list[list[list[str]]]]:
@@ -200,7 +176,7 @@ def _grid(rankings: list[Ranking]) -> tuple[list[str], list[list[list[str]]]]:
         ]
         for ranking in rankings
     ]
-    return ["Device", "Model", "Choice", *(column.title for column in shown)], groups
+    return [LAYOUTS[rankings[0].task].subject, "Model", "Choice", *(column.title for column in shown)], groups
 
 
 def _markdown(rankings: list[Ranking]) -> str:
@@ -238,9 +214,11 @@ def _latex(rankings: list[Ranking]) -> str:
 
 
 def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
-    """One flat record a run, at full precision. Whatever was not measured is None."""
+    """One flat record a row, at full precision. Whatever was not measured is None."""
     measured = {name for ranking in rankings for entry in ranking.entries for name in entry.row.metrics}
-    names = [*_CSV_METRICS, *sorted(measured - {*_CSV_METRICS, *_RUN_FIELDS})]
+    first = dict.fromkeys(name for ranking in rankings for name in LAYOUTS[ranking.task].metrics)
+    names = [*first, *sorted(measured - {*first, *_RUN_FIELDS})]
+    has_songs = any(ranking.task != Row.task for ranking in rankings)
     flat: list[dict[str, object]] = []
     for entry in (entry for ranking in rankings for entry in ranking.entries):
         row, speed = entry.row, entry.row.figure("times_real_time")
@@ -251,6 +229,7 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
             {
                 "capture": row.capture,
                 "data_hash": row.data_hash,
+                **{name: getattr(row, name) for name in _SONG_FIELDS if has_songs},
                 **dict(zip(_RUN_FIELDS, (*names_of_run, *standing), strict=True)),
                 **{name: row.figure(name) for name in names},
                 "faults": wording.fault_words(row),
@@ -265,6 +244,18 @@ def _json(rankings: list[Ranking], min_speed: float) -> str:
 
 
 def _csv(rankings: list[Ranking]) -> str:
+    flat = _records(rankings)
+    headings = (
+        list(flat[0])
+        if flat
+        else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults"]
+    )
+    return csv_text([headings, *(record.values() for record in flat)])
+
+
+def csv_text(lines: Iterable[Iterable[object]]) -> str:
+    """Without a final newline."""
+
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
@@ -272,9 +263,6 @@ def _csv(rankings: list[Ranking]) -> str:
         # A spreadsheet would run such a cell as a formula.
         return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
-    flat = _records(rankings)
-    headings = list(flat[0]) if flat else ["capture", "data_hash", *_RUN_FIELDS, *_CSV_METRICS, "faults"]
     out = io.StringIO()
-    lines = [headings, *(record.values() for record in flat)]
     csv.writer(out, lineterminator="\n").writerows(map(cell, line) for line in lines)
     return out.getvalue().removesuffix("\n")

@@ -8,6 +8,7 @@ from ampfit.evaluation.faults import FAULTS, Fault
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
 
 MISSING = "-"
+STEM_WORDS = {"part": "the clean part", "separated": "the separated part", "mix": "the mix"}
 
 _MOST_DECIMALS = 6
 
@@ -72,14 +73,15 @@ def passed_over(ranking: Ranking) -> str:
     return f"{rival.label} has less error, but {misbehaviour(rival.row.faults or ())}."
 
 
-def recommendation(ranking: Ranking) -> str:
+def recommendation(ranking: Ranking, merit: str = "the lowest validation ESR") -> str:
+    play, plays = ("play", "plays") if ranking.task == Row.task else ("run", "runs")
     pace = "in real time" if ranking.min_speed == REAL_TIME else f"at {ranking.min_speed:g}x real time"
     if chosen := ranking.recommended:
-        which = f" of those that play {pace}" if ranking.min_speed > 0 else ""
+        which = f" of those that {play} {pace}" if ranking.min_speed > 0 else ""
         but = f" But it {misbehaviour(chosen.row.faults)}." if chosen.row.faults else ""
         if reason := passed_over(ranking):
             return f"Use {chosen.label}: the best{which}, once faults count.{but} {reason}"
-        return f"Use {chosen.label}: the lowest validation ESR{which}.{but}"
+        return f"Use {chosen.label}: {merit}{which}.{but}"
     speeds = [(entry.row.figure("times_real_time"), entry.label) for entry in ranking.entries if entry.rank]
     if not speeds:
         return "No run has finished, so none is recommended."
@@ -87,7 +89,7 @@ def recommendation(ranking: Ranking) -> str:
     if not timed:
         return "No model has been timed, so none is recommended."
     times, label = max(timed)
-    return f"No model plays {pace} here. The fastest is {label}, at {speed(times)}x. Try a smaller one."
+    return f"No model {plays} {pace} here. The fastest is {label}, at {speed(times)}x. Try a smaller one."
 
 
 def baseline(ranking: Ranking) -> str | None:

@@ -93,14 +93,16 @@ def write_song(
 ) -> Song:
     """Give the mix, or the SOURCES that there are, or both."""
     for stem, samples in stems.items():
-        write_audio(
-            folder / f"{stem}.wav", samples, sample_rate, "PCM_16" if _fits_16_bits(samples) else "FLOAT"
-        )
+        write_stem(folder / f"{stem}.wav", samples, sample_rate)
     write_document(folder / "notes.json", NOTES_FORMAT, FORMAT_VERSION, {"notes": [asdict(n) for n in notes]})
     frames = max(map(len, stems.values()))
     description = _Description(name=name, sample_rate=sample_rate, frames=frames, stems=tuple(stems))
     write_document(folder / "song.json", FORMAT, FORMAT_VERSION, description.model_dump())
     return open_song(folder)
+
+
+def write_stem(path: Path, samples: Samples, sample_rate: int) -> None:
+    write_audio(path, samples, sample_rate, "PCM_16" if _fits_16_bits(samples) else "FLOAT")
 
 
 def open_song(folder: Path, separated: Path | None = None) -> Song:

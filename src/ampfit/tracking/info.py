@@ -14,6 +14,7 @@ from ampfit.config.base import Settings
 
 FORMAT_VERSION = 1
 CURVE_PREFIX = "curve/"
+TRAINED_ON = "model.hears"
 # Training may fill in, limit or replace what was typed here, and MLflow never changes a parameter.
 SETTLED_BY_TRAINING = ("device", "backend", "threads", "loss", "optimizer", "training")
 
@@ -49,7 +50,7 @@ class RunInfo(Settings):
     """`key` hashes all that decides the weights: settings, data and code.
 
     `settings` are as typed. `used` has what training made of them, by dotted key, once it has run.
-    `objective` names the validation metric of the curve.
+    `objective` names the validation metric that ranks, and `curve` the one that training followed.
     """
 
     capture: str
@@ -62,8 +63,15 @@ class RunInfo(Settings):
     sweep: str = ""
     used: dict[str, Any] = Field(default_factory=dict)
     objective: str = "validation_esr"
+    curve: str = "validation_esr"
     dataset: Dataset | None = None
     origin: Origin | None = None
+    task: str = "device"
+
+    @property
+    def trained_on(self) -> str:
+        """Which of a song's stems, for a transcriber."""
+        return self.parameters().get(TRAINED_ON, "")
 
     @property
     def identity(self) -> str:
@@ -84,6 +92,7 @@ class RunInfo(Settings):
     def tags(self) -> dict[str, str]:
         own = {
             **self.model_dump(include={"capture", "model", "key", "data_hash", "code_version", "sweep"}),
+            **self.model_dump(include={"task", "objective"}),
             "format_version": str(FORMAT_VERSION),
             "identity": self.identity,
             "overrides": json.dumps(self.overrides, ensure_ascii=False),

@@ -11,7 +11,7 @@ import yaml
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.evaluation.ranking import Row
 from ampfit.tracking.database import experiment_name, local_database
-from ampfit.tracking.info import tag
+from ampfit.tracking.info import TRAINED_ON, tag
 from ampfit.tracking.store import connect, open_store, result_metrics, tracking_errors
 
 
@@ -35,6 +35,9 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
                     sweep=own.get("sweep", ""),
                     run_id=run.info.run_id,
                     overrides=shlex.join(json.loads(own["overrides"])),
+                    objective=own.get("objective", Row.objective),
+                    task=own.get("task", Row.task),
+                    trained_on=run.data.params.get(TRAINED_ON, ""),
                 )
                 rows.setdefault((row.capture, row.model, own["key"]), row)
     return list(reversed(rows.values()))

@@ -269,7 +269,7 @@ class Tracker:
     def _log_curve(self, run_id: str, info: RunInfo, curve: Sequence[CurvePoint]) -> None:
         series = {
             "train_loss": [(point.train_loss, point.step) for point in curve],
-            info.objective: [(point.validation_error, point.step) for point in curve],
+            info.curve: [(point.validation_error, point.step) for point in curve],
             "learning_rate": [(point.learning_rate, point.step) for point in curve],
         }
         for field, values in series.items():

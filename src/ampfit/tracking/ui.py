@@ -17,6 +17,7 @@ from ampfit.tracking.store import TrackingError, open_store, tracking_errors, tr
 
 HOST = "127.0.0.1"
 COLUMNS = ("esr", "mean_absolute_error", "times_real_time", "validation_esr")
+SONG_COLUMNS = ("frame_f", "onset_f", "sdr_db")  # each is shown once a run has it
 VIEW = "ampfit"
 
 
@@ -25,9 +26,11 @@ def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> st
     from mlflow.exceptions import MlflowException
 
     # A link cannot name columns, but it can name a view that the experiment keeps in a tag.
-    name, view = f"mlflow.sharedViewState.{VIEW}", json.dumps(_view(metrics))
+    name = f"mlflow.sharedViewState.{VIEW}"
     with tracking_errors(home):
         store = open_store(home)
+        held = (each for each in SONG_COLUMNS if any(True for _ in store.search(f"metrics.{each} > -1000")))
+        view = json.dumps(_view([*held, *metrics]))
         page = f"{base_url.rstrip('/')}/#/experiments/{store.experiment_id}/runs"
         page += "?workflowType=machine_learning"
         try:

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from hydra import compose, version
 from hydra._internal.hydra import Hydra
@@ -17,28 +17,46 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
+from pydantic import BeforeValidator, SerializeAsAny
 from yaml import YAMLError
 
-from ampfit.config.base import parse
+from ampfit.config.base import Settings, parse
+from ampfit.config.datasets import SongModelSettings
 from ampfit.config.keys import dotted_keys, meant_keys, suggestion
 from ampfit.config.overrides import as_typed, key_of, literal, parse_override
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
-from ampfit.models.families import FAMILIES, ModelSettings
+from ampfit.models.family import FamilySettings
+from ampfit.tasks.task import TASKS, Task, get_task, task_for
 from ampfit.workspace.layout import TEMPLATE
 from ampfit.workspace.params import Params, merged
 
 _UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
 
 
+def _families() -> dict[str, type[Settings]]:
+    return {name: kind for task in map(get_task, TASKS) for name, kind in task.families.items()}
+
+
+def _of_its_family(value: object) -> Settings:
+    name, families = value.get("family") if isinstance(value, dict) else None, _families()
+    if not isinstance(name, str) or name not in families:
+        raise ValueError(f"its family is {name!r:.40}, but must be one of {', '.join(families)}")
+    return families[name].model_validate(value)
+
+
 class Config(SharedSettings):
     """What Hydra composes."""
 
-    model: ModelSettings
+    model: Annotated[SerializeAsAny[FamilySettings | SongModelSettings], BeforeValidator(_of_its_family)]
     fit_models: tuple[str, ...] = ()  # an experiment's presets, for `ampfit fit` without `model=`
     capture: str | None = None  # sweeps only; None is every capture
     sweep: str | None = None
+
+    @property
+    def task(self) -> Task[Any, Any]:
+        return task_for(self.model.model_dump()["family"])
 
 
 @dataclass(frozen=True)
@@ -64,9 +82,8 @@ class Composer:
         job = {"hydra": {"job": {"name": "train"}}}
         store.store("schema", {**defaults, "fit_models": [], "capture": None, "sweep": None, **job})
         store.store("params", literal(self._params.sections))
-        for family in FAMILIES.values():
-            values = family.settings.model_construct().model_dump(mode="json")
-            store.store(f"family_{values['family']}", values, group="model")
+        for name, settings in _families().items():
+            store.store(f"family_{name}", settings.model_construct().model_dump(mode="json"), group="model")
 
     def with_presets(self, overrides: Sequence[str]) -> list[str]:
         """`overrides`, after the presets that params.yaml picks and they do not."""

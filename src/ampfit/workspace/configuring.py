@@ -9,6 +9,8 @@ from pathlib import Path
 
 from ampfit.capture.pairing import find_takes
 from ampfit.errors import AudioError
+from ampfit.files import files_below
+from ampfit.tasks.task import EVERY_FILE
 from ampfit.workspace.fingerprints import (
     file_digest,
     files_under,
@@ -43,7 +45,11 @@ def run(workspace: Workspace) -> None:
 
 
 def _settings_stamp(workspace: Workspace) -> str:
-    files = [workspace.params, *filter(Path.is_file, files_under(workspace.conf))]
+    files = [
+        workspace.params,
+        workspace.root / "dvc.yaml",
+        *filter(Path.is_file, files_under(workspace.conf)),
+    ]
     if any(_READS_ELSEWHERE.search(file.read_bytes()) for file in files):
         return ""
     return stamp([*files, PACKAGE, workspace.home / "listening" / "results.json"])
@@ -57,6 +63,9 @@ def _stamps(workspace: Workspace, places: Iterable[str]) -> list[str]:
 
 def _inputs(workspace: Workspace, places: Iterable[str]) -> Iterator[Path]:
     for place in places:
+        if place.endswith(EVERY_FILE):
+            yield from files_below(workspace.home / os.path.expanduser(place.removesuffix(EVERY_FILE)))  # noqa: PTH111
+            continue
         try:
             yield from find_takes(place, workspace.home)
         except AudioError:  # missing, or a model's folder

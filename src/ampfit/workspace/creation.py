@@ -20,19 +20,20 @@ from ampfit.workspace.repair import git, mend
 
 RECOMMENDED_MODEL = "a2"
 EMPTY_PARAMS = Path(__file__).with_name("empty_params.yaml")
+SONG_PARAMS = Path(__file__).with_name("song_params.yaml")
 GRAPH = (".dvcignore", "conf", "pipeline", "dvc.yaml")
 _OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".gitignore", "params.yaml")
 _NOT_THE_USERS = (".ampfit", ".dvc", ".venv")
 
 
-def create_workspace(folder: Path, with_examples: bool) -> Workspace:
-    """Files that are already in the folder are never replaced."""
+def create_workspace(folder: Path, with_examples: bool, of_songs: bool = False) -> Workspace:
+    """The examples are of devices, or else `of_songs`. Files that are already there are never replaced."""
     root = folder.resolve()
     if is_workspace(root):
         with exclusive(root):
             mend(root)
         raise ConfigError(f"{root} is already a workspace. Run `dvc repro` in it, or choose another folder.")
-    contents = check_room(root, with_examples)
+    contents = check_room(root, with_examples, of_songs)
     with exclusive(root):
         if is_workspace(root):  # another command made it meanwhile
             return Workspace.at(root)
@@ -72,7 +73,7 @@ def add_capture(
             set_model(opened, RECOMMENDED_MODEL, [f"model={RECOMMENDED_MODEL}"], name)
 
 
-def check_room(root: Path, with_examples: bool) -> dict[str, bytes]:
+def check_room(root: Path, with_examples: bool, of_songs: bool = False) -> dict[str, bytes]:
     """The files of a new workspace in `root`, if they would replace nothing."""
     if root.exists() and not root.is_dir():
         raise ConfigError(f"{root} is a file. Choose a folder for the workspace.")
@@ -85,8 +86,8 @@ def check_room(root: Path, with_examples: bool) -> dict[str, bytes]:
     contents[".gitignore"] = _ignoring_nothing_of_the_users(contents[".gitignore"], root)
     if root == Path.home().resolve():
         del contents[".gitignore"]  # there, it is often the list for all of the user's repositories
-    versions = [_example_params(), EMPTY_PARAMS.read_bytes()]
-    contents["params.yaml"] = versions[not with_examples]
+    versions = [EMPTY_PARAMS.read_bytes(), _example_params(), SONG_PARAMS.read_bytes()]
+    contents["params.yaml"] = versions[1 + of_songs if with_examples else 0]
     for name, content in contents.items():
         if (root / name).exists() and (existing := (root / name).read_bytes()) != content:
             if name.endswith("ignore"):

@@ -17,7 +17,7 @@ from ampfit.config.names import make_name
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.tasks.task import get_task
+from ampfit.tasks.task import DEVICE, SOURCES, get_source
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import overrides_of, read_params
@@ -45,7 +45,8 @@ def quote_names(params: Path) -> list[str]:
     document = read_yaml(params, _round_trip())
     text = read_text(params)
     lines, names = text.splitlines(keepends=True), []
-    sections = [document.get(key) for key in ("captures", "models")] if isinstance(document, dict) else []
+    keys = [key for listing in SOURCES.values() for key in (listing.data, listing.models)]
+    sections = [document.get(key) for key in keys] if isinstance(document, dict) else []
     for section in (section for section in sections if isinstance(section, CommentedMap)):
         for key in reversed([key for key in section if not isinstance(key, str)]):
             row, column = section.lc.key(key)
@@ -100,11 +101,13 @@ def set_capture(
 def capture_name(workspace: Workspace, dry: Path, wet: Path) -> str:
     """The same recordings keep their name, and new ones get one from their path."""
     captures, places = (
-        read_params(workspace.params).captures,
+        read_params(workspace.params).data,
         [stored_path(path, workspace) for path in (dry, wet)],
     )
     same = (
-        name for name, entry in captures.items() if list(get_task(entry.task).places(entry.signals)) == places
+        name
+        for name, entry in captures.items()
+        if list(get_source(entry.source).places(entry.signals)) == places
     )
     return next(same, None) or _unused(_name_from(wet), captures)
 
@@ -117,11 +120,14 @@ def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
         entry[section].update(values)
 
 
-def set_model(workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None) -> str:
+def set_model(
+    workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None, source: str = DEVICE
+) -> str:
     """List a model, and return its name. If other captures were trained with that name's recipe, it stays."""
     with edited(workspace.params) as document:
-        models = document["models"]
-        others = [other for other in document["captures"] if other != capture]
+        listing = SOURCES[source]
+        models = document[listing.models] = document.get(listing.models) or CommentedMap()
+        others = [other for other in document.get(listing.data) or () if other != capture]
         for candidate in _numbered(name):
             if candidate in models and overrides_of(candidate, models[candidate]) == tuple(overrides):
                 break

@@ -13,7 +13,7 @@ from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import written_aside
-from ampfit.models.families import check_model
+from ampfit.tasks.task import DEVICE
 from ampfit.workspace.composition import Composer, model_overrides
 from ampfit.workspace.creation import EMPTY_PARAMS, check_room, open_or_create
 from ampfit.workspace.editing import (
@@ -27,12 +27,12 @@ from ampfit.workspace.editing import (
 )
 from ampfit.workspace.fingerprints import KnownFiles
 from ampfit.workspace.following import Recordings
-from ampfit.workspace.graph import data_stages, reproduce
+from ampfit.workspace.graph import data_addresses, reproduce
 from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import TEMPLATE, Workspace, is_workspace, shown
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import CaptureEntry, Params, read_params
-from ampfit.workspace.stages import MODEL_STAGES, STAGES, output_folders, settle
+from ampfit.workspace.stages import STAGES, model_stages, output_folders, settle
 from ampfit.workspace.summary import summarise
 
 DEFAULT_FOLDER = Path("ampfit-workspace")
@@ -68,8 +68,8 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
         copy_in(request.copies, workspace.root)
         with _undone_if_refused(workspace, capture) as params_before:
             models = _enter(workspace, capture, Path(dry), Path(wet), request, params_before)
-            reproduce(workspace, data_stages(capture))
-        cells = [stage.address(capture, model) for model in models for stage in MODEL_STAGES]
+            reproduce(workspace, data_addresses(capture))
+        cells = [stage.address(capture, model) for model in models for stage in model_stages()]
         last = [STAGES[stage].address(capture) for stage in ("report", "survey")]
         reproduce(workspace, [*cells, *last], configure=False)
         summarise(workspace, capture)
@@ -81,6 +81,11 @@ def _request(folder: Path, typed: Sequence[str]) -> _Request:
     composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
     overrides, copies = with_imported_paths(typed, Path())
     config = composer.compose(overrides, "overrides")
+    if config.task.source != DEVICE:
+        raise ConfigError(
+            f"That model is for {config.task.name}, and `ampfit fit` models a device. "
+            "List it under `song_models` in params.yaml, or train it with `ampfit sweep`."
+        )
     own = [*_standard_budget(params, overrides), *model_overrides(overrides)]
     preset = composer.model_preset(own, "overrides")
     if any(key_of(override) == "model" for override in own):
@@ -88,7 +93,7 @@ def _request(folder: Path, typed: Sequence[str]) -> _Request:
     else:
         models = {make_name(each, "model"): [f"model={each}", *own] for each in config.fit_models or [preset]}
     for entry in models.values():
-        check_model(composer.compose(entry, "overrides").model, folder.resolve())
+        config.task.model_files(composer.compose(entry, "overrides").model, None, folder.resolve())
     return _Request(
         capture=composer.capture_changes(config, overrides),
         survey=composer.changes(config, overrides, ["survey"]),

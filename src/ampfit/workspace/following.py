@@ -16,9 +16,10 @@ from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, AudioError
 from ampfit.files import move
 from ampfit.formats import READER_REVISION
-from ampfit.tasks.task import DEVICE, DataFolders, get_task
+from ampfit.tasks.device.task import CAPTURES
+from ampfit.tasks.task import DEVICE, DataFolders, get_source
 from ampfit.workspace import earlier
-from ampfit.workspace.fingerprints import KnownFiles, files_under, read_note, write_note
+from ampfit.workspace.fingerprints import KnownFiles, files_under, read_note, value_fingerprint, write_note
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.outputs import copy_file, new_kept_folder
 from ampfit.workspace.params import CaptureEntry
@@ -96,7 +97,7 @@ class Recordings:
         return Followed(plan)
 
     def fingerprints(self, entry: CaptureEntry) -> dict[str, str]:
-        return self._known.fingerprints(get_task(entry.task).files(entry.signals, self._workspace.home))
+        return self._known.fingerprints(get_source(entry.source).files(entry.signals, self._workspace.home))
 
     def is_as_ingested(self, entry: CaptureEntry) -> bool:
         now = entry.signals.model_dump(mode="json"), self.fingerprints(entry)
@@ -105,11 +106,10 @@ class Recordings:
     def is_other_source(self, entry: CaptureEntry) -> bool:
         if not (self._before and self.is_established) or self.is_as_ingested(entry):
             return False
-        task = get_task(entry.task)
-        is_known = bool(self._first) or task.is_simulated(
-            parse(task.signals, self._before.signals, self._name)
+        is_known = bool(self._first) or CAPTURES.is_simulated(
+            parse(CAPTURES.signals, self._before.signals, self._name)
         )
-        return is_known and task.is_other_source(self._first, self.fingerprints(entry))
+        return is_known and CAPTURES.is_other_source(self._first, self.fingerprints(entry))
 
     def accept(self, entry: CaptureEntry, settings: CaptureSettings, params: bytes = b"") -> None:
         """Check the recordings, keep what they replace, and write their plan. Or raise, and change nothing.
@@ -122,9 +122,8 @@ class Recordings:
                 f"{shown(cut)} is cut short, so it does not replace '{name}'. "
                 "Copy it again, or choose another --name."
             )
-        task, plan = get_task(entry.task), self._plan(entry, settings, self.fingerprints(entry))
-        audio = self._audio()
-        task.prepare(entry.signals, settings, workspace.home, audio if plan == before else None)
+        plan, audio = self._plan(entry, settings, self.fingerprints(entry)), self._audio()
+        CAPTURES.prepare(entry.signals, settings, workspace.home, audio if plan == before else None)
         if not workspace.is_passing_copy:
             is_other, lost = self.is_other_source(entry), audio if self._is_lost(plan) else None
             said = [f"'{name}' has other recordings now, so its models are replaced."] if is_other else []
@@ -134,7 +133,7 @@ class Recordings:
                 folder = earlier.new_capture_folder(workspace, name)
                 (folder / "params.yaml").write_bytes(params or workspace.params.read_bytes())
                 if lost:
-                    task.save_ingested(lost, folder)
+                    CAPTURES.save_ingested(lost, folder)
                 what = "audio, report and settings" if lost else "report and settings"
                 said.append(f"The earlier {what} of '{name}' are kept in {shown(folder)}")
             elif before and before.files and set(plan.files.values()) != set(before.files.values()):
@@ -145,25 +144,25 @@ class Recordings:
 
     def _remember(self, plan: IngestPlan) -> None:
         """Takes that are replaced one at a time are of another device once none of the first is left."""
-        first, task = set(self._first.values()), get_task(plan.task)
-        is_anew = first <= set(plan.files.values()) or task.is_other_source(self._first, plan.files)
+        first = set(self._first.values())
+        is_anew = first <= set(plan.files.values()) or CAPTURES.is_other_source(self._first, plan.files)
         note = {"plan": plan.model_dump(mode="json"), "first": plan.files if is_anew else self._first}
         if read_note(self._note) != note:
             write_note(self._note, note)
 
     def _plan(self, entry: CaptureEntry, settings: CaptureSettings, files: dict[str, str]) -> IngestPlan:
-        task = get_task(entry.task)
-        revisions, stage = {"ingest": task.revisions["ingest"]}, "ingest"
-        if task.is_simulated(entry.signals):  # its chain may play a model file
+        source = get_source(entry.source)
+        revisions, stage = {"ingest": source.revisions["ingest"]}, "ingest"
+        if source.is_simulated(entry.signals):  # its chain may play a model file
             stage = "simulate"
-            revisions |= {stage: task.revisions[stage], "reader": READER_REVISION if files else 1}
+            revisions |= {stage: source.revisions[stage], "reader": READER_REVISION if files else 1}
         return IngestPlan(
             capture=self._name,
             signals=entry.signals.model_dump(mode="json"),
             ingest=settings.ingest,
             files=files,
             code=revision_text(stage, revisions),
-            task=entry.task,
+            source=entry.source,
         )
 
     def _hold(self, plan: IngestPlan, remark: str = "", refusal: str = "") -> Followed:
@@ -182,13 +181,13 @@ class Recordings:
 
     def _audio(self) -> DataFolders | None:
         """Where the ingested data is, if it is whole."""
-        task = get_task(self._before.task if self._before else DEVICE)
+        source = get_source(self._before.source if self._before else DEVICE)
         places = (replace(self._folders, ingest=self._held), self._folders)
-        return next((folders for folders in places if task.is_ingested(folders)), None)
+        return next((folders for folders in places if source.is_ingested(folders)), None)
 
     def _cut_short(self, entry: CaptureEntry) -> Path | None:
         """A new file whose header promises more than it holds: a copy that is not complete."""
-        files, known = get_task(entry.task).files(entry.signals, self._workspace.home), self._before
+        files, known = get_source(entry.source).files(entry.signals, self._workspace.home), self._before
         for name, fingerprint in self._known.fingerprints(files).items():
             with suppress(AudioError):
                 if not (known and fingerprint in known.files.values()) and read_info(files[name]).cut_short:
@@ -197,7 +196,7 @@ class Recordings:
 
     def _is_all_there(self, entry: CaptureEntry) -> bool:
         try:
-            places = get_task(entry.task).places(entry.signals)
+            places = get_source(entry.source).places(entry.signals)
             return all(find_takes(place, self._workspace.home) for place in places)
         except AudioError:
             return False
@@ -206,8 +205,36 @@ class Recordings:
         """Whether any file that was ingested is neither where it was nor among the new ones."""
         if not (before := self._before) or not before.files:
             return self._held.exists()
-        present, task = set(plan.files.values()), get_task(before.task)
+        present, source = set(plan.files.values()), get_source(before.source)
         with suppress(AmpfitError):
-            signals = parse(task.signals, before.signals, self._name)
-            present |= set(self._known.fingerprints(task.files(signals, self._workspace.home)).values())
+            signals = parse(source.signals, before.signals, self._name)
+            present |= set(self._known.fingerprints(source.files(signals, self._workspace.home)).values())
         return not present >= set(before.files.values())
+
+
+class Collection(Recordings):
+    """A data set's. They are read again whenever they change, and held as read while they are away."""
+
+    def fingerprints(self, entry: CaptureEntry) -> dict[str, str]:
+        """One for all, since a plan has no room for thousands."""
+        return {"all": value_fingerprint(super().fingerprints(entry))}
+
+    def _follow(self, entry: CaptureEntry, settings: CaptureSettings) -> Followed:
+        before, name = self._before, self._name
+        try:
+            plan = self._plan(entry, settings, self.fingerprints(entry))
+        except AudioError as error:
+            if not (before and self._audio()):
+                return Followed(self._plan(entry, settings, {}), f"Warning: '{name}' cannot be read: {error}")
+            if before.signals == entry.signals.model_dump(mode="json"):
+                return self._hold(before, f"Note: the songs of '{name}' are not here.")
+            return self._hold(before, refusal=f"The songs of '{name}' cannot be read: {error}")
+        shutil.rmtree(self._held, ignore_errors=True)
+        return Followed(plan)
+
+
+def follow(
+    workspace: Workspace, name: str, entry: CaptureEntry, settings: CaptureSettings, known: KnownFiles
+) -> Followed:
+    kind = Collection if get_source(entry.source).is_collection else Recordings
+    return kind(workspace, name, known).follow(entry, settings)

@@ -13,21 +13,22 @@ from tempfile import TemporaryDirectory
 
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
+from ampfit.tasks.task import DEVICE
 from ampfit.workspace.editing import quote_names
 from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import read_params
 from ampfit.workspace.records import current_runs
 from ampfit.workspace.repair import mend
-from ampfit.workspace.stages import DATA_STAGES, STAGES, run_with_arguments
+from ampfit.workspace.stages import STAGES, data_stages, run_with_arguments
 from ampfit.workspace.upgrade import is_as_shipped
 
 INTERRUPTED = (130, -2, 0xC000013A)  # how Ctrl-C ends a stage: by our handler, by the signal, on Windows
 _STAGE_COMMAND = re.compile(r'python (?P<script>pipeline/(?P<stage>\w+)\.py)(?: "?(?P<plan>[^" ]+)"?)?')
 
 
-def data_stages(capture: str) -> list[str]:
-    return [stage.address(capture) for stage in DATA_STAGES]
+def data_addresses(capture: str, source: str = DEVICE) -> list[str]:
+    return [stage.address(capture, source=source) for stage in data_stages(source)]
 
 
 def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = True) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import filterfalse
 from pathlib import Path
 
+from ampfit.config.datasets import SHIPPED
 from ampfit.config.overrides import PATH_KEYS, as_typed, parse_override
 from ampfit.files import is_litter, written_aside
 from ampfit.workspace.fingerprints import file_fingerprint
@@ -16,7 +17,7 @@ def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[
     rewritten, copies = [], {}
     for override in overrides:
         key, _, value = override.partition("=")
-        if key in PATH_KEYS and value not in ("", "null"):
+        if key in PATH_KEYS and value not in ("", "null", SHIPPED):
             source = typed_in / (
                 value if (typed_in / value).exists() else str(parse_override(as_typed(override)).value())
             )

@@ -78,8 +78,8 @@ class Workspace:
         return self.home / ".checkpoints" / key
 
     def data_folders(self, capture: str) -> DataFolders:
-        ingest, align, split = (self.built(stage, capture) for stage in ("ingest", "align", "split"))
-        return DataFolders(ingest, align, split, self.built("baseline", f"{capture}.json"))
+        folders = {stage: self.built(stage, capture) for stage in ("ingest", "align", "separate", "split")}
+        return DataFolders(**folders, baseline=self.built("baseline", f"{capture}.json"))
 
     def run_folders(self, capture: str, model: str) -> RunFolders:
         return RunFolders(

@@ -9,10 +9,12 @@ from pathlib import Path
 from ampfit.capture.pairing import find_takes
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import AmpfitError, ConfigError
+from ampfit.files import files_below
 from ampfit.workspace.layout import shown
 
 _TAKE_KEYS = ("dry", "wet")  # a file, a folder or a glob
-_FILE_KEYS = ("path", "midi", "sample", "warm_start")
+_SONG_KEYS = ("slakh", "audio", "stems", "midi")  # a data set's folders
+_FILE_KEYS = ("path", "sample", "warm_start", "soundfont", "separator", "weights", *_SONG_KEYS)
 _MODEL_FILES = ("model.json", "weights.safetensors")
 _ONLY_COPIES = ("imports", "build/ingest", "earlier", "kept")  # their originals may be long gone
 _NAMED = re.compile(
@@ -72,6 +74,9 @@ def _files_of(params: Path) -> Iterator[Path]:
         if key in _TAKE_KEYS:
             with suppress(AmpfitError, ValueError):
                 yield from find_takes(typed, root)
+        if key in _SONG_KEYS:
+            with suppress(OSError, ValueError):
+                yield from files_below(root / os.path.expanduser(typed))  # noqa: PTH111
     if (root / "pipeline").is_dir():
         for folder in _ONLY_COPIES:
             yield from (root / folder).rglob("*")
@@ -81,7 +86,8 @@ def _named_in(params: Path) -> set[tuple[str, str]]:
     """Unchecked, so that a fault in it neither stops the command nor leaves a recording unguarded."""
     with suppress(ConfigError):
         document = read_yaml(params)
-        is_ours = isinstance(document, dict) and "captures" in document  # any DVC project has a params.yaml
+        # Any DVC project has a params.yaml.
+        is_ours = isinstance(document, dict) and bool({"captures", "song_models"} & document.keys())
         return set(_named_values(document)) if is_ours else set()
     with suppress(ConfigError):
         return set(_named_in_text(read_text(params)))

@@ -9,10 +9,10 @@ from ampfit.config.base import parse
 from ampfit.config.keys import dotted_keys, suggestion
 from ampfit.config.names import check_name
 from ampfit.config.overrides import PRESET_GROUPS, PRESET_KEY, from_mapping
-from ampfit.config.project import CaptureSettings, SharedSettings, section_values
+from ampfit.config.project import CaptureSettings, SharedSettings
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
-from ampfit.tasks.task import DEVICE, TASKS, get_task
+from ampfit.tasks.task import DEVICE, SOURCES, get_source
 from ampfit.workspace.layout import TEMPLATE
 
 FORMAT_VERSION = 1
@@ -20,21 +20,36 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class CaptureEntry:
-    signals: Any  # its task's; a device's are `Signals`
+    """A capture or a data set."""
+
+    signals: Any  # its source's; a device's are `Signals`
     sections: dict[str, Any]  # its own ingest, align, split and gear keys
-    task: str = DEVICE
+    source: str = DEVICE
 
     def settings(self, shared: CaptureSettings, where: str) -> CaptureSettings:
-        return parse(CaptureSettings, merged(section_values(shared, CaptureSettings), self.sections), where)
+        """A section that its source does not read stays at its defaults, and so repeats no stage."""
+        values = shared.model_dump(mode="json", include=set(get_source(self.source).sections))
+        return parse(CaptureSettings, merged(values, self.sections), where)
 
 
 @dataclass(frozen=True)
 class Params:
-    captures: dict[str, CaptureEntry] = field(default_factory=dict)
-    models: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    data: dict[str, CaptureEntry] = field(default_factory=dict)  # of every source
+    recipes: dict[str, dict[str, tuple[str, ...]]] = field(default_factory=dict)  # each source's models
     presets: dict[str, str] = field(default_factory=dict)  # `training: quick` picks a preset for every run
     sections: dict[str, Any] = field(default_factory=dict)
     default_loss: str | None = None  # the preset of a run that says nothing of its loss
+
+    def data_of(self, source: str) -> dict[str, CaptureEntry]:
+        return {name: entry for name, entry in self.data.items() if entry.source == source}
+
+    @property
+    def captures(self) -> dict[str, CaptureEntry]:
+        return self.data_of(DEVICE)
+
+    @property
+    def models(self) -> dict[str, tuple[str, ...]]:
+        return self.recipes.get(DEVICE, {})
 
 
 def read_params(path: Path) -> Params:
@@ -49,12 +64,18 @@ def read_params(path: Path) -> Params:
         raise ConfigError(
             f"{path.name}: format_version {version} is newer than this ampfit reads. Upgrade ampfit."
         )
-    captures = {
-        name: _capture(name, entry, task)
-        for task, (_, section) in TASKS.items()
-        for name, entry in _named(values.pop(section, None), section.removesuffix("s")).items()
-    }
-    models = _named(values.pop("models", None), "model")
+    data: dict[str, CaptureEntry] = {}
+    recipes = {}
+    for source, listing in SOURCES.items():
+        for name, entry in _named(values.pop(listing.data, None), listing.data, listing.noun).items():
+            if twin := next((other for other in data if other.casefold() == name.casefold()), None):
+                raise ConfigError(
+                    f"{path.name}: the {listing.noun} '{name}' would share its folders with '{twin}'. "
+                    "Rename one."
+                )
+            data[name] = _entry(name, entry, source)
+        models = _named(values.pop(listing.models, None), listing.models, "model")
+        recipes[source] = {name: overrides_of(name, entry) for name, entry in models.items()}
     chosen = [group for group in PRESET_GROUPS if group != "model" and isinstance(values.get(group), str)]
     presets = {group: values.pop(group) for group in chosen}
     if not isinstance(default_loss := values.pop("default_loss", None), str | None):
@@ -62,8 +83,7 @@ def read_params(path: Path) -> Params:
     sections = {name: value for name, value in values.items() if value is not None}
     for name in sections.keys() - SharedSettings.model_fields.keys():
         known = [
-            *(section for _, section in TASKS.values()),
-            "models",
+            *(key for listing in SOURCES.values() for key in (listing.data, listing.models)),
             "experiment",
             "default_loss",
             *dotted_keys(SharedSettings),
@@ -71,8 +91,8 @@ def read_params(path: Path) -> Params:
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
     parse(SharedSettings, sections, path.name)
     return Params(
-        captures=captures,
-        models={name: overrides_of(name, entry) for name, entry in models.items()},
+        data=data,
+        recipes=recipes,
         presets=presets,
         sections=sections,
         default_loss=default_loss,
@@ -98,8 +118,8 @@ def _mapping(value: object, where: str) -> dict[str, Any]:
     return {str(key): item for key, item in (value or {}).items()}
 
 
-def _named(value: object, what: str) -> dict[str, Any]:
-    entries = _mapping(value, f"params.yaml: '{what}s'")
+def _named(value: object, key: str, what: str) -> dict[str, Any]:
+    entries = _mapping(value, f"params.yaml: '{key}'")
     seen: dict[str, str] = {}
     for name in entries:
         check_name(name, what)
@@ -110,12 +130,12 @@ def _named(value: object, what: str) -> dict[str, Any]:
     return entries
 
 
-def _capture(name: str, entry: object, task: str) -> CaptureEntry:
-    where = f"params.yaml, capture '{name}'"
+def _entry(name: str, entry: object, source: str) -> CaptureEntry:
+    where = f"params.yaml, {SOURCES[source].noun} '{name}'"
     values = _mapping(entry, where)
-    sections = {key: values.pop(key) or {} for key in CaptureSettings.model_fields if key in values}
+    sections = {key: values.pop(key) or {} for key in get_source(source).sections if key in values}
     parse(CaptureSettings, sections, where)
-    return CaptureEntry(parse(get_task(task).signals, values, where), sections, task)
+    return CaptureEntry(parse(get_source(source).signals, values, where), sections, source)
 
 
 def overrides_of(name: str, entry: object) -> tuple[str, ...]:

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 from ampfit import __version__
 from ampfit.config.base import parse
 from ampfit.errors import AmpfitError, ConfigError
-from ampfit.files import write_json
-from ampfit.tasks.task import DEVICE, FinishedRun, RunFolders, Task, get_task
+from ampfit.files import write_json, write_text
+from ampfit.tasks.task import FinishedRun, RunFolders, Task, get_source
 from ampfit.workspace import earlier, lock, plans, records
 from ampfit.workspace.fingerprints import files_under, value_fingerprint
 from ampfit.workspace.layout import Workspace
@@ -47,7 +47,7 @@ def run(stage: Stage, workspace: Workspace, plan_file: Path) -> None:
 
 
 def ingest(workspace: Workspace, plan: plans.IngestPlan) -> None:
-    task, folders = get_task(plan.task), workspace.data_folders(plan.capture)
+    source, folders = get_source(plan.source), workspace.data_folders(plan.capture)
     if held := list(files_under(earlier.held_data(workspace, plan.capture))):
         for file in held:
             copy_file(
@@ -55,9 +55,9 @@ def ingest(workspace: Workspace, plan: plans.IngestPlan) -> None:
             )
         print(f"{plan.capture}: using what was read from its recordings before")
     else:
-        task.ingest(
+        source.ingest(
             plan.capture,
-            parse(task.signals, plan.signals, plan.capture),
+            parse(source.signals, plan.signals, plan.capture),
             plan.ingest,
             workspace.home,
             folders,
@@ -65,26 +65,36 @@ def ingest(workspace: Workspace, plan: plans.IngestPlan) -> None:
 
 
 def align(workspace: Workspace, plan: plans.AlignPlan) -> None:
-    plans.task_of(workspace, plan.capture).align(
-        plan.capture, plan.align, workspace.data_folders(plan.capture)
-    )
+    from ampfit.tasks.device.task import CAPTURES
+
+    CAPTURES.align(plan.capture, plan.align, workspace.data_folders(plan.capture))
+
+
+def separate(workspace: Workspace, plan: plans.SeparatePlan) -> None:
+    from ampfit.tasks.songs.source import DATASETS
+
+    DATASETS.separate(plan.capture, plan.separator, workspace.home, workspace.data_folders(plan.capture))
 
 
 def split(workspace: Workspace, plan: plans.SplitPlan) -> None:
-    task, folders = plans.task_of(workspace, plan.capture), workspace.data_folders(plan.capture)
-    records.save_data_hash(workspace, plan.capture, task.split(plan.capture, plan.split, folders).data_hash)
+    source, folders = plans.source_of(workspace, plan.capture), workspace.data_folders(plan.capture)
+    records.save_data_hash(workspace, plan.capture, source.split(plan.capture, plan.split, folders).data_hash)
 
 
 def train(cell: Cell, plan: plans.TrainPlan) -> None:
-    from ampfit.models.families import ModelSettings
     from ampfit.training.job import Job
 
     workspace, folders, info = cell.workspace, cell.folders, describe(cell, plan)
     if not cell.sweep:
         _stop_with_dvc()
         tell(workspace, list(earlier.make_way(workspace, plan.capture, plan.name, info.key)))
-    model = parse(ModelSettings, plan.model, plan.name)
+    model = parse(cell.task.families[plan.model["family"]], plan.model, plan.name)
     checkpoints, label = workspace.checkpoints(info.key), f"{plan.capture}/{plan.name}"
+    if misfit := cell.task.misfit(cell.data, model, workspace.home):
+        if cell.sweep:
+            raise ConfigError(misfit)
+        print(f"{label} is left out. {misfit}")  # every model meets every data set, and need not suit each
+        return records.save_left_out(folders, cell.task.curve)
     with cell.tracker.training(info) as add_point:
         job = Job(cell.circumstances.runtime, checkpoints, label, on_point=add_point, home=workspace.home)
         trained = cell.task.train(cell.data, model, plan.recipe, job, folders.model)
@@ -96,6 +106,10 @@ def train(cell: Cell, plan: plans.TrainPlan) -> None:
 def evaluate(cell: Cell, plan: plans.EvaluatePlan) -> None:
     from ampfit.workspace.publishing import publish_run
 
+    metrics_file = cell.workspace.built("metrics", plan.capture, f"{plan.name}.json")
+    if records.is_left_out(cell.folders):
+        cell.folders.results.mkdir(parents=True, exist_ok=True)
+        return write_json(metrics_file, {})
     # A sweep times its models at its end, when they have the machine to themselves.
     metrics = cell.task.evaluate(cell.data, cell.folders) | (
         {} if cell.sweep else cell.task.speed(cell.folders)
@@ -103,10 +117,9 @@ def evaluate(cell: Cell, plan: plans.EvaluatePlan) -> None:
     records.save_scores(cell.folders, metrics)
     if not cell.sweep:
         headline = {name: metrics[name] for name in cell.task.headline}
-        write_json(cell.workspace.built("metrics", plan.capture, f"{plan.name}.json"), headline)
-        publish_run(cell.tracker, cell.task, finished(cell, plan.capture, plan.name))
-    first = cell.task.headline[0]
-    print(f"{plan.capture}/{plan.name}: test {first.upper()} {metrics[first]:.3g}")
+        write_json(metrics_file, headline)
+        publish_run(cell.tracker, finished(cell, plan.capture, plan.name))
+    print(f"{plan.capture}/{plan.name}: test {cell.task.score(metrics)}")
 
 
 def export(cell: Cell, plan: plans.ExportPlan) -> None:
@@ -117,18 +130,20 @@ def report(workspace: Workspace, plan: plans.ReportPlan) -> None:
     runs, folder = records.current_runs(workspace, plan.capture, plan.models), workspace.reports(plan.capture)
     if not runs:
         raise ConfigError(f"No model has been evaluated on '{plan.capture}'. Run `dvc repro`.")
-    task, data = plans.task_of(workspace, plan.capture), records.load_data(workspace, plan.capture)
-    task.report(data, runs, plan.gear, plan.simulated, workspace.home, folder)
+    source, data = plans.source_of(workspace, plan.capture), records.load_data(workspace, plan.capture)
+    source.report(data, runs, plan.gear, plan.simulated, workspace.home, folder)
     write_json(folder / "metrics.json", {run.info.model: run.metrics for run in runs})
 
 
 def survey(workspace: Workspace, plan: plans.SurveyPlan) -> None:
-    task = get_task(DEVICE)  # listeners compare a device with its models
+    from ampfit.tasks.device.task import CAPTURES  # listeners compare a device with its models
+
+    if not plan.captures:  # DVC would warn of an empty folder
+        return write_text(workspace.root / "survey/none.txt", "A listening test needs a capture.\n")
 
     def entries() -> Iterator[tuple[Any, Sequence[FinishedRun], bool]]:
         for capture in plan.captures:
-            runs = records.current_runs(workspace, capture, plan.models)
-            if runs and plans.task_of(workspace, capture) is task:
+            if runs := records.current_runs(workspace, capture, plan.models):
                 simulated = plans.read_plan(workspace.resolved("report", capture), plans.ReportPlan).simulated
                 try:
                     data = records.load_data(workspace, capture)
@@ -137,11 +152,11 @@ def survey(workspace: Workspace, plan: plans.SurveyPlan) -> None:
                 else:
                     yield data, runs, simulated
 
-    task.survey(entries(), plan.survey, workspace.root, workspace.home)
+    CAPTURES.survey(entries(), plan.survey, workspace.root, workspace.home)
 
 
 WORK: dict[str, Any] = {
-    work.__name__: work for work in (ingest, align, split, train, evaluate, export, report, survey)
+    work.__name__: work for work in (ingest, align, separate, split, train, evaluate, export, report, survey)
 }
 
 
@@ -162,13 +177,17 @@ def describe(cell: Cell, plan: plans.TrainPlan) -> "RunInfo":
         code_version=f"{__version__}+{plan.code}",
         settings={
             "model": plan.model,
-            **plan.recipe.model_dump(mode="json"),
-            **circumstances.capture.model_dump(mode="json"),
+            **plan.recipe.model_dump(mode="json", include=set(cell.task.recipe_sections)),
+            **circumstances.capture.model_dump(
+                mode="json", include=set(get_source(cell.task.source).sections)
+            ),
             **circumstances.runtime.model_dump(mode="json"),
         },
         overrides=circumstances.overrides,
         sweep=cell.sweep,
+        task=cell.task.name,
         objective=cell.task.objective,
+        curve=cell.task.curve,
         dataset=Dataset(name=plan.capture, digest=data.data_hash, seconds=data.seconds, source=source),
         origin=origin_of(cell.workspace.home, "pipeline/train.py"),
     )
@@ -178,7 +197,7 @@ def _cell(workspace: Workspace, capture: str, model: str) -> Cell:
     from ampfit.tracking.tracker import Tracker
 
     circumstances = plans.read_plan(workspace.resolved("circumstances", capture, model), plans.Circumstances)
-    task, data = plans.task_of(workspace, capture), records.load_data(workspace, capture)
+    task, data = plans.task_of(workspace, capture, model), records.load_data(workspace, capture)
     return Cell(
         workspace, task, data, workspace.run_folders(capture, model), circumstances, Tracker(workspace.home)
     )

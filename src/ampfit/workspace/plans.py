@@ -19,7 +19,7 @@ from ampfit.config.training import Recipe
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.tasks.task import DEVICE, Task, get_task
+from ampfit.tasks.task import DEVICE, Source, Task, get_source, task_for
 from ampfit.workspace.layout import Workspace
 
 
@@ -29,12 +29,19 @@ class IngestPlan(Settings):
     ingest: IngestSettings
     files: dict[str, str]
     code: str
-    task: str = DEVICE
+    source: str = DEVICE
 
 
 class AlignPlan(Settings):
     capture: str
     align: AlignSettings
+    code: str
+
+
+class SeparatePlan(Settings):
+    capture: str
+    separator: str | None
+    files: dict[str, str]
     code: str
 
 
@@ -94,6 +101,7 @@ class SurveyPlan(Settings):
 PLANS: dict[str, type[Settings]] = {
     "ingest": IngestPlan,
     "align": AlignPlan,
+    "separate": SeparatePlan,
     "split": SplitPlan,
     "train": TrainPlan,
     "evaluate": EvaluatePlan,
@@ -106,8 +114,8 @@ P = TypeVar("P", bound=Settings)
 
 def write_plan(path: Path, plan: Settings) -> None:
     values = plan.model_dump(mode="json")
-    if values.get("task") == DEVICE:
-        del values["task"]
+    if values.get("source") == DEVICE:
+        del values["source"]
     text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
     if not path.exists() or path.read_bytes() != text.encode():
         write_text(path, text)
@@ -123,6 +131,10 @@ def read_plan(path: Path, kind: type[P]) -> P:
         raise ConfigError(f"{path} is damaged. Run `dvc repro`.") from None
 
 
-def task_of(workspace: Workspace, capture: str) -> Task[Any, Any]:
+def source_of(workspace: Workspace, capture: str) -> Source[Any, Any]:
     path = workspace.resolved("ingest", capture)
-    return get_task(read_plan(path, IngestPlan).task if path.exists() else DEVICE)
+    return get_source(read_plan(path, IngestPlan).source if path.exists() else DEVICE)
+
+
+def task_of(workspace: Workspace, capture: str, model: str) -> Task[Any, Any]:
+    return task_for(read_plan(workspace.resolved("train", capture, model), TrainPlan).model["family"])

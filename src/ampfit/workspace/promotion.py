@@ -8,6 +8,7 @@ from ampfit.config.overrides import as_value, key_of
 from ampfit.config.training import LATER_TERMS, Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
+from ampfit.tasks.task import SOURCES
 from ampfit.tracking.query import logged_settings
 from ampfit.workspace.composition import Composer, model_overrides
 from ampfit.workspace.editing import change_sections, edited, quote_names, set_model
@@ -28,23 +29,25 @@ def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
         composer, shlex.split(rows[-1].overrides), logged_settings(workspace.home, rows[-1].run_id)
     )
     overrides, copies = with_imported_paths(overrides, workspace.home)
-    changes = composer.capture_changes(composer.compose(overrides, f"run '{rows[-1].model}'"), overrides)
+    config = composer.compose(overrides, f"run '{rows[-1].model}'")
+    changes, source = composer.capture_changes(config, overrides), config.task.source
     name = check_name(name or rows[-1].model, "model")
     entry = model_overrides(overrides)
-    if params.models.get(name, tuple(entry)) != tuple(entry):
+    if params.recipes[source].get(name, tuple(entry)) != tuple(entry):
         raise ConfigError(
             f"params.yaml already has another model called '{name}'. Choose a new name with --name."
         )
     copy_in(copies, workspace.root)
     with edited(workspace.params) as document:
-        for capture in {row.capture for row in rows} & params.captures.keys():
-            change_sections(document["captures"][capture], changes)
-    return set_model(workspace, name, entry, capture=None)
+        for capture in {row.capture for row in rows} & params.data_of(source).keys():
+            change_sections(document[SOURCES[source].data][capture], changes)
+    return set_model(workspace, name, entry, capture=None, source=source)
 
 
 def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
-    logged = logged | {"loss": dict.fromkeys(LATER_TERMS, 0.0) | logged["loss"]}
+    if "loss" in logged:
+        logged = logged | {"loss": dict.fromkeys(LATER_TERMS, 0.0) | logged["loss"]}
     # Twice, since one pin of the loss sets params.yaml's default_loss aside.
     return _with_pins(composer, _with_pins(composer, overrides, logged), logged)
 
@@ -54,7 +57,7 @@ def _with_pins(composer: Composer, overrides: list[str], logged: dict[str, Any])
     pins = [
         f"{section}.{key}={as_value(value)}"
         for section in ("model", *Recipe.model_fields)
-        for key, value in logged[section].items()
+        for key, value in logged.get(section, {}).items()
         if today[section].get(key, value) != value
     ]
     return [*(override for override in overrides if key_of(override) not in map(key_of, pins)), *pins]

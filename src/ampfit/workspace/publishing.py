@@ -2,23 +2,21 @@
 
 import shutil
 from pathlib import Path
-from typing import Any
 
 import yaml
 
-from ampfit.tasks.task import FinishedRun, RunFolders, Task
+from ampfit.tasks.task import FinishedRun, RunFolders, get_task
 from ampfit.tracking.database import needs_rebuild, rebuilt
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace.earlier import replaced_data
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.outputs import Outputs
-from ampfit.workspace.plans import task_of
 from ampfit.workspace.records import current_runs, load_finished
 
 
-def publish_run(tracker: Tracker, task: Task[Any, Any], run: FinishedRun) -> None:
+def publish_run(tracker: Tracker, run: FinishedRun) -> None:
     def write_artifacts(folder: Path) -> None:
-        task.write_artifacts(run, folder)
+        get_task(run.info.task).write_artifacts(run, folder)
         shutil.copyfile(run.folders.results / "evaluation.json", folder / "evaluation.json")
         shutil.copytree(run.folders.model, folder / "model")
         config = yaml.safe_dump(run.info.settings, sort_keys=False, allow_unicode=True)
@@ -55,9 +53,8 @@ def publish(workspace: Workspace, tracker: Tracker, everything: bool = False) ->
     outputs = Outputs(workspace)
     whole = (run for run in current if not outputs.is_edited(run.folders.model))
     runs = {run.info.identity: run for run in (*others, *whole)}
-    tasks = {capture: task_of(workspace, capture) for capture in {run.info.capture for run in runs.values()}}
     for run in runs.values():
-        publish_run(tracker, tasks[run.info.capture], run)
+        publish_run(tracker, run)
     for run in current:
         tracker.log_files(run.info, "report", workspace.reports(run.info.capture).glob("index.html"))
     tracker.log_metrics_by_key(metrics_by_run(load_results(workspace.home)))

@@ -12,13 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, write_text
-from ampfit.tasks.task import FinishedRun, RunFolders
+from ampfit.tasks.task import FinishedRun, RunFolders, Training
 from ampfit.workspace.layout import Workspace
 
 if TYPE_CHECKING:
-    from ampfit.evaluation.ranking import Row
     from ampfit.tracking.info import RunInfo
-    from ampfit.training.job import Trained
 
 _RUN = "ampfit-run", 2  # version 1 has fewer keys in `info`
 _SCORED, _DATA, _EVALUATION = ("ampfit-scored", 1), ("ampfit-data", 1), ("ampfit-evaluation", 1)
@@ -51,16 +49,16 @@ def save_data_hash(workspace: Workspace, capture: str, data_hash: str) -> None:
 
 
 def load_data(workspace: Workspace, capture: str) -> Any:
-    """The capture's data, as its task has it."""
-    from ampfit.workspace.plans import task_of
+    """The capture's data, as its source has it."""
+    from ampfit.workspace.plans import source_of
 
     if not (data_hash := current_data_hash(workspace, capture)):
-        raise ConfigError(f"The capture '{capture}' has not been prepared. Run `dvc repro split@{capture}`.")
-    return task_of(workspace, capture).load(workspace.data_folders(capture), data_hash)
+        raise ConfigError(f"'{capture}' has not been prepared. Run `dvc repro`.")
+    return source_of(workspace, capture).load(workspace.data_folders(capture), data_hash)
 
 
-def save_training(folders: RunFolders, info: "RunInfo", trained: "Trained") -> None:
-    table, header = io.StringIO(), ("step", "seconds", "train_loss", info.objective, "learning_rate")
+def save_training(folders: RunFolders, info: "RunInfo", trained: Training) -> None:
+    table, header = io.StringIO(), ("step", "seconds", "train_loss", info.curve, "learning_rate")
     csv.writer(table).writerows([header, *map(astuple, trained.curve)])
     write_text(folders.training / "curve.csv", table.getvalue())
     metrics = (
@@ -68,6 +66,17 @@ def save_training(folders: RunFolders, info: "RunInfo", trained: "Trained") -> N
     )
     body = {"info": info.model_dump(mode="json"), "metrics": metrics, "backend": trained.backend}
     write_document(folders.training / "run.json", *_RUN, body)
+
+
+def save_left_out(folders: RunFolders, curve: str) -> None:
+    """DVC wants every output, even of a model that its data cannot train."""
+    folders.model.mkdir(parents=True, exist_ok=True)
+    write_text(folders.training / "curve.csv", f"step,{curve}\n")
+    write_document(folders.training / "run.json", *_RUN, {"left_out": True})
+
+
+def is_left_out(folders: RunFolders) -> bool:
+    return "left_out" in read_document(folders.training / "run.json", *_RUN)
 
 
 def save_scores(folders: RunFolders, metrics: Mapping[str, float]) -> None:
@@ -100,10 +109,3 @@ def current_runs(workspace: Workspace, capture: str, models: Iterable[str]) -> l
     data_hash = current_data_hash(workspace, capture)
     runs = (load_finished(workspace.run_folders(capture, model)) for model in models)
     return [run for run in runs if run and run.info.data_hash == data_hash]
-
-
-def row_of(run: FinishedRun) -> "Row":
-    from ampfit.evaluation.ranking import Row
-
-    info = run.info
-    return Row(info.capture, info.model, info.data_hash, run.metrics, info.sweep, objective=info.objective)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Literal
 
 from ampfit.errors import ConfigError, as_command
+from ampfit.tasks.task import DEVICE, SOURCES
 from ampfit.workspace import earlier, lock
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.outputs import Outputs
@@ -32,12 +33,11 @@ class Stage:
     def has_plan(self) -> bool:
         return self.module == "pipeline"
 
-    def address(self, capture: str, model: str = "") -> str:
+    def address(self, capture: str, model: str = "", source: str = DEVICE) -> str:
         """Its name in DVC."""
-        return (
-            self.name
-            + {"workspace": "", "capture": f"@{capture}", "model": f"@{capture}-{model}"}[self.scope]
-        )
+        if self.scope == "workspace":
+            return self.name
+        return f"{self.name}{SOURCES[source].suffix}@{capture}" + f"-{model}" * (self.scope == "model")
 
     def outputs(self, workspace: Workspace, *names: str) -> list[Path]:
         return [workspace.root.joinpath(self.output, *names)] if self.output else []
@@ -49,6 +49,7 @@ STAGES = {
         Stage("configure", "workspace", module="configuring"),
         Stage("ingest", "capture"),
         Stage("align", "capture"),
+        Stage("separate", "capture"),
         Stage("split", "capture"),
         Stage("train", "model", output="models"),
         Stage("evaluate", "model", output="results"),
@@ -58,8 +59,16 @@ STAGES = {
         Stage("summary", "workspace", module="summary"),
     )
 }
-DATA_STAGES = tuple(stage for stage in STAGES.values() if stage.scope == "capture" and not stage.output)
-MODEL_STAGES = tuple(stage for stage in STAGES.values() if stage.scope == "model")
+
+
+def data_stages(source: str = DEVICE) -> list[Stage]:
+    stages = (STAGES[name] for name in SOURCES[source].stages)
+    return [stage for stage in stages if stage.scope == "capture" and not stage.output]
+
+
+def model_stages(source: str = DEVICE) -> list[Stage]:
+    return [STAGES[name] for name in SOURCES[source].stages if STAGES[name].scope == "model"]
+
 
 # What the first release wrote in the place of revision 1. DVC and run keys hash it, so it never changes.
 _FIRST_REVISIONS = {
@@ -78,7 +87,7 @@ _FIRST_REVISIONS = {
 def revision_text(stage: str, revisions: Mapping[str, int]) -> str:
     """For a stage's plan: the revisions of all that decides its numbers. A new text runs the stage again."""
     raised = sorted(f"{name}{revision}" for name, revision in revisions.items() if revision > 1)
-    return ".".join(raised) or _FIRST_REVISIONS[stage]
+    return ".".join(raised) or _FIRST_REVISIONS.get(stage, f"{stage}1")
 
 
 def run_stage(name: str) -> None:
@@ -119,7 +128,7 @@ def settle(workspace: Workspace, share_audio: bool = False) -> None:
     tell(workspace, outputs.rescue(output_folders(workspace)))
     if share_audio:
         results = (workspace.run_folders(*cell).results for cell in workspace.configured())
-        outputs.share_with_cache([workspace.built("ingest"), workspace.built("align"), *results])
+        outputs.share_with_cache([*map(workspace.built, ("ingest", "align", "separate")), *results])
     tell(workspace, list(earlier.update(workspace, outputs)))
 
 

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from ampfit.errors import ConfigError
 from ampfit.listening.build.archive import refresh_zip
+from ampfit.tasks.task import get_task
 from ampfit.tracking.database import needs_rebuild, store_stamp
 from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
 from ampfit.workspace.layout import PACKAGE, Workspace, shown
 from ampfit.workspace.outputs import Outputs
-from ampfit.workspace.records import current_data_hash, row_of
+from ampfit.workspace.records import current_data_hash
 from ampfit.workspace.stages import settle
 
 
@@ -67,23 +68,24 @@ def _stamp(workspace: Workspace, capture: str | None) -> str:
 def _text(workspace: Workspace, capture: str | None) -> str:
     from ampfit.formats.write import SHARING
     from ampfit.report.table import format_table
-    from ampfit.workspace.plans import task_of
     from ampfit.workspace.publishing import graph_runs
 
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
     if workspace.is_passing_copy:
-        return f"\n{format_table(map(row_of, runs)).rstrip()}\n\n`dvc exp apply` brings these files here."
-    tasks = {name: task_of(workspace, name) for name in dict.fromkeys(run.info.capture for run in runs)}
+        return (
+            f"\n{format_table(run.row for run in runs).rstrip()}\n\n`dvc exp apply` brings these files here."
+        )
+    captures, survey = dict.fromkeys(run.info.capture for run in runs), workspace.root / "survey/package.zip"
     files = defaultdict(list)
     for run in runs:
-        for players, file in tasks[run.info.capture].exported(run):
+        for players, file in get_task(run.info.task).exported(run):
             files[players].append(shown(file))
     paragraphs = [
-        f"\n{format_table(map(row_of, runs)).rstrip()}\n",
+        f"\n{format_table(run.row for run in runs).rstrip()}\n",
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
         *([SHARING] if any(name.endswith(".nam") for names in files.values() for name in names) else []),
-        _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in tasks]),
-        _listed("Listening test:", [shown(workspace.root / "survey" / "package.zip")]),
+        _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in captures]),
+        *[_listed("Listening test:", [shown(survey)])] * survey.exists(),
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)

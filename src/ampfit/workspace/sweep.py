@@ -27,19 +27,19 @@ from ampfit.errors import AmpfitError, ConfigError, TrainingError
 from ampfit.files import read_document, write_document, write_text
 from ampfit.kernels.threads import available_cpus
 from ampfit.report.table import format_table
-from ampfit.tasks.task import FinishedRun, RunFolders, get_task
+from ampfit.tasks.task import DEVICE, SOURCES, FinishedRun, RunFolders, get_source, get_task, task_for
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace import pipeline, records
 from ampfit.workspace.composition import Composer, Config, Sources, checked, with_changes
 from ampfit.workspace.fingerprints import value_fingerprint
-from ampfit.workspace.graph import data_stages, reproduce
+from ampfit.workspace.graph import data_addresses, reproduce
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import Params, check_known, read_params
-from ampfit.workspace.plans import task_of
 from ampfit.workspace.publishing import mend_store, publish_run
-from ampfit.workspace.resolving import model_files, model_plans
-from ampfit.workspace.stages import MODEL_STAGES, settle
+from ampfit.workspace.resolving import ResolvedModel, model_files, model_plans
+from ampfit.workspace.stages import model_stages, settle
+from ampfit.workspace.upgrade import lacking_stages
 
 FORMAT, FORMAT_VERSION = "ampfit-sweep", 1
 MOST_CHECKED = 200  # beyond this many combinations, each is checked when its turn comes
@@ -65,19 +65,19 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
     configs = [composer.compose(combination, "overrides") for combination in _combinations(overrides)]
     for config in configs:
         model_files(workspace, config, "overrides")
-    captures = list(
-        dict.fromkeys(
-            c for config in configs for c in ([config.capture] if config.capture else params.captures)
-        )
-    )
-    for capture in captures:
-        check_known(capture, params.captures, "capture")
-    if not captures:
-        raise ConfigError("params.yaml lists no capture. Add one there, or run `ampfit fit DRY WET`.")
+    captures = dict.fromkeys(capture for config in configs for capture in _data_for(config, params))
+    if any(key_of(o) == "model" and "glob(" in o for o in overrides) and not configs[0].capture:
+        captures = dict.fromkeys(params.data)  # only Hydra knows which models it will pick
+    for source in {params.data[capture].source for capture in captures}:
+        if lack := lacking_stages(workspace, source):
+            raise ConfigError(lack)
     name = check_name(configs[0].sweep or _default_name(overrides, sources), "sweep")
 
     with exclusive(workspace.root):
-        reproduce(workspace, [stage for capture in captures for stage in data_stages(capture)])
+        reproduce(
+            workspace,
+            [a for capture in captures for a in data_addresses(capture, params.data[capture].source)],
+        )
         settle(workspace, share_audio=True)
         write_document(
             workspace.sweeps / name / "sweep.json", FORMAT, FORMAT_VERSION, {"overrides": overrides}
@@ -89,6 +89,23 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
         tracker.open_sweep(name)
         _launch(workspace, [*passed, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
         _conclude(workspace, name, tracker)
+
+
+def _data_for(config: Config, params: Params) -> list[str]:
+    """The captures or data sets that a combination is trained on."""
+    source = config.task.source
+    listing, names = SOURCES[source], list(params.data_of(source))
+    if config.capture in params.data.keys() - names:
+        raise ConfigError(
+            f"A {config.task.name} model is trained on a {listing.noun}, which '{config.capture}' is not. "
+            "Choose another with model=."
+        )
+    if config.capture:
+        check_known(config.capture, names, listing.noun)
+    if not names:
+        remedy = ", or run `ampfit fit DRY WET`" if source == DEVICE else f", under `{listing.data}`"
+        raise ConfigError(f"params.yaml lists no {listing.noun}. Add one there{remedy}.")
+    return [config.capture] if config.capture else names
 
 
 def _sources(workspace: Workspace, flags: Namespace) -> Sources:
@@ -162,15 +179,15 @@ def _conclude(workspace: Workspace, name: str, tracker: Tracker) -> None:
         if attempt.suffix == ".failed":
             failures.append(note)
         elif run := records.load_finished(RunFolders.inside(workspace.sweeps / name / note)):
-            task = task_of(workspace, run.info.capture)
+            task = get_task(run.info.task)
             # Timed here, after every job has ended, and on one machine for the whole sweep.
             if not run.metrics.keys() >= set(task.headline):
                 run.metrics.update(task.speed(run.folders))
                 records.save_scores(run.folders, run.metrics)
-            publish_run(tracker, task, run)
+            publish_run(tracker, run)
             runs.append(run)
     if runs:
-        print(f"\n{format_table(map(records.row_of, runs)).rstrip()}\n")
+        print(f"\n{format_table(run.row for run in runs).rstrip()}\n")
     for failure in failures:
         print(f"Failed: {failure}", file=sys.stderr)
     if not runs:
@@ -188,7 +205,8 @@ def run_job(composed: DictConfig) -> float:
     if HydraConfig.get().job.config_name != "config" and "model" not in map(key_of, overrides):
         overrides.insert(0, f"model={HydraConfig.get().runtime.choices['model']}")  # for `ampfit promote`
     errors = []
-    for capture in [str(composed.capture)] if composed.capture is not None else params.captures:
+    source = task_for(str(composed.model.get("family"))).source
+    for capture in [str(composed.capture)] if composed.capture is not None else params.data_of(source):
         attempt = _attempts_folder(workspace, sweep) / value_fingerprint([capture, overrides])
         try:
             run = _run(workspace, params, checked(composed, "overrides"), capture, name, overrides)
@@ -201,7 +219,7 @@ def run_job(composed: DictConfig) -> float:
             write_text(attempt.with_suffix(".failed"), f"{capture}/{name}: {failure}")
             error = math.inf
         errors.append(max(error, 1e-20))
-    return statistics.geometric_mean(errors)
+    return statistics.geometric_mean(errors or [math.inf])
 
 
 def _attempts_folder(workspace: Workspace, sweep: str) -> Path:
@@ -220,14 +238,15 @@ def _run(
 ) -> FinishedRun:
     cpus = min(available_cpus(), int(os.environ.get("SLURM_CPUS_PER_TASK", sys.maxsize)))
     threads = config.threads or threads_for_each(int(HydraConfig.get().launcher.get("n_jobs", 1)), cpus)
-    config, task = config.model_copy(update={"threads": threads}), get_task(params.captures[capture].task)
+    config, task = config.model_copy(update={"threads": threads}), config.task
     with threadpool_limits(threads):
         settings, data = _data(workspace, params, config, capture)
-        files = model_files(workspace, config, "overrides")
-        plans: dict[str, Any] = model_plans(task, capture, name, config, settings, tuple(overrides), files)
+        model = ResolvedModel(name, config, tuple(overrides), model_files(workspace, config, "overrides"))
+        plans: dict[str, Any] = model_plans(model, capture, params.data[capture], settings)
         key = pipeline.run_key(plans["train"], data.data_hash)
         folders = RunFolders.inside(workspace.sweeps / str(config.sweep) / capture / f"{name}-{key[:6]}")
-        if (run := records.load_finished(folders)) and any(folders.exports.glob("*.json")):
+        is_exported = "export" not in plans or any(folders.exports.glob("*.json"))
+        if (run := records.load_finished(folders)) and is_exported:
             print(f"{capture}/{name}: finished before")
             return run
         tracker = Tracker(workspace.home)
@@ -235,21 +254,21 @@ def _run(
             workspace, task, data, folders, plans["circumstances"], tracker, str(config.sweep)
         )
         with tracker.failing(pipeline.describe(cell, plans["train"])):
-            for stage in MODEL_STAGES:
+            for stage in model_stages(task.source):
                 pipeline.WORK[stage.name](cell, plans[stage.name])
-        publish_run(tracker, task, run := pipeline.finished(cell, capture, name))
+        publish_run(tracker, run := pipeline.finished(cell, capture, name))
     return run
 
 
 def _data(workspace: Workspace, params: Params, config: Config, capture: str) -> tuple[CaptureSettings, Any]:
     """What DVC prepared, unless the job asks for it to be read, aligned or split another way."""
-    composer, entry = Composer(workspace.conf, params), params.captures[capture]
+    composer, entry = Composer(workspace.conf, params), params.data[capture]
     own = entry.settings(composer.shared, capture)
     wanted = with_changes(own, composer.capture_changes(config, HydraConfig.get().overrides.task))
     if (wanted.ingest, wanted.align, wanted.split) == (own.ingest, own.align, own.split):
         return wanted, records.load_data(workspace, capture)
     folders = workspace.data_folders(capture) if wanted.ingest == own.ingest else None
-    return wanted, get_task(entry.task).prepare(entry.signals, wanted, workspace.home, folders)
+    return wanted, get_source(entry.source).prepare(entry.signals, wanted, workspace.home, folders)
 
 
 def threads_for_each(jobs: int, cpus: int) -> int:

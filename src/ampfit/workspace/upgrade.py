@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from difflib import SequenceMatcher, unified_diff
 from pathlib import Path
 
+from ampfit.config.yaml_text import read_yaml
 from ampfit.files import written_aside
+from ampfit.tasks.task import DEVICE, SOURCES
 from ampfit.workspace.creation import GRAPH, template_files
 from ampfit.workspace.layout import TEMPLATE, Workspace, shown
 from ampfit.workspace.lock import exclusive
@@ -49,6 +51,16 @@ def upgrade(workspace: Workspace, dry_run: bool) -> None:
             _apply(workspace.root / change.name, change)
     left = [change.name for change in changes if change.after is None]
     print(f"Up to date, but for {', '.join(left)}." if left else "The workspace is up to date.")
+
+
+def lacking_stages(workspace: Workspace, source: str) -> str:
+    """What to tell the user, if dvc.yaml is from before this source. DVC would skip its data in silence."""
+    listing = SOURCES[source]
+    if source == DEVICE or f"train{listing.suffix}" in read_yaml(workspace.root / "dvc.yaml")["stages"]:
+        return ""
+    is_pending = (workspace.root / "dvc.yaml.new").exists()
+    remedy = "Copy them from dvc.yaml.new." if is_pending else "`ampfit upgrade` adds them."
+    return f"params.yaml lists {listing.data}, but this workspace's dvc.yaml has no stages for them. {remedy}"
 
 
 def is_as_shipped(root: Path, name: str) -> bool:

@@ -23,7 +23,7 @@ from ampfit.config.training import Recipe
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, write_json
 from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
-from ampfit.tasks.task import DataFolders, FinishedRun, RunFolders, Task
+from ampfit.tasks.task import DEVICE, DataFolders, FinishedRun, RunFolders, Source, Task
 from ampfit.training.job import Job, Trained
 
 if TYPE_CHECKING:
@@ -35,8 +35,14 @@ _BASELINE_FORMAT, _BASELINE_VERSION = "ampfit-baseline", 1
 
 
 class DeviceTask:
+    """Captures serve no other task, so this is their source too."""
+
+    name = source = DEVICE
     signals = Signals
-    objective = "validation_esr"
+    sections = tuple(CaptureSettings.model_fields)
+    recipe_sections = tuple(Recipe.model_fields)
+    is_collection = False
+    objective = curve = "validation_esr"
     headline: tuple[str, ...] = ("esr", "validation_esr", "times_real_time")
     revisions: Mapping[str, int] = {
         "ingest": 1,
@@ -66,7 +72,7 @@ class DeviceTask:
         return bool(signals.chain)
 
     def is_other_source(self, before: Mapping[str, str], after: Mapping[str, str]) -> bool:
-        """One dry signal goes through many devices."""
+        """Whether these fingerprints of `files` are of another device. One dry signal goes through many."""
         old, new = ({v for k, v in files.items() if k.startswith("wet/")} for files in (before, after))
         return old.isdisjoint(new)
 
@@ -120,7 +126,35 @@ class DeviceTask:
         return True
 
     def save_ingested(self, folders: DataFolders, target: Path) -> None:
+        """As ordinary files, which could be ingested again."""
         save_takes(load_capture(folders.ingest), target)
+
+    @property
+    def families(self) -> Mapping[str, type["ModelSettings"]]:
+        from ampfit.models.families import FAMILIES
+
+        return {name: family.settings for name, family in FAMILIES.items()}
+
+    def model_files(self, model: "ModelSettings", warm_start: str | None, home: Path) -> dict[str, Path]:
+        from ampfit.models.families import check_model, input_files
+
+        check_model(model, home)
+        return ({warm_start: home / warm_start} if warm_start else {}) | input_files(model, home)
+
+    def model_revisions(self, model: "ModelSettings", recipe: Recipe) -> dict[str, int]:
+        from ampfit.formats import READER_REVISION
+        from ampfit.models import families
+
+        revisions = {"train": self.revisions["train"], **families.revisions(model)}
+        if recipe.training.warm_start or model.model_dump().get("path") or "imported" in revisions:
+            revisions["reader"] = READER_REVISION
+        return revisions
+
+    def suited(self, model: "ModelSettings", signals: Signals) -> "ModelSettings":
+        return model
+
+    def misfit(self, data: Prepared, model: "ModelSettings", home: Path) -> str:
+        return ""
 
     def train(
         self, data: Prepared, model: "ModelSettings", recipe: Recipe, job: Job, folder: Path
@@ -153,6 +187,9 @@ class DeviceTask:
         from ampfit.evaluation.evaluate import times_real_time
 
         return {"times_real_time": times_real_time(_own_model(folders))}
+
+    def score(self, metrics: Mapping[str, float]) -> str:
+        return f"ESR {metrics['esr']:.3g}"
 
     def export(self, data: Prepared, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None:
         from ampfit.formats import write
@@ -267,7 +304,9 @@ class DeviceTask:
             print(f"Listening test: {sentence}")
 
 
-TASK: Task[Signals, Prepared] = DeviceTask()
+CAPTURES = DeviceTask()
+SOURCE: Source[Signals, Prepared] = CAPTURES
+TASK: Task["ModelSettings", Prepared] = CAPTURES
 
 
 def _named_files(signals: Signals) -> list[str]:

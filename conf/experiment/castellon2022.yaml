@@ -1,0 +1,27 @@
+# @package _global_
+# Table 5.5 of Castellón 2022, as a sweep: Deep Salience, trained on the clean bass and on the separated one.
+# Each is tested on both, and on the mix. The thesis used Slakh2100, with `separator: demucs:NAME`.
+defaults:
+  - override /model: deep_salience
+
+model:
+  augment: false
+
+optimizer:
+  name: adam
+  learning_rate: 0.001
+  betas: [0.9, 0.999]
+  schedule: constant
+  weight_decay: 0
+  clip_norm: 0
+  averaging: 0
+
+training:
+  steps: 10000 # its "epochs" are single batches
+  batch: 32
+  window_seconds: 0.58 # 50 frames
+
+hydra:
+  sweeper:
+    params:
+      model.hears: part,separated

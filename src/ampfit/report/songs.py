@@ -1,0 +1,137 @@
+"""A data set's report: its transcribers and separators, in one HTML file that holds all it shows."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.evaluation.ranking import Ranking, Row
+from ampfit.report import wording
+from ampfit.report.charts import Chart, Trace, linear_axis, model_tone
+from ampfit.report.layouts import LAYOUTS
+from ampfit.report.page import timeline, write_page
+from ampfit.report.piano_roll import piano_roll
+from ampfit.report.player import Excerpt, PlayerTrack, levelled
+from ampfit.report.plots import learning_charts
+from ampfit.report.table import columns, rankings_of
+from ampfit.songs.datasets.ingest import left_out_lines, songs
+from ampfit.songs.datasets.parts import Dataset
+from ampfit.songs.results import Results
+from ampfit.synth.notes import pitch_name
+from ampfit.training.job import CurvePoint
+
+_ORIGINS = {
+    "slakh": "Slakh's layout",
+    "recorded": "Audio with MIDI",
+    "rendered": "Rendered from MIDI, not recorded",
+    "composed": "Composed and synthesised, not recorded",
+}
+_MOST_LEFT_OUT_LINES = 200
+
+
+@dataclass(frozen=True)
+class SongRun:
+    row: Row
+    curve: Sequence[CurvePoint]
+    results: Results
+
+    @property
+    def name(self) -> str:
+        return self.row.model
+
+
+def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> None:
+    """Write `folder`/index.html. There is at least one run."""
+    tones = {run.name: model_tone(index) for index, run in enumerate(runs)}
+    rankings, excerpt = rankings_of(run.row for run in runs), _excerpt(runs, tones)
+    by_name = {run.name: run for run in runs}
+    context = {
+        "name": runs[0].row.capture,
+        "instrument": data.index.instrument.name,
+        "origin": _ORIGINS[data.index.kind],
+        "tested": songs(len(data.parts["test"])),
+        # Of a transcriber's stems the last is the hardest, and the one that a player has.
+        "best": {ranking.task: ranking for ranking in rankings},
+        "tables": [(ranking, columns([ranking]), LAYOUTS[ranking.task]) for ranking in rankings],
+        "stem_words": wording.STEM_WORDS,
+        "tones": tones,
+        "example": runs[0].results.details,
+        "rolls": [(run.name, charts) for run in runs if (charts := list(_piano_rolls(run, tones[run.name])))],
+        "excerpt": excerpt,
+        "timeline": timeline(excerpt),
+        "spreads": [_spread(ranking, by_name, tones) for ranking in rankings],
+        "learning": [chart for task in LAYOUTS for chart in _learning(task, runs)],
+        "facts": list(_facts(data)),
+        "findings": [
+            *(f"{songs(count)} {remark}." for remark, count in data.index.remarks.items()),
+            *left_out_lines(data.index.left_out, _MOST_LEFT_OUT_LINES),
+        ],
+    }
+    write_page("songs.html", context, folder)
+
+
+def _piano_rolls(run: SongRun, tone: str) -> Iterator[Chart]:
+    details = run.results.details
+    for stem, notes in details.transcribed.items():
+        chart = piano_roll(f"On {wording.STEM_WORDS[stem]}", notes, details.reference, 0, details.seconds)
+        yield replace(
+            chart, traces=[t if t.tone == "backdrop" else replace(t, tone=tone) for t in chart.traces]
+        )
+
+
+def _excerpt(runs: Sequence[SongRun], tones: Mapping[str, str]) -> Excerpt:
+    """Separators keep their true level beside the clean part. A transcription is brought to that level."""
+    stems: dict[str, Samples] = {name: clip for run in runs for name, clip in run.results.audio.items()}
+    names = {
+        "mix": ("Mix", "dry"),
+        "part": ("Clean part", "device"),
+        "separated": ("Separated part", "backdrop"),
+    }
+    tracks = [PlayerTrack(*names[stem], stems[stem]) for stem in names if stem in stems]
+    level = stems.get("part", tracks[0].samples).std()
+    for run in runs:
+        clip = run.results.audio["predicted"]
+        gain = level / max(clip.std(), 1e-9) if run.results.details.transcribed else 1
+        tracks.append(PlayerTrack(run.name, tones[run.name], clip * np.float32(gain)))
+    results = runs[0].results
+    return Excerpt(results.sample_rate, results.details.start_seconds, levelled(tracks, results.sample_rate))
+
+
+def _spread(ranking: Ranking, runs: Mapping[str, SongRun], tones: Mapping[str, str]) -> Chart:
+    """Each model's test songs, from its worst to its best."""
+    stem = ranking.tested_on
+    metric, label, scale = ("frame_f", "Frame F (%)", 100) if stem else ("sdr_db", "SDR (dB)", 1)
+    traces = []
+    for name in (entry.row.model for entry in ranking.entries):
+        scores = (
+            s for s in runs[name].results.details.scores if s.part == "test" and stem in ("", s.tested_on)
+        )
+        values = sorted(scale * score.metrics[metric] for score in scores)
+        edges = np.repeat(np.linspace(0, 100, len(values) + 1), 2)[1:-1]
+        traces.append(Trace(edges, np.repeat(values, 2), tones[name], name))
+    every = np.concatenate([np.ravel(trace.y) for trace in traces])
+    y = linear_axis(label, 0, 100) if stem else linear_axis(label, min(every.min(), 0) - 1, every.max() + 1)
+    title = f"Transcribing {wording.STEM_WORDS[stem]}" if stem else "Separating"
+    return Chart(title, linear_axis("Test songs, worst first (%)", 0, 100), y, traces)
+
+
+def _learning(task: str, runs: Sequence[SongRun]) -> list[Chart]:
+    curves = [(run.name, run.curve if run.row.task == task else ()) for run in runs]
+    return [replace(chart, title=f"{chart.title}: {task}") for chart in learning_charts(curves, "Loss")]
+
+
+def _facts(data: Dataset) -> Iterator[tuple[str, str]]:
+    instrument, separated = data.index.instrument, data.separated
+    yield (
+        "Instrument",
+        f"{instrument.name}, {pitch_name(instrument.lowest)} to {pitch_name(instrument.highest)}",
+    )
+    for part, seconds in data.seconds.items():
+        yield part.capitalize(), f"{songs(len(data.parts[part]))}, {wording.duration(seconds)}"
+    yield "Sample rate", f"{data.parts['test'][0].sample_rate:,} Hz"
+    if separated.separator:
+        score = "" if separated.sdr_db is None else f", at {separated.sdr_db:.1f} dB SDR over all songs"
+        yield "Separated by", separated.separator + score
+    yield "Data hash", data.data_hash

@@ -1,0 +1,149 @@
+"""Reading a data set, one song at a time, into a folder for each and an index of them all."""
+
+import hashlib
+import shutil
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TypeVar
+
+from ampfit.config.base import Settings, parse
+from ampfit.config.datasets import DatasetSettings
+from ampfit.config.names import make_name
+from ampfit.config.songs import InstrumentSettings
+from ampfit.errors import AmpfitError, AudioError, ConfigError, FormatError
+from ampfit.files import read_document, write_document
+from ampfit.songs.datasets.candidate import Candidate, Found
+
+FEWEST_SONGS = 3
+_INDEX, _FORMAT = "songs.json", ("ampfit-dataset", 1)
+_PROGRESS_SECONDS = 30
+_MOST_NOTES_OUT_OF_RANGE = 0.1
+
+T = TypeVar("T")
+
+
+class Entry(Settings):
+    """`folder` is inside the data set's, and `digest` is of the files there."""
+
+    folder: str
+    work: str
+    digest: str
+    part: str = ""
+
+
+class Index(Settings):
+    instrument: InstrumentSettings
+    kind: str
+    songs: tuple[Entry, ...]
+    left_out: dict[str, str]  # why, by name
+    remarks: dict[str, int]  # with how many songs each applies to
+
+
+def source_files(settings: DatasetSettings, home: Path) -> dict[str, Path]:
+    return dict(_reader(settings).files(settings, home))
+
+
+def ingest(name: str, settings: DatasetSettings, home: Path, folder: Path) -> Index:
+    """A song that cannot be used is left out, and the index says why."""
+    candidates: list[Candidate] = _reader(settings).candidates(settings, home)
+    if settings.most_songs:  # spread over the data set, whose folders may be sorted by part or by composer
+        candidates.sort(key=lambda candidate: shuffled(settings.seed, candidate.name))
+    entries, left_out, remarks, count = list[Entry](), {}, Counter[str](), 0
+    for index, candidate in enumerate(with_progress(f"{name}: reading", candidates)):
+        if count == settings.most_songs:
+            break
+        own = folder / f"{index + 1:04}_{make_name(candidate.name.rpartition('/')[2], 'song')}"
+        try:
+            takes = list(candidate.read(own))
+        except AmpfitError as error:
+            shutil.rmtree(own, ignore_errors=True)
+            left_out[candidate.name] = str(error).encode("utf-8", "replace").decode()
+            continue
+        count += 1
+        remarks.update({remark for take in takes for remark in _remarks(take, settings.instrument)})
+        for take in takes:
+            place, files = (
+                take.song.folder.relative_to(folder),
+                [take.song.notes_file, *take.song.audio.values()],
+            )
+            entries.append(
+                Entry(folder=place.as_posix(), work=take.work, digest=digest(files), part=take.part)
+            )
+    if (works := len({entry.work for entry in entries})) < FEWEST_SONGS:
+        raise AudioError(
+            f"'{name}' has {songs(works)} that can be used, and needs at least {FEWEST_SONGS}: to train on, "
+            f"to validate and to test. Add more.{''.join(f' {line}' for line in left_out_lines(left_out, 2))}"
+        )
+    result = Index(
+        instrument=settings.instrument,
+        kind=settings.kind,
+        songs=tuple(entries),
+        left_out=left_out,
+        remarks=remarks,
+    )
+    write_document(folder / _INDEX, *_FORMAT, {"index": result.model_dump(mode="json")})
+    return result
+
+
+def read_index(folder: Path) -> Index:
+    try:
+        return parse(Index, read_document(folder / _INDEX, *_FORMAT).get("index"), _INDEX)
+    except ConfigError:
+        raise FormatError(f"{folder / _INDEX}: is damaged. Run `dvc repro`.") from None
+
+
+def left_out_lines(left_out: dict[str, str], most: int) -> list[str]:
+    """Songs with the same reason share a line."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    lines = [
+        f"Left out {names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {reason}"
+        for reason, names in by_reason.items()
+    ]
+    more = sum(map(len, list(by_reason.values())[most:]))
+    return [*lines[:most], f"Left out {songs(more)} for other reasons."] if more else lines
+
+
+def songs(count: int) -> str:
+    return "1 song" if count == 1 else f"{count:,} songs"
+
+
+def shuffled(seed: int, name: str) -> bytes:
+    """A sort key. Unlike a shuffle, it keeps the order of the others when a song is added."""
+    return hashlib.sha256(f"{seed}/{name}".encode()).digest()
+
+
+def digest(files: Iterable[Path]) -> str:
+    total = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()[:16]
+
+
+def with_progress(doing: str, items: Sequence[T]) -> Iterator[T]:
+    said_at = time.monotonic()
+    for index, item in enumerate(items):
+        if time.monotonic() - said_at > _PROGRESS_SECONDS:
+            print(f"{doing} song {index + 1:,} of {len(items):,}")
+            said_at = time.monotonic()
+        yield item
+
+
+def _remarks(found: Found, instrument: InstrumentSettings) -> Iterator[str]:
+    if found.remark:
+        yield found.remark
+    notes = found.song.notes()
+    outside = sum(not instrument.lowest <= round(note.pitch) <= instrument.highest for note in notes)
+    if outside > _MOST_NOTES_OUT_OF_RANGE * len(notes):
+        yield f"with many notes outside the {instrument.name}'s range, which count as missed"
+
+
+def _reader(settings: DatasetSettings) -> ModuleType:
+    """Each kind's module has `files` and `candidates`."""
+    return import_module(f"ampfit.songs.datasets.{settings.kind}")

@@ -1,0 +1,1 @@
+"""From songs to one instrument's notes, or to its audio alone."""
