@@ -5,7 +5,7 @@ import numba
 import pytest
 
 from ampfit.kernels.threads import Workers, available_cpus, quota_cpus
-from ampfit.kernels.wavenet.barrier import arrive, disband, have_arrived, new_team
+from ampfit.kernels.wavenet.training.barrier import arrive, disband, have_arrived, new_team
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity masks")

@@ -3,8 +3,9 @@ import pytest
 from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
 
 from ampfit.models.model import flatten, unflatten
-from ampfit.models.wavenet import WaveNetSettings
+from ampfit.models.wavenet import WaveNetSettings, WaveNetSpec
 from ampfit.models.wavenet import fused as wavenet_fused
+from ampfit.models.wavenet.forward import layouts_for
 from ampfit.models.wavenet.fused import FusedWaveNet
 
 SMALL = WaveNetSettings(layers=5, channels=5, dilations=(1, 7, 90), head_kernel=3).spec()
@@ -50,6 +51,13 @@ def test_presets_match_autograd(name):
 def test_threads_that_share_a_window_match_autograd(batch, threads):
     rng = np.random.default_rng(batch * threads)
     assert_matches_autograd(random_spec(rng), batch, 3100, threads, rng)
+
+
+def test_a_window_that_is_folded_several_times_matches_autograd():
+    # With a rectifier, rounding would put one of this many samples on the other side of its kink.
+    spec = WaveNetSpec(arrays=(PRESETS["a2"].arrays[0].model_copy(update={"activation": "tanh"}),))
+    assert len(set(layouts_for(spec, 4000))) > 2
+    assert_matches_autograd(spec, 1, 4000, 2, np.random.default_rng(0))
 
 
 def test_one_output_sample_is_enough():

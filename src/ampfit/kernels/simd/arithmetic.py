@@ -5,9 +5,12 @@ tanh and sigmoid come to float32's precision, and as NAM's plugin approximates t
 
 from collections.abc import Sequence
 
+from llvmlite import ir
+
 from ampfit.kernels.simd.tracing import primitive
 from ampfit.kernels.simd.values import (
     FLOAT,
+    INT32,
     LANES,
     VECTOR,
     Operand,
@@ -42,6 +45,19 @@ def total(vector: Value) -> Value:
     """The sum of the lanes."""
     name = f"llvm.vector.reduce.fadd.v{LANES}f32"
     return Value(call_llvm(name, FLOAT, FLOAT(-0.0), vector.llvm, fastmath=("reassoc",)))
+
+
+def transposed(vectors: Sequence[Value]) -> list[Value]:
+    """Of LANES vectors. Each round swaps one bit of a lane's number with that bit of its vector's."""
+    rows = [vector.llvm for vector in vectors]
+    for bit in (1 << power for power in range(LANES.bit_length() - 1)):
+        low = [lane - bit + LANES if lane & bit else lane for lane in range(LANES)]
+        masks = [ir.Constant(ir.VectorType(INT32, LANES), [n + shift for n in low]) for shift in (0, bit)]
+        rows = [
+            builder().shuffle_vector(rows[row & ~bit], rows[row | bit], masks[bool(row & bit)])
+            for row in range(LANES)
+        ]
+    return [Value(row) for row in rows]
 
 
 def where(condition: Value, chosen: Operand, otherwise: Operand) -> Value:

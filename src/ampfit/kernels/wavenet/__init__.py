@@ -1,1 +1,1 @@
-"""A WaveNet's passes, as tables of a few operations and the kernels that run them."""
+"""Playing a WaveNet, as a table of a few operations and the kernel that runs it. training/ has its own."""

@@ -70,6 +70,10 @@ class ArraySpec(Settings):
         )
         return sum(spans) + self.head_kernel - 1
 
+    @property
+    def rectifier_slope(self) -> float | None:
+        return {"tanh": None, "relu": 0.0, "leaky_relu": self.negative_slope}[self.activation]
+
 
 class WaveNetSpec(family.NetworkSpec):
     kind: Literal["wavenet"] = "wavenet"
