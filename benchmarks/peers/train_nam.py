@@ -1,9 +1,11 @@
-"""Train neural-amp-modeler at its defaults on an aligned pair, for a fixed time.
+"""Train neural-amp-modeler at its defaults on an aligned pair, on one thread.
 
 Runs in the peer's own environment:  train_nam.py DRY.wav WET.wav OUTDIR SECONDS
-The first 60% trains and the next 20% validates. OUTDIR gets model.nam and usage.json.
+The first 60% trains and the next 20% validates. It stops after its default 100 epochs or SECONDS of CPU time,
+whichever is later. Every 25 epochs and at the end, OUTDIR/EPOCHS gets the best model so far, and usage.json.
 """
 
+import copy
 import json
 import sys
 import time
@@ -11,7 +13,29 @@ import wave
 from importlib import resources
 from pathlib import Path
 
+import pytorch_lightning
+import torch
 from nam.train import full
+from nam.train.lightning_module import PackedBestCheckpoint
+
+DEFAULT_EPOCHS, EXPORT_EPOCHS = 100, 25
+
+
+class Milestones(pytorch_lightning.Callback):
+    """The rate falls by epoch whatever the budget, so a shorter run is the start of a longer one."""
+
+    def __init__(self, outdir: Path, seconds: int) -> None:
+        self._outdir, self._seconds, self._began = outdir, seconds, time.process_time()
+
+    def on_train_epoch_end(self, trainer, module) -> None:
+        epochs, seconds = trainer.current_epoch + 1, time.process_time() - self._began
+        trainer.should_stop = epochs >= DEFAULT_EPOCHS and seconds >= self._seconds
+        if trainer.should_stop or epochs % EXPORT_EPOCHS == 0:
+            best = next(each for each in trainer.callbacks if isinstance(each, PackedBestCheckpoint))
+            (folder := self._outdir / str(epochs)).mkdir(exist_ok=True)
+            network = copy.deepcopy(module.net).eval()
+            network.export_container(folder, checkpoint_paths_by_submodel=best.checkpoint_paths)
+            (folder / "usage.json").write_text(json.dumps({"epochs": epochs, "cpu_seconds": seconds}))
 
 
 def train(dry: str, wet: str, outdir: Path, seconds: int) -> None:
@@ -28,13 +52,13 @@ def train(dry: str, wet: str, outdir: Path, seconds: int) -> None:
     learning = {
         "train_dataloader": {"batch_size": 16, "shuffle": True, "drop_last": True},
         "val_dataloader": {},
-        "trainer": {"max_epochs": -1, "max_time": {"seconds": seconds}, "enable_progress_bar": False},
+        "trainer": {"max_epochs": -1, "enable_progress_bar": False},
     }
     outdir.mkdir(parents=True, exist_ok=True)
-    wall, cpu = time.perf_counter(), time.process_time()
+    torch.set_num_threads(1)
+    own = full._create_callbacks  # the trainer takes no callback of ours
+    full._create_callbacks = lambda *args, **kwargs: [*own(*args, **kwargs), Milestones(outdir, seconds)]
     full.main(data, network, learning, outdir, no_show=True, make_plots=False)
-    usage = {"wall_seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
-    (outdir / "usage.json").write_text(json.dumps(usage))
 
 
 if __name__ == "__main__":
