@@ -6,7 +6,18 @@ from typing import Annotated, Literal
 from pydantic import SerializeAsAny
 
 from ampfit.errors import ConfigError
-from ampfit.models import composite, container, custom, distilled, imported, linear, recurrent, tcn, wavenet
+from ampfit.models import (
+    cascade,
+    composite,
+    container,
+    custom,
+    distilled,
+    imported,
+    linear,
+    recurrent,
+    tcn,
+    wavenet,
+)
 from ampfit.models.family import Family, FamilySettings, TooLarge, one_of
 
 
@@ -27,6 +38,7 @@ class ImportedSettings(FamilySettings):
 FAMILIES = {
     "wavenet": Family(wavenet.WaveNetSettings, wavenet.WaveNetSpec, revision=1),
     "recurrent": Family(recurrent.RecurrentSettings, recurrent.RecurrentSpec, revision=1),
+    "cascade": Family(cascade.CascadeSettings, cascade.CascadeSpec, revision=1),
     "tcn": Family(tcn.TcnSettings, tcn.TcnSpec, revision=1),
     "custom": Family(custom.CustomSettings, custom.CustomSpec, revision=1),
     "linear": Family(linear.LinearSettings, linear.LinearSpec, "linear", revision=1),

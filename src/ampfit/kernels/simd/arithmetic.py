@@ -60,6 +60,10 @@ def transposed(vectors: Sequence[Value]) -> list[Value]:
     return [Value(row) for row in rows]
 
 
+def square_root(value: Value) -> Value:
+    return Value(call_llvm(f"llvm.sqrt.{suffix(value.llvm)}", value.llvm.type, value.llvm))
+
+
 def where(condition: Value, chosen: Operand, otherwise: Operand) -> Value:
     kind = [splat(0.0)] if hasattr(condition.llvm.type, "count") else []
     return Value(builder().select(condition.llvm, *unify(chosen, otherwise, *kind)[:2]))

@@ -1,0 +1,126 @@
+"""A cascade on the fused kernels: its passes, and its stream."""
+
+import math
+from collections.abc import Callable
+from itertools import accumulate
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.kernels import cascade as kernels
+from ampfit.kernels.cascade import BLOCK, POLES, Gradients, Layout, Tape
+from ampfit.kernels.simd import LANES, aligned_zeros, round_up
+from ampfit.kernels.threads import Workers
+from ampfit.models.cascade import BANDS, RATES, CascadeSpec, at_rest
+from ampfit.models.family import Weights
+from ampfit.models.model import flatten, unflatten
+
+_STREAM_WINDOW = 256
+
+
+class FusedCascade:
+    """`Passes` over any length up to `window`. Threads take whole vectors of signals, and change no bit."""
+
+    def __init__(self, spec: CascadeSpec, batch: int, window: int, threads: int) -> None:
+        starts = list(accumulate(map(math.prod, spec.shapes().values()), initial=0))
+        stage_size, inputs = starts[3] - starts[1], spec.channels * BANDS + 2
+        self._layout = Layout(
+            spec.stages, spec.channels, inputs, spec.taps, starts[1], stage_size, starts[-4], starts[-3]
+        )
+        self._spec, self._batch, self._window = spec, batch, window
+        self._length = 0  # of the last call since a reset
+        groups, room, stages = math.ceil(batch / LANES), round_up(window, BLOCK), spec.stages + 1
+        state = (stages, spec.channels, POLES, LANES)
+        self._tapes = [
+            Tape(
+                dry=aligned_zeros(room, LANES),
+                state=aligned_zeros(*state),
+                block_states=aligned_zeros(room // BLOCK, *state),
+                streams=aligned_zeros(room, stages, spec.channels, LANES),
+                gated=aligned_zeros(room, stages, 3 * spec.channels, LANES),
+                summed=aligned_zeros(spec.taps + room, LANES),
+                output=aligned_zeros(room, LANES),
+                bands=aligned_zeros(BLOCK, inputs, LANES),
+                sums=aligned_zeros(BLOCK, 2 * spec.channels, LANES),
+            )
+            for _ in range(groups)
+        ]
+        self._gradients = [
+            Gradients(
+                output=aligned_zeros(room + spec.taps, LANES),
+                state=aligned_zeros(*state),
+                stream=aligned_zeros(BLOCK, spec.channels, LANES),
+                weights=aligned_zeros(starts[-1], LANES),
+            )
+            for _ in range(groups)
+        ]
+        self._weights = np.zeros(starts[-1], np.float32)
+        self._workers = Workers(min(threads, groups))
+
+    def reset(self) -> None:
+        self._length = 0
+
+    def _come_to_rest(self) -> None:
+        *streams, summed = at_rest(self._spec, unflatten(self._spec, self._weights))
+        for tape in self._tapes:
+            tape.state[:], tape.summed[: self._spec.taps] = np.array(streams)[..., None], summed
+
+    def warm_up(self, weights: Samples, dry: Samples) -> None:
+        for start in range(0, dry.shape[1], self._window):
+            self.forward(weights, dry[:, start : start + self._window])
+
+    def forward(self, weights: Samples, dry: Samples) -> Samples:
+        batch, length = dry.shape
+        if batch != self._batch or length > self._window:
+            raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
+        self._weights[:] = weights
+        if not self._length:
+            self._come_to_rest()
+        output, taps = np.empty(dry.shape, np.float32), self._layout.taps
+
+        def run(group: int, rows: slice) -> None:
+            tape, count = self._tapes[group], len(dry[rows])
+            tape.dry[:length, :count] = dry[rows].T
+            tape.summed[:taps] = tape.summed[self._length : self._length + taps]
+            kernels.forward(self._layout, self._weights, RATES, tape, length)
+            np.add(tape.output[:length, :count].T, weights[-1], out=output[rows])
+
+        self._for_each_group(run)
+        self._length = length
+        return output
+
+    def backward(self, output_gradient: Samples) -> Samples:
+        shares, length = np.empty((len(self._tapes), len(self._weights)), np.float32), self._length
+
+        def run(group: int, rows: slice) -> None:
+            tape, gradients, given = self._tapes[group], self._gradients[group], output_gradient[rows]
+            gradients.output[:length, : len(given)] = given.T
+            gradients.output[length:] = 0
+            kernels.backward(self._layout, self._weights, RATES, tape, gradients, length, shares[group])
+
+        self._for_each_group(run)
+        gradient: Samples = shares.sum(axis=0)
+        gradient[-1] = output_gradient.sum()
+        return gradient
+
+    def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
+        def share(worker: int) -> None:
+            for group in range(worker, len(self._tapes), self._workers.count):
+                run(group, slice(group * LANES, (group + 1) * LANES))
+
+        self._workers.run(share)
+
+
+class CascadeStream:
+    """The training passes, with one lane in use."""
+
+    def __init__(self, spec: CascadeSpec, weights: Weights) -> None:
+        self._passes, self._weights = FusedCascade(spec, 1, _STREAM_WINDOW, 1), flatten(spec, weights)
+
+    def process(self, dry: Samples, out: Samples) -> None:
+        for start in range(0, len(dry), _STREAM_WINDOW):
+            block = dry[None, start : start + _STREAM_WINDOW]
+            out[start : start + block.size] = self._passes.forward(self._weights, block)[0]
+
+    def reset(self) -> None:
+        self._passes.reset()
