@@ -33,7 +33,7 @@ models:
 
 # To train transcribers and separators here too, add `datasets` and `song_models`: see `ampfit init --songs`.
 
-default_loss: clean # for a run that names no loss, none of its keys and no experiment
+default_experiment: taught # for a run that sets a budget or a seed at most, and no loss or optimiser
 
 split:
   method: contiguous # or per_take

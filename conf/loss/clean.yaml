@@ -4,4 +4,4 @@ stft: 0.0
 relative_stft: 0.01
 silence: 0.05
 hot_input: 0.1
-aliasing: 0.01
+aliasing: 0.025

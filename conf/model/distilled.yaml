@@ -1,10 +1,11 @@
-# Two short trainings of a2, averaged, teach one a2. Another student: model@model.student=lstm_nam
-# Another teacher: +model@model.teacher=hybrid. It lists its own keys, for the reason that hybrid.yaml gives.
+# Any teachers, any student: model@model.teacher=hybrid model@model.student=lstm_nam
+# It lists its own keys, for the reason that hybrid.yaml gives.
 defaults:
   - /model@student: a2
+  - /model@teacher: cascade
   - _self_
 
 family: distilled
-teachers: 2
-teacher_share: 0.6
-recorded_share: 0.25
+teachers: 3
+teacher_effort: 1.0
+recorded_share: null

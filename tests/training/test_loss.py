@@ -5,7 +5,7 @@ from auraloss.freq import MultiResolutionSTFTLoss
 from auraloss.time import DCLoss, ESRLoss, LogCoshLoss
 
 from ampfit.config.base import parse
-from ampfit.config.training import LATER_TERMS, LossSettings
+from ampfit.config.training import LATER_KEYS, LossSettings
 from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
 from ampfit.training.losses import FRAME_SIZES, Loss, multi_resolution_stft
@@ -155,7 +155,7 @@ def test_every_term_is_the_same_in_pytorch(term, samples, level, taps):
 def test_every_weight_of_the_loss_is_a_term_that_is_tested():
     assert set(LossSettings.model_fields) == {
         *TERMS,
-        *LATER_TERMS,
+        *set(LATER_KEYS) - {"teachers"},
         "weighting",
         "pre_emphasis",
     }  # see test_probes.py

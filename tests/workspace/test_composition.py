@@ -123,29 +123,38 @@ def test_parallel_jobs_do_not_oversubscribe(jobs, cpus, threads):
     assert threads_for_each(jobs, cpus) == threads
 
 
+TAUGHT = "default_experiment: taught\n"
+
+
 @pytest.mark.parametrize(
-    ("params", "overrides", "is_clean"),
+    ("params", "overrides", "is_taught"),
     [
-        ("default_loss: clean", [], True),
-        ("default_loss: clean", ["model=lstm", "training=quick"], True),
-        ("default_loss: clean", ["loss=clean", "loss.stft=0.01"], True),
-        ("default_loss: clean", ["loss=standard"], False),
-        ("default_loss: clean", ["loss.stft=0.01"], False),
-        ("default_loss: clean", ["experiment=calahorrano2023"], False),
-        ("default_loss: clean\nexperiment: pickup", [], False),
-        ("default_loss: clean\nloss: esr", [], False),
-        ("default_loss: clean\nloss: {dc: 1}", [], False),
+        (TAUGHT, [], True),
+        (
+            TAUGHT + "training: {steps: null, seed: 1}",
+            ["model=lstm", "training=quick", "split.method=per_take"],
+            True,
+        ),
+        (TAUGHT, ["experiment=taught", "loss.stft=0.01"], True),
+        (TAUGHT, ["loss=standard"], False),
+        (TAUGHT, ["loss.stft=0.01"], False),
+        (TAUGHT, ["optimizer=adam"], False),
+        (TAUGHT, ["training.epochs=3"], False),
+        (TAUGHT, ["experiment=calahorrano2023"], False),
+        (TAUGHT + "experiment: pickup", [], False),
+        (TAUGHT + "loss: esr", [], False),
+        (TAUGHT + "loss: {dc: 1}", [], False),
         ("training: {seed: 0}", [], False),  # as in a workspace of the first release
     ],
 )
-def test_the_default_loss_yields_to_any_that_is_spelt_out(params, overrides, is_clean, tmp_path):
+def test_the_default_recipe_yields_to_any_that_is_spelt_out(params, overrides, is_taught, tmp_path):
     (tmp_path / "params.yaml").write_text(params)
-    composer = Composer(CONF, read_params(tmp_path / "params.yaml"))
-    assert composer.compose(overrides, "overrides").loss.has_probes == is_clean
+    config = Composer(CONF, read_params(tmp_path / "params.yaml")).compose(overrides, "overrides")
+    assert config.loss.has_probes == (config.training.teachers > 0) == is_taught
 
 
 def test_any_preset_can_teach_any_other():
-    chosen = ["model@model.student=lstm_nam", "+model@model.teacher=hybrid", "model.teacher.taps=512"]
+    chosen = ["model@model.student=lstm_nam", "model@model.teacher=hybrid", "model.teacher.taps=512"]
     model = compose("model=distilled", *chosen).model
     assert (model.student, model.teacher.taps) == (compose("model=lstm_nam").model, 512)
     assert compose("model=distilled", "model@model.teacher=blend").model.teacher.family == "blend"

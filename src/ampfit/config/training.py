@@ -19,8 +19,8 @@ from ampfit.config.base import Settings
 Weighting = Literal["pre_emphasis", "a_weighting", "low_passed_a_weighting"]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 
-# Terms that the first release lacked. At 0 they are left out of plans, run keys and checkpoints' names.
-LATER_TERMS = ("relative_stft", "silence", "hot_input", "aliasing")
+# Keys that the first release lacked. At 0 they are left out of plans, run keys and checkpoints' names.
+LATER_KEYS = ("relative_stft", "silence", "hot_input", "aliasing", "teachers")
 
 
 class LossSettings(Settings):
@@ -44,7 +44,7 @@ class LossSettings(Settings):
         return bool(self.silence or self.hot_input or self.aliasing)
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_TERMS)
+        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_KEYS)
 
     @model_validator(mode="after")
     def _has_a_term(self) -> Self:
@@ -103,6 +103,10 @@ class TrainingSettings(Settings):
     player_activations: Literal["auto", "always", "never"] = "auto"
     seed: NonNegativeInt = 0
     warm_start: str | None = None
+    teachers: Annotated[int, Field(ge=0, le=64)] = 0  # cascades that teach a network
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_KEYS)
 
 
 class Recipe(Settings):
@@ -111,8 +115,8 @@ class Recipe(Settings):
     training: TrainingSettings = TrainingSettings()
 
     @model_serializer(mode="wrap")
-    def _without_unused_terms(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         values: dict[str, Any] = dump(self)
-        if "loss" in values:
-            values["loss"] = {k: v for k, v in values["loss"].items() if v or k not in LATER_TERMS}
+        for section in values.keys() & {"loss", "training"}:
+            values[section] = {k: v for k, v in values[section].items() if v or k not in LATER_KEYS}
         return values

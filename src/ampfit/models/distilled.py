@@ -5,25 +5,24 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SerializeAsAny, model_validator
 
+from ampfit.models.cascade import CascadeSettings
 from ampfit.models.family import AnyNetwork, FamilySettings, one_of
 from ampfit.models.wavenet import WaveNetSettings
 
-Share = Annotated[float, Field(gt=0, lt=1)]
-
 
 class DistilledSettings(FamilySettings):
-    """Only the student is kept. Without a `teacher`, the teachers have the student's own settings.
+    """Only the student is kept. A teacher that is read from a file, or is linear, is one and takes no steps.
 
-    `teacher_share` of the budget is split between the `teachers`, and `recorded_share` of what the student
-    hears is the recording itself. A teacher that is read from a file is one, and takes none of the budget.
+    `teacher_effort` scales each teacher's budget. `recorded_share` of what the student hears is the recording
+    itself; at None it follows from how good the teachers are, and they may be ignored.
     """
 
     family: Literal["distilled"] = "distilled"
     student: AnyNetwork = WaveNetSettings()
-    teacher: Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)] | None = None
-    teachers: Annotated[int, Field(ge=1, le=64)] = 2
-    teacher_share: Share = 0.6
-    recorded_share: Annotated[float, Field(ge=0, lt=1)] = 0.25
+    teacher: Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)] = CascadeSettings()
+    teachers: Annotated[int, Field(ge=1, le=64)] = 3
+    teacher_effort: Annotated[float, Field(gt=0, le=100)] = 1.0
+    recorded_share: Annotated[float, Field(ge=0, lt=1)] | None = None
 
     @model_validator(mode="after")
     def _plain_student(self) -> Self:
@@ -34,8 +33,8 @@ class DistilledSettings(FamilySettings):
         return self
 
     def members(self) -> tuple[FamilySettings, ...]:
-        return (self.student, self.teacher, *self.teacher.members()) if self.teacher else (self.student,)
+        return (self.student, self.teacher, *self.teacher.members())
 
     def check(self, home: Path) -> None:
-        for member in filter(None, (self.student, self.teacher)):
+        for member in (self.student, self.teacher):
             member.check(home)

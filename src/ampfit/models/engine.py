@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ampfit.audio.parts import Part
+from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
-from ampfit.models.family import Stream
-from ampfit.models.model import Model
+from ampfit.models.family import NetworkSpec, Stream
+from ampfit.models.model import Model, flatten
+
+_ROW_BLOCK = 256
 
 
 def open_stream(model: Model, as_played: bool = False) -> Stream:
@@ -28,6 +30,22 @@ def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = Fals
         dry = np.concatenate([segment.lead_in, segment.dry])
         outputs.append(_play(stream, model.sample_rate, dry, sample_rate)[len(segment.lead_in) :])
     return np.concatenate(outputs)
+
+
+def play_rows(model: Model, dry: Samples, sample_rate: int) -> Samples:
+    """The answer to each row of `dry`, from rest or nearly. A network with state plays them all at once."""
+    spec = model.spec
+    if (
+        isinstance(spec, NetworkSpec)
+        and spec.carries_state
+        and not spec.fused_obstacle()
+        and sample_rate == model.sample_rate
+    ):
+        passes, weights = spec.fused(len(dry), _ROW_BLOCK, 1, False), flatten(spec, model.weights)
+        blocks = np.split(dry, range(_ROW_BLOCK, dry.shape[1], _ROW_BLOCK), axis=1)
+        return np.hstack([passes.forward(weights, block).copy() for block in blocks])
+    rows = tuple(Segment("row", row, row) for row in dry)
+    return play_part(model, rows, sample_rate).reshape(dry.shape)
 
 
 def _play(stream: Stream, model_rate: int, dry: Samples, sample_rate: int) -> Samples:

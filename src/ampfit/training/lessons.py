@@ -1,52 +1,55 @@
-"""What a student trains on: the recording, and its teachers' answers to dry audio that was never recorded."""
+"""What a student trains on: the recording, and its teachers' answers to dry audio that was never recorded.
+
+A network goes wrong on playing that is unlike the training part: denser, higher or brighter. So the lessons
+are a collage of short excerpts, stacked into chords, transposed and filtered.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.fft import irfft, rfft
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
-from ampfit.dsp.resampling import resample
 from ampfit.kernels.threads import Workers
-from ampfit.models.engine import play_part
+from ampfit.models.engine import play_rows
 from ampfit.models.model import Model
-from ampfit.training.batches import Normalisation, Shape, cut_batch, spread_places
 from ampfit.training.probes import TONE_HZ, log_uniform
 
+Panel = Sequence[tuple[float, Model]]  # teachers, each with its share of the answer
+
 MOST_SECONDS = 600.0  # 250 MB at 48 kHz, however long the capture
-LESSON_SECONDS, _LEAD_IN_SECONDS = 1.0, 0.15
-_SEMITONES = 5.0
-_GAIN_DB, _HOT_DB = (-8.0, 4.0), (4.0, 14.0)
-_TILT, _TILT_HZ = 0.7, (200.0, 2000.0)  # the most of a low-pass that is added or taken away, and its corner
-_CYCLE = 32  # of so many lessons, one is a tone, one ends in silence and two are hot
-_TONE_TURN, _SILENT_TURN, _HOT_TURNS = 7, 15, (3, 23)
-_TONE_SAMPLES = 4096
+LESSON_SECONDS, _TONE_SECONDS, _LEAD_IN_SECONDS = 2.0, 0.2, 0.15
+_LESSONS_A_TONE = 2
+_GRAINS = {0.05: 0.7, 0.1: 0.25, 0.4: 0.05}  # seconds, and how often
+_VOICES = {1: 0.4, 2: 0.3, 3: 0.2, 4: 0.1}
+_SEMITONES, _GAIN_DB, _TILT_DB_AN_OCTAVE = (-5.0, 14.0), (-10.0, 5.0), (-2.0, 5.0)
+_RIPPLE_DB, _RIPPLES, _FILTERED_HZ = 5.0, 8, (40.0, 5000.0)
+_HOTTEST = 1.5  # times the recording's peak. Beyond it the teachers only guess
+_FADE_SAMPLES = 128
+_ROWS_AT_ONCE = 16
 
 
-def make_lessons(
-    part: Part, sample_rate: int, teachers: Sequence[Model], seconds: float, seed: int, threads: int
-) -> Part:
-    """About `seconds` of lessons, answered with the mean of the teachers' outputs."""
-    count = math.ceil(min(seconds, MOST_SECONDS) / LESSON_SECONDS)
-    length, lead = (round(each * sample_rate) for each in (LESSON_SECONDS, _LEAD_IN_SECONDS))
-    generator = np.random.default_rng([seed, 4])
-    drawn = [_dry(part, sample_rate, lead + length, number, generator) for number in range(count)]
-    wet = np.zeros((count, length), np.float32)
-    lessons = [Segment("lesson", dry[lead:], wet[row], dry[:lead]) for row, (dry, _) in enumerate(drawn)]
-
-    def answer(worker: int) -> None:
-        for first in range(worker * _CYCLE, count, threads * _CYCLE):
-            rows = slice(first, first + _CYCLE)
-            for teacher in teachers:
-                played = play_part(teacher, tuple(lessons[rows]), sample_rate)
-                wet[rows] += played.reshape(-1, length) / len(teachers)
-
-    Workers(threads).run(answer)
-    for row, (_, cycles) in enumerate(drawn):
-        if cycles:
-            wet[row] = without_aliases(wet[row], cycles, min(_TONE_SAMPLES, length))
-    return tuple(lessons)
+def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, seed: int, threads: int) -> Part:
+    """About `seconds` of lessons, and some tones whose aliases are removed."""
+    count, lead = (
+        math.ceil(min(seconds, MOST_SECONDS) / LESSON_SECONDS),
+        round(_LEAD_IN_SECONDS * sample_rate),
+    )
+    source, period = (
+        _Source(part, sample_rate, np.random.default_rng([seed, 4])),
+        round(_TONE_SECONDS * sample_rate / 2),
+    )
+    collages = np.stack([source.collage(lead + round(LESSON_SECONDS * sample_rate)) for _ in range(count)])
+    cycles = [source.cycles(period) for _ in range(math.ceil(count / _LESSONS_A_TONE))]
+    tones = np.stack([source.tone(each / period, lead + 2 * period) for each in cycles])
+    answers = (
+        *_answers(panel, collages, sample_rate, threads),
+        *map(without_aliases, _answers(panel, tones, sample_rate, threads), cycles, [period] * len(cycles)),
+    )
+    pairs = zip((*collages, *tones), answers, strict=True)
+    return tuple(Segment("lesson", dry[lead:], wet[lead:], dry[:lead]) for dry, wet in pairs)
 
 
 def with_recording(lessons: Part, recorded: Part, share: float) -> Part:
@@ -62,34 +65,70 @@ def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
     return np.resize(np.fft.irfft(spectrum, period), len(answer)).astype(np.float32)
 
 
-def _dry(
-    part: Part, rate: int, length: int, number: int, generator: np.random.Generator
-) -> tuple[Samples, int]:
-    """With its cycles in a period if it is a tone, and else 0."""
-    turn, dry = number % _CYCLE, _altered(part, rate, length, generator)
-    if turn == _TONE_TURN:
-        period = min(_TONE_SAMPLES, round(LESSON_SECONDS * rate))
-        cycles = max(2, round(log_uniform(generator, *TONE_HZ) * period / max(rate, 44100)))
+def _answers(panel: Panel, dry: Samples, sample_rate: int, threads: int) -> Samples:
+    wet = np.zeros_like(dry)
+
+    def answer(worker: int) -> None:
+        for first in range(worker * _ROWS_AT_ONCE, len(dry), threads * _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            for share, teacher in panel:
+                wet[rows] += np.float32(share) * play_rows(teacher, dry[rows], sample_rate)
+
+    Workers(threads).run(answer)
+    return wet
+
+
+class _Source:
+    def __init__(self, part: Part, sample_rate: int, generator: np.random.Generator) -> None:
+        self._part, self._rate, self._generator = part, sample_rate, generator
+        self._ends = np.cumsum([len(segment.dry) for segment in part])
+        self._peak = max(float(max(each.dry.max(initial=0), -each.dry.min(initial=0))) for each in part)
+
+    def collage(self, length: int) -> Samples:
+        grains, total = [], 0
+        while total < length:
+            grains.append(self._grain(1 << math.floor(math.log2(self._drawn(_GRAINS) * self._rate))))
+            total += len(grains[-1])
+        return np.concatenate(grains)[:length]
+
+    def cycles(self, period: int) -> int:
+        """Of a tone in `period` samples, such that no alias falls on a harmonic."""
+        cycles = max(2, round(log_uniform(self._generator, *TONE_HZ) * period / max(self._rate, 44100)))
         while math.gcd(cycles, period) > 1:
             cycles += 1
-        tone = np.percentile(np.abs(dry), 99) * np.sin(2 * np.pi * cycles / period * np.arange(length))
-        return tone.astype(np.float32), cycles
-    if turn == _SILENT_TURN:
-        dry[length // 2 :] = 0
-    gain = 10 ** (generator.uniform(*(_HOT_DB if turn in _HOT_TURNS else _GAIN_DB)) / 20)
-    return dry * np.float32(gain * generator.choice([-1, 1])), 0
+        return cycles
 
+    def tone(self, cycles_a_sample: float, length: int) -> Samples:
+        amplitude = log_uniform(self._generator, 0.1, 1.0) * self._peak
+        return (amplitude * np.sin(2 * np.pi * cycles_a_sample * np.arange(length))).astype(np.float32)
 
-def _altered(part: Part, rate: int, length: int, generator: np.random.Generator) -> Samples:
-    """An excerpt at another speed, darker or brighter, and as loud as it was."""
-    from scipy.signal import lfilter
+    def _grain(self, length: int) -> Samples:
+        """About as loud as its loudest voice was."""
+        uniform = self._generator.uniform
+        voices = [self._voice(length) for _ in range(int(self._drawn(_VOICES)))]
+        from_end = np.minimum(np.arange(length), np.arange(length)[::-1])
+        fades = np.minimum(from_end / min(_FADE_SAMPLES, length / 4), 1).astype(np.float32)
+        octaves = np.log2(np.fft.rfftfreq(length, 1 / self._rate).clip(*_FILTERED_HZ))
+        knots = np.linspace(octaves[0], octaves[-1], _RIPPLES)
+        decibels = uniform(*_TILT_DB_AN_OCTAVE) * (knots - knots.mean())
+        decibels += self._generator.normal(0, _RIPPLE_DB, _RIPPLES)
+        gains = (10 ** (np.interp(octaves, knots, decibels) / 20)).astype(np.float32)
+        grain: Samples = irfft(rfft(sum(voices) * fades) * gains) * fades
+        level = max(voice.std() for voice in voices) * 10 ** (uniform(*_GAIN_DB) / 20)
+        gain = min(level / (grain.std() + 1e-20), _HOTTEST * self._peak / (np.abs(grain).max() + 1e-20))
+        return grain * np.float32(gain)
 
-    speed = 2 ** (generator.uniform(-_SEMITONES, _SEMITONES) / 12)
-    needed = math.ceil(length * speed) + 1
-    places = spread_places(part, 1, needed, generator)
-    excerpt = cut_batch(part, places, Shape(1, 0, needed), Normalisation()).dry[0]
-    dry = resample(np.resize(excerpt[: places[0, 2]], needed), rate * speed, rate)[:length]
-    pole = math.exp(-2 * math.pi * log_uniform(generator, *_TILT_HZ) / rate)
-    low, tilt = lfilter([1 - pole], [1, -pole], dry), generator.uniform(-_TILT, _TILT)
-    tilted = (1 + tilt) * low + (1 - tilt) * (dry - low)
-    return np.asarray(tilted * (dry.std() / max(tilted.std(), 1e-12)), np.float32)
+    def _voice(self, length: int) -> Samples:
+        """Interpolating linearly is crude, but any input will do, so long as the teachers hear the same."""
+        generator = self._generator
+        speed = 2 ** (generator.uniform(*_SEMITONES) / 12)
+        dry = self._part[np.searchsorted(self._ends, generator.integers(self._ends[-1]), side="right")].dry
+        needed = math.ceil(length * speed)
+        excerpt = dry[generator.integers(max(len(dry) - needed, 1)) :][:needed]
+        voice = np.interp(speed * np.arange(length), np.arange(len(excerpt)), excerpt, right=0)
+        return np.asarray(voice if generator.random() < 0.5 else -voice, np.float32)
+
+    def _drawn(self, chances: dict[float, float] | dict[int, float]) -> float:
+        return list(chances)[
+            np.searchsorted(np.cumsum(list(chances.values()))[:-1], self._generator.random())
+        ]

@@ -52,7 +52,7 @@ class Prober:
         knows_hot = headroom.linear_error is not None or headroom.growth is not None
         tone = (loss.aliasing * (shape.chunk >= _SHORTEST_TONE_SAMPLES), self._tone)
         boost = (loss.hot_input * knows_hot, hot)
-        turns = [tone, boost, (loss.silence, self._silence), boost]
+        turns = [tone, boost, tone, (loss.silence, self._silence)]
         self._turns: Sequence[tuple[float, Callable[[np.random.Generator], _Probe]]] = turns
 
     def added_to(self, batch: Batch, number: int, seed: int) -> Batch:

@@ -25,6 +25,7 @@ from ampfit.config.datasets import SongModelSettings
 from ampfit.config.keys import dotted_keys, meant_keys, suggestion
 from ampfit.config.overrides import as_typed, key_of, literal, parse_override
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
+from ampfit.config.training import Recipe
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.models.family import FamilySettings
@@ -33,6 +34,10 @@ from ampfit.workspace.layout import TEMPLATE
 from ampfit.workspace.params import Params, merged
 
 _UNKNOWN_KEY = re.compile(r"Could not override '([^']+)'")
+_BUDGET_KEYS = {
+    "training",
+    *(f"training.{key}" for key in ("effort", "steps", "max_seconds", "seed", "teachers")),
+}
 
 
 def _families() -> dict[str, type[Settings]]:
@@ -89,10 +94,17 @@ class Composer:
         """`overrides`, after the presets that params.yaml picks and they do not."""
         chosen = {key_of(override) for override in overrides}
         presets = dict(self._params.presets)
-        spelt_out = {key.partition(".")[0] for key in (*chosen, *presets, *self._params.sections)}
-        if self._params.default_loss and not spelt_out & {"loss", "experiment"}:
-            presets["loss"] = self._params.default_loss
+        if self._params.default_experiment and not self.spelt_out(overrides):
+            presets["experiment"] = self._params.default_experiment
         return [*(f"{group}={name}" for group, name in presets.items() if group not in chosen), *overrides]
+
+    def spelt_out(self, overrides: Sequence[str]) -> list[str]:
+        """The keys that make a run's recipe the user's own, here or in params.yaml. A budget does not."""
+        sections = self._params.sections
+        stored = [f"{name}.{key}" for name in Recipe.model_fields for key in sections.get(name, ())]
+        keys = [*map(key_of, overrides), *self._params.presets, *stored]
+        of_recipe = (key for key in keys if key.partition(".")[0] in ("experiment", *Recipe.model_fields))
+        return [key for key in of_recipe if key not in _BUDGET_KEYS]
 
     def compose(self, overrides: Sequence[str], where: str) -> Config:
         return checked(self._compose(overrides, where), where)

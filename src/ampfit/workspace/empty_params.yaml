@@ -7,7 +7,7 @@ captures: {}
 # A model is a name and its settings: [model=lstm, model.hidden=32], or {model: {preset: lstm, hidden: 32}}.
 models: {}
 
-default_loss: clean # for a run that names no loss, none of its keys and no experiment
+default_experiment: taught # for a run that sets a budget or a seed at most, and no loss or optimiser
 
 split:
   method: contiguous # or per_take

@@ -48,6 +48,7 @@ class _Request:
     models: dict[str, list[str]]
     copies: dict[str, Path]
     afresh: bool
+    remark: str
 
 
 def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
@@ -94,7 +95,13 @@ def _request(folder: Path, typed: Sequence[str]) -> _Request:
         models = {make_name(each, "model"): [f"model={each}", *own] for each in config.fit_models or [preset]}
     for entry in models.values():
         config.task.model_files(composer.compose(entry, "overrides").model, None, folder.resolve())
+    theirs = composer.spelt_out(own)
+    is_plain = params.default_experiment and theirs and "experiment" not in theirs
     return _Request(
+        remark=f"With {theirs[0]} set, the default recipe is off. To change only that, add "
+        f"experiment={params.default_experiment}."
+        if is_plain
+        else "",
         capture=composer.capture_changes(config, overrides),
         survey=composer.changes(config, overrides, ["survey"]),
         models=models,
@@ -148,6 +155,8 @@ def _enter(
             recordings.accept(entry, settings, params_before)
     known.save()
     _announce(workspace, before, now, capture, models)
+    if request.remark:
+        print(request.remark)
     return models
 
 

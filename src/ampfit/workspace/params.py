@@ -38,7 +38,7 @@ class Params:
     recipes: dict[str, dict[str, tuple[str, ...]]] = field(default_factory=dict)  # each source's models
     presets: dict[str, str] = field(default_factory=dict)  # `training: quick` picks a preset for every run
     sections: dict[str, Any] = field(default_factory=dict)
-    default_loss: str | None = None  # the preset of a run that says nothing of its loss
+    default_experiment: str | None = None  # for a run that spells out no recipe
 
     def data_of(self, source: str) -> dict[str, CaptureEntry]:
         return {name: entry for name, entry in self.data.items() if entry.source == source}
@@ -78,14 +78,14 @@ def read_params(path: Path) -> Params:
         recipes[source] = {name: overrides_of(name, entry) for name, entry in models.items()}
     chosen = [group for group in PRESET_GROUPS if group != "model" and isinstance(values.get(group), str)]
     presets = {group: values.pop(group) for group in chosen}
-    if not isinstance(default_loss := values.pop("default_loss", None), str | None):
-        raise ConfigError(f"{path.name}: default_loss must name a preset, as in `default_loss: clean`.")
+    if not isinstance(default := values.pop("default_experiment", None), str | None):
+        raise ConfigError(f"{path.name}: default_experiment must name a preset, such as taught.")
     sections = {name: value for name, value in values.items() if value is not None}
     for name in sections.keys() - SharedSettings.model_fields.keys():
         known = [
             *(key for listing in SOURCES.values() for key in (listing.data, listing.models)),
             "experiment",
-            "default_loss",
+            "default_experiment",
             *dotted_keys(SharedSettings),
         ]
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
@@ -95,7 +95,7 @@ def read_params(path: Path) -> Params:
         recipes=recipes,
         presets=presets,
         sections=sections,
-        default_loss=default_loss,
+        default_experiment=default,
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
-from ampfit.config.training import LATER_TERMS, Recipe
+from ampfit.config.training import LATER_KEYS, Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
 from ampfit.tasks.task import SOURCES
@@ -46,9 +46,9 @@ def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
 
 def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
-    if "loss" in logged:
-        logged = logged | {"loss": dict.fromkeys(LATER_TERMS, 0.0) | logged["loss"]}
-    # Twice, since one pin of the loss sets params.yaml's default_loss aside.
+    sections = logged.keys() & {"loss", "training"}
+    logged = logged | {name: dict.fromkeys(LATER_KEYS, 0) | logged[name] for name in sections}
+    # Twice, since one pin may set params.yaml's default_experiment aside.
     return _with_pins(composer, _with_pins(composer, overrides, logged), logged)
 
 

@@ -55,10 +55,10 @@ class CascadeSpec(family.NetworkSpec):
         return MEMORY_SAMPLES + self.taps
 
     def warm_up_samples(self, training: TrainingSettings) -> int:
-        return training.warm_up_samples
+        return 2 * training.warm_up_samples
 
     def defaults(self) -> TrainingDefaults:
-        return TrainingDefaults(8000, 16, 8192, {"soap": 0.01, "adam": 0.005}, 0.0, wet_rms=1.0)
+        return TrainingDefaults(6000, 16, 16384, {"soap": 0.01, "adam": 0.005}, 0.0, wet_rms=1.0)
 
     def initial_weights(self, seed: int) -> dict[str, Samples]:
         """Each filter starts flat, with ripples."""
@@ -126,7 +126,7 @@ class CascadeSettings(family.NetworkSettings):
     """`taps` is the length of a last filter, which holds the delay and the converters' ringing."""
 
     family: Literal["cascade"] = "cascade"
-    stages: Stages = 6
+    stages: Stages = 10
     channels: Channels = 4
     taps: Taps = 48
 

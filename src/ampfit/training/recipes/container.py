@@ -7,15 +7,15 @@ from ampfit.config.training import Recipe
 from ampfit.models.composite import combine
 from ampfit.models.container import ContainerSettings, ContainerSpec
 from ampfit.training.job import Job, Trained
+from ampfit.training.recipes import network
 from ampfit.training.recipes.members import member_job
-from ampfit.training.recipes.network import train_network
 
 
 def fit(parts: Parts, settings: ContainerSettings, recipe: Recipe, job: Job) -> Trained:
     """Each gets the whole budget, and so is what it would be alone. The curve is the full one's."""
-    full = train_network(parts, settings.full, recipe, replace(member_job(job), label=f"{job.label} (full)"))
+    full = network.fit(parts, settings.full, recipe, replace(member_job(job), label=f"{job.label} (full)"))
     lite_job = replace(member_job(job, 1), label=f"{job.label} (lite)", on_point=None)
-    lite = train_network(parts, settings.lite, recipe, lite_job)
+    lite = network.fit(parts, settings.lite, recipe, lite_job)
     spec = ContainerSpec(members=(full.model.spec, lite.model.spec))
     model = replace(combine("parallel", full.model, lite.model), spec=spec)
     return replace(full, model=model, steps=full.steps + lite.steps, seconds=full.seconds + lite.seconds)

@@ -1,159 +1,175 @@
 """Distillation: teachers are trained or read, and then one student learns from them and from the recording.
 
-Short trainings from different seeds make different errors, which their mean partly cancels. A teacher answers
-any input, so the student hears far more than was recorded. The teachers need not suit any player.
+Trainings from different seeds make different errors, which their mean partly cancels. A teacher answers any
+input, so the student hears far more than was recorded. The teachers need not suit any player.
 """
 
-import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ampfit.audio.parts import Parts
-from ampfit.config.training import Recipe
+from ampfit.audio.parts import Part, Parts, joined_wet
+from ampfit.config.training import LossSettings, Recipe, TrainingSettings
+from ampfit.evaluation.metrics import esr
 from ampfit.kernels.threads import Workers, available_cpus
 from ampfit.models.distilled import DistilledSettings
+from ampfit.models.engine import play_part
 from ampfit.models.families import FAMILIES
 from ampfit.models.family import FamilySettings, NetworkSettings
 from ampfit.models.model import Model
 from ampfit.training.fit import fit_model
-from ampfit.training.job import CurvePoint, Job, Trained
-from ampfit.training.lessons import make_lessons, with_recording
-from ampfit.training.problem import pose_problem
-from ampfit.training.progress import Display
+from ampfit.training.job import Job, Trained
+from ampfit.training.lessons import Panel, make_lessons, with_recording
+from ampfit.training.problem import Problem, pose_problem
+from ampfit.training.progress import Display, announce, duration
 from ampfit.training.recipes.members import member_job, share_of
 from ampfit.training.recipes.network import train_network
 
+Course = tuple[FamilySettings, Recipe]
+
+LEAST_EFFORT = 0.1
+_DRAFT_SHARE = 0.15  # of the student's budget
+_TEACHING_SECONDS = 0.35  # of `max_seconds`
+_WORTH_LEARNING = 0.7  # the teachers' error over the draft's. Longer training alone gains as much
+_LEAST_RECORDED, _LEAST_SAY = 0.15, 0.08
 _HEARINGS = 4  # how often the student goes through its lessons, unless they would take too much memory
-_STUDENT_RATE = 3.0  # times that of other warm starts: it has much to learn yet
 
 
 class _Stopped(Exception):
-    """Another teacher failed, or the user interrupted."""
+    """Another training failed, or the user interrupted."""
 
 
-class _Course:
-    """One progress for all the trainings. Each has its share of the whole, and tells how far it is."""
-
-    def __init__(self, display: Display, shares: list[float]) -> None:
-        self._display, self._shares, self._done = display, shares, [0.0] * len(shares)
-        self._lock, self._began = threading.Lock(), time.perf_counter()
-        self.stop = threading.Event()
-
-    def watcher(self, index: int, loops: int = 1) -> Callable[[float, float | None], None]:
-        """For a training that runs the loop `loops` times."""
-        ended, last = 0, math.nan
-
-        def watch(done: float, error: float | None) -> None:
-            nonlocal ended, last
-            if self.stop.is_set():
-                raise _Stopped
-            ended, last = ended + (done < last), done
-            with self._lock:
-                self._done[index] = min(1.0, (ended + done) / loops)
-                whole = sum(share * each for share, each in zip(self._shares, self._done, strict=True))
-                self._display.show(None, whole, time.perf_counter() - self._began, error)
-
-        return watch
-
-    def finish(self, index: int) -> None:
-        self._done[index] = 1.0
+def fit_taught(parts: Parts, student: NetworkSettings, teachers: int, recipe: Recipe, job: Job) -> Trained:
+    """With the usual teachers, unless the budget is too short for them to learn anything."""
+    problem = pose_problem(parts, student, recipe, job)
+    if problem.budget.steps < LEAST_EFFORT * problem.spec.defaults().steps:
+        return train_network(parts, student, recipe, job)
+    return fit(parts, DistilledSettings(student=student, teachers=teachers), recipe, job)
 
 
 def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> Trained:
-    """The budget is for all the trainings together. The curve is one teacher's, then the student's."""
-    teacher = settings.teacher or settings.student
-    method = FAMILIES[teacher.family].recipe
-    descends = method not in (None, "linear")  # else there is one answer, and it takes no steps
-    count, share = (settings.teachers, settings.teacher_share) if descends else (1, 0.0)
-    curve: list[CurvePoint] = []
+    """The recipe, the steps and the curve are the student's. The teachers' budgets follow its own."""
+    began, job = time.perf_counter(), member_job(job)
+    recipe = _changed(recipe, "training", teachers=0)
+    problem = pose_problem(parts, settings.student, recipe, job)
+    courses = [(settings.student, share_of(recipe, _DRAFT_SHARE)), *_courses(settings, problem)]
+    draft, *teachers = _side_by_side(parts, courses, job)
+    panel, error = _panel(parts, [each.model for each in (draft, *teachers)])
+    ratio, share = error / max(draft.validation_esr, 1e-12), settings.recorded_share
 
-    def on_point(scale: int, steps: int, seconds: float, point: CurvePoint) -> None:
-        curve.append(replace(point, step=steps + scale * point.step, seconds=seconds + point.seconds))
-        if job.on_point:
-            job.on_point(curve[-1])
-
-    with Display(job.label, None, "validation ESR") as display:
-        course = _Course(display, [*[share / count] * count, 1 - share])
-        warm_start = job.warm_start if teacher == settings.student else None
-        first_job = replace(job, warm_start=warm_start, on_point=partial(on_point, count, 0, 0.0))
-        each = share_of(recipe, share / count) if descends else recipe
-        teachers, seconds = _teachers(parts, teacher, count, each, first_job, course)
-        steps = sum(one.steps for one in teachers)
-        student_job = replace(
-            member_job(job),
-            label=f"{job.label} (student)",
-            on_point=partial(on_point, 1, max(steps, count * teachers[0].steps), seconds),
-            on_step=course.watcher(count),
+    lessons: Part = ()
+    if share is None and ratio > _WORTH_LEARNING:
+        outcome = "They know too little more than a first draft, so it learns from the recording alone."
+    else:
+        if share is None:
+            share = max(ratio**2, _LEAST_RECORDED)
+        else:  # the user wants these teachers, whatever their error
+            panel, error = _panel(parts, [each.model for each in teachers])
+        shape, threads = problem.shape, job.runtime.threads or available_cpus()
+        seconds = (
+            (1 - share) * problem.budget.steps * shape.batch * shape.chunk / parts.sample_rate / _HEARINGS
         )
-        models = [one.model for one in teachers]
-        student = _student(parts, settings, models, share_of(recipe, 1 - share), student_job)
-    steps += student.steps
-    used = student.used | {"training.steps": steps}
-    return replace(student, curve=tuple(curve), steps=steps, seconds=seconds + student.seconds, used=used)
+        taught = make_lessons(parts.train, parts.sample_rate, panel, seconds, recipe.training.seed, threads)
+        lessons, job = with_recording(taught, parts.train, share), replace(job, warm_start=draft.model)
+        recipe = _changed(recipe, "optimizer", learning_rate=problem.budget.learning_rate)
+        recipe = _changed(recipe, "training", splicing=False)  # the lessons are spliced already
+        outcome = "It learns from them and from the recording."
+    spent = time.perf_counter() - began
+    announce(job.label, f"teachers ready in {duration(spent)}, validation ESR {error:.3g}. {outcome}")
+    if cap := recipe.training.max_seconds:
+        recipe = _changed(recipe, "training", max_seconds=cap * (1 - _TEACHING_SECONDS))
+    student = train_network(parts, settings.student, recipe, job, lessons=lessons)
+    used = {"teaching.validation_esr": error, "teaching.recorded_share": share if lessons else 1.0}
+    return replace(student, seconds=spent + student.seconds, used=student.used | used)
 
 
-def _teachers(
-    parts: Parts, settings: FamilySettings, count: int, recipe: Recipe, job: Job, course: _Course
-) -> tuple[list[Trained], float]:
-    """And their seconds. Several get one thread each, so the cores decide only how many train at once."""
-    side_by_side = count > 1 and _is_fused(settings, job)
-    runtime = job.runtime.model_copy(update={"threads": 1}) if side_by_side else job.runtime
-    workers = Workers(min(count, job.runtime.threads or available_cpus()) if side_by_side else 1)
+def _changed(recipe: Recipe, section: str, **values: object) -> Recipe:
+    return recipe.model_copy(update={section: getattr(recipe, section).model_copy(update=values)})
+
+
+def _courses(settings: DistilledSettings, problem: Problem) -> list[Course]:
+    """Teachers have their family's own recipe. Only their error matters: the student learns to behave."""
+    training, count = problem.recipe.training, settings.teachers
+    if FAMILIES[settings.teacher.family].recipe in (None, "linear"):
+        count = 1  # there is one answer
+    effort = settings.teacher_effort * problem.budget.steps / problem.spec.defaults().steps
+    # On two cores. With the student's draft, the teachers' turn then ends within its share.
+    cap = training.max_seconds and training.max_seconds * (_TEACHING_SECONDS - _DRAFT_SHARE) * 2 / count
+    own = TrainingSettings(effort=effort, max_seconds=cap)
+    recipe = Recipe(loss=LossSettings(stft=0), training=own)
+    seeds = range(training.seed * count + 1, (training.seed + 1) * count + 1)
+    return [(settings.teacher, _changed(recipe, "training", seed=seed)) for seed in seeds]
+
+
+def _side_by_side(parts: Parts, courses: Sequence[Course], job: Job) -> list[Trained]:
+    """One thread each, so the cores decide only how many train at once. The first is the student's draft."""
+    fused = [_is_fused(settings, job) for settings, _ in courses]
+    waiting = [index for index in range(len(courses)) if fused[index]]
     trained: dict[int, Trained] = {}
+    done, lock, stop, began = [0.0] * len(courses), threading.Lock(), threading.Event(), time.perf_counter()
 
-    def train(worker: int) -> None:
-        for index in range(worker, count, workers.count):
-            training = recipe.training.model_copy(
-                update={"seed": recipe.training.seed * count + index, "warm_start": None}
-            )
-            own = replace(
-                job,
-                runtime=runtime,
-                label=f"{job.label} (teacher {index + 1} of {count})",
-                on_point=None if index else job.on_point,
-                on_step=course.watcher(index, 1 if isinstance(settings, NetworkSettings) else 2),
-            )
-            try:
-                trained[index] = fit_model(
-                    parts, settings, recipe.model_copy(update={"training": training}), own
-                )
-            except _Stopped:
-                return
-            course.finish(index)
+    def train(index: int) -> None:
+        def watch(progress: float, error: float | None) -> None:
+            if stop.is_set():
+                raise _Stopped
+            with lock:
+                done[index] = max(done[index], progress)
+                display.show(None, sum(done) / len(done), time.perf_counter() - began, None)
 
-    # The limit is the process's. Set here, no teacher that ends can lift it for the others.
-    with threadpool_limits(1, user_api="blas"):
-        workers.run(train, on_failure=course.stop.set)
-    teachers = [trained[index] for index in range(count)]
-    return teachers, sum(one.seconds for one in teachers[:: workers.count])
+        own = replace(
+            job,
+            runtime=job.runtime.model_copy(update={"threads": 1}) if fused[index] else job.runtime,
+            label=f"{job.label} ({f'teacher {index}' if index else 'draft'})",
+            warm_start=None if index else job.warm_start,
+            on_point=None,
+            on_step=watch,
+        )
+        settings, recipe = courses[index]
+        trained[index] = fit_model(parts, settings, _changed(recipe, "training", warm_start=None), own)
+        done[index] = 1.0
+
+    def work(worker: int) -> None:
+        try:
+            while True:
+                with lock:
+                    if not waiting:
+                        return
+                    index = waiting.pop(0)
+                train(index)
+        except _Stopped:
+            return
+
+    # The limit is the process's. Set here, no training that ends can lift it for the others.
+    with Display(f"{job.label} (teachers)", None, "") as display, threadpool_limits(1, user_api="blas"):
+        Workers(max(1, min(len(waiting), job.runtime.threads or available_cpus()))).run(work, stop.set)
+        for index in sorted(set(range(len(courses))) - set(trained)):
+            train(index)
+    return [trained[index] for index in range(len(courses))]
 
 
 def _is_fused(settings: FamilySettings, job: Job) -> bool:
-    """PyTorch has one seed and one pool of threads a process, so its teachers take turns."""
+    """PyTorch has one seed and one pool of threads a process, so its trainings take turns."""
     networks = [each for each in (settings, *settings.members()) if isinstance(each, NetworkSettings)]
     on_cpu = job.runtime.backend != "torch" and job.runtime.device in ("auto", "cpu")
     specs = [each.spec(job.home) for each in networks]
     return on_cpu and not job.warm_start and not any(spec.fused_obstacle() for spec in specs)
 
 
-def _student(
-    parts: Parts, settings: DistilledSettings, teachers: list[Model], recipe: Recipe, job: Job
-) -> Trained:
-    """It carries on from the first teacher, if that is a network of its own settings."""
-    if settings.teacher in (None, settings.student):
-        job = replace(job, warm_start=teachers[0])
-    problem = pose_problem(parts, settings.student, recipe, job)
-    if settings.teacher in (None, settings.student) and not recipe.optimizer.learning_rate:
-        rate = {"learning_rate": _STUDENT_RATE * problem.budget.learning_rate}
-        recipe = recipe.model_copy(update={"optimizer": recipe.optimizer.model_copy(update=rate)})
-    heard_seconds = problem.budget.steps * problem.shape.batch * problem.shape.chunk / parts.sample_rate
-    seconds = (1 - settings.recorded_share) * heard_seconds / _HEARINGS
-    threads = job.runtime.threads or available_cpus()
-    lessons = make_lessons(parts.train, parts.sample_rate, teachers, seconds, recipe.training.seed, threads)
-    lessons = with_recording(lessons, parts.train, settings.recorded_share)
-    return train_network(parts, settings.student, recipe, job, lessons=lessons)
+def _panel(parts: Parts, teachers: Sequence[Model]) -> tuple[Panel, float]:
+    """The mean with the least validation ESR, and that ESR. Those with little say are left out."""
+    wet = joined_wet(parts.validation)
+    errors = np.stack([play_part(each, parts.validation, parts.sample_rate) - wet for each in teachers])
+    products = (errors @ errors.T).astype(np.float64)
+    products += 1e-4 * np.diag(products.diagonal() + 1e-20)
+    kept = list(range(len(teachers)))
+    while True:
+        shares = np.linalg.solve(products[np.ix_(kept, kept)], np.ones(len(kept)))
+        shares /= shares.sum()
+        if shares.min() >= min(_LEAST_SAY, 0.5 / len(kept)):
+            panel = [(float(share), teachers[index]) for share, index in zip(shares, kept, strict=True)]
+            return panel, esr(wet, wet + shares.astype(np.float32) @ errors[kept])
+        del kept[int(shares.argmin())]

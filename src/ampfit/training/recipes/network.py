@@ -32,8 +32,12 @@ _CENTRING_COST = 1.1  # the most that taking out the last DC may multiply the ES
 
 
 def fit(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
-    """The network, behind its input filter if it has one."""
+    """The network, behind its input filter if it has one, and otherwise taught if the recipe says so."""
     if settings.filter_in_front().kind == "none":
+        if count := recipe.training.teachers:
+            from ampfit.training.recipes import distil  # which trains its teachers through this module
+
+            return distil.fit_taught(parts, settings, count, recipe, job)
         return train_network(parts, settings, recipe, job)
     front = linear_model(input_filter_taps(settings.filter_in_front(), parts.sample_rate), parts.sample_rate)
     trained = train_network(played_through(front, parts), settings, recipe, member_job(job))
@@ -77,7 +81,8 @@ def train_network(
         centred = _centred(model, problem.headroom.idle)
         if (centred_esr := score(centred)) <= _CENTRING_COST * esr:
             model, esr = centred, centred_esr
-    announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
+    if not job.on_step:
+        announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
     used: dict[str, object] = {
         "optimizer.learning_rate": problem.budget.learning_rate,
         "optimizer.weight_decay": problem.budget.weight_decay,
