@@ -144,6 +144,10 @@ class NetworkSpec(Spec):
         """The unscored past that it hears before each training window."""
         raise NotImplementedError
 
+    def truncation_samples(self, training: TrainingSettings) -> int:
+        """The longest chunk, if it carries state."""
+        return training.truncation_samples
+
     def initial_weights(self, seed: int) -> dict[str, Samples]:
         raise NotImplementedError
 

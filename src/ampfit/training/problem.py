@@ -183,7 +183,7 @@ def _plan(
     window = min(
         max(lengths), max(1, round(seconds * parts.sample_rate)) if seconds else usual.window_samples
     )
-    chunks = math.ceil(window / training.truncation_samples) if spec.carries_state else 1
+    chunks = math.ceil(window / spec.truncation_samples(training)) if spec.carries_state else 1
     chunk = window // chunks
     recorded, epochs = (
         Epochs(part, chunk * chunks, training.overlap, training.random_offsets, training.seed)

@@ -31,6 +31,7 @@ RATES = np.r_[1, -np.expm1(-2 * np.pi * np.geomspace(6000, 3, 8) / 44100)].astyp
 BANDS = len(RATES) + 1
 MEMORY_SAMPLES = 2**14  # seven times the slowest time constant
 
+_RIPPLE_OF_BAND = np.minimum(np.arange(BANDS), BANDS - 4)
 _FLAT_GAIN, _BAND_GAIN, _BIAS, _HEAD_GAIN, _FIRST_DELAY = 0.7, 0.5, 0.3, 0.02, 4
 
 
@@ -57,22 +58,26 @@ class CascadeSpec(family.NetworkSpec):
     def warm_up_samples(self, training: TrainingSettings) -> int:
         return 2 * training.warm_up_samples
 
+    def truncation_samples(self, training: TrainingSettings) -> int:
+        """The gradient is wrong for what is slower than a chunk, and the bass suffers."""
+        return 2 * training.truncation_samples
+
     def defaults(self) -> TrainingDefaults:
-        return TrainingDefaults(6000, 16, 16384, {"soap": 0.01, "adam": 0.005}, 0.0, wet_rms=1.0)
+        return TrainingDefaults(3000, 16, 16384, {"soap": 0.01, "adam": 0.005}, 0.0, wet_rms=1.0)
 
     def initial_weights(self, seed: int) -> dict[str, Samples]:
-        """Each filter starts flat, with ripples."""
+        """Each filter starts with ripples, but flat in the lowest bands, where its gradient is cut short."""
         channels, normal = self.channels, np.random.default_rng(seed).standard_normal
         weights = {name: np.zeros(shape, np.float32) for name, shape in self.shapes().items()}
         weights["input.weight"][:, 1] = normal(channels)
         for stage in range(self.stages):
             flat, ripples = (normal((2 * channels, channels, bands)) for bands in (1, BANDS))
-            filters = weights[f"{stage}.filters.weight"]
+            filters, ripples = weights[f"{stage}.filters.weight"], ripples[..., _RIPPLE_OF_BAND]
             filters[:, :-2] = (_FLAT_GAIN * flat + _BAND_GAIN * ripples).reshape(2 * channels, -1)
             filters /= math.sqrt(channels)
             filters[:, -2] = _BIAS * normal(2 * channels)
             weights[f"{stage}.residual.weight"][:] = normal((channels, channels)) / math.sqrt(channels)
-        weights["head.weight"][:] = _HEAD_GAIN * normal(channels * BANDS)
+        weights["head.weight"][:] = _HEAD_GAIN * normal((channels, BANDS))[:, _RIPPLE_OF_BAND].ravel()
         weights["fir.weight"][0, -1 - min(_FIRST_DELAY, self.taps - 1)] = 1
         return weights
 
