@@ -42,13 +42,14 @@ WAVENET, LSTM = {"family": "wavenet", "layers": 3, "channels": 3}, {"family": "r
 MODELS = {
     "wavenet": WAVENET,
     "recurrent": LSTM,
+    "cascade": {"family": "cascade", "stages": 2, "taps": 4},
     "tcn": {"family": "tcn", "blocks": 2, "channels": 3},
     "custom": {"family": "custom", "_target_": "golden_net.Net"},
     "linear": {"taps": 32},
     "hybrid": {"network": WAVENET, "taps": 2},
     "blend": {"main": LSTM, "treble": LSTM, "treble_gain": 0.5},
     "container": {"full": WAVENET, "lite": WAVENET | {"channels": 2}},
-    "distilled": {"student": WAVENET},
+    "distilled": {"student": WAVENET, "teacher": WAVENET, "recorded_share": 0.5},
 }
 NET = """
 import torch

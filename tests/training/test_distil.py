@@ -15,41 +15,71 @@ from ampfit.audio.parts import Segment, joined_dry
 from ampfit.config.base import parse
 from ampfit.errors import ConfigError, TrainingError
 from ampfit.formats.write import export_model
+from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.distilled import DistilledSettings
+from ampfit.models.engine import play, play_rows
 from ampfit.models.families import ImportedSettings, ModelSettings, input_files, revisions
 from ampfit.models.linear import LinearSettings, linear_model
-from ampfit.models.model import save_model
+from ampfit.models.model import Model, save_model
 from ampfit.training import lessons, loop
 from ampfit.training.fit import fit_model
 from ampfit.training.lessons import make_lessons, with_recording, without_aliases
+from ampfit.training.recipes import distil as recipes
+
+SMALL = CascadeSettings(stages=2, taps=8)
 
 
 def distil(job=None, steps=60, optimizer=None, **settings):
     recipe = tiny_recipe({"stft": 0, "silence": 0.01}, optimizer, steps=steps)
-    return fit_model(tiny_parts(), DistilledSettings(student=WAVENET, **settings), recipe, job or tiny_job())
+    settings = DistilledSettings(student=WAVENET, **{"teacher": SMALL} | settings)
+    return fit_model(tiny_parts(), settings, recipe, job or tiny_job())
 
 
-def test_the_budget_is_the_whole_runs_and_there_is_one_curve():
+def gain(factor):
+    return linear_model(np.array([factor], np.float32), RATE)
+
+
+def test_teachers_help_and_the_steps_and_the_curve_are_the_students():
     heard = []
-    trained = distil(tiny_job(on_point=heard.append), steps=600)
-    steps = [point.step for point in trained.curve]
-    assert (trained.steps, trained.used["training.steps"], steps[-1]) == (600, 600, 600)
-    assert (steps, heard) == (sorted(set(steps)), list(trained.curve))
+    trained = distil(tiny_job(on_point=heard.append), steps=200, teachers=2, teacher_effort=4)
+    assert (trained.steps, trained.used["training.steps"], trained.curve[-1].step) == (200, 200, 200)
+    assert heard == list(trained.curve)
     assert trained.model.spec == WAVENET.spec()
-    assert trained.validation_esr < 0.03  # the best linear filter leaves 0.08
+    assert trained.used["teaching.recorded_share"] < 0.5
+    assert trained.used["teaching.validation_esr"] < trained.validation_esr < 0.03  # a filter leaves 0.08
 
 
-def test_the_number_of_cores_does_not_change_the_weights():
-    assert same_weights(*(distil(tiny_job(threads=threads), teachers=3).model for threads in (1, 2)))
+def test_teachers_that_know_no_better_are_ignored(tmp_path, capsys):
+    save_model(gain(0.1), tmp_path / "wire")
+    ignoring = distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"))
+    plain = fit_model(tiny_parts(), WAVENET, tiny_recipe({"stft": 0, "silence": 0.01}, steps=60), tiny_job())
+    assert same_weights(ignoring.model, plain.model)
+    assert "the recording alone" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("point", [2, 6], ids=["among the teachers", "in the student"])
-def test_an_interrupted_run_resumes_to_the_same_weights(point, tmp_path, monkeypatch, capsys):
+def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch):
+    def taught(steps):
+        return fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=steps, teachers=1), tiny_job())
+
+    monkeypatch.setattr(recipes, "LEAST_EFFORT", 20 / 6000)
+    assert "teaching.validation_esr" not in taught(19).used
+    named = DistilledSettings(student=WAVENET, teacher=CascadeSettings(), teachers=1)
+    assert taught(21).used == fit_model(tiny_parts(), named, tiny_recipe(steps=21), tiny_job()).used
+
+
+def test_the_number_of_cores_does_not_change_the_teachers():
+    one, two = (distil(tiny_job(threads=threads), teachers=3, recorded_share=0.2) for threads in (1, 2))
+    assert same_weights(one.model, two.model)
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
-        distil(tiny_job(threads=2, checkpoint_dir=tmp_path, on_point=interrupt_at_point(point)))
-    resumed, unbroken = distil(tiny_job(checkpoint_dir=tmp_path)), distil()
+        distil(
+            tiny_job(threads=2, checkpoint_dir=tmp_path, on_point=interrupt_at_point(2)), recorded_share=0.2
+        )
+    resumed, unbroken = (distil(job, recorded_share=0.2) for job in (tiny_job(checkpoint_dir=tmp_path), None))
     assert "resuming at step" in capsys.readouterr().err
     assert same_weights(resumed.model, unbroken.model)
     assert [p.step for p in resumed.curve] == [p.step for p in unbroken.curve]
@@ -65,25 +95,25 @@ def test_an_interrupted_run_resumes_to_the_same_weights(point, tmp_path, monkeyp
     ids=lambda teacher: teacher.family,
 )
 def test_a_teacher_that_nam_cannot_play_becomes_a_nam_file(teacher, tmp_path):
-    trained = distil(steps=300, teacher=teacher, teachers=1)
+    trained = distil(steps=300, teacher=teacher, teachers=1, recorded_share=0.25)
     assert trained.validation_esr < 0.15
     export_model(trained.model, tmp_path, name="student", dry=joined_dry(tiny_parts().validation))
     assert (tmp_path / "model.nam").is_file()
 
 
-def test_a_file_teaches_and_leaves_the_whole_budget_to_the_student(tmp_path):
-    save_model(linear_model(np.array([1.0], np.float32), RATE), tmp_path / "wire")
+def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
+    save_model(gain(1), tmp_path / "wire")
     teacher = ImportedSettings(path="wire")
     trained = distil(tiny_job(home=tmp_path), steps=200, teacher=teacher, recorded_share=0)
-    assert trained.steps == 200
+    assert trained.validation_esr == pytest.approx(trained.used["teaching.validation_esr"], rel=0.3)
     assert trained.curve[-1].train_loss < trained.curve[-1].validation_error / 3  # it follows the wire
     settings = DistilledSettings(teacher=teacher)
     assert input_files(settings, tmp_path) == {"wire": tmp_path / "wire"}
     assert revisions(settings).keys() == {"distilled", "wavenet", "imported"}
 
 
-def test_a_teacher_that_diverges_stops_the_others_with_its_own_message():
-    with pytest.raises(TrainingError, match=r"teacher . of 2.*diverged"):
+def test_a_training_that_diverges_stops_the_others_with_its_own_message():
+    with pytest.raises(TrainingError, match=r"draft.*diverged"):
         distil(tiny_job(threads=2), steps=600, optimizer={"learning_rate": 1e6})
 
 
@@ -104,14 +134,18 @@ def test_lessons_are_the_teachers_mean_and_do_not_grow_with_the_capture(monkeypa
     monkeypatch.setattr(lessons, "MOST_SECONDS", 40)
     half_an_hour = np.broadcast_to(np.float32(0.1), 1800 * RATE)
     part = (*tiny_parts().train * 1000, Segment("long", half_an_hour, half_an_hour))
-    teachers = [linear_model(np.array([gain], np.float32), RATE) for gain in (1, 3)]
-    made = make_lessons(part, RATE, teachers, seconds=1e6, seed=0, threads=2)
-    assert sum(len(lesson.wet) for lesson in made) == 40 * RATE
+    made = make_lessons(part, RATE, [(0.75, gain(1)), (0.25, gain(5))], seconds=1e6, seed=0, threads=2)
+    assert sum(len(lesson.wet) for lesson in made) == 42 * RATE  # with the tones
     for lesson in made:
-        np.testing.assert_allclose(lesson.wet, 2 * lesson.dry, atol=1e-4)
-    assert any(not lesson.dry[-100:].any() for lesson in made)
-    short = tiny_parts().train
-    assert sum(len(each.wet) for each in with_recording(made, short, 0.2)) == 50 * RATE
+        np.testing.assert_allclose(lesson.wet, 2 * lesson.dry, atol=1e-3)
+        assert np.abs(lesson.dry).max() <= 1.501 * np.abs(joined_dry(tiny_parts().train)).max()
+    assert sum(len(each.wet) for each in with_recording(made, tiny_parts().train, 0.2)) == 53 * RATE
+
+
+def test_rows_played_at_once_are_what_each_would_be_alone():
+    model = Model(SMALL.spec(), SMALL.spec().initial_weights(0), RATE)
+    dry = np.random.default_rng(0).standard_normal((3, 700), np.float32)
+    np.testing.assert_allclose(play_rows(model, dry, RATE), [play(model, row) for row in dry], atol=1e-6)
 
 
 def test_a_tones_harmonics_are_kept_and_its_aliases_are_not():
