@@ -52,9 +52,10 @@ FAMILIES = {
 ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]
 
 
-def revisions(settings: ModelSettings) -> dict[str, int]:
-    """Of the model's family and of its members' families. A raised one makes trained models stale."""
-    return {each.family: FAMILIES[each.family].revision for each in (settings, *settings.members())}
+def revisions(settings: ModelSettings, taught: bool = False) -> dict[str, int]:
+    """Of the model's family, its members' and its teachers'. A raised one makes trained models stale."""
+    names = [each.family for each in (settings, *settings.members())] + ["distilled", "cascade"] * taught
+    return {name: FAMILIES[name].revision for name in names}
 
 
 def input_files(settings: ModelSettings, home: Path) -> dict[str, Path]:

@@ -145,7 +145,10 @@ class DeviceTask:
         from ampfit.formats import READER_REVISION
         from ampfit.models import families
 
-        revisions = {"train": self.revisions["train"], **families.revisions(model)}
+        revisions = {
+            "train": self.revisions["train"],
+            **families.revisions(model, recipe.training.teachers > 0),
+        }
         if recipe.training.warm_start or model.model_dump().get("path") or "imported" in revisions:
             revisions["reader"] = READER_REVISION
         return revisions

@@ -34,7 +34,8 @@ Course = tuple[FamilySettings, Recipe]
 LEAST_EFFORT = 0.1
 _DRAFT_SHARE = 0.15  # of the student's budget
 _TEACHING_SECONDS = 0.35  # of `max_seconds`
-_WORTH_LEARNING = 0.7  # the teachers' error over the draft's. Longer training alone gains as much
+_GOOD_AND_USELESS = (0.3, 0.7)  # the teachers' error over the draft's. Longer training alone reaches 0.55
+_ENOUGH_SECONDS, _MOST_BY_LENGTH = 150.0, 0.85
 _LEAST_RECORDED, _LEAST_SAY = 0.15, 0.08
 _HEARINGS = 4  # how often the student goes through its lessons, unless they would take too much memory
 
@@ -59,16 +60,15 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     courses = [(settings.student, share_of(recipe, _DRAFT_SHARE)), *_courses(settings, problem)]
     draft, *teachers = _side_by_side(parts, courses, job)
     panel, error = _panel(parts, [each.model for each in (draft, *teachers)])
-    ratio, share = error / max(draft.validation_esr, 1e-12), settings.recorded_share
+    share = settings.recorded_share
+    if share is None:
+        share = _recorded_share(parts, error / max(draft.validation_esr, 1e-12))
+    else:  # the user wants these teachers, whatever their error
+        panel, error = _panel(parts, [each.model for each in teachers])
 
     lessons: Part = ()
-    if share is None and ratio > _WORTH_LEARNING:
-        outcome = "They know too little more than a first draft, so it learns from the recording alone."
-    else:
-        if share is None:
-            share = max(ratio**2, _LEAST_RECORDED)
-        else:  # the user wants these teachers, whatever their error
-            panel, error = _panel(parts, [each.model for each in teachers])
+    outcome = "They know too little more than a first draft, so it learns from the recording alone."
+    if share < 1:
         shape, threads = problem.shape, job.runtime.threads or available_cpus()
         seconds = (
             (1 - share) * problem.budget.steps * shape.batch * shape.chunk / parts.sample_rate / _HEARINGS
@@ -83,8 +83,15 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     if cap := recipe.training.max_seconds:
         recipe = _changed(recipe, "training", max_seconds=cap * (1 - _TEACHING_SECONDS))
     student = train_network(parts, settings.student, recipe, job, lessons=lessons)
-    used = {"teaching.validation_esr": error, "teaching.recorded_share": share if lessons else 1.0}
+    used = {"teaching.validation_esr": error, "teaching.recorded_share": share}
     return replace(student, seconds=spent + student.seconds, used=student.used | used)
+
+
+def _recorded_share(parts: Parts, error_over_drafts: float) -> float:
+    """More of the recording where the teachers are poor, or where it is long enough to teach by itself."""
+    seconds = sum(len(segment.wet) for segment in parts.train) / parts.sample_rate
+    by_error = np.interp(error_over_drafts, _GOOD_AND_USELESS, (_LEAST_RECORDED, 1))
+    return float(max(by_error, min(seconds / _ENOUGH_SECONDS, _MOST_BY_LENGTH)))
 
 
 def _changed(recipe: Recipe, section: str, **values: object) -> Recipe:
