@@ -24,8 +24,9 @@ LESSON_SECONDS, _TONE_SECONDS, _LEAD_IN_SECONDS = 2.0, 0.2, 0.15
 _LESSONS_A_TONE = 2
 _GRAINS = {0.05: 0.7, 0.1: 0.25, 0.4: 0.05}  # seconds, and how often
 _VOICES = {1: 0.4, 2: 0.3, 3: 0.2, 4: 0.1}
-_SEMITONES, _GAIN_DB, _TILT_DB_AN_OCTAVE = (-5.0, 14.0), (-10.0, 5.0), (-2.0, 5.0)
+_SEMITONES, _GAIN_DB, _TILT_DB_AN_OCTAVE = (-5.0, 14.0), (-10.0, 5.0), (-2.0, 7.0)
 _RIPPLE_DB, _RIPPLES, _FILTERED_HZ = 5.0, 8, (40.0, 5000.0)
+_QUIET_SHARE, _QUIET_DB = 0.3, (-50.0, 0.0)  # mutes and swells: a fuzz is loud there too
 _HOTTEST = 1.5  # times the recording's peak. Beyond it the teachers only guess
 _FADE_SAMPLES = 128
 _ROWS_AT_ONCE = 16
@@ -116,6 +117,8 @@ class _Source:
         grain: Samples = irfft(rfft(sum(voices) * fades) * gains) * fades
         level = max(voice.std() for voice in voices) * 10 ** (uniform(*_GAIN_DB) / 20)
         gain = min(level / (grain.std() + 1e-20), _HOTTEST * self._peak / (np.abs(grain).max() + 1e-20))
+        if self._generator.random() < _QUIET_SHARE:
+            grain *= np.geomspace(*10 ** (uniform(*_QUIET_DB, 2) / 20), length, dtype=np.float32)
         return grain * np.float32(gain)
 
     def _voice(self, length: int) -> Samples:
