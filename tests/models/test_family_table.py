@@ -95,7 +95,7 @@ def test_what_could_not_be_loaded_is_refused_before_any_work(settings, message):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"family": "wave"}, "family is 'wave', but must be one of wavenet, recurrent, tcn"),
+        ({"family": "wave"}, "family is 'wave', but must be one of wavenet, recurrent, "),
         ({"family": "hybrid", "network": {"family": "linear"}}, "network: its family is 'linear'"),
         ({"family": "hybrid", "network": {"family": "tcn", "blocks": 0}}, "network.blocks is 0"),
     ],

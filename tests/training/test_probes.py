@@ -111,7 +111,7 @@ def test_the_gradients_are_autograds():
     loss = Loss(LossSettings(esr=0, stft=0, relative_stft=1), RATE, 2.0)
     played = 9 * np.random.default_rng(0).standard_normal(batch.wet.shape, np.float32)
     rows, probes = len(batch.probes.weights), [torch.tensor(each) for each in batch.probes]
-    assert rows == 2  # a tone and silence: noise says nothing of hot input
+    assert rows == 3  # two tones and silence: noise says nothing of hot input
     assert not batch.scored[:rows].any()
     for (value, gradient), term, signal in (
         (loss(played, batch.wet), lambda x: TorchLoss(loss, "cpu")(x, torch.tensor(batch.wet)), played),

@@ -101,7 +101,7 @@ class _Source:
 
     def tone(self, cycles_a_sample: float, length: int) -> Samples:
         amplitude = log_uniform(self._generator, 0.1, 1.0) * self._peak
-        return (amplitude * np.sin(2 * np.pi * cycles_a_sample * np.arange(length))).astype(np.float32)
+        return np.asarray(amplitude * np.sin(2 * np.pi * cycles_a_sample * np.arange(length)), np.float32)
 
     def _grain(self, length: int) -> Samples:
         """About as loud as its loudest voice was."""
@@ -118,7 +118,7 @@ class _Source:
         level = max(voice.std() for voice in voices) * 10 ** (uniform(*_GAIN_DB) / 20)
         gain = min(level / (grain.std() + 1e-20), _HOTTEST * self._peak / (np.abs(grain).max() + 1e-20))
         if self._generator.random() < _QUIET_SHARE:
-            grain *= np.geomspace(*10 ** (uniform(*_QUIET_DB, 2) / 20), length, dtype=np.float32)
+            grain *= 10 ** (np.linspace(uniform(*_QUIET_DB), uniform(*_QUIET_DB), length) / 20)
         return grain * np.float32(gain)
 
     def _voice(self, length: int) -> Samples:
