@@ -1,6 +1,6 @@
 """The default `ampfit fit`: its test ESR, aliasing and time, beside a release or neural-amp-modeler.
 
-    python benchmarks/accuracy.py [--against COMMIT] [--nam-python PYTHON] [--keep DIR] [SET ...] [OVERRIDE ...]
+    python benchmarks/accuracy.py [--against COMMIT] [--nam-python PYTHON] [--keep DIR] [SET | OVERRIDE ...]
 
 Each side trains the `a2` network on the first 60% of the audio, and is scored on the last 20%. Aliasing is
 measured on the exported `.nam`, at the training part's level. Runs that are already in DIR are not repeated.
