@@ -1,6 +1,6 @@
 import pytest
 
-from ampfit.capture.pairing import find_pairs, pair_files
+from ampfit.capture.pairing import find_pairs, find_reamps, pair_files
 from ampfit.errors import AudioError
 
 
@@ -95,6 +95,24 @@ def test_what_cannot_pair_is_explained(tmp_path, dry, wet, cause):
     lay(tmp_path, "d/a.wav", "d/b.wav", "w/c.wav", "twice/a.wav", "twice/a.flac")
     with pytest.raises(AudioError, match=cause):
         find_pairs(dry, wet, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("dry", "wet", "files", "reamps"),
+    [
+        ("di.wav", "w", ["di.wav", "w/gain 10.wav", "w/gain 2.wav"], ["w/gain 2.wav", "w/gain 10.wav"]),
+        ("w/di.wav", "w", ["w/di.wav", "w/a.wav", "w/a.flac"], ["w/a.flac", "w/a.wav"]),
+        ("di.wav", "*/wet.wav", ["di.wav", "a/wet.wav", "b/wet.wav"], ["a/wet.wav", "b/wet.wav"]),
+        ("di.wav", "w", ["di.wav", "w/out.wav", "w/amp.wav"], ["w/amp.wav", "w/out.wav"]),
+        ("di.wav", "w", ["di.wav", "w/fuzz.wav"], []),
+        ("riff-dry.wav", "w", ["riff-dry.wav", "w/riff-wet.wav", "w/solo-wet.wav"], []),
+        ("w/input.wav", "w", ["w/input.wav", "w/output.wav", "w/mix.wav"], []),
+        ("d", "w", ["d/a.wav", "d/b.wav", "w/c.wav", "w/d.wav"], []),
+    ],
+)
+def test_one_dry_file_serves_many_only_where_names_pair_none(tmp_path, dry, wet, files, reamps):
+    found = find_reamps(dry, wet, lay(tmp_path, *files))
+    assert [(pair.dry, pair.wet) for pair in found] == [(tmp_path / dry, tmp_path / name) for name in reamps]
 
 
 def test_the_pickup_set_pairs_as_one_folder_or_two_globs(real_data):

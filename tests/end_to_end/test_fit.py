@@ -52,6 +52,32 @@ def test_an_unusable_capture_gets_one_message_and_is_taken_out_again(pair, works
 
 
 @pytest.mark.services
+def test_one_dry_file_and_a_folder_make_a_capture_each(pair, tmp_path):
+    dry, rate = soundfile.read(pair[0])
+    (tmp_path / "amp").mkdir()
+    for name, gain in (("Gain 2.wav", 2), ("Gain 5.wav", 0), ("Gain 7.5.wav", 7.5)):
+        soundfile.write(tmp_path / "amp" / name, 0.5 * np.tanh(gain * dry), rate)
+    command = ["ampfit", "fit", pair[0], "amp", "--name", "plexi", *TINY_WAVENET, "training.steps=20"]
+
+    def table(result):
+        return {
+            row.partition(".wav")[0]: row.split()[-1]
+            for row in result.stdout.splitlines()
+            if row[:4] == "Gain"
+        }
+
+    first = run(*command, cwd=tmp_path, status=2)
+    model = "ampfit-workspace/exports/plexi_Gain_{0}/wavenet/plexi_Gain_{0}-wavenet.nam".format
+    assert table(first) == {"Gain 2": model("2"), "Gain 5": "-", "Gain 7.5": model("7_5")}
+    assert "silent" in first.stderr.partition("1 of 3 files gave no model")[2]
+    assert "Gain_5" not in (tmp_path / "ampfit-workspace/params.yaml").read_text()
+    made = (tmp_path / model("2")).stat().st_mtime_ns
+    soundfile.write(tmp_path / "amp/Gain 5.wav", 0.5 * np.tanh(5 * dry), rate)
+    assert table(run(*command, cwd=tmp_path)) == table(first) | {"Gain 5": model("5")}
+    assert (tmp_path / model("2")).stat().st_mtime_ns == made and (tmp_path / model("5")).is_file()
+
+
+@pytest.mark.services
 def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
     def command(workspace):
         return (

@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -65,6 +66,21 @@ def pair_files(dry: str, wet: str, root: Path) -> Pairing:
     used = {path for pair in pairs for path in (pair.dry, pair.wet)}
     unpaired = sorted({file.path for file in dry_files + wet_files} - used)
     return Pairing(sorted(pairs, key=lambda pair: (_name_order(pair.name), pair.name)), unpaired)
+
+
+def find_reamps(dry: str, wet: str, root: Path) -> list[Pair]:
+    """One dry file with each of several wet ones, which are then captures of their own and not takes.
+
+    Empty if there are several dry files, or if names pair the dry file with one wet file.
+    """
+    dry_files, wet_files = find_takes(dry, root), find_takes(wet, root)
+    if len(dry_files) > 1:
+        return []
+    with suppress(AudioError):
+        pair_files(dry, wet, root)
+        return []
+    others = [file for file in wet_files if file.resolve() != dry_files[0].resolve()]
+    return [Pair(file.name, dry_files[0], file.path) for file in _named(others)]
 
 
 def find_takes(typed: str, root: Path) -> list[Path]:

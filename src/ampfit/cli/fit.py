@@ -8,7 +8,9 @@ import typer
 
 def command(
     dry: Annotated[str, typer.Argument(help="What went into the device: a file, a folder or a quoted glob.")],
-    wet: Annotated[str, typer.Argument(help="What came out of it.")],
+    wet: Annotated[
+        str, typer.Argument(help="What came out of it. Several files for one dry file make a capture each.")
+    ],
     overrides: Annotated[
         list[str] | None,
         typer.Argument(metavar="[OVERRIDE]...", help="Hydra overrides: model=lstm training=quick"),
@@ -17,7 +19,10 @@ def command(
         Path | None,
         typer.Option(metavar="DIR", help="Default: this folder if it is one, else ./ampfit-workspace."),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="The capture's name. Default: from the wet path.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(help="The capture's name. Default: from the wet path. Of several, their names' start."),
+    ] = None,
 ) -> None:
     """Train a model on a dry and a wet recording, and export it for players."""
     from ampfit.errors import ConfigError

@@ -98,7 +98,7 @@ def set_capture(
     return name
 
 
-def capture_name(workspace: Workspace, dry: Path, wet: Path) -> str:
+def capture_name(workspace: Workspace, dry: Path, wet: Path, prefix: str | None = None) -> str:
     """The same recordings keep their name, and new ones get one from their path."""
     captures, places = (
         read_params(workspace.params).data,
@@ -109,7 +109,8 @@ def capture_name(workspace: Workspace, dry: Path, wet: Path) -> str:
         for name, entry in captures.items()
         if list(get_source(entry.source).places(entry.signals)) == places
     )
-    return next(same, None) or _unused(_name_from(wet), captures)
+    new = make_name(f"{prefix}_{_name_from(wet)}", "capture") if prefix else _name_from(wet)
+    return next(same, None) or _unused(new, captures)
 
 
 def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ampfit.capture.pairing import find_pairs
+from ampfit.audio.files import read_info
+from ampfit.capture.pairing import Pair, find_pairs, find_reamps
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals
@@ -31,6 +32,7 @@ from ampfit.workspace.graph import data_addresses, reproduce
 from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import TEMPLATE, Workspace, is_workspace, shown
 from ampfit.workspace.lock import exclusive
+from ampfit.workspace.pack import Member, check_all_done, pack_text
 from ampfit.workspace.params import CaptureEntry, Params, read_params
 from ampfit.workspace.stages import STAGES, model_stages, output_folders, settle
 from ampfit.workspace.summary import summarise
@@ -57,7 +59,9 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
     request = _request(folder, typed)
     if name is not None:
         check_name(name, "capture")
-    _check_recordings(dry, wet, folder)
+    if reamps := find_reamps(dry, wet, Path.cwd()):
+        read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
+    _check_recordings(reamps or find_pairs(dry, wet, Path.cwd()), folder)
     if not is_workspace(folder):
         check_room(folder.resolve(), with_examples=False)
 
@@ -65,15 +69,46 @@ def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequen
         workspace = open_or_create(folder)
         request = _request(folder, typed) if has_waited else request
         quote_names(workspace.params)
-        capture = name or capture_name(workspace, Path(dry), Path(wet))
         copy_in(request.copies, workspace.root)
-        with _undone_if_refused(workspace, capture) as params_before:
-            models = _enter(workspace, capture, Path(dry), Path(wet), request, params_before)
-            reproduce(workspace, data_addresses(capture))
-        cells = [stage.address(capture, model) for model in models for stage in model_stages()]
-        last = [STAGES[stage].address(capture) for stage in ("report", "survey")]
-        reproduce(workspace, [*cells, *last], configure=False)
+        if reamps:
+            return _fit_each(workspace, reamps, name, request)
+        capture = name or capture_name(workspace, Path(dry), Path(wet))
+        models = _prepare(workspace, capture, Path(dry), Path(wet), request)
+        reproduce(
+            workspace, [*_training(capture, models), STAGES["survey"].address(capture)], configure=False
+        )
         summarise(workspace, capture)
+
+
+def _fit_each(workspace: Workspace, reamps: Sequence[Pair], prefix: str | None, request: _Request) -> None:
+    """Every file is checked before any is trained, so that a bad one is known while the gear is set up."""
+    members = [Member(pair) for pair in reamps]
+    for number, member in enumerate(members, 1):
+        dry, wet = member.pair.dry, member.pair.wet
+        with member.attempt(f"Checking {number} of {len(members)}"):
+            member.capture = capture_name(workspace, dry, wet, prefix)
+            member.models = _prepare(workspace, member.capture, dry, wet, request)
+    usable = [member for member in members if not member.fault]
+    for number, member in enumerate(usable, 1):
+        with member.attempt(f"Training {number} of {len(usable)}"):
+            reproduce(workspace, _training(member.capture, member.models))
+    if any(not member.fault for member in members):
+        reproduce(workspace, [STAGES["survey"].address("")], configure=False)
+        summarise(workspace, text=pack_text(workspace, members))
+    check_all_done(members)
+
+
+def _prepare(workspace: Workspace, capture: str, dry: Path, wet: Path, request: _Request) -> list[str]:
+    """Enter the capture and take it as far as its split. Returns the models' names."""
+    with _undone_if_refused(workspace, capture) as params_before:
+        models = _enter(workspace, capture, dry, wet, request, params_before)
+        reproduce(workspace, data_addresses(capture))
+    return models
+
+
+def _training(capture: str, models: Sequence[str]) -> list[str]:
+    cells = [stage.address(capture, model) for model in models for stage in model_stages()]
+    return [*cells, STAGES["report"].address(capture)]
 
 
 def _request(folder: Path, typed: Sequence[str]) -> _Request:
@@ -124,9 +159,9 @@ def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     )
 
 
-def _check_recordings(dry: str, wet: str, folder: Path) -> None:
+def _check_recordings(pairs: Sequence[Pair], folder: Path) -> None:
     emptied = output_folders(Workspace.at(folder)) if is_workspace(folder) else []
-    for path in (path for pair in find_pairs(dry, wet, Path.cwd()) for path in (pair.dry, pair.wet)):
+    for path in (path for pair in pairs for path in (pair.dry, pair.wet)):
         is_a_result = (
             path.name in ("dry.wav", "wet.wav", "predicted.wav") and "results" in path.resolve().parts
         )

@@ -25,8 +25,11 @@ def run(workspace: Workspace) -> None:
         raise ConfigError(" ".join(refusals))
 
 
-def summarise(workspace: Workspace, capture: str | None = None) -> None:
-    """With nothing new to tell MLflow, last time's words are repeated: importing it alone takes seconds."""
+def summarise(workspace: Workspace, capture: str | None = None, text: str = "") -> None:
+    """With nothing new to tell MLflow, last time's words are repeated: importing it alone takes seconds.
+
+    `text` is printed in their place.
+    """
     settle(workspace, share_audio=True)
     _restore_zip(workspace)
     path, on_disk = workspace.private("summary.json"), _stamp(workspace, capture)
@@ -40,7 +43,7 @@ def summarise(workspace: Workspace, capture: str | None = None) -> None:
         warning = None if workspace.is_passing_copy else missing_key_warning(workspace.root)
         note = {"text": _text(workspace, capture), "warning": warning}
         write_note(path, note | {"stamp": None if tracker.failed else [on_disk, store_stamp(workspace.home)]})
-    print(note["text"])
+    print(text or note["text"])
     if (told := workspace.private("told.txt")).exists():
         print(_listed("Kept for you:", list(dict.fromkeys(told.read_text(encoding="utf-8").splitlines()))))
         told.unlink()
