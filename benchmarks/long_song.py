@@ -16,14 +16,14 @@ from ampfit.audio.files import audio_writer, read_audio
 from ampfit.dsp.resampling import resample
 
 RATE = 44_100
-COMMANDS = (["transcribe", "--tab", "--csv", "--page"], ["separate"])
+COMMANDS = {"transcribe": ["--tab", "--csv", "--page"], "separate": []}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("song", type=Path)
     parser.add_argument("--minutes", type=float, default=60)
-    parser.add_argument("--keep", type=Path, help="a folder for the outputs")
+    parser.add_argument("--commands", nargs="+", choices=COMMANDS, default=COMMANDS)
     arguments = parser.parse_args()
     samples, rate = read_audio(arguments.song)
     stereo, frames = resample(samples[:, [0, -1]], rate, RATE), round(60 * arguments.minutes * RATE)
@@ -32,8 +32,8 @@ def main() -> None:
         with audio_writer(song := Path(scratch, "song.wav"), RATE, 2, "PCM_16") as write:
             for start in range(0, frames, len(stereo)):
                 write(stereo[: frames - start])
-        for command in COMMANDS:
-            typed = [sys.executable, "-m", "ampfit", *command, song, arguments.keep or scratch]
+        for command in ([name, *COMMANDS[name]] for name in arguments.commands):
+            typed = [sys.executable, "-m", "ampfit", *command, song, scratch]
             _, status, usage = os.wait4(subprocess.Popen(typed, stdout=sys.stderr).pid, 0)
             if status:
                 raise SystemExit(f"ampfit {command[0]} failed.")

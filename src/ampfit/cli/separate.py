@@ -19,7 +19,7 @@ def command(
     ],
     model: Annotated[
         str | None,
-        typer.Option(metavar="DIR", help="A separator that you trained, in a workspace's models/."),
+        typer.Option(metavar="DIR", help="A separator in a workspace's models/, or demucs:NAME."),
     ] = None,
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
@@ -38,7 +38,7 @@ def command(
             paths = stem_paths(recording, separator, folder / names[song])
             check_targets(paths, songs)
             stems = write_stems(recording, separator, paths, kept.append, on_progress)
-        name = separator.instrument.name
+        name = separator.instrument
         if recording.is_silent:
             print(f"{song}: is silent, and so are both files.")
         elif stems.share < _LEAST_SHARE:

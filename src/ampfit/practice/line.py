@@ -94,6 +94,10 @@ def transcribe(
 
 
 def load_transcriber(folder: Path | str | None) -> SongModel:
+    if folder is not None and not Path(folder).is_dir():
+        raise ConfigError(
+            f"{folder}: is not a model's folder. Name one in a workspace: models/DATASET/MODEL."
+        )
     return (shipped_model() if folder is None else load_song_model(Path(folder))).transcriber
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ampfit.audio.files import audio_writer
+from ampfit.config.datasets import SHIPPED
 from ampfit.config.names import make_name
-from ampfit.errors import ConfigError
 from ampfit.playback.render import SMALL_BYTES
 from ampfit.practice.outputs import OnKept, check_targets, replacing
 from ampfit.practice.recording import OnProgress, Recording, open_recording, unwatched
-from ampfit.songs import separation
-from ampfit.songs.model import SongModel, load_song_model, shipped_model
+from ampfit.songs import pretrained
+from ampfit.songs.pretrained import Separator
 
 
 @dataclass(frozen=True)
@@ -33,23 +33,22 @@ def separate(song: Path | str, folder: Path | str, *, model: Path | str | None =
     return write_stems(recording, separator, paths, lambda folder: None).paths
 
 
-def load_separator(folder: Path | str | None) -> SongModel:
-    model = shipped_model() if folder is None else load_song_model(Path(folder))
-    if not model.separates:
-        raise ConfigError(f"{folder}: this model transcribes, and cannot separate. Name a separator.")
-    return model
+def load_separator(name: Path | str | None) -> Separator:
+    if name is not None and pretrained.is_separator(Path(name)):  # a run's folder may only name Demucs
+        return pretrained.open_separator(Path(name))
+    return pretrained.load_separator(str(name or SHIPPED))
 
 
-def stem_paths(recording: Recording, model: SongModel, folder: Path) -> tuple[Path, Path]:
+def stem_paths(recording: Recording, model: Separator, folder: Path) -> tuple[Path, Path]:
     """A WAV file ends at 4 GB, and Wave64 does not."""
     suffix = ".w64" if 4 * recording.frames * len(recording.polarity) > SMALL_BYTES else ".wav"
-    name = make_name(model.instrument.name, "part")
+    name = make_name(model.instrument, "part")
     return folder / f"{name}{suffix}", folder / f"no_{name}{suffix}"
 
 
 def write_stems(
     recording: Recording,
-    model: SongModel,
+    model: Separator,
     paths: tuple[Path, Path],
     on_kept: OnKept,
     on_progress: OnProgress = unwatched,
@@ -59,7 +58,7 @@ def write_stems(
     peaks, part_energy, song_energy = np.zeros(2), 0.0, 0.0
     with replacing(paths, on_kept), ExitStack() as stack:
         writers = [stack.enter_context(audio_writer(path, rate, len(polarity))) for path in paths]
-        for part, rest in separation.separate(model, recording.in_phase("Separating", on_progress), rate):
+        for part, rest in model.separate(recording.in_phase("Separating", on_progress), rate):
             for write, block in zip(writers, (part, rest), strict=True):
                 write(block * polarity)
             peaks = np.maximum(peaks, [np.abs(block).max(initial=0) for block in (part, rest)])
