@@ -32,12 +32,13 @@ from ampfit.training.recipes.network import train_network
 Course = tuple[FamilySettings, Recipe]
 
 LEAST_EFFORT = 0.1
-_DRAFT_SHARE = 0.15  # of the student's budget
+_DRAFT_SHARE = 0.12  # of the student's budget
+_STUDENT_EFFORT = (0.7, 0.9)  # what the teachers' time leaves of it, from the least recording to the most
 _TEACHING_SECONDS = 0.35  # of `max_seconds`
-_GOOD_AND_USELESS = (0.3, 0.7)  # the teachers' error over the draft's. Longer training alone reaches 0.55
+_GOOD_AND_USELESS = (0.27, 0.65)  # the teachers' error over the draft's. Longer training alone reaches half
 _ENOUGH_SECONDS, _MOST_BY_LENGTH = 150.0, 0.85
 _LEAST_RECORDED, _LEAST_SAY = 0.15, 0.08
-_HEARINGS = 4  # how often the student goes through its lessons, unless they would take too much memory
+_HEARINGS = 5  # how often the student goes through its lessons, unless they would take too much memory
 
 
 class _Stopped(Exception):
@@ -66,6 +67,9 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     else:  # the user wants these teachers, whatever their error
         panel, error = _panel(parts, [each.model for each in teachers])
 
+    effort = recipe.training.effort * float(np.interp(share, (_LEAST_RECORDED, 1), _STUDENT_EFFORT))
+    recipe = _changed(recipe, "training", effort=effort)
+    problem = pose_problem(parts, settings.student, recipe, job)
     lessons: Part = ()
     outcome = "They know too little more than a first draft, so it learns from the recording alone."
     if share < 1:
