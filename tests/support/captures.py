@@ -57,4 +57,5 @@ def aligned(*pairs, rate=RATE, **settings):
 
 
 def codes(result):
-    return [item.code for item in result.findings]
+    """Without the warning that these captures earn by being short."""
+    return [item.code for item in result.findings if item.code != "little_audio"]

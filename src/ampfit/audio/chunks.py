@@ -1,15 +1,20 @@
 """Where a WAV, RF64, W64, AIFF or CAF file keeps its samples, and how many its header promises.
 
 libsndfile decodes these files, but does not say when one is cut short, and reads nothing from some
-whose writer never came back to fill in the length.
+whose writer never came back to fill in the length. It reads 24 bits at the bottom of 32 as 32, 48 dB low.
 """
 
 import io
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
+import numpy as np
+
 _MOST_CHUNKS = 1000
+_PCM, _EXTENSIBLE = 1, 0xFFFE
+_SPOT_WORDS = 2048
 # A writer that cannot seek leaves zero, or a length just under 2 or 4 GiB, or the like in 64 bits.
 _PLACEHOLDER_SLACK = 1 << 24
 
@@ -93,6 +98,54 @@ class PatchedFile:
             if 0 <= index < len(content):
                 content[index] = byte
         return bytes(content)
+
+
+def find_low_bits(file: BinaryIO) -> int | None:
+    """Where a WAV's samples start, if they surely are 24 bits at the bottom of 32, as ALSA's S24_LE is.
+
+    Sure is a header that says 24 bits, or negative samples whose top byte was left at zero.
+    """
+    form, data = find_chunk(file, b"fmt "), find_chunk(file, b"data")
+    if _layout_of(file) is not _WAV or form is None or data is None:
+        return None
+    file.seek(form.start)
+    kind, channels, frame_bytes, bits, valid_bits, sub_kind = struct.unpack(
+        "<HH8xHH2xH4xH", file.read(min(form.size, 26)).ljust(26, b"\0")
+    )
+    if kind == _EXTENSIBLE:
+        kind, bits = sub_kind, valid_bits
+    if kind != _PCM or frame_bytes != 4 * channels:
+        return None
+    count = (file.seek(0, io.SEEK_END) - data.start) // 4
+    count = count if _is_placeholder(data.size) else min(count, data.size // 4)
+    spots = []
+    for first in range(0, count, max(_SPOT_WORDS, count // 32)):
+        file.seek(data.start + 4 * first)
+        spots.append(file.read(4 * min(_SPOT_WORDS, count - first)))
+    words = np.frombuffer(b"".join(spots), "<i4")
+    if not (words & 0xFF).any():
+        return None
+    is_wrapped = not (words >> 24).any() and np.mean(words >> 22 == 3) > 0.05
+    return data.start if is_wrapped or (bits == 24 and np.isin(words >> 23, (-1, 0)).all()) else None
+
+
+class RaisedFile:
+    """Reads like `file`, but with each 32-bit word from `start` on moved up a byte. Nothing is written."""
+
+    def __init__(self, file: BinaryIO | PatchedFile, start: int) -> None:
+        self._file, self._start = file, start
+        self.seek, self.tell = file.seek, file.tell
+
+    def read(self, size: int = -1) -> bytes:
+        position = self._file.tell()
+        content = self._file.read(size)
+        kept = max(0, self._start - position)
+        if kept >= len(content):
+            return content
+        self._file.seek(position + kept - 1)
+        moved = np.frombuffer(self._file.read(len(content) - kept + 1)[:-1], np.uint8).copy()
+        moved[(self._start - position - kept) % 4 :: 4] = 0
+        return content[:kept] + moved.tobytes()
 
 
 def _is_placeholder(size: int) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from ampfit.audio.chunks import PatchedFile, find_chunk, find_sample_data
+from ampfit.audio.chunks import PatchedFile, RaisedFile, find_chunk, find_low_bits, find_sample_data
 from ampfit.audio.signal import Samples, to_mono
 from ampfit.errors import AudioError
 from ampfit.files import written_aside
@@ -156,10 +156,12 @@ def _opened(path: Path) -> Iterator[tuple[Any, AudioInfo]]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(path.open("rb"))
-            data = find_sample_data(file)
+            data, low_bits_at = find_sample_data(file), find_low_bits(file)
             file.seek(0)
             wrong_length = data is not None and (data.promised_bytes is None or data.cut_short)
-            sound = stack.enter_context(_Stream(PatchedFile(file, data) if data and wrong_length else path))
+            patched = PatchedFile(file, data) if data and wrong_length else None
+            source = RaisedFile(patched or file, low_bits_at) if low_bits_at else patched or path
+            sound = stack.enter_context(_Stream(source))
         except OSError as error:
             raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
         except (soundfile.SoundFileError, TypeError) as error:  # TypeError: a .raw file, with no header

@@ -17,6 +17,9 @@ SEVERITIES: dict[str, Severity] = {
     "identical": "error",
     "unrelated": "error",
     "unpaired": "warning",
+    "weak_match": "warning",
+    "little_audio": "warning",
+    "low_bits": "warning",
     "lossy": "warning",
     "truncated": "warning",
     "clipped": "warning",
@@ -29,6 +32,8 @@ SEVERITIES: dict[str, Severity] = {
     "time_varying": "warning",
     "long_memory": "warning",
     "takes_disagree": "warning",
+    "setting_changed": "warning",
+    "bleed": "warning",
     "noisy": "warning",
     "only_sweeps": "warning",
     "gated": "warning",
@@ -36,6 +41,7 @@ SEVERITIES: dict[str, Severity] = {
     "dc_offset": "note",
     "latency_differs": "note",
     "repeated_passage": "note",
+    "long_rests": "note",
 }
 
 

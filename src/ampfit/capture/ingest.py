@@ -23,6 +23,7 @@ _CORNER = 1e-3
 _MOST_SLOWING = 2.5  # from one step to the next, on the way into a flat top
 _FEWEST_CLIPPED_RUNS = 3
 _SMALLEST_OFFSET = 0.02  # of the signal's RMS
+_LOW_BITS_PEAK = 2**-8
 
 MIN_SECONDS = 2
 _NAME_BOTH = "If the file holds both signals, name them: ingest.dry_channel=1 ingest.wet_channel=2."
@@ -179,6 +180,13 @@ def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -
             f"{path}: is silent. Check the cable, the input that was recorded, and that it was not muted."
         )
         yield finding("silent", message, take, 0)
+    elif info.subtype == "PCM_32" and max(samples.max(), -samples.min()) <= _LOW_BITS_PEAK:
+        message = (
+            f"{path}: never uses its samples' top 8 bits, so it peaks below -48 dBFS. It probably holds "
+            "24-bit samples in the low bits of 32, and a model would play at the wrong level. If so, raise "
+            "it with `ampfit effect IN.wav OUT.wav gain gain_db=48.16`, or record as 24-bit WAV."
+        )
+        yield finding("low_bits", message, take, 0)
     elif len(runs := clipped_runs(samples)):
         message = (
             f"{path}: hits full scale {len(runs):,} times, first at {clock(runs[0] / info.sample_rate)}. The "

@@ -31,6 +31,12 @@ _BASS = butterworth("lowpass", 4, 1200, LOW_RATE)
 _BASS_GAIN = 1.7  # back to unit power
 _LINES = 4096
 
+_SLOW_SAMPLES = 60 * LOW_RATE
+_SLOW_STEP = 2048
+_SLOWEST_FAST = 16  # in those steps: 4 s
+_SLOW_DEPTH = 0.15  # of the steady response's energy; a player who sways before a microphone reaches 0.09
+_SLOW_SHARE = 0.3  # of all that the phases move
+
 
 @dataclass(frozen=True)
 class Lfo:
@@ -42,7 +48,39 @@ def find_modulation(low_pairs: Sequence[tuple[Samples, Samples]]) -> Lfo | None:
     """Judged on a few of the longest stretches, most of which must agree."""
     chosen = stretches(low_pairs, 20, 3)
     found = [one for dry, wet in chosen if (one := _sweep(dry, wet) or _tremolo(dry, wet))]
-    return found[0] if found and 2 * len(found) >= len(chosen) else None
+    if found and 2 * len(found) >= len(chosen):
+        return found[0]
+    return find_slow_sweep(*max(low_pairs, key=lambda pair: len(pair[0])))
+
+
+def find_slow_sweep(dry: Samples, wet: Samples) -> Lfo | None:
+    """A turn of 4 to 45 s. Each band's phase swings about its mean and comes back, and the notes do not."""
+    dry, wet = dry[:_SLOW_SAMPLES], wet[:_SLOW_SAMPLES]
+    steps = (min(len(dry), len(wet)) - _BLOCK) // _SLOW_STEP
+    count = min(steps - _SLOWEST_FAST, steps * 3 // 4)
+    if count <= _SLOWEST_FAST:
+        return None
+
+    def pooled(values: np.ndarray) -> np.ndarray:
+        frames = _SLOW_STEP // (2 * _HOP)
+        return np.asarray(values[: steps * frames, 4:112].reshape(steps, frames, -1, 4).sum(axis=(1, 3)))
+
+    dry_spectra, wet_spectra = (spectra_of(whitened(one), _BLOCK, 2 * _HOP) for one in (dry, wet))
+    scale = np.sqrt(pooled(power(dry_spectra)) * pooled(power(wet_spectra)) + 1e-9)
+    coherence = pooled(wet_spectra[: len(dry_spectra)] * dry_spectra[: len(wet_spectra)].conj()) / scale
+    mean = coherence.mean(axis=0)
+    likeness = _likeness((coherence * np.exp(-1j * np.angle(mean))).imag, count)
+    swing = np.minimum(likeness, -2 * np.minimum.accumulate(likeness))
+    swing[:_SLOWEST_FAST] = 0
+    if swing.max() <= max(_SLOW_DEPTH * power(mean).sum(), _SLOW_SHARE * likeness[0]):
+        return None
+    first = int(np.argmax(swing >= 0.6 * swing.max()))
+    period = first + int(likeness[first : first * 4 // 3].argmax())
+    notes = decibels(power(spectra_of(dry, _SLOW_STEP, _SLOW_STEP))[:steps, 20:400] + 0.1)
+    looped = _likeness(notes - notes.mean(axis=0), count)
+    if looped[period - 1 : period + 2].max() > 0.6 * looped[0]:
+        return None
+    return Lfo(LOW_RATE / _SLOW_STEP / period, of_level=False)
 
 
 def _sweep(dry: Samples, wet: Samples) -> Lfo | None:
@@ -93,11 +131,15 @@ def _changes_of_response(dry: Samples, wet: Samples) -> Samples:
 def _recurrence(changes: Samples) -> Values:
     """For each period, how much more alike rows that far apart are than rows at the periods around it."""
     steps, lags = changes.shape
-    count = min(_PERIODS.stop, steps * 6 // 10)
-    size = fft.next_fast_len(steps + count, real=True)
-    likeness = fft.irfft(power(fft.rfft(changes, size, axis=0)).sum(axis=1), size)[:count]
-    likeness = likeness / (steps - np.arange(count)) / lags
+    likeness = _likeness(changes, min(_PERIODS.stop, steps * 6 // 10)) / lags
     return np.asarray(likeness - median_filter(likeness, 61, mode="nearest"))
+
+
+def _likeness(rows: NDArray[np.floating], count: int) -> Values:
+    """The mean product of rows that are 0 to `count` - 1 apart."""
+    size = fft.next_fast_len(len(rows) + count, real=True)
+    products = fft.irfft(power(fft.rfft(rows, size, axis=0)).sum(axis=1), size)[:count]
+    return np.asarray(products / (len(rows) - np.arange(count)))
 
 
 def _tremolo(dry: Samples, wet: Samples) -> Lfo | None:

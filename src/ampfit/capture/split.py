@@ -1,19 +1,18 @@
 """Sharing an aligned capture out to training, validation and test, so that nothing leaks between them."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from ampfit.audio.parts import Part, Parts, Segment
-from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding
+from ampfit.capture.repeats import Repeat, find_repeats, gaps
+from ampfit.capture.rests import find_rests
 from ampfit.config.capture import SplitSettings
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document
@@ -23,23 +22,7 @@ _KIND = "ampfit-split"
 _VERSION = 1
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
-
-# Repeats are passages of the dry signal that copy earlier ones, at any level. They are found in linear time.
-_REPEAT_BLOCK_SECONDS = 0.05
-_SHORTEST_BLOCKS = 20  # a second of sound; a held note resembles itself for less
-_LANDMARK_BLOCKS = 4
-_MATCH = 0.98  # squared correlation; the slack is for copies that were dithered or resampled
-_QUIET = 1e-5  # of the mean power
-_CANDIDATES = 3
-
-
-@dataclass(frozen=True)
-class Repeat:
-    """Samples `start` to `stop` of the joined takes copy those `offset` samples earlier."""
-
-    start: int
-    stop: int
-    offset: int
+_LEAST_SHARE = 2 / 3  # of the playing that is due to a part. With more, long rests are left where they are
 
 
 class Span(NamedTuple):
@@ -69,20 +52,40 @@ class _Run(NamedTuple):
 def plan_split(capture: Capture, settings: SplitSettings) -> Split:
     window = capture.sample_rate // _WINDOWS_PER_SECOND
     joins = [0, *np.cumsum([len(take.dry) for take in capture.takes]).tolist()]
-    takes = _whole_takes(capture, joins)
-    runs, findings = _deal([[take] for take in takes], settings, window), []
+    takes = [[take] for take in _whole_takes(capture, joins)]
     repeats = find_repeats([take.dry for take in capture.takes], capture.sample_rate)
-    if leak := next((repeat for repeat in repeats if _leaks(repeat, runs)), None):
-        originals = [_without(take, repeats) for take in takes]
-        mendable = sum(map(_length, originals)) >= _FEWEST_WINDOWS * window
-        if mendable:
-            runs = _with_copies(_deal([take for take in originals if take], settings, window), repeats)
-        findings.append(_repeat_finding(capture, joins, leak, repeats, mendable))
+    runs, findings = _deal_with_repeats(capture, joins, takes, repeats, settings)
+    rests = find_rests(capture.takes, capture.sample_rate)
+    if rests and _length(played := _without([_Run(0, joins[-1])], rests)) >= _FEWEST_WINDOWS * window:
+        takes = [_without(take, rests) for take in takes]
+        fair, others = _deal_with_repeats(capture, joins, takes, repeats, settings)
+        fair = _without(fair, rests)
+        now, due = ([_length(one, part) for part in range(3)] for one in (_without(runs, rests), fair))
+        if any(has < _LEAST_SHARE * wanted for has, wanted in zip(now, due, strict=True)):
+            runs, findings = fair, [*others, _rest_finding(capture, joins, rests, _length(played))]
     train, validation, test = (_spans(runs, part, joins, window) for part in range(3))
     if not (train and validation and test):
         message = f"{capture.seconds:.1f} s of audio is too little to split three ways. Record for longer."
         raise UnusableCapture([*capture.findings, finding("too_short", message)])
     return Split(train, validation, test, tuple(findings))
+
+
+def _deal_with_repeats(
+    capture: Capture,
+    joins: list[int],
+    takes: list[list[_Run]],
+    repeats: list[Repeat],
+    settings: SplitSettings,
+) -> tuple[list[_Run], list[Finding]]:
+    window = capture.sample_rate // _WINDOWS_PER_SECOND
+    runs = _deal([take for take in takes if take], settings, window)
+    if not (leak := next((repeat for repeat in repeats if _leaks(repeat, runs)), None)):
+        return runs, []
+    originals = [_without(take, [(repeat.start, repeat.stop) for repeat in repeats]) for take in takes]
+    mendable = sum(map(_length, originals)) >= _FEWEST_WINDOWS * window
+    if mendable:
+        runs = _with_copies(_deal([take for take in originals if take], settings, window), repeats)
+    return runs, [_repeat_finding(capture, joins, leak, repeats, mendable)]
 
 
 def cut_parts(capture: Capture, split: Split) -> Parts:
@@ -156,8 +159,8 @@ def _counts(total: int, settings: SplitSettings) -> tuple[int, int]:
     return max(1, min(train, total - validation - 1)), validation
 
 
-def _length(runs: list[_Run]) -> int:
-    return sum(run.stop - run.start for run in runs)
+def _length(runs: list[_Run], part: int | None = None) -> int:
+    return sum(run.stop - run.start for run in runs if part in (None, run.part))
 
 
 def _slice(runs: list[_Run], start: int, stop: int, part: int) -> list[_Run]:
@@ -185,9 +188,8 @@ def _leaks(repeat: Repeat, runs: list[_Run]) -> bool:
     return any(copy.part != run.part for run in originals for copy in _within(runs, run.start, run.stop))
 
 
-def _without(take: _Run, repeats: list[Repeat]) -> list[_Run]:
-    edges = [0, *(edge for repeat in repeats for edge in (repeat.start, repeat.stop)), take.stop]
-    return _within([_Run(*gap) for gap in zip(edges[::2], edges[1::2], strict=True)], take.start, take.stop)
+def _without(runs: list[_Run], spans: list[tuple[int, int]]) -> list[_Run]:
+    return [_Run(*gap, run.part) for run in runs for gap in gaps(spans, run.start, run.stop)]
 
 
 def _with_copies(runs: list[_Run], repeats: list[Repeat]) -> list[_Run]:
@@ -213,16 +215,28 @@ def _spans(runs: list[_Run], part: int, joins: list[int], window: int) -> tuple[
     )
 
 
+def _place(capture: Capture, joins: list[int], position: int) -> tuple[str, float]:
+    # A repeat's edge may reach a little into the take before.
+    index = int(np.searchsorted(joins[:-1], position + capture.sample_rate // 10, "right")) - 1
+    take = capture.takes[index]
+    return take.name, (take.start_samples + max(0, position - joins[index])) / capture.sample_rate
+
+
+def _rest_finding(capture: Capture, joins: list[int], rests: list[tuple[int, int]], played: int) -> Finding:
+    take, seconds = _place(capture, joins, max(rests, key=lambda rest: rest[1] - rest[0])[0])
+    message = (
+        f"Take '{take}': nothing is played from {clock(seconds)}, as when a recorder is left running "
+        f"({(joins[-1] - played) / capture.sample_rate:.0f} s of long rests in all). They are left out, so "
+        "that training, validation and test each get their share of the playing."
+    )
+    return finding("long_rests", message, take, seconds)
+
+
 def _repeat_finding(
     capture: Capture, joins: list[int], leak: Repeat, repeats: list[Repeat], mended: bool
 ) -> Finding:
-    def place(position: int) -> tuple[str, float]:
-        # A repeat's edge may reach a little into the take before.
-        index = int(np.searchsorted(joins[:-1], position + capture.sample_rate // 10, "right")) - 1
-        take = capture.takes[index]
-        return take.name, (take.start_samples + max(0, position - joins[index])) / capture.sample_rate
-
-    (take, seconds), (first_take, first_seconds) = place(leak.start), place(leak.start - leak.offset)
+    take, seconds = _place(capture, joins, leak.start)
+    first_take, first_seconds = _place(capture, joins, leak.start - leak.offset)
     total = sum(repeat.stop - repeat.start for repeat in repeats) / capture.sample_rate
     elsewhere = "" if first_take == take else f" of take '{first_take}'"
     outcome = (
@@ -236,69 +250,3 @@ def _repeat_finding(
         f"loop or a standard reamp file. {outcome}"
     )
     return finding("repeated_passage", message, take, seconds)
-
-
-def find_repeats(signals: Sequence[Samples], sample_rate: int) -> list[Repeat]:
-    """Repeats in order, none overlapping another."""
-    dry = signals[0] if len(signals) == 1 else np.concatenate(signals)
-    block = round(_REPEAT_BLOCK_SECONDS * sample_rate)
-    blocks = dry[: len(dry) // block * block].reshape(-1, block)
-    quiet = _QUIET * float(np.einsum("ij,ij->i", blocks, blocks).mean())
-    marks = _landmarks(blocks, quiet)
-    if len(marks) < 2:
-        return []
-    prints = np.array(
-        [_fingerprint(dry[mark : mark + _LANDMARK_BLOCKS * block], sample_rate) for mark in marks]
-    )
-    repeats: list[Repeat] = []
-    for index, mark in enumerate(marks):
-        covered = repeats[-1].stop if repeats else 0
-        if mark < covered:
-            continue
-        earlier = int(np.searchsorted(marks, mark - _SHORTEST_BLOCKS * block, "right"))
-        likeness = prints[:earlier] @ prints[index]
-        alike = np.flatnonzero(likeness > 0.9)
-        for other in alike[np.argsort(-likeness[alike], kind="stable")[:_CANDIDATES]]:
-            if repeat := _grow(dry, int(mark), int(mark - marks[other]), block, quiet, covered):
-                repeats.append(repeat)
-                break
-    return repeats
-
-
-def _landmarks(blocks: Samples, quiet: float) -> np.ndarray:
-    """Local peaks, which fall on the same spot in every copy."""
-    peaks = np.maximum(blocks.max(axis=1), -blocks.min(axis=1))
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(peaks, 2), 5).max(axis=1)
-    chosen = np.flatnonzero((peaks == around) & (peaks**2 * blocks.shape[1] > 100 * quiet))
-    chosen = chosen[chosen < len(blocks) - _LANDMARK_BLOCKS - 1]
-    return np.array([index * blocks.shape[1] + np.abs(blocks[index]).argmax() for index in chosen], int)
-
-
-def _fingerprint(samples: Samples, sample_rate: int) -> np.ndarray:
-    """The low end's whitened spectrum, phase included, so that another pluck of the same note differs."""
-    spectrum = fft.rfft(samples)[::2][round(5 * len(samples) / sample_rate * 8) :][:192]
-    flat = (spectrum / (np.abs(spectrum) + 1e-30)).astype(np.complex64).view(np.float32)
-    return np.asarray(flat / (np.linalg.norm(flat) + 1e-30))
-
-
-def _grow(dry: Samples, mark: int, offset: int, block: int, quiet: float, earliest: int) -> Repeat | None:
-    """Extend a match both ways. It takes in the block at each end in which the copy stops."""
-    earliest = max(earliest, offset)
-    sounding, ends = 0, []
-    for step in (-block, block):
-        position, end = (mark, mark) if step > 0 else (mark - block, mark)
-        while earliest <= position <= len(dry) - block:
-            copy, original = (
-                dry[position : position + block],
-                dry[position - offset : position - offset + block],
-            )
-            energies = float(copy @ copy), float(original @ original)
-            if max(energies) > quiet:
-                if float(copy @ original) ** 2 <= _MATCH * energies[0] * energies[1]:
-                    break
-                sounding, end = sounding + 1, position + max(step, 0)
-            position += step
-        ends.append(end + step)
-    if sounding < _SHORTEST_BLOCKS:
-        return None
-    return Repeat(max(ends[0], earliest), min(ends[1], len(dry)), offset)

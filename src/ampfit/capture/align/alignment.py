@@ -12,6 +12,7 @@ from ampfit.capture.align.latency import Tracked, find_onsets
 from ampfit.capture.align.timeline import (
     Piece,
     Timeline,
+    faint_timeline,
     find_timeline,
     modulated_timeline,
     shared_timeline,
@@ -19,8 +20,10 @@ from ampfit.capture.align.timeline import (
 )
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.checks import timing
-from ampfit.capture.checks.diagnosis import LEAD_SAMPLES, diagnose, impulse_response
+from ampfit.capture.checks.diagnosis import diagnose
+from ampfit.capture.checks.memory import LEAD_SAMPLES, impulse_response
 from ampfit.capture.findings import raise_on_error
+from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings
 
@@ -51,7 +54,7 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     rectifies = tracked[0].probe is not capture.takes[0].dry
     modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
     findings += diagnose(measured, capture.sample_rate, not rectifies, modulation)
-    findings += timing.of_latencies(takes)
+    findings += [*timing.of_latencies(takes), *too_little_playing(takes, capture.sample_rate)]
     return replace(
         capture,
         takes=tuple(takes),
@@ -90,6 +93,7 @@ def _track(capture: Capture) -> list[Tracked]:
             found[index] = (
                 modulated_timeline(dry_low, wet_low)
                 or (shared_timeline(probe_low, wet_low, clearest) if clearest.related else None)
+                or faint_timeline(dry_low, wet_low)
                 or found[index]
             )
     return [

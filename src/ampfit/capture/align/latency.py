@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.align.timeline import Piece, Timeline
+from ampfit.capture.align.tracking import compare_templates
 from ampfit.capture.spectra import (
     LOW_RATE,
     Spectra,
@@ -25,7 +26,6 @@ from ampfit.capture.spectra import (
     excerpt,
     local_power,
     mean_power,
-    peak_position,
     power,
 )
 from ampfit.dsp.filters import minimum_phase
@@ -34,7 +34,6 @@ from ampfit.dsp.stft import hann
 _ALIKE = 0.6  # correlation of two takes' templates
 _CHUNK_SECONDS = 10
 _MOST_CHUNKS = 24  # of one device: more audio no longer moves the onset
-_OVERSAMPLING = 16
 
 _Spectrum = NDArray[np.complex128]
 
@@ -85,7 +84,7 @@ def _families(takes: Sequence[Tracked], scale: float) -> Iterator[list[_Member]]
         leader, family = timelines[waiting[0]], []
         for index in list(waiting):
             timeline = timelines[index]
-            shift, likeness = _compare(timeline.template, leader.template)
+            shift, likeness = compare_templates(timeline.template, leader.template)
             close = abs(timeline.longest.lag + shift - leader.longest.lag) < LOW_RATE / 1000
             if timeline is leader or close or abs(likeness) > _ALIKE:
                 waiting.remove(index)
@@ -99,14 +98,6 @@ def _families(takes: Sequence[Tracked], scale: float) -> Iterator[list[_Member]]
                     for piece in timeline.pieces
                 ]
         yield family
-
-
-def _compare(template: Samples, reference: Samples) -> tuple[float, float]:
-    """By how much `template` lags `reference`, and their correlation there."""
-    size = 2 * len(template)
-    spectrum = fft.rfft(template, size) * fft.rfft(reference, size).conj()
-    fit = fft.fftshift(fft.irfft(spectrum, size * _OVERSAMPLING)) * _OVERSAMPLING
-    return (peak_position(np.abs(fit)) - len(fit) // 2) / _OVERSAMPLING, float(fit[np.abs(fit).argmax()])
 
 
 def _shared_lags(family: list[_Member], takes: Sequence[Tracked]) -> dict[_Member, float]:

@@ -13,13 +13,15 @@ from ampfit.capture.align.tracking import (
     TEMPLATE_REACH,
     LagTrack,
     best_path,
+    compare_templates,
     follow,
     is_sweeps,
     lag_of_attacks,
     lag_of_sweeps,
+    match_as_a_whole,
 )
-from ampfit.capture.modulation import Lfo, find_modulation
-from ampfit.capture.spectra import LOW_RATE, Values, correlate, excerpt, whitened
+from ampfit.capture.modulation import Lfo, find_modulation, find_slow_sweep
+from ampfit.capture.spectra import LOW_RATE, Values, correlate, damped, excerpt, whitened
 from ampfit.dsp.resampling import resample
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
@@ -28,6 +30,7 @@ _STRAY_BLOCKS = 24
 _UNTRACKED_STRENGTH = 10.0
 _SHARED_DEVIATIONS = 6.0  # other playing through the same device reaches about 3
 _STILL_FITS = 0.7  # share of a piece's own score that its neighbour's lag may reach, across a real jump
+_PHASE_REACH = 16  # how far a change of phase alone can move the lag, if the response changes altogether
 _GUARD = LOW_RATE // 10  # dropped on each side of a jump, whose place is known less well than its size
 
 
@@ -50,7 +53,7 @@ class Timeline:
 
     `strength` is a typical block's score, and `scatter` the deviation of its lag. `stray` is the
     longest stretch in which the wet signal plays something else. `modulation` is set if it kept the lag
-    from being followed.
+    from being followed. `is_doubtful`: the evidence that the signals are related is thin.
     """
 
     related: bool
@@ -61,6 +64,7 @@ class Timeline:
     scatter: float
     stray: Piece | None = None
     modulation: Lfo | None = None
+    is_doubtful: bool = False
 
     @property
     def evidence(self) -> float:
@@ -89,7 +93,54 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
         track = follow(dry, wet)
     pieces = _pieces(track, dry, wet)
     scatter, stray = _scatter(track.lags[track.sure]), _stray(track, playing)
-    return Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter, stray)
+    timeline = Timeline(True, drift if is_clear else 0.0, pieces, track.template, strength, scatter, stray)
+    if is_clear:
+        return timeline
+    lags = np.array([piece.lag for piece in pieces])
+    if 0 < np.ptp(lags) < _PHASE_REACH:
+        lag = timeline.longest.lag
+        if sweep := find_slow_sweep(dry_low, excerpt(wet_low, round(lag), len(dry_low))):
+            return replace(timeline, pieces=(Piece(0, len(dry), lag),), modulation=sweep)
+    if len(pieces) > 1 or np.mean(np.abs(track.lags[playing] - lags[0]) < _PHASE_REACH) < 0.8:
+        return _past_held_notes(timeline, dry_low, wet_low)
+    return timeline
+
+
+def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> Timeline:
+    """Through high gain, a held note can fit a wrong lag best. The true one then still fits there too."""
+    whole = match_as_a_whole(dry_low, wet_low)
+    astray = [piece for piece in timeline.pieces if abs(piece.lag - whole.lag) > _PHASE_REACH]
+    if not (astray and whole.fits_the_attacks):
+        return timeline
+    dry, wet = damped(whitened(dry_low)), damped(whitened(wet_low))
+    for piece in astray:
+        own, other = (
+            np.abs(correlate(dry, wet, piece.start, piece.length, lag, 4)).max()
+            for lag in (round(piece.lag), whole.lag)
+        )
+        if other < max(5, 0.5 * own):
+            return timeline
+    return _at_one_lag(dry_low, wet_low, whole.lag)
+
+
+def faint_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
+    """For a take that matches only as a whole. With one sign of that instead of two, it is doubtful."""
+    whole = match_as_a_whole(dry_low, wet_low)
+    if is_sweeps(dry_low) or not (whole.stands_out or whole.fits_the_attacks):
+        return None
+    is_sure = whole.stands_out and whole.fits_the_attacks
+    return replace(_at_one_lag(dry_low, wet_low, whole.lag), is_doubtful=not is_sure)
+
+
+def _at_one_lag(dry_low: Samples, wet_low: Samples, lag: int) -> Timeline:
+    template = _template(damped(whitened(dry_low)), damped(whitened(wet_low)), 0, len(dry_low), lag)
+    return replace(_steady(len(dry_low), lag), template=template, strength=1.0)
+
+
+def _template(dry: Samples, wet: Samples, start: int, stop: int, lag: float) -> Samples:
+    response = correlate(dry, wet, start, stop - start, round(lag), TEMPLATE_REACH)
+    response *= np.hanning(len(response)).astype(np.float32)
+    return np.asarray(response / (np.linalg.norm(response) + 1e-30), np.float32)
 
 
 def modulated_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
@@ -189,7 +240,9 @@ def _drift(track: LagTrack) -> tuple[float, bool]:
     level = lags - slope * times
     residual = np.sqrt(np.mean(np.concatenate([level[run] - level[run].mean() for run in plateaus]) ** 2))
     longest = max(np.ptp(times[run]) for run in plateaus)
-    large = abs(slope) * longest > max(_FINEST, 5 * residual)
+    # Over a few notes, a faint match moves with their pitch.
+    is_thin = longest < 32 * BLOCK and np.median(track.scores[track.sure]) < _UNTRACKED_STRENGTH
+    large = abs(slope) * longest > max(_PHASE_REACH / 4 if is_thin else _FINEST, 5 * residual)
     return slope, bool(constant and large and len(held) > 0.6 * len(times))
 
 
@@ -233,7 +286,8 @@ class _Matcher:
     template: Samples
 
     def is_jump(self, before: Piece, after: Piece) -> bool:
-        """A held note or an echo also fits at a second lag, but then the first goes on fitting."""
+        """A held note or an echo also fits at a second lag, but then the first goes on fitting. Other notes
+        or a tone knob move the lag a little, but they change the response's shape too."""
         stretches = (
             (max(before.start, before.stop - 8 * BLOCK), before.stop),
             (after.start, min(after.stop, after.start + 8 * BLOCK)),
@@ -241,7 +295,13 @@ class _Matcher:
         (own_before, other_before), (other_after, own_after) = (
             [self._products(*stretch, lag).sum() for lag in (before.lag, after.lag)] for stretch in stretches
         )
-        return bool(other_before < _STILL_FITS * own_before and other_after < _STILL_FITS * own_after)
+        if other_before >= _STILL_FITS * own_before or other_after >= _STILL_FITS * own_after:
+            return False
+        likeness = compare_templates(
+            _template(self.dry, self.wet, *stretches[0], before.lag),
+            _template(self.dry, self.wet, *stretches[1], after.lag),
+        )[1]
+        return abs(after.lag - before.lag) > _PHASE_REACH * (1 - likeness)
 
     def borders(self, before: Piece, after: Piece) -> tuple[int, int]:
         """Where the first lag stops fitting, and where the second starts. What lies between is lost."""

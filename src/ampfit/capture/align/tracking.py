@@ -20,6 +20,7 @@ from ampfit.capture.spectra import (
     peak_position,
     power,
     spectra_of,
+    whitened,
 )
 
 MAX_LAG_SECONDS = 12
@@ -30,6 +31,7 @@ _ROUGH_STEP = 16  # lags are pooled by 2 ms, and may creep one step a block: 1,0
 _LONGEST_ECHO = 2 * LOW_RATE
 _REACH = 256
 _OVERSAMPLING = 4
+_FINE = 16  # the same, between two templates
 _SURE = 4.0  # deviations of chance
 
 # For pairs that get only one lag: sine sweeps, and playing that only its attacks tie together.
@@ -37,6 +39,7 @@ _FRAME, _HOP = 256, 64
 _LONGEST = 90 * LOW_RATE  # more adds nothing to one lag
 _SWEEP_BINS = 15
 _ALIKE = 0.11  # share of the attacks that coincide; other playing seldom reaches it
+_STANDS_OUT = 1.4  # over the best other lag; another performance of the riff reaches 1.3
 _OCTAVE_EDGES = [2, 4, 8, 16, 32, 64, 112]
 
 
@@ -202,6 +205,35 @@ def lag_of_attacks(dry_low: Samples, wet_low: Samples) -> int | None:
     lags = (np.arange(len(fit)) - len(dry) + 1) * _HOP
     best = int(np.where(np.abs(lags) <= MAX_LAG_SECONDS * LOW_RATE, fit, -np.inf).argmax())
     return int(lags[best]) if fit[best] > _ALIKE * min(np.sum(dry**2), np.sum(wet**2)) else None
+
+
+@dataclass(frozen=True)
+class WholeMatch:
+    """The lag at which the signals match best as a whole, and the two signs that it is the true one."""
+
+    lag: int
+    stands_out: bool
+    fits_the_attacks: bool
+
+
+def match_as_a_whole(dry_low: Samples, wet_low: Samples) -> WholeMatch:
+    """For a match too faint for single blocks, or which a held note outweighs in some of them."""
+    dry, wet = dry_low[:_LONGEST], wet_low[: _LONGEST + MAX_LAG_SECONDS * LOW_RATE]
+    reach = min(MAX_LAG_SECONDS * LOW_RATE, max(len(dry), len(wet)))
+    fit = np.abs(correlate(damped(whitened(dry)), damped(whitened(wet)), 0, len(dry), 0, reach))
+    best = int(fit.argmax())
+    rival = fit[np.abs(np.arange(len(fit)) - best) > LOW_RATE // 20].max()
+    attacks = lag_of_attacks(dry, wet)
+    fits = attacks is not None and abs(attacks - (best - reach)) <= 1.5 * _HOP
+    return WholeMatch(best - reach, bool(fit[best] > _STANDS_OUT * rival), fits)
+
+
+def compare_templates(template: Samples, reference: Samples) -> tuple[float, float]:
+    """By how much `template` lags `reference`, and their correlation there."""
+    size = 2 * len(template)
+    spectrum = fft.rfft(template, size) * fft.rfft(reference, size).conj()
+    fit = fft.fftshift(fft.irfft(spectrum, size * _FINE)) * _FINE
+    return (peak_position(np.abs(fit)) - len(fit) // 2) / _FINE, float(fit[np.abs(fit).argmax()])
 
 
 def _attacks(low: Samples) -> Samples:

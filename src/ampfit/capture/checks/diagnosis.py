@@ -7,11 +7,12 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
-from scipy import fft
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.align.tracking import is_sweeps
 from ampfit.capture.capture import Take
+from ampfit.capture.checks.bleed import find_beat, find_dry_lead, stray_seconds
+from ampfit.capture.checks.changes import find_change
 from ampfit.capture.checks.dynamics import (
     FRAME_SECONDS,
     LEVEL_DB,
@@ -23,24 +24,17 @@ from ampfit.capture.checks.dynamics import (
     joined,
     looks_swapped,
 )
+from ampfit.capture.checks.memory import REACH_SECONDS, find_tail, is_a_short_filter
 from ampfit.capture.checks.noise import find_dropouts, hum_share, noise_share
 from ampfit.capture.findings import Finding, clock, finding
 from ampfit.capture.modulation import Lfo, find_modulation
-from ampfit.capture.spectra import LOW_RATE, at_low_rate, batches_of_spectra, correlate, power, whitened
+from ampfit.capture.spectra import LOW_RATE, at_low_rate, whitened
 from ampfit.dsp.resampling import resample
 
 T = TypeVar("T")
 _NOISY_ESR = 0.002
-
-LEAD_SAMPLES = 64
-_LENGTH_SAMPLES = 512
-_FRAME = 8192
-_MOST_FRAMES = 2000
-_SHORT_FRAME = 1024
-
-REACH_SECONDS = 0.1  # about what the WaveNets remember
-_TAIL_EDGES_SECONDS = (REACH_SECONDS, 0.2, 0.4, 0.8, 2.0)
-_AUDIBLE_SHARE = 0.03
+_EXCERPT_SECONDS = 40
+_MOST_EXCERPTS = 12
 
 
 @dataclass(frozen=True)
@@ -77,14 +71,11 @@ def diagnose(
             "The two are probably exchanged. Give the plain instrument first and the device's output second."
         )
         return [finding("swapped", message)]
-    findings += [] if is_filter else _memory(views)
-    return [
-        *findings,
-        *_agreement(views),
-        *_gate(views),
-        *_dropouts(takes, sample_rate),
-        *_noise(views, sample_rate),
-    ]
+    # An effect that moves by itself also looks like a knob, and one that adds sound also like bleed.
+    findings += [] if findings else _changes(views)
+    findings += [*([] if is_filter else _memory(views)), *_gate(views)]
+    findings += _dry_bleed(views) or ([] if findings else _other_bleed(views))
+    return [*findings, *_agreement(views), *_dropouts(takes, sample_rate), *_noise(views, sample_rate)]
 
 
 def _views(take: Take, sample_rate: int) -> _Views:
@@ -120,18 +111,89 @@ def _modulation(modulation: Lfo | None, is_filter: bool) -> Iterator[Finding]:
 
 
 def _memory(views: Sequence[_Views]) -> Iterator[Finding]:
-    if tail := find_tail([one.whitened for one in views]):
+    if tail := find_tail([one.low for one in views], [one.whitened for one in views]):
         what = (
             f"echoes each note about {tail.seconds * 1000:.0f} ms later"
             if tail.is_echo
             else "rings on after each note"
         )
+        limit = (
+            f"A model remembers about {REACH_SECONDS * 1000:.0f} ms."
+            if tail.seconds >= REACH_SECONDS
+            else "A model learns an echo badly."
+        )
         message = (
-            f"Throughout, the wet signal {what}, as with a delay, a reverb or a live room. A model remembers "
-            f"about {REACH_SECONDS * 1000:.0f} ms. Switch the effect off or move the microphone closer, and "
-            "record again."
+            f"Throughout, the wet signal {what}, as with a delay, a reverb or a live room. {limit} Switch "
+            "the effect off or move the microphone closer, and record again."
         )
         yield finding("long_memory", message)
+
+
+def _changes(views: Sequence[_Views]) -> Iterator[Finding]:
+    for name, pieces in _by_take(views, views).items():
+        if not (change := find_change(joined([one.levels for one in pieces]))):
+            continue
+        times = np.concatenate(
+            [one.start_seconds + FRAME_SECONDS * np.arange(1, len(one.levels.dry) + 1) for one in pieces]
+        )
+        direction = "louder" if change.level_db > 0 else "quieter"
+        how = (
+            f"changes in tone by {change.tone_db:.0f} dB or more"
+            if change.tone_db
+            else f"becomes about {abs(change.level_db):.0f} dB {direction}"
+        )
+        back = f", and changes back at {clock(times[change.back_frame])}" if change.back_frame else ""
+        message = (
+            f"Take '{name}': at {clock(times[change.frame])} the wet signal {how} for like playing{back}. A "
+            "knob or the microphone probably moved, and one model cannot match both sounds. Cut both files "
+            "down to one of them, or record again."
+        )
+        yield finding("setting_changed", message, name, times[change.frame])
+
+
+def _excerpts(views: Sequence[_Views]) -> list[tuple[_Views, slice]]:
+    """Of the low-rate signals, spread evenly."""
+    every = [
+        (one, slice(*edges))
+        for one in views
+        for edges in pairwise(
+            np.linspace(0, len(one.low[0]), 2 + len(one.low[0]) // (_EXCERPT_SECONDS * LOW_RATE)).astype(int)
+        )
+    ]
+    return every[:: 1 + len(every) // (_MOST_EXCERPTS + 1)]
+
+
+def _dry_bleed(views: Sequence[_Views]) -> list[Finding]:
+    if not (lead := find_dry_lead([(one.low[0][part], one.low[1][part]) for one, part in _excerpts(views)])):
+        return []
+    message = (
+        f"Throughout, the wet signal holds the dry one too, {lead * 1000:.0f} ms before the device answers. "
+        "A model would learn that as part of the sound. Switch off the interface's direct monitoring and "
+        "loopback, mute the dry track when you export, and record again."
+    )
+    return [finding("bleed", message)]
+
+
+def _other_bleed(views: Sequence[_Views]) -> list[Finding]:
+    for one, part in _excerpts(views):
+        name, start_seconds = one.take.name, one.start_seconds + part.start / LOW_RATE
+        if beat := find_beat(one.whitened[0][part], one.whitened[1][part]):
+            message = (
+                f"Take '{name}': the wet signal holds a click every {beat:.2f} s that the dry one lacks. No "
+                "model can predict it. Keep the metronome and any backing track out of the recording, and "
+                "record or export again."
+            )
+            return [finding("bleed", message, name, start_seconds)]
+        scale = len(one.take.dry) / len(one.low[0])
+        full_dry = one.take.dry[round(part.start * scale) : round(part.stop * scale)]
+        if len(times := start_seconds + stray_seconds(one.low[0][part], one.low[1][part], full_dry)):
+            message = (
+                f"Take '{name}': between {clock(times[0])} and {clock(times[-1])} the wet signal holds sound "
+                "that the dry one lacks, such as talk or another instrument. No model can predict it. Cut "
+                "that from both files, or record again in a quiet room."
+            )
+            return [finding("bleed", message, name, times[0])]
+    return []
 
 
 def _agreement(views: Sequence[_Views]) -> Iterator[Finding]:
@@ -193,70 +255,3 @@ def _noise(views: Sequence[_Views], sample_rate: int) -> Iterator[Finding]:
             "level, and look for a ground loop or a noisy power supply."
         )
         yield finding("noisy", message)
-
-
-@dataclass(frozen=True)
-class Tail:
-    """Where the response peaks, later than a model remembers."""
-
-    seconds: float
-    is_echo: bool
-
-
-def impulse_response(takes: Sequence[Take], sample_rate: int) -> Samples:
-    """The least-squares response, from `LEAD_SAMPLES` before lag zero."""
-    hop = max(_FRAME // 2, sum(len(take.dry) for take in takes) // _MOST_FRAMES)
-    cross, dry_power = np.zeros(_FRAME // 2 + 1, complex), np.zeros(_FRAME // 2 + 1)
-    for take in takes:
-        for dry, wet in zip(
-            *(batches_of_spectra(one, _FRAME, hop) for one in (take.dry, take.wet)), strict=True
-        ):
-            cross += (wet * dry.conj()).sum(axis=0)
-            dry_power += power(dry).sum(axis=0)
-    response = fft.irfft(cross / (dry_power + 1e-4 * dry_power.mean() + 1e-30))
-    return np.asarray(np.roll(response, LEAD_SAMPLES)[:_LENGTH_SAMPLES], np.float32)
-
-
-def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
-    """Whether one short filter explains all but 1% of the wet signal, which rules out sweeps and tails."""
-    cross, dry_power, wet_power = (
-        np.zeros(_SHORT_FRAME // 2 + 1, complex),
-        np.zeros(_SHORT_FRAME // 2 + 1),
-        0.0,
-    )
-    for pair in low_pairs:
-        for dry, wet in zip(
-            *(batches_of_spectra(one, _SHORT_FRAME, _SHORT_FRAME // 2) for one in pair), strict=True
-        ):
-            cross += (wet * dry.conj()).sum(axis=0)
-            dry_power += power(dry).sum(axis=0)
-            wet_power += float(power(wet).sum())
-    return bool(np.sum(np.abs(cross) ** 2 / (dry_power + 1e-30)) > 0.99 * wet_power)
-
-
-def find_tail(whitened_pairs: Sequence[tuple[Samples, Samples]]) -> Tail | None:
-    """Distortion and rhythm put as much before the onset as after it, so only the excess after it counts."""
-    reach, block = round(_TAIL_EDGES_SECONDS[-1] * LOW_RATE), 16 * LOW_RATE
-    cross, auto = np.zeros((2, 2 * reach + 1))
-    for dry, wet in whitened_pairs:
-        for start in range(0, len(dry), block):
-            weight = np.sqrt(min(block, len(dry) - start))
-            cross += weight * correlate(dry, wet, start, block, 0, reach)
-            auto += weight * correlate(dry, dry, start, block, 0, reach)
-    # Held notes still ring a little after whitening; dividing by the dry spectrum damps them.
-    ringing = np.abs(fft.rfft(auto * np.bartlett(len(auto)), 4 * reach))
-    energy = (
-        fft.irfft(fft.rfft(cross, 4 * reach) / (ringing + 0.3 * ringing.mean() + 1e-30))[: len(cross)] ** 2
-    )
-    after, before = energy[reach:], energy[reach::-1]
-    edges = [round(seconds * LOW_RATE) for seconds in _TAIL_EDGES_SECONDS]
-    direct = max(after[: edges[0]].sum() - before[LOW_RATE // 100 : edges[0]].sum(), after[: edges[0]].max())
-    late, beyond_chance = 0.0, 1.8 + 3 * LOW_RATE / sum(len(dry) for dry, _ in whitened_pairs)
-    for start, stop in pairwise(edges):
-        if after[start:stop].sum() > beyond_chance * before[start:stop].sum():
-            late += after[start:stop].sum() - before[start:stop].sum()
-    peak = edges[0] + int(after[edges[0] :].argmax())
-    is_echo = after[peak] > max(5 * before[edges[0] :].max(), _AUDIBLE_SHARE * after[: edges[0]].max())
-    if is_echo:
-        late = max(late, direct * after[peak] / after[: edges[0]].max())
-    return Tail(peak / LOW_RATE, bool(is_echo)) if late > _AUDIBLE_SHARE * (late + direct) else None

@@ -8,18 +8,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.spectra import LOW_RATE, Values, batches_of_spectra, correlate, decibels, power, stretches
+from ampfit.capture.spectra import (
+    LOW_RATE,
+    Values,
+    batches_of_spectra,
+    correlate,
+    decibels,
+    power,
+    spectra_of,
+    stretches,
+)
 
 _FRAME, _HOP = 768, 384
 FRAME_SECONDS = _HOP / LOW_RATE
 _BAND_EDGES_HZ = np.array([60, 160, 320, 640, 1200, 2000, 2800, 3600])
+
+_SWAPPED = 0.6  # pairs the right way round reach 0.4
 
 _MOST_FRAMES = 400
 _FEWEST_MATCHES = 10
 _MATCH_DB = (3.5, 6.0)  # how far apart two frames' dry bands may be: always, and if few are nearer
 _MOST_REFERENCES = 12
 LEVEL_DB = 1.5
-_TONE_DB = 2.5
+TONE_DB = 2.5
 
 
 @dataclass(frozen=True)
@@ -47,30 +58,37 @@ def joined(levels: Sequence[FrameLevels]) -> FrameLevels:
 
 
 def looks_swapped(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
-    """A vote among short stretches, within each of which the style of playing is much the same."""
-    votes = [_widens(dry, wet) for dry, wet in stretches(low_pairs, 8, 40)]
-    return sum(votes) > 0.4 * len(votes)
+    """Judged on short stretches, within each of which the style of playing is much the same."""
+    found = [one for dry, wet in stretches(low_pairs, 8, 12) if (one := _undistortion(dry, wet))]
+    if not found:
+        return False
+    widening, sharpening, clearing = np.median(found, axis=0)
+    return bool(widening + sharpening + clearing > _SWAPPED and widening > 0 and clearing > 0)
 
 
-def _widens(dry: Samples, wet: Samples) -> bool:
-    """Distortion squeezes the dynamics and flattens the waveform, so a reversed pair does the opposite.
-
-    A resonant body widens the dynamics a little too, but it does not sharpen the waveform.
-    """
+def _undistortion(dry: Samples, wet: Samples) -> tuple[float, float, float] | None:
+    """Distortion evens out the level, flattens the waveform and fills the gaps between partials. These are
+    the logarithms of how much the pair does the opposite of each. A filter or a body does little of any."""
     levels = band_levels(dry, wet)
     expected_db, wet_db = _expected_and_wet_db(levels)
     sounding = (expected_db > _loud_db(expected_db) - 35) & (wet_db > _loud_db(wet_db) - 35)
-    if sounding.sum() < 20:
-        return False
-    expected_range, dry_range, wet_range = (
-        float(np.ptp(np.quantile(one[sounding], [0.3, 0.97]))) + 1e-9
+    if (held := sounding[3:] & sounding[:-3]).sum() < 20:
+        return None
+    *dry_moves, wet_moves = (
+        np.abs(one[3:] - one[:-3])[held].mean() + 0.05
         for one in (expected_db, decibels(levels.dry.sum(axis=1)), wet_db)
     )
-    widening = (wet_range - 0.7) / min(dry_range, expected_range)
-    sharpening = _peakiness(wet) / _peakiness(dry)
-    if widening > 3 and wet_range - 0.7 > 1.1 * expected_range:
-        return sharpening > 0.8 or wet_range - 0.7 > 2 * expected_range
-    return widening > 1.15 and sharpening > 1.08 and widening * sharpening > 1.5
+    return (
+        float(np.log(wet_moves / min(dry_moves))),
+        float(np.log(_peakiness(wet) / _peakiness(dry))),
+        _flatness(dry, sounding) - _flatness(wet, sounding),
+    )
+
+
+def _flatness(low: Samples, frames: NDArray[np.bool_]) -> float:
+    """The logarithm of the spectral flatness within bands of 250 Hz, which an equaliser hardly moves."""
+    bands = power(spectra_of(low, _FRAME, _HOP))[frames, 12:300].reshape(-1, 12, 24) + 1e-12
+    return float(np.median((np.log(bands).mean(axis=2) - np.log(bands.mean(axis=2))).mean(axis=1)))
 
 
 def _loud_db(levels_db: Values) -> float:
@@ -120,7 +138,7 @@ class Difference:
 
 def disagreements(levels: Mapping[str, FrameLevels]) -> list[Difference]:
     """Distortion depends on the playing, so only frames whose dry spectra are alike are compared."""
-    frames = {name: _loud_frames_db(one) for name, one in levels.items()}
+    frames = {name: loud_frames_db(one) for name, one in levels.items()}
     references = sorted(frames, key=lambda name: -len(levels[name].dry))[:_MOST_REFERENCES]
     table = {
         reference: [_difference(name, reference, frames) for name in frames if name != reference]
@@ -132,10 +150,10 @@ def disagreements(levels: Mapping[str, FrameLevels]) -> list[Difference]:
         return sum(max(0.2, 3 - abs(one.level_db) - one.tone_db / 2) for one in known[reference])
 
     differences = known[max(references, key=typical)]
-    return [one for one in differences if abs(one.level_db) > LEVEL_DB or one.tone_db > _TONE_DB]
+    return [one for one in differences if abs(one.level_db) > LEVEL_DB or one.tone_db > TONE_DB]
 
 
-def _loud_frames_db(levels: FrameLevels) -> tuple[Values, Values]:
+def loud_frames_db(levels: FrameLevels) -> tuple[Values, Values]:
     total = levels.dry.sum(axis=1)
     loud = np.flatnonzero(total >= 3e-3 * np.quantile(total, 0.95))
     loud = loud[:: 1 + len(loud) // _MOST_FRAMES]
@@ -145,7 +163,13 @@ def _loud_frames_db(levels: FrameLevels) -> tuple[Values, Values]:
 
 
 def _difference(name: str, other: str, frames: Mapping[str, tuple[Values, Values]]) -> Difference | None:
-    (dry, wet), (other_dry, other_wet) = frames[name], frames[other]
+    gap = gap_between(frames[name], frames[other])
+    return Difference(name, other, *gap) if gap else None
+
+
+def gap_between(frames: tuple[Values, Values], others: tuple[Values, Values]) -> tuple[float, float] | None:
+    """In level and in tone, over the frames that are alike. None if too few are."""
+    (dry, wet), (other_dry, other_wet) = frames, others
     squares = (dry**2).sum(axis=1)[:, None] + (other_dry**2).sum(axis=1) - 2 * dry @ other_dry.T
     distances = np.sqrt(np.maximum(squares, 0) / dry.shape[1])
     nearest = distances.min(axis=1)
@@ -164,7 +188,7 @@ def _difference(name: str, other: str, frames: Mapping[str, tuple[Values, Values
     gaps = [wet_gap - dry_gap] if _is_clean(dry, wet) else [wet_gap - dry_gap, wet_gap]
     readings = np.concatenate([np.quantile(gap, [0.25, 0.75], axis=0) for gap in gaps])
     sure = np.clip(0, readings.min(axis=0), readings.max(axis=0))
-    return Difference(name, other, float(sure[-1]), float(np.sort(np.abs(sure[:-1]))[-2]))
+    return float(sure[-1]), float(np.sort(np.abs(sure[:-1]))[-2])
 
 
 def _is_clean(dry_db: Values, wet_db: Values) -> bool:

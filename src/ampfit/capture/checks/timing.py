@@ -21,6 +21,13 @@ _MOST_LISTED = 5
 def of_take(take: Take, timeline: Timeline, capture: Capture, mended: bool) -> Iterator[Finding]:
     if not timeline.related:
         yield _unrelated(take, capture.sample_rate, forced=not mended)
+    if timeline.is_doubtful:
+        message = (
+            f"Take '{take.name}': the wet signal follows the dry one only faintly. An extreme fuzz does "
+            "that, and so does another performance of the same part. If the dry file is the very one that "
+            "was played, go on: more playing, with short notes, makes the latency surer."
+        )
+        yield finding("weak_match", message, take.name, 0)
     if stray := timeline.stray:
         message = (
             f"Take '{take.name}': from about {clock(stray.start / LOW_RATE)} to "
