@@ -90,9 +90,11 @@ def hardware(data, which):
         capture = ingest(f"{name}/dry", f"{name}/wet", data, IngestSettings())
         takes = [Pair(take.name, name, take.dry, take.wet, capture.sample_rate) for take in capture.takes]
         yield joined(takes)
-    capture = ingest("pickup", "pickup", data, IngestSettings())
-    for take in capture.takes[which == "held_out" :: 2]:
-        yield Pair(take.name, "pickup", take.dry, take.wet, capture.sample_rate)
+    if which == "tuning":
+        capture = ingest("pickup", "pickup", data, IngestSettings())
+        yield from (
+            Pair(take.name, "pickup", take.dry, take.wet, capture.sample_rate) for take in capture.takes
+        )
 
 
 def joined(pairs):

@@ -141,3 +141,19 @@ def test_a_failed_write_is_explained_and_leaves_nothing(tmp_path):
     with pytest.raises(AudioError, match="cannot be written"):
         write_audio(tmp_path / "a.wav", SOUND, RATE)
     assert [path.name for path in tmp_path.iterdir()] == ["a.wav"]
+
+
+@pytest.mark.parametrize("layout", ["24 in 4 bytes", "extensible", "top byte zero"])
+def test_24_bits_at_the_bottom_of_32_are_read_at_their_level(tmp_path, layout):
+    samples = 0.5 * np.sin(np.arange(40_000) / 20)[:, None] * [1, -0.5]
+    words = np.round(samples * 2**23).astype("<i4") & (0xFFFFFF if layout == "top byte zero" else -1)
+    kind, bits = {"24 in 4 bytes": (1, 24), "extensible": (0xFFFE, 32), "top byte zero": (1, 32)}[layout]
+    form = struct.pack("<HHIIHH", kind, 2, 48_000, 8 * 48_000, 8, bits)
+    if layout == "extensible":
+        form += struct.pack("<HHI", 22, 24, 3) + bytes.fromhex("0100000000001000800000aa00389b71")
+    chunks = b"".join(
+        name + struct.pack("<I", len(body)) + body
+        for name, body in ((b"fmt ", form), (b"data", words.tobytes()))
+    )
+    (tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(chunks) + 4) + b"WAVE" + chunks)
+    np.testing.assert_allclose(read_audio(tmp_path / "a.wav")[0], samples, atol=1e-6)

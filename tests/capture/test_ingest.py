@@ -35,6 +35,11 @@ def test_the_wet_signal_keeps_its_level_and_polarity(read, wet, gain):
     assert (capture.takes[0].name, capture.takes[0].tag, codes(capture)) == ("riff", "rhythm", [])
 
 
+def test_a_32_bit_file_that_never_uses_its_top_bits(read, wet):
+    assert codes(read(wet / 256, subtype="PCM_32")) == ["low_bits"]
+    assert codes(read(wet / 256)) == codes(read(wet / 16, subtype="PCM_32")) == []
+
+
 def test_an_offset_is_removed_but_not_the_mean_of_lopsided_distortion(read, wet):
     capture = read(wet + 0.05)
     assert codes(capture) == ["dc_offset"]

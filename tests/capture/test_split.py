@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven
 
+from ampfit.capture.repeats import _filtered_copies
 from ampfit.capture.split import PART_NAMES, cut_parts, load_split, plan_split, save_split
 from ampfit.config.capture import SplitSettings
 from ampfit.dsp.resampling import resample
@@ -129,3 +130,49 @@ def test_the_layout_of_nams_reamp_file():
     assert codes(capture) + codes(split) == ["repeated_passage"]
     assert max(span.stop for span in split.validation + split.test) < 27.1 * RATE
     assert split.train[-1].stop > 31.9 * RATE
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        np.negative,
+        lambda dry: signal.sosfilt(signal.butter(2, [200, 2000], "band", fs=RATE, output="sos"), dry),
+    ],
+    ids=["inverted", "filtered"],
+)
+def test_a_changed_copy_joins_its_original(change):
+    split = plan_split(capture_of((guitar(10),) * 2, (change(guitar(10)[: 4 * RATE]),) * 2), SplitSettings())
+    assert codes(split) == ["repeated_passage"]
+    assert sum(span.stop - span.start for span in split.train if span.take == 1) > 3.6 * RATE
+    assert all(span.take == 0 or span.stop - span.start < RATE / 3 for span in split.validation + split.test)
+
+
+def test_a_long_note_is_no_copy_of_itself():
+    times = np.arange(10 * RATE) / RATE
+    note = sum(np.sin(2 * np.pi * 110 * k * times) * np.exp(-k * times / 20) / k for k in range(1, 30))
+    assert not list(_filtered_copies(np.float32(note) + hiss(len(note), 1e-4), RATE, []))
+
+
+@pytest.mark.parametrize("method", ["contiguous", "per_take", "shuffled"])
+@pytest.mark.parametrize("floor", [0, 3e-3])
+@pytest.mark.parametrize("rest", [(20, 26), (20, 300), (0, 30)])
+def test_the_parts_are_shares_of_the_playing(method, floor, rest):
+    dry = np.insert(hiss(20 * LOW, 0.1), rest[0] * LOW, hiss((rest[1] - rest[0]) * LOW, floor, 1))
+    settings = SplitSettings(method=method, pieces_per_take=5)
+    capture = capture_of((dry, dry), rate=LOW)
+    split = plan_split(capture, settings)
+    parts = cut_parts(capture, split)
+    shares = [sum(np.sum(one.dry**2) for one in getattr(parts, name)) / np.sum(dry**2) for name in PART_NAMES]
+    if method == "shuffled" and not split.findings:  # the rest fell to training by chance
+        assert min(np.divide(shares, [0.6, 0.2, 0.2])) > 0.6
+        return
+    assert shares == pytest.approx([0.6, 0.2, 0.2], abs=0.03)
+    assert codes(split) == ["long_rests"]
+    assert sum(lengths(split)) < 21 * LOW
+
+
+def test_an_ordinary_rest_changes_no_part():
+    dry = hiss(40 * LOW, 0.1)
+    paused = dry * (np.arange(len(dry)) // LOW % 37 >= 3)
+    with_rests, without = (plan_split(capture_of((x, x), rate=LOW), SplitSettings()) for x in (paused, dry))
+    assert with_rests == without

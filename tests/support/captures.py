@@ -1,5 +1,6 @@
 """Simulated captures whose true latency is known."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -53,9 +54,10 @@ def capture_of(*pairs, rate=RATE):
 
 
 def aligned(*pairs, rate=RATE, **settings):
-    return align(capture_of(*pairs, rate=rate), AlignSettings(**settings))
+    """Without the warning that these captures earn by being short."""
+    capture = align(capture_of(*pairs, rate=rate), AlignSettings(**settings))
+    return replace(capture, findings=tuple(item for item in capture.findings if item.code != "little_audio"))
 
 
 def codes(result):
-    """Without the warning that these captures earn by being short."""
-    return [item.code for item in result.findings if item.code != "little_audio"]
+    return [item.code for item in result.findings]

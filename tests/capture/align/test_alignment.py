@@ -8,6 +8,8 @@ from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.config.capture import IngestSettings
 from ampfit.dsp.resampling import resample
+from ampfit.formats.load import load_any
+from ampfit.models.engine import play
 
 DEVICES = {
     "clean": lambda dry: signal.sosfilt(signal.butter(2, 4000, fs=RATE, output="sos"), dry),
@@ -180,3 +182,27 @@ def test_a_recording_stopped_early_is_reported_but_a_tail_is_not():
     assert (
         codes(aligned((guitar(), wet[:-7]))) == codes(aligned((guitar(), np.pad(wet, (0, 9 * RATE))))) == []
     )
+
+
+@pytest.mark.parametrize("start_seconds", [0, 1.9, 2.5])
+def test_a_held_chord_through_a_real_fuzz(real_data, start_seconds):
+    dry, wet = (
+        read_mono(real_data / f"muff/{side}.wav")[0][round(start_seconds * 44_100) :]
+        for side in ("dry", "wet")
+    )
+    capture = aligned((dry, delayed(wet, 900)), rate=44_100)
+    assert codes(capture) == []
+    assert capture.latency_samples == pytest.approx(900, abs=30)
+
+
+def test_real_clips_of_bass_and_guitar_joined_have_no_jump(real_data):
+    pairs, rate = real_pairs(real_data, "fuzz/playing")
+    assert codes(aligned(tuple(map(np.concatenate, zip(*pairs, strict=True))), rate=rate)) == []
+
+
+def test_thin_evidence_is_a_warning(real_data):
+    dry = read_mono(real_data / "di/Downtown - Bass.wav")[0][: 17 * RATE]
+    wet = play(load_any(real_data / "nam/a2-fuzz.nam"), (0.5 * dry / np.abs(dry).max())[: 6 * RATE])
+    capture = aligned((dry[RATE : 6 * RATE], delayed(wet[RATE:], 5000)))
+    assert codes(capture) == ["weak_match"]
+    assert capture.latency_samples == pytest.approx(5000, abs=100)

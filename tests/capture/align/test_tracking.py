@@ -4,6 +4,7 @@ from scipy import signal
 from support.captures import RATE, aligned, codes, delayed, guitar, hiss, overdriven, through
 
 from ampfit.audio.files import read_mono
+from ampfit.capture.align.timeline import find_timeline
 from ampfit.capture.align.tracking import is_sweeps, lag_of_attacks
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
@@ -71,7 +72,7 @@ def test_a_take_too_faint_to_follow_takes_the_latency_of_the_others(real_data):
     names = ("Celestial - Guitar", "Downtown - Bass")
     drys = [read_mono(real_data / "di" / f"{name}.wav")[0] for name in names]
     clear, faint = ((dry, delayed(play(fuzz, dry), 500)) for dry in drys)
-    assert refusal(*faint) == ["unrelated"], "alone, it cannot be followed"
+    assert not find_timeline(*(at_low_rate(one, RATE) for one in faint)).related, "it cannot be followed"
     assert [take.latency_samples for take in aligned(clear, faint).takes] == pytest.approx([494, 494], abs=6)
     with pytest.raises(UnusableCapture):
         aligned(clear, (faint[0], clear[1]))

@@ -3,10 +3,11 @@ import re
 import numpy as np
 import pytest
 from scipy import signal
-from support.captures import RATE, aligned, codes, guitar, hiss, overdriven, through
+from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, through
 
+from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
-from ampfit.config.capture import IngestSettings
+from ampfit.config.capture import AlignSettings, IngestSettings
 
 
 def figure(capture, pattern):
@@ -51,8 +52,95 @@ def test_reverb_is_long_memory():
     assert codes(aligned((guitar(10), through(guitar(10), "schroeder_reverb")))) == ["long_memory"]
 
 
-def test_an_exchanged_pair():
-    assert codes(aligned((through(guitar(), "pedal"), guitar()))) == ["swapped"]
+def test_a_faint_reverb_after_distortion():
+    wet = through(overdriven(guitar(10)), "schroeder_reverb", mix=0.25, decay_seconds=1)
+    assert codes(aligned((guitar(10), wet))) == ["long_memory"]
+
+
+@pytest.mark.parametrize("delay_ms", [40, 85])
+def test_a_slapback(delay_ms):
+    capture = aligned((guitar(), through(overdriven(guitar()), "echo", delay_ms=delay_ms, gain=0.3)))
+    assert codes(capture) == ["long_memory"]
+    assert figure(capture, r"about (\d+) ms later") == pytest.approx(delay_ms, abs=1)
+
+
+def test_a_slow_phaser_is_time_varying_and_stays_whole():
+    dry, shifted, states = guitar(20), [], np.zeros((4, 1))
+    for index, block in enumerate(overdriven(dry).reshape(-1, RATE // 50)):
+        corner = np.tan(np.pi * 800 / RATE * 4 ** np.sin(2 * np.pi * index / 50 / 11))
+        taps = [(corner - 1) / (corner + 1), 1]
+        for stage in range(4):
+            block, states[stage] = signal.lfilter(taps, taps[::-1], block, zi=states[stage])
+        shifted.append(block)
+    capture = aligned((dry, overdriven(dry) + np.concatenate(shifted)))
+    assert (codes(capture), len(capture.takes)) == (["time_varying"], 1)
+    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(1 / 11, rel=0.1)
+
+
+@pytest.mark.parametrize("drive_db", [20, 26])
+def test_an_exchanged_pair(drive_db):
+    assert codes(aligned((through(guitar(), "pedal", drive_db=drive_db), guitar()))) == ["swapped"]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda wet: wet / 2, "about 6 dB quieter"),
+        (lambda wet: signal.lfilter([0.1], [1, -0.9], wet), "changes in tone"),
+    ],
+)
+def test_a_knob_that_moved_within_a_take_is_found_with_its_time(change, words):
+    wet = overdriven(guitar(14))
+    capture = aligned((guitar(14), np.concatenate([wet[: 9 * RATE], change(wet)[9 * RATE :]])))
+    assert (codes(capture), len(capture.takes)) == (["setting_changed"], 1)
+    assert capture.findings[0].seconds == pytest.approx(9, abs=0.4)
+    assert words in capture.findings[0].message
+
+
+def test_a_knob_that_was_turned_back():
+    wet = overdriven(guitar(14)).copy()
+    wet[4 * RATE : 9 * RATE] *= 1.6
+    capture = aligned((guitar(14), wet))
+    assert capture.findings[0].seconds == pytest.approx(4, abs=0.4)
+    assert figure(capture, r"changes back at 0:([\d.]+\d)") == pytest.approx(9, abs=0.4)
+
+
+def test_the_guitars_own_volume_and_tone_are_no_change_of_setting():
+    dry = np.concatenate([guitar(), signal.lfilter([0.05], [1, -0.9], guitar(5, 2))])
+    assert codes(aligned((dry, overdriven(dry)))) == []
+
+
+def test_a_metronome_is_bleed_and_a_buzz_is_not():
+    wet, times = overdriven(guitar(10)), np.arange(21_337)
+    click = np.sin(times / 6) * np.exp(-times / 400)
+    capture = aligned((guitar(10), wet + 0.1 * wet.std() / click.std() * np.resize(click, len(wet))))
+    assert codes(capture) == ["bleed"]
+    assert figure(capture, r"every ([\d.]+) s") == pytest.approx(len(click) / RATE, abs=0.01)
+    buzz = np.resize(0.05 * click[: RATE // 50] * np.exp(-times[: RATE // 50] / 20), len(wet))
+    assert "bleed" not in codes(aligned((guitar(10), wet + buzz)))
+
+
+def test_sound_in_a_rest_is_bleed():
+    dry = np.concatenate([guitar(), hiss(3 * RATE, 1e-5), guitar(5, 2)])
+    assert codes(aligned((dry, overdriven(dry)))) == []
+    wet = overdriven(dry).copy()
+    syllables = np.sin(np.arange(2 * RATE) / RATE * 3 * np.pi) ** 4
+    wet[6 * RATE : 8 * RATE] += syllables * signal.lfilter([0.1], [1, -0.9], hiss(2 * RATE, wet.std()))
+    capture = aligned((dry, wet))
+    assert codes(capture) == ["bleed"]
+    assert capture.findings[0].seconds == pytest.approx(6, abs=0.3)
+
+
+def test_direct_monitoring_is_bleed():
+    capture = aligned((guitar(), delayed(overdriven(guitar()), 8 * 48)[: 5 * RATE] + 0.4 * guitar()))
+    assert codes(capture) == ["bleed"]
+    assert "8 ms before the device" in capture.findings[0].message
+
+
+@pytest.mark.parametrize(("seconds", "rest_seconds", "warned"), [(5, 0, True), (5, 15, True), (20, 0, False)])
+def test_too_little_playing(seconds, rest_seconds, warned):
+    dry = np.pad(guitar(seconds), (0, rest_seconds * RATE))
+    assert codes(align(capture_of((dry, overdriven(dry))), AlignSettings())) == ["little_audio"] * warned
 
 
 @pytest.mark.parametrize("name", ["ds1", "jvm-bright"])

@@ -18,7 +18,8 @@ _MAINS_SAMPLES = (LOW_RATE // 50, LOW_RATE // 60)
 _FRAME, _HOP = 512, 256
 _BINS, _BAND_BINS = slice(8, 216), 26
 _MEAN_POWER = 0.375 * _FRAME**2 / 2  # of a frame's bins together, at unit power
-_STRAY_DB, _STRAY_REMAINDER_DB = 12, 18
+_STRAY_DB, _STRAY_REMAINDER_DB = 12, 22
+_RESTING = 1e-3
 _SHORTEST_SECONDS = 0.6
 
 _LONG_FRAME = 2048
@@ -51,8 +52,9 @@ def find_beat(dry: Samples, wet: Samples) -> float | None:
     best = int(np.argmax(heard >= max(_CLEAR_BEAT, 0.7 * heard.max())))
     near = lags[:, max(0, best - 16) : best + 16]
     # A buzz repeats too, but at every cycle of the mains.
-    others = [clearness(_self_likeness(dry, reach), near), *(clearness(own, near, n) for n in _MAINS_SAMPLES)]
-    return float(periods[best] / LOW_RATE) if np.max(others) < heard[best] / 2 else None
+    is_buzz = max(clearness(own, near, cycle).max() for cycle in _MAINS_SAMPLES) > heard[best] / 2
+    is_played = clearness(_self_likeness(dry, reach), near).max() > 0.6 * _CLEAR_BEAT
+    return None if is_buzz or is_played else float(periods[best] / LOW_RATE)
 
 
 def _self_likeness(white: Samples, reach: int) -> Values:
@@ -76,20 +78,22 @@ def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples) -> Values:
     hops = np.add.reduceat(full_dry**2, np.arange(count + 1) * _HOP * len(full_dry) // len(dry))
     treble = (dry_power * np.arange(_BINS.start, _BINS.stop) ** 2).sum(axis=1)
     some = slice(None, None, 1 + count // 500)
+    frames = hops[:-1] + hops[1:]
+    resting = maximum_filter1d(frames, 9, origin=3) < _RESTING * frames.mean()
     as_hard = np.logical_and.reduce(
         [
             level_db[some] > maximum_filter1d(level_db, 9, origin=3)[:, None] - 3
-            for level_db in (decibels(hops[:-1] + hops[1:]), decibels(treble))
+            for level_db in (decibels(frames), decibels(treble))
         ]
     )
     stray = np.zeros(count, bool)
-    for level, margin_db in (
-        (power(wet_spectra).sum(axis=1), _STRAY_DB),
-        (_remainder(dry_spectra, wet_spectra), _STRAY_REMAINDER_DB),
+    for level, margin_db, judged in (
+        (power(wet_spectra).sum(axis=1), _STRAY_DB, resting),
+        (_remainder(dry_spectra, wet_spectra), _STRAY_REMAINDER_DB, True),
     ):
         level_db = decibels(level)
         quieter = as_hard & (level_db[some] < level_db[:, None] - margin_db)
-        rises = level_db > minimum_filter1d(level_db, 9, origin=4) + 10  # a tail only falls
+        rises = judged & (level_db > minimum_filter1d(level_db, 9, origin=4) + 10)  # a tail only falls
         stray |= (quieter.sum(axis=1) >= 3 + 0.02 * quieter.shape[1]) & rises & (level > 1e-3 * _MEAN_POWER)
     seconds = (np.flatnonzero(stray) + 1.0) * _HOP / LOW_RATE
     return seconds if len(seconds) * _HOP / LOW_RATE >= _SHORTEST_SECONDS else seconds[:0]

@@ -24,6 +24,7 @@ SHORTEST_ECHO_SECONDS = 0.025  # any sooner, and it is heard as tone
 _REACH = round(_TAIL_EDGES_SECONDS[-1] * LOW_RATE)
 _BLOCK = 16 * LOW_RATE
 _MOST_DRIVEN_BLOCKS = 4
+_LEAST_EXCESS = 0.16  # of the logarithm of power; without a tail it reaches 0.12
 
 _Pairs = Sequence[tuple[Samples, Samples]]
 
@@ -69,8 +70,8 @@ def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
 
 def find_tail(low_pairs: _Pairs, whitened_pairs: _Pairs) -> Tail | None:
     """Distortion and rhythm put as much before the onset as after it, so only the excess after it counts."""
-    response = _long_response(whitened_pairs)
-    if tail := _strong_tail(response, sum(len(dry) for dry, _ in whitened_pairs)) or _slapback(response):
+    response, samples = _long_response(whitened_pairs), sum(len(dry) for dry, _ in whitened_pairs)
+    if tail := _strong_tail(response, samples) or _slapback(response):
         return tail
     # High gain follows a clipped dry signal more closely than the plain one, so a fainter tail shows.
     blocks = [
@@ -80,7 +81,10 @@ def find_tail(low_pairs: _Pairs, whitened_pairs: _Pairs) -> Tail | None:
     ]
     blocks = blocks[:: 1 + len(blocks) // (_MOST_DRIVEN_BLOCKS + 1)]
     driven = _long_response([(whitened(_clipped(dry)), wet) for dry, wet in blocks])
-    return Tail(REACH_SECONDS, False) if _is_diffuse(response) or _is_diffuse(driven) else None
+    least = _LEAST_EXCESS + 0.4 * LOW_RATE / samples
+    return (
+        Tail(REACH_SECONDS, False) if _is_diffuse(response, 2 * least) or _is_diffuse(driven, least) else None
+    )
 
 
 def _clipped(dry: Samples) -> Samples:
@@ -134,7 +138,7 @@ def _slapback(response: Values) -> Tail | None:
     return Tail((first + peak) / LOW_RATE, True) if is_clear else None
 
 
-def _is_diffuse(response: Values) -> bool:
+def _is_diffuse(response: Values, least: float) -> bool:
     """A reverb adds to every frequency after the onset. Held notes add much, but to few."""
     start, stop = round(REACH_SECONDS * LOW_RATE), round(4 * REACH_SECONDS * LOW_RATE)
     after, before = response[_REACH:][start:stop], response[_REACH::-1][start:stop]
@@ -144,5 +148,5 @@ def _is_diffuse(response: Values) -> bool:
     )
     excess = float(np.mean(after_log - before_log))
     share = (1 - np.exp(-excess)) * (after @ after) / _direct_energy(response)
-    # Without a tail the excess reaches 0.15, and 0.23 at a microphone near an acoustic guitar.
-    return bool((excess > 0.18 and share > 0.05) or (excess > 0.4 and share > _AUDIBLE_SHARE))
+    # The room around a miked acoustic guitar reaches an excess of 0.3, with a share of 5%.
+    return bool((excess > least and share > 0.07) or (excess > 0.55 and share > _AUDIBLE_SHARE))

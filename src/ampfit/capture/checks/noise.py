@@ -85,12 +85,12 @@ def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
 
 
 def _spectra(frames: _Frames, size: int) -> tuple[Spectra, Spectra]:
-    """Scaled so that a frame's bins add up to its mean power."""
+    """Scaled so that a frame's bins add up to its mean power. The wet signal's DC is no noise."""
     frames = frames[:: 1 + len(frames) // _MOST_FRAMES]
     window = hann(size, "symmetric", np.float64) * np.sqrt(2 / (0.375 * size**2))
     dry = np.array([take.dry[start : start + size] for take, start in frames])
     wet = np.array([take.wet[start : start + size] for take, start in frames])
-    return fft.rfft(dry * window), fft.rfft(wet * window)
+    return fft.rfft(dry * window), fft.rfft((wet - wet.mean(axis=1, keepdims=True)) * window)
 
 
 def _unexplained(dry: Spectra, wet: Spectra) -> float:

@@ -47,8 +47,8 @@ class DeviceTask:
     revisions: Mapping[str, int] = {
         "ingest": 1,
         "simulate": 1,
-        "align": 1,
-        "split": 1,
+        "align": 2,
+        "split": 2,
         "train": 1,
         "evaluate": 2,
         "export": 3,
