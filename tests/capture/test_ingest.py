@@ -101,7 +101,7 @@ def test_only_the_converters_clipping_is_reported(read, wet):
 @pytest.mark.parametrize(("name", "subtype"), [("wet.mp3", "MPEG_LAYER_III"), ("wet.ogg", "VORBIS")])
 def test_lossy_files_are_read_with_a_warning(read, wet, name, subtype):
     capture = align(read(wet, name=name, subtype=subtype), AlignSettings())
-    assert codes(capture) == ["lossy"]
+    assert codes(capture) == ["lossy", "little_audio"]
     assert -12 <= capture.latency_samples <= 0
 
 
@@ -109,7 +109,10 @@ def test_a_file_cut_short_is_reported_once(read, wet, tmp_path):
     read(wet)
     (tmp_path / "wet.wav").write_bytes((tmp_path / "wet.wav").read_bytes()[: 4 * 3 * RATE])
     capture = align(read(None), AlignSettings())
-    assert [(item.code, item.seconds) for item in capture.findings] == [("truncated", 3)]
+    assert [(item.code, item.seconds) for item in capture.findings] == [
+        ("truncated", 3),
+        ("little_audio", None),
+    ]
 
 
 def test_a_capture_survives_the_disk(read, wet, tmp_path):

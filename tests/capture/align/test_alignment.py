@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support.captures import RATE, aligned, codes, delayed, guitar, hiss, overdriven, through
+from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, through
 
 from ampfit.audio.files import read_mono
+from ampfit.capture.align.timeline import faint_timeline
+from ampfit.capture.checks import timing
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
+from ampfit.capture.spectra import at_low_rate
 from ampfit.config.capture import IngestSettings
 from ampfit.dsp.resampling import resample
-from ampfit.formats.load import load_any
-from ampfit.models.engine import play
 
 DEVICES = {
     "clean": lambda dry: signal.sosfilt(signal.butter(2, 4000, fs=RATE, output="sos"), dry),
@@ -200,9 +201,13 @@ def test_real_clips_of_bass_and_guitar_joined_have_no_jump(real_data):
     assert codes(aligned(tuple(map(np.concatenate, zip(*pairs, strict=True))), rate=rate)) == []
 
 
-def test_thin_evidence_is_a_warning(real_data):
-    dry = read_mono(real_data / "di/Downtown - Bass.wav")[0][: 17 * RATE]
-    wet = play(load_any(real_data / "nam/a2-fuzz.nam"), (0.5 * dry / np.abs(dry).max())[: 6 * RATE])
-    capture = aligned((dry[RATE : 6 * RATE], delayed(wet[RATE:], 5000)))
-    assert codes(capture) == ["weak_match"]
-    assert capture.latency_samples == pytest.approx(5000, abs=100)
+def test_thin_evidence_is_a_warning():
+    """A loop fits as well a turn early or late, so only its attacks vouch for the lag."""
+    dry = np.tile(guitar(2), 6)
+    wet = overdriven(dry)
+    timeline = faint_timeline(*(at_low_rate(one, RATE) for one in (dry, delayed(wet, 6000))))
+    assert (timeline.related, timeline.is_doubtful) == (True, True)
+    assert timeline.longest.lag == pytest.approx(1000, abs=2)
+    capture = capture_of((dry, wet))
+    found = list(timing.of_take(capture.takes[0], timeline, capture, mended=True))
+    assert [(item.code, item.severity) for item in found] == [("weak_match", "warning")]

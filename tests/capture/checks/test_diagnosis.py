@@ -125,7 +125,7 @@ def test_sound_in_a_rest_is_bleed():
     assert codes(aligned((dry, overdriven(dry)))) == []
     wet = overdriven(dry).copy()
     syllables = np.sin(np.arange(2 * RATE) / RATE * 3 * np.pi) ** 4
-    wet[6 * RATE : 8 * RATE] += syllables * signal.lfilter([0.1], [1, -0.9], hiss(2 * RATE, wet.std()))
+    wet[6 * RATE : 8 * RATE] += syllables * signal.lfilter([0.1], [1, -0.9], hiss(2 * RATE, wet.std(), 5))
     capture = aligned((dry, wet))
     assert codes(capture) == ["bleed"]
     assert capture.findings[0].seconds == pytest.approx(6, abs=0.3)

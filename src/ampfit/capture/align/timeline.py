@@ -26,6 +26,7 @@ from ampfit.dsp.resampling import resample
 
 _FINEST = 1 / 3  # low-rate samples, or two at 48 kHz: a device's own phase wanders nearly that far
 _FEWEST_BLOCKS = 3
+_FEW_NOTES_BLOCKS = 32
 _STRAY_BLOCKS = 24
 _UNTRACKED_STRENGTH = 10.0
 _SHARED_DEVIATIONS = 6.0  # other playing through the same device reaches about 3
@@ -101,9 +102,9 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
         lag = timeline.longest.lag
         if sweep := find_slow_sweep(dry_low, excerpt(wet_low, round(lag), len(dry_low))):
             return replace(timeline, pieces=(Piece(0, len(dry), lag),), modulation=sweep)
-    if len(pieces) > 1 or np.mean(np.abs(track.lags[playing] - lags[0]) < _PHASE_REACH) < 0.8:
-        return _past_held_notes(timeline, dry_low, wet_low)
-    return timeline
+    is_held = np.mean(np.abs(track.lags[playing] - lags[0]) < _PHASE_REACH) > 0.8
+    is_sure = len(pieces) == 1 and is_held and playing.sum() > _FEW_NOTES_BLOCKS
+    return timeline if is_sure else _past_held_notes(timeline, dry_low, wet_low)
 
 
 def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> Timeline:
@@ -113,14 +114,21 @@ def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> 
     if not (astray and whole.fits_the_attacks):
         return timeline
     dry, wet = damped(whitened(dry_low)), damped(whitened(wet_low))
-    for piece in astray:
-        own, other = (
-            np.abs(correlate(dry, wet, piece.start, piece.length, lag, 4)).max()
-            for lag in (round(piece.lag), whole.lag)
+
+    def fit(start: int, length: int, lag: float) -> float:
+        return float(np.abs(correlate(dry, wet, start, length, round(lag), 4)).max())
+
+    if len(timeline.pieces) == 1:  # the direct sound before a loud echo fits less well, but throughout
+        third = len(dry) // 3
+        lags = astray[0].lag, whole.lag
+        own, other = (min(fit(part * third, third, lag) for part in range(3)) for lag in lags)
+        is_wrong = own < 0.6 * other
+    else:
+        is_wrong = all(
+            fit(one.start, one.length, whole.lag) > max(5, 0.5 * fit(one.start, one.length, one.lag))
+            for one in astray
         )
-        if other < max(5, 0.5 * own):
-            return timeline
-    return _at_one_lag(dry_low, wet_low, whole.lag)
+    return _at_one_lag(dry_low, wet_low, whole.lag) if is_wrong else timeline
 
 
 def faint_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
@@ -241,7 +249,9 @@ def _drift(track: LagTrack) -> tuple[float, bool]:
     residual = np.sqrt(np.mean(np.concatenate([level[run] - level[run].mean() for run in plateaus]) ** 2))
     longest = max(np.ptp(times[run]) for run in plateaus)
     # Over a few notes, a faint match moves with their pitch.
-    is_thin = longest < 32 * BLOCK and np.median(track.scores[track.sure]) < _UNTRACKED_STRENGTH
+    is_thin = (
+        longest < _FEW_NOTES_BLOCKS * BLOCK and np.median(track.scores[track.sure]) < _UNTRACKED_STRENGTH
+    )
     large = abs(slope) * longest > max(_PHASE_REACH / 4 if is_thin else _FINEST, 5 * residual)
     return slope, bool(constant and large and len(held) > 0.6 * len(times))
 

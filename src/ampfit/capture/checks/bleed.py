@@ -53,7 +53,8 @@ def find_beat(dry: Samples, wet: Samples) -> float | None:
     near = lags[:, max(0, best - 16) : best + 16]
     # A buzz repeats too, but at every cycle of the mains.
     is_buzz = max(clearness(own, near, cycle).max() for cycle in _MAINS_SAMPLES) > heard[best] / 2
-    is_played = clearness(_self_likeness(dry, reach), near).max() > 0.6 * _CLEAR_BEAT
+    played = maximum_filter1d(np.abs(_self_likeness(dry, reach)), 5)
+    is_played = clearness(played, near).max() > 0.7 * heard[best]
     return None if is_buzz or is_played else float(periods[best] / LOW_RATE)
 
 
