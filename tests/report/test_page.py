@@ -23,10 +23,11 @@ from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.charts import Chart, Trace, linear_axis, log_axis
+from ampfit.report.opening import opening
 from ampfit.report.page import write_report
 from ampfit.report.player import cut_excerpt
 from ampfit.report.plots import envelope, waveforms
-from ampfit.report.verdict import verdict
+from ampfit.report.table import format_table
 
 DRY = plucks(5)
 PARTS = parts_of(DRY, filtered(DRY))
@@ -49,7 +50,7 @@ def html(data, folder):
 
 def judged(*models):
     (ranking,) = rank(Row("pedal", model.name, "", model.evaluation.metrics) for model in models)
-    return verdict(models, ranking, 8.0)
+    return opening(models, ranking, 8.0)
 
 
 def test_the_page_chooses_on_validation_among_real_time_models(close, tmp_path):
@@ -73,7 +74,6 @@ def test_the_same_data_gives_the_same_page(close, tmp_path):
     ("metrics", "words"),
     [
         ({"times_real_time": 0.4}, "No model plays in real time"),
-        ({"baseline_validation_esr": 1e-4}, "linear filter does better"),
         ({"esr": 0.02}, "much worse on the test part"),
         ({"esr_as_played": 0.02}, "rises to 0.0200"),
         ({"esr_attack": 0.1}, "pick attacks"),
@@ -105,7 +105,7 @@ def test_a_whining_model_is_no_close_match_and_gives_way_to_a_sound_one(tmp_path
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.word)
 def test_each_fault_is_in_the_headline_and_has_its_figure_in_a_caution(close, fault):
     outcome = judged(changed(close, **{fault.metric: fault.limit + 5}))
-    assert (outcome.grade, outcome.headline) == ("fair", f"scores well, but {fault.verb}")
+    assert (outcome.verdict.grade, outcome.verdict.headline) == ("fair", f"scores well, but {fault.verb}")
     (caution,) = outcome.cautions
     assert f"{fault.limit + 5:.0f} dB" in caution
 
@@ -118,8 +118,18 @@ def test_a_model_that_was_scored_before_faults_were_measured_is_said_to_be_untes
 
 def test_a_useless_model_is_called_that():
     outcome = judged(model_report("dull", filter_model([0, 0, 0, 0, 0, 0.3, 0.3]), PARTS))
-    assert outcome.headline == "does not match the device"
+    assert outcome.verdict.grade == "poor"
     assert any("too little around" in caution for caution in outcome.cautions)
+
+
+def test_the_page_and_the_terminal_give_one_verdict(close, tmp_path):
+    brief = changed(close, esr=0.6, validation_esr=0.6, baseline_validation_esr=0.4, training_effort=0.02)
+    page = " ".join(re.sub(r"<[^>]*>", "", html(report_data(PARTS, [brief]), tmp_path)).split())
+    table = " ".join(format_table([Row("pedal", "close", "", brief.evaluation.metrics)]).split())
+    for text in (page, table.replace("`", "")):
+        assert "close is worse than a plain filter." in text and "Do not use it yet" in text
+        assert "Next: Train for longer: this was 2% of the standard budget. Put training=standard" in text
+        assert not re.search("model=linear|Use close|Load this|recommended", text)
 
 
 def test_other_players_get_the_best_model_that_they_load_and_all_its_parts(close):

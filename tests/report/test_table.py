@@ -35,7 +35,7 @@ def test_text_shows_every_figure_and_the_advice():
     assert lines[4] == "> wavenet 12,345 0.0123 0.0146 0.011-0.019 0.21 0.0081 21x yes 2.5 min"
     assert lines[5].startswith("* lstm")
     assert lines[6].startswith("huge") and "0.9x no" in lines[6]
-    assert lines[8].startswith("Use wavenet:")
+    assert lines[8].startswith("wavenet is a close match. Use wavenet:")
     assert lines[9] == "The best linear filter scores 0.480 (validation), 0.520 (test)."
 
 
@@ -66,7 +66,7 @@ def test_every_style_names_the_faults():
 
 def test_the_only_model_is_recommended_with_its_fault():
     text = format_table([with_faults(row("lstm"), "whine")], width=140)
-    assert "in real time. But it whines when you stop playing." in text
+    assert "lstm scores well, but whines when you stop playing. Use lstm:" in text
     assert "No fault was found" in format_table([with_faults(row("lstm"))])
     assert "fault" not in format_table(ROWS).lower()
 

@@ -16,8 +16,8 @@ class SurveySettings(Settings):
     designs: tuple[Design, ...] = ("identify", "mushra")
     title: Annotated[str, Field(max_length=120)] = ""  # empty: "Listening test", in the listener's language
     language: Language | None = None  # None: the page follows the browser, and the sheets are in English
-    captures: tuple[str, ...] = ()  # empty: all
-    models: tuple[str, ...] = ()  # empty: each capture's best few, by validation ESR
+    captures: tuple[str, ...] = ()  # empty: all, but the demonstrations only while there is no other
+    models: tuple[str, ...] = ()  # empty: each capture's best few, as the table ranks them
     clip_seconds: Annotated[float, Field(ge=1, le=12)] = 12.0
     passages: Annotated[int, Field(ge=1, le=10)] = 2  # for mushra and abx, where the test part has room
     abx_trials: Annotated[int, Field(ge=1, le=40)] = 8  # for each capture and model

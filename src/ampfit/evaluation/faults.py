@@ -12,6 +12,7 @@ class Fault:
     """Heard when `metric` is over `limit`. The ranking multiplies the model's error by `handicap`.
 
     `word` fits a table, `verb` follows the model's name, and `detail` is a sentence around the figure.
+    `term` is the key of the loss that works against it.
     """
 
     metric: str
@@ -20,6 +21,7 @@ class Fault:
     word: str
     verb: str
     detail: str
+    term: str
 
     def is_heard(self, metrics: Mapping[str, float]) -> bool:
         return metrics.get(self.metric, self.limit) > self.limit
@@ -30,6 +32,7 @@ FAULTS = (  # the worst first
         "idle_noise_db",
         limit=-60.0,
         handicap=4,  # it is there whenever the player stops
+        term="silence",
         word="whine",
         verb="whines when you stop playing",
         detail="On silence it makes a sound of its own, at {:+.0f} dB against the playing level.",
@@ -38,6 +41,7 @@ FAULTS = (  # the worst first
         "excess_dc_db",
         limit=-40.0,
         handicap=2,
+        term="silence",
         word="DC",
         verb="thumps when switched in",
         detail="On silence it puts out DC that the device does not, at {:+.0f} dB against the playing level.",
@@ -46,6 +50,7 @@ FAULTS = (  # the worst first
         "aliasing_db",
         limit=-20.0,
         handicap=2,
+        term="aliasing",
         word="aliasing",
         verb="adds stray tones to high notes",
         detail="On high test tones its aliasing is {:.0f} dB. Listen to high bends.",
@@ -54,6 +59,7 @@ FAULTS = (  # the worst first
         "hot_overshoot_db",
         limit=3.0,
         handicap=2,
+        term="hot_input",
         word="spikes",
         verb="gets too loud with a boost in front",
         detail=f"With {BOOST_DB:.0f} dB more input, it peaks {{:.0f}} dB over what the device would reach.",
@@ -62,6 +68,7 @@ FAULTS = (  # the worst first
         "hot_shortfall_db",
         limit=3.0,
         handicap=2,
+        term="hot_input",
         word="chokes",
         verb="chokes with a boost in front",
         detail=f"With {BOOST_DB:.0f} dB more input, it is {{:.0f}} dB quieter than the device would be.",
@@ -70,6 +77,7 @@ FAULTS = (  # the worst first
         "recovery_error_db",
         limit=LINGERING_DB,
         handicap=2,
+        term="silence",
         word="sticks",
         verb="does not recover from an overload",
         detail="Long after a hot burst it still plays wrongly, at {:+.0f} dB against the playing level.",

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
-from ampfit.report import wording
+from ampfit.report import verdict, wording
 from ampfit.report.wording import MISSING, duration, significant, speed
 
 
@@ -97,11 +97,7 @@ LAYOUTS = {
             ),
             _TRAIN_TIME,
         ),
-        lambda ranking: (
-            wording.recommendation(ranking),
-            *wording.fault_notes(ranking),
-            wording.baseline(ranking),
-        ),
+        verdict.notes,
         "ESR: error energy over signal energy, lower is better. Speed: times real time.",
         (
             "weights",

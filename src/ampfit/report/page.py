@@ -12,6 +12,7 @@ from ampfit.files import write_text
 from ampfit.report import wording
 from ampfit.report.charts import Chart, linear_axis, model_tone
 from ampfit.report.data import ReportData
+from ampfit.report.opening import alignment_chart, capture_facts, findings, gear_name, opening
 from ampfit.report.player import Excerpt, cut_excerpt
 from ampfit.report.plots import (
     SPECTROGRAM_RANGE_DB,
@@ -25,7 +26,6 @@ from ampfit.report.plots import (
 )
 from ampfit.report.slices import behaviour_table, metric_table, slice_tables
 from ampfit.report.table import columns
-from ampfit.report.verdict import alignment_chart, capture_facts, findings, gear_name, verdict
 
 
 def templates(*packages: str) -> jinja2.Environment:
@@ -62,7 +62,7 @@ def _context(data: ReportData) -> Mapping[str, object]:
     return {
         "data": data,
         "gear_name": gear_name(data.gear),
-        "verdict": verdict(models, ranking, len(wet) / rate),
+        "opening": opening(models, ranking, len(wet) / rate),
         "ranking": ranking,
         "columns": columns([ranking]),
         "baseline": wording.baseline(ranking),

@@ -20,7 +20,7 @@ from ampfit.report.wording import MISSING
 RUN_ID_CHARACTERS = 8
 
 _GAP = "  "
-_MARKS = {">": "recommended", "*": "Pareto front: no model is both better and faster"}
+_MARKS = {">": "first choice", "*": "Pareto front: no model is both better and faster"}
 _SHORTEST_NAME_COLUMN = len("> Model")
 
 STYLES = ("text", "markdown", "csv", "json", "latex")

@@ -1,201 +1,152 @@
-"""The report's words: which model, how close it is, which file to load, and what the recording shows."""
+"""The verdict on a device's models: how good the best one is, whether to use it, and what to do next.
+
+The terminal and the report both show it. It reads only metrics, so runs from MLflow get the same one.
+benchmarks/advice.py tries each next step on the fault that it is for.
+"""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 
-import numpy as np
-
-from ampfit.audio.parts import Part
-from ampfit.capture.capture import Capture
-from ampfit.capture.findings import Finding
-from ampfit.evaluation.faults import FAULTS, audible_faults
+from ampfit.evaluation.faults import audible_faults
 from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
-from ampfit.report.charts import Chart, Trace, linear_axis
-from ampfit.report.data import ModelReport, ReportData
-from ampfit.report.wording import duration, significant
+from ampfit.report.wording import significant
 
+_VERY_CLOSE, _CLOSE, _ROUGH = 0.01, 0.035, 0.3
 # Rules of thumb on test ESR. Only a listening test says what can be heard. The last words lead to a fault.
 _GRADES = (
-    (0.01, "good", "is a very close match", "scores well, but"),
-    (0.035, "good", "is a close match", "scores well, but"),
+    (_VERY_CLOSE, "good", "is a very close match", "scores well, but"),
+    (_CLOSE, "good", "is a close match", "scores well, but"),
     (0.1, "fair", "is a fair match", "is a fair match, but"),
-    (0.3, "fair", "is only a rough match", "is only a rough match, and"),
+    (_ROUGH, "fair", "is only a rough match", "is only a rough match, and"),
     (math.inf, "poor", "does not match the device", "does not match the device, and"),
 )
-_NEGLIGIBLE_ESR = 0.002
-_NOTABLE_LOUDNESS_LU = 1.0
-_NOTABLE_TONE_DB = 3.0
+_SHORT_EFFORT, _BEST_EFFORT = 0.9, 5.0
+_AMPLE_SECONDS = 60  # in the training part
+_NEAR_THE_NOISE = 3  # times the best ESR that the noise allows
 
-_SHOWN_LAGS = (-48, 144)  # few enough to see single samples
-_GEAR_FACTS = {"type": "Gear type", "knobs": "Knobs", "notes": "Notes", "modeled_by": "Modelled by"}
+# By the check's code. A model may score well on the first three, and still have learnt the wrong thing.
+_RECORDING_STEPS = {
+    "swapped": "Exchange the two files: the dry signal goes first.",
+    "clipped": "Record again at a lower level: the recording clips.",
+    "bleed": "Record again with nothing but the device in the wet file: it holds other sound.",
+    "latency_too_long": "Remove `align.latency_samples`: it makes the model answer before it hears the note.",
+    "time_varying": "Record again with chorus, phaser, tremolo and the like off: no model follows them.",
+    "long_memory": "Record again without reverb or delay: a model remembers too little for them.",
+    "setting_changed": "Cut the take where its sound changes, or record again without touching a knob.",
+    "takes_disagree": "Leave out the take that sounds different: one model cannot match both.",
+    "partly_unrelated": "Cut the stretch in which the wet signal does not follow the dry one.",
+    "gated": "Record again with the noise gate off.",
+}
+_WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed")
+
+_Metrics = Mapping[str, float]
 
 
 @dataclass(frozen=True)
-class Download:
-    """`path` is from the workspace's root."""
+class Verdict:
+    """`headline` follows `label`. `steps` are sentences, most useful first, with settings in backticks."""
 
-    path: str
-    players: str
-    note: str
-    needs: Sequence[str] = ()
-
-
-@dataclass(frozen=True)
-class Recommendation:
-    """`alternatives` are the best files for players that cannot load the chosen model."""
-
-    model: ModelReport
+    label: str
     grade: str
     headline: str
-    summary: str
-    cautions: Sequence[str]
-    files: Sequence[Download]
-    alternatives: Sequence[Download]
+    is_usable: bool
+    steps: tuple[str, ...]
 
 
-def verdict(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float) -> Recommendation:
-    """`models` has the chosen one first, and the rest in order of rank."""
-    chosen = models[0]
-    esr = chosen.evaluation.metrics["esr"]
-    grade, headline = _headline(chosen.evaluation.metrics)
-    size = (
-        f"{-10 * math.log10(max(esr, 1e-15)):.0f} dB below"
-        if esr < 0.8
-        else "about as loud as, or louder than,"
-    )
-    summary = (
-        f"On {wording.duration(test_seconds)} of playing kept out of training, "
-        f"its error is {size} the device's signal."
-    )
-    if len(models) > 1 and ranking.recommended:
-        among = "" if ranking.entries[0].recommended else " among those that play in real time"
-        reason = wording.passed_over(ranking)
-        best = (
-            f"it is the best{among}, once faults count. {reason}"
-            if reason
-            else f"it did best on validation{among}."
-        )
-        summary += f" Of the {len(models)} models, {best}"
-    files = _downloads(chosen)
-    cautions = list(_cautions(chosen, ranking))
-    return Recommendation(chosen, grade, headline, summary, cautions, files, _alternatives(files, models[1:]))
+def verdict(ranking: Ranking) -> Verdict | None:
+    """On the recommended run, or else the best. None if no run has been scored."""
+    entry = ranking.recommended or ranking.entries[0]
+    if entry.row.figure("esr") is None or entry.row.figure("validation_esr") is None:
+        return None
+    metrics = entry.row.metrics
+    grade, headline = _headline(metrics)
+    has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
+    steps = list(_accuracy_steps(metrics, has_a_network))
+    is_usable = grade != "poor" and not _loses_to_a_filter(metrics)
+    # A model that is no use yet has other faults once it is.
+    return Verdict(entry.label, grade, headline, is_usable, (*steps, *(_fault_steps(metrics) * is_usable)))
 
 
-def _headline(metrics: Mapping[str, float]) -> tuple[str, str]:
+def notes(ranking: Ranking) -> list[str]:
+    """The verdict and what bears on it, for the lines under a table."""
+    found, choice = verdict(ranking), wording.recommendation(ranking)
+    if found and not found.is_usable:
+        choice = "Do not use it yet."
+    return [
+        f"{found.label} {found.headline}. {choice}" if found else choice,
+        *wording.fault_notes(ranking),
+        *filter(None, [wording.baseline(ranking)]),
+        *(f"Next: {step}" for step in (found.steps if found else ())),
+    ]
+
+
+def _loses_to_a_filter(metrics: _Metrics) -> bool:
+    return metrics.get("baseline_validation_esr", math.inf) < metrics["validation_esr"] / 1.05
+
+
+def _headline(metrics: _Metrics) -> tuple[str, str]:
     """A model with a fault is called no close match, however small its error. The worst fault is named."""
     _, grade, words, opening = next(row for row in _GRADES if metrics["esr"] < row[0])
+    if _loses_to_a_filter(metrics):
+        if grade == "good":
+            return "fair", "scores well, but a plain filter does better"
+        return "poor", "is worse than a plain filter"
     if not (faults := audible_faults(metrics)):
         return grade, words
     return "fair" if grade == "good" else grade, f"{opening} {faults[0].verb}"
 
 
-def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list[Download]:
-    """A file with a note may be only a part of its model, so such files come along."""
-    listed = list(chosen)
-    for files in map(_downloads, models):
-        covered = {PurePosixPath(file.path).suffix for file in listed}
-        if new := [file for file in files if PurePosixPath(file.path).suffix not in covered]:
-            listed += [file for file in files if file in new or file.note]
-    return listed[len(chosen) :]
-
-
-def _downloads(model: ModelReport) -> list[Download]:
-    folder = PurePosixPath(model.export_folder)
-    return [
-        Download(
-            str(folder / (entry.get("own_file") or entry["file"])),
-            entry["players"],
-            entry.get("note", ""),
-            entry.get("needs", ()),
-        )
-        for entry in model.export.get("files", [])
+def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
+    is_off = max(metrics["esr"], metrics["validation_esr"]) >= _VERY_CLOSE
+    recording = [
+        step
+        for code, step in _RECORDING_STEPS.items()
+        if f"warning_{code}" in metrics and (is_off or code in _WRONG_AT_ANY_SCORE)
     ]
-
-
-def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
-    metrics = model.evaluation.metrics
-    esr, validation, as_played = (metrics[name] for name in ("esr", "validation_esr", "esr_as_played"))
-    for fault in FAULTS:
-        if fault.is_heard(metrics):
-            yield f"It {fault.verb}. {fault.detail.format(metrics[fault.metric])}"
-    if audible_faults(metrics) is None:
-        yield "It has not been tested on silence or with a boost in front. Run `dvc repro` to do so."
-    if not ranking.recommended and "times_real_time" in metrics:
-        yield wording.recommendation(ranking)
-    if metrics.get("baseline_validation_esr", math.inf) < validation / 1.05:
+    if is_off and metrics["esr"] < _NEAR_THE_NOISE * (floor := metrics.get("noise_esr", 0)):
+        recording.append(
+            f"Record again with less hiss and hum: they alone make an ESR of {significant(floor, 2)}, which "
+            "no training lowers."
+        )
+    if "warning_little_audio" in metrics or "warning_only_sweeps" in metrics:
+        recording.append("Record two or three minutes of varied playing: this is too little to learn from.")
+    yield from recording
+    effort, filter_esr = metrics.get("training_effort"), metrics.get("baseline_validation_esr", math.inf)
+    is_short = effort is not None and effort < _SHORT_EFFORT
+    # A filter beats any network that has hardly trained, so that alone does not show a linear device.
+    if _loses_to_a_filter(metrics) and (filter_esr < _CLOSE or not (is_short or recording)):
+        yield f"Use `model=linear`: a plain filter reaches a validation ESR of {significant(filter_esr)}."
+    elif not is_off or (recording and not _loses_to_a_filter(metrics)):
+        return
+    elif effort is None:
+        if not has_a_network and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):
+            yield "Try `model=hybrid`, which adds a network: a filter alone cannot distort or compress."
+    elif is_short:
         yield (
-            f"A plain linear filter does better, with a validation ESR of "
-            f"{significant(metrics['baseline_validation_esr'])}. Try model=linear or model=hybrid."
+            f"Train for longer: this was {_percent(effort)} of the standard budget. Put `training=standard` "
+            "in place of the shorter one."
         )
-    if esr > 2 * validation + _NEGLIGIBLE_ESR:
-        yield (
-            f"It does much worse on the test part than on validation ({significant(validation)}). "
-            "The playing or the device may change along the capture. Record more varied playing."
-        )
-    plays_in_nam = any(file.path.endswith(".nam") for file in _downloads(model))
-    if plays_in_nam and as_played > 1.2 * esr + _NEGLIGIBLE_ESR:
-        yield f"With the approximate activations of NAM's plugin, its ESR rises to {significant(as_played)}."
-    if metrics.get("esr_attack", 0) > 2 * esr + 5 * _NEGLIGIBLE_ESR:
-        yield f"It is weakest on pick attacks, where its ESR is {significant(metrics['esr_attack'], 2)}."
-    if abs(loudness := metrics["loudness_error_lu"]) > _NOTABLE_LOUDNESS_LU:
-        yield f"It is {abs(loudness):.1f} LU {'louder' if loudness > 0 else 'quieter'} than the device."
-    band = max(model.evaluation.details["third_octaves"], key=lambda band: abs(band["difference_db"]))
-    if abs(decibels := band["difference_db"]) > _NOTABLE_TONE_DB:
-        amount = "much" if decibels > 0 else "little"
-        yield f"It has {abs(decibels):.0f} dB too {amount} around {band['centre_hz']:,} Hz."
+    elif metrics["esr"] >= _CLOSE and metrics.get("training_audio_seconds", math.inf) < _AMPLE_SECONDS:
+        seconds = wording.duration(metrics["training_audio_seconds"])
+        yield f"Record more playing, two or three minutes in all: the model had {seconds} to learn from."
+    elif metrics["esr"] >= _CLOSE and effort < _BEST_EFFORT:
+        yield "Train for longer, with `training=best`."
 
 
-def gear_name(gear: Mapping[str, object]) -> str:
-    return " ".join(str(gear[key]) for key in ("make", "model") if gear.get(key))
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def findings(data: ReportData) -> list[Finding]:
-    """Warnings first, each once."""
-    distinct = dict.fromkeys([*data.capture.findings, *data.split_findings])
-    return sorted(distinct, key=lambda finding: finding.severity == "note")
-
-
-def capture_facts(data: ReportData) -> list[tuple[str, str]]:
-    capture, parts = data.capture, data.parts
-
-    def length(part: Part) -> str:
-        return duration(sum(len(segment.dry) for segment in part) / parts.sample_rate)
-
-    takes = len({take.name for take in capture.takes})
-    facts = [
-        ("Device", "Simulated in software" if data.simulated else gear_name(data.gear)),
-        ("Audio", f"{duration(capture.seconds)} in {takes} take{'s' * (takes != 1)}"),
-        ("Sample rate", f"{capture.sample_rate:,} Hz"),
-        ("Latency", _latency(capture)),
-        ("Training part", length(parts.train)),
-        ("Validation part", length(parts.validation)),
-        ("Test part", length(parts.test)),
-        *((title, str(data.gear.get(key) or "")) for key, title in _GEAR_FACTS.items()),
-    ]
-    return [(title, text) for title, text in facts if text]
-
-
-def _latency(capture: Capture) -> str:
-    if not (samples := capture.latency_samples):
-        return "" if samples is None else "0 samples"
-    size = f"{abs(samples):,} sample{'s' * (abs(samples) != 1)}"
-    milliseconds = 1000 * abs(samples) / capture.dry_file_rate
-    return f"Wet moved {size} ({milliseconds:.2f} ms) {'earlier' if samples > 0 else 'later'}"
-
-
-def alignment_chart(capture: Capture) -> Chart | None:
-    if not np.any(capture.response):
-        return None
-    lags = np.arange(len(capture.response)) - capture.response_lead_samples
-    near = (lags >= _SHOWN_LAGS[0]) & (lags <= _SHOWN_LAGS[1])
-    lags, response = lags[near], capture.response[near] / np.abs(capture.response).max()
-    traces = [
-        Trace(lags, response, "model-0", "Impulse response"),
-        Trace([0, 0], [-1.1, 1.1], "device", "Dry impulse", "dashed"),
-    ]
-    x = linear_axis("Samples after the dry impulse", float(lags[0]), float(lags[-1]), 6)
-    note = "The response should start just after the dashed line: a model cannot answer before its input."
-    return Chart("Alignment", x, linear_axis("Amplitude, of the peak", -1.1, 1.1), traces, note=note)
+def _fault_steps(metrics: _Metrics) -> list[str]:
+    faults = audible_faults(metrics)
+    if not faults or "training_effort" not in metrics:  # a filter or an imported model has no loss to change
+        return []
+    weights = {fault.term: metrics.get(f"loss_{fault.term}", 0) for fault in faults}
+    if not all(weights.values()):
+        return ["Train with `loss=clean`, which teaches a model to behave on silence, high notes and boosts."]
+    # Naming a key of the loss sets the default recipe aside, so that is named too.
+    recipe = "experiment=taught" if metrics.get("training_teachers") else "loss=clean"
+    raised = " ".join(f"loss.{term}={4 * weight:g}" for term, weight in weights.items())
+    return [f"Train with `{recipe} {raised}`, which weighs that fault more, at some cost in ESR."]

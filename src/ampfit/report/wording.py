@@ -78,10 +78,9 @@ def recommendation(ranking: Ranking, merit: str = "the lowest validation ESR") -
     pace = "in real time" if ranking.min_speed == REAL_TIME else f"at {ranking.min_speed:g}x real time"
     if chosen := ranking.recommended:
         which = f" of those that {play} {pace}" if ranking.min_speed > 0 else ""
-        but = f" But it {misbehaviour(chosen.row.faults)}." if chosen.row.faults else ""
         if reason := passed_over(ranking):
-            return f"Use {chosen.label}: the best{which}, once faults count.{but} {reason}"
-        return f"Use {chosen.label}: {merit}{which}.{but}"
+            return f"Use {chosen.label}: the best{which}, once faults count. {reason}"
+        return f"Use {chosen.label}: {merit}{which}."
     speeds = [(entry.row.figure("times_real_time"), entry.label) for entry in ranking.entries if entry.rank]
     if not speeds:
         return "No run has finished, so none is recommended."

@@ -111,7 +111,7 @@ def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> 
     """Through high gain, a held note can fit a wrong lag best. The true one then still fits there too."""
     whole = match_as_a_whole(dry_low, wet_low)
     astray = [piece for piece in timeline.pieces if abs(piece.lag - whole.lag) > _PHASE_REACH]
-    if not (astray and whole.fits_the_attacks):
+    if not (astray and (whole.stands_out or whole.fits_the_attacks)):
         return timeline
     dry, wet = damped(whitened(dry_low)), damped(whitened(wet_low))
 

@@ -9,7 +9,16 @@ from scipy.ndimage import maximum_filter1d
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Take
-from ampfit.capture.spectra import LOW_RATE, Spectra, Values, decibels, mean_power, power, spectra_of
+from ampfit.capture.spectra import (
+    LOW_RATE,
+    Spectra,
+    Values,
+    at_low_rate,
+    decibels,
+    mean_power,
+    power,
+    spectra_of,
+)
 from ampfit.dsp.stft import hann
 
 _FRAME_SECONDS = 0.085
@@ -23,6 +32,11 @@ _PAUSE = 1e-5  # of the dry signal's loud power
 _SHORTEST_DROPOUT_SECONDS = 0.0006
 
 _Frames = list[tuple[Take, int]]
+
+
+def best_esr(takes: Sequence[Take], sample_rate: int) -> float:
+    lows = [(at_low_rate(take.dry, sample_rate), at_low_rate(take.wet, sample_rate)) for take in takes]
+    return noise_share(takes, sample_rate, hum_share(lows))
 
 
 def noise_share(takes: Sequence[Take], sample_rate: int, hum: float) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
 from ampfit.config.survey import SurveySettings
+from ampfit.evaluation.ranking import Row, rank
 from ampfit.listening.build.stimuli import Stimuli, is_audible, matched_clips
 from ampfit.listening.key import REAL, CaptureFacts, ModelFacts
 
@@ -38,6 +39,7 @@ class SurveyCapture:
     metrics: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     run_keys: Mapping[str, str] = field(default_factory=dict)
     simulated: bool = False
+    is_demonstration: bool = False
 
 
 def find_passages(
@@ -123,6 +125,13 @@ class Material:
 def gather_material(captures: Sequence[SurveyCapture], settings: SurveySettings) -> Material:
     material = Material()
     chosen = [capture for capture in captures if not settings.captures or capture.name in settings.captures]
+    if not settings.captures and (own := [capture for capture in chosen if not capture.is_demonstration]):
+        material.left_out += [
+            f"{capture.name} is left out: it is a demonstration. Name it in survey.captures to have it in."
+            for capture in chosen
+            if capture.is_demonstration
+        ]
+        chosen = own
     for kind, listed, known in (
         ("captures", settings.captures, {capture.name for capture in captures}),
         ("models", settings.models, {model for capture in chosen for model in capture.predictions}),
@@ -189,9 +198,11 @@ def _choose_models(
             )
     if listed or len(models) <= _MODELS_BY_DEFAULT:
         return models
-    ranked = sorted(models, key=lambda model: _facts(capture, model).metrics.get("validation_esr", math.inf))
+    (ranking,) = rank(Row(capture.name, model, "", capture.metrics.get(model, {})) for model in models)
+    # The recommended model may rank behind several that are too slow to play.
+    ranked = [entry.row.model for entry in sorted(ranking.entries, key=lambda entry: not entry.recommended)]
     left_out.append(
-        f"{capture.name}: the test takes the {_MODELS_BY_DEFAULT} models with the lowest validation ESR, and "
+        f"{capture.name}: the test takes the {_MODELS_BY_DEFAULT} models that rank best, and "
         f"leaves out {', '.join(ranked[_MODELS_BY_DEFAULT:])}. Set survey.models to choose others."
     )
     return ranked[:_MODELS_BY_DEFAULT]

@@ -41,10 +41,10 @@ _MOST_FOOLED_PERCENT = 25
 
 Item = tuple[str, float]  # a capture and the start of a passage, which the page and webMUSHRA share
 
-# Sizes, speeds, the ends of ESR's interval, and the errors of level and DC that the clips no longer have.
-_NOT_HEARD = (
-    "baseline_", "validation_", "training_", "weights", "steps", "times_real_time", "esr_low", "esr_high",
-    "loudness_error", "dc_error",
+# The measures of error in the clips. These are matched in loudness and have no DC, so those two are not.
+_ERRORS = (
+    "esr", "esr_as_played", "esr_pre_emphasised", "esr_a_weighted", "esr_attack", "esr_sustain", "esr_decay",
+    "esr_silence", "peak_error", "mean_absolute_error", "si_sdr_db", "mrstft_error", "spectrum_error_db",
 )  # fmt: skip
 
 
@@ -228,7 +228,7 @@ def correlations(key: Key, captures: Mapping[str, CaptureOutcome]) -> Iterator[C
         found = {
             metric: result
             for metric in sorted(shared, key=lambda name: (name != "esr", name))
-            if not metric.startswith(_NOT_HEARD)
+            if metric in _ERRORS
             and (result := rank_correlation([v for v, _ in rated], [metrics[metric] for _, metrics in rated]))
         }
         for (metric, (rho, p)), p_holm in zip(

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ampfit.models.model import Model
 
 LOGGED_SECONDS = 40  # the whole test part of a three-minute capture
+_DEMONSTRATIONS = ("simulated_pedal", "simulated_amp")  # the captures that `ampfit init` writes
 _BASELINE_FORMAT, _BASELINE_VERSION = "ampfit-baseline", 1
 
 
@@ -50,10 +51,10 @@ class DeviceTask:
         "align": 2,
         "split": 2,
         "train": 1,
-        "evaluate": 2,
+        "evaluate": 3,
         "export": 3,
-        "report": 3,
-        "survey": 2,
+        "report": 4,
+        "survey": 3,
     }
 
     def places(self, signals: Signals) -> Sequence[str]:
@@ -171,12 +172,17 @@ class DeviceTask:
 
     def evaluate(self, data: Prepared, folders: RunFolders) -> dict[str, float]:
         from ampfit.evaluation.evaluate import evaluate, save_evaluation
+        from ampfit.tasks.device import circumstances
 
-        evaluation, rate = evaluate(_own_model(folders), data.parts), data.parts.sample_rate
+        model, run = _own_model(folders), read_document(folders.training / "run.json", "ampfit-run", 2)
+        evaluation, rate = evaluate(model, data.parts), data.parts.sample_rate
+        steps = run["metrics"].get("training_steps", 0)
         metrics = {
             **evaluation.metrics,
             **data.baseline,
             "latency_samples": data.capture.latency_samples or 0,
+            **circumstances.of_recording(data),
+            **circumstances.of_training(model.spec, run["info"]["settings"], steps),
         }
         save_evaluation(replace(evaluation, metrics=metrics), folders.results, rate)
         # The device's side of the comparison stays with the results, since the capture may change later.
@@ -300,6 +306,7 @@ class DeviceTask:
                 metrics={run.info.model: run.metrics for run in runs},
                 run_keys={run.info.model: run.info.key for run in runs},
                 simulated=simulated,
+                is_demonstration=simulated and runs[0].info.capture in _DEMONSTRATIONS,
             )
             for data, runs, simulated in entries
         ]
