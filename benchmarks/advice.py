@@ -63,7 +63,7 @@ RECORDING_FAULTS = {
     "noisy": lambda dry, wet: pairs.mixed(wet, hiss(len(wet)), -10),
     "time_varying": lambda dry, wet: pairs.effect(wet, RATE, "chorus"),
     "long_memory": lambda dry, wet: pairs.effect(wet, RATE, "schroeder_reverb", mix=0.4),
-    "setting_changed": lambda dry, wet: pairs.turned(wet, wet / 2, RATE, 8),
+    "setting_changed": lambda dry, wet: pairs.turned(wet, wet / 2, RATE, 12),
     "bleed": lambda dry, wet: pairs.mixed(wet, beats(len(wet)), -10),
     "gated": gated,
 }
@@ -111,10 +111,7 @@ CASES = {
         "network": run(device=filter_only),
         "linear": run("model=linear", device=filter_only),
     },
-    "filter_on_drive": lambda: {
-        "linear": run("model=linear"),
-        "hybrid": run("model=hybrid", "model@model.network=a2_lite"),
-    },
+    "filter_on_drive": lambda: {"linear": run("model=linear"), "network": run()},
     **{name: lambda name=name: {"with it": run(fault=name), "without": run()} for name in RECORDING_FAULTS},
     "faults": lambda: {
         "standard": run(),

@@ -40,6 +40,11 @@ def test_a_32_bit_file_that_never_uses_its_top_bits(read, wet):
     assert codes(read(wet / 256)) == codes(read(wet / 16, subtype="PCM_32")) == []
 
 
+def test_names_show_an_exchanged_pair_that_the_sound_cannot(read, tmp_path):
+    assert codes(read(guitar() / 2, name="riff-wet.wav")) == []
+    assert codes(ingest("riff-wet.wav", "riff-dry.wav", tmp_path, IngestSettings())) == ["swapped"]
+
+
 def test_an_offset_is_removed_but_not_the_mean_of_lopsided_distortion(read, wet):
     capture = read(wet + 0.05)
     assert codes(capture) == ["dc_offset"]

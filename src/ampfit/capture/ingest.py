@@ -11,7 +11,7 @@ from ampfit.audio.files import MAX_HOURS, AudioInfo, check_size, read_audio, rea
 from ampfit.audio.signal import ChannelError, Samples, to_mono
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
-from ampfit.capture.pairing import Pair, pair_files
+from ampfit.capture.pairing import Pair, is_named_backwards, pair_files
 from ampfit.config.capture import IngestSettings
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
@@ -92,6 +92,12 @@ def ingest(dry: str, wet: str, root: Path, settings: IngestSettings) -> Capture:
         finding("unpaired", f"{path}: has no partner, so it is left out. Name both files of a take alike.")
         for path in pairing.unpaired
     ]
+    if backwards := next(filter(is_named_backwards, pairing.pairs), None):
+        message = (
+            f"{backwards.dry} is given as the dry signal and {backwards.wet} as the wet one, but their names "
+            "say the opposite. Give the plain instrument first and the device's output second."
+        )
+        findings.append(finding("swapped", message))
     headers = _read_headers(pairing.pairs, findings)
     dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairing.pairs).most_common(1)[0][0]
     sample_rate = settings.sample_rate or dry_file_rate

@@ -200,3 +200,13 @@ def _key(name: str) -> str:
 def _name_order(name: str) -> list[str | int]:
     """take2 comes before take10."""
     return [int(run) if index % 2 else run for index, run in enumerate(re.split(r"(\d+)", name.casefold()))]
+
+
+def is_named_backwards(pair: Pair) -> bool:
+    """Whether the words that tell the two paths apart mark the dry file as wet, and the wet file as dry."""
+    dry, wet = (
+        {word.casefold() for word in _WORD.findall(f"{path.parent.name} {path.stem}")}
+        for path in (pair.dry, pair.wet)
+    )
+    roles = [{_ROLES[word] for word in own if word in _ROLES} for own in (dry - wet, wet - dry)]
+    return roles == [{"wet"}, {"dry"}]

@@ -26,7 +26,7 @@ _SHORT_EFFORT, _BEST_EFFORT = 0.9, 5.0
 _AMPLE_SECONDS = 60  # in the training part
 _NEAR_THE_NOISE = 3  # times the best ESR that the noise allows
 
-# By the check's code. A model may score well on the first three, and still have learnt the wrong thing.
+# By the check's code.
 _RECORDING_STEPS = {
     "swapped": "Exchange the two files: the dry signal goes first.",
     "clipped": "Record again at a lower level: the recording clips.",
@@ -39,7 +39,9 @@ _RECORDING_STEPS = {
     "partly_unrelated": "Cut the stretch in which the wet signal does not follow the dry one.",
     "gated": "Record again with the noise gate off.",
 }
-_WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed")
+# With these, a model can score well and still have learnt the wrong thing.
+_WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed", "setting_changed", "takes_disagree")
+_TOO_LITTLE = ("little_audio", "only_sweeps")
 
 _Metrics = Mapping[str, float]
 
@@ -82,6 +84,10 @@ def notes(ranking: Ranking) -> list[str]:
     ]
 
 
+def _warned(metrics: _Metrics, *codes: str) -> bool:
+    return any(f"warning_{code}" in metrics for code in codes)
+
+
 def _loses_to_a_filter(metrics: _Metrics) -> bool:
     return metrics.get("baseline_validation_esr", math.inf) < metrics["validation_esr"] / 1.05
 
@@ -93,6 +99,10 @@ def _headline(metrics: _Metrics) -> tuple[str, str]:
         if grade == "good":
             return "fair", "scores well, but a plain filter does better"
         return "poor", "is worse than a plain filter"
+    if grade == "good" and _warned(metrics, *_TOO_LITTLE):
+        return "fair", "scores well, but on too little playing to trust"
+    if grade == "good" and _warned(metrics, *_WRONG_AT_ANY_SCORE):
+        return "fair", "scores well, but on a faulty recording"
     if not (faults := audible_faults(metrics)):
         return grade, words
     return "fair" if grade == "good" else grade, f"{opening} {faults[0].verb}"
@@ -103,14 +113,14 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
     recording = [
         step
         for code, step in _RECORDING_STEPS.items()
-        if f"warning_{code}" in metrics and (is_off or code in _WRONG_AT_ANY_SCORE)
+        if _warned(metrics, code) and (is_off or code in _WRONG_AT_ANY_SCORE)
     ]
     if is_off and metrics["esr"] < _NEAR_THE_NOISE * (floor := metrics.get("noise_esr", 0)):
         recording.append(
             f"Record again with less hiss and hum: they alone make an ESR of {significant(floor, 2)}, which "
             "no training lowers."
         )
-    if "warning_little_audio" in metrics or "warning_only_sweeps" in metrics:
+    if _warned(metrics, *_TOO_LITTLE):
         recording.append("Record two or three minutes of varied playing: this is too little to learn from.")
     yield from recording
     effort, filter_esr = metrics.get("training_effort"), metrics.get("baseline_validation_esr", math.inf)
@@ -122,7 +132,10 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
         return
     elif effort is None:
         if not has_a_network and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):
-            yield "Try `model=hybrid`, which adds a network: a filter alone cannot distort or compress."
+            yield (
+                "Try a network, since a filter cannot distort: `model=a2`, or `model=hybrid_pickup` for an "
+                "acoustic guitar."
+            )
     elif is_short:
         yield (
             f"Train for longer: this was {_percent(effort)} of the standard budget. Put `training=standard` "

@@ -13,11 +13,13 @@ import soundfile
 import yaml
 from scipy import signal
 from support.listening import build, clip_bytes, clip_samples, code_of, device, plucks
+from support.scoring import with_faults
 
 from ampfit.config.base import parse
 from ampfit.config.survey import SurveySettings
 from ampfit.dsp.weighting import loudness_lufs
 from ampfit.errors import ConfigError
+from ampfit.evaluation.ranking import Row
 from ampfit.listening.build.package import build_survey
 from ampfit.listening.build.site import LANGUAGES, missing_key_warning, phrases
 from ampfit.listening.key import REAL, clip_codes, load_key
@@ -280,6 +282,24 @@ def test_broken_and_surplus_models_are_left_out_by_name(tmp_path):
     )
     assert {name: list(facts.models) for name, facts in key.captures.items()} == {"pedal": ["a"]}
     assert "'z'" in key.left_out[0]
+
+
+def test_a_model_with_less_error_gives_way_to_those_that_rank_better(tmp_path):
+    many = device(models=tuple("abcde"))
+    rows = (Row("", name, "", {"validation_esr": 0.01 + n / 1000}) for n, name in enumerate("abcde"))
+    metrics = {row.model: with_faults(row, *["whine"] * (row.model == "a")).metrics for row in rows}
+    key = build(tmp_path, [replace(many, metrics=metrics)], designs=("identify",))
+    assert list(key.captures["pedal"].models) == list("bcde")
+
+
+def test_the_demonstration_stays_only_while_it_is_alone_or_named(tmp_path):
+    demonstration, own = replace(device(), is_demonstration=True), device("amp")
+    for every, named, tested in (
+        ([demonstration], (), ["pedal"]),
+        ([demonstration, own], (), ["amp"]),
+        ([demonstration, own], ("pedal", "amp"), ["pedal", "amp"]),
+    ):
+        assert list(build(tmp_path, every, designs=("identify",), captures=named).captures) == tested
 
 
 @pytest.mark.parametrize("rate", [8000, 96_000])

@@ -53,7 +53,8 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     raise_on_error(findings)
     rectifies = tracked[0].probe is not capture.takes[0].dry
     modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
-    findings += diagnose(measured, capture.sample_rate, not rectifies, modulation)
+    found = diagnose(measured, capture.sample_rate, not rectifies, modulation)
+    findings += [item for item in found if item.code not in {known.code for known in capture.findings}]
     findings += [*timing.of_latencies(takes), *too_little_playing(takes, capture.sample_rate)]
     return replace(
         capture,

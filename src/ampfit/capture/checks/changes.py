@@ -13,7 +13,7 @@ from ampfit.capture.spectra import Values, decibels
 
 _FEWEST_FRAMES = 50  # of playing, on either side: 2.4 s
 _MOST_EDGES = 160
-_CLEAR_SHARE = 0.3  # a change of playing reaches 0.2
+_BAND_SHARE, _LEVEL_SHARE = 0.3, 0.5  # that a step must explain; a change of playing reaches 0.2 and 0.4
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,13 @@ def find_change(levels: FrameLevels) -> Change | None:
     start, stop, steps_db, shares = _best_step(_causes(levels.dry)[loud], _bands_db(levels.wet)[loud])
     # As between takes, the tone's figure is that of the second worst band.
     level_db, tone_db = float(steps_db[-1]), float(np.sort(np.abs(steps_db[:-1]))[-2])
-    if np.sort(shares[:-1])[-2] < _CLEAR_SHARE or (abs(level_db) < LEVEL_DB and tone_db < TONE_DB):
+    clearness = max(np.sort(shares[:-1])[-2] / _BAND_SHARE, shares[-1] / _LEVEL_SHARE)
+    if clearness < 1 or (abs(level_db) < LEVEL_DB and tone_db < TONE_DB):
         return None
     inside = (np.arange(len(total)) >= loud[start]) & (np.arange(len(total)) <= loud[stop - 1])
     sides = (FrameLevels(levels.dry[side], levels.wet[side]) for side in (inside, ~inside))
     gap = gap_between(*map(loud_frames_db, sides))
-    if (max(abs(gap[0]), gap[1]) < 1) if gap else (shares.mean() < 2 * _CLEAR_SHARE):
+    if (max(abs(gap[0]), gap[1]) < 1) if gap else (clearness < 1.3):
         return None
     only_level = np.ptp(np.sort(steps_db[:-1])[1:-1]) < abs(level_db) / 2
     back = int(loud[stop]) if stop < len(loud) else None
