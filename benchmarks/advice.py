@@ -42,6 +42,10 @@ def pedal(dry):
     return pairs.effect(dry, RATE, "pedal", drive_db=30)
 
 
+def amplifier(dry):
+    return pairs.effect(dry, RATE, "amplifier", drive_db=56, cabinet=False)
+
+
 def filter_only(dry):
     return pairs.filtered(pairs.filtered(dry, 2, 3000), 2, 100, "highpass")
 
@@ -113,10 +117,10 @@ CASES = {
     },
     "filter_on_drive": lambda: {"linear": run("model=linear"), "network": run()},
     **{name: lambda name=name: {"with it": run(fault=name), "without": run()} for name in RECORDING_FAULTS},
-    "faults": lambda: {
-        "standard": run(),
-        "clean": run("loss=clean"),
-        "four times": run("loss=clean", "loss.silence=0.2", "loss.hot_input=0.4", "loss.aliasing=0.1"),
+    "faults": lambda: {"standard": run(), "clean": run("loss=clean")},
+    "stubborn_faults": lambda: {
+        f"aliasing={weight}": run("loss=clean", f"loss.aliasing={weight}", device=amplifier)
+        for weight in (0.01, 0.04)
     },
 }
 

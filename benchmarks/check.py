@@ -72,12 +72,13 @@ def found_in(pair: pairs.Pair, split: bool = True) -> set[str]:
     return {finding.code for finding in findings} - {"little_audio"}
 
 
-def false_alarms(ordinary: list[pairs.Pair]) -> None:
+def false_alarms(ordinary: list[pairs.Pair], clips: list[pairs.Pair]) -> None:
     random = np.random.default_rng(0)
     kinds = {
         "whole": ordinary,
         "5 s clips": [pair.cut(random.uniform(0, 11), 5) for pair in ordinary],
         "between rests": [pairs.with_rests(pair, random) for pair in ordinary[::4]],
+        "5 s clips of hardware": clips,
     }
     for kind, some in kinds.items():
         found = [(pair, found_in(pair) - {"long_rests"}) for pair in some]
@@ -118,7 +119,7 @@ if __name__ == "__main__":
         if arguments.findings:
             ordinary = pairs.ordinary(arguments.data, arguments.findings, arguments.store or Path(name))
             if arguments.only in ("", "ordinary"):
-                false_alarms(ordinary)
+                false_alarms(ordinary, pairs.knob_clips(arguments.data) * (arguments.findings == "held_out"))
             hits(ordinary, arguments.every, arguments.only)
         for minutes in () if arguments.findings else arguments.minutes:
             write_pair(Path(name), minutes)

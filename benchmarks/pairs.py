@@ -97,6 +97,13 @@ def hardware(data, which):
         )
 
 
+def knob_clips(data):
+    """One 5 s clip through a real amplifier at 18 settings."""
+    dry, rate = read_mono(data / "jvm-knobs/dry.flac")
+    paths = sorted((data / "jvm-knobs/wet").glob("*.flac"))
+    return [Pair("one clip", path.stem, dry, read_mono(path)[0], rate) for path in paths]
+
+
 def joined(pairs):
     length = [min(len(pair.dry), len(pair.wet)) for pair in pairs]
     dry, wet = (
