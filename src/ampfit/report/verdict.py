@@ -128,7 +128,7 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
     # A filter beats any network that has hardly trained, so that alone does not show a linear device.
     if _loses_to_a_filter(metrics) and (filter_esr < _CLOSE or not (is_short or recording)):
         yield f"Use `model=linear`: a plain filter reaches a validation ESR of {significant(filter_esr)}."
-    elif not is_off or (recording and not _loses_to_a_filter(metrics)):
+    elif not is_off or (recording and not (is_short and _loses_to_a_filter(metrics))):
         return
     elif effort is None:
         if not has_a_network and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):

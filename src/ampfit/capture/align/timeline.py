@@ -128,7 +128,9 @@ def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> 
             fit(one.start, one.length, whole.lag) > max(5, 0.5 * fit(one.start, one.length, one.lag))
             for one in astray
         )
-    return _at_one_lag(dry_low, wet_low, whole.lag) if is_wrong else timeline
+    if not is_wrong:
+        return timeline
+    return replace(_at_one_lag(dry_low, wet_low, whole.lag), strength=timeline.strength)
 
 
 def faint_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
