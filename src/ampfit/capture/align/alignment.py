@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.capture.align.jumps import Piece
 from ampfit.capture.align.latency import Tracked, find_onsets
 from ampfit.capture.align.timeline import (
-    Piece,
     Timeline,
     faint_timeline,
     find_timeline,

@@ -129,7 +129,7 @@ def find_dry_lead(low_pairs: Sequence[tuple[Samples, Samples]]) -> float | None:
 
 
 def _band() -> Values:
-    return np.interp(fft.rfftfreq(_LONG_FRAME, 1 / LOW_RATE), [60, 300, 2400, 3600], [0, 1, 1, 0])
+    return np.asarray(np.interp(fft.rfftfreq(_LONG_FRAME, 1 / LOW_RATE), [60, 300, 2400, 3600], [0, 1, 1, 0]))
 
 
 def _response(low_pairs: Sequence[tuple[Samples, Samples]]) -> Values:
