@@ -12,16 +12,13 @@ timed by their threads' CPU clocks, and the best round of each counts.
 
 import argparse
 import json
-import os
-import shutil
 import subprocess
-import sys
 import tempfile
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+from revisions import by_turns
 from throughput import HERE, SAMPLE_RATE, networks
 
 from ampfit.audio.signal import Samples
@@ -69,31 +66,13 @@ def play_peer(path: Path, sample_rate: int, dry: Samples, block: int, folder: Pa
     return float(done.stdout.splitlines()[-1]), np.fromfile(folder / "wet.f32", np.float32)
 
 
-def compare_revisions(revision: str, paths: list[Path], block: int, folder: Path) -> None:
-    archive = folder / "revision.zip"
-    if subprocess.run(["git", "archive", "-o", archive, revision, "src"], cwd=HERE.parent).returncode:
-        sys.exit(f"Git cannot give the revision {revision}. Name a commit or a tag of this repository.")
-    shutil.unpack_archive(archive, folder)
-    command = [sys.executable, HERE / "peers" / "play_ampfit.py", str(block)]
-
-    def one_round(player: "subprocess.Popen[str]", path: Path) -> tuple[float, str]:
-        assert player.stdin and player.stdout
-        print(path, file=player.stdin, flush=True)
-        if not (answer := player.stdout.readline().split()):
-            sys.exit(f"{path} could not be played.")
-        return float(answer[0]), answer[1]
-
-    print(f"| Model | {revision} | Now | Ratio | Output |\n|---|---|---|---|---|")
-    with ExitStack() as stack:
-        environments = (os.environ | {"PYTHONPATH": str(root / "src")} for root in (folder, HERE.parent))
-        players = [
-            stack.enter_context(
-                subprocess.Popen(command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-            )
-            for env in environments
-        ]
+def compare_revisions(revision: str, paths: list[Path], block: int) -> None:
+    with by_turns(revision, "play_ampfit.py", str(block)) as one_round:
+        print(f"| Model | {revision} | Now | Ratio | Output |\n|---|---|---|---|---|")
         for path in paths:
-            rounds = [[one_round(player, path) for player in players] for _ in range(ROUNDS)]
+            rounds = [
+                [(float(speed), digest) for speed, digest in one_round(str(path))] for _ in range(ROUNDS)
+            ]
             (then, old_hash), (now, new_hash) = map(max, zip(*rounds, strict=True))
             output = "the same bits" if old_hash == new_hash else "differs"
             print(f"| {path.stem} | {then:.0f} | {now:.0f} | {now / then:.2f}x | {output} |", flush=True)
@@ -125,7 +104,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         paths = options.files or write_random_models(Path(folder))
         if options.against:
-            compare_revisions(options.against, paths, options.block, Path(folder))
+            compare_revisions(options.against, paths, options.block)
         else:
             compare_with_nam_core(paths, options.block, Path(folder))
 

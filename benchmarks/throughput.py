@@ -1,9 +1,12 @@
 """Training throughput of the fused kernels beside eager PyTorch and neural-amp-modeler.
 
     python benchmarks/throughput.py [--nam-python PYTHON] [--threads N] [MODEL ...]
+    python benchmarks/throughput.py --against REVISION [--rounds N] [--threads N] [MODEL ...]
 
 Times the trainer's own step: batching, both passes, the loss, the optimiser and the weight average.
 Only samples that the loss scores count, so warm-up is pure cost. Run it on a quiet machine.
+With --against, the peer is ampfit at a Git revision. The two take turns at the default batch, spliced, and
+every sample of a window counts.
 """
 
 import argparse
@@ -15,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from revisions import by_turns
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, Segment
@@ -113,6 +117,17 @@ def print_row(name: str, peer_name: str, peer: Rates, fused: Rates, default: Rat
     )
 
 
+def compare_revisions(revision: str, chosen: dict[str, Network], threads: int, count: int) -> None:
+    with by_turns(revision, "step_ampfit.py", str(threads)) as one_round:
+        print(f"Million samples a second, in the best round of each. Threads: {threads}.\n")
+        print(f"| Model | {revision} | Now | Ratio | Median of the rounds' ratios |\n|---|---|---|---|---|")
+        for name, network in chosen.items():
+            settings = json.dumps({"family": network.family, **network.model_dump(exclude_defaults=True)})
+            rounds = np.array([one_round(settings) for _ in range(count)], float)[..., 0] / 1e6
+            (then, now), median = rounds.max(axis=0), np.median(rounds[:, 1] / rounds[:, 0])
+            print(f"| {name} | {then:.3g} | {now:.3g} | {now / then:.2f}x | {median:.2f}x |", flush=True)
+
+
 def main() -> None:
     known = networks()
     parser = argparse.ArgumentParser(
@@ -123,9 +138,15 @@ def main() -> None:
     )
     parser.add_argument("--nam-python", help="the Python of an environment that has neural-amp-modeler 0.13")
     parser.add_argument("--threads", type=int, default=available_cpus())
+    parser.add_argument("--against", metavar="REVISION")
+    parser.add_argument("--rounds", type=int, default=12, help="with --against")
     options = parser.parse_args()
     if unknown := set(options.models) - set(known):
         parser.error(f"no such model: {', '.join(sorted(unknown))}")
+    if options.against:
+        chosen = {name: known[name] for name in options.models or known}
+        compare_revisions(options.against, chosen, options.threads, options.rounds)
+        return
 
     parts = noise_parts()
     kernels, pytorch = (Backend(fused, "cpu", options.threads) for fused in (True, False))

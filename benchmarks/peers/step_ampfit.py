@@ -1,0 +1,68 @@
+"""Times whichever ampfit is on the path, for throughput.py: python step_ampfit.py THREADS
+
+For each network's settings that it reads, as JSON, it trains for a short round, and prints samples a second.
+"""
+
+import json
+import sys
+import time
+from functools import lru_cache
+from itertools import count, islice
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ampfit.audio.parts import Parts, Segment
+from ampfit.config.training import Recipe
+from ampfit.training.job import Job
+from ampfit.training.problem import pose_problem
+
+ROUND_STEPS = 20  # with one renewal of SOAP's eigenbases
+RATE, DONE = 1e-4, 0.3
+
+threads = int(sys.argv[1])
+clock = time.process_time if threads == 1 else time.perf_counter
+dry = np.random.default_rng(0).standard_normal(60 * 48_000, np.float32) / 10
+part = (Segment("noise", dry, np.tanh(5 * dry)),)
+parts = Parts(48_000, part, part, part)
+
+
+def today(settings):
+    from ampfit.models.families import FAMILIES
+    from ampfit.training.loop import Step
+    from ampfit.training.recipes.network import stepper_for
+    from ampfit.training.steppers import Backend
+
+    problem = pose_problem(parts, FAMILIES[settings["family"]].settings(**settings), Recipe(), Job())
+    stepper, _ = stepper_for(problem, Backend(True, "cpu", threads))
+    return problem.shape, lambda index: stepper.step(Step(index, RATE, DONE))
+
+
+def first_release(settings):
+    from ampfit.config.networks import RecurrentSettings, WaveNetSettings
+    from ampfit.training.backend import Backend
+    from ampfit.training.step import Stepper
+
+    kind = WaveNetSettings if settings["family"] == "wavenet" else RecurrentSettings
+    problem = pose_problem(parts, kind(**settings), Recipe(), Job())
+    stepper = Stepper(problem, Backend(True, "cpu", threads))
+    return problem.plan.shape, lambda index: stepper.step(index, RATE, DONE)
+
+
+@lru_cache(maxsize=1)
+def training(line):
+    try:
+        shape, step = today(json.loads(line))
+    except ModuleNotFoundError:
+        shape, step = first_release(json.loads(line))
+    steps = map(step, count())
+    list(islice(steps, ROUND_STEPS))
+    return shape.batch * shape.chunk, steps
+
+
+for line in sys.stdin:
+    with threadpool_limits(1, user_api="blas"):
+        samples, steps = training(line)
+        began = clock()
+        list(islice(steps, ROUND_STEPS))
+        print(ROUND_STEPS * samples / (clock() - began), flush=True)
