@@ -1,4 +1,4 @@
-"""A training step on the CPU: the fused kernels' two passes, with the loss and the optimiser in NumPy."""
+"""A training step on the CPU: the fused kernels' two passes, the loss and the optimiser."""
 
 import math
 from collections.abc import Callable
@@ -26,7 +26,10 @@ class FusedStepper:
         descent: Descent,
         clip_norm: float,
     ) -> None:
-        self._runner, self._batches, self._loss = runner, batches, loss
+        from ampfit.training.steppers.fused_loss import fused_loss  # loads the kernels
+
+        self._runner, self._batches = runner, batches
+        self._loss = fused_loss(loss, runner(False).shape.chunk)
         self._descent, self._clip_norm, self._loss_sum = descent, clip_norm, 0.0
         self._chunks = runner(False).shape.chunks
         self._batch, self._as_played = batches(0, 0.0), False

@@ -23,8 +23,9 @@ class Packing:
         return start
 
     @cached_property
-    def _joined(self) -> list[tuple[Samples, Indices, Indices]]:
-        return [
+    def _joined(self) -> tuple[list[tuple[Samples, Indices, Indices]], Indices]:
+        """Each scheme's matrix, taps and points; and where each packed weight is among all their points."""
+        schemes = [
             (
                 scheme.of_taps.astype(np.float32),
                 np.hstack([t for t, _ in parts]),
@@ -32,11 +33,13 @@ class Packing:
             )
             for scheme, parts in self._parts.items()
         ]
+        return schemes, np.argsort(np.concatenate([points for _, _, points in schemes], axis=None))
 
     def pack(self, weights: Samples, packed: Samples) -> None:
-        for matrix, taps, points in self._joined:
-            packed[points] = matrix @ weights.take(taps)
+        schemes, order = self._joined
+        at_points = [np.dot(matrix, weights.take(taps, mode="wrap")) for matrix, taps, _ in schemes]
+        np.concatenate(at_points, axis=None).take(order, out=packed, mode="wrap")
 
     def unpack(self, packed: Samples, gradient: Samples) -> None:
-        for matrix, taps, points in self._joined:
-            gradient[taps] = matrix.T @ packed.take(points)
+        for matrix, taps, points in self._joined[0]:
+            gradient[taps.ravel()] = np.dot(matrix.T, packed.take(points, mode="wrap")).ravel()

@@ -1,0 +1,75 @@
+"""The loss for the fused stepper: the same numbers, with the spectral terms in kernels."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.dsp.stft import hann
+from ampfit.kernels.simd import aligned_zeros, round_up
+from ampfit.kernels.spectra import PAIR, distance_gradient, relative_gradient, transform
+from ampfit.training.losses import BIN_FLOOR, FRAME_SIZES, POWER_FLOOR, RELATIVE_FLOOR, Loss, Term, frame_size
+
+
+class _Spectra:
+    """The terms at one frame size, for batches of one shape."""
+
+    def __init__(self, size: int, shape: tuple[int, ...]) -> None:
+        (rows, length), stages, window = shape, size.bit_length() - 1, hann(size).copy()
+        starts = np.add.outer(np.arange(rows) * length, np.arange(0, length - size + 1, size // 2)).ravel()
+        twiddles = np.exp(-2j * np.pi * np.arange(size // 2) / size).astype(np.complex64).view(np.float32)
+        reversals = np.arange(size).reshape([2] * stages).T.ravel()
+        tables = window, twiddles, np.append(reversals, 0), starts, aligned_zeros(size * PAIR)
+        self._plan = tables, (size, len(starts), stages)
+        self._white_power, self._bins = float(window @ window), len(starts) * (size // 2 + 1)
+        self._ratios = aligned_zeros(round_up(len(starts), PAIR) * (size // 2 + 1))
+        self._spectrum, self._wet_spectrum = aligned_zeros(2, 2 * len(self._ratios))
+
+    def distance(self, predicted: Samples, wet: Samples) -> Term:
+        floors = (
+            math.sqrt(BIN_FLOOR * self._white_power),
+            math.sqrt(POWER_FLOOR * self._white_power * self._bins),
+        )
+        convergence = distance_gradient(*self._analysed(predicted, wet), floors, self._bins)
+        return convergence + float(np.abs(np.log(self._ratios)).sum()) / self._bins, self._gradient(wet.shape)
+
+    def relative(self, error: Samples, wet: Samples) -> Term:
+        relative_gradient(*self._analysed(error, wet), RELATIVE_FLOOR * self._white_power, self._bins)
+        return float(np.log(self._ratios + 1).sum()) / self._bins, self._gradient(wet.shape)
+
+    def _analysed(self, signal: Samples, wet: Samples) -> tuple[Samples, Samples, Samples]:
+        for each, spectrum in (signal, self._spectrum), (wet, self._wet_spectrum):
+            transform(*self._plan, np.ascontiguousarray(each, np.float32), spectrum, 0)
+        return self._spectrum, self._wet_spectrum, self._ratios
+
+    def _gradient(self, shape: tuple[int, ...]) -> Samples:
+        gradient = np.zeros(shape, np.float32)
+        transform(*self._plan, gradient, self._spectrum, 1)
+        return gradient
+
+
+class FusedLoss(Loss):
+    """For windows that hold a frame. One object serves one thread."""
+
+    def __init__(self, loss: Loss) -> None:
+        vars(self).update(vars(loss))
+        self._spectral = loss.settings
+        self.settings = loss.settings.model_copy(update={"stft": 0.0, "relative_stft": 0.0})
+        self._spectra: dict[tuple[int, tuple[int, ...]], _Spectra] = {}
+
+    def _terms(self, predicted: Samples, wet: Samples, step: int) -> Iterator[tuple[float, Term]]:
+        yield from super()._terms(predicted, wet, step)
+        key = frame_size(wet.shape[1], step), wet.shape
+        if key not in self._spectra:
+            self._spectra[key] = _Spectra(*key)
+        if self._spectral.stft:
+            yield self._spectral.stft, self._spectra[key].distance(predicted, wet)
+        if self._spectral.relative_stft:
+            yield self._spectral.relative_stft, self._spectra[key].relative(predicted - wet, wet)
+
+
+def fused_loss(loss: Loss, samples: int) -> Loss:
+    """`samples` is the length of the windows that it will score."""
+    is_spectral = loss.settings.stft or loss.settings.relative_stft
+    return FusedLoss(loss) if is_spectral and samples >= min(FRAME_SIZES) else loss
