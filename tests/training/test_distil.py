@@ -23,8 +23,9 @@ from ampfit.models.families import ImportedSettings, ModelSettings, input_files,
 from ampfit.models.linear import LinearSettings, linear_model
 from ampfit.models.model import Model, save_model
 from ampfit.training import lessons, loop
+from ampfit.training.batches import Batch, mixed
 from ampfit.training.fit import fit_model
-from ampfit.training.lessons import make_lessons, with_recording, without_aliases
+from ampfit.training.lessons import make_lessons, without_aliases
 from ampfit.training.recipes import distil as recipes
 
 SMALL = CascadeSettings(stages=2, taps=8)
@@ -55,7 +56,7 @@ def test_teachers_that_know_no_better_are_ignored(tmp_path, capsys):
     ignoring = distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"))
     plain = fit_model(tiny_parts(), WAVENET, tiny_recipe({"stft": 0, "silence": 0.01}, steps=60), tiny_job())
     assert same_weights(ignoring.model, plain.model)
-    assert "the recording alone" in capsys.readouterr().err
+    assert "only the recording" in capsys.readouterr().err
 
 
 def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch):
@@ -139,7 +140,20 @@ def test_lessons_are_the_teachers_mean_and_do_not_grow_with_the_capture(monkeypa
     for lesson in made:
         np.testing.assert_allclose(lesson.wet, 2 * lesson.dry, atol=1e-3)
         assert np.abs(lesson.dry).max() <= 1.501 * np.abs(joined_dry(tiny_parts().train)).max()
-    assert sum(len(each.wet) for each in with_recording(made, tiny_parts().train, 0.2)) == 53 * RATE
+
+
+def test_the_recording_gets_its_share_of_the_rows():
+    ones, zeros = np.ones((2, 4), np.float32), np.zeros((2, 4), np.float32)
+    batches = [mixed(Batch(ones, ones, ones / 2), Batch(zeros, zeros, None), n, 0.3) for n in range(50)]
+    assert np.mean([batch.wet for batch in batches]) == pytest.approx(0.3, abs=0.02)
+    assert all(np.array_equal(batch.scored, 1 - batch.dry / 2) for batch in batches)
+
+
+def test_a_long_recording_needs_no_teachers(monkeypatch):
+    monkeypatch.setattr(recipes, "_ENOUGH_SECONDS", 1)
+    monkeypatch.setattr(recipes, "LEAST_EFFORT", 0)
+    trained = fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=20, teachers=1), tiny_job())
+    assert (trained.steps, "teaching.validation_esr" in trained.used) == (20, False)
 
 
 def test_rows_played_at_once_are_what_each_would_be_alone():

@@ -20,6 +20,7 @@ Places = NDArray[np.int64]  # one row a window: its segment, its first sample, a
 FIRST_LEAD_SECONDS = 0.02
 EXCERPT_LEADS = 1.5  # an excerpt's scored length, in leads
 _FADE_SAMPLES = 48
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 _WARM_START_LEADS = 2  # short leads would make it forget the long memory that it has
 
 
@@ -192,6 +193,18 @@ def spread_places(part: Part, count: int, length: int, generator: np.random.Gene
     lengths = np.minimum(sizes[segments], length)
     starts = np.clip(centres - (ends - sizes)[segments] - length // 2, 0, sizes[segments] - lengths)
     return np.stack([segments, starts, lengths], axis=1)
+
+
+def mixed(first: Batch, second: Batch, number: int, share: float) -> Batch:
+    """About `share` of the rows from `first`, evenly spread over the batches."""
+    rows = len(first.dry)
+    chosen = (np.arange(number * rows, (number + 1) * rows)[:, None] * _GOLDEN_RATIO) % 1 < share
+    scored = (1.0 if each.scored is None else each.scored for each in (first, second))
+    return Batch(
+        np.where(chosen, first.dry, second.dry),
+        np.where(chosen, first.wet, second.wet),
+        np.ones_like(first.wet) * np.where(chosen, *scored).astype(np.float32),
+    )
 
 
 def is_as_played(step: Step, number: int) -> bool:

@@ -53,12 +53,6 @@ def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, see
     return tuple(Segment("lesson", dry[lead:], wet[lead:], dry[:lead]) for dry, wet in pairs)
 
 
-def with_recording(lessons: Part, recorded: Part, share: float) -> Part:
-    """The recording is repeated, which costs no memory, until it is `share` of the whole or more."""
-    taught, heard = (sum(len(segment.wet) for segment in part) for part in (lessons, recorded))
-    return (*lessons, *recorded * math.ceil(share / (1 - share) * taught / heard))
-
-
 def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
     """Only the harmonics of the answer to a tone of `cycles` in `period` samples (Carson et al. 2025)."""
     spectrum = np.fft.rfft(np.roll(answer[-period:], len(answer) % period))

@@ -23,6 +23,7 @@ from ampfit.training.batches import (
     Shape,
     cut_batch,
     lead_samples,
+    mixed,
     spliced_batch,
 )
 from ampfit.training.headroom import Headroom, measure_headroom
@@ -52,14 +53,19 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The network works in normalised units. `emphasis` is a filter that the loss listens through.
+class Lessons:
+    """What teachers add to the training part, and the recording's first and last share of the windows."""
 
-    `lessons` is what the batches are cut from: the training part, and whatever a teacher adds to it.
-    """
+    part: Part
+    recorded_shares: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The network works in normalised units. `emphasis` is a filter that the loss listens through."""
 
     parts: Parts
-    lessons: Part
+    lessons: Lessons | None
     spec: NetworkSpec
     first_weights: Samples
     levels: tuple[Levels, Levels]  # of the training part and the validation part
@@ -81,8 +87,21 @@ class Problem:
         levels = self.levels[0]
         return measure_headroom(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
 
+    @cached_property
+    def _lesson_epochs(self) -> Epochs:
+        assert self.lessons
+        return Epochs(self.lessons.part, self.shape.window, 0, True, self.recipe.training.seed)
+
     def batch(self, number: int, done: float) -> Batch:
         batch, loss, parts = self._recorded(number, done), self.recipe.loss, self.parts
+        if self.lessons:
+            taught = cut_batch(
+                self.lessons.part,
+                self._lesson_epochs.places(number, self.shape.batch),
+                self.shape,
+                self.normalisation,
+            )
+            batch = mixed(batch, taught, number, float(np.interp(done, (0, 1), self.lessons.recorded_shares)))
         if not loss.has_probes:
             return batch
         prober = Prober(parts.train, parts.sample_rate, self.shape, self.normalisation, self.headroom, loss)
@@ -93,8 +112,8 @@ class Problem:
         if self.spec.splices and training.splicing:
             lead = lead_samples(shape.context, self.parts.sample_rate, done, self.budget.warm_start)
             generator = np.random.default_rng([training.seed, number, 2])
-            return spliced_batch(self.lessons, shape, lead, self.normalisation, generator)
-        return cut_batch(self.lessons, self.epochs.places(number, shape.batch), shape, self.normalisation)
+            return spliced_batch(self.parts.train, shape, lead, self.normalisation, generator)
+        return cut_batch(self.parts.train, self.epochs.places(number, shape.batch), shape, self.normalisation)
 
     def loss(self) -> Loss:
         wet_rms = self.levels[0].wet_rms * self.normalisation.wet.gain
@@ -114,8 +133,10 @@ class Problem:
         digest = hashlib.sha256(repr(described).encode())
         for array in (self.first_weights, self.emphasis):
             digest.update(b"" if array is None else array.tobytes())
-        for segment in () if self.lessons is self.parts.train else self.lessons:
-            digest.update(segment.wet[::_HASHED_STRIDE].tobytes())
+        if self.lessons:
+            digest.update(repr(self.lessons.recorded_shares).encode())
+            for segment in self.lessons.part:
+                digest.update(segment.wet[::_HASHED_STRIDE].tobytes())
         return digest.hexdigest()[:16]
 
 
@@ -125,7 +146,7 @@ def pose_problem(
     recipe: Recipe,
     job: Job,
     emphasis: Samples | None = None,
-    lessons: Part = (),
+    lessons: Lessons | None = None,
 ) -> Problem:
     train = measure_levels(parts.train, f"{job.label}: the training part")
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
@@ -141,8 +162,7 @@ def pose_problem(
         spec = settings.from_linear_fit(
             spec, weights, train.correlation, train.wet_rms * wet_gain, wet_gain / dry_gain
         )
-    lessons = lessons or parts.train
-    plan = _plan(parts, lessons, spec, recipe, job.warm_start is not None)
+    plan = _plan(parts, spec, recipe, job.warm_start is not None)
     return Problem(
         parts,
         lessons,
@@ -174,10 +194,8 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
     return model.spec
 
 
-def _plan(
-    parts: Parts, lessons: Part, spec: NetworkSpec, recipe: Recipe, warm_start: bool
-) -> tuple[Shape, Epochs, Budget]:
-    """Fill in the recipe's blanks. An epoch is as long as the training part, whatever the lessons."""
+def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> tuple[Shape, Epochs, Budget]:
+    """Fill in the recipe's blanks."""
     usual, training, optimizer = spec.defaults(), recipe.training, recipe.optimizer
     lengths, seconds = [len(segment.wet) for segment in parts.train], training.window_seconds
     window = min(
@@ -185,18 +203,15 @@ def _plan(
     )
     chunks = math.ceil(window / spec.truncation_samples(training)) if spec.carries_state else 1
     chunk = window // chunks
-    recorded, epochs = (
-        Epochs(part, chunk * chunks, training.overlap, training.random_offsets, training.seed)
-        for part in (parts.train, lessons)
-    )
+    epochs = Epochs(parts.train, chunk * chunks, training.overlap, training.random_offsets, training.seed)
     batch = min(training.batch or usual.batch, len(epochs))
     shape = Shape(batch, spec.warm_up_samples(training), chunk, chunks, spec.carries_state)
 
     usual_rate = usual.learning_rates[optimizer.name] * (_WARM_START_RATE if warm_start else 1)
     decay = optimizer.weight_decay
     if decay is None:
-        decay = usual.weight_decay * 60 / max(sum(len(each.wet) for each in lessons) / parts.sample_rate, 15)
-    per_epoch = len(recorded) * chunks / batch
+        decay = usual.weight_decay * 60 / max(sum(lengths) / parts.sample_rate, 15)
+    per_epoch = len(epochs) * chunks / batch
     limits = [training.steps, training.epochs and math.ceil(training.epochs * per_epoch)]
     steps = min((int(limit) for limit in limits if limit), default=math.ceil(training.effort * usual.steps))
     return (

@@ -42,6 +42,10 @@ def _networks(model: Model) -> list[Model]:
     return [network for member in model.members() for network in _networks(member)]
 
 
+def changed(recipe: Recipe, section: str, **values: object) -> Recipe:
+    return recipe.model_copy(update={section: getattr(recipe, section).model_copy(update=values)})
+
+
 def share_of(recipe: Recipe, share: float) -> Recipe:
     training = recipe.training
     budget = {
@@ -50,7 +54,7 @@ def share_of(recipe: Recipe, share: float) -> Recipe:
         "epochs": training.epochs and training.epochs * share,
         "max_seconds": training.max_seconds and training.max_seconds * share,
     }
-    return recipe.model_copy(update={"training": training.model_copy(update=budget)})
+    return changed(recipe, "training", **budget)
 
 
 def input_filter_taps(settings: InputFilterSettings, sample_rate: int) -> Samples:

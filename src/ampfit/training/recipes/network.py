@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ampfit.audio.parts import Part, Parts
+from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
 from ampfit.models.composite import combine
@@ -19,7 +19,7 @@ from ampfit.training import loop
 from ampfit.training.batches import Runner, Shape
 from ampfit.training.job import Job, Trained
 from ampfit.training.optimizers import Descent
-from ampfit.training.problem import Problem, pose_problem
+from ampfit.training.problem import Lessons, Problem, pose_problem
 from ampfit.training.progress import announce, duration
 from ampfit.training.recipes.members import input_filter_taps, member_job, played_through
 from ampfit.training.steppers import Backend, memory_explained, start
@@ -52,12 +52,12 @@ def train_network(
     *,
     emphasis: Samples | None = None,
     validate: Callable[[Model], float] | None = None,
-    lessons: Part = (),
+    lessons: Lessons | None = None,
 ) -> Trained:
     """Never reads the test part. A warm start keeps its own structure, whatever `settings` says.
 
     For a network inside a larger model: every loss term listens through the FIR filter `emphasis`, and
-    `validate` gives a candidate's validation ESR. A student trains on `lessons`, not the training part.
+    `validate` gives a candidate's validation ESR. A student also trains on `lessons`.
     """
     problem = pose_problem(parts, settings, recipe, job, emphasis, lessons)
     metric = validate
