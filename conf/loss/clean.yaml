@@ -3,5 +3,5 @@ esr: 1.0
 stft: 0.0
 relative_stft: 0.01
 silence: 0.05
-hot_input: 0.1
+hot_input: 0.2
 aliasing: 0.025

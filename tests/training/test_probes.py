@@ -74,7 +74,7 @@ def test_a_boost_stays_near_the_ceiling_of_a_device_that_saturates():
     parts = tiny_parts(lambda dry, _: (notes()[: len(dry)], np.tanh(30 * notes()[: len(dry)])), (16000,))
     plain, taught = (
         np.abs(play(train(RECTIFIED, parts, hot_input=weight).model, 6 * notes())).max()
-        for weight in (0, 0.1)
+        for weight in (0, 0.2)
     )
     assert taught < 1.4 < plain
 
