@@ -28,7 +28,7 @@ from ampfit.training.validation import validation_esr, validation_for, weighted_
 
 Runners = Callable[[Shape, bool], Runner]  # for validation, exact or as played
 
-_CENTRING_COST = 1.1  # the most that taking out the last DC may multiply the ESR by
+_CENTRING_COST = 2.0  # the most that taking out the last DC may multiply the ESR by
 
 
 def fit(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
