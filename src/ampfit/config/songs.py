@@ -10,6 +10,7 @@ Pitch = Annotated[int, Field(ge=21, le=96)]
 Program = Annotated[int, Field(ge=0, le=127)]
 Channels = Annotated[int, Field(ge=1, le=512)]
 Dilations = Annotated[tuple[Annotated[int, Field(ge=1, le=16)], ...], Field(max_length=12)]
+Speed = Annotated[float, Field(ge=0.1, le=4)]
 Heard = Literal["mix", "part", "separated"]
 
 
@@ -56,6 +57,7 @@ class RenderSettings(Settings):
     seconds: Annotated[float, Field(ge=1, le=1200)] | None = 30.0  # None: the whole song
     takes: Annotated[int, Field(ge=1, le=1000)] = 1
     varied: bool = True
+    speeds: tuple[Speed, Speed] = (0.7, 1.15)  # the range of a varied take's tempo, over the file's
     sample_rate: Annotated[int, Field(ge=8000, le=96_000)] = 22_050
     seed: Annotated[int, Field(ge=0)] = 0
 

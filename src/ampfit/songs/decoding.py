@@ -18,6 +18,7 @@ _SURE = 0.6
 _SURE_SHARE = 0.25
 _SHORTEST_FRAMES = 3
 _LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
+_LANE, _LANE_OVERLAP = 64, 24  # frames
 _FASTEST_GLIDE = 2.2  # semitones a frame
 _LEAST_BEND, _WIDEST_BEND, _BEND_TOLERANCE = 0.7, 12, 0.12  # semitones
 _LOUD_VELOCITY = 0.85
@@ -89,21 +90,26 @@ class ChordDecoder(_Decoder):
 
 
 def _likeliest_path(salience: Curve, attack: Curve) -> NDArray[np.intp]:
-    """Viterbi's: a bin for each frame. The pitch glides cheaply, and leaps cheaply only at an attack."""
-    scores = np.log(salience.T + 0.02, order="C")
-    leaps = _LEAP_COST * np.clip(1 - np.maximum(attack, np.roll(attack, 1)) / _ATTACK, 0.05, 1)
-    for before, now, leap in zip(scores, scores[1:], leaps[1:].tolist(), strict=False):
-        reached = np.maximum(before, before.max() - leap)
+    """Viterbi's: a bin for each frame. The pitch glides cheaply, and leaps cheaply only at an attack.
+
+    A loop over every frame would be slow, so overlapping lanes of frames are followed side by side.
+    """
+    starts, inside = np.arange(0, len(attack), _LANE), np.arange(-_LANE_OVERLAP, _LANE + _LANE_OVERLAP)
+    frames = np.clip(inside[:, None] + starts, 0, len(attack) - 1)
+    scores = np.ascontiguousarray(np.log(salience + 0.02)[:, frames].swapaxes(0, 1))  # steps, bins, lanes
+    leaps = _LEAP_COST * np.clip(1 - np.maximum(attack, np.roll(attack, 1)) / _ATTACK, 0.05, 1)[frames]
+    for before, now, leap in zip(scores, scores[1:], leaps[1:], strict=False):
+        reached = np.maximum(before, before.max(axis=0) - leap)
         for reach in (1, 2):
             np.maximum(reached[reach:], reached[:-reach] - reach * _GLIDE_COST, out=reached[reach:])
             np.maximum(reached[:-reach], reached[reach:] - reach * _GLIDE_COST, out=reached[:-reach])
         now += reached
-    away = np.abs(np.subtract.outer(*2 * [np.arange(len(salience))]))
+    away = np.abs(np.subtract.outer(*2 * [np.arange(len(salience), dtype=np.float32)]))
     glides = np.where(away <= 3, _GLIDE_COST * away, np.inf)
-    path = np.full(len(scores), scores[-1].argmax())
-    for frame in range(len(scores) - 1, 0, -1):
-        path[frame - 1] = (scores[frame - 1] - np.minimum(glides[path[frame]], leaps[frame])).argmax()
-    return path
+    path = np.tile(scores[-1].argmax(axis=0), (len(scores), 1))
+    for step in range(len(scores) - 1, _LANE_OVERLAP, -1):
+        path[step - 1] = (scores[step - 1] - np.minimum(glides[path[step]].T, leaps[step])).argmax(axis=0)
+    return path[_LANE_OVERLAP:-_LANE_OVERLAP].T.ravel()[: len(attack)]
 
 
 def _peaks(curve: Curve, least: float) -> NDArray[np.bool_]:

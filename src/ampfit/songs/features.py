@@ -104,8 +104,8 @@ def pitch_features(
     short = compressed(np.abs(_SHORT_CQT(samples)[:, kept]))
     long = compressed(np.abs(_LONG_CQT(samples)[:, kept]))
     rows = np.concatenate([long, compressed(magnitude), detuning, short, np.zeros_like(short[:1])])
-    stack = rows[_stack_rows(instrument.lowest, instrument.highest)]
-    return np.ascontiguousarray(stack.swapaxes(1, 2)), np.ascontiguousarray(short[_BAND_BINS].T[None])
+    stack = np.take(rows.T, _stack_rows(instrument.lowest, instrument.highest), axis=1)
+    return np.ascontiguousarray(stack.swapaxes(0, 1)), np.ascontiguousarray(short[_BAND_BINS].T[None])
 
 
 @lru_cache(maxsize=4)

@@ -26,7 +26,7 @@ _RIVAL_CHANNELS = 12
 @dataclass(frozen=True)
 class Library:
     """`convolve` takes (batch, rows, columns, in), weights (out, in, rows, columns), a bias and a dilation,
-    and pads with zeros to keep the size."""
+    and pads with zeros to keep the size. `relu` may work in place."""
 
     relu: Callable[[Array], Array]
     convolve: Callable[[Array, Array, Array, int], Array]
@@ -51,7 +51,7 @@ def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samp
     return total.reshape(*padded.shape[:-1], outputs)[:, : x.shape[1], : x.shape[2]]
 
 
-NUMPY = Library(lambda x: np.maximum(x, 0), _convolve)
+NUMPY = Library(lambda x: np.maximum(x, 0, out=x), _convolve)
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,9 @@ def render_songs(
                 [settings.seed, zlib.crc32(path.stem.encode(errors="replace")), take]
             )
             session = _Session(fonts, instrument, settings.sample_rate, seconds, random)
-            notes, stems = session.varied(whole) if settings.varied else session.as_written(whole)
+            notes, stems = (
+                session.varied(whole, settings.speeds) if settings.varied else session.as_written(whole)
+            )
             peak = max(float(np.abs(stem).max()) for stem in (*stems.values(), sum(stems.values())))
             stems = {name: stem * np.float32(0.9 / max(peak, 1e-6)) for name, stem in stems.items()}
             yield write_song(folder / f"{number:04}-{take}", path.stem, settings.sample_rate, notes, stems)
@@ -69,8 +71,8 @@ class _Session:
         drums, rest = font.play(take.drums, self.seconds), font.play(take.rest, self.seconds)
         return _audible(notes_of(sounding), part, self.rate), {"part": part, "drums": drums, "rest": rest}
 
-    def varied(self, whole: Arrangement) -> Take:
-        take = arranging.varied(whole, self.instrument, self.seconds, self.random)
+    def varied(self, whole: Arrangement, speeds: Sequence[float]) -> Take:
+        take = arranging.varied(whole, self.instrument, self.seconds, speeds, self.random)
         notes, dry = self._part(notes_of(take.part))
         stems: dict[Stem, Samples] = {
             "part": studio.at_level(self._amplified(dry)),

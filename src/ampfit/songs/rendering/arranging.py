@@ -65,11 +65,17 @@ def excerpt(whole: Arrangement, seconds: float, random: Generator, speed: float 
 
 
 def varied(
-    whole: Arrangement, instrument: InstrumentSettings, seconds: float, random: Generator
+    whole: Arrangement,
+    instrument: InstrumentSettings,
+    seconds: float,
+    speeds: Sequence[float],
+    random: Generator,
 ) -> Arrangement:
     """An excerpt in another key and tempo, on other instruments, played by hands."""
     is_bass = instrument.voices == 1 and instrument.lowest < _BASS_REGISTER - 12
-    take = excerpt(_with_one_bass(whole) if is_bass else whole, seconds, random, random.uniform(0.7, 1.15))
+    take = excerpt(
+        _with_one_bass(whole) if is_bass else whole, seconds, random, random.uniform(*sorted(speeds))
+    )
     notes, key = notes_of(take.part), int(random.integers(-4, 6))
     if notes:
         if instrument.voices == 1 and random.random() < 0.3:

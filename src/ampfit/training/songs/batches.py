@@ -17,7 +17,9 @@ from ampfit.songs.song import Song, Stem
 from ampfit.synth.filters import amplitude
 from ampfit.synth.notes import Note
 
-_ALONE, _ABSENT, _NO_DRUMS = 0.13, 0.07, 0.2  # the shares of remixes
+# The shares of remixes.
+_NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.12, 0.08
+_NO_DRUMS, _NO_REST = 0.22, 0.07
 
 
 @dataclass(frozen=True)
@@ -77,13 +79,13 @@ class Windows:
 
         kind, part = random.random(), coloured(part, 3.5, 0)
         backing = np.zeros_like(part)
-        if kind > _ALONE:
-            backing = coloured(rest, 3, random.normal(0, 4))
-            if random.random() > _NO_DRUMS:
-                backing += coloured(drums, 3, random.normal(0, 4))
-        if kind > 1 - _ABSENT:
+        if kind > _NOISE_ONLY + _ALONE:
+            for stem, left_out in ((rest, _NO_REST), (drums, _NO_DRUMS)):
+                if random.random() > left_out:
+                    backing += coloured(stem, 3, random.normal(-0.5, 4))
+        if not _NOISE_ONLY < kind < 1 - _ABSENT:
             part, notes = np.zeros_like(part), []
-        if random.random() < 0.4:
+        if random.random() < 0.4 or kind < _NOISE_ONLY:
             level = max(rms(part + backing), 1e-3) * amplitude(random.uniform(-55, -22))
             backing += np.float32(level) * studio.noise_floor(self.length, self.sample_rate, random)
         if random.random() < 0.3:

@@ -1,0 +1,55 @@
+"""The labels that a network is trained on must decode to the notes that they were made from."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.bass_lines import LINE
+
+from ampfit.songs.decoding import ChordDecoder, LineDecoder
+from ampfit.songs.features import Activations
+from ampfit.synth.notes import Note
+from ampfit.training.songs.batches import piano_rolls
+
+HOP_SECONDS, FRAMES, LOWEST = 0.016, 320, 21 - 1 / 3
+
+
+def decoded(notes, kind=LineDecoder):
+    salience, onset = piano_rolls(notes, LOWEST + np.arange(141) / 3, np.arange(FRAMES) * HOP_SECONDS, 3)
+    decoder, heard = kind(HOP_SECONDS), Activations(salience, onset, np.ones_like(salience), LOWEST, 3)
+    for first in (0, FRAMES // 2):
+        decoder.add(heard, slice(first, first + FRAMES // 2), first, 1.0)
+    return decoder.notes(FRAMES * HOP_SECONDS)
+
+
+def assert_same(found, notes):
+    assert [(note.pitch, note.bends) for note in found] == [(note.pitch, ()) for note in notes]
+    for name, slack in (("start_seconds", 0.005), ("end_seconds", HOP_SECONDS)):
+        np.testing.assert_allclose(*([getattr(n, name) for n in side] for side in (found, notes)), atol=slack)
+
+
+@pytest.mark.parametrize("held", [0.07, 0.3, 0.35])
+@pytest.mark.parametrize("tuning", [0, 0.42, -0.3])
+def test_a_line_short_or_joined_and_in_any_tuning(held, tuning):
+    line = [replace(note, held_seconds=held) for note in LINE]
+    found, heard_tuning = decoded([replace(note, pitch=note.pitch + tuning) for note in line])
+    assert_same(found, line)
+    assert heard_tuning == pytest.approx(tuning, abs=0.03)
+
+
+@pytest.mark.parametrize("semitones", [2, -5, 12])
+def test_a_slide_is_one_note_with_a_bend(semitones):
+    slide = Note(0.5, 1.2, 33, bends=((0.4, 0.0), (0.65, semitones)))
+    ((found,), _), times = decoded([slide]), np.linspace(0, 1.2, 50)
+    assert found.pitch == 33 and len(found.bends) < 10
+    np.testing.assert_allclose(found.pitch_at(times), slide.pitch_at(times), atol=0.3)
+
+
+def test_chords():
+    chords = [Note(start, 0.5, key) for start in (0.3, 0.8) for key in (40, 47, 52)]
+    assert_same(decoded(chords, ChordDecoder)[0], chords)
+
+
+@pytest.mark.parametrize("kind", [LineDecoder, ChordDecoder])
+def test_nothing(kind):
+    assert decoded([], kind) == kind(HOP_SECONDS).notes(0) == ([], 0)
