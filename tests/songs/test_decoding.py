@@ -14,8 +14,9 @@ from ampfit.training.songs.batches import piano_rolls
 HOP_SECONDS, FRAMES, LOWEST = 0.016, 320, 21 - 1 / 3
 
 
-def decoded(notes, kind=LineDecoder):
+def decoded(notes, kind=LineDecoder, sureness=1.0):
     salience, onset = piano_rolls(notes, LOWEST + np.arange(141) / 3, np.arange(FRAMES) * HOP_SECONDS, 3)
+    salience = salience * sureness
     decoder, heard = kind(HOP_SECONDS), Activations(salience, onset, np.ones_like(salience), LOWEST, 3)
     for first in (0, FRAMES // 2):
         decoder.add(heard, slice(first, first + FRAMES // 2), first, 1.0)
@@ -43,6 +44,19 @@ def test_a_slide_is_one_note_with_a_bend(semitones):
     ((found,), _), times = decoded([slide]), np.linspace(0, 1.2, 50)
     assert found.pitch == 33 and len(found.bends) < 10
     np.testing.assert_allclose(found.pitch_at(times), slide.pitch_at(times), atol=0.3)
+
+
+def test_a_note_that_is_hidden_for_a_moment_stays_one_note():
+    held, sureness = [Note(0.5, 2.0, 33)], np.ones(FRAMES)
+    sureness[80:88] = 0
+    assert_same(decoded(held, sureness=sureness)[0], held)
+
+
+def test_doubtful_notes_count_only_near_sure_ones():
+    notes, sureness = [Note(start, 0.4, 33) for start in (0.2, 1.0, 4.0)], np.full(FRAMES, 0.6)
+    assert decoded(notes, sureness=sureness)[0] == []
+    sureness[:45] = 1
+    assert_same(decoded(notes, sureness=sureness)[0], notes[:2])
 
 
 def test_chords():

@@ -1,5 +1,6 @@
 """From a transcriber's activations to notes. A decoder keeps only a little of each chunk that it is given."""
 
+from bisect import bisect
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -12,11 +13,12 @@ from ampfit.synth.notes import Note
 
 Curve = NDArray[Any]
 
-_SOUNDING, _ATTACK = 0.4, 0.35  # probabilities
-_FAINT_ATTACK = 0.1  # enough where the pitch steps too
-_SURE = 0.6
-_SURE_SHARE = 0.25
+_SOUNDING, _ATTACK = 0.3, 0.4  # probabilities
+_FAINT_ATTACK = 0.3  # enough where the pitch steps too
+_SURE, _SURE_LINE = 0.7, 0.9  # the salience of a note, and of a song's best quarter
+_COMPANY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
 _SHORTEST_FRAMES = 3
+_SHORTEST_SWELL_SECONDS, _HIDDEN_SECONDS = 0.15, 0.2  # of a note without an attack
 _LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
 _LANE, _LANE_OVERLAP = 64, 24  # frames
 _FASTEST_GLIDE = 2.2  # semitones a frame
@@ -53,16 +55,25 @@ class LineDecoder(_Decoder):
         if not self._kept:
             return [], 0.0
         pitch, salience, attack, loudness = self._joined()
+        if not _is_a_line(salience):
+            return [], 0.0
         tuning = float(np.angle(np.sum(salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
-        notes, sureness = [], []
-        for first, end, start in _spans(salience, attack, _peaks(attack, _ATTACK) | _steps(pitch, attack)):
+        notes, sureness = list[Note](), list[float]()
+        for first, end, start in _spans(
+            salience, attack, _peaks(attack, _ATTACK) | _steps(pitch, attack), _SOUNDING
+        ):
             for head, tail in _between_leaps(pitch, first, end):
                 began = max(0, start if head == first else head - 0.5) * self.hop_seconds
                 held = min((tail - 0.5) * self.hop_seconds, seconds) - began
                 times = np.arange(head, tail) * self.hop_seconds - began
                 key, bends = _key_and_bends(pitch[head:tail] - tuning, salience[head:tail], times)
-                notes.append(Note(began, held, key, float(loudness[head:tail][:8].max()), bends=bends))
-                sureness.append(float(salience[head:tail].mean()))
+                note = Note(began, held, key, float(loudness[head:tail][:8].max()), bends=bends)
+                is_attacked = attack[max(0, head - 2) : head + 3].max() > _FAINT_ATTACK
+                if not is_attacked and notes and _carries_on(notes[-1], note):
+                    notes[-1] = replace(notes[-1], held_seconds=note.end_seconds - notes[-1].start_seconds)
+                elif is_attacked or held > _SHORTEST_SWELL_SECONDS:
+                    notes.append(note)
+                    sureness.append(float(salience[head:tail].mean()))
         notes = _with_velocities(_one_after_another(_believed(notes, sureness)))
         return notes, tuning if notes else 0.0
 
@@ -125,7 +136,7 @@ def _steps(pitch: Curve, attack: Curve) -> NDArray[np.bool_]:
 
 
 def _spans(
-    salience: Curve, attack: Curve, attacked: NDArray[np.bool_], least: float = _SOUNDING
+    salience: Curve, attack: Curve, attacked: NDArray[np.bool_], least: float
 ) -> list[tuple[int, int, float]]:
     """Each note's first frame, the frame after its last, and its start between frames."""
     sounding = salience > least
@@ -184,8 +195,30 @@ def _corners(curve: Curve) -> list[int]:
         corners = sorted([*corners, int(miss.argmax())])
 
 
+def _carries_on(last: Note, note: Note) -> bool:
+    """Something louder hid the note for a moment."""
+    is_same = note.pitch == round(float(last.pitch_at(last.held_seconds)))
+    return is_same and note.start_seconds - last.end_seconds < _HIDDEN_SECONDS
+
+
+def _is_a_line(salience: Curve) -> bool:
+    """In a song without the instrument, others pass for it only doubtfully, and only now and then."""
+    sounding = salience[salience > _SOUNDING]
+    return len(sounding) > 0 and bool(
+        np.percentile(sounding, 75) > _SURE_LINE or len(sounding) > _PERSISTENT_SHARE * len(salience)
+    )
+
+
 def _believed(notes: list[Note], sureness: list[float]) -> list[Note]:
-    return notes
+    """A doubtful note counts only near a sure one, so that the instrument's rests stay empty."""
+    sure = [note for note, each in zip(notes, sureness, strict=True) if each > _SURE]
+    ends, starts = [note.end_seconds for note in sure], [note.start_seconds for note in sure]
+    return [
+        note
+        for note in notes
+        if bisect(ends, note.start_seconds - _COMPANY_SECONDS)
+        < bisect(starts, note.end_seconds + _COMPANY_SECONDS)
+    ]
 
 
 def _one_after_another(notes: list[Note]) -> list[Note]:

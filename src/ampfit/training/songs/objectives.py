@@ -30,7 +30,7 @@ _BRIGHT_WEIGHT = 0.3
 
 @dataclass(frozen=True)
 class Objective:
-    """`example` is given a window and its batch's number. The fields from `steps` on are defaults."""
+    """`example` is given a window and its batch's number. The fields from `frames` on are defaults."""
 
     module: Callable[[], nn.Module]
     example: Callable[[Window, int], Example]
@@ -39,11 +39,11 @@ class Objective:
     hop: int
     margin: int  # in frames
     frames_divisor: int
-    steps: int
-    batch: int
     frames: int
-    learning_rate: float
-    weight_decay: float
+    steps: int
+    batch: int = 4
+    learning_rate: float = 0.004
+    weight_decay: float = 0.01
 
 
 def _convolve(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
@@ -104,7 +104,7 @@ def harmonic(settings: HarmonicSettings) -> Objective:
         total = entropy[SALIENCE].sum() + _ONSET_WEIGHT * entropy[ONSET].sum() + _LEVEL_WEIGHT * misjudged
         return torch.as_tensor(total / level.numel())
 
-    return Objective(module, example, loss, RATE, HOP, margin, FOLD, 2000, 4, 144, 0.004, 0.01)
+    return Objective(module, example, loss, RATE, HOP, margin, FOLD, frames=144, steps=2000)
 
 
 def salience(settings: DeepSalienceSettings) -> Objective:
@@ -121,7 +121,18 @@ def salience(settings: DeepSalienceSettings) -> Objective:
         return functional.binary_cross_entropy_with_logits(network(batch[0]), batch[1])
 
     return Objective(
-        lambda: deep_salience.module(settings), example, loss, rate, hop, margin, 1, 2000, 32, 50, 0.001, 0.0
+        lambda: deep_salience.module(settings),
+        example,
+        loss,
+        rate,
+        hop,
+        margin,
+        1,
+        frames=50,
+        steps=2000,
+        batch=32,
+        learning_rate=0.001,
+        weight_decay=0.0,
     )
 
 
@@ -153,4 +164,4 @@ def mask(settings: MaskSettings, guide: SongModel) -> Objective:
         bright = ((error * tilt**2).sum(1) / (mix * tilt**2).sum(1) / _ENOUGH + 1).log10()
         return torch.as_tensor((flat + _BRIGHT_WEIGHT * bright).mean())
 
-    return Objective(module, example, loss, RATE, MASK_HOP, margin, 2, 1000, 4, 52, 0.004, 0.01)
+    return Objective(module, example, loss, RATE, MASK_HOP, margin, 2, frames=52, steps=1000)
