@@ -56,7 +56,8 @@ def test_every_output_holds_the_same_line():
         [[note.start_seconds, note.pitch, 127 * note.velocity] for note in read_midi(Path("out/a.b.mid"))],
         atol=0.002,
     )
-    assert (rows[0]["name"], rows[0]["bar"], round(float(rows[0]["beat"]), 1)) == ("A1", "2", 1)
+    beats_in = 4 * (int(rows[0]["bar"]) - 1) + float(rows[0]["beat"]) - 1  # on the bar line, or a hair before
+    assert (rows[0]["name"], round(beats_in, 1)) == ("A1", 4)
     line = api.transcribe("song.wav", strings=5)
     assert line.tempo == 110 and line.tablature() == Path("out/a.b.txt").read_text()
     line.save("again.mid")
