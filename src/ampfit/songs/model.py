@@ -86,5 +86,5 @@ def load_song_model(folder: Path) -> SongModel:
 
 @cache
 def shipped_model() -> SongModel:
-    """The bass separator, whose guide is the bass transcriber. See docs/bass-weights.md."""
+    """The bass separator, whose guide is the bass transcriber."""
     return load_song_model(SHIPPED)

@@ -74,7 +74,7 @@ def varied(
     """An excerpt in another key and tempo, on other instruments, played by hands."""
     is_bass = instrument.voices == 1 and instrument.lowest < _BASS_REGISTER - 12
     take = excerpt(
-        _with_one_bass(whole) if is_bass else whole, seconds, random, random.uniform(*sorted(speeds))
+        _with_one_bass(whole) if is_bass else whole, seconds, random, random.uniform(min(speeds), max(speeds))
     )
     notes, key = notes_of(take.part), int(random.integers(-4, 6))
     if notes:
