@@ -68,6 +68,8 @@ def test_it_rests_at_zero_although_it_never_heard_silence(network):
     silence = np.zeros(RATE, np.float32)
     assert np.abs(play(plain, silence)).max() > 1e-3
     assert np.abs(play(taught, silence)).max() < 1e-4
+    if network is LSTM:
+        assert np.abs(play(taught, silence, as_played=True)).max() < 1e-4
 
 
 def test_a_boost_stays_near_the_ceiling_of_a_device_that_saturates():

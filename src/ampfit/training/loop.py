@@ -33,6 +33,7 @@ class Budget:
     weight_decay: float = 0.0
     steps_per_batch: int = 1  # more where state is carried through a batch, chunk by chunk
     warm_start: bool = False
+    held: tuple[int, ...] = ()  # the flat weights that keep their first values
 
 
 @dataclass(frozen=True)

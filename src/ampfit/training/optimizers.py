@@ -54,6 +54,7 @@ class Descent:
         self.weights, self.average = numerics.send(first), numerics.send(first)
         # A warm start decays towards where it began, so that it forgets nothing needlessly.
         self._anchor = numerics.send(first if budget.warm_start else np.zeros_like(first))
+        self._free = numerics.send(~np.isin(np.arange(len(first)), budget.held)) if budget.held else None
         self._decay, self._averaging = budget.weight_decay, settings.averaging
         self._optimizer = (
             (soap or Soap)(weight_stacks(matrices), settings.betas, numerics)
@@ -62,8 +63,11 @@ class Descent:
         )
 
     def update(self, gradient: Array, step: Step) -> None:
-        direction = self._optimizer.direction(gradient, step.index + 1)
+        free = self._free
+        direction = self._optimizer.direction(gradient if free is None else gradient * free, step.index + 1)
         direction += self._decay * (self.weights - self._anchor)
+        if free is not None:
+            direction *= free
         self.weights -= step.learning_rate * direction
         self.average += (self.weights - self.average) / (1 + self._averaging * step.index)
 

@@ -21,7 +21,6 @@ BOOST_DB = (6.0, 20.0)
 TONE_HZ = (800.0, 6500.0)
 _SHORTEST_TONE_SAMPLES = 32
 _HOT_EXCERPT_SAMPLES = 1024
-_RESTLESS = 5  # a network with state needs more weight on silence, to rest at one level in every player
 _TAIL_SECONDS = 0.15  # that a device may ring for
 
 
@@ -53,8 +52,7 @@ class Prober:
         knows_hot = headroom.linear_error is not None or headroom.growth is not None
         tone = (loss.aliasing * (shape.chunk >= _SHORTEST_TONE_SAMPLES), self._tone)
         boost = (loss.hot_input * knows_hot, hot)
-        silence = (loss.silence * (_RESTLESS if shape.carried else 1), self._silence)
-        turns = [tone, boost, tone, silence]
+        turns = [tone, boost, tone, (loss.silence, self._silence)]
         self._turns: Sequence[tuple[float, Callable[[np.random.Generator], _Probe]]] = turns
 
     def added_to(self, batch: Batch, number: int, seed: int) -> Batch:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -162,16 +162,27 @@ def pose_problem(
         spec = settings.from_linear_fit(
             spec, weights, train.correlation, train.wet_rms * wet_gain, wet_gain / dry_gain
         )
-    plan = _plan(parts, spec, recipe, job.warm_start is not None)
+    shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
+    first = flatten(spec, weights)
+    if recipe.loss.silence and spec.resting_weights(0, 0):
+        idle = measure_headroom(parts.train, parts.sample_rate, train.dry_rms, train.wet_mean).idle
+        free = {name: np.full(size, np.nan, np.float32) for name, size in spec.shapes().items()}
+        resting = flatten(spec, free | spec.resting_weights(dry.offset, idle * wet.gain + wet.offset))
+        held = np.flatnonzero(np.isfinite(resting))
+        if not job.warm_start:
+            first[held] = resting[held]
+        budget = replace(budget, held=tuple(held.tolist()))
     return Problem(
         parts,
         lessons,
         spec,
-        flatten(spec, weights),
+        first,
         (train, validation),
         Normalisation(dry, wet),
         recipe,
-        *plan,
+        shape,
+        epochs,
+        budget,
         emphasis,
     )
 
