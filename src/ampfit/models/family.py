@@ -163,8 +163,8 @@ class NetworkSpec(Spec):
         """The structure to store with these trained weights."""
         return self
 
-    def resting_weights(self, silence: float, idle: float) -> dict[str, Samples]:
-        """Values with which it answers `silence` with `idle` in every player, and NaN for the others."""
+    def resting_weights(self, idle: float) -> dict[str, Samples]:
+        """Values with which it answers silence with `idle` in every player, and NaN for the others."""
         return {}
 
     def matrices(self) -> list[Matrix]:

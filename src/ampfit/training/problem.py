@@ -152,7 +152,8 @@ def pose_problem(
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
     spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else settings.spec(job.home)
     dry_gain, wet_gain = 1 / train.dry_rms, spec.defaults().wet_rms / train.wet_rms
-    dry = Affine(dry_gain, -train.dry_mean * dry_gain)
+    holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))  # which needs silence to stay zero
+    dry = Affine(dry_gain, 0.0 if holds_rest else -train.dry_mean * dry_gain)
     wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
     weights: Weights
     if job.warm_start:
@@ -164,10 +165,10 @@ def pose_problem(
         )
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
     first = flatten(spec, weights)
-    if recipe.loss.silence and spec.resting_weights(0, 0):
+    if holds_rest:
         idle = measure_headroom(parts.train, parts.sample_rate, train.dry_rms, train.wet_mean).idle
         free = {name: np.full(size, np.nan, np.float32) for name, size in spec.shapes().items()}
-        resting = flatten(spec, free | spec.resting_weights(dry.offset, idle * wet.gain + wet.offset))
+        resting = flatten(spec, free | spec.resting_weights(idle * wet.gain + wet.offset))
         held = np.flatnonzero(np.isfinite(resting))
         if not job.warm_start:
             first[held] = resting[held]

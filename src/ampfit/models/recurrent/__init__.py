@@ -93,13 +93,12 @@ class RecurrentSpec(NetworkSpec):
         """Rounded, so that a skip gain of 1 which was unfolded is exactly 1 again."""
         return self.model_copy(update={"skip_gain": float(np.float32(self.skip_gain))})
 
-    def resting_weights(self, silence: float, idle: float) -> dict[str, Samples]:
+    def resting_weights(self, idle: float) -> dict[str, Samples]:
         """With no bias on its candidates the state rests at zero, whatever a player makes of tanh."""
         bias = np.full((4 if self.cell == "lstm" else 3, self.hidden), np.nan, np.float32)
         bias[2] = 0
         names = (f"{layer}.bias_{side}" for layer in range(self.layers) for side in ("ih", "hh"))
-        head = np.array([idle - self.skip_gain * silence], np.float32)
-        return dict.fromkeys(names, bias.ravel()) | {"head.bias": head}
+        return dict.fromkeys(names, bias.ravel()) | {"head.bias": np.array([idle], np.float32)}
 
     def matrices(self) -> list[family.Matrix]:
         """One for each gate."""
