@@ -120,7 +120,7 @@ CASES = {
     "faults": lambda: {"standard": run(), "clean": run("loss=clean")},
     "stubborn_faults": lambda: {
         f"aliasing={weight}": run("loss=clean", f"loss.aliasing={weight}", device=amplifier)
-        for weight in (0.01, 0.04)
+        for weight in (0.025, 0.1)
     },
 }
 

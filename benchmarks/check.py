@@ -110,7 +110,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("minutes", nargs="*", type=int, default=[3, 30])
     parser.add_argument("--findings", choices=list(pairs.PLAYING))
-    parser.add_argument("--every", type=int, default=3)
+    parser.add_argument("--every", type=int, default=5)
     parser.add_argument("--only", default="", help="the faults whose name holds this, or `ordinary`")
     parser.add_argument("--data", type=Path, default=os.environ.get("AMPFIT_TEST_DATA", "../shared/data"))
     parser.add_argument("--store", type=Path, help="a folder that keeps the simulated pairs between runs")
