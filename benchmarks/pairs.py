@@ -1,7 +1,7 @@
 """Ordinary captures for benchmarks/check.py, and the faults that it puts into them.
 
 The check's thresholds are set on the `tuning` pairs, and its figures are taken on the `held_out` ones. No
-playing is in both, but for the JVM's, whose two settings were recorded with the same clips.
+playing is in both, but for the JVM's, whose settings were all recorded with the same clips.
 """
 
 from dataclasses import dataclass, replace

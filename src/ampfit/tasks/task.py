@@ -37,6 +37,7 @@ class Listing:
 
 EVERY_FILE = "/**"  # after a folder that is a place of data, for its files at any depth
 DEVICE, SONGS = "device", "songs"
+RUN_FORMAT = "ampfit-run", 2  # of run.json. Version 1 has fewer keys in `info`
 SOURCES = {
     DEVICE: Listing(
         "ampfit.tasks.device.task",

@@ -12,13 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, write_text
-from ampfit.tasks.task import FinishedRun, RunFolders, Training
+from ampfit.tasks.task import RUN_FORMAT, FinishedRun, RunFolders, Training
 from ampfit.workspace.layout import Workspace
 
 if TYPE_CHECKING:
     from ampfit.tracking.info import RunInfo
 
-_RUN = "ampfit-run", 2  # version 1 has fewer keys in `info`
 _SCORED, _DATA, _EVALUATION = ("ampfit-scored", 1), ("ampfit-data", 1), ("ampfit-evaluation", 1)
 
 
@@ -32,7 +31,7 @@ def current_data_hash(workspace: Workspace, capture: str) -> str:
 def stored_info(folders: RunFolders) -> dict[str, Any]:
     """A RunInfo as plain values. Empty before training."""
     with suppress(FormatError):
-        return dict(read_document(folders.training / "run.json", *_RUN).get("info", {}))
+        return dict(read_document(folders.training / "run.json", *RUN_FORMAT).get("info", {}))
     return {}
 
 
@@ -65,23 +64,23 @@ def save_training(folders: RunFolders, info: "RunInfo", trained: Training) -> No
         {"training_seconds": trained.seconds, "training_steps": trained.steps} if trained.backend else {}
     )
     body = {"info": info.model_dump(mode="json"), "metrics": metrics, "backend": trained.backend}
-    write_document(folders.training / "run.json", *_RUN, body)
+    write_document(folders.training / "run.json", *RUN_FORMAT, body)
 
 
 def save_left_out(folders: RunFolders, curve: str) -> None:
     """DVC wants every output, even of a model that its data cannot train."""
     folders.model.mkdir(parents=True, exist_ok=True)
     write_text(folders.training / "curve.csv", f"step,{curve}\n")
-    write_document(folders.training / "run.json", *_RUN, {"left_out": True})
+    write_document(folders.training / "run.json", *RUN_FORMAT, {"left_out": True})
 
 
 def is_left_out(folders: RunFolders) -> bool:
-    return "left_out" in read_document(folders.training / "run.json", *_RUN)
+    return "left_out" in read_document(folders.training / "run.json", *RUN_FORMAT)
 
 
 def save_scores(folders: RunFolders, metrics: Mapping[str, float]) -> None:
     """Add to what the task has put in evaluation.json, and mark the results as whole."""
-    run, path = read_document(folders.training / "run.json", *_RUN), folders.results / "evaluation.json"
+    run, path = read_document(folders.training / "run.json", *RUN_FORMAT), folders.results / "evaluation.json"
     document = read_document(path, *_EVALUATION) if path.exists() else {}
     write_document(path, *_EVALUATION, document | {"metrics": {**metrics, **run["metrics"]}})
     write_document(folders.results / "scored.json", *_SCORED, {"key": run["info"]["key"]})

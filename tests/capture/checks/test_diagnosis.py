@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, through
 
+from ampfit.audio.files import read_mono
 from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
 from ampfit.config.capture import AlignSettings, IngestSettings
@@ -50,6 +51,11 @@ def test_a_loop_at_a_steady_level_is_no_modulation():
 
 def test_reverb_is_long_memory():
     assert codes(aligned((guitar(10), through(guitar(10), "schroeder_reverb")))) == ["long_memory"]
+
+
+def test_a_reverb_on_a_clean_signal_is_no_bleed(real_data):
+    dry = read_mono(real_data / "di/Jazz Trot - Guitar.wav")[0][: 10 * RATE]
+    assert codes(aligned((dry, through(dry, "schroeder_reverb", mix=0.35)))) == ["long_memory"]
 
 
 def test_a_faint_reverb_after_distortion():

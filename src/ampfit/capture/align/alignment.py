@@ -51,9 +51,8 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
         findings += timing.of_typed_latency(typed, measured, settings.margin_samples)
     findings += timing.of_overlap(capture, takes)
     raise_on_error(findings)
-    rectifies = tracked[0].probe is not capture.takes[0].dry
     modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
-    found = diagnose(measured, capture.sample_rate, not rectifies, modulation)
+    found = diagnose(measured, capture.sample_rate, modulation)
     findings += [item for item in found if item.code not in {known.code for known in capture.findings}]
     findings += [*timing.of_latencies(takes), *too_little_playing(takes, capture.sample_rate)]
     return replace(
@@ -82,10 +81,8 @@ def _track(capture: Capture) -> list[Tracked]:
     if strength(found) < _PLAIN_STRENGTH:
         rectified = [np.abs(probe) for probe in probes]
         other = timelines(rectified)
-        if (sum(one.related for one in other), strength(other)) > (
-            sum(one.related for one in found),
-            1.2 * strength(found),
-        ):
+        related, related_before = (sum(one.related for one in each) for each in (other, found))
+        if related and (related, strength(other)) > (related_before, 1.2 * strength(found)):
             probes, found = rectified, other
     clearest = max(found, key=lambda timeline: (timeline.related, timeline.evidence))
     for index, (take, probe, wet_low) in enumerate(zip(capture.takes, probes, wet_lows, strict=True)):

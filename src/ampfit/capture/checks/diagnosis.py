@@ -24,7 +24,7 @@ from ampfit.capture.checks.dynamics import (
     joined,
     looks_swapped,
 )
-from ampfit.capture.checks.memory import REACH_SECONDS, find_tail, is_a_short_filter
+from ampfit.capture.checks.memory import REACH_SECONDS, Tail, find_tail, is_a_short_filter
 from ampfit.capture.checks.noise import find_dropouts, hum_share, noise_share
 from ampfit.capture.findings import Finding, clock, finding
 from ampfit.capture.modulation import Lfo, find_modulation
@@ -48,9 +48,7 @@ class _Views:
     levels: FrameLevels
 
 
-def diagnose(
-    takes: Sequence[Take], sample_rate: int, may_be_swapped: bool, modulation: Lfo | None = None
-) -> list[Finding]:
+def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Lfo | None = None) -> list[Finding]:
     """`modulation` is one that alignment has already met."""
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
@@ -65,7 +63,7 @@ def diagnose(
     is_filter = is_a_short_filter([one.low for one in views])
     findings = list(_modulation(modulation or find_modulation([one.low for one in views]), is_filter))
     # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
-    if may_be_swapped and not findings and looks_swapped([one.low for one in views]):
+    if not findings and looks_swapped([one.low for one in views]):
         message = (
             "The dry signal is more compressed than the wet one, and amplifiers and pedals do the opposite. "
             "The two are probably exchanged. Give the plain instrument first and the device's output second."
@@ -73,8 +71,11 @@ def diagnose(
         return [finding("swapped", message)]
     # An effect that moves by itself also looks like a knob, and one that adds sound also like bleed.
     findings += [] if findings else _changes(views)
-    findings += [*([] if is_filter else _memory(views)), *_gate(views)]
-    findings += _dry_bleed(views) or ([] if findings else _other_bleed(views))
+    tail = None if is_filter else find_tail([one.low for one in views], [one.whitened for one in views])
+    # After a leak of the dry signal, the device itself looks like a slapback. A long tail looks like a leak.
+    leak = [] if tail and tail.seconds >= REACH_SECONDS else _dry_bleed(views)
+    findings += [*(leak or _memory(tail)), *_gate(views)]
+    findings += [] if findings else _other_bleed(views)
     return [*findings, *_agreement(views), *_dropouts(takes, sample_rate), *_noise(views, sample_rate)]
 
 
@@ -110,8 +111,8 @@ def _modulation(modulation: Lfo | None, is_filter: bool) -> Iterator[Finding]:
         yield finding("time_varying", message)
 
 
-def _memory(views: Sequence[_Views]) -> Iterator[Finding]:
-    if tail := find_tail([one.low for one in views], [one.whitened for one in views]):
+def _memory(tail: Tail | None) -> Iterator[Finding]:
+    if tail:
         what = (
             f"echoes each note about {tail.seconds * 1000:.0f} ms later"
             if tail.is_echo

@@ -23,7 +23,7 @@ from ampfit.config.training import Recipe
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, write_json
 from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
-from ampfit.tasks.task import DEVICE, DataFolders, FinishedRun, RunFolders, Source, Task
+from ampfit.tasks.task import DEVICE, RUN_FORMAT, DataFolders, FinishedRun, RunFolders, Source, Task
 from ampfit.training.job import Job, Trained
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ class DeviceTask:
         from ampfit.evaluation.evaluate import evaluate, save_evaluation
         from ampfit.tasks.device import circumstances
 
-        model, run = _own_model(folders), read_document(folders.training / "run.json", "ampfit-run", 2)
+        model, run = _own_model(folders), read_document(folders.training / "run.json", *RUN_FORMAT)
         evaluation, rate = evaluate(model, data.parts), data.parts.sample_rate
         steps = run["metrics"].get("training_steps", 0)
         metrics = {
