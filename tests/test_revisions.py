@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 import soundfile
+from support import datasets
 
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
@@ -20,6 +21,7 @@ from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
 from ampfit.evaluation.evaluate import evaluate
+from ampfit.evaluation.songs import note_metrics, separation_metrics
 from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
 from ampfit.formats.write import export_model
@@ -30,8 +32,12 @@ from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
+from ampfit.songs.datasets.ingest import Entry
+from ampfit.songs.datasets.parts import deal
 from ampfit.tasks.device.data import prepare, read_signals
 from ampfit.tasks.device.task import TASK
+from ampfit.tasks.songs.base import SongTask
+from ampfit.tasks.songs.source import DATASETS
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
 
@@ -166,6 +172,35 @@ def survey(folder):
     return [number for clip in sorted(clips, key=lambda clip: np.abs(clip).sum()) for number in clip]
 
 
+def songs_read(folder, **settings):
+    _, songs = datasets.ingested(folder, **settings)
+    song = next(iter(songs.values()))
+    return [
+        *probe(5 * song.read("mix")),
+        *(note.pitch / 100 + note.start_seconds for note in song.notes()[:3]),
+    ]
+
+
+def songs_ingested(folder):
+    for seed in range(3):
+        datasets.slakh_song(folder / f"slakh/{seed}", seed)
+    return songs_read(folder, slakh="slakh", seconds=2) + songs_read(folder, **datasets.recorded(folder))
+
+
+def songs_dealt(folder):
+    dealt = deal([Entry(folder=f"{n}", work=f"{n}", digest="") for n in range(10)], CaptureSettings().split)
+    return [int(name) for names in dealt.values() for name in names]
+
+
+def songs_scored(folder):
+    notes, part = datasets.line(0), datasets.tones(datasets.line(0))
+    mix, estimate = part + datasets.noise(0), [*notes[:1], *datasets.line(1)]
+    return [
+        *note_metrics(notes, estimate).values(),
+        *np.arcsinh([*separation_metrics(mix, part, mix / 2).values()]),
+    ]
+
+
 STAGES = {
     "ingest": ingest,
     "simulate": simulate,
@@ -185,13 +220,25 @@ CASES = {
         )
         for name in MODELS
     },
+    "songs_ingest": (DATASETS.revisions["ingest"], songs_ingested),
+    "songs_simulate": (
+        DATASETS.revisions["simulate"],
+        lambda folder: songs_read(folder, composed=3, seconds=2),
+    ),
+    "songs_split": (DATASETS.revisions["split"], songs_dealt),
+    "songs_evaluate": (SongTask.revisions["evaluate"], songs_scored),
     "reader": (READER_REVISION, read),
 }
 
 
 def test_every_revision_has_its_numbers():
     # The report only draws the numbers of other stages, and an imported model is the reader's.
-    assert {*TASK.revisions, *FAMILIES, "reader"} - {"report", "imported"} == set(CASES)
+    # Separating and training on songs are decided by a model's weights, and by `songs.model.REVISION`.
+    songs = {
+        f"songs_{name}"
+        for name in {*DATASETS.revisions, *SongTask.revisions} - {"report", "separate", "train"}
+    }
+    assert {*TASK.revisions, *FAMILIES, *songs, "reader"} - {"report", "imported"} == set(CASES)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -4,7 +4,7 @@ import mir_eval
 import numpy as np
 import pytest
 
-from ampfit.evaluation.songs import FRAME_SECONDS, note_metrics, sdr_db
+from ampfit.evaluation.songs import FRAME_SECONDS, note_metrics, sdr_db, separation_metrics
 from ampfit.synth.notes import Note, random_performance
 
 LINE = [Note(0.005 + index, 0.8, 40 + index) for index in range(4)]
@@ -50,3 +50,18 @@ def test_sdr_forgives_no_gain():
     stem = np.random.default_rng(0).standard_normal(1000).astype(np.float32)
     assert sdr_db(stem, 0.9 * stem) == pytest.approx(20, abs=1e-3)
     assert sdr_db(stem, 0 * stem) == 0
+
+
+def test_a_slide_is_scored_by_the_pitch_that_sounds():
+    slide = Note(0, 1, 40, bends=((0.495, 0), (0.495, 2)))
+    assert note_metrics([slide], [Note(0, 0.495, 40), Note(0.495, 0.505, 42)])["frame_f"] == 1
+    assert note_metrics([slide], [Note(0, 1, 40)])["frame_f"] == pytest.approx(0.5)
+
+
+def test_the_low_pass_baseline_loses_only_what_lies_below_the_part():
+    low, part, high = (
+        gain * np.sin(2 * np.pi * hz * np.arange(1000) / 1000) for hz, gain in ((5, 0.1), (50, 1), (300, 3))
+    )
+    metrics = separation_metrics(low + part + high, part, 0.5 * part)
+    expected = {"sdr_db": 4, "rest_sdr_db": 9.01 / 0.25, "mix_sdr_db": 1 / 9.01, "low_pass_sdr_db": 100}
+    assert metrics == pytest.approx({name: 10 * np.log10(ratio) for name, ratio in expected.items()})

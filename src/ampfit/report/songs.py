@@ -46,19 +46,23 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
     """Write `folder`/index.html. There is at least one run."""
     tones = {run.name: model_tone(index) for index, run in enumerate(runs)}
     rankings, excerpt = rankings_of(run.row for run in runs), _excerpt(runs, tones)
+    # Of a transcriber's stems the last is the hardest, and the one that a player has.
+    hardest = {ranking.task: ranking for ranking in rankings}
     by_name = {run.name: run for run in runs}
+    best_first = [by_name[entry.row.model] for ranking in hardest.values() for entry in ranking.entries]
     context = {
         "name": runs[0].row.capture,
         "instrument": data.index.instrument.name,
         "origin": _ORIGINS[data.index.kind],
         "tested": songs(len(data.parts["test"])),
-        # Of a transcriber's stems the last is the hardest, and the one that a player has.
-        "best": {ranking.task: ranking for ranking in rankings},
+        "best": hardest,
         "tables": [(ranking, columns([ranking]), LAYOUTS[ranking.task]) for ranking in rankings],
         "stem_words": wording.STEM_WORDS,
         "tones": tones,
         "example": runs[0].results.details,
-        "rolls": [(run.name, charts) for run in runs if (charts := list(_piano_rolls(run, tones[run.name])))],
+        "rolls": [
+            (run.name, charts) for run in best_first if (charts := list(_piano_rolls(run, tones[run.name])))
+        ],
         "excerpt": excerpt,
         "timeline": timeline(excerpt),
         "spreads": [_spread(ranking, by_name, tones) for ranking in rankings],

@@ -164,8 +164,11 @@ class Source(Protocol[S, D]):
 
     signals: type[S]
     sections: tuple[str, ...]  # those of CaptureSettings that it reads
-    revisions: Mapping[str, int]  # by stage. Raise one when that stage's numbers change
     is_collection: bool  # of files that come and go. Otherwise each may be the only record of something
+
+    @property
+    def revisions(self) -> Mapping[str, int]:
+        """By stage. Raise one when that stage's numbers change."""
 
     def places(self, signals: S) -> Sequence[str]:
         """The files, folders and globs that the data comes from, as typed."""

@@ -13,11 +13,11 @@ from ampfit.audio.files import read_info
 from ampfit.capture.pairing import find_takes
 from ampfit.config.base import parse
 from ampfit.config.project import CaptureSettings
-from ampfit.errors import AmpfitError, AudioError
+from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.files import move
 from ampfit.formats import READER_REVISION
 from ampfit.tasks.device.task import CAPTURES
-from ampfit.tasks.task import DEVICE, DataFolders, get_source
+from ampfit.tasks.task import DEVICE, SOURCES, DataFolders, get_source
 from ampfit.workspace import earlier
 from ampfit.workspace.fingerprints import KnownFiles, files_under, read_note, value_fingerprint, write_note
 from ampfit.workspace.layout import Workspace, shown
@@ -62,6 +62,13 @@ class Recordings:
 
     def follow(self, entry: CaptureEntry, settings: CaptureSettings) -> Followed:
         """The plan that `configure` is to write."""
+        if self._before and self._before.source != entry.source:
+            if kept := self._audio():  # it may be the only copy
+                raise ConfigError(
+                    f"params.yaml: '{self._name}' was a {SOURCES[self._before.source].noun}, whose audio would be "
+                    f"lost. Choose another name, or delete {shown(kept.ingest)}."
+                )
+            self._before = None
         followed = self._follow(entry, settings)
         self._remember(followed.plan)
         if followed.plan.ingest != settings.ingest:

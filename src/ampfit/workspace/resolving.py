@@ -12,7 +12,7 @@ from ampfit.config.project import CaptureSettings, SharedSettings, section_value
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
 from ampfit.errors import AmpfitError, ConfigError
-from ampfit.tasks.task import DEVICE, SOURCES, get_source
+from ampfit.tasks.task import DEVICE, EVERY_FILE, SOURCES, get_source
 from ampfit.workspace import plans
 from ampfit.workspace.composition import Composer, Config, with_changes
 from ampfit.workspace.editing import quote_names
@@ -66,6 +66,8 @@ def resolve(workspace: Workspace) -> Resolution:
     resolved: dict[Path, Settings] = {}
     for capture in settings:
         entry = params.data[capture]
+        if get_source(entry.source).is_collection:
+            _refuse_own_folders(workspace, capture, entry)
         followed = follow(workspace, capture, entry, settings[capture], known)
         result.places += get_source(entry.source).places(entry.signals)
         result.remarks += filter(None, [followed.remark])
@@ -269,6 +271,18 @@ def _flat(settings: Settings) -> dict[str, Any]:
     plain = {name: value for name, value in sections.items() if not isinstance(value, dict)}
     nested = (name for name in sections if name not in plain)
     return plain | {f"{name}.{key}": value for name in nested for key, value in sections[name].items()}
+
+
+def _refuse_own_folders(workspace: Workspace, name: str, entry: CaptureEntry) -> None:
+    """A folder that is read at any depth would take the graph's outputs for more data."""
+    places = get_source(entry.source).places(entry.signals)
+    where = f"params.yaml, {SOURCES[entry.source].noun} '{name}'"
+    for folder in (place.removesuffix(EVERY_FILE) for place in places):
+        _refuse_own_outputs(workspace, [folder], where)
+        if workspace.home.is_relative_to((workspace.home / folder).resolve()):
+            raise ConfigError(
+                f"{where}: {folder} holds the workspace's own results too. Give the songs a folder."
+            )
 
 
 def _refuse_own_outputs(workspace: Workspace, files: Iterable[str], where: str) -> None:

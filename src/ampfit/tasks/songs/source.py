@@ -23,8 +23,13 @@ _MOST_LINES = 8
 class Datasets:
     signals = DatasetSettings
     sections: tuple[str, ...] = ("split",)
-    revisions: Mapping[str, int] = {"ingest": 1, "simulate": 1, "separate": 1, "split": 1, "report": 1}
     is_collection = True
+
+    @property
+    def revisions(self) -> Mapping[str, int]:
+        from ampfit.songs.model import REVISION
+
+        return {"ingest": 1, "simulate": 1, "separate": REVISION, "split": 1, "report": 1}
 
     def places(self, signals: DatasetSettings) -> Sequence[str]:
         return [place + EVERY_FILE for place in signals.places]
