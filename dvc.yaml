@@ -1,12 +1,10 @@
-#               [ each capture          ]    [ and model               ]    [ each ]
-# configure -+-> ingest -> align -> split -> train -> evaluate -> export -> report -------+-> summary
-#            |                                            `------------------.            |
-#            |                                                                +-> survey -+
-#            |                                            .------------------'            |
-#            `-> ingest -> separate -> split -> train -> evaluate --------> report -------'
-#               [ each data set            ]    [ and song model ]          [ each ]    these six end in _songs
+#                [ each capture            ]    [ each capture and model   ]    [ each ]
+# configure -+-> ingest -> align ----> split -> train -> evaluate -> export ---> report -+-> summary
+#            |                                              +------------------> survey -+
+#            `-> ingest -> separate -> split -> train -> evaluate -------------> report -'
+#                [ each data set           ]    [ and song model ]              [ each ]
 #
-# The survey is of captures alone, but waits for all of results/. A stage also reads what those before it made.
+# The lower six end in _songs. The survey is of captures alone, but waits for all of results/.
 # Edit params.yaml and conf/, not this file. `configure` resolves them into one file a stage, with fingerprints
 # of the recordings and the stage's revision, so a stage runs again exactly when its numbers would change.
 vars: # so that params.yaml may leave any of these out

@@ -65,8 +65,8 @@ class Recordings:
         if self._before and self._before.source != entry.source:
             if kept := self._audio():  # it may be the only copy
                 raise ConfigError(
-                    f"params.yaml: '{self._name}' was a {SOURCES[self._before.source].noun}, whose audio would be "
-                    f"lost. Choose another name, or delete {shown(kept.ingest)}."
+                    f"params.yaml: '{self._name}' was a {SOURCES[self._before.source].noun}, "
+                    f"whose audio would be lost. Choose another name, or delete {shown(kept.ingest)}."
                 )
             self._before = None
         followed = self._follow(entry, settings)
