@@ -1,4 +1,4 @@
-"""Tiny data sets on disk. Each song's bass plays sine tones, whose pitch says what its notes should be."""
+"""Tiny data sets on disk. Each song's bass plays plain tones, at the pitch that its notes should have."""
 
 import numpy as np
 import soundfile
@@ -19,10 +19,11 @@ def line(seed):
 
 
 def tones(notes):
-    time = np.arange(SECONDS * RATE) / RATE
-    return sum(
-        0.3 * np.sin(2 * np.pi * n.hz * time) * (abs(time - n.start_seconds - 0.4) < 0.4) for n in notes
-    )
+    samples, time = np.zeros(SECONDS * RATE), np.arange(round(0.8 * RATE)) / RATE
+    for note in notes:
+        harmonics = (np.sin(2 * np.pi * n * note.hz * time) * np.exp(-n * time) / n for n in range(1, 13))
+        samples[round(note.start_seconds * RATE) :][: len(time)] += 0.25 * sum(harmonics)
+    return samples
 
 
 def noise(seed):

@@ -153,7 +153,7 @@ def test_the_thesiss_experiment_is_a_sweep_whose_runs_can_be_promoted(workspace)
 
 
 def test_each_setting_outdates_only_what_it_decides(workspace):
-    assert edit(workspace, "threads", "ingest: {sample_rate: 48000}\ndefault_loss: clean\nthreads") == set()
+    assert edit(workspace, "threads", "ingest: {sample_rate: 48000}\nloss: esr\nthreads") == set()
     assert edit(workspace, "8000}", "8000, separator: null}") == {"band/separate.yaml"}
     assert edit(workspace, "guitar}", "guitar, split: {seed: 1}}") == {"solo/split.yaml"}
     assert edit(workspace, "threads", f"{CAPTURE}threads") == {"survey.yaml"}
