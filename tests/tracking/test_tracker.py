@@ -105,7 +105,7 @@ def test_a_run_logged_with_none_gains_what_it_lacks_and_is_not_repeated(home):
 
 
 def test_a_run_has_its_data_set_its_origin_and_its_own_curve(home):
-    log_result(home, TRAINED.model_copy(update={"objective": "validation_loss"}))
+    log_result(home, TRAINED.model_copy(update={"curve": "validation_loss"}))
     (run,) = open_store(home).search()
     (dataset,) = [one.dataset for one in run.inputs.dataset_inputs]
     assert (dataset.name, dataset.digest) == ("amp", "0123abcd")
