@@ -88,6 +88,7 @@ def test_one_pair_in_a_folder_given_twice_leaves_strays_out(tmp_path):
         ("gone.wav", "w", "no such file"),
         ("*.flac", "w", "no audio files"),
         ("d", "w", "has a partner"),
+        ("w/c.wav", "d", "Name one wet file"),
         ("d", "twice", "same take"),
     ],
 )

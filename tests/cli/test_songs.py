@@ -112,6 +112,12 @@ def test_nothing_to_find_is_said(samples, said):
     assert not [message for message in mido.MidiFile("out.mid") if message.type == "note_on"]
 
 
+def test_a_file_name_is_not_taken_for_a_folder():
+    write("song.wav", SONG)
+    done = ampfit("separate", "song.wav", "bass.wav")
+    assert done.status == 2 and "Name a folder" in done.errors and not Path("bass.wav").exists()
+
+
 def test_a_bad_song_does_not_stop_a_folder():
     for name in ("in/b.wav", "in/b.flac", "in/c.wav"):
         write(name, SONG[: 2 * RATE])

@@ -70,6 +70,8 @@ def test_one_dry_file_and_a_folder_make_a_capture_each(pair, tmp_path):
     model = "ampfit-workspace/exports/plexi_Gain_{0}/wavenet/plexi_Gain_{0}-wavenet.nam".format
     assert table(first) == {"Gain 2": model("2"), "Gain 5": "-", "Gain 7.5": model("7_5")}
     assert "silent" in first.stderr.partition("1 of 3 files gave no model")[2]
+    assert "  Gain 2.wav: wavenet " in first.stdout and "  Next" in first.stdout
+    assert first.stdout.count("run the host at 48000 Hz") == 1
     assert "Gain_5" not in (tmp_path / "ampfit-workspace/params.yaml").read_text()
     made = (tmp_path / model("2")).stat().st_mtime_ns
     soundfile.write(tmp_path / "amp/Gain 5.wav", 0.5 * np.tanh(5 * dry), rate)

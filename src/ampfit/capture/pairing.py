@@ -58,6 +58,11 @@ def pair_files(dry: str, wet: str, root: Path) -> Pairing:
         return Pairing([Pair(only.bare or only.name, only.path, wet_files[0].path)], [])
     dry_files, wet_files = _share_out(dry_files, wet_files)
     pairs = _match(dry_files, wet_files)
+    if not pairs and len(dry_files) == 1 < len(wet_files):
+        raise AudioError(
+            f"{dry} is one recording, and none of the {len(wet_files)} in {wet} is named as its partner. "
+            "Name one wet file. Only `ampfit fit` takes many reamps at once, and makes a capture of each."
+        )
     if not pairs:
         raise AudioError(
             f"No file in {dry} has a partner in {wet}. Give the two files of each take the same name, "

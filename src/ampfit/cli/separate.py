@@ -8,6 +8,7 @@ import typer
 
 from ampfit.cli.playing import warn
 from ampfit.cli.songs import Songs, find_songs, for_each, progress, say_the_rest
+from ampfit.errors import ConfigError
 
 _LEAST_SHARE = 0.015
 
@@ -23,10 +24,13 @@ def command(
     ] = None,
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
+    from ampfit.capture.pairing import AUDIO_SUFFIXES
     from ampfit.practice.outputs import check_targets, output_names
     from ampfit.practice.recording import open_recording
     from ampfit.practice.stems import load_separator, stem_paths, write_stems
 
+    if folder.suffix.lower() in AUDIO_SUFFIXES and not folder.exists():
+        raise ConfigError(f"{folder}: is an audio file's name, and two files are written. Name a folder.")
     songs, is_one_file = find_songs(source)
     names = dict(zip(songs, [Path()] if is_one_file else output_names(songs), strict=True))
     separator = load_separator(model)
@@ -40,7 +44,7 @@ def command(
             stems = write_stems(recording, separator, paths, kept.append, on_progress)
         name = separator.instrument
         if recording.is_silent:
-            print(f"{song}: is silent, and so are both files.")
+            print(f"{song}: it is silent, and so are both files.")
         elif stems.share < _LEAST_SHARE:
             print(f"{song}: no {name} was heard, so {paths[0].name} is all but silent.")
         else:

@@ -75,7 +75,7 @@ def _described(line: "Line", choices: "Choices") -> str:
     from ampfit.synth.notes import pitch_name
 
     if line.recording.is_silent:
-        return "is silent, so there are no notes."
+        return "it is silent, so there are no notes."
     if not line.notes:
         return f"no {line.instrument.name} was heard, so there are no notes."
     low, high = (pitch_name(pick(note.pitch for note in line.notes)) for pick in (min, max))

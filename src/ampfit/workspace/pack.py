@@ -1,6 +1,7 @@
 """The captures that one `ampfit fit` makes from one dry file: how each fared, and their table."""
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,7 +10,9 @@ from rich.cells import cell_len
 
 from ampfit.capture.pairing import Pair
 from ampfit.errors import AmpfitError, explained
+from ampfit.evaluation.ranking import rank
 from ampfit.report import wording
+from ampfit.report.verdict import verdict
 from ampfit.tasks.task import get_task
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.records import current_runs
@@ -46,18 +49,25 @@ class Member:
 
 def pack_text(workspace: Workspace, members: Sequence[Member]) -> str:
     """A row for each file and model, in the files' order. Errors on different data are not ranked."""
-    rows, notes = [["Wet file", "Model", "Valid. ESR", "Test ESR", "File to load"]], []
+    rows = [["Wet file", "Model", "Valid. ESR", "Test ESR", "File to load"]]
+    verdicts, steps, needs = [], defaultdict(list), []
     for member in members:
         name = wording.one_line(member.pair.name + member.pair.wet.suffix)
         if member.fault:
             rows.append([name, "failed", *[wording.MISSING] * 3])
-        for run in () if member.fault else current_runs(workspace, member.capture, member.models):
-            row, files = run.row, [file for _, file in get_task(run.info.task).exported(run)]
+            continue
+        runs = list(current_runs(workspace, member.capture, member.models))
+        for run in runs:
+            row, files = run.row, list(get_task(run.info.task).exported(run))
             errors = (row.figure(metric) for metric in ("validation_esr", "esr"))
             figures = [wording.MISSING if error is None else wording.significant(error) for error in errors]
-            rows.append([name, row.model, *figures, shown(files[0] if files else run.folders.model)])
-            if faults := row.faults and wording.fault_words(row):
-                notes.append(f"Faults of {name} ({row.model}): {faults}.")
+            rows.append([name, row.model, *figures, shown(files[0][1] if files else run.folders.model)])
+            needs += [need for purpose, _ in files for need in purpose.split("\n")[1:]]
+        for found in filter(None, map(verdict, rank(run.row for run in runs))):
+            caution = "" if found.is_usable else " Do not use it yet."
+            verdicts.append(f"  {name}: {found.label} {found.headline}.{caution}")
+            for step in found.steps:
+                steps[step].append(name)
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
@@ -66,9 +76,15 @@ def pack_text(workspace: Workspace, members: Sequence[Member]) -> str:
     return "\n".join(
         [
             *(line.rstrip() for line in ["", lines[0], "-" * cell_len(lines[0]), *lines[1:], ""]),
-            *notes,
+            *verdicts,
+            *(
+                f"  Next{'' if len(names) == len(verdicts) else ', for ' + ', '.join(names)}: {step}"
+                for step, names in steps.items()
+            ),
+            "",
+            *dict.fromkeys(needs),
             "ESR: error energy over signal energy, lower is better.",
-            f"Reports:\n  {shown(workspace.reports('CAPTURE') / 'index.html')}",
+            f"A report for each capture:\n  {shown(workspace.reports('CAPTURE') / 'index.html')}",
             f"Every figure:\n  ampfit compare{workspace.option()}",
         ]
     )
