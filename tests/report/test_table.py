@@ -72,7 +72,9 @@ def test_the_only_model_is_recommended_with_its_fault():
 
 
 def test_text_says_what_is_wrong():
-    assert "No model plays at 100x real time here. The fastest is lstm" in format_table(ROWS, min_speed=100)
+    assert "No model plays at 100x real time here. The fastest is lstm" in format_table(
+        ROWS, min_speed=100, width=200
+    )
     assert "No model beats it." in format_table([row("poor", 0.6)], width=100)
     apart = format_table([row("a"), row("b", data_hash="fedcba9876")], width=100)
     assert "pedal (data 01234567)" in apart and "pedal (data fedcba98)" in apart
