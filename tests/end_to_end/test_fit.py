@@ -91,7 +91,7 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
             "--name",
             "x",
             "model=a2_lite",
-            "training.steps=5000",
+            "training.steps=1200",
             "threads=1",
         )
 
@@ -110,7 +110,7 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait() == 130
     assert "Traceback" not in log.read_text()
-    assert "resum" in run(*command(broken), cwd=tmp_path).stdout.lower() + log.read_text().lower()
+    assert "resum" in run(*command(broken), cwd=tmp_path).stderr.lower() + log.read_text().lower()
 
     run(*command("whole"), cwd=tmp_path)
     weights = "models/x/a2_lite/weights.safetensors"

@@ -18,13 +18,21 @@ def leaves(value, path=()):
     return {name: leaf for key, item in items for name, leaf in leaves(item, (*path, key)).items()}
 
 
+def figures(results):
+    """The correlations apart: they are now only with measures of error, and Holm's p counts them."""
+    (package,) = json.loads(results.read_text())["packages"]
+    correlations = {(c["rating"], c["metric"]): (c["rho"], c["p"]) for c in package.pop("correlations")}
+    return leaves(package), correlations
+
+
 def test_the_answers_give_the_same_results(workspace):
     results = workspace / "listening/results.json"
-    then = leaves(json.loads(results.read_text())["packages"])
+    then, old_correlations = figures(results)
     kept = {path: path.read_bytes() for path in workspace.glob("listening/*/**/[!.]*") if path.is_file()}
     results.unlink()
     assert "4 of 6 listeners" in run("ampfit", "survey", "analyse", cwd=workspace).stdout
-    now = leaves(json.loads(results.read_text())["packages"])
+    now, correlations = figures(results)
+    assert ("quality", "esr") in correlations and correlations.items() <= old_correlations.items()
     assert {name: now.get(name) for name in then} == pytest.approx(then)
     assert {path: path.read_bytes() for path in kept} == kept
     report = (workspace / "reports/amp/index.html").read_text()
