@@ -5,11 +5,11 @@ import io
 import json
 from urllib.request import ProxyHandler, build_opener
 
-import numpy as np
 import pytest
 import yaml
 from safetensors.numpy import load_file
 from support.commands import free_port, run, running, wait_until
+from support.release import apart
 from support.release_store import assert_store_is_whole, stored_runs
 
 pytestmark = pytest.mark.services
@@ -36,12 +36,7 @@ def test_a_promoted_run_trains_as_it_did_in_the_sweep(workspace):
     run("dvc", "repro", "train@amp-best", cwd=workspace)
     (swept,) = workspace.glob("sweeps/families/amp/a2_lite-*/model/weights.safetensors")
     now, then = load_file(workspace / "models/amp/best/weights.safetensors"), load_file(swept)
-    # Today's kernels round differently, and SOAP's first eigenvectors hang on that: close, but not the same.
-    moved, size = (
-        np.median(np.abs(np.concatenate([(then[name] - share * now[name]).ravel() for name in then])))
-        for share in (1, 0)
-    )
-    assert moved < 0.2 * size
+    assert apart(now, then) < 0.2  # SOAP's first eigenvectors hang on the rounding
     entry = yaml.safe_load((workspace / "params.yaml").read_text())["models"]["best"]
     assert sorted(entry) == ["model=a2_lite", "training.batch=4", "training.steps=4"]
 

@@ -7,6 +7,7 @@ import subprocess
 import tarfile
 from functools import cached_property
 
+import numpy as np
 import pytest
 from support.commands import REPOSITORY, run
 
@@ -142,3 +143,11 @@ def _unpack(folder):
         pytest.skip(f"this checkout has no history back to the release, {COMMIT}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+
+
+def apart(now, then):
+    """The typical difference of two networks' weights over their size. Today's kernels round differently."""
+    differences = np.concatenate([(now[name] - then[name]).ravel() for name in then])
+    return np.median(np.abs(differences)) / np.median(
+        np.abs(np.concatenate([w.ravel() for w in then.values()]))
+    )
