@@ -136,7 +136,8 @@ class Memory:
         self.llvm, self.element = llvm, element
 
     def __add__(self, offset: Value | int) -> "Memory":
-        moved = builder().gep(self.llvm, [convert(offset, INDEX)], source_etype=self.element)
+        start = builder().bitcast(self.llvm, self.element.as_pointer())  # older LLVMs type their pointers
+        moved = builder().gep(start, [convert(offset, INDEX)], source_etype=self.element)
         return Memory(moved, self.element)
 
     def pointer(self, index: Value | int, kind: Any) -> Any:
