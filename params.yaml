@@ -26,10 +26,10 @@ captures:
 models:
   wavenet:
     model: {preset: wavenet, layers: 10, channels: 12}
-    training: {effort: 0.25} # a share of the standard budget, for a first look
+    training: {effort: 0.25, teachers: 0} # a first look: a share of the standard budget, untaught
   lstm:
     model: {preset: lstm, hidden: 64}
-    training: {effort: 0.15}
+    training: {effort: 0.15, teachers: 0}
 
 # To train transcribers and separators here too, add `datasets` and `song_models`: see `ampfit init --songs`.
 
