@@ -1,6 +1,5 @@
 """Recurrent, linear and composite models in the streaming engine."""
 
-import tracemalloc
 from itertools import cycle
 
 import numpy as np
@@ -14,6 +13,7 @@ from ampfit.formats.load import load_any
 from ampfit.models.composite import combine
 from ampfit.models.engine import open_stream, play
 from ampfit.models.recurrent.module import recurrent
+from tests.support.memory import least_peak_bytes
 
 LSTM, GRU = (
     random_recurrent(cell="lstm", hidden=19, skip_gain=1),
@@ -88,9 +88,5 @@ def test_a_recurrent_stream_refuses_an_output_that_is_too_short():
 @MODELS
 def test_playing_allocates_no_buffers(model):
     stream, dry, out = open_stream(model), noise(20_000), np.empty(20_000, np.float32)
-    stream.process(dry, out)
-    tracemalloc.start()
-    stream.process(dry, out)
-    _, peak_bytes = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert peak_bytes < 4096  # Python's views; the smallest buffer would be one partition of 1,024 floats
+    # Python's views; the smallest buffer would be one partition of 1,024 floats.
+    assert least_peak_bytes(lambda: stream.process(dry, out)) < 4096

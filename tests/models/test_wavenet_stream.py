@@ -1,5 +1,4 @@
 import json
-import tracemalloc
 from itertools import cycle
 
 import numpy as np
@@ -10,6 +9,7 @@ from support.wavenets import PRESETS, random_spec, random_weights, reference, re
 from ampfit.formats.nam import nam_document
 from ampfit.models.model import Model
 from ampfit.models.wavenet.stream import WaveNetStream
+from tests.support.memory import least_peak_bytes
 
 
 def play(stream, dry, blocks):
@@ -57,11 +57,7 @@ def test_it_recovers_from_a_nan_within_its_receptive_field():
 def test_a_long_block_allocates_nothing():
     spec, weights, dry = random_case("a2", 50_000)
     stream, out = WaveNetStream(spec, weights), np.empty_like(dry)
-    tracemalloc.start()
-    stream.process(dry, out)
-    peak_bytes = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak_bytes < 1000
+    assert least_peak_bytes(lambda: stream.process(dry, out)) < 1000
 
 
 def test_too_little_room_is_refused():
