@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, Setting
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,8 @@ class Segment:
     """An unbroken stretch of one take, in the recording's own units. The arrays may be read-only maps.
 
     `lead_in` is the dry audio just before it (up to a second, empty at the start of a take), so that a
-    model is scored in the state that the device was in.
+    model is scored in the state that the device was in. `setting` is empty for a device without knobs, and
+    `repeats` counts the takes of its part that have this same dry audio, itself included.
     """
 
     take: str
@@ -20,6 +22,8 @@ class Segment:
     wet: Samples
     lead_in: Samples = field(default_factory=lambda: np.zeros(0, np.float32))
     tag: str | None = None
+    setting: Setting = field(default_factory=dict)
+    repeats: int = 1
 
 
 Part = tuple[Segment, ...]
@@ -27,10 +31,14 @@ Part = tuple[Segment, ...]
 
 @dataclass(frozen=True)
 class Parts:
+    """`left_out` is test audio at settings that are in no other part."""
+
     sample_rate: int
     train: Part
     validation: Part
     test: Part
+    knobs: tuple[Knob, ...] = ()
+    left_out: Part = ()
 
 
 def joined_dry(part: Part) -> Samples:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, Setting
 from ampfit.models.family import (
     FILTER_ROOM,
     MAX_WEIGHTS,
@@ -103,6 +104,14 @@ class CompositeSpec(Spec):
             (member, {name: weights[f"{index}/{name}"] for name in member.shapes()})
             for index, member in enumerate(self.members)
         ]
+
+    def controls(self) -> tuple[Knob, ...]:
+        return tuple(dict.fromkeys(knob for member in self.members for knob in member.controls()))
+
+    def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple[Spec, Weights]:
+        members = (member.at(own, setting, sample_rate) for member, own in self.split(weights))
+        snapshot = combine(self.kind, *(Model(*member, sample_rate) for member in members))
+        return snapshot.spec, snapshot.weights
 
     def memory_samples(self, sample_rate: int) -> int:
         return sum(member.memory_samples(sample_rate) for member in self.members)

@@ -12,7 +12,8 @@ _ROW_BLOCK = 256
 
 
 def open_stream(model: Model, as_played: bool = False) -> Stream:
-    """`as_played` uses the approximate tanh and sigmoid of NAM's plugin."""
+    """`as_played` uses the approximate tanh and sigmoid of NAM's plugin. Knobs must be set first."""
+    model = model.at(None)
     return model.spec.stream(model.weights, model.sample_rate, as_played)
 
 
@@ -23,9 +24,11 @@ def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: 
 
 def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
     """The model's answer to `joined_dry(part)`. Each segment is played whole, after its lead-in."""
-    stream = open_stream(model, as_played)
-    outputs = []
+    outputs, stream, setting = [], None, None
     for segment in part:
+        if stream is None or (model.knobs and segment.setting != setting):
+            setting = segment.setting
+            stream = open_stream(model.at(setting) if model.knobs else model, as_played)
         stream.reset()
         dry = np.concatenate([segment.lead_in, segment.dry])
         outputs.append(_play(stream, model.sample_rate, dry, sample_rate)[len(segment.lead_in) :])

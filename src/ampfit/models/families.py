@@ -18,7 +18,8 @@ from ampfit.models import (
     tcn,
     wavenet,
 )
-from ampfit.models.family import Family, FamilySettings, TooLarge, one_of
+from ampfit.models.family import Family, FamilySettings, Spec, TooLarge, one_of
+from ampfit.models.knobs.network import KnobNetworkSpec
 
 
 class ImportedSettings(FamilySettings):
@@ -48,6 +49,9 @@ FAMILIES = {
     "distilled": Family(distilled.DistilledSettings, spec=None, recipe="distil", revision=1),
     "imported": Family(ImportedSettings, imported.ImportedSpec, recipe=None, revision=1),
 }
+
+# What a family becomes on a capture with knobs.
+KNOB_SPECS: dict[str, type[Spec] | None] = {"knob_network": KnobNetworkSpec}
 
 ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]
 

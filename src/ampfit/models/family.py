@@ -17,6 +17,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings
+from ampfit.config.knobs import Knob, Setting
 from ampfit.config.training import TrainingSettings
 from ampfit.errors import FormatError
 
@@ -125,6 +126,14 @@ class Spec(Settings):
     def split(self, weights: Weights) -> list[tuple["Spec", Weights]]:
         """Its members, each with its own weights."""
         return []
+
+    def controls(self) -> tuple[Knob, ...]:
+        """Its knobs. With any, it has no stream of its own, and is played `at` a setting."""
+        return ()
+
+    def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple["Spec", Weights]:
+        """The model without knobs that it is at a checked setting."""
+        return self, weights
 
     @property
     def weight_count(self) -> int:
@@ -254,13 +263,19 @@ def _table() -> dict[str, Family]:
     return FAMILIES
 
 
+def _specs() -> dict[str, type[Spec] | None]:
+    from ampfit.models.families import KNOB_SPECS
+
+    return {kind: f.spec for name, f in _table().items() for kind in _kinds(name, f)} | KNOB_SPECS
+
+
 def one_of(base: type[Settings]) -> BeforeValidator:
     """The union of the table's classes that derive from `base`, told apart by `family` or by `kind`."""
 
     def chosen(value: Any) -> Any:
         classes: Mapping[str, type[Settings] | None]
         if issubclass(base, Spec):
-            key, classes = "kind", {kind: f.spec for name, f in _table().items() for kind in _kinds(name, f)}
+            key, classes = "kind", _specs()
         else:
             key, classes = "family", {name: family.settings for name, family in _table().items()}
         fitting = {name: kind for name, kind in classes.items() if kind and issubclass(kind, base)}

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +16,12 @@ from safetensors.numpy import load_file, save
 
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
+from ampfit.config.knobs import Knob, checked_setting
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, write_text, written_aside
 from ampfit.models.family import AnySpec, Spec, Weights, check_playable
 
-FORMAT, FORMAT_VERSION = "ampfit-model", 2
+FORMAT, FORMAT_VERSION = "ampfit-model", 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,17 @@ class Model:
     @property
     def weight_count(self) -> int:
         return sum(weight.size for weight in self.weights.values())
+
+    @property
+    def knobs(self) -> tuple[Knob, ...]:
+        return self.spec.controls()
+
+    def at(self, setting: Mapping[str, object] | None) -> "Model":
+        """Its snapshot: the model without knobs that sounds as this one does at `setting`."""
+        checked = checked_setting(self.knobs, setting)
+        if not self.knobs:
+            return self
+        return Model(*self.spec.at(self.weights, checked, self.sample_rate), self.sample_rate)
 
     def members(self) -> tuple["Model", ...]:
         """The models inside a composite; none for any other kind."""

@@ -1,0 +1,110 @@
+"""A device's knobs and switches, and settings of them in the user's own units."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ampfit.config.base import Settings
+from ampfit.errors import ConfigError
+
+Value = float | str
+Setting = Mapping[str, Value]  # one value of every knob, by name
+
+MAX_KNOBS, MAX_POSITIONS = 16, 24
+
+
+class Knob(Settings):
+    """It turns from `low` to `high`, which are the ends that were recorded. With `positions`, a switch."""
+
+    name: Annotated[str, Field(min_length=1)]
+    low: float = 0.0
+    high: float = 1.0
+    positions: Annotated[tuple[str, ...], Field(max_length=MAX_POSITIONS)] = ()
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.low > self.high or len(set(self.positions)) < len(self.positions):
+            raise ValueError("a knob's low must not pass its high, and a switch's positions must differ")
+        return self
+
+    @property
+    def width(self) -> int:
+        """The inputs that a model has for it. One that was never moved has none."""
+        return len(self.positions) - 1 if self.positions else int(self.low < self.high)
+
+    @property
+    def middle(self) -> Value:
+        return self.positions[0] if self.positions else (self.low + self.high) / 2
+
+    @property
+    def span(self) -> str:
+        if self.positions:
+            return " or ".join(self.positions)
+        return f"{self.low:g} to {self.high:g}" if self.width else f"only {self.low:g}"
+
+    def travel(self, value: Value) -> list[float]:
+        """From 0 to 1, for each input. A switch has one for each position but its first."""
+        if self.positions:
+            return [float(value == position) for position in self.positions[1:]]
+        return [(float(value) - self.low) / (self.high - self.low)] if self.width else []
+
+    def checked(self, value: object) -> Value:
+        """The value that a number or typed text means."""
+        text = str(value).strip()
+        if self.positions:
+            if found := _same_word(text, self.positions):
+                return found
+            raise ConfigError(f"{self.name} is a switch with no position '{text}'. Give {self.span}.")
+        try:
+            number = float(value if isinstance(value, Real) and not isinstance(value, bool) else text)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise ConfigError(f"{self.name} is '{text}', which is not a number. Give {self.span}.")
+        if not self.low <= number <= self.high:
+            raise ConfigError(f"{self.name}={text} is outside what was recorded. Give {self.span}.")
+        return number
+
+
+def travel(knobs: Sequence[Knob], setting: Setting) -> list[float]:
+    """Every input of a model, in the order of its knobs."""
+    return [each for knob in knobs for each in knob.travel(setting[knob.name])]
+
+
+def middle(knobs: Sequence[Knob]) -> dict[str, Value]:
+    return {knob.name: knob.middle for knob in knobs}
+
+
+def checked_setting(knobs: Sequence[Knob], given: Mapping[str, object] | None) -> dict[str, Value]:
+    """A value for each knob, in their order. Names and words may differ in case."""
+    values: dict[str, object] = {}
+    for typed, value in (given or {}).items():
+        if not knobs:
+            raise ConfigError(f"This model has no knobs, so '{typed}' cannot be set. Leave it out.")
+        if not (name := _same_word(str(typed).strip(), [knob.name for knob in knobs])):
+            raise ConfigError(f"This model has no knob '{typed}'. It has {listed(knobs)}.")
+        if name in values:
+            raise ConfigError(f"{name} is set twice. Give it once.")
+        values[name] = value
+    if missing := [knob for knob in knobs if knob.width and knob.name not in values]:
+        raise ConfigError(
+            f"This model has knobs. Set {listed(missing)}, for example "
+            f"{described(middle(missing[:1]))} (with --knob, or in Python with knobs=)."
+        )
+    return {knob.name: knob.checked(values.get(knob.name, knob.middle)) for knob in knobs}
+
+
+def listed(knobs: Iterable[Knob]) -> str:
+    return ", ".join(f"{knob.name} ({knob.span})" for knob in knobs)
+
+
+def described(setting: Setting) -> str:
+    return " ".join(f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in setting.items())
+
+
+def _same_word(text: str, words: Sequence[str]) -> str | None:
+    alike = [word for word in words if word.casefold() == text.casefold()]
+    return text if text in words else alike[0] if len(alike) == 1 else None
