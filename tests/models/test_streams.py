@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.signal import fftconvolve
+from support.memory import least_peak_bytes
 from support.nam_core import play_nam_core
 from support.recurrent import RATE, activations, noise, random_filter, random_recurrent, relative_error
 
@@ -13,7 +14,6 @@ from ampfit.formats.load import load_any
 from ampfit.models.composite import combine
 from ampfit.models.engine import open_stream, play
 from ampfit.models.recurrent.module import recurrent
-from tests.support.memory import least_peak_bytes
 
 LSTM, GRU = (
     random_recurrent(cell="lstm", hidden=19, skip_gain=1),

@@ -3,13 +3,13 @@ from itertools import cycle
 
 import numpy as np
 import pytest
+from support.memory import least_peak_bytes
 from support.nam_core import play_nam_core
 from support.wavenets import PRESETS, random_spec, random_weights, reference, relative_error
 
 from ampfit.formats.nam import nam_document
 from ampfit.models.model import Model
 from ampfit.models.wavenet.stream import WaveNetStream
-from tests.support.memory import least_peak_bytes
 
 
 def play(stream, dry, blocks):
