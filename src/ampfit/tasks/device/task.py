@@ -1,14 +1,10 @@
 """What each stage does for a device. Each imports its work late, because each is a process of its own."""
 
-import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
-from itertools import accumulate
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ampfit.audio.files import read_mono, write_audio
-from ampfit.audio.parts import joined_dry, joined_wet
+from ampfit.audio.parts import joined_dry
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.capture.findings import Finding
 from ampfit.capture.pairing import find_pairs, find_takes
@@ -21,17 +17,16 @@ from ampfit.config.survey import SurveySettings
 from ampfit.config.synth import source_files
 from ampfit.config.training import Recipe
 from ampfit.errors import FormatError
-from ampfit.files import read_document, write_document, write_json
+from ampfit.files import read_document, write_document
+from ampfit.tasks.device import results
 from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
-from ampfit.tasks.task import DEVICE, RUN_FORMAT, DataFolders, FinishedRun, RunFolders, Source, Task
+from ampfit.tasks.task import DEVICE, DataFolders, FinishedRun, RunFolders, Source, Task
 from ampfit.training.job import Job, Trained
 
 if TYPE_CHECKING:
     from ampfit.models.families import ModelSettings
     from ampfit.models.model import Model
 
-LOGGED_SECONDS = 40  # the whole test part of a three-minute capture
-_DEMONSTRATIONS = ("simulated_pedal", "simulated_amp")  # the captures that `ampfit init` writes
 _BASELINE_FORMAT, _BASELINE_VERSION = "ampfit-baseline", 1
 
 
@@ -171,26 +166,7 @@ class DeviceTask:
         return trained
 
     def evaluate(self, data: Prepared, folders: RunFolders) -> dict[str, float]:
-        from ampfit.evaluation.evaluate import evaluate, save_evaluation
-        from ampfit.tasks.device import circumstances
-
-        model, run = _own_model(folders), read_document(folders.training / "run.json", *RUN_FORMAT)
-        evaluation, rate = evaluate(model, data.parts), data.parts.sample_rate
-        steps = run["metrics"].get("training_steps", 0)
-        metrics = {
-            **evaluation.metrics,
-            **data.baseline,
-            "latency_samples": data.capture.latency_samples or 0,
-            **circumstances.of_recording(data),
-            **circumstances.of_training(model.spec, run["info"]["settings"], steps),
-        }
-        save_evaluation(replace(evaluation, metrics=metrics), folders.results, rate)
-        # The device's side of the comparison stays with the results, since the capture may change later.
-        for name, samples in (("dry", joined_dry(data.parts.test)), ("wet", joined_wet(data.parts.test))):
-            write_audio(folders.results / f"{name}.wav", samples[: LOGGED_SECONDS * rate], rate)
-        findings = [asdict(finding) for finding in (*data.capture.findings, *data.split.findings)]
-        write_json(folders.results / "findings.json", findings)
-        return metrics
+        return results.score_model(_own_model(folders), data, folders)
 
     def speed(self, folders: RunFolders) -> dict[str, float]:
         from ampfit.evaluation.evaluate import times_real_time
@@ -237,10 +213,7 @@ class DeviceTask:
             yield purpose, run.folders.exports / (written.get("own_file") or written["file"])
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
-        for name in ("dry.wav", "wet.wav", "predicted.wav"):
-            samples, rate = read_mono(run.folders.results / name)
-            write_audio(folder / "audio" / name, samples[: LOGGED_SECONDS * rate], rate)
-        shutil.copyfile(run.folders.results / "findings.json", folder / "findings.json")
+        results.write_artifacts(run, folder)
 
     def report(
         self,
@@ -251,38 +224,7 @@ class DeviceTask:
         home: Path,
         folder: Path,
     ) -> None:
-        from ampfit.evaluation.evaluate import load_evaluation
-        from ampfit.listening.statistics.results import load_results, summary_for
-        from ampfit.report.data import ModelReport, ReportData
-        from ampfit.report.page import write_report
-
-        name = runs[0].info.capture
-        models = [
-            ModelReport(
-                name=run.info.model,
-                evaluation=load_evaluation(run.folders.results),
-                curve=run.curve,
-                export=_export_listing(run),
-                export_folder=Path(*run.folders.exports.parts[-3:]).as_posix(),
-            )
-            for run in runs
-        ]
-        report = ReportData(
-            name=name,
-            capture=data.capture,
-            parts=data.parts,
-            models=models,
-            simulated=simulated,
-            gear=gear.model_dump(mode="json"),
-            split_findings=data.split.findings,
-            listening=summary_for(
-                load_results(home),
-                name,
-                {run.info.model: run.info.key for run in runs},
-                {run.info.model: run.metrics["esr"] for run in runs},
-            ),
-        )
-        write_report(report, folder)
+        results.report(data, runs, [*map(_export_listing, runs)], gear, simulated, home, folder)
 
     def survey(
         self,
@@ -291,27 +233,7 @@ class DeviceTask:
         root: Path,
         home: Path,
     ) -> None:
-        from ampfit.listening.build.package import SurveyCapture, build_survey
-
-        captures = [
-            SurveyCapture(
-                name=runs[0].info.capture,
-                sample_rate=data.parts.sample_rate,
-                dry=joined_dry(data.parts.test),
-                wet=joined_wet(data.parts.test),
-                predictions={
-                    run.info.model: read_mono(run.folders.results / "predicted.wav")[0] for run in runs
-                },
-                joins=tuple(accumulate(len(segment.dry) for segment in data.parts.test[:-1])),
-                metrics={run.info.model: run.metrics for run in runs},
-                run_keys={run.info.model: run.info.key for run in runs},
-                simulated=simulated,
-                is_demonstration=simulated and runs[0].info.capture in _DEMONSTRATIONS,
-            )
-            for data, runs, simulated in entries
-        ]
-        for sentence in build_survey(captures, settings, root, home).left_out:
-            print(f"Listening test: {sentence}")
+        results.survey(entries, settings, root, home)
 
 
 CAPTURES = DeviceTask()
