@@ -9,10 +9,10 @@ from support.scoring import RATE, RESPONSE, filter_model, filtered, parts_of, pl
 
 from ampfit.audio.parts import joined_wet
 from ampfit.errors import FormatError, TrainingError
+from ampfit.evaluation.baseline import linear_baseline
 from ampfit.evaluation.evaluate import (
     BLOCK_SAMPLES,
     evaluate,
-    linear_baseline,
     load_evaluation,
     save_evaluation,
     times_real_time,

@@ -73,3 +73,20 @@ def test_each_misbehaviour_has_a_remedy_that_the_run_has_not_had(fault):
 
 def test_the_steps_are_for_warnings_that_the_check_gives():
     assert {SEVERITIES[code] for code in _RECORDING_STEPS} == {"warning"}
+
+
+@pytest.mark.parametrize(
+    ("figures", "grade", "headline"),
+    [
+        ({}, "good", "is a very close match at the trained settings"),
+        ({"left_out_esr": 0.006}, "good", "is a very close match"),
+        ({"left_out_esr": 0.02}, "good", "is a close match"),
+        ({"left_out_esr": 0.2}, "fair", "but is only a rough match at those left out"),
+        ({"left_out_esr": 0.5}, "poor", "but does not match at those left out"),
+        ({"left_out_esr": 0.006, "worst_setting_esr": 0.4}, "fair", "but not at every setting"),
+    ],
+)
+def test_trained_settings_alone_make_no_close_match(figures, grade, headline):
+    found = judged(0.005, trained_settings=12, worst_left_out_esr=figures.get("left_out_esr"), **figures)
+    assert found.grade == grade and found.headline.endswith(headline)
+    assert any("more settings" in step for step in found.steps) == ("left out" in headline)

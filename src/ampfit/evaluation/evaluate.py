@@ -1,17 +1,17 @@
-"""Score a model on the test part, time it, and store the result. The best linear filter is the baseline."""
+"""Score a model on the test part, time it, and store the result."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ampfit.analysis.fir import fit_best_fir
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import middle
 from ampfit.config.training import Weighting
 from ampfit.dsp.weighting import weighted
 from ampfit.errors import FormatError, TrainingError
@@ -19,17 +19,17 @@ from ampfit.evaluation import metrics
 from ampfit.evaluation.behaviour import LOUDEST_OUTPUT, measure_behaviour
 from ampfit.evaluation.breakdown import breakdowns
 from ampfit.evaluation.heard import hear_device
-from ampfit.evaluation.metrics import esr
+from ampfit.evaluation.settings import by_setting, far_apart, score_settings, setting_metrics, snapshot
 from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
 from ampfit.models.engine import open_stream, play, play_part
-from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
 FORMAT, FORMAT_VERSION = "ampfit-evaluation", 1
 
 BLOCK_SAMPLES = 64
 
+_TRIED_SETTINGS = 3
 _BLOCKS_PER_PASS = 128
 _ROUNDS = 4
 _ROUND_SECONDS = 0.12  # several ticks of Windows' CPU clock
@@ -37,11 +37,13 @@ _ROUND_SECONDS = 0.12  # several ticks of Windows' CPU clock
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`metrics` is flat and finite. `predicted` is the model's answer to the joined test part."""
+    """`metrics` is flat and finite. `predicted` is the model's answer to the joined test part, and `left_out`
+    its answer to the settings that were left out of training."""
 
     metrics: dict[str, float]
     details: dict[str, Any]
     predicted: Samples
+    left_out: Samples = field(default_factory=lambda: np.zeros(0, np.float32))
 
 
 def evaluate(model: Model, parts: Parts) -> Evaluation:
@@ -49,8 +51,11 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
     rate = parts.sample_rate
     validation_esr = metrics.esr(joined_wet(parts.validation), _answer(model, parts.validation, rate))
     wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
-    device = hear_device(parts)
-    differ = _players_differ(model, device.dry_amplitude)
+    tried = far_apart([r for r in by_setting(parts) if r.parts.train], _TRIED_SETTINGS) if parts.knobs else []
+    trials = [(snapshot(model, each.setting), hear_device(each.parts)) for each in tried]
+    trials = trials or [(model, hear_device(parts))]
+    behaviours = [measure_behaviour(*trial) for trial in trials]
+    differ = _players_differ(trials[0][0], trials[0][1].dry_amplitude)
     as_played = _answer(model, parts.test, rate, as_played=True) if differ else predicted
     spectra = long_term_spectra(wet, predicted, rate)
     octaves, thirds = spectra.octave_esr(), spectra.third_octave_difference_db()
@@ -60,11 +65,11 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         "esr_as_played": metrics.esr(wet, as_played),
         **{f"esr_{share['name']}": share["esr"] for share in slices["by_phase"]},
         "spectrum_error_db": max(map(abs, thirds.values())),
-        **measure_behaviour(model, device),
+        **{name: max(each[name] for each in behaviours) for name in behaviours[0]},
         "validation_esr": validation_esr,
         "weights": model.weight_count,
     }
-    details = {
+    details: dict[str, Any] = {
         "octaves": [
             {"centre_hz": hz, "esr": octaves[hz], "error_share": share}
             for hz, share in spectra.octave_error_share().items()
@@ -72,7 +77,21 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         "third_octaves": [{"centre_hz": hz, "difference_db": db} for hz, db in thirds.items()],
         **slices,
     }
-    return Evaluation(figures, details, predicted)
+    if not parts.knobs:
+        return Evaluation(figures, details, predicted)
+    details["tried_settings"] = [each.setting for each in tried]
+    return _with_settings(Evaluation(figures, details, predicted), model, parts)
+
+
+def _with_settings(pooled: Evaluation, model: Model, parts: Parts) -> Evaluation:
+    figures, left_out = dict(pooled.metrics), pooled.left_out
+    if parts.left_out:
+        left_out = _answer(model, parts.left_out, parts.sample_rate)
+        figures["left_out_esr"] = metrics.esr(joined_wet(parts.left_out), left_out)
+    answers = np.concatenate([pooled.predicted, left_out])
+    scores = score_settings(model, by_setting(parts), (*parts.test, *parts.left_out), answers)
+    details = pooled.details | {"by_setting": scores}
+    return Evaluation(figures | setting_metrics(scores), details, pooled.predicted, left_out)
 
 
 def _signal_metrics(wet: Samples, predicted: Samples, sample_rate: int) -> dict[str, float]:
@@ -114,6 +133,8 @@ def _players_differ(model: Model, level: float) -> bool:
 
 def save_evaluation(evaluation: Evaluation, folder: Path, sample_rate: int) -> None:
     write_audio(folder / "predicted.wav", evaluation.predicted, sample_rate)
+    if len(evaluation.left_out):
+        write_audio(folder / "left_out.wav", evaluation.left_out, sample_rate)
     body = {"metrics": evaluation.metrics, "details": evaluation.details}
     write_document(folder / "evaluation.json", FORMAT, FORMAT_VERSION, body)
 
@@ -123,29 +144,24 @@ def load_evaluation(folder: Path) -> Evaluation:
     document = read_document(path, FORMAT, FORMAT_VERSION)
     if not all(isinstance(document.get(key), dict) for key in ("metrics", "details")):
         raise FormatError(f"{path}: its figures are missing. Delete it, and run `dvc repro` again.")
-    return Evaluation(document["metrics"], document["details"], read_mono(folder / "predicted.wav")[0])
-
-
-def linear_baseline(parts: Parts) -> dict[str, float]:
-    """The keys start with `baseline_`, to be merged into the metrics of every model of the capture."""
-    response = fit_best_fir(parts.train, parts.validation, parts.sample_rate)
-    model = linear_model(response, parts.sample_rate)
-
-    def score(part: Part) -> float:
-        return esr(joined_wet(part), play_part(model, part, parts.sample_rate))
-
-    return {
-        "baseline_esr": score(parts.test),
-        "baseline_validation_esr": score(parts.validation),
-        "baseline_taps": len(response),
-    }
+    names = ["predicted.wav", *["left_out.wav"] * ("left_out_esr" in document["metrics"])]
+    return Evaluation(document["metrics"], document["details"], *(read_mono(folder / n)[0] for n in names))
 
 
 def times_real_time(model: Model, clock: Callable[[], float] = time.thread_time) -> float:
     """Seconds of audio per second of this thread's CPU time, in small blocks as a live player asks.
 
-    The fastest of a few rounds counts: other programs can only slow a round down.
+    The fastest of a few rounds counts: other programs can only slow a round down. With knobs, the slowest
+    counts of all down, all in the middle and all up.
     """
+    if not (knobs := model.knobs):
+        return _times_real_time(model, clock, _ROUNDS)
+    down = {knob.name: knob.positions[0] if knob.positions else knob.low for knob in knobs}
+    up = {knob.name: knob.positions[-1] if knob.positions else knob.high for knob in knobs}
+    return min(_times_real_time(model.at(each), clock, _ROUNDS // 2) for each in (down, middle(knobs), up))
+
+
+def _times_real_time(model: Model, clock: Callable[[], float], rounds: int) -> float:
     stream = open_stream(model)
     noise = 0.1 * np.random.default_rng(0).standard_normal((_BLOCKS_PER_PASS, BLOCK_SAMPLES), np.float32)
     blocks, out = list(noise), np.empty(BLOCK_SAMPLES, np.float32)
@@ -159,4 +175,4 @@ def times_real_time(model: Model, clock: Callable[[], float] = time.thread_time)
             samples += noise.size
         return samples / model.sample_rate / seconds
 
-    return max(one_round() for _ in range(_ROUNDS))
+    return max(one_round() for _ in range(rounds))

@@ -81,6 +81,14 @@ _SPEED = Column(("", "Speed"), figure_cell("times_real_time", lambda times: f"{s
 _TRAIN_TIME = Column(("Train", "time"), figure_cell("training_seconds", duration))
 _COSTS = ("times_real_time", "training_seconds")
 
+KNOB_COLUMNS = (
+    Column(("Worst", "setting"), figure_cell("worst_setting_esr", significant)),
+    Column(("Left-out", "ESR"), figure_cell("left_out_esr", significant)),
+)
+KNOB_LEGEND = (
+    "With knobs, test ESR is at the trained settings, and left-out ESR at settings left out of training."
+)
+
 LAYOUTS = {
     "device": Layout(
         "Device",

@@ -12,15 +12,13 @@ import soundfile
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
 from ampfit.dsp.weighting import loudness_lufs
-from ampfit.evaluation.metrics import block_energies
+from ampfit.evaluation.settings import busiest
 from ampfit.report.charts import model_tone
 from ampfit.report.data import ModelReport
 
 _SECONDS_IN_ALL = 48.0
 _SECONDS_RANGE = (2.0, 10.0)
 _HIGHEST_RATE = 48_000
-_STEP_SECONDS = 0.1
-_LOUDNESS_EXPONENT = 0.3  # as heard, so that one hard strum does not outweigh a phrase
 _FADE_SECONDS = 0.01
 _TARGET_LUFS = -18.0
 _PEAK = 0.95
@@ -55,7 +53,7 @@ class Excerpt:
 def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sample_rate: int) -> Excerpt:
     """The device and the models share one gain, so a model that is too loud sounds too loud."""
     seconds = float(np.clip(_SECONDS_IN_ALL / (len(models) + 2), *_SECONDS_RANGE))
-    span = _busiest(dry, sample_rate, round(seconds * sample_rate))
+    span = busiest(dry, sample_rate, round(seconds * sample_rate))
     rate = min(sample_rate, _HIGHEST_RATE)
     signals = [dry, wet, *(model.evaluation.predicted for model in models)]
     clips = [_faded(resample(np.array(signal[span]), sample_rate, rate), rate) for signal in signals]
@@ -80,17 +78,6 @@ def _listening_gain(clip: Samples, sample_rate: int) -> float:
     """Measured at full scale, since a very quiet clip lies under the loudness gate."""
     peak = max(float(np.abs(clip).max()), 1e-6)
     return math.pow(10, (_TARGET_LUFS - loudness_lufs(clip / peak, sample_rate)) / 20) / peak
-
-
-def _busiest(dry: Samples, sample_rate: int, length: int) -> slice:
-    """The stretch with the most playing. No model's error has a say."""
-    step = round(_STEP_SECONDS * sample_rate)
-    if len(dry) <= length:
-        return slice(0, len(dry))
-    loudness = block_energies(dry, step) ** _LOUDNESS_EXPONENT
-    sums = np.convolve(loudness, np.ones(length // step), "valid")
-    start = min(int(sums.argmax()) * step, len(dry) - length)
-    return slice(start, start + length)
 
 
 def _faded(clip: Samples, sample_rate: int) -> Samples:

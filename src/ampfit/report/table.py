@@ -7,6 +7,7 @@ import re
 import shutil
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import groupby
 
 from rich.cells import cell_len
@@ -14,7 +15,7 @@ from rich.cells import cell_len
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
 from ampfit.report import wording
-from ampfit.report.layouts import LAYOUTS, Column
+from ampfit.report.layouts import KNOB_COLUMNS, KNOB_LEGEND, LAYOUTS, Column
 from ampfit.report.wording import MISSING
 
 RUN_ID_CHARACTERS = 8
@@ -52,7 +53,16 @@ def columns(rankings: list[Ranking]) -> list[Column]:
     names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
     namesakes = any(len(set(group)) < len(group) for group in names)
     tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
-    return [*LAYOUTS[rankings[0].task].columns, *[_FAULTS] * tested, *[_RUN] * namesakes]
+    figures = list(LAYOUTS[rankings[0].task].columns)
+    if _has_knobs(rankings):  # their columns take the room of the absolute errors
+        figures = [replace(c, optional=True) if c.heading[1] == "error" else c for c in figures]
+        after = 1 + [column.title for column in figures].index("95% interval")
+        figures[after:after] = KNOB_COLUMNS
+    return [*figures, *[_FAULTS] * tested, *[_RUN] * namesakes]
+
+
+def _has_knobs(rankings: list[Ranking]) -> bool:
+    return any(ranking.shared_figure("trained_settings") for ranking in rankings)
 
 
 def choice(entry: Entry) -> str:
@@ -120,7 +130,7 @@ def _notes(ranking: Ranking) -> list[str]:
 
 def _legend(rankings: list[Ranking]) -> list[str]:
     marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
-    lines = [LAYOUTS[rankings[0].task].legend]
+    lines = [LAYOUTS[rankings[0].task].legend, *[KNOB_LEGEND] * _has_knobs(rankings)]
     if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
         lines.append("   ".join(explained))
     if any(_has_twin(ranking, rankings) for ranking in rankings):

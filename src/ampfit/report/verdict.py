@@ -13,12 +13,12 @@ from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
 from ampfit.report.wording import significant
 
-_VERY_CLOSE, _CLOSE, _ROUGH = 0.01, 0.035, 0.3
+_VERY_CLOSE, _CLOSE, _FAIR, _ROUGH = 0.01, 0.035, 0.1, 0.3
 # Rules of thumb on test ESR. Only a listening test says what can be heard. The last words lead to a fault.
 _GRADES = (
     (_VERY_CLOSE, "good", "is a very close match", "scores well, but"),
     (_CLOSE, "good", "is a close match", "scores well, but"),
-    (0.1, "fair", "is a fair match", "is a fair match, but"),
+    (_FAIR, "fair", "is a fair match", "is a fair match, but"),
     (_ROUGH, "fair", "is only a rough match", "is only a rough match, and"),
     (math.inf, "poor", "does not match the device", "does not match the device, and"),
 )
@@ -42,6 +42,7 @@ _RECORDING_STEPS = {
 # With these, a model can score well and still have learnt the wrong thing.
 _WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed", "setting_changed", "takes_disagree")
 _TOO_LITTLE = ("little_audio", "only_sweeps")
+_WORST_SETTINGS = ("worst_setting_esr", "worst_left_out_esr")
 
 _Metrics = Mapping[str, float]
 
@@ -65,7 +66,7 @@ def verdict(ranking: Ranking) -> Verdict | None:
     metrics = entry.row.metrics
     grade, headline = _headline(metrics)
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
-    steps = list(_accuracy_steps(metrics, has_a_network))
+    steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
     is_usable = grade != "poor" and not _loses_to_a_filter(metrics)
     # A model that is no use yet has other faults once it is.
     return Verdict(entry.label, grade, headline, is_usable, (*steps, *(_fault_steps(metrics) * is_usable)))
@@ -78,6 +79,7 @@ def notes(ranking: Ranking) -> list[str]:
         choice = "Do not use it yet."
     return [
         f"{found.label} {found.headline}. {choice}" if found else choice,
+        *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
         *wording.fault_notes(ranking),
         *filter(None, [wording.baseline(ranking)]),
         *(f"Next: {step}" for step in (found.steps if found else ())),
@@ -92,9 +94,13 @@ def _loses_to_a_filter(metrics: _Metrics) -> bool:
     return metrics.get("baseline_validation_esr", math.inf) < metrics["validation_esr"] / 1.05
 
 
+def _grade(esr: float) -> tuple[float, str, str, str]:
+    return next(row for row in _GRADES if esr < row[0])
+
+
 def _headline(metrics: _Metrics) -> tuple[str, str]:
     """A model with a fault is called no close match, however small its error. The worst fault is named."""
-    _, grade, words, opening = next(row for row in _GRADES if metrics["esr"] < row[0])
+    _, grade, words, opening = _grade(metrics["esr"])
     if _loses_to_a_filter(metrics):
         if grade == "good":
             return "fair", "scores well, but a plain filter does better"
@@ -103,9 +109,23 @@ def _headline(metrics: _Metrics) -> tuple[str, str]:
         return "fair", "scores well, but on too little playing to trust"
     if grade == "good" and _warned(metrics, *_WRONG_AT_ANY_SCORE):
         return "fair", "scores well, but on a faulty recording"
+    left_out = _grade(max(metrics["esr"], metrics.get("left_out_esr", 0)))
+    if left_out[2] != words and left_out[0] > _CLOSE:
+        trained = "scores well" if grade == "good" else words
+        untrained = left_out[2].removesuffix(" the device")
+        return left_out[1], f"{trained} at the trained settings, but {untrained} at those left out"
     if not (faults := audible_faults(metrics)):
-        return grade, words
+        if grade == "good" and max(metrics.get(name, 0) for name in _WORST_SETTINGS) >= _FAIR:
+            return "fair", "scores well, but not at every setting"
+        is_unproven = grade != "poor" and "trained_settings" in metrics and "left_out_esr" not in metrics
+        return grade, left_out[2] + " at the trained settings" * is_unproven
     return "fair" if grade == "good" else grade, f"{opening} {faults[0].verb}"
+
+
+def _setting_steps(metrics: _Metrics) -> Iterator[str]:
+    """Longer training does not help where nothing was recorded."""
+    if metrics.get("worst_left_out_esr", 0) >= max(_CLOSE, 2 * metrics["esr"]):
+        yield "Record more settings: it does worse away from the trained ones. The report says which."
 
 
 def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
@@ -125,9 +145,11 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
     yield from recording
     effort, filter_esr = metrics.get("training_effort"), metrics.get("baseline_validation_esr", math.inf)
     is_short = effort is not None and effort < _SHORT_EFFORT
+    has_knobs = "trained_settings" in metrics  # which a linear model cannot have
     # A filter beats any network that has hardly trained, so that alone does not show a linear device.
     if _loses_to_a_filter(metrics) and (filter_esr < _CLOSE or not (is_short or recording)):
-        yield f"Use `model=linear`: a plain filter reaches a validation ESR of {significant(filter_esr)}."
+        remedy = "Try `model=hybrid`, or train for longer" if has_knobs else "Use `model=linear`"
+        yield f"{remedy}: a plain filter reaches a validation ESR of {significant(filter_esr)}."
     elif not is_off or (recording and not (is_short and _loses_to_a_filter(metrics))):
         return
     elif effort is None:

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ampfit.evaluation.faults import FAULTS, Fault
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
@@ -91,6 +91,29 @@ def recommendation(ranking: Ranking, merit: str = "the lowest validation ESR") -
     return f"No model {plays} {pace} here. The fastest is {label}, at {speed(times)}x. Try a smaller one."
 
 
+def counted(count: float, noun: str) -> str:
+    return f"{count:.0f} {noun}{'s' * (count != 1)}"
+
+
+def settings(metrics: Mapping[str, float]) -> str:
+    """How a model with knobs does at the trained settings, and at those left out. Nothing without knobs."""
+    if not (trained := metrics.get("trained_settings")) or "esr" not in metrics:
+        return ""
+
+    def errors(pooled: str, worst: str, count: float) -> str:
+        spread = f", and {significant(metrics[worst])} at the worst" if count > 1 and worst in metrics else ""
+        return significant(metrics[pooled]) + spread
+
+    tested, left_out = metrics.get("tested_settings", trained), metrics.get("left_out_settings", 0)
+    where = counted(trained, "trained setting")
+    where = where if tested == trained else f"{tested:.0f} of {where} (the rest have no test audio)"
+    first = f"At {where}, its test ESR is {errors('esr', 'worst_setting_esr', tested)}."
+    if "left_out_esr" not in metrics:
+        return f"{first} No setting was left out of training, so how it does at other settings is unknown."
+    second = errors("left_out_esr", "worst_left_out_esr", left_out)
+    return f"{first} At {counted(left_out, 'setting')} left out of training, it is {second}."
+
+
 def baseline(ranking: Ranking) -> str | None:
     """How the best linear filter does, and whether the best model beats it."""
     validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
@@ -98,7 +121,6 @@ def baseline(ranking: Ranking) -> str | None:
     best = min((error for error in errors if error is not None), default=None)
     if validation is None or test is None or best is None:
         return None
-    scores = (
-        f"The best linear filter scores {significant(validation)} (validation), {significant(test)} (test)."
-    )
+    which = "The best linear filter" + " for each setting" * bool(ranking.shared_figure("trained_settings"))
+    scores = f"{which} scores {significant(validation)} (validation), {significant(test)} (test)."
     return scores if best < validation else f"{scores} No model beats it."

@@ -17,7 +17,14 @@ from ampfit.tracking.store import TrackingError, open_store, tracking_errors, tr
 
 HOST = "127.0.0.1"
 COLUMNS = ("esr", "mean_absolute_error", "times_real_time", "validation_esr")
-SONG_COLUMNS = ("frame_f", "onset_f", "sdr_db")  # each is shown once a run has it
+# Each of these is shown once a run has it.
+RARE_COLUMNS = (
+    "frame_f",
+    "onset_f",
+    "sdr_db",
+    "left_out_esr",
+    "worst_setting_esr",
+)
 VIEW = "ampfit"
 
 
@@ -29,7 +36,7 @@ def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> st
     name = f"mlflow.sharedViewState.{VIEW}"
     with tracking_errors(home):
         store = open_store(home)
-        held = (each for each in SONG_COLUMNS if any(True for _ in store.search(f"metrics.{each} > -1000")))
+        held = (each for each in RARE_COLUMNS if any(True for _ in store.search(f"metrics.{each} > -1000")))
         view = json.dumps(_view([*held, *metrics]))
         page = f"{base_url.rstrip('/')}/#/experiments/{store.experiment_id}/runs"
         page += "?workflowType=machine_learning"

@@ -20,7 +20,8 @@ def of_recording(data: Prepared) -> dict[str, float]:
 
 def of_training(spec: Spec, settings: Mapping[str, Any], steps: float) -> dict[str, float]:
     """`settings` are the run's, as typed. Nothing for a model that took no steps."""
-    standard = [each.defaults().steps for each in spec.walk() if isinstance(each, NetworkSpec)]
+    networks = [each for each in spec.walk() if isinstance(each, NetworkSpec) and not each.controls()]
+    standard = [network.defaults().steps for network in networks]
     if not (standard and steps):
         return {}
     training, loss = settings["training"], settings["loss"]

@@ -53,7 +53,7 @@ def read_signals(signals: Signals, settings: IngestSettings, home: Path) -> Capt
 
 
 def prepare(aligned: Capture, settings: SplitSettings) -> Prepared:
-    from ampfit.evaluation.evaluate import linear_baseline
+    from ampfit.evaluation.baseline import linear_baseline
 
     split = plan_split(aligned, settings)
     parts = cut_parts(aligned, split)

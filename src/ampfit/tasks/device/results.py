@@ -11,7 +11,7 @@ from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import joined_dry, joined_wet
 from ampfit.config.export import GearSettings
 from ampfit.config.survey import SurveySettings
-from ampfit.files import read_document, write_json
+from ampfit.files import read_document, write_json, write_text
 from ampfit.tasks.device.data import Prepared
 from ampfit.tasks.task import RUN_FORMAT, FinishedRun, RunFolders
 
@@ -42,7 +42,17 @@ def score_model(model: "Model", data: Prepared, folders: RunFolders) -> dict[str
         write_audio(folders.results / f"{name}.wav", samples[: LOGGED_SECONDS * rate], rate)
     findings = [asdict(finding) for finding in (*data.capture.findings, *data.split.findings)]
     write_json(folders.results / "findings.json", findings)
+    if scores := evaluation.details.get("by_setting"):
+        write_text(folders.results / "settings.csv", _settings_csv(scores) + "\n")
     return metrics
+
+
+def _settings_csv(scores: Sequence[Mapping[str, Any]]) -> str:
+    from ampfit.report.table import csv_text
+
+    figures = ("part", "seconds", "esr")
+    rows = ([*score["setting"].values(), *(score[name] for name in figures)] for score in scores)
+    return csv_text([[*scores[0]["setting"], *figures], *rows])
 
 
 def write_artifacts(run: FinishedRun, folder: Path) -> None:
@@ -50,6 +60,8 @@ def write_artifacts(run: FinishedRun, folder: Path) -> None:
         samples, rate = read_mono(run.folders.results / name)
         write_audio(folder / "audio" / name, samples[: LOGGED_SECONDS * rate], rate)
     shutil.copyfile(run.folders.results / "findings.json", folder / "findings.json")
+    if (table := run.folders.results / "settings.csv").exists():
+        shutil.copyfile(table, folder / table.name)
 
 
 def report(

@@ -174,7 +174,9 @@ class DeviceTask:
         return {"times_real_time": times_real_time(_own_model(folders))}
 
     def score(self, metrics: Mapping[str, float]) -> str:
-        return f"ESR {metrics['esr']:.3g}"
+        left_out = metrics.get("left_out_esr")
+        apart = "" if left_out is None else f", and {left_out:.3g} at settings left out of training"
+        return f"ESR {metrics['esr']:.3g}{apart}"
 
     def export(self, data: Prepared, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None:
         from ampfit.formats import write
