@@ -1,4 +1,4 @@
-"""Applying FIR filters, designing low- and high-passes, and minimum phase.
+"""Applying FIR filters and fades, designing low- and high-passes, and minimum phase.
 
 scipy.signal is slow to import, so only the functions that need it do.
 """
@@ -14,7 +14,13 @@ Band = Literal["lowpass", "highpass"]
 Sections = NDArray[np.float64]  # SciPy's second-order sections
 
 _BLACKMAN_HALF_POWER_BINS = 0.822  # where the window's spectrum is 3 dB down
+_FADE_SECONDS = 0.01
 _NEGLIGIBLE_TAP = 1e-6  # of the largest
+
+
+def faded(clip: Samples, sample_rate: int) -> Samples:
+    from_edge = np.minimum(np.arange(len(clip)), np.arange(len(clip))[::-1])
+    return np.asarray(clip * np.minimum(1, from_edge / (_FADE_SECONDS * sample_rate)), np.float32)
 
 
 def fir_filtered(samples: Samples, taps: Samples) -> Samples:

@@ -19,7 +19,16 @@ from ampfit.evaluation import metrics
 from ampfit.evaluation.behaviour import LOUDEST_OUTPUT, measure_behaviour
 from ampfit.evaluation.breakdown import breakdowns
 from ampfit.evaluation.heard import hear_device
-from ampfit.evaluation.settings import by_setting, far_apart, score_settings, setting_metrics, snapshot
+from ampfit.evaluation.knob_curves import knob_curves
+from ampfit.evaluation.sections import sections
+from ampfit.evaluation.settings import (
+    Recorded,
+    by_setting,
+    far_apart,
+    score_settings,
+    setting_metrics,
+    snapshot,
+)
 from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
 from ampfit.models.engine import open_stream, play, play_part
@@ -51,7 +60,8 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
     rate = parts.sample_rate
     validation_esr = metrics.esr(joined_wet(parts.validation), _answer(model, parts.validation, rate))
     wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
-    tried = far_apart([r for r in by_setting(parts) if r.parts.train], _TRIED_SETTINGS) if parts.knobs else []
+    recorded = by_setting(parts) if parts.knobs else []
+    tried = far_apart([each for each in recorded if each.parts.train], _TRIED_SETTINGS)
     trials = [(snapshot(model, each.setting), hear_device(each.parts)) for each in tried]
     trials = trials or [(model, hear_device(parts))]
     behaviours = [measure_behaviour(*trial) for trial in trials]
@@ -77,20 +87,22 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         "third_octaves": [{"centre_hz": hz, "difference_db": db} for hz, db in thirds.items()],
         **slices,
     }
+    if inside := sections(model, parts):
+        details["sections"] = inside
     if not parts.knobs:
         return Evaluation(figures, details, predicted)
     details["tried_settings"] = [each.setting for each in tried]
-    return _with_settings(Evaluation(figures, details, predicted), model, parts)
+    return _with_settings(Evaluation(figures, details, predicted), model, parts, recorded)
 
 
-def _with_settings(pooled: Evaluation, model: Model, parts: Parts) -> Evaluation:
+def _with_settings(pooled: Evaluation, model: Model, parts: Parts, recorded: list[Recorded]) -> Evaluation:
     figures, left_out = dict(pooled.metrics), pooled.left_out
     if parts.left_out:
         left_out = _answer(model, parts.left_out, parts.sample_rate)
         figures["left_out_esr"] = metrics.esr(joined_wet(parts.left_out), left_out)
     answers = np.concatenate([pooled.predicted, left_out])
-    scores = score_settings(model, by_setting(parts), (*parts.test, *parts.left_out), answers)
-    details = pooled.details | {"by_setting": scores}
+    scores = score_settings(model, recorded, (*parts.test, *parts.left_out), answers)
+    details = pooled.details | {"by_setting": scores, "knob_curves": knob_curves(model, parts, recorded)}
     return Evaluation(figures | setting_metrics(scores), details, pooled.predicted, left_out)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from filelock import FileLock
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, ValidationError, model_serializer
 
 from ampfit.config.survey import Design
 from ampfit.errors import FormatError
@@ -22,7 +22,7 @@ KEYS_FOLDER = Path("listening", "keys")
 PACKAGE_ID = re.compile(
     r"(?<![a-z0-9])pk[0-9a-f]{8}(?![a-z0-9])"
 )  # letters first: spreadsheets keep it as text
-_KIND, _VERSION = "ampfit listening key", 1
+_KIND, _VERSION = "ampfit listening key", 2  # which adds settings. A key without any is written as 1
 
 # A condition is a model's name or one of these, which no model can be called.
 REAL = "(real)"
@@ -85,6 +85,12 @@ class Trial(Record):
     clips: dict[str, str]  # code -> condition, for the clips to choose from or to rate
     reference: str | None = None  # the code of MUSHRA's open reference, or of ABX's X
     reference_condition: str = REAL
+    setting: str = ""  # of the knobs, in words
+
+    @model_serializer(mode="wrap")
+    def _without_an_empty_setting(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
+        """A package's id is a hash of its trials, and those of captures without knobs must keep theirs."""
+        return {name: value for name, value in dump(self).items() if value or name != "setting"}
 
 
 class ModelFacts(Record):
@@ -129,7 +135,8 @@ def workspace_secret(workspace: Path) -> bytes:
 
 def claim_key(key: Key, workspace: Path) -> bool:
     """Store the key. False if its package id already belongs to one that is damaged or dealt another way."""
-    document = {"format": _KIND, "format_version": _VERSION, **key.model_dump(mode="json")}
+    version = _VERSION if any(trial.setting for trial in (*key.page, *key.forms, *key.webmushra)) else 1
+    document = {"format": _KIND, "format_version": version, **key.model_dump(mode="json")}
     write_once(_key_path(workspace, key.package), json.dumps(document, indent=2).encode())
     try:
         return load_key(workspace, key.package).dealing() == key.dealing()

@@ -10,6 +10,7 @@ import numpy as np
 from ampfit.audio.parts import Part
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding
+from ampfit.config.knobs import described, listed
 from ampfit.evaluation.faults import FAULTS, audible_faults
 from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
@@ -62,6 +63,8 @@ def opening(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
         f"On {wording.duration(test_seconds)} of playing kept out of training, "
         f"its error is {size} the device's signal."
     )
+    if at_settings := wording.settings(chosen.evaluation.metrics):
+        summary += f" {at_settings}"
     if len(models) > 1 and ranking.recommended:
         among = "" if ranking.entries[0].recommended else " among those that play in real time"
         reason = wording.passed_over(ranking)
@@ -78,12 +81,12 @@ def opening(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
 
 def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list[Download]:
     """A file with a note may be only a part of its model, so such files come along."""
-    listed = list(chosen)
+    offered = list(chosen)
     for files in map(_downloads, models):
-        covered = {PurePosixPath(file.path).suffix for file in listed}
+        covered = {PurePosixPath(file.path).suffix for file in offered}
         if new := [file for file in files if PurePosixPath(file.path).suffix not in covered]:
-            listed += [file for file in files if file in new or file.note]
-    return listed[len(chosen) :]
+            offered += [file for file in files if file in new or file.note]
+    return offered[len(chosen) :]
 
 
 def _downloads(model: ModelReport) -> list[Download]:
@@ -105,6 +108,11 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
     for fault in FAULTS:
         if fault.is_heard(metrics):
             yield f"It {fault.verb}. {fault.detail.format(metrics[fault.metric])}"
+    heard = (score for score in model.evaluation.details.get("by_setting", []) if not score["is_silent"])
+    worst = max(heard, key=lambda score: score["esr"], default=None)
+    if worst and worst["esr"] > 2 * esr + 5 * _NEGLIGIBLE_ESR:
+        setting = described(worst["setting"])
+        yield f"It is weakest at {setting}, where its ESR is {significant(worst['esr'], 2)}."
     if audible_faults(metrics) is None:
         yield "It has not been tested on silence or with a boost in front. Run `dvc repro` to do so."
     if not ranking.recommended and "times_real_time" in metrics:
@@ -152,6 +160,8 @@ def capture_facts(data: ReportData) -> list[tuple[str, str]]:
         ("Training part", length(parts.train)),
         ("Validation part", length(parts.validation)),
         ("Test part", length(parts.test)),
+        ("Left-out settings", length(parts.left_out) if parts.left_out else ""),
+        ("Knobs recorded", listed(parts.knobs)),
         *((title, str(data.gear.get(key) or "")) for key, title in _GEAR_FACTS.items()),
     ]
     return [(title, text) for title, text in facts if text]

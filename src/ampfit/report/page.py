@@ -7,13 +7,16 @@ import jinja2
 
 import ampfit
 from ampfit.audio.parts import joined_dry, joined_wet
+from ampfit.config.knobs import described
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.files import write_text
 from ampfit.report import wording
 from ampfit.report.charts import Chart, linear_axis, model_tone
+from ampfit.report.curves import section_panels
 from ampfit.report.data import ReportData
+from ampfit.report.knobs import knob_section
 from ampfit.report.opening import alignment_chart, capture_facts, findings, gear_name, opening
-from ampfit.report.player import Excerpt, cut_excerpt
+from ampfit.report.player import Excerpt, cut_excerpt, knob_excerpt
 from ampfit.report.plots import (
     SPECTROGRAM_RANGE_DB,
     amplitude_axis,
@@ -58,7 +61,9 @@ def _context(data: ReportData) -> Mapping[str, object]:
     models = [by_name[entry.row.model] for entry in sorted(ranking.entries, key=lambda e: not e.recommended)]
     tones = {model.name: model_tone(index) for index, model in enumerate(models)}
     rate, dry, wet = data.parts.sample_rate, joined_dry(data.parts.test), joined_wet(data.parts.test)
-    excerpt = cut_excerpt(dry, wet, models, rate)
+    knobs = data.parts.knobs
+    excerpt = knob_excerpt(data.parts, models) if knobs else cut_excerpt(dry, wet, models, rate)
+    inside = {model.name: model.evaluation.details.get("sections", []) for model in models}
     return {
         "data": data,
         "gear_name": gear_name(data.gear),
@@ -73,7 +78,10 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "fault_notes": wording.fault_notes(ranking),
         "excerpt": excerpt,
         "timeline": timeline(excerpt),
-        "waveforms": waveforms(wet, models, rate),
+        "waveforms": waveforms(wet, models, rate, data.parts.test),
+        "knobs": knob_section(knobs, models) if knobs else None,
+        "tried_settings": [*map(described, models[0].evaluation.details.get("tried_settings", []))],
+        "inside": {name: section_panels(each, bool(knobs)) for name, each in inside.items() if each},
         "slice_tables": slice_tables(models),
         "spectra": spectrum_charts(dry, wet, models, rate),
         "spectrograms": spectrograms(excerpt),

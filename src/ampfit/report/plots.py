@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
+from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import described
 from ampfit.dsp.stft import hann, stft_batches
 from ampfit.evaluation.metrics import Floats, block_energies
 from ampfit.evaluation.ranking import Ranking
+from ampfit.evaluation.settings import spans
 from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.report.charts import Axis, Chart, Dot, Trace, frequency_axis, linear_axis, log_axis, model_tone
 from ampfit.report.data import ModelReport
@@ -97,21 +100,26 @@ def amplitude_axis(*signals: Samples) -> Axis:
     return linear_axis("Amplitude", -peak, peak)
 
 
-def waveforms(wet: Samples, models: Sequence[ModelReport], sample_rate: int) -> list[Waveforms]:
-    """Every model is zoomed at the same moments, which are found on the first one's error."""
+def waveforms(
+    wet: Samples, models: Sequence[ModelReport], sample_rate: int, part: Part = ()
+) -> list[Waveforms]:
+    """Every model is zoomed at the same moments, which are found on the first one's error.
+
+    `part` gives the knobs' settings at those moments.
+    """
     moments = _moments(wet, models[0].evaluation.predicted, round(_ZOOM_SECONDS * sample_rate))
     device = envelope(wet, sample_rate, "backdrop", "Device")
     time = linear_axis("Time in the test part (s)", 0, len(wet) / sample_rate, 8)
-    panels = []
+    panels, titles = [], {}
+    for what, at in moments.items():
+        settings = [described(s.setting) for s, span in spans(part) if s.setting and span.start <= at.start]
+        titles[", ".join([what, f"at {at.start / sample_rate:.2f} s", *settings[-1:]])] = at
     for index, model in enumerate(models):
         predicted, tone = model.evaluation.predicted, model_tone(index)
         error = envelope(np.abs(wet - predicted), sample_rate, "error")
         traces = [device, Trace(error.x, error.y, "error", "Absolute error", "area")]
         whole = Chart("The whole test part", time, amplitude_axis(wet, np.asarray(error.y)), traces)
-        zooms = [
-            _zoom(f"{what}, at {at.start / sample_rate:.2f} s", wet[at], predicted[at], sample_rate, tone)
-            for what, at in moments.items()
-        ]
+        zooms = [_zoom(title, wet[at], predicted[at], sample_rate, tone) for title, at in titles.items()]
         panels.append(Waveforms(model.name, tone, whole, zooms))
     return panels
 

@@ -78,11 +78,14 @@ class SliceTable:
     note: str = ""
 
 
+def heat(esr: float) -> float:
+    return round(1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR), 2)
+
+
 def _esr_cell(share: Mapping[str, float]) -> TableCell:
     esr, error_share = share["esr"], share["error_share"]
-    heat = 1 - math.log(min(max(esr, _COOLEST_ESR), 1)) / math.log(_COOLEST_ESR)
     return TableCell(
-        significant(esr, 2), round(heat, 2) if error_share >= _NEGLIGIBLE_SHARE else 0, f"{error_share:.0%}"
+        significant(esr, 2), heat(esr) if error_share >= _NEGLIGIBLE_SHARE else 0, f"{error_share:.0%}"
     )
 
 

@@ -136,6 +136,16 @@ def test_named_references_share_no_sample_and_no_code_with_identify(built):
     assert not codes[0] & codes[1]
 
 
+def test_each_trial_names_the_setting_of_its_passage_and_other_keys_stay_as_they_were(tmp_path):
+    settings = ["gain=1", "gain=<9>"]
+    key = build(tmp_path, [device(seconds=2.4, joins=[57_600], settings=settings)])
+    assert {(trial.start_seconds >= 1.2, trial.setting) for trial in key.page} == {*enumerate(settings)}
+    assert f"pedal · {key.forms[0].setting}" in (tmp_path / "survey/forms/questions.txt").read_text("utf-8")
+    assert '"setting": "gain=<9>"' in (tmp_path / "survey/package/survey.js").read_text("utf-8")
+    stored = (tmp_path / f"listening/keys/{build(tmp_path).package}.json").read_text("utf-8")
+    assert "setting" not in stored and json.loads(stored)["format_version"] == 1
+
+
 def test_order_is_drawn_from_the_workspaces_own_secret(tmp_path):
     orders, packages = set(), set()
     for index in range(20):

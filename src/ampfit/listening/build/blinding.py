@@ -116,6 +116,7 @@ class _Dealer:
             clips=clips,
             reference=self._new_file(stimuli.clips[reference]) if reference else None,
             reference_condition=reference or REAL,
+            setting=stimuli.setting,
         )
 
     def _coded(self, stimuli: Stimuli, conditions: Iterable[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from itertools import count
 from typing import Literal
 
 from ampfit.config.survey import Language, SurveySettings
-from ampfit.listening.build.site import capture_label, phrases
+from ampfit.listening.build.site import capture_label, phrases, trial_label
 from ampfit.listening.key import Key, Trial
 
 
@@ -58,7 +58,7 @@ def _sheet(key: Key, title: str, language: Language) -> str:
     for question in questions(key):
         if question.kind == "choice":
             names = ", ".join(f"audio-{int(number):02d}.wav" for number in question.trial.clips)
-            label = capture_label(key, question.trial.capture, language)
+            label = trial_label(key, question.trial, language)
             lines += [f"== {label} ==", say["identify.intro"], names, ""]
         options = {
             "choice": [f"Audio {number}" for number in question.trial.clips],

@@ -1,6 +1,7 @@
 """Which captures, models and passages go into a test, and what had to be left out."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -40,6 +41,7 @@ class SurveyCapture:
     run_keys: Mapping[str, str] = field(default_factory=dict)
     simulated: bool = False
     is_demonstration: bool = False
+    settings: Sequence[str] = ()  # of the knobs, from the start and from each join
 
 
 def find_passages(
@@ -211,7 +213,8 @@ def _choose_models(
 def _stimuli(capture: SurveyCapture, models: list[str], passage: slice, anchors: bool) -> Stimuli:
     signals = {REAL: capture.wet[passage]} | {model: capture.predictions[model][passage] for model in models}
     clips = matched_clips(signals, capture.sample_rate, anchors)
-    return Stimuli(passage.start / capture.sample_rate, clips)
+    setting = capture.settings[bisect_right(capture.joins, passage.start)] if capture.settings else ""
+    return Stimuli(passage.start / capture.sample_rate, clips, setting)
 
 
 def _facts(capture: SurveyCapture, model: str) -> ModelFacts:

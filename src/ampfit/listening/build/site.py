@@ -11,7 +11,7 @@ from typing import get_args
 
 from ampfit.config.survey import Language, SurveySettings
 from ampfit.errors import FormatError
-from ampfit.listening.key import KEYS_FOLDER, PACKAGE_ID, Key, clip_codes, known_packages, load_key
+from ampfit.listening.key import KEYS_FOLDER, PACKAGE_ID, Key, Trial, clip_codes, known_packages, load_key
 
 LANGUAGES: tuple[Language, ...] = get_args(Language)
 
@@ -26,6 +26,10 @@ def phrases(language: Language) -> dict[str, str]:
 
 def capture_label(key: Key, capture: str, language: Language) -> str:
     return phrases(language)["simulated"].format(name=capture) if key.captures[capture].simulated else capture
+
+
+def trial_label(key: Key, trial: Trial, language: Language) -> str:
+    return " · ".join(filter(None, [capture_label(key, trial.capture, language), trial.setting]))
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,7 @@ def _manifest(key: Key, settings: SurveySettings) -> dict[str, object]:
             "simulated": key.captures[trial.capture].simulated,
             "clips": sorted(trial.clips),
             "reference": trial.reference,
+            **({"setting": trial.setting} if trial.setting else {}),
         }
         for trial in sorted(key.page, key=lambda trial: trial.id)
     ]

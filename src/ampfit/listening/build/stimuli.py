@@ -25,6 +25,7 @@ _ANCHOR_CUTOFFS_HZ = {LOW_ANCHOR: 3500, MID_ANCHOR: 7000}
 class Stimuli:
     start_seconds: float
     clips: Mapping[str, Samples]  # by condition, at CLIP_RATE
+    setting: str = ""
 
     @property
     def seconds(self) -> float:

@@ -6,7 +6,7 @@ from html import escape
 import yaml
 
 from ampfit.config.survey import Language, SurveySettings
-from ampfit.listening.build.site import capture_label, phrases
+from ampfit.listening.build.site import phrases, trial_label
 from ampfit.listening.key import Key, Trial, clip_codes
 
 TRAINING_ID = "training"
@@ -49,7 +49,7 @@ def _page(key: Key, trial: Trial, language: Language) -> dict[str, object]:
     return {
         "type": "mushra",
         "id": trial.id,
-        "name": escape(capture_label(key, trial.capture, language)),
+        "name": escape(trial_label(key, trial, language)),
         "content": phrases(language)["mushra.intro"],
         "showWaveform": False,
         "enableLooping": True,

@@ -66,12 +66,13 @@ function showWelcome() {
 
 function showStep(step) {
   const design = DESIGNS[step.kind];
-  const { capture, simulated } = TRIALS.get(step.trial);
+  const { capture, simulated, setting } = TRIALS.get(step.trial);
   const place = say("step", { step: session.at + 1, steps: session.steps.length });
+  const name = simulated ? say("simulated", { name: capture }) : capture;
   transport = new Transport(design.clips(step), step.heard);
   const letters = transport.clips.map((clip) => clip.letter).join(" ");
   showPage(
-    element("p", { class: "place" }, `${place} · ${simulated ? say("simulated", { name: capture }) : capture}`),
+    element("p", { class: "place" }, [place, name, setting].filter(Boolean).join(" · ")),
     heading(say(`${step.kind}.title`)),
     element("p", { class: "lead" }, say(`${step.kind}.intro`)),
     ...design.body(step, transport),

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ampfit.audio.files import read_mono, write_audio
-from ampfit.audio.parts import joined_dry, joined_wet
+from ampfit.audio.parts import Parts, joined_dry, joined_wet
+from ampfit.audio.signal import Samples
 from ampfit.config.export import GearSettings
+from ampfit.config.knobs import described
 from ampfit.config.survey import SurveySettings
 from ampfit.files import read_document, write_json, write_text
 from ampfit.tasks.device.data import Prepared
@@ -120,10 +122,11 @@ def survey(
         SurveyCapture(
             name=runs[0].info.capture,
             sample_rate=data.parts.sample_rate,
-            dry=joined_dry(data.parts.test),
+            dry=_worth_hearing(data.parts),
             wet=joined_wet(data.parts.test),
             predictions={run.info.model: read_mono(run.folders.results / "predicted.wav")[0] for run in runs},
             joins=tuple(accumulate(len(segment.dry) for segment in data.parts.test[:-1])),
+            settings=[described(segment.setting) for segment in data.parts.test],
             metrics={run.info.model: run.metrics for run in runs},
             run_keys={run.info.model: run.info.key for run in runs},
             simulated=simulated,
@@ -133,3 +136,15 @@ def survey(
     ]
     for sentence in build_survey(captures, settings, root, home).left_out:
         print(f"Listening test: {sentence}")
+
+
+def _worth_hearing(parts: Parts) -> Samples:
+    """The dry test part, in which passages are found, muted where the knobs leave the device silent."""
+    from ampfit.evaluation.settings import by_setting, spans
+
+    silent = [each.setting for each in by_setting(parts) if each.is_silent] if parts.knobs else []
+    dry = joined_dry(parts.test)
+    for segment, span in spans(parts.test):
+        if segment.setting in silent:
+            dry[span] = 0
+    return dry

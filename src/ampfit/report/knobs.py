@@ -1,0 +1,116 @@
+"""The report's section on knobs: the error at each setting, their curves, and what to record next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampfit.capture.record.plan import next_settings
+from ampfit.config.knobs import Knob, Setting, Value, described
+from ampfit.config.shell import command_line
+from ampfit.evaluation.knob_curves import KnobCurves
+from ampfit.evaluation.settings import SettingScore, distance
+from ampfit.report.charts import Chart
+from ampfit.report.curves import knob_charts
+from ampfit.report.data import ModelReport
+from ampfit.report.slices import TableCell, heat
+from ampfit.report.wording import duration, significant
+
+_NEXT_COUNT = 4
+_LEAST_ESR = 1e-5
+_SLOPES_DB = (1.0, 40.0)  # over a knob's travel. A volume knob near 0 is steeper, but is not heard
+
+_TABLES = {
+    "left_out": ("Settings left out of training", "Neither these settings nor this playing was trained on."),
+    "test": ("Trained settings", "On playing that was kept out of training."),
+    "validation": (
+        "Trained settings without test audio",
+        "On their validation audio, which chose the model.",
+    ),
+    "train": (
+        "Trained settings with only training audio",
+        "On audio that the model learnt from, so these errors flatter it. They count in no other figure.",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class SettingLine:
+    """`setting` has a value for each knob, and `cells` one for each model."""
+
+    setting: Sequence[str]
+    audio: str
+    cells: Sequence[TableCell]
+
+
+@dataclass(frozen=True)
+class SettingTable:
+    title: str
+    note: str
+    lines: Sequence[SettingLine]
+
+
+@dataclass(frozen=True)
+class KnobSection:
+    """`charts` is by model. `command` records `next_rows`."""
+
+    names: Sequence[str]
+    tables: Sequence[SettingTable]
+    charts: dict[str, list[Chart]]
+    next_rows: Sequence[Sequence[str]]
+    command: str
+
+
+def knob_section(knobs: Sequence[Knob], models: Sequence[ModelReport]) -> KnobSection:
+    """`models` has the chosen one first."""
+    details = [model.evaluation.details for model in models]
+    rows = list(zip(*(each["by_setting"] for each in details), strict=True))
+    tables = [
+        SettingTable(title, note, lines)
+        for part, (title, note) in _TABLES.items()
+        if (lines := [_line(scores) for scores in rows if scores[0]["part"] == part])
+    ]
+    charts = {m.name: knob_charts(each["knob_curves"]) for m, each in zip(models, details, strict=True)}
+    wanted = to_record(knobs, details[0]["by_setting"], details[0]["knob_curves"])
+    options = (word for setting in wanted for word in ("--setting", described(setting)))
+    command = command_line("ampfit", "record", "FOLDER", *options)
+    return KnobSection([knob.name for knob in knobs], tables, charts, [*map(_values, wanted)], command)
+
+
+def _values(setting: Setting) -> list[str]:
+    return [value if isinstance(value, str) else f"{value:g}" for value in setting.values()]
+
+
+def _line(scores: Sequence[SettingScore]) -> SettingLine:
+    first = scores[0]
+    cells = [TableCell(significant(s["esr"], 2), 0 if s["is_silent"] else heat(s["esr"])) for s in scores]
+    audio = duration(first["seconds"]) + ", nearly silent" * first["is_silent"]
+    return SettingLine(_values(first["setting"]), audio, cells)
+
+
+def to_record(
+    knobs: Sequence[Knob], scores: Sequence[SettingScore], curves: Sequence[KnobCurves]
+) -> list[dict[str, Value]]:
+    """Far from what was recorded, and by choice where errors are high and the sound changes fast."""
+    heard = [score for score in scores if not score["is_silent"]]
+    errors = [math.log(max(score["esr"], _LEAST_ESR)) for score in heard]
+    by_name = {knob.name: knob for knob in knobs}
+
+    def doubt(setting: Setting) -> float:
+        nearness = [(distance(knobs, setting, score["setting"]) + 1e-3) ** -4 for score in heard]
+        error = math.exp(np.average(errors, weights=nearness) / 2)  # as an amplitude
+        slope = math.hypot(*(_slope_db(by_name[c["name"]], c, setting[c["name"]]) for c in curves))
+        return math.sqrt(error * float(np.clip(slope, *_SLOPES_DB)))
+
+    return next_settings(knobs, [score["setting"] for score in scores], _NEXT_COUNT, doubt)
+
+
+def _slope_db(knob: Knob, curves: KnobCurves, value: Value) -> float:
+    """How far the spectrum would move over the knob's whole travel, at its pace near `value`."""
+    if knob.positions:
+        return 0.0
+    places = np.array([knob.travel(step["value"])[0] for step in curves["steps"]])
+    spectra = np.array([step["model_db"] for step in curves["steps"]], np.float64)
+    slopes = np.sqrt(np.nanmean(np.diff(spectra, axis=0) ** 2, axis=1)) / np.diff(places)
+    return float(np.interp(knob.travel(value)[0], (places[1:] + places[:-1]) / 2, slopes))
