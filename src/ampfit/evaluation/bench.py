@@ -11,7 +11,7 @@ from ampfit.evaluation.metrics import ENERGY_FLOOR, Floats
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 
-LADDER_DB = np.arange(-48, 1, 4)  # from the peak of what the model is fed
+LADDER_DB = np.arange(-60, 1, 4)  # from the peak of what the model is fed
 _FAINT_DB = -66
 
 _BLOCK_SECONDS = 0.05  # tones are at multiples of 20 Hz, so that a block holds whole periods

@@ -18,7 +18,7 @@ from ampfit.report.slices import TableCell, heat
 from ampfit.report.wording import duration, significant
 
 _NEXT_COUNT = 4
-_LEAST_ESR = 1e-5
+_LEAST_ERROR_SHARE = 0.05  # of the worst. A wider range would crowd every new setting around that one
 _SLOPES_DB = (1.0, 40.0)  # over a knob's travel. A volume knob near 0 is steeper, but is not heard
 
 _TABLES = {
@@ -94,7 +94,8 @@ def to_record(
 ) -> list[dict[str, Value]]:
     """Far from what was recorded, and by choice where errors are high and the sound changes fast."""
     heard = [score for score in scores if not score["is_silent"]]
-    errors = [math.log(max(score["esr"], _LEAST_ESR)) for score in heard]
+    least = _LEAST_ERROR_SHARE * max(score["esr"] for score in heard) or 1.0
+    errors = [math.log(max(score["esr"], least)) for score in heard]
     by_name = {knob.name: knob for knob in knobs}
 
     def doubt(setting: Setting) -> float:

@@ -67,7 +67,7 @@ def _context(data: ReportData) -> Mapping[str, object]:
     return {
         "data": data,
         "gear_name": gear_name(data.gear),
-        "opening": opening(models, ranking, len(wet) / rate),
+        "opening": opening(models, ranking, sum(len(s.dry) / s.repeats for s in data.parts.test) / rate),
         "ranking": ranking,
         "columns": columns([ranking]),
         "baseline": wording.baseline(ranking),

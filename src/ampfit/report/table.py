@@ -7,7 +7,6 @@ import re
 import shutil
 import textwrap
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import groupby
 
 from rich.cells import cell_len
@@ -55,7 +54,7 @@ def columns(rankings: list[Ranking]) -> list[Column]:
     tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
     figures = list(LAYOUTS[rankings[0].task].columns)
     if _has_knobs(rankings):  # their columns take the room of the absolute errors
-        figures = [replace(c, optional=True) if c.heading[1] == "error" else c for c in figures]
+        figures = [column for column in figures if column.heading[1] != "error"]
         after = 1 + [column.title for column in figures].index("95% interval")
         figures[after:after] = KNOB_COLUMNS
     return [*figures, *[_FAULTS] * tested, *[_RUN] * namesakes]
