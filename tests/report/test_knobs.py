@@ -15,6 +15,7 @@ from ampfit.report.player import knob_excerpt
 from ampfit.report.table import format_table
 
 NAME, WORD = "<img src=x onerror=alert(1)>'{{ 7*7 }}", "</td>$on 日本"
+BAKE = f"ampfit export models/amp/hybrid amp.nam --knob {shlex.quote(NAME)}=5"
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +23,9 @@ def data():
     model = pedal(GAIN.model_copy(update={"name": NAME}), Knob(name="bright", positions=("off", WORD)))
     trained = [(1, "off"), (9, "off"), (5, "off"), (5, WORD)]
     parts = knob_parts(trained, [(8, WORD)], {(8, WORD): 2}, model=model)
-    return report_data(parts, [model_report("hybrid", model, parts)])
+    report = model_report("hybrid", model, parts, files=())
+    report.export["bake_command"] = BAKE
+    return report_data(parts, [report])
 
 
 def test_the_page_keeps_left_out_settings_apart_and_users_words_as_text(data, browser, tmp_path):
@@ -32,7 +35,8 @@ def test_the_page_keeps_left_out_settings_apart_and_users_words_as_text(data, br
         card = page.locator("#knobs .card", has_text="Settings left out of training")
         assert card.locator("td").all_inner_texts() == ["8", WORD, "2.0 s", "0.25"]
         assert page.locator(".heard li").last.inner_text() == f"{NAME}=8 bright={WORD}\nleft out of training"
-        words = shlex.split(page.locator(".command").inner_text())
+        assert page.locator(".load .command").inner_text() == BAKE
+        words = shlex.split(page.locator("#knobs .command").inner_text())
         assert words[:4] == ["ampfit", "record", "FOLDER", "--setting"] and words[4].startswith(f"{NAME}=")
         titles = page.locator("#knobs figure h3").all_inner_texts()
         assert titles == [NAME, "bright", f"{NAME}: output level", f"{NAME}: distortion"]
