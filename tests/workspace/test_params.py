@@ -4,6 +4,7 @@ import pytest
 import yaml
 from support.commands import REPOSITORY
 
+from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.workspace.creation import add_capture, create_workspace
 from ampfit.workspace.editing import quote_names, set_capture, set_model
@@ -90,7 +91,7 @@ def test_adding_a_capture_keeps_every_line_of_the_users(workspace):
 
 def test_captures_are_named_after_their_recordings_and_never_replace_another(workspace):
     def name(wet):
-        return set_capture(workspace, None, Path("/di.wav"), Path(wet), {})
+        return set_capture(workspace, None, Signals(dry="/di.wav", wet=wet), {})
 
     assert name("/rigs/JCM 800/wet.wav") == "JCM_800"
     assert name("/rigs/JCM 800/wet.wav") == "JCM_800"
@@ -100,7 +101,7 @@ def test_captures_are_named_after_their_recordings_and_never_replace_another(wor
 
 def test_a_recipe_that_another_capture_was_trained_with_is_not_replaced(workspace):
     for capture in ("one", "two"):
-        set_capture(workspace, capture, Path("/a.wav"), Path("/b.wav"), {})
+        set_capture(workspace, capture, Signals(dry="/a.wav", wet="/b.wav"), {})
     assert set_model(workspace, "a2", ["model=a2"], "one") == "a2"
     workspace.run_folders("one", "a2").model.mkdir(parents=True)
     assert set_model(workspace, "a2", ["model=a2", "training=best"], "two") == "a2_2"
@@ -125,14 +126,14 @@ def test_a_model_may_be_a_mapping(tmp_path, entry, overrides):
 
 def test_another_device_inherits_no_notes_but_the_author(workspace):
     notes = {"gear": {"make": "Boss", "modeled_by": "Ana"}, "align": {"latency_samples": 9}}
-    set_capture(workspace, "amp", Path("/di.wav"), Path("/a.wav"), notes)
-    set_capture(workspace, "amp", Path("/di.wav"), Path("/a.wav"), {}, other_device=True)
+    set_capture(workspace, "amp", Signals(dry="/di.wav", wet="/a.wav"), notes)
+    set_capture(workspace, "amp", Signals(dry="/di.wav", wet="/a.wav"), {}, other_device=True)
     assert read_params(workspace.params).captures["amp"].sections == {"gear": {"modeled_by": "Ana"}}
 
 
 def test_one_experiments_settings_reach_neither_the_next_nor_new_recordings(workspace):
     def sections(wet, changes, afresh=False):
-        set_capture(workspace, "amp", Path("/di.wav"), Path(wet), changes, afresh)
+        set_capture(workspace, "amp", Signals(dry="/di.wav", wet=wet), changes, afresh)
         return read_params(workspace.params).captures["amp"].sections
 
     first = {"align": {"latency_samples": 0}, "split": {"method": "shuffled"}}

@@ -10,6 +10,7 @@ import yaml
 from support.commands import REPOSITORY
 
 from ampfit import formats
+from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.models.families import FAMILIES
 from ampfit.tasks.device.task import DeviceTask
@@ -53,7 +54,7 @@ def prepared(tmp_path_factory):
     takes = workspace.root / "takes"
     for take in "12":
         record(takes, take)
-    set_capture(workspace, "amp", takes / "dry", takes / "wet", {})
+    set_capture(workspace, "amp", Signals(dry=str(takes / "dry"), wet=str(takes / "wet")), {})
     set_model(workspace, "a2", ["model=a2"], "amp")
     configure(workspace)
     for stage in data_stages():
@@ -136,7 +137,9 @@ def test_unusable_recordings_replace_nothing_and_are_refused(workspace, name, co
 
 def test_a_capture_that_was_never_read_stops_no_other(workspace):
     before = configure(workspace)
-    set_capture(workspace, "gone", workspace.root / "a.wav", workspace.root / "b.wav", {})
+    set_capture(
+        workspace, "gone", Signals(dry=str(workspace.root / "a.wav"), wet=str(workspace.root / "b.wav")), {}
+    )
     assert not [name for name in changed(before, configure(workspace)) if name.startswith("amp/")]
     assert "'gone' cannot be read" in note(workspace, "remarks")
 

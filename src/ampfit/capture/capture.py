@@ -10,12 +10,14 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.findings import Finding
+from ampfit.config.knobs import Knob, Setting
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, written_aside
 
 _KIND = "ampfit-capture"
-_VERSION = 2  # which adds cuts. A capture without any is still written as version 1
+_VERSION = 3  # 2 adds cuts, and 3 knobs. A capture is written as the oldest version that holds it
 _SIDES = ("dry", "wet")
+_KNOB_KEYS = ("setting", "file", "recording")
 _PROBE_STRIDE = 65_537
 
 
@@ -23,7 +25,8 @@ _PROBE_STRIDE = 65_537
 class Take:
     """Once aligned, `dry` and `wet` are equally long and begin `start_samples` into the dry recording.
 
-    A take that was cut at a latency jump becomes several, under one name.
+    A take that was cut at a latency jump becomes several, under one name. With knobs, it has a `setting`,
+    the wet `file` as the user would name it, and a `recording` that takes of the very same dry audio share.
     """
 
     name: str
@@ -32,6 +35,9 @@ class Take:
     tag: str | None = None
     start_samples: int = 0
     latency_samples: int | None = None
+    setting: Setting = field(default_factory=dict)
+    file: str = ""
+    recording: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,7 @@ class Capture:
     dry_file_rate: int = 0  # 0: the same as `sample_rate`
     response: Samples = field(default_factory=lambda: np.zeros(0, np.float32))
     response_lead_samples: int = 0
+    knobs: tuple[Knob, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dry_file_rate", self.dry_file_rate or self.sample_rate)
@@ -56,6 +63,14 @@ class Capture:
     @property
     def seconds(self) -> float:
         return sum(len(take.dry) for take in self.takes) / self.sample_rate
+
+    @property
+    def by_setting(self) -> list[list[int]]:
+        """The indices of the takes at each setting, as the settings first appear."""
+        groups: dict[object, list[int]] = {}
+        for index, take in enumerate(self.takes):
+            groups.setdefault(tuple(take.setting.values()), []).append(index)
+        return list(groups.values())
 
 
 def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] | None = None) -> None:
@@ -71,6 +86,7 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
             "wet_samples": len(take.wet),
             "start_samples": take.start_samples,
             "latency_samples": take.latency_samples,
+            **{key: getattr(take, key) for key in _KNOB_KEYS if capture.knobs},
         }
         for take in capture.takes
     ]
@@ -96,7 +112,9 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
         "response_lead_samples": capture.response_lead_samples,
         "response": [float(f"{value:.6g}") for value in capture.response],
     }
-    version, extra = (_VERSION, {"cut_from": source}) if source else (1, {})
+    version, extra = (2, {"cut_from": source}) if source else (1, {})
+    if capture.knobs:
+        version, body["knobs"] = 3, [knob.model_dump(mode="json") for knob in capture.knobs]
     write_document(folder / "capture.json", _KIND, version, body | extra)
 
 
@@ -112,7 +130,13 @@ def load_capture(folder: Path) -> Capture:
         dry, wet = (_load_side(folder, side, entries, whole) for side in _SIDES)
         takes = tuple(
             Take(
-                entry["name"], dry[i], wet[i], entry["tag"], entry["start_samples"], entry["latency_samples"]
+                entry["name"],
+                dry[i],
+                wet[i],
+                entry["tag"],
+                entry["start_samples"],
+                entry["latency_samples"],
+                **{key: entry[key] for key in _KNOB_KEYS if key in entry},
             )
             for i, entry in enumerate(entries)
         )
@@ -124,6 +148,7 @@ def load_capture(folder: Path) -> Capture:
             document["dry_file_rate"],
             np.array(document["response"], np.float32),
             document["response_lead_samples"],
+            tuple(Knob(**knob) for knob in document.get("knobs", ())),
         )
     except (OSError, EOFError, LookupError, TypeError, ValueError) as error:
         raise FormatError(f"{folder}: this capture is damaged. Run `dvc repro` to restore it.") from error

@@ -1,7 +1,7 @@
 """What the check says about a capture. Codes are stable; docs/capturing.md lists them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ampfit.errors import AudioError
@@ -37,12 +37,15 @@ SEVERITIES: dict[str, Severity] = {
     "noisy": "warning",
     "only_sweeps": "warning",
     "gated": "warning",
+    "knobs_together": "warning",
+    "same_wet": "warning",
     "resampled": "note",
     "dc_offset": "note",
     "latency_differs": "note",
     "repeated_passage": "note",
     "long_rests": "note",
 }
+_MOST_NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,21 @@ def raise_on_error(findings: Iterable[Finding]) -> None:
     findings = tuple(findings)
     if any(item.severity == "error" for item in findings):
         raise UnusableCapture(findings)
+
+
+def told_once(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """What three takes or more have in common is said of the first, and the others are named. Errors stay."""
+    findings, told = tuple(findings), []
+    for item in findings:
+        alike = [one for one in findings if one.code == item.code and one.take and one.severity != "error"]
+        others = [name for name in dict.fromkeys(one.take for one in alike) if name != item.take]
+        if item not in alike or len(others) < 2:
+            told.append(item)
+        elif item is alike[0]:
+            named = ", ".join(f"'{name}'" for name in others[:_MOST_NAMED])
+            more = f" and {len(others) - _MOST_NAMED} others" if len(others) > _MOST_NAMED else ""
+            told.append(replace(item, message=f"{item.message} The same goes for {named}{more}."))
+    return tuple(told)
 
 
 def clock(seconds: float) -> str:

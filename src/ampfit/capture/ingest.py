@@ -1,7 +1,9 @@
 """From the user's files to takes of mono float audio at one rate. The files are only ever read."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -11,8 +13,12 @@ from ampfit.audio.files import MAX_HOURS, AudioInfo, check_size, read_audio, rea
 from ampfit.audio.signal import ChannelError, Samples, to_mono
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
-from ampfit.capture.pairing import Pair, is_named_backwards, pair_files
+from ampfit.capture.knobs.checks import of_settings
+from ampfit.capture.knobs.takes import find_pairing
+from ampfit.capture.knobs.values import knobs_of
+from ampfit.capture.pairing import Pair, is_named_backwards
 from ampfit.config.capture import IngestSettings
+from ampfit.config.project import Signals
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
 
@@ -83,9 +89,13 @@ def dc_offset(samples: Samples, sample_rate: int) -> float:
 
 
 def ingest(dry: str, wet: str, root: Path, settings: IngestSettings) -> Capture:
+    return ingest_recordings(Signals(dry=dry, wet=wet), root, settings)
+
+
+def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) -> Capture:
     """Read every take. Raises UnusableCapture, with the faults of all the files, if one is an error."""
     try:
-        pairing = pair_files(dry, wet, root)
+        pairing = find_pairing(signals, root)
     except AudioError as error:
         raise UnusableCapture([finding("unreadable", str(error))]) from error
     findings = [
@@ -101,10 +111,13 @@ def ingest(dry: str, wet: str, root: Path, settings: IngestSettings) -> Capture:
     headers = _read_headers(pairing.pairs, findings)
     dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairing.pairs).most_common(1)[0][0]
     sample_rate = settings.sample_rate or dry_file_rate
-    takes = [_read_take(pair, headers, sample_rate, settings, findings) for pair in pairing.pairs]
+    read: dict[tuple[Path, int | None], Samples | None] = {}
+    takes = [_read_take(pair, headers, sample_rate, settings, findings, read) for pair in pairing.pairs]
     findings += _format_findings(headers, sample_rate)
     raise_on_error(findings)
-    return Capture(sample_rate, tuple(filter(None, takes)), tuple(findings), dry_file_rate=dry_file_rate)
+    knobs = knobs_of([pair.setting for pair in pairing.pairs])
+    capture = Capture(sample_rate, tuple(filter(None, takes)), dry_file_rate=dry_file_rate, knobs=knobs)
+    return replace(capture, findings=(*findings, *(of_settings(capture) if knobs else ())))
 
 
 def _read_headers(pairs: list[Pair], findings: list[Finding]) -> dict[Path, AudioInfo]:
@@ -129,12 +142,18 @@ def _read_take(
     rate: int,
     settings: IngestSettings,
     findings: list[Finding],
+    read: dict[tuple[Path, int | None], Samples | None],
 ) -> Take | None:
+    """`read` has the channels met so far, so that a dry file of many takes is read and judged once."""
     signals = []
     for role, path, channel in (
         ("dry", pair.dry, settings.dry_channel),
         ("wet", pair.wet, settings.wet_channel),
     ):
+        if pair.setting and (path, channel) in read:
+            signals += [known for known in [read[path, channel]] if known is not None]
+            continue
+        read[path, channel] = None
         remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
         if pair.dry == pair.wet:
             remedy = _NAME_BOTH
@@ -149,6 +168,7 @@ def _read_take(
         if all(item.severity != "error" for item in found):
             _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
             signals.append(resample(samples, headers[path].sample_rate, rate))
+            read[path, channel] = signals[-1]
     if len(signals) < 2:
         return None
     if _same_audio(*signals):
@@ -157,7 +177,11 @@ def _read_take(
             remedy = _NAME_BOTH
         message = f"{pair.dry} and {pair.wet} hold the same audio. {remedy}"
         findings.append(finding("identical", message, pair.name, 0))
-    return Take(pair.name, signals[0], signals[1], _tag_of(pair.name, settings.tags))
+    take = Take(pair.name, signals[0], signals[1], _tag_of(pair.name, settings.tags))
+    if not pair.setting:
+        return take
+    recording = hashlib.sha256(np.ascontiguousarray(take.dry).data).hexdigest()[:16]
+    return replace(take, setting=pair.setting, file=pair.file, recording=recording)
 
 
 def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -> Iterator[Finding]:

@@ -6,9 +6,10 @@ import re
 import unicodedata
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from ampfit.config.knobs import Setting
 from ampfit.errors import AudioError
 
 AUDIO_SUFFIXES = frozenset(
@@ -25,9 +26,13 @@ _SEPARATORS = " _-./"
 
 @dataclass(frozen=True)
 class Pair:
+    """With knobs, it has a `setting`, and `file` is the wet one as the user would name it."""
+
     name: str
     dry: Path
     wet: Path
+    setting: Setting = field(default_factory=dict)
+    file: str = ""
 
 
 @dataclass(frozen=True)
@@ -125,12 +130,17 @@ def _named(paths: list[Path]) -> list[_File]:
     files = []
     for path in paths:
         name = path.relative_to(base).with_suffix("").as_posix() if stems_repeat else path.stem
-        name = unicodedata.normalize("NFC", name).encode("utf-8", "replace").decode()
-        files.append(_File(path, name, *_without_role(name)))
+        name = printable(name)
+        files.append(_File(path, name, *without_role(name)))
     return files
 
 
-def _without_role(name: str) -> tuple[str, str | None]:
+def printable(name: str) -> str:
+    """The same on every file system."""
+    return unicodedata.normalize("NFC", name).encode("utf-8", "replace").decode()
+
+
+def without_role(name: str) -> tuple[str, str | None]:
     words = list(_WORD.finditer(name))
     for word in [*words[-1:], *words[:1], *reversed(words[1:-1])]:
         if role := _ROLES.get(word[0].lower()):
@@ -149,14 +159,14 @@ def _share_out(dry: list[_File], wet: list[_File]) -> tuple[list[_File], list[_F
         return dry, [file for file in wet if file.path.resolve() not in shared]
     if wet_paths < dry_paths:
         return [file for file in dry if file.path.resolve() not in shared], wet
-    marked = {(_key(file.bare), file.role) for file in dry + wet}
+    marked = {(name_key(file.bare), file.role) for file in dry + wet}
 
     def belongs(file: _File, role: str, other: str) -> bool:
         if file.path.resolve() not in shared:
             return True
-        if (_key(file.name), other) in marked:
+        if (name_key(file.name), other) in marked:
             return True
-        return file.role != other and (_key(file.name), role) not in marked
+        return file.role != other and (name_key(file.name), role) not in marked
 
     kept_dry = [file for file in dry if belongs(file, "dry", "wet")]
     kept_wet = [file for file in wet if belongs(file, "wet", "dry")]
@@ -181,11 +191,11 @@ def _match(dry: list[_File], wet: list[_File]) -> list[Pair]:
     return list(pairs.values())
 
 
-def _by_key(files: list[_File], field: str, used: set[Path]) -> dict[str, list[_File]]:
+def _by_key(files: list[_File], kind: str, used: set[Path]) -> dict[str, list[_File]]:
     groups = defaultdict(list)
     for file in files:
         if file.path not in used:
-            groups[_key(getattr(file, field))].append(file)
+            groups[name_key(getattr(file, kind))].append(file)
     return groups
 
 
@@ -197,7 +207,7 @@ def _only(files: list[_File]) -> _File:
     return files[0]
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     """Blind to case and separators, except between digits: 1-11 is not 11-1."""
     return " ".join(re.findall(r"\d+|\D+", re.sub(r"(?<=\D)[\s_.-]+|[\s_.-]+(?=\D)", "", name.casefold())))
 

@@ -1,7 +1,8 @@
 """Sharing an aligned capture out to training, validation and test, so that nothing leaks between them."""
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -11,15 +12,17 @@ import numpy as np
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding
+from ampfit.capture.knobs.dealing import deal_takes
 from ampfit.capture.repeats import Repeat, find_repeats, gaps
 from ampfit.capture.rests import find_rests
 from ampfit.config.capture import SplitSettings
+from ampfit.config.knobs import Setting
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document
 
 PART_NAMES = ("train", "validation", "test")
 _KIND = "ampfit-split"
-_VERSION = 1
+_VERSION = 2  # which adds knobs. A split without any is still written as version 1
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
 _LEAST_SHARE = 2 / 3  # of the playing that is due to a part. With more, long rests are left where they are
@@ -35,10 +38,14 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Split:
+    """Only with knobs are there `left_out`, and `repeats` for every span."""
+
     train: tuple[Span, ...]
     validation: tuple[Span, ...]
     test: tuple[Span, ...]
     findings: tuple[Finding, ...] = ()
+    left_out: tuple[Span, ...] = ()
+    repeats: Mapping[Span, int] = field(default_factory=dict)
 
 
 class _Run(NamedTuple):
@@ -50,6 +57,11 @@ class _Run(NamedTuple):
 
 
 def plan_split(capture: Capture, settings: SplitSettings) -> Split:
+    if capture.knobs:
+        dealt, findings = deal_takes(capture, settings)
+        train, validation, test, left_out = (tuple(Span(*one[:3]) for one in part) for part in dealt)
+        counts = {Span(*one[:3]): one.repeats for part in dealt for one in part}
+        return Split(train, validation, test, tuple(findings), left_out, counts)
     window = capture.sample_rate // _WINDOWS_PER_SECOND
     joins = [0, *np.cumsum([len(take.dry) for take in capture.takes]).tolist()]
     takes = [[take] for take in _whole_takes(capture, joins)]
@@ -98,22 +110,39 @@ def cut_parts(capture: Capture, split: Split) -> Parts:
                 raise FormatError("The stored split belongs to another capture. Run `dvc repro` again.")
             take = capture.takes[index]
             lead_in = take.dry[max(0, start - capture.sample_rate) : start]
-            segments.append(Segment(take.name, take.dry[start:stop], take.wet[start:stop], lead_in, take.tag))
+            dry, wet = take.dry[start:stop], take.wet[start:stop]
+            repeats = split.repeats.get(Span(index, start, stop), 1)
+            segments.append(Segment(take.name, dry, wet, lead_in, take.tag, take.setting, repeats))
         return tuple(segments)
 
-    return Parts(capture.sample_rate, cut(split.train), cut(split.validation), cut(split.test))
+    train, validation, test = (cut(getattr(split, name)) for name in PART_NAMES)
+    return Parts(capture.sample_rate, train, validation, test, capture.knobs, cut(split.left_out))
+
+
+def left_out_settings(capture: Capture, split: Split) -> tuple[Setting, ...]:
+    settings = (capture.takes[span.take].setting for span in split.left_out)
+    return tuple({tuple(setting.values()): setting for setting in settings}.values())
 
 
 def save_split(split: Split, path: Path) -> None:
     parts = {name: [span._asdict() for span in getattr(split, name)] for name in PART_NAMES}
-    write_document(path, _KIND, _VERSION, {**parts, "findings": [asdict(item) for item in split.findings]})
+    body: dict[str, object] = {**parts, "findings": [asdict(item) for item in split.findings]}
+    if split.repeats:
+        body["left_out"] = [span._asdict() for span in split.left_out]
+        body["repeats"] = [span._asdict() | {"takes": count} for span, count in split.repeats.items()]
+    write_document(path, _KIND, _VERSION if split.repeats else 1, body)
 
 
 def load_split(path: Path) -> Split:
     document = read_document(path, _KIND, _VERSION)
     try:
         train, validation, test = (tuple(Span(**span) for span in document[name]) for name in PART_NAMES)
-        return Split(train, validation, test, tuple(Finding(**item) for item in document["findings"]))
+        findings = tuple(Finding(**item) for item in document["findings"])
+        left_out = tuple(Span(**span) for span in document.get("left_out", ()))
+        repeats = {
+            Span(*(one[key] for key in Span._fields)): one["takes"] for one in document.get("repeats", ())
+        }
+        return Split(train, validation, test, findings, left_out, repeats)
     except (KeyError, TypeError) as error:
         raise FormatError(f"{path}: this split is damaged. Delete it and run `dvc repro`.") from error
 

@@ -1,50 +1,102 @@
 """`ampfit check`: is this capture usable, and what is its latency?"""
 
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ampfit.errors import ConfigError
+from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
+from ampfit.errors import AudioError, ConfigError
 
 if TYPE_CHECKING:
     from ampfit.capture.checks.verdict import CheckSettings, Verdict
+    from ampfit.capture.pairing import Pair
     from ampfit.config.capture import IngestSettings
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "cyan"}
 
 
 def command(
-    dry: Annotated[str, typer.Argument(help="What went into the device: a file, a folder or a glob.")],
-    wet: Annotated[str, typer.Argument(help="What came out of it: a file, a folder or a glob.")],
+    dry: Annotated[
+        str | None, typer.Argument(help="What went into the device: a file, a folder or a glob.")
+    ] = None,
+    wet: Annotated[
+        str | None,
+        typer.Argument(help="What came out of it. Several files for one dry file are checked in turn."),
+    ] = None,
     overrides: Annotated[
         list[str] | None,
         typer.Argument(help="Settings of ingest, align and split, as for `fit`: ingest.wet_channel=2."),
     ] = None,
+    settings: SettingsOption = None,
+    knobs: KnobsOption = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Check that a recording is fit to train on, and measure its latency."""
     from ampfit.capture.checks.verdict import check
     from ampfit.capture.findings import raise_on_error
+    from ampfit.capture.knobs.takes import find_pairing, understood
+    from ampfit.capture.pairing import find_reamps
 
-    verdict = check(dry, wet, Path(), _settings(overrides or []))
+    signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
+    chosen, takes, reamps = _settings(overrides), [], []
+    with suppress(AudioError):  # the check tells of it
+        if signals.has_knobs:
+            takes = find_pairing(signals, Path()).pairs
+        else:
+            reamps = find_reamps(str(dry), str(wet), Path())
+    if reamps:
+        return _check_each(reamps, chosen, as_json)
+    if takes and signals.knobs and not as_json:
+        print(understood(takes), end="\n\n")
+    verdict = check(signals, Path(), chosen)
     if as_json:
-        keys = ("sample_rate", "seconds", "latency_samples", "findings")
-        print(json.dumps({key: asdict(verdict)[key] for key in keys}, indent=2))
+        of_knobs = {"settings": {take.name: take.setting for take in takes}, "left_out": verdict.left_out}
+        print(json.dumps(_as_json(verdict) | (of_knobs if takes else {}), indent=2))
         raise_on_error(verdict.findings)
-    elif not _print_verdict(verdict):
+    elif not _print_verdict(verdict, takes):
         raise typer.Exit(2)
 
 
 def run_check(dry: str, wet: str, ingest: "IngestSettings | None" = None) -> bool:
     """Run the check and print it. True if the capture is usable."""
     from ampfit.capture.checks.verdict import CheckSettings, check
+    from ampfit.config.project import Signals
 
-    return _print_verdict(
-        check(dry, wet, Path(), CheckSettings(ingest=ingest) if ingest else CheckSettings())
-    )
+    settings = CheckSettings(ingest=ingest) if ingest else CheckSettings()
+    return _print_verdict(check(Signals(dry=dry, wet=wet), Path(), settings))
+
+
+def _check_each(reamps: list["Pair"], settings: "CheckSettings", as_json: bool) -> None:
+    """Each is a capture of its own, as for `fit`."""
+    from ampfit.capture.checks.verdict import check
+    from ampfit.config.project import Signals
+
+    results, unusable = [], []
+    for number, pair in enumerate(reamps, 1):
+        verdict = check(Signals(dry=str(pair.dry), wet=str(pair.wet)), Path(), settings)
+        results.append({"wet": str(pair.wet), **_as_json(verdict)})
+        unusable += [] if verdict.usable else [str(pair.wet)]
+        if not as_json:
+            print(f"{number} of {len(reamps)}: {pair.wet}")
+            _print_verdict(verdict)
+            print()
+    if as_json:
+        print(json.dumps({"captures": results}, indent=2))
+    if unusable:
+        raise AudioError(
+            f"{len(unusable)} of {len(reamps)} files cannot be trained on yet: {', '.join(unusable)}."
+        )
+    if not as_json:
+        print(f"All {len(reamps)} files can be trained on.")
+
+
+def _as_json(verdict: "Verdict") -> dict[str, Any]:
+    return {key: asdict(verdict)[key] for key in ("sample_rate", "seconds", "latency_samples", "findings")}
 
 
 def _settings(overrides: list[str]) -> "CheckSettings":
@@ -61,7 +113,7 @@ def _settings(overrides: list[str]) -> "CheckSettings":
     return parse(CheckSettings, as_sections(overrides), "the command line")
 
 
-def _print_verdict(verdict: "Verdict") -> bool:
+def _print_verdict(verdict: "Verdict", knob_takes: Sequence["Pair"] = ()) -> bool:
     """Errors go to stderr, and all else to stdout."""
     from rich.console import Console
     from rich.text import Text
@@ -69,7 +121,7 @@ def _print_verdict(verdict: "Verdict") -> bool:
     out, errors = (
         Console(stderr=stderr, highlight=False, markup=False, emoji=False) for stderr in (False, True)
     )
-    if summary := _summary(verdict):
+    if summary := _summary(verdict, knob_takes):
         out.print(summary, end="\n\n", soft_wrap=True)
     for item in verdict.findings:
         console = errors if item.severity == "error" else out
@@ -79,13 +131,22 @@ def _print_verdict(verdict: "Verdict") -> bool:
     return verdict.usable
 
 
-def _summary(verdict: "Verdict") -> str:
+def _summary(verdict: "Verdict", knob_takes: Sequence["Pair"]) -> str:
     from ampfit.capture.findings import clock
+    from ampfit.capture.knobs.values import knobs_of
+    from ampfit.config.knobs import described, listed
 
     if verdict.sample_rate is None or verdict.seconds is None:
         return ""
     takes = "1 take" if verdict.takes == 1 else f"{verdict.takes} takes"
     lines = [f"Recording: {takes}, {clock(verdict.seconds)} long, at {verdict.sample_rate:,} Hz."]
+    if settings := [take.setting for take in knob_takes]:
+        count = len({tuple(setting.values()) for setting in settings})
+        lines.append(f"Knobs:     {count} settings of {listed(knobs_of(settings))}.")
+    if verdict.left_out:
+        lines.append(
+            f"Left out:  {'; '.join(map(described, verdict.left_out))}. Models are only tested there."
+        )
     if (latency := verdict.latency_samples) is not None:
         milliseconds = abs(latency) / verdict.sample_rate * 1000
         lines.append(

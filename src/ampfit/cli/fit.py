@@ -5,16 +5,23 @@ from typing import Annotated
 
 import typer
 
+from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
+
 
 def command(
-    dry: Annotated[str, typer.Argument(help="What went into the device: a file, a folder or a quoted glob.")],
+    dry: Annotated[
+        str | None, typer.Argument(help="What went into the device: a file, a folder or a quoted glob.")
+    ] = None,
     wet: Annotated[
-        str, typer.Argument(help="What came out of it. Several files for one dry file make a capture each.")
-    ],
+        str | None,
+        typer.Argument(help="What came out of it. Several files for one dry file make a capture each."),
+    ] = None,
     overrides: Annotated[
         list[str] | None,
         typer.Argument(metavar="[OVERRIDE]...", help="Hydra overrides: model=lstm training=quick"),
     ] = None,
+    settings: SettingsOption = None,
+    knobs: KnobsOption = False,
     workspace: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Default: this folder if it is one, else ./ampfit-workspace."),
@@ -28,9 +35,10 @@ def command(
     from ampfit.errors import ConfigError
     from ampfit.workspace.fit import fit
 
-    for override in overrides or []:
+    signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
+    for override in overrides:
         if "=" not in override and Path(override).exists():
             raise ConfigError(
                 f"'{override}' is a third path, but fit takes two. Put each glob in \"quotes\"."
             )
-    fit(dry, wet, workspace, name, overrides or [])
+    fit(signals, workspace, name, overrides)

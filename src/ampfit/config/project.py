@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ampfit.config.base import Settings
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
@@ -40,9 +40,31 @@ class Signals(Settings):
     wet: str | None = None
     source: SourceSettings | None = None
     chain: tuple[EffectSettings, ...] = ()
+    settings: str | None = None  # a table of takes and their settings
+    knobs: bool = False  # the wet files' names hold their settings
+
+    @property
+    def has_knobs(self) -> bool:
+        return bool(self.settings or self.knobs)
+
+    @property
+    def are_recorded(self) -> bool:
+        return bool(self.settings or self.wet)
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value or key not in ("settings", "knobs")}
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
+        if self.settings:
+            if self.dry or self.wet or self.source or self.chain:
+                raise ValueError(
+                    "the table in 'settings' names the takes. Remove 'dry', 'wet', 'source' and 'chain'"
+                )
+            return self
+        if self.knobs and not (self.dry and self.wet):
+            raise ValueError("'knobs' reads settings from the names of recordings. Give 'dry' and 'wet'")
         if (self.dry is None) == (self.source is None):
             raise ValueError("give either 'dry' (recordings) or 'source' (a synthesised part)")
         if (self.wet is None) == (not self.chain):

@@ -36,6 +36,7 @@ class Listing:
 
 
 EVERY_FILE = "/**"  # after a folder that is a place of data, for its files at any depth
+TABLE = "settings"  # among the files of a capture with knobs, the one that is no recording
 DEVICE, SONGS = "device", "songs"
 RUN_FORMAT = "ampfit-run", 2  # of run.json. Version 1 has fewer keys in `info`
 SOURCES = {
@@ -170,7 +171,7 @@ class Source(Protocol[S, D]):
     def revisions(self) -> Mapping[str, int]:
         """By stage. Raise one when that stage's numbers change."""
 
-    def places(self, signals: S) -> Sequence[str]:
+    def places(self, signals: S, home: Path) -> Sequence[str]:
         """The files, folders and globs that the data comes from, as typed."""
 
     def files(self, signals: S, home: Path) -> dict[str, Path]:

@@ -21,6 +21,7 @@ from pydantic import BeforeValidator, SerializeAsAny
 from yaml import YAMLError
 
 from ampfit.config.base import Settings, parse
+from ampfit.config.capture import EVERY_KEY
 from ampfit.config.datasets import SongModelSettings
 from ampfit.config.keys import dotted_keys, meant_keys, suggestion
 from ampfit.config.overrides import as_typed, key_of, literal, parse_override
@@ -83,7 +84,7 @@ class Composer:
     def register(self) -> None:
         """Give Hydra the two entries of conf/config.yaml that are not files, and each family's defaults."""
         store = ConfigStore.instance()
-        defaults = SharedSettings().model_dump(mode="json")
+        defaults = SharedSettings().model_dump(mode="json", context=EVERY_KEY)
         job = {"hydra": {"job": {"name": "train"}}}
         store.store("schema", {**defaults, "fit_models": [], "capture": None, "sweep": None, **job})
         store.store("params", literal(self._params.sections))
@@ -118,7 +119,9 @@ class Composer:
 
     def changes(self, config: Config, overrides: Sequence[str], sections: Collection[str]) -> dict[str, Any]:
         """The keys of `sections` that `overrides` set, directly or through a preset."""
-        before, after = (c.model_dump(mode="json", include=set(sections)) for c in (self.shared, config))
+        before, after = (
+            c.model_dump(mode="json", include=set(sections), context=EVERY_KEY) for c in (self.shared, config)
+        )
         typed = {key_of(override) for override in overrides}
         changes = {
             section: {k: v for k, v in values.items() if v != before[section][k] or f"{section}.{k}" in typed}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ampfit.config.names import check_name
+from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.files import is_litter, move, written_aside
 from ampfit.workspace.editing import set_capture, set_model
@@ -68,7 +69,7 @@ def add_capture(
     check_name(name, "capture")
     opened = open_or_create(workspace)
     with exclusive(opened.root):
-        set_capture(opened, name, dry, wet, {"gear": dict(gear)} if gear else {})
+        set_capture(opened, name, Signals(dry=str(dry), wet=str(wet)), {"gear": dict(gear)} if gear else {})
         if not read_params(opened.params).models:
             set_model(opened, RECOMMENDED_MODEL, [f"model={RECOMMENDED_MODEL}"], name)
 

@@ -14,15 +14,17 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
 from ampfit.config.names import make_name
+from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.tasks.task import DEVICE, SOURCES, get_source
+from ampfit.tasks.task import DEVICE, SOURCES
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import overrides_of, read_params
 
 _ROLE = re.compile(r"(^|[\W_]+)(wet|target|output|out|return|reamp(ed)?)$", re.IGNORECASE)
+_TABLE_ROLE = re.compile(r"(^|[\W_]+)(settings|table|takes)$", re.IGNORECASE)
 
 
 @contextmanager
@@ -63,8 +65,7 @@ def quote_names(params: Path) -> list[str]:
 def set_capture(
     workspace: Workspace,
     name: str | None,
-    dry: Path,
-    wet: Path,
+    typed: Signals,
     sections: Mapping[str, Any],
     afresh: bool = False,
     other_device: bool = False,
@@ -74,16 +75,16 @@ def set_capture(
     `afresh` first drops what an earlier experiment may have left: `split`, and `align` but for a latency.
     `other_device` drops what was said of the device before: `align`, and `gear` but for its author.
     """
-    places = {"dry": stored_path(dry, workspace), "wet": stored_path(wet, workspace)}
+    places = stored_signals(typed, workspace).model_dump(exclude_defaults=True)
     quote_names(workspace.params)
-    name = name or capture_name(workspace, dry, wet)
+    name = name or capture_name(workspace, typed)
     with edited(workspace.params) as document:
         captures = document["captures"]
         if name not in captures or not captures[name]:
             _set_entry(captures, name, dict(places))
         entry = captures[name]
-        if any(entry.get(side) != place for side, place in places.items()):
-            for outdated in ("source", "chain", "align"):
+        if any((entry.get(key) or None) != places.get(key) for key in Signals.model_fields):
+            for outdated in ("align", *(Signals.model_fields.keys() - places.keys())):
                 entry.pop(outdated, None)
             entry.update(places)
         if other_device:
@@ -98,19 +99,12 @@ def set_capture(
     return name
 
 
-def capture_name(workspace: Workspace, dry: Path, wet: Path, prefix: str | None = None) -> str:
+def capture_name(workspace: Workspace, typed: Signals, prefix: str | None = None) -> str:
     """The same recordings keep their name, and new ones get one from their path."""
-    captures, places = (
-        read_params(workspace.params).data,
-        [stored_path(path, workspace) for path in (dry, wet)],
-    )
-    same = (
-        name
-        for name, entry in captures.items()
-        if list(get_source(entry.source).places(entry.signals)) == places
-    )
-    new = make_name(f"{prefix}_{_name_from(wet)}", "capture") if prefix else _name_from(wet)
-    return next(same, None) or _unused(new, captures)
+    captures, signals = read_params(workspace.params).data, stored_signals(typed, workspace)
+    same = (name for name, entry in captures.items() if entry.signals == signals)
+    own = _name_from(Path(typed.settings or str(typed.wet)), _TABLE_ROLE if typed.settings else _ROLE)
+    return next(same, None) or _unused(make_name(f"{prefix}_{own}", "capture") if prefix else own, captures)
 
 
 def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
@@ -139,6 +133,12 @@ def set_model(
     return str(candidate)
 
 
+def stored_signals(typed: Signals, workspace: Workspace) -> Signals:
+    """`typed` counts its paths from the current folder."""
+    paths = typed.model_dump(include={"dry", "wet", "settings"}, exclude_none=True)
+    return typed.model_copy(update={key: stored_path(Path(path), workspace) for key, path in paths.items()})
+
+
 def stored_path(path: Path, workspace: Workspace) -> str:
     """Recordings inside the workspace move with it."""
     whole = (
@@ -147,9 +147,9 @@ def stored_path(path: Path, workspace: Workspace) -> str:
     return (whole.relative_to(workspace.root) if whole.is_relative_to(workspace.root) else whole).as_posix()
 
 
-def _name_from(wet: Path) -> str:
+def _name_from(wet: Path, role: re.Pattern[str]) -> str:
     for piece in reversed([*wet.absolute().parent.parts[1:], wet.name if wet.is_dir() else wet.stem]):
-        if re.search(r"[^\W_]", word := _ROLE.sub("", piece)):
+        if re.search(r"[^\W_]", word := role.sub("", piece)):
             return make_name(word, "capture")
     return "capture"
 

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ampfit.audio.files import read_info
-from ampfit.capture.pairing import Pair, find_pairs, find_reamps
+from ampfit.capture.knobs.takes import find_pairing, understood
+from ampfit.capture.pairing import Pair, find_reamps
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals
@@ -16,7 +17,7 @@ from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import written_aside
 from ampfit.tasks.task import DEVICE
 from ampfit.workspace.composition import Composer, model_overrides
-from ampfit.workspace.creation import EMPTY_PARAMS, check_room, open_or_create
+from ampfit.workspace.creation import EMPTY_PARAMS, RECOMMENDED_MODEL, check_room, open_or_create
 from ampfit.workspace.editing import (
     capture_name,
     change_sections,
@@ -24,7 +25,7 @@ from ampfit.workspace.editing import (
     quote_names,
     set_capture,
     set_model,
-    stored_path,
+    stored_signals,
 )
 from ampfit.workspace.fingerprints import KnownFiles
 from ampfit.workspace.following import Recordings
@@ -38,6 +39,7 @@ from ampfit.workspace.stages import STAGES, model_stages, output_folders, settle
 from ampfit.workspace.summary import summarise
 
 DEFAULT_FOLDER = Path("ampfit-workspace")
+KNOB_MODEL = "hybrid"
 _FIRST_EXAMPLE_STEPS = 1500  # the first release's example set this short budget for every model
 
 
@@ -53,27 +55,30 @@ class _Request:
     remark: str
 
 
-def fit(dry: str, wet: str, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
+def fit(signals: Signals, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
     folder = folder or (Path() if is_workspace(Path()) else DEFAULT_FOLDER)
     # What can be refused at once is refused before anything is written, or waited for.
-    request = _request(folder, typed)
+    request = _request(folder, typed, signals.has_knobs)
     if name is not None:
         check_name(name, "capture")
-    if reamps := find_reamps(dry, wet, Path.cwd()):
+    if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
         read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
-    _check_recordings(reamps or find_pairs(dry, wet, Path.cwd()), folder)
+    pairs = reamps or find_pairing(signals, Path() if signals.has_knobs else Path.cwd()).pairs
+    _check_recordings(pairs, signals.settings, folder)
+    if signals.knobs:
+        print(understood(pairs), end="\n\n")
     if not is_workspace(folder):
         check_room(folder.resolve(), with_examples=False)
 
     with exclusive(folder) as has_waited:
         workspace = open_or_create(folder)
-        request = _request(folder, typed) if has_waited else request
+        request = _request(folder, typed, signals.has_knobs) if has_waited else request
         quote_names(workspace.params)
         copy_in(request.copies, workspace.root)
         if reamps:
             return _fit_each(workspace, reamps, name, request)
-        capture = name or capture_name(workspace, Path(dry), Path(wet))
-        models = _prepare(workspace, capture, Path(dry), Path(wet), request)
+        capture = name or capture_name(workspace, signals)
+        models = _prepare(workspace, capture, signals, request)
         reproduce(
             workspace, [*_training(capture, models), STAGES["survey"].address(capture)], configure=False
         )
@@ -84,10 +89,10 @@ def _fit_each(workspace: Workspace, reamps: Sequence[Pair], prefix: str | None, 
     """Every file is checked before any is trained, so that a bad one is known while the gear is set up."""
     members = [Member(pair) for pair in reamps]
     for number, member in enumerate(members, 1):
-        dry, wet = member.pair.dry, member.pair.wet
+        signals = Signals(dry=str(member.pair.dry), wet=str(member.pair.wet))
         with member.attempt(f"Checking {number} of {len(members)}"):
-            member.capture = capture_name(workspace, dry, wet, prefix)
-            member.models = _prepare(workspace, member.capture, dry, wet, request)
+            member.capture = capture_name(workspace, signals, prefix)
+            member.models = _prepare(workspace, member.capture, signals, request)
     usable = [member for member in members if not member.fault]
     for number, member in enumerate(usable, 1):
         with member.attempt(f"Training {number} of {len(usable)}"):
@@ -98,10 +103,10 @@ def _fit_each(workspace: Workspace, reamps: Sequence[Pair], prefix: str | None, 
     check_all_done(members)
 
 
-def _prepare(workspace: Workspace, capture: str, dry: Path, wet: Path, request: _Request) -> list[str]:
+def _prepare(workspace: Workspace, capture: str, typed: Signals, request: _Request) -> list[str]:
     """Enter the capture and take it as far as its split. Returns the models' names."""
     with _undone_if_refused(workspace, capture) as params_before:
-        models = _enter(workspace, capture, dry, wet, request, params_before)
+        models = _enter(workspace, capture, typed, request, params_before)
         reproduce(workspace, data_addresses(capture))
     return models
 
@@ -111,11 +116,13 @@ def _training(capture: str, models: Sequence[str]) -> list[str]:
     return [*cells, STAGES["report"].address(capture)]
 
 
-def _request(folder: Path, typed: Sequence[str]) -> _Request:
+def _request(folder: Path, typed: Sequence[str], has_knobs: bool) -> _Request:
     exists = is_workspace(folder)
     params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
     composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
     overrides, copies = with_imported_paths(typed, Path())
+    if has_knobs and not _chooses_a_model(composer, overrides):
+        overrides = [f"model={KNOB_MODEL}", *overrides]
     config = composer.compose(overrides, "overrides")
     if config.task.source != DEVICE:
         raise ConfigError(
@@ -145,6 +152,15 @@ def _request(folder: Path, typed: Sequence[str]) -> _Request:
     )
 
 
+def _chooses_a_model(composer: Composer, overrides: Sequence[str]) -> bool:
+    """By name, or through an experiment."""
+    if "model" in map(key_of, overrides):
+        return True
+    experiment = [override for override in overrides if key_of(override) == "experiment"]
+    is_usual = composer.model_preset(experiment, "overrides") == RECOMMENDED_MODEL
+    return not is_usual or bool(composer.compose(experiment, "overrides").fit_models)
+
+
 def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     """Real recordings deserve more than the example's budget, unless the user has chosen one."""
     keys = {key_of(override) for override in overrides}
@@ -159,9 +175,10 @@ def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
     )
 
 
-def _check_recordings(pairs: Sequence[Pair], folder: Path) -> None:
+def _check_recordings(pairs: Sequence[Pair], table: str | None, folder: Path) -> None:
     emptied = output_folders(Workspace.at(folder)) if is_workspace(folder) else []
-    for path in (path for pair in pairs for path in (pair.dry, pair.wet)):
+    files = [path for pair in pairs for path in (pair.dry, pair.wet)]
+    for path in [*files, Path(table)] if table else files:
         is_a_result = (
             path.name in ("dry.wav", "wet.wav", "predicted.wav") and "results" in path.resolve().parts
         )
@@ -170,14 +187,14 @@ def _check_recordings(pairs: Sequence[Pair], folder: Path) -> None:
 
 
 def _enter(
-    workspace: Workspace, capture: str, dry: Path, wet: Path, request: _Request, params_before: bytes
+    workspace: Workspace, capture: str, typed: Signals, request: _Request, params_before: bytes
 ) -> list[str]:
     """Edit params.yaml, and return the models' names there."""
     before, known = read_params(workspace.params), KnownFiles(workspace.private("recordings.json"))
     recordings = Recordings(workspace, capture, known)
-    signals = Signals(dry=stored_path(dry, workspace), wet=stored_path(wet, workspace))
+    signals = stored_signals(typed, workspace)
     is_other = recordings.is_other_source(CaptureEntry(signals, {}))
-    set_capture(workspace, capture, dry, wet, request.capture, request.afresh, is_other)
+    set_capture(workspace, capture, typed, request.capture, request.afresh, is_other)
     with edited(workspace.params) as document:
         change_sections(document, request.survey)
     models = [set_model(workspace, model, entry, capture) for model, entry in request.models.items()]

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ampfit.audio.files import read_info
+from ampfit.capture.knobs.takes import table_path
 from ampfit.capture.pairing import find_takes
 from ampfit.config.base import parse
 from ampfit.config.project import CaptureSettings
@@ -17,9 +18,16 @@ from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.files import move
 from ampfit.formats import READER_REVISION
 from ampfit.tasks.device.task import CAPTURES
-from ampfit.tasks.task import DEVICE, SOURCES, DataFolders, get_source
+from ampfit.tasks.task import DEVICE, SOURCES, TABLE, DataFolders, get_source
 from ampfit.workspace import earlier
-from ampfit.workspace.fingerprints import KnownFiles, files_under, read_note, value_fingerprint, write_note
+from ampfit.workspace.fingerprints import (
+    KnownFiles,
+    file_fingerprint,
+    files_under,
+    read_note,
+    value_fingerprint,
+    write_note,
+)
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.outputs import copy_file, new_kept_folder
 from ampfit.workspace.params import CaptureEntry
@@ -87,12 +95,17 @@ class Recordings:
                 self.is_established and self._audio()
             ):
                 return Followed(blank, f"Warning: '{name}' cannot be read: {error} {_OTHERS}")
-            if is_same_place and not self._is_all_there(entry):
+            if is_same_place and not (self._is_all_there(entry) or self._is_table_edited(entry)):
                 return self._hold(before or blank, f"Note: the recordings of '{name}' are not here.")
             return self._hold(before or blank, refusal=f"The recordings of '{name}' cannot be read: {error}")
         if before and self.is_established and plan != before:
             if is_same_place and set(plan.files.values()) < set(before.files.values()):
-                remedy = f"To train without them, run `ampfit fit DRY WET --name {name}`."
+                typed = (
+                    "--settings TABLE"
+                    if entry.signals.settings
+                    else "DRY WET" + " --knobs" * entry.signals.knobs
+                )
+                remedy = f"To train without them, run `ampfit fit {typed} --name {name}`."
                 return self._hold(before, f"Note: some recordings of '{name}' are not here. {remedy}")
             if cut := self._cut_short(entry):
                 return self._hold(before, f"Note: {shown(cut)} is cut short. Copy the recordings again.")
@@ -143,7 +156,7 @@ class Recordings:
                     CAPTURES.save_ingested(lost, folder)
                 what = "audio, report and settings" if lost else "report and settings"
                 said.append(f"The earlier {what} of '{name}' are kept in {shown(folder)}")
-            elif before and before.files and set(plan.files.values()) != set(before.files.values()):
+            elif before and before.files and _audio_of(plan.files) != _audio_of(before.files):
                 print(f"'{name}' has other takes than before, so its models are trained again.")
             tell(workspace, said)
         self._remember(plan)
@@ -151,7 +164,7 @@ class Recordings:
 
     def _remember(self, plan: IngestPlan) -> None:
         """Takes that are replaced one at a time are of another device once none of the first is left."""
-        first = set(self._first.values())
+        first = _audio_of(self._first)
         is_anew = first <= set(plan.files.values()) or CAPTURES.is_other_source(self._first, plan.files)
         note = {"plan": plan.model_dump(mode="json"), "first": plan.files if is_anew else self._first}
         if read_note(self._note) != note:
@@ -203,10 +216,17 @@ class Recordings:
 
     def _is_all_there(self, entry: CaptureEntry) -> bool:
         try:
-            places = get_source(entry.source).places(entry.signals)
+            places = get_source(entry.source).places(entry.signals, self._workspace.home)
             return all(find_takes(place, self._workspace.home) for place in places)
         except AudioError:
             return False
+
+    def _is_table_edited(self, entry: CaptureEntry) -> bool:
+        """Then a file that it names in vain was mistyped, and not archived."""
+        if not (self._before and TABLE in self._before.files):
+            return False
+        table = table_path(entry.signals.settings, self._workspace.home)
+        return table.is_file() and file_fingerprint(table) != self._before.files[TABLE]
 
     def _is_lost(self, plan: IngestPlan) -> bool:
         """Whether any file that was ingested is neither where it was nor among the new ones."""
@@ -216,7 +236,7 @@ class Recordings:
         with suppress(AmpfitError):
             signals = parse(source.signals, before.signals, self._name)
             present |= set(self._known.fingerprints(source.files(signals, self._workspace.home)).values())
-        return not present >= set(before.files.values())
+        return not present >= _audio_of(before.files)
 
 
 class Collection(Recordings):
@@ -238,6 +258,10 @@ class Collection(Recordings):
             return self._hold(before, refusal=f"The songs of '{name}' cannot be read: {error}")
         shutil.rmtree(self._held, ignore_errors=True)
         return Followed(plan)
+
+
+def _audio_of(files: dict[str, str]) -> set[str]:
+    return {fingerprint for name, fingerprint in files.items() if name != TABLE}
 
 
 def follow(

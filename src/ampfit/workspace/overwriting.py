@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from ampfit.capture.knobs.names import wet_place
+from ampfit.capture.knobs.takes import knob_places
 from ampfit.capture.pairing import find_takes
+from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import files_below
@@ -14,7 +17,7 @@ from ampfit.workspace.layout import shown
 
 _TAKE_KEYS = ("dry", "wet")  # a file, a folder or a glob
 _SONG_KEYS = ("slakh", "audio", "stems", "midi")  # a data set's folders
-_FILE_KEYS = ("path", "sample", "warm_start", "soundfont", "separator", "weights", *_SONG_KEYS)
+_FILE_KEYS = ("settings", "path", "sample", "warm_start", "soundfont", "separator", "weights", *_SONG_KEYS)
 _MODEL_FILES = ("model.json", "weights.safetensors")
 _ONLY_COPIES = ("imports", "build/ingest", "earlier", "kept")  # their originals may be long gone
 _NAMED = re.compile(
@@ -71,9 +74,10 @@ def _files_of(params: Path) -> Iterator[Path]:
     root, named = params.parent, _named_in(params)
     for key, typed in named:
         yield from _with_model_files(root / os.path.expanduser(typed))  # noqa: PTH111
-        if key in _TAKE_KEYS:
+        places = [typed, wet_place(typed, root)] if key in _TAKE_KEYS else []
+        for place in knob_places(Signals(settings=typed), root) if key == "settings" else set(places):
             with suppress(AmpfitError, ValueError):
-                yield from find_takes(typed, root)
+                yield from find_takes(place, root)
         if key in _SONG_KEYS:
             with suppress(OSError, ValueError):
                 yield from files_below(root / os.path.expanduser(typed))  # noqa: PTH111

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ampfit.config.base import Settings, parse
+from ampfit.config.capture import EVERY_KEY
 from ampfit.config.overrides import as_value
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
 from ampfit.config.runtime import Runtime
@@ -69,7 +70,7 @@ def resolve(workspace: Workspace) -> Resolution:
         if get_source(entry.source).is_collection:
             _refuse_own_folders(workspace, capture, entry)
         followed = follow(workspace, capture, entry, settings[capture], known)
-        result.places += get_source(entry.source).places(entry.signals)
+        result.places += get_source(entry.source).places(entry.signals, workspace.home)
         result.remarks += filter(None, [followed.remark])
         result.refusals += filter(None, [followed.refusal])
         chosen = settings[capture].model_copy(update={"ingest": followed.plan.ingest})
@@ -267,7 +268,7 @@ def _without_effect(
 
 
 def _flat(settings: Settings) -> dict[str, Any]:
-    sections = settings.model_dump(mode="json")
+    sections = settings.model_dump(mode="json", context=EVERY_KEY)
     plain = {name: value for name, value in sections.items() if not isinstance(value, dict)}
     nested = (name for name in sections if name not in plain)
     return plain | {f"{name}.{key}": value for name in nested for key, value in sections[name].items()}
@@ -275,7 +276,7 @@ def _flat(settings: Settings) -> dict[str, Any]:
 
 def _refuse_own_folders(workspace: Workspace, name: str, entry: CaptureEntry) -> None:
     """A folder that is read at any depth would take the graph's outputs for more data."""
-    places = get_source(entry.source).places(entry.signals)
+    places = get_source(entry.source).places(entry.signals, workspace.home)
     where = f"params.yaml, {SOURCES[entry.source].noun} '{name}'"
     for folder in (place.removesuffix(EVERY_FILE) for place in places):
         _refuse_own_outputs(workspace, [folder], where)

@@ -10,6 +10,7 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.capture.align.jumps import Piece
 from ampfit.capture.align.latency import Tracked, find_onsets
+from ampfit.capture.align.sharing import shared_onsets
 from ampfit.capture.align.timeline import (
     Timeline,
     faint_timeline,
@@ -22,7 +23,7 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.capture.checks import timing
 from ampfit.capture.checks.diagnosis import diagnose
 from ampfit.capture.checks.memory import LEAD_SAMPLES, impulse_response
-from ampfit.capture.findings import raise_on_error
+from ampfit.capture.findings import raise_on_error, told_once
 from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings
@@ -54,12 +55,14 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
     found = diagnose(measured, capture.sample_rate, modulation)
     findings += [item for item in found if item.code not in {known.code for known in capture.findings}]
-    findings += [*timing.of_latencies(takes), *too_little_playing(takes, capture.sample_rate)]
+    latency = _commonest_latency(takes)
+    findings += timing.of_shifted_takes(takes, latency) if capture.knobs else timing.of_latencies(takes)
+    findings += too_little_playing(takes, capture.sample_rate)
     return replace(
         capture,
         takes=tuple(takes),
-        findings=tuple(findings),
-        latency_samples=_commonest_latency(takes),
+        findings=told_once(findings) if capture.knobs else tuple(findings),
+        latency_samples=latency,
         response=impulse_response(takes, capture.sample_rate),
         response_lead_samples=LEAD_SAMPLES,
     )
@@ -102,7 +105,8 @@ def _track(capture: Capture) -> list[Tracked]:
 
 def _measured_takes(capture: Capture, tracked: list[Tracked], margin_samples: int) -> Iterator[Take]:
     related = [(take, one) for take, one in zip(capture.takes, tracked, strict=True) if one.timeline.related]
-    onsets = find_onsets([one for _, one in related], capture.sample_rate)
+    measure = shared_onsets if capture.knobs else find_onsets
+    onsets = measure([one for _, one in related], capture.sample_rate)
     for index, (take, one) in enumerate(related):
         pieces = [
             _cut_piece(capture, take, one.wet, piece, onsets[index, piece], margin_samples)
@@ -130,9 +134,8 @@ def _cut(take: Take, wet: Samples, start: int, stop: int, shift: int, latency_sa
     """The part of dry samples `start` to `stop` that `wet` covers, `shift` samples later."""
     start = max(start, -shift)
     stop = max(start, min(stop, len(take.dry), len(wet) - shift))
-    return Take(
-        take.name, take.dry[start:stop], wet[start + shift : stop + shift], take.tag, start, latency_samples
-    )
+    dry, wet = take.dry[start:stop], wet[start + shift : stop + shift]
+    return replace(take, dry=dry, wet=wet, start_samples=start, latency_samples=latency_samples)
 
 
 def _advanced(samples: Samples, fraction: float) -> Samples:

@@ -76,7 +76,9 @@ def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Lfo | None = N
     leak = [] if tail and tail.seconds >= REACH_SECONDS else _dry_bleed(views)
     findings += [*(leak or _memory(tail)), *_gate(views)]
     findings += [] if findings else _other_bleed(views)
-    return [*findings, *_agreement(views), *_dropouts(takes, sample_rate), *_noise(views, sample_rate)]
+    for setting in dict.fromkeys(tuple(one.take.setting.items()) for one in views):
+        findings += _agreement([one for one in views if one.take.setting == dict(setting)])
+    return [*findings, *_dropouts(takes, sample_rate), *_noise(views, sample_rate)]
 
 
 def _views(take: Take, sample_rate: int) -> _Views:

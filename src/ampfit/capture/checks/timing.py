@@ -119,6 +119,25 @@ def of_latencies(aligned: Sequence[Take]) -> Iterator[Finding]:
         yield finding("latency_differs", message)
 
 
+def of_shifted_takes(aligned: Sequence[Take], shared: int | None) -> Iterator[Finding]:
+    """With knobs, takes share a latency unless they were really moved."""
+    first = {take.name: take.latency_samples for take in reversed(aligned)}
+    shifts = [
+        f"'{name}' by {latency - shared:+,}"
+        for name, latency in reversed(first.items())
+        if latency is not None and shared is not None and latency != shared
+    ]
+    if shifts:
+        more = f" and {len(shifts) - 2 * _MOST_LISTED} more" if len(shifts) > 2 * _MOST_LISTED else ""
+        message = (
+            f"{'One take is' if len(shifts) == 1 else 'Some takes are'} shifted against the rest, as by "
+            f"another buffer size or a slipped export: {', '.join(shifts[: 2 * _MOST_LISTED])} samples"
+            f"{more}. This is corrected, but a knob moves the response too, so it may be a sample or two "
+            "out. To be exact, record every setting in one go."
+        )
+        yield finding("latency_differs", message)
+
+
 def of_typed_latency(typed: int, measured: Sequence[Take], margin_samples: int) -> Iterator[Finding]:
     """The measurement errs early by up to 12 samples, so only a latency beyond that is surely too long."""
     onsets = {

@@ -1,14 +1,16 @@
 """The whole check of a capture: what the ingest, align and split stages would find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ampfit.capture.align.alignment import align
-from ampfit.capture.findings import Finding, UnusableCapture
-from ampfit.capture.ingest import ingest
-from ampfit.capture.split import plan_split
+from ampfit.capture.findings import Finding, UnusableCapture, told_once
+from ampfit.capture.ingest import ingest_recordings
+from ampfit.capture.split import left_out_settings, plan_split
 from ampfit.config.base import Settings
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
+from ampfit.config.knobs import Setting
+from ampfit.config.project import Signals
 
 _WORST_FIRST = ("error", "warning", "note")
 
@@ -23,26 +25,30 @@ class CheckSettings(Settings):
 class Verdict:
     """The dry files' rate and length, and the findings, worst first. None: an error came before it."""
 
-    sample_rate: int | None
-    seconds: float | None
-    latency_samples: int | None
-    takes: int
-    findings: tuple[Finding, ...]
+    sample_rate: int | None = None
+    seconds: float | None = None
+    latency_samples: int | None = None
+    takes: int = 0
+    findings: tuple[Finding, ...] = ()
+    left_out: tuple[Setting, ...] = ()
 
     @property
     def usable(self) -> bool:
         return all(item.severity != "error" for item in self.findings)
 
 
-def check(dry: str, wet: str, root: Path, settings: CheckSettings) -> Verdict:
-    sample_rate, seconds, latency_samples, takes = None, None, None, 0
+def check(signals: Signals, root: Path, settings: CheckSettings) -> Verdict:
+    verdict = Verdict()
     try:
-        capture = ingest(dry, wet, root, settings.ingest)
-        sample_rate, seconds, takes = capture.dry_file_rate, round(capture.seconds, 3), len(capture.takes)
+        capture = ingest_recordings(signals, root, settings.ingest)
+        verdict = Verdict(capture.dry_file_rate, round(capture.seconds, 3), takes=len(capture.takes))
         capture = align(capture, settings.align)
-        latency_samples = capture.latency_samples
-        findings = capture.findings + plan_split(capture, settings.split).findings
+        verdict = replace(verdict, latency_samples=capture.latency_samples)
+        split = plan_split(capture, settings.split)
+        verdict = replace(verdict, left_out=left_out_settings(capture, split))
+        findings = capture.findings + split.findings
     except UnusableCapture as error:
-        findings = error.findings
-    ordered = sorted(findings, key=lambda item: _WORST_FIRST.index(item.severity))
-    return Verdict(sample_rate, seconds, latency_samples, takes, tuple(ordered))
+        findings = told_once(error.findings) if signals.has_knobs else error.findings
+    return replace(
+        verdict, findings=tuple(sorted(findings, key=lambda item: _WORST_FIRST.index(item.severity)))
+    )

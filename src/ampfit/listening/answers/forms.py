@@ -7,9 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from ampfit.errors import FormatError
 from ampfit.listening.answers.responses import Judgement, Keyring, ParsedAnswers, Response
-from ampfit.listening.answers.sheets import HEADING_WITHIN_ROWS, Sheet, SheetRow, folded, number_in
+from ampfit.listening.answers.sheets import HEADING_WITHIN_ROWS, Sheet, SheetRow, number_in
 from ampfit.listening.build.forms import Question, questions
 from ampfit.listening.key import PACKAGE_ID, Key, Trial
+from ampfit.spreadsheets import folded
 
 _NUMBER = re.compile(r"\W*q ?(\d{1,4})(?!\d)")
 _CLIP = re.compile(r"\b(?:audio|clip)[ _-]?(\d{1,4})\b")

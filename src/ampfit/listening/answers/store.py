@@ -23,10 +23,11 @@ from ampfit.listening.answers.responses import (
     parse_answer,
     unblind,
 )
-from ampfit.listening.answers.sheets import Sheet, csv_sheet, decoded, workbook_sheets
+from ampfit.listening.answers.sheets import Sheet, csv_sheet, workbook_sheets
 from ampfit.listening.answers.webmushra import read_webmushra
 from ampfit.listening.key import PACKAGE_ID, write_once
 from ampfit.listening.statistics.summary import counted
+from ampfit.spreadsheets import decoded
 
 _MOST_BYTES = 64 * 2**20
 _TOO_LARGE = "is far larger than any file of answers. Check the path."

@@ -1,6 +1,7 @@
 """A capture on its way from recordings, or a simulated device, to parts."""
 
 import hashlib
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
 from ampfit.capture.pairing import find_takes
+from ampfit.capture.settings_table import write_table
 from ampfit.capture.split import PART_NAMES, Split, cut_parts, plan_split
 from ampfit.config.capture import IngestSettings, SplitSettings
 from ampfit.config.project import Signals
@@ -34,10 +36,10 @@ class Prepared:
 
 
 def read_signals(signals: Signals, settings: IngestSettings, home: Path) -> Capture:
-    from ampfit.capture.ingest import ingest
+    from ampfit.capture.ingest import ingest, ingest_recordings
 
-    if signals.dry and signals.wet:
-        return ingest(signals.dry, signals.wet, Path() if home == Path.cwd() else home, settings)
+    if signals.are_recorded:
+        return ingest_recordings(signals, Path() if home == Path.cwd() else home, settings)
     from ampfit.formats.load import play_file
     from ampfit.synth.chain import apply_chain
 
@@ -61,8 +63,11 @@ def prepare(aligned: Capture, settings: SplitSettings) -> Prepared:
 
 
 def save_takes(capture: Capture, folder: Path) -> None:
-    for take in capture.takes:
-        name = re.sub(r"[/\\]", "_", take.name)
+    names = [re.sub(r"[/\\]", "_", take.name) for take in capture.takes]
+    if capture.knobs:
+        named = zip(names, capture.takes, strict=True)
+        write_table(folder / "settings.csv", [(f"dry/{n}.wav", f"wet/{n}.wav", t.setting) for n, t in named])
+    for name, take in zip(names, capture.takes, strict=True):
         write_audio(folder / "dry" / f"{name}.wav", take.dry, capture.sample_rate)
         write_audio(folder / "wet" / f"{name}.wav", take.wet, capture.sample_rate)
 
@@ -79,7 +84,11 @@ def _dry_takes(signals: Signals, settings: IngestSettings, home: Path) -> Iterat
 
 def _data_hash(parts: Parts) -> str:
     digest = hashlib.sha256(str(parts.sample_rate).encode())
-    for part in (parts.train, parts.validation, parts.test):
+    if parts.knobs:
+        digest.update(json.dumps([knob.model_dump() for knob in parts.knobs]).encode())
+    for part in (parts.train, parts.validation, parts.test, *([parts.left_out] if parts.knobs else [])):
+        if parts.knobs:
+            digest.update(json.dumps([(dict(one.setting), one.repeats) for one in part]).encode())
         digest.update(str([len(segment.dry) for segment in part]).encode())
         for segment in part:
             digest.update(segment.dry.tobytes())

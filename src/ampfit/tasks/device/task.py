@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 from ampfit.audio.parts import joined_dry
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.capture.findings import Finding
-from ampfit.capture.pairing import find_pairs, find_takes
-from ampfit.capture.split import cut_parts, load_split, save_split
+from ampfit.capture.knobs.takes import find_pairing, knob_places, table_path
+from ampfit.capture.pairing import find_takes
+from ampfit.capture.split import cut_parts, left_out_settings, load_split, save_split
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.effects import referenced_files
 from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.config.knobs import described, listed
 from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.config.synth import source_files
@@ -20,7 +22,7 @@ from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document
 from ampfit.tasks.device import results
 from ampfit.tasks.device.data import Prepared, prepare, read_signals, save_takes
-from ampfit.tasks.task import DEVICE, DataFolders, FinishedRun, RunFolders, Source, Task
+from ampfit.tasks.task import DEVICE, TABLE, DataFolders, FinishedRun, RunFolders, Source, Task
 from ampfit.training.job import Job, Trained
 
 if TYPE_CHECKING:
@@ -52,13 +54,17 @@ class DeviceTask:
         "survey": 3,
     }
 
-    def places(self, signals: Signals) -> Sequence[str]:
+    def places(self, signals: Signals, home: Path) -> Sequence[str]:
+        if signals.has_knobs:
+            return knob_places(signals, home)
         return [*filter(None, (signals.dry, signals.wet)), *_named_files(signals)]
 
     def files(self, signals: Signals, home: Path) -> dict[str, Path]:
         files = {name: home / name for name in _named_files(signals)}
-        if signals.dry and signals.wet:
-            for pair in find_pairs(signals.dry, signals.wet, home):
+        if signals.settings:
+            files[TABLE] = table_path(signals.settings, home)
+        if signals.are_recorded:
+            for pair in find_pairing(signals, home).pairs:
                 files |= {f"dry/{pair.name}": pair.dry, f"wet/{pair.name}": pair.wet}
         elif signals.dry:
             files |= {f"dry/{path.name}": path for path in find_takes(signals.dry, home)}
@@ -80,6 +86,8 @@ class DeviceTask:
         takes = "1 take" if len(capture.takes) == 1 else f"{len(capture.takes)} takes"
         simulated = ", through a simulated device" if signals.chain else ""
         print(f"{name}: {takes}, {capture.seconds:.1f} s at {capture.sample_rate} Hz{simulated}")
+        if capture.knobs:
+            print(f"{name}: {len(capture.by_setting)} settings of {listed(capture.knobs)}")
 
     def align(self, name: str, settings: AlignSettings, out: DataFolders) -> None:
         from ampfit.capture.align.alignment import align
@@ -98,6 +106,8 @@ class DeviceTask:
         write_document(out.baseline, _BASELINE_FORMAT, _BASELINE_VERSION, {"metrics": data.baseline})
         train, validation, test = data.seconds.values()
         print(f"{name}: {train:.1f} s to train on, {validation:.1f} s to validate, {test:.1f} s to test")
+        if left_out := left_out_settings(data.capture, data.split):
+            print(f"{name}: left out of training, to test on: {'; '.join(map(described, left_out))}")
         _print_findings(data.split.findings)
         return data
 

@@ -31,7 +31,7 @@ class Datasets:
 
         return {"ingest": 1, "simulate": 1, "separate": REVISION, "split": 1, "report": 1}
 
-    def places(self, signals: DatasetSettings) -> Sequence[str]:
+    def places(self, signals: DatasetSettings, home: Path) -> Sequence[str]:
         return [place + EVERY_FILE for place in signals.places]
 
     def files(self, signals: DatasetSettings, home: Path) -> dict[str, Path]:

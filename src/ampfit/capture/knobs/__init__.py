@@ -1,0 +1,1 @@
+"""Takes at several settings of a device: finding, aligning and splitting them."""
