@@ -105,8 +105,10 @@ def _track(capture: Capture) -> list[Tracked]:
 
 def _measured_takes(capture: Capture, tracked: list[Tracked], margin_samples: int) -> Iterator[Take]:
     related = [(take, one) for take, one in zip(capture.takes, tracked, strict=True) if one.timeline.related]
-    measure = shared_onsets if capture.knobs else find_onsets
-    onsets = measure([one for _, one in related], capture.sample_rate)
+    if capture.knobs:
+        onsets = shared_onsets(related, capture.knobs, capture.sample_rate)
+    else:
+        onsets = find_onsets([one for _, one in related], capture.sample_rate)
     for index, (take, one) in enumerate(related):
         pieces = [
             _cut_piece(capture, take, one.wet, piece, onsets[index, piece], margin_samples)

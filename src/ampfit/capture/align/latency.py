@@ -153,7 +153,7 @@ class _Pooled:
 def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> int:
     """The onset of equally long pairs that are aligned to within a few milliseconds. It errs early."""
     scale = sample_rate / 48_000
-    frame = 2 * fft.next_fast_len(round(_FRAME * scale / 2), real=True)
+    frame = _frame_at(sample_rate)
     pooled = _pool(pairs, frame, sample_rate)
     plain, weighted = _response(pooled.plain, scale), _response(pooled.weighted, scale)
     peak, bandwidth = _delay_peak(pooled.weighted, int(np.abs(weighted).argmax()) - frame // 2, scale)
@@ -168,6 +168,16 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
     if faint < peak - 3 * most_late:
         onset = faint - most_late
     return int(onset - frame // 2)
+
+
+def delay_spectrum(take: Tracked, piece: Piece, lag: int, sample_rate: int) -> _Spectrum:
+    """What is left of a piece's response, `lag` samples on, without the phase that its tone implies."""
+    pairs = _chunks({_Member(0, piece, lag, 1.0, 0.0): lag}, [take], sample_rate)
+    return _pool(pairs, _frame_at(sample_rate), sample_rate).weighted
+
+
+def _frame_at(sample_rate: int) -> int:
+    return int(2 * fft.next_fast_len(round(_FRAME * (sample_rate / 48_000) / 2), real=True))
 
 
 def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int) -> _Pooled:
