@@ -72,3 +72,20 @@ def test_a_bad_setting_is_explained(check, override, hint):
 def test_the_manual_lists_every_finding():
     manual = (Path(__file__).parents[2] / "docs" / "capturing.md").read_text(encoding="utf-8")
     assert [code for code, severity in SEVERITIES.items() if f"| `{code}` | {severity} |" not in manual] == []
+
+
+def test_a_folder_of_reamps_is_checked_file_by_file_or_as_knobs(check):
+    Path("amp").mkdir()
+    for gain in (2, 20):
+        soundfile.write(f"amp/Gain {gain}.wav", delayed(0.5 * np.tanh(gain * guitar()), 480), RATE)
+    status, out, _ = check("dry.wav", "amp", "--knobs")
+    assert status == 0 and "  Gain 20.wav  20\n" in out and "2 settings of gain (2 to 20)" in out
+    Path("t.csv").write_text("dry;wet;drive\ndry.wav;amp\\Gain 2.wav;0,5\ndry.wav;amp\\Gain 20.wav;1\n")
+    result = json.loads(check("--settings", "t.csv", "align.latency_samples=470", "--json")[1])
+    assert result["settings"] == {"Gain 2": {"drive": 0.5}, "Gain 20": {"drive": 1}}
+    assert result["latency_samples"] == 470
+
+    soundfile.write("amp/Gain 0.wav", np.zeros(3 * RATE), RATE)
+    status, out, errors = check("dry.wav", "amp")
+    assert status == 2 and out.count("Latency: ") == 2
+    assert "1 of 3 files cannot be trained on yet" in errors.splitlines()[-1] and "Gain 0.wav" in errors

@@ -130,8 +130,10 @@ def _with_switches_marked(names: Sequence[str]) -> list[str]:
 def _read(name: str, file: Path) -> _Reading:
     reading = _Reading()
     tokens = list(_TOKEN.finditer(re.sub(r" ?\(\d+\)$", "", name).replace("\N{MINUS SIGN}", "-")))
-    if tokens and tokens[0]["stray"] and tokens[1:] and tokens[0].end() == tokens[1].start():
-        raise AudioError(f"{file}: has a number before its knob's name. {_REMEDY}")
+    if re.fullmatch(rf"([\W_]*\d+([.,]\d+)?[ _-]?{_LETTERS}){{2,}}", name) and not (
+        tokens[-1]["state"] or without_role(tokens[-1][0])[1]
+    ):
+        raise AudioError(f"{file}: seems to have a number before each knob's name. {_REMEDY}")
     while tokens and tokens[0]["stray"]:  # a track's number, or a date
         del tokens[0]
     knobs = Counter(token["name"].casefold() for token in tokens if token["number"])

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from ampfit.capture.repeats import Repeat, find_repeats, gaps
 from ampfit.capture.spectra import mean_power
 
 WINDOWS_PER_SECOND = 10
+_SHORTEST_SECONDS = 1.5  # a copy of less may go unnoticed
 _SOUNDING = 1e-3  # of a recording's mean power
 
 
@@ -53,6 +54,7 @@ def find_passages(capture: Capture) -> Reel:
     copied = [(repeat.start, repeat.stop) for repeat in repeats]
     originals = [gap for start, stop in pairwise(joins) for gap in gaps(copied, start, stop)]
     traced = _traced(originals, repeats)
+    originals = [gap for gap in originals if not _is_doubtful(*gap, repeats, joins, rate)]
     takes = [
         [Passage(start - place, stop - place, origin) for start, stop, origin in _cut(traced, place, end)]
         for take, place in zip(capture.takes, places, strict=True)
@@ -94,7 +96,14 @@ def _within_recordings(repeats: Sequence[Repeat], joins: list[int], window: int)
 def _widened(repeats: list[Repeat], joins: list[int], reel: Samples, rate: int) -> list[Repeat]:
     """A copy is not followed through silence, nor to its last sample. So it takes in what little is left."""
     widened: list[Repeat] = []
-    for index, repeat in enumerate(repeats):
+    for index, found in enumerate(repeats):
+        repeat = found
+        for earlier in widened:  # a copy of a trimmed copy may go on where that one ends
+            is_inside = (
+                earlier.start <= found.start - found.offset and found.stop - found.offset <= earlier.stop
+            )
+            if is_inside:
+                repeat = replace(found, offset=found.offset + earlier.offset)
         own, original = (bisect_right(joins, repeat.start - back) for back in (0, repeat.offset))
         first = max(joins[own - 1], joins[original - 1] + repeat.offset, widened[-1].stop if widened else 0)
         following = (later.start for later in repeats[index + 1 : index + 2])
@@ -105,6 +114,16 @@ def _widened(repeats: list[Repeat], joins: list[int], reel: Samples, rate: int) 
         )
         widened.append(Repeat(first if back else repeat.start, last if on else repeat.stop, repeat.offset))
     return widened
+
+
+def _is_doubtful(start: int, stop: int, repeats: Sequence[Repeat], joins: list[int], rate: int) -> bool:
+    """Left over beside a copy, and too short to tell whether it is one too. It goes into no part."""
+    is_beside = any(
+        (one.stop == start and start not in joins) or (one.start == stop and stop not in joins)
+        for one in repeats
+    )
+    is_copied = any(one.start - one.offset < (start + stop) // 2 < one.stop - one.offset for one in repeats)
+    return stop - start < _SHORTEST_SECONDS * rate and is_beside and not is_copied
 
 
 def _traced(originals: Sequence[tuple[int, int]], repeats: Sequence[Repeat]) -> list[Passage]:

@@ -17,7 +17,7 @@ _DATE = re.compile(
 _VAGUE = re.compile(
     r"#.*|n/?a|nan|null|[+-]?inf|tbd|same|ditto|.*\?|.*o.?clock|\d+ (to|or) \d+|[\d:]+ ?[ap]m"
 )
-_DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}", "--")
+_ASCII = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # and full width
 
 
 class DoubtfulCell(Exception):
@@ -28,7 +28,7 @@ class DoubtfulCell(Exception):
 
 def column_values(texts: Sequence[str], point_is_decimal: bool = True) -> list[Value]:
     """Without `point_is_decimal`, 1.500 may be fifteen hundred."""
-    plain = [" ".join(text.translate(_DASHES).casefold().split()) for text in texts]
+    plain = [" ".join(text.translate(_ASCII).casefold().split()) for text in texts]
     matches = [_NUMBER.fullmatch(text) for text in plain]
     for index, text in enumerate(plain):
         if not text:
