@@ -8,7 +8,9 @@ import psutil
 import pytest
 import soundfile
 from support.commands import TINY_WAVENET, has_checkpoint, run, running, wait_until
+from support.knobs import write_takes
 
+import ampfit
 from ampfit.tracking.store import open_store
 
 
@@ -155,3 +157,17 @@ def test_a_model_can_warm_start_its_own_replacement(pair, tmp_path):
     moved = (tmp_path / "ampfit-workspace").rename(tmp_path / "moved")
     assert "Running stage 'train" not in run("dvc", "repro", cwd=moved).stdout
     assert "wavenet (earlier)" in run("ampfit", "compare", cwd=moved).stdout
+
+
+def test_fit_reads_knobs_from_names_and_makes_one_hybrid_of_them(tmp_path):
+    gains = (0, 2, 4, 6, 8, 10)
+    write_takes(tmp_path, [{"gain": gain} for gain in gains], rate=16_000, latency=40, same_dry=True)
+    (tmp_path / "Pedal").mkdir()
+    for gain, file in zip(gains, sorted((tmp_path / "wet").iterdir()), strict=True):
+        file.rename(tmp_path / f"Pedal/Gain {gain}.wav")
+    tiny = ["training.steps=4", "training.teachers=0", "split.left_out=['gain=6']"]
+    said = run("ampfit", "fit", "dry", "Pedal", "--knobs", *tiny, cwd=tmp_path).stdout
+    assert "  Gain 10.wav  10\n" in said and "Fitting hybrid to 'Pedal'" in said
+    parts = ampfit.load_parts(tmp_path / "ampfit-workspace", "Pedal")
+    assert [segment.setting for segment in parts.left_out] == [{"gain": 6}]
+    assert [(knob.name, knob.low, knob.high) for knob in parts.knobs] == [("gain", 0, 10)]
