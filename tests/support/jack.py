@@ -4,11 +4,13 @@ import ctypes
 import ctypes.util
 import os
 import secrets
+import select
 import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from signal import SIGINT
 
 import numpy as np
 import pytest
@@ -44,6 +46,47 @@ class Server:
 
     def run(self, *arguments):
         return finish(self.start(*arguments))
+
+    def talk(self, *arguments, cwd):
+        """Start a command in a terminal of 100 columns."""
+        controller, terminal = os.openpty()
+        command = [sys.executable, "-m", "ampfit", *map(str, arguments)]
+        sides = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+        environment = self.environment | {"TERM": "xterm", "COLUMNS": "100"}
+        self.commands.append(subprocess.Popen(command, env=environment, cwd=cwd, **sides))
+        os.close(terminal)
+        return Terminal(self.commands[-1], controller)
+
+
+class Terminal:
+    def __init__(self, process, controller):
+        self.process = process
+        self._file = os.fdopen(controller, "r+b", buffering=0)
+
+    def type(self, line=""):
+        self._file.write(f"{line}\n".encode())
+
+    def read(self, until="q quits: "):
+        """What is shown up to `until` or the command's end, with every run of white space as one space."""
+        shown = b""
+        while until not in " ".join(shown.decode(errors="replace").split()) + " ":
+            assert select.select([self._file], [], [], PATIENCE_SECONDS)[0], shown
+            try:
+                shown += self._file.read(65536)
+            except OSError:  # the other side has closed
+                self._file.close()
+                self.process.wait()
+                break
+        return " ".join(shown.decode().split())
+
+    def interrupt(self):
+        """Ctrl-C. Python notices one that comes between a prompt and its wait only at the next key."""
+        self.process.send_signal(SIGINT)
+        return self.answer()
+
+    def answer(self, line=""):
+        self.type(line)
+        return self.read()
 
 
 def finish(command):
@@ -91,8 +134,8 @@ class Rig:
             heard = np.stack([samples(port) for port in self._inputs], axis=1)
             answer[:] = self._answer(heard, self.frames)
             self.heard.append(heard)
-        for port, signal in zip(self._outputs, answer.T, strict=True):
-            samples(port)[:] = signal
+        for port, side in zip(self._outputs, answer.T, strict=True):
+            samples(port)[:] = side
         return 0
 
     def close(self):

@@ -1,6 +1,8 @@
 """`ampfit record`: capture a device through a sound card."""
 
 import os
+import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,12 +20,15 @@ if TYPE_CHECKING:
     from ampfit.capture.record.take import TakeFiles
 
 SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
-LONGEST_SECONDS = 3600
-GEAR = "Notes on the gear"
+LONGEST_SECONDS, MOST_TAKES = 3600, 200
+GEAR, PLAN = "Notes on the gear", "A device with knobs"
 
 
 def command(
-    name: Annotated[str | None, typer.Argument(help="The capture. A name in use gets another take.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(help="The capture. A name in use gets another take. With --knob, a folder."),
+    ] = None,
     workspace: WorkspaceOption = HERE,
     dry: Annotated[
         Path | None, typer.Option(help="Send this file instead of ampfit's capture signal.")
@@ -41,7 +46,8 @@ def command(
             max=LONGEST_SECONDS,
             callback=finite,
             metavar="S",
-            help="By default 120 for the capture signal, all of --dry, and until Ctrl-C with two inputs.",
+            help="By default 120 for the capture signal, all of --dry, until Ctrl-C with two inputs, "
+            "and 20 for each setting with --knob.",
         ),
     ] = None,
     meter: Annotated[bool, typer.Option("--meter", help="Play and show levels, but record nothing.")] = False,
@@ -64,6 +70,28 @@ def command(
     sample_rate: Annotated[
         int, typer.Option(min=16000, max=192000, metavar="HZ", help="A card that refuses it runs at its own.")
     ] = 48000,
+    knob: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=RANGE",
+            help="Walk through a plan of settings. One for each knob or switch: gain=0:10, bright=off,on.",
+            rich_help_panel=PLAN,
+        ),
+    ] = None,
+    count: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=MOST_TAKES,
+            metavar="N",
+            help="The takes that the table is to have. By default 12, or 4 for each knob if that is more.",
+            rich_help_panel=PLAN,
+        ),
+    ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(help='A setting of your own to add, such as "gain=7 bright=on".', rich_help_panel=PLAN),
+    ] = None,
     make: Annotated[str | None, typer.Option(help="Such as Boss.", rich_help_panel=GEAR)] = None,
     model: Annotated[str | None, typer.Option(help="Such as DS-1.", rich_help_panel=GEAR)] = None,
     gear_type: Annotated[
@@ -72,11 +100,20 @@ def command(
     knobs: Annotated[str | None, typer.Option(help='Such as "tone 5, dist 7".', rich_help_panel=GEAR)] = None,
     notes: Annotated[str | None, typer.Option(help="Anything else.", rich_help_panel=GEAR)] = None,
 ) -> None:
-    """Record a take through a sound card, check it, and add it to the workspace."""
+    """Record a take through a sound card, check it, and add it to the workspace.
+
+    With --knob, record one at each of many settings, and write the table that `ampfit fit --settings` reads.
+    """
+    has_plan = bool(knob or count or setting)
+    if has_plan and (write_signal or dry_channel):
+        raise ConfigError(
+            "A plan of settings sends its own signal, so leave out --write-signal and --dry-channel. "
+            "For takes made another way, write the table yourself: see `ampfit fit --help`."
+        )
     if write_signal:
         return _write_signal(write_signal, seconds, sample_rate, FILE_LEVEL_DBFS if level is None else level)
     from ampfit.audio.soundcard import choose_route
-    from ampfit.capture.record.take import rehearse
+    from ampfit.capture.record.take import open_line, rehearse
     from ampfit.workspace.creation import open_or_create
 
     if dry_channel and (dry or level is not None):
@@ -85,9 +122,24 @@ def command(
         raise ConfigError(f"Dry and wet are both input {wet_channel}. Name the other one with --wet-channel.")
     typed = {"make": make, "model": model, "type": gear_type, "knobs": knobs, "notes": notes}
     gear = {key: value for key, value in typed.items() if value is not None}
-    take = None if meter else _plan_take(workspace, name, gear)
+    _check_gear(gear)
     inputs, outputs = ((dry_channel, wet_channel), ()) if dry_channel else ((wet_channel,), (send_channel,))
-    route = choose_route(device, output_device, inputs, outputs, sample_rate, driver)
+    choose = partial(choose_route, device, output_device, inputs, outputs, sample_rate, driver)
+    is_begun = name and not dry_channel and Path(name, "record.json").is_file()
+    if (has_plan or is_begun) and not meter:
+        from ampfit.cli.record_knobs import conclude, open_plan, walk_plan
+
+        plan = open_plan(name, knob or [], setting or [], count, seconds, level, SAFE_LEVEL_DBFS)
+        try:
+            if plan.left:
+                walk_plan(choose(), plan, dry)
+        except KeyboardInterrupt:
+            print()
+            conclude(plan, workspace, gear)
+            raise
+        return conclude(plan, workspace, gear)
+    take = None if meter else _plan_take(workspace, name, gear)
+    route = choose()
     level = SAFE_LEVEL_DBFS if level is None else level
     send = None if dry_channel else _signal(dry, seconds, route.sample_rate, level)
     if take is not None:
@@ -95,8 +147,8 @@ def command(
     sending = "" if send is None else f" Sending peaks of {level:g} dBFS."
     print(f"{'Metering' if take is None else 'Recording'} on {route}.{sending} Ctrl-C stops.")
     if take is None:
-        with watching(_labels(send), None) as watch:
-            return rehearse(route, send, watch)
+        with watching(_labels(send), None) as watch, open_line(route) as line:
+            return rehearse(line, send, watch)
     _record(route, send, seconds, take)
     _check_and_add(workspace, take, gear)
 
@@ -123,11 +175,18 @@ def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs
     return signal_from_file(dry, sample_rate, peak_dbfs)[: round(seconds * sample_rate) if seconds else None]
 
 
+def _check_gear(gear: dict[str, str]) -> None:
+    from ampfit.config.base import parse
+    from ampfit.config.export import GearSettings
+
+    parse(GearSettings, gear, "the command line")
+    if re.fullmatch(r"[^=]+=[-+\d.]+:[-+\d.]+", gear.get("knobs", "")):
+        warn(f"--knobs is only a note. For a plan of settings, write --knob {command_line(gear['knobs'])}.")
+
+
 def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "TakeFiles":
     """Whatever can be refused is refused now, not after the performance."""
     from ampfit.capture.record.take import next_take
-    from ampfit.config.base import parse
-    from ampfit.config.export import GearSettings
     from ampfit.config.names import check_name
     from ampfit.workspace.params import read_params
 
@@ -135,8 +194,7 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "Take
         raise ConfigError(
             "Name the capture, as in `ampfit record my_pedal`. To set levels first, use --meter."
         )
-    parse(GearSettings, gear, "the command line")
-    take = next_take(workspace, check_name(name, "capture"))
+    take = next_take(workspace / "recordings" / check_name(name, "capture"))
     captures = read_params(workspace / "params.yaml").captures if (workspace / "params.yaml").exists() else {}
     for known, entry in captures.items():
         wet = entry.signals.wet
@@ -154,13 +212,13 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "Take
 
 def _record(route: "Route", send: "Samples | None", seconds: float | None, take: "TakeFiles") -> None:
     from ampfit.capture.findings import clock
-    from ampfit.capture.record.take import TAIL_SECONDS, record_take
+    from ampfit.capture.record.take import TAIL_SECONDS, open_line, record_take
 
     dry, wet = take.unchecked("dry"), take.unchecked("wet")
     expected = seconds if send is None else len(send) / route.sample_rate + TAIL_SECONDS
     try:
-        with watching(_labels(send), expected) as watch:
-            recorded = record_take(route, send, seconds or LONGEST_SECONDS, dry, wet, watch)
+        with watching(_labels(send), expected) as watch, open_line(route) as line:
+            recorded = record_take(line, send, seconds or LONGEST_SECONDS, dry, wet, watch)
     except AudioError as error:
         raise (
             AudioError(f"{error} What was recorded is in {wet.parent}.") if wet.exists() else error

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from ampfit.capture.record.signal import capture_sections, capture_signal
+from ampfit.capture.record.signal import capture_sections, capture_signal, passages, setting_signal
+from ampfit.capture.repeats import find_repeats
 
 
 @pytest.mark.parametrize(("seconds", "rate"), [(10, 44100), (31.7, 16000)])
@@ -25,3 +26,18 @@ def test_it_opens_with_silence_and_blips_and_covers_soft_to_loud():
             np.abs(section.samples).max() for section in capture_sections(10, 16000) if section.name == name
         ]
         assert max(peaks) > 30 * min(peaks)
+
+
+def test_each_setting_gets_playing_of_its_own_that_is_loud_in_every_part():
+    signals = [setting_signal(number, 20, 16000, -18) for number in (1, 2, 3)]
+    assert not find_repeats(signals, 16000)
+    for signal in signals:
+        assert np.abs(signal.reshape(5, -1)).max(axis=1) == pytest.approx(10 ** (-18 / 20), rel=0.01)
+
+
+def test_a_file_is_cut_into_passages_without_its_long_rests():
+    playing = np.repeat(np.float32([0.1, 0, 0.2, 0.3]), 8000)[:-1]
+    first, second = passages(playing, 9.5, 1000)
+    assert (first[4000], second[4000]) == pytest.approx((0.1, 0.2))
+    assert len(setting_signal(1, 9.5, 1000, -6, first)) == 9500
+    assert passages(playing[:7999], 9.5, 1000) == []

@@ -21,6 +21,8 @@ NOISE_LEVELS_DB = (-40.0, -26.0, -12.0, 0.0)
 PLAYING_LEVELS_DB = (0.0, -4.0, 0.0, -12.0)  # a guitar's volume knob, turned between phrases
 LOWEST_HZ, HIGHEST_HZ = 30.0, 16000.0
 FADE_SECONDS = 0.01
+SETTING_SECONDS, MIN_SETTING_SECONDS = 20.0, 5.0
+SETTING_OPENING_SECONDS = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def capture_sections(seconds: float, sample_rate: int) -> list[Section]:
         passage,
         *(Section("sweep", _sweep(2 * unit, sample_rate) * amplitude(level)) for level in SWEEP_LEVELS_DB),
         *(
-            Section("noise", _noise(unit, sample_rate, seed) * amplitude(level))
+            Section("noise", noise_burst(unit, sample_rate, seed) * amplitude(level))
             for seed, level in enumerate(NOISE_LEVELS_DB)
         ),
     ]
@@ -59,6 +61,34 @@ def capture_signal(
 ) -> Samples:
     signal = np.concatenate([section.samples for section in capture_sections(seconds, sample_rate)])
     return _with_peak(signal, peak_dbfs)
+
+
+def setting_signal(
+    number: int, seconds: float, sample_rate: int, peak_dbfs: float, playing: Samples | None = None
+) -> Samples:
+    """For take `number` of a device with knobs. No two numbers share any audio, unless they share `playing`.
+
+    Quiet and loud noise, then playing. Phrases are short, so that each fifth has a loud and a softer one.
+    """
+    third, seed = round(SETTING_OPENING_SECONDS * sample_rate / 3), 100_000 + 2000 * number
+    quiet, loud = (noise_burst(third, sample_rate, seed + index) for index in range(2))
+    opening = [np.zeros(third), quiet * amplitude(-26), loud * amplitude(-3)]
+    if playing is not None:
+        return np.concatenate([np.concatenate(opening) * amplitude(peak_dbfs), playing], dtype=np.float32)
+    phrases = _phrases(round(seconds * sample_rate) - 3 * third, sample_rate, seed, seconds_each=2)
+    return _with_peak(np.concatenate([*opening, *(phrase.samples for phrase in phrases)]), peak_dbfs)
+
+
+def passages(signal: Samples, seconds: float, sample_rate: int) -> list[Samples]:
+    """Somebody's own playing, cut up for takes of `seconds`, without those that leave a part silent."""
+    length = round((seconds - SETTING_OPENING_SECONDS) * sample_rate)
+    cut = signal[: len(signal) // length * length].reshape(-1, length)
+    borders, least = [length * 3 // 5, length * 4 // 5], np.abs(signal).max() * amplitude(-40)
+    return [
+        _faded(each.astype(np.float64), sample_rate).astype(np.float32)
+        for each in cut
+        if all(np.abs(part).max() > least for part in np.split(each, borders))
+    ]
 
 
 def signal_from_file(path: Path, sample_rate: int, peak_dbfs: float) -> Samples:
@@ -85,7 +115,7 @@ def _sweep(length: int, sample_rate: int) -> Wave:
     return _faded(np.sin(2 * np.pi * np.cumsum(hz) / sample_rate) / np.hypot(1, hz / 2000), sample_rate)
 
 
-def _noise(length: int, sample_rate: int, seed: int) -> Wave:
+def noise_burst(length: int, sample_rate: int, seed: int) -> Wave:
     """Pink, with a peak of 1."""
     hz = np.fft.rfftfreq(length, 1 / sample_rate)
     white = np.fft.rfft(np.random.default_rng(seed).standard_normal(length))
@@ -93,8 +123,8 @@ def _noise(length: int, sample_rate: int, seed: int) -> Wave:
     return _faded(noise / np.abs(noise).max(), sample_rate)
 
 
-def _phrases(length: int, sample_rate: int, first_seed: int) -> list[Section]:
-    count = max(1, length // (5 * sample_rate))
+def _phrases(length: int, sample_rate: int, first_seed: int, seconds_each: int = 5) -> list[Section]:
+    count = max(1, length // (seconds_each * sample_rate))
     lengths = np.diff(np.linspace(0, length, count + 1).astype(int))
     return [
         Section("playing", _playing(int(phrase), sample_rate, first_seed + index) * amplitude(level))

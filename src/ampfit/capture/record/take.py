@@ -4,14 +4,14 @@ import queue
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from ampfit.audio.signal import Samples
-from ampfit.audio.soundcard import Reading, Route, running
+from ampfit.audio.soundcard import Monitor, Process, Reading, Route, running
 from ampfit.errors import AudioError
 from ampfit.files import move
 
@@ -45,38 +45,84 @@ class _Recorder:
             self.frames += kept
 
 
+class Line:
+    """A running card, silent between takes. Many cards get another latency each time that they start."""
+
+    monitor: Monitor
+
+    def __init__(self, route: Route) -> None:
+        self.sample_rate = route.sample_rate
+        self._process: Process | None = None
+
+    def on_block(self, inputs: Samples, outputs: Samples) -> None:
+        if process := self._process:
+            process(inputs, outputs)
+
+    def run(self, process: Process, watch: Watch) -> tuple[float, ...]:
+        """Until `watch` says no. Returns the times of dropouts; all times count from this call."""
+        before = self.monitor.read()
+        self._process = process
+        try:
+            while True:
+                now = self.monitor.read()
+                seconds, dropouts = now.seconds - before.seconds, now.dropouts - before.dropouts
+                if not watch(replace(now, seconds=seconds, dropouts=dropouts)):
+                    break
+        finally:
+            self._process = None
+        return tuple(time - before.seconds for time in self.monitor.dropout_seconds[before.dropouts :])
+
+
+@contextmanager
+def open_line(route: Route) -> Iterator[Line]:
+    line = Line(route)
+    with running(route, line.on_block) as line.monitor:
+        yield line
+
+
 def record_take(
-    route: Route, send: Samples | None, seconds: float, dry: Path, wet: Path, watch: Watch
+    line: Line, send: Samples | None, seconds: float, dry: Path, wet: Path, watch: Watch
 ) -> Recorded:
     """Play `send` and record the return; without it, record two inputs (dry, then wet) for `seconds`.
 
     The dry file holds exactly what was sent. Whatever ends the recording, both files keep what has arrived.
     """
-    rate = route.sample_rate
-    recorder = _Recorder(
-        send, round(seconds * rate) if send is None else len(send) + round(TAIL_SECONDS * rate)
-    )
-    wet_peak = 0.0
+    rate = line.sample_rate
+    frames = round(seconds * rate) if send is None else len(send) + round(TAIL_SECONDS * rate)
     with _take_writer(dry, wet, rate) as write:
-
-        def drain() -> None:
-            nonlocal wet_peak
-            while not recorder.blocks.empty():
-                block = recorder.blocks.get()
-                wet_peak = max(wet_peak, float(np.abs(block[:, 1]).max()))
-                write(block)
-
-        try:
-            with running(route, recorder) as monitor:
-                while recorder.frames < recorder.wanted_frames and watch(monitor.read()):
-                    drain()
-        finally:
-            drain()
-    dropouts = tuple(time for time in monitor.dropout_seconds if time < recorder.frames / rate)
-    return Recorded(recorder.frames / rate, wet_peak, dropouts)
+        return _record(line, _Recorder(send, frames), write, watch)
 
 
-def rehearse(route: Route, send: Samples | None, watch: Watch) -> None:
+def listen(line: Line, send: Samples, watch: Watch) -> Samples:
+    """The return while `send` plays, kept in memory only. Shorter than `send` if it was stopped."""
+    blocks = [np.zeros((0, 2), np.float32)]
+    _record(line, _Recorder(send, len(send)), blocks.append, watch)
+    return np.concatenate(blocks)[:, 1]
+
+
+def _record(line: Line, recorder: _Recorder, write: Callable[[Samples], None], watch: Watch) -> Recorded:
+    wet_peak = 0.0
+
+    def drain() -> None:
+        nonlocal wet_peak
+        while not recorder.blocks.empty():
+            block = recorder.blocks.get()
+            wet_peak = max(wet_peak, float(np.abs(block[:, 1]).max()))
+            write(block)
+
+    def goes_on(reading: Reading) -> bool:
+        drain()
+        return recorder.frames < recorder.wanted_frames and watch(reading)
+
+    try:
+        dropouts = line.run(recorder, goes_on)
+    finally:
+        drain()
+    seconds = recorder.frames / line.sample_rate
+    return Recorded(seconds, wet_peak, tuple(time for time in dropouts if time < seconds))
+
+
+def rehearse(line: Line, send: Samples | None, watch: Watch) -> None:
     """Play `send` round and round and record nothing, for setting levels."""
     position = 0
 
@@ -86,9 +132,7 @@ def rehearse(route: Route, send: Samples | None, watch: Watch) -> None:
             outputs[:, 0] = send[np.arange(position, position + len(outputs)) % len(send)]
             position += len(outputs)
 
-    with running(route, process) as monitor:
-        while watch(monitor.read()):
-            pass
+    line.run(process, watch)
 
 
 @contextmanager
@@ -118,10 +162,14 @@ def _take_writer(dry: Path, wet: Path, sample_rate: int) -> Iterator[Callable[[S
 
 @dataclass(frozen=True)
 class TakeFiles:
-    """recordings/<capture>/ has the folders dry/ and wet/, and unchecked/ for takes that have not passed."""
+    """A capture's folder has dry/ and wet/, and unchecked/ for takes that have not passed."""
 
     folder: Path
-    name: str
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"take{self.number:03}"
 
     def unchecked(self, side: str) -> Path:
         return self.folder / "unchecked" / f"{self.name}-{side}.wav"
@@ -143,7 +191,6 @@ class TakeFiles:
             self.unchecked("dry").parent.rmdir()
 
 
-def next_take(workspace: Path, capture: str) -> TakeFiles:
-    folder = workspace / "recordings" / capture
+def next_take(folder: Path) -> TakeFiles:
     found = (re.match(r"take(\d+)", path.name, re.IGNORECASE) for path in folder.glob("*/*"))
-    return TakeFiles(folder, f"take{max((int(match[1]) for match in found if match), default=0) + 1:03}")
+    return TakeFiles(folder, max((int(match[1]) for match in found if match), default=0) + 1)

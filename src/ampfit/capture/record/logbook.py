@@ -1,0 +1,199 @@
+"""A folder of takes at many settings. settings.csv lists them; record.json has the rest, for a later run."""
+
+import filecmp
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from ampfit.capture.record.plan import next_settings
+from ampfit.capture.record.probe import Probe
+from ampfit.capture.record.take import TakeFiles
+from ampfit.capture.settings_table import Table, TableError, read_table, write_table
+from ampfit.config.base import Settings, parse
+from ampfit.config.knobs import Knob, Setting, Value
+from ampfit.errors import ConfigError
+from ampfit.files import kept_if_replaced, read_document, write_document
+
+_KIND, _VERSION = "ampfit-record", 1
+
+
+@dataclass(frozen=True)
+class Row:
+    dry: str
+    wet: str
+    setting: Setting
+    remarks: dict[str, str]  # the columns that are no knobs
+
+
+class _Notes(Settings):
+    level_dbfs: float
+    knobs: tuple[Knob, ...] = ()
+    audible: tuple[Knob, ...] = ()  # narrower than typed, for knobs whose end silenced the device
+    passed_over: tuple[dict[str, Value], ...] = ()
+    last_setting: dict[str, Value] = {}  # noqa: RUF012  (pydantic copies it)
+    last_bands_db: list[list[float]] = []  # noqa: RUF012
+
+
+class Logbook:
+    def __init__(self, folder: Path, typed: Sequence[Knob], level_dbfs: float | None, default_dbfs: float):
+        """Knobs and a level that are not given are those of the earlier takes. Nothing is written yet."""
+        if folder.exists() and not folder.is_dir():
+            raise ConfigError(f"{folder}: is a file. Name the folder for the takes and their table.")
+        self.folder, self.table = folder, folder / "settings.csv"
+        self._notes = self._read_notes() or _Notes(level_dbfs=default_dbfs)
+        if level_dbfs not in (None, self.level_dbfs):  # the last probe was sent at the other level
+            self._note(level_dbfs=level_dbfs, last_bands_db=[])
+        knobs = self._knobs(typed, self._read_table())
+        self._in_table = {knob.name: _positions_in_table(knob) for knob in knobs}
+        same = {knob.name for knob in knobs if knob in self.knobs}
+        self._note(
+            knobs=knobs,
+            audible=tuple(knob for knob in self._notes.audible if knob.name in same),
+            passed_over=self._notes.passed_over if knobs == self.knobs else (),
+        )
+        self.rows = self._rows()
+
+    @property
+    def knobs(self) -> tuple[Knob, ...]:
+        return self._notes.knobs
+
+    @property
+    def level_dbfs(self) -> float:
+        return self._notes.level_dbfs
+
+    @property
+    def last_heard(self) -> tuple[Setting, Probe] | None:
+        """The last take's setting, and how it sounded."""
+        setting, bands_db = self._notes.last_setting, self._notes.last_bands_db
+        is_known = self.rows and bands_db and list(setting) == [knob.name for knob in self.knobs]
+        return (setting, Probe(bands_db)) if is_known else None
+
+    def still_to_record(self, by_hand: Sequence[Setting], count: int) -> list[Setting]:
+        """Those of `by_hand` that the table lacks, and planned ones until it would have `count` takes."""
+        known = [row.setting for row in self.rows]
+        for setting in by_hand:
+            known += [] if setting in known else [setting]
+        audible = {knob.name: knob for knob in self._notes.audible}
+        knobs = [audible.get(knob.name, knob) for knob in self.knobs]
+        planned = next_settings(knobs, [*self._notes.passed_over, *known], count - len(known))
+        return [*known[len(self.rows) :], *planned]
+
+    def pass_over(self, setting: Setting) -> None:
+        """The plan does not ask for it again."""
+        self._note(passed_over=(*self._notes.passed_over, dict(setting)))
+        self._save_notes()
+
+    def keep_from_silence(self, silent: Setting, sounding: Setting) -> None:
+        """A knob that was turned away from its end, to make the device sound, now ends there."""
+        audible = {knob.name: knob for knob in self._notes.audible}
+        for knob in (knob for knob in self.knobs if not knob.positions):
+            before, after, middle = (float(v) for v in (silent[knob.name], sounding[knob.name], knob.middle))
+            if before < after <= middle or middle <= after < before:
+                end = {"low" if before < after else "high": after}
+                audible[knob.name] = audible.get(knob.name, knob).model_copy(update=end)
+        self._note(audible=tuple(audible.values()))
+
+    def add(self, files: TakeFiles, setting: Setting, probe: Probe, is_redo: bool) -> Path | None:
+        """Returns the folder with a copy of the table, if it held more than is written again."""
+        rows, copies = self._rows(), list[Path]()  # it may have been edited meanwhile
+        is_ours = self._holds_only(rows) if rows else not self.table.exists()
+        dry, wet = (files.accepted(side).relative_to(self.folder).as_posix() for side in ("dry", "wet"))
+        new = Row(dry, wet, setting, dict.fromkeys(rows[0].remarks if rows else (), ""))
+        rows = [*(row for row in rows if not (is_redo and row.wet == self.rows[-1].wet)), new]
+        with kept_if_replaced([] if is_ours else [self.table], self.folder / "replaced", copies.append):
+            self._write(self.table, rows)
+        self.rows = rows
+        self._note(last_setting=dict(setting), last_bands_db=probe.bands_db)
+        self._save_notes()
+        return copies[0] if copies else None
+
+    def _knobs(self, typed: Sequence[Knob], table: Table | None) -> tuple[Knob, ...]:
+        if table is None:
+            if not (knobs := tuple(typed) or self.knobs):
+                raise ConfigError(
+                    f"{self.folder} has no takes yet. Name each knob, as in "
+                    "--knob gain=0:10 --knob bright=off,on."
+                )
+            return knobs
+        columns = {knob.name.casefold(): knob for knob in table.knobs}
+        if new := next((knob.name for knob in typed if knob.name.casefold() not in columns), None):
+            raise ConfigError(
+                f"{self.table} has no column '{new}', only {', '.join(knob.name for knob in table.knobs)}. "
+                "Add one that says where it stood in each take, or record into another folder."
+            )
+        given = {knob.name.casefold(): knob for knob in (*self.knobs, *typed)}
+        return tuple(
+            given.get(key, knob).model_copy(update={"name": knob.name}) for key, knob in columns.items()
+        )
+
+    def _read_table(self) -> Table | None:
+        table = read_table(self.table) if self.table.exists() else None
+        return table if table and table.rows else None
+
+    def _rows(self) -> list[Row]:
+        if not (table := self._read_table()):
+            return []
+        if set(table.rows[0].setting) != {knob.name for knob in self.knobs}:
+            raise ConfigError(f"{self.table}: its columns have changed. Run the command again.")
+        cells = table.cells
+        read = (cells.dry, cells.wet, *cells.knob_columns)
+        others = {name: column for column, name in enumerate(cells.headings) if name and column not in read}
+        return [
+            Row(
+                row.dry,
+                row.wet,
+                {knob.name: self._as_typed(knob, row.setting[knob.name]) for knob in self.knobs},
+                {name: cells.rows[row.number][column] for name, column in others.items()},
+            )
+            for row in table.rows
+        ]
+
+    def _as_typed(self, knob: Knob, value: Value) -> Value:
+        positions = self._in_table[knob.name]
+        if isinstance(value, str) != any(isinstance(cell, str) for cell in positions.values()):
+            raise ConfigError(
+                f"{self.table} has '{value}' for {knob.name}, which does not go with {knob.span}. "
+                "Correct its --knob, or record into another folder."
+            )
+        alike = (word for word, cell in positions.items() if str(cell).casefold() == str(value).casefold())
+        return next(alike, value)
+
+    def _write(self, path: Path, rows: Sequence[Row]) -> None:
+        def cells(row: Row) -> Setting:
+            return {name: self._in_table[name].get(value, value) for name, value in row.setting.items()}
+
+        write_table(path, ((row.dry, row.wet, {**cells(row), **row.remarks}) for row in rows))
+
+    def _holds_only(self, rows: Sequence[Row]) -> bool:
+        with TemporaryDirectory() as folder:
+            self._write(again := Path(folder, "again.csv"), rows)
+            return filecmp.cmp(again, self.table, shallow=False)
+
+    def _note(self, **changes: object) -> None:
+        self._notes = self._notes.model_copy(update=changes)
+
+    def _read_notes(self) -> _Notes | None:
+        if not (path := self.folder / "record.json").exists():
+            return None
+        return parse(_Notes, read_document(path, _KIND, _VERSION).get("notes"), str(path))
+
+    def _save_notes(self) -> None:
+        write_document(self.folder / "record.json", _KIND, _VERSION, {"notes": self._notes.model_dump()})
+
+
+def _positions_in_table(knob: Knob) -> dict[Value, Value]:
+    """What a table makes of each position, perhaps a number. It is tried now, not after the takes."""
+    with TemporaryDirectory() as folder:
+        path, values = Path(folder, "trial.csv"), knob.positions or (knob.low,)
+        write_table(path, (("a.wav", "b.wav", {knob.name: value}) for value in values))
+        try:
+            read = [row.setting[knob.name] for row in read_table(path).rows]
+        except (TableError, KeyError) as error:
+            cause = str(error).partition(f"column '{knob.name}': ")[2]
+            raise ConfigError(
+                f"--knob {knob.name} could not be read back from a table: {cause}"
+                if cause
+                else f"In a table, a column called '{knob.name}' is not read as a knob. Choose another name."
+            ) from None
+    return dict(zip(knob.positions, read, strict=False))

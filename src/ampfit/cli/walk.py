@@ -1,0 +1,297 @@
+"""`ampfit record --knob`: the talk with somebody who turns the knobs between takes."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.capture.checks.verdict import CheckSettings, check
+from ampfit.capture.findings import clock
+from ampfit.capture.record.logbook import Logbook
+from ampfit.capture.record.probe import Probe, measure_probe, probe_signal
+from ampfit.capture.record.take import TAIL_SECONDS, Line, TakeFiles, listen, next_take, record_take
+from ampfit.capture.record.typed import typed_values
+from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
+from ampfit.config.knobs import Setting, Value, described
+from ampfit.config.project import Signals
+from ampfit.errors import ConfigError
+
+LEVEL_CHECK_SECONDS = 6
+HIGHEST_DBFS, LOWEST_DBFS = -3, -24  # of the loudest setting's peak
+MOVED_DB = 1.5  # more than dialling a setting again explains
+METERS = ["wet", "send"]
+_SPOILT = ("dropout", "latency_jump", "partly_unrelated", "setting_changed")  # another try may mend these
+_ONLY_OF_ALL = ("little_audio",)
+
+
+class Quit(Exception):
+    """Asked for, or the input has ended."""
+
+
+class _Trouble(Exception):
+    """A take that is not to be kept as it is. Its message says why."""
+
+    def __init__(self, message: str, is_silent: bool = False) -> None:
+        super().__init__(message)
+        self.is_silent = is_silent
+
+
+class Walk:
+    def __init__(self, line: Line, book: Logbook, signal: Callable[[int], Samples]) -> None:
+        """`signal` gives what is sent for a take's number."""
+        self._line, self._book, self._signal = line, book, signal
+        self._dialled: Setting = {}  # where the knobs stand, as far as is known
+        self._told: set[str] = set()
+        self._can_redo = False
+
+    def run(self, by_hand: Sequence[Setting], count: int) -> None:
+        """Record the settings given by hand, and then planned ones until the table has `count` takes."""
+        book = self._book
+        if book.rows:
+            self._check_same_gain()
+        else:
+            self._check_level()
+        while True:
+            if left := book.still_to_record(by_hand, count):
+                heading = f"Take {len(book.rows) + 1} of {len(book.rows) + len(left)}"
+                if self._take(left[0], heading):
+                    by_hand = [each for each in by_hand if each != left[0]]
+                    continue
+            elif not self._can_redo or not ask("\nThat was the last. Enter finishes, r redoes it", "r"):
+                return
+            self._take(book.rows[-1].setting, f"Take {len(book.rows)} again", is_redo=True)
+
+    def _check_level(self) -> None:
+        loudest = {knob.name: "its loudest" if knob.positions else knob.high for knob in self._book.knobs}
+        say(
+            "\nFirst the level, since the interface's gain must not change between takes. Find the loudest "
+            "setting, which is most likely this one. It may be very loud."
+        )
+        self._show(loudest)
+        prompt = f"Enter plays {LEVEL_CHECK_SECONDS} s, s skips this check"
+        while not ask(prompt, "s"):
+            wet = self._listen(self._signal(0)[: LEVEL_CHECK_SECONDS * self._line.sample_rate])
+            peak = dbfs(float(np.abs(wet).max()))
+            if LOWEST_DBFS <= peak <= HIGHEST_DBFS:
+                return say(f"The return peaks at {peak:.1f} dBFS. Good: leave the interface's gain there.")
+            say(f"The return peaks at {peak:.1f} dBFS. {_level_advice(peak)}")
+            prompt = "Enter measures again, s goes on as it is"
+
+    def _check_same_gain(self) -> None:
+        if not (last := self._book.last_heard):
+            return say("\nThe interface's gain must be where it was for the earlier takes.")
+        setting, then = last
+        say("\nFirst a check that the interface's gain has not moved. Set the knobs as for the last take:")
+        self._show(setting)
+        prompt = "Enter plays 2 s, s skips this check"
+        while not ask(prompt, "s"):
+            if abs(louder := self._probe()[0].louder_db(then)) <= MOVED_DB:
+                self._dialled = setting
+                return say("The level is as it was.")
+            say(
+                f"The return is {abs(louder):.1f} dB {'louder' if louder > 0 else 'quieter'} than it was, "
+                "and a model would blame the knobs. Put the interface's gain and the send back as they were."
+            )
+            prompt = "Enter measures again, s goes on as it is"
+
+    def _take(self, asked: Setting, heading: str, is_redo: bool = False) -> bool:
+        """True once this setting is recorded or skipped. False if the take before is to be redone."""
+        setting, was_silent = dict(asked), False
+        print(f"\n{heading}")
+        self._show(setting)
+        redo = "r" if self._can_redo and not is_redo else ""
+        prompt = f"Enter records, {'r redoes the last take, ' if redo else ''}s skips"
+        while True:
+            answer = ask(prompt, f"{redo}s", lambda text: typed_values(self._book.knobs, text))
+            if answer in ("r", "s"):
+                self._dialled = {}  # some may have been turned already
+                if answer == "s" and not is_redo:
+                    self._book.pass_over(asked)
+                return answer == "s"
+            if answer:
+                setting |= typed_values(self._book.knobs, answer)
+                self._show(setting)
+                continue
+            try:
+                files, probe = self._record(setting)
+            except _Trouble as trouble:
+                say(str(trouble))
+                was_silent |= trouble.is_silent
+                prompt = "Enter tries again, s skips"
+                continue
+            if was_silent:
+                self._book.keep_from_silence(asked, setting)
+            if setting != asked and not is_redo:
+                self._book.pass_over(asked)
+            self._add(files, setting, probe, is_redo)
+            return True
+
+    def _record(self, setting: Setting) -> tuple[TakeFiles, Probe]:
+        """The probe comes first, so that most mistakes cost two seconds and not a take."""
+        self._dialled = dict(setting)
+        probe, peak = self._probe()
+        last = self._book.last_heard
+        while last and last[0] != setting and not probe.is_silent and probe.sounds_like(last[1]):
+            say(f"This sounds the same as the last take ({described(last[0])}). Were the knobs turned?")
+            if ask("Turn them and press Enter, or k keeps it as it is", "k"):
+                break
+            probe, peak = self._probe()
+        if probe.is_silent:
+            raise _Trouble(self._silence(setting), is_silent=True)
+        if was_clipped := dbfs(peak) > CLIP_DBFS:
+            _query(self._clipping())
+        files = next_take(self._book.folder)
+        send, dry, wet = self._signal(files.number), files.unchecked("dry"), files.unchecked("wet")
+        seconds = len(send) / self._line.sample_rate + TAIL_SECONDS
+        with watching(METERS, seconds) as watch:
+            recorded = record_take(self._line, send, seconds, dry, wet, watch)
+        if recorded.seconds < seconds - 0.001:
+            raise KeyboardInterrupt
+        print(f"Recorded {clock(recorded.seconds)}. Wet peak: {dbfs(recorded.wet_peak):.1f} dBFS.")
+        if not was_clipped and dbfs(recorded.wet_peak) > CLIP_DBFS:
+            _query(self._clipping())
+        if recorded.dropout_seconds:
+            at = clock(recorded.dropout_seconds[0])
+            _query(f"The sound card reported a dropout at {at}. Close other programs.")
+        self._check(files)
+        return files, probe
+
+    def _check(self, files: TakeFiles) -> None:
+        """What is true of the rig, such as its noise, is said once and not after every take."""
+        dry, wet = (str(files.unchecked(side).relative_to(files.folder)) for side in ("dry", "wet"))
+        for item in check(Signals(dry=dry, wet=wet), files.folder, CheckSettings()).findings:
+            if item.severity == "error":
+                raise _Trouble(item.message)
+            if item.code in _SPOILT:
+                _query(item.message)
+            elif item.severity == "warning" and item.code not in {*self._told, *_ONLY_OF_ALL, "clipped"}:
+                say(f"Warning ({item.code}): {item.message}")
+                self._told.add(item.code)
+
+    def _add(self, files: TakeFiles, setting: Setting, probe: Probe, is_redo: bool) -> None:
+        files.accept()
+        while True:
+            try:
+                copy = self._book.add(files, setting, probe, is_redo)
+                break
+            except PermissionError:
+                say(f"{self._book.table} cannot be written. If a spreadsheet has it open, close it.")
+                ask("Enter tries again", "")
+        if copy:
+            say(f"{self._book.table} had been edited, and is laid out afresh. As it was, it is in {copy}.")
+        self._can_redo = True
+
+    def _silence(self, setting: Setting) -> str:
+        dials = [knob for knob in self._book.knobs if not knob.positions]
+        low = [knob for knob in dials if knob.travel(setting[knob.name]) <= [0.15]]
+        if not low:
+            return "Nothing came back. Check the cables, the power, and any standby or mute switch."
+        now = described({knob.name: setting[knob.name] for knob in low})
+        higher = described({low[0].name: float(f"{low[0].low + 0.2 * (low[0].high - low[0].low):.2g}")})
+        return (
+            f"Nothing came back, as may be right with {now}. A model cannot learn from that, so turn up "
+            f"until the device sounds, and type the value, such as {higher}. The plan then stays above it."
+        )
+
+    def _clipping(self) -> str:
+        if not self._book.rows:
+            return "The return reached full scale. Turn its gain down on the interface."
+        return (
+            "The return reached full scale, and a model would learn that. Do not touch the interface's gain, "
+            "or the earlier takes will not match: type a quieter setting, or begin again in another folder."
+        )
+
+    def _probe(self) -> tuple[Probe, float]:
+        wet = self._listen(probe_signal(self._line.sample_rate, self._book.level_dbfs))
+        return measure_probe(wet, self._line.sample_rate), float(np.abs(wet).max())
+
+    def _listen(self, send: Samples) -> Samples:
+        with watching(METERS, len(send) / self._line.sample_rate) as watch:
+            wet = listen(self._line, send, watch)
+        if len(wet) < len(send):
+            raise KeyboardInterrupt
+        return wet
+
+    def _show(self, setting: Setting) -> None:
+        texts = {name: _text(value) for name, value in setting.items()}
+        widths = max(map(len, texts)), max(map(len, texts.values()))
+        for name, value in setting.items():
+            change = _change(self._dialled[name], value) if self._dialled else ""
+            print(f"  {name:<{widths[0]}}  {texts[name]:<{widths[1]}}  {change}".rstrip())
+
+
+def say(text: str) -> None:
+    """A terminal would break a long line in the middle of a word."""
+    width = shutil.get_terminal_size().columns - 1 if sys.stdout.isatty() else sys.maxsize
+    for line in text.split("\n"):
+        print(textwrap.fill(line, max(width, 20), break_long_words=False, break_on_hyphens=False))
+
+
+def ask(prompt: str, letters: str, values: Callable[[str], object] | None = None) -> str:
+    """Empty for Enter, one of `letters`, or text that `values` accepts."""
+    words = {"r": "redo", "s": "skip", "k": "keep", "q": "quit"}
+    while True:
+        _forget_typing()
+        try:
+            answer = input(f"{prompt}, q quits: ").strip()
+        except EOFError:
+            answer = "q"
+            print()
+        letter = next((key for key, word in words.items() if answer.casefold() in (key, word)), None)
+        if letter == "q":
+            raise Quit
+        if not answer or (letter and letter in letters):
+            return letter or ""
+        if values and "=" in answer:
+            try:
+                values(answer)
+            except ConfigError as error:
+                say(str(error))
+            else:
+                return answer
+
+
+def _query(doubt: str) -> None:
+    """Goes on only if the user stands by the take."""
+    say(doubt)
+    if not ask("Enter goes back, k keeps it as it is", "k"):
+        raise _Trouble("Nothing was added.")
+
+
+def _forget_typing() -> None:
+    """An Enter pressed during one take must not start the next before the knobs are turned."""
+    if not sys.stdin.isatty():
+        return
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(termios.error):
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
+
+
+def _level_advice(peak_dbfs: float) -> str:
+    if peak_dbfs > HIGHEST_DBFS:
+        return "That leaves no room. Turn the interface's gain down, until it peaks near -6."
+    if peak_dbfs < -70:
+        return "Nothing came back. Check the cables, the power, and --send-channel and --wet-channel."
+    return f"Quieter settings would sink into noise. Turn the interface's gain up by {-6 - peak_dbfs:.0f} dB."
+
+
+def _change(before: Value, value: Value) -> str:
+    if before == value:
+        return "(leave it)"
+    way = "switch" if isinstance(value, str) else "up" if value > float(before) else "down"
+    return f"{way} from {_text(before)}"
+
+
+def _text(value: Value) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
