@@ -57,6 +57,8 @@ class WithOverrides(TyperCommand):
                 raise ConfigError(
                     f"{name} is an option, not a setting. Write --{name} {command_line(value)}."
                 )
+            if equals and name == "knobs" and "--knobs" in options:
+                raise ConfigError("knobs is an option, not a setting. Write --knobs.")
             if (
                 name.startswith("--")
                 and name not in options

@@ -38,6 +38,12 @@ def test_a_shifted_take_gets_its_own_latency_to_the_sample_and_is_named(shifts):
     assert note.code == "latency_differs" and f"'t{moved}' by {shifts[moved]:+}" in note.message
 
 
+def test_full_gain_is_not_taken_for_talk():
+    settings, dry = [{"gain": at, "tone": at, "bright": "on"} for at in (5, 9.5)], guitar(5, 9)
+    takes = (Take(f"t{i}", dry, knob_pedal(dry, one), setting=one) for i, one in enumerate(settings))
+    assert "bleed" not in codes(align(Capture(RATE, tuple(takes), knobs=knobs_of(settings)), AlignSettings()))
+
+
 def test_takes_at_one_setting_must_still_agree():
     settings = [SETTINGS[0], *[SETTINGS[4]] * 3]
     capture = capture_of([0] * 4, settings, after=lambda index, wet: wet / (2 if index == 3 else 1))

@@ -66,7 +66,7 @@ def _self_likeness(white: Samples, reach: int) -> Values:
     return np.asarray(products / np.sqrt(np.maximum(uniform_filter1d(products**2, LOW_RATE // 5), 0.1)))
 
 
-def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples) -> Values:
+def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples, under_playing: bool = True) -> Values:
     """The times of frames that are far louder than others whose playing was at least as hard.
 
     Under the playing, that shows only in what no filter makes of the dry signal, and distortion fills that.
@@ -90,7 +90,7 @@ def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples) -> Values:
     stray = np.zeros(count, bool)
     for level, margin_db, judged in (
         (power(wet_spectra).sum(axis=1), _STRAY_DB, resting),
-        (_remainder(dry_spectra, wet_spectra), _STRAY_REMAINDER_DB, True),
+        (_remainder(dry_spectra, wet_spectra), _STRAY_REMAINDER_DB, under_playing),
     ):
         level_db = decibels(level)
         quieter = as_hard & (level_db[some] < level_db[:, None] - margin_db)

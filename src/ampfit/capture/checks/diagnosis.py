@@ -189,7 +189,11 @@ def _other_bleed(views: Sequence[_Views]) -> list[Finding]:
             return [finding("bleed", message, name, start_seconds)]
         scale = len(one.take.dry) / len(one.low[0])
         full_dry = one.take.dry[round(part.start * scale) : round(part.stop * scale)]
-        if len(times := start_seconds + stray_seconds(one.low[0][part], one.low[1][part], full_dry)):
+        # Some takes of a device with knobs are at full gain, where a chord's distortion can pass for talk.
+        stray = stray_seconds(
+            one.low[0][part], one.low[1][part], full_dry, under_playing=not one.take.setting
+        )
+        if len(times := start_seconds + stray):
             message = (
                 f"Take '{name}': between {clock(times[0])} and {clock(times[-1])} the wet signal holds sound "
                 "that the dry one lacks, such as talk or another instrument. No model can predict it. Cut "
