@@ -13,6 +13,7 @@ from support.in_process import ampfit
 from support.random_models import linear, wavenet
 
 from ampfit.audio.soundcard import choose_route
+from ampfit.config.project import Signals
 from ampfit.config.shell import command_line
 from ampfit.errors import AudioError
 from ampfit.files import write_text
@@ -91,7 +92,8 @@ def test_a_quoted_glob_and_notes_reach_fit_as_typed(windows, monkeypatch):
         Path(name).touch()
     monkeypatch.setattr("ampfit.workspace.fit.fit", lambda *arguments: print(arguments))
     done = ampfit("fit", "dry*.wav", "~/wet*.wav", "gear.notes=$PATH")
-    assert done.out == f"{('dry*.wav', f'{Path.home()}/wet*.wav', None, None, ['gear.notes=$PATH'])}\n"
+    signals = Signals(dry="dry*.wav", wet=f"{Path.home()}/wet*.wav")
+    assert done.out == f"{(signals, None, None, ['gear.notes=$PATH'])}\n"
 
 
 def test_a_list_of_files_is_still_expanded(windows):

@@ -70,7 +70,7 @@ def _onsets(takes: Sequence[_Measured], drifts: NDArray[np.bool_], rate: int) ->
     crowd = np.flatnonzero(crowds[crowds.sum(axis=1).argmax()]) if crowds.any() else np.zeros(1, int)
     # The brightest settings answer first, and a model must not have to answer before it hears.
     earliest = np.floor(np.quantile(onsets[crowd], 0.1, method="lower"))
-    offsets, references = np.zeros(len(takes)), [takes[index] for index in crowd]
+    offsets, references = np.zeros(len(takes)), [takes[index] for index in crowd.tolist()]
     for index, take in enumerate(takes):
         if index not in crowd or drifts[index]:
             offsets[index] = _offset(take, references)
