@@ -12,7 +12,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.base import parse
 from ampfit.config.effects import parse_chain
 from ampfit.config.synth import SourceSettings
-from ampfit.errors import AudioError
+from ampfit.errors import AudioError, ConfigError
 from ampfit.formats.load import load_any, play_file
 from ampfit.formats.midi import read_midi
 from ampfit.models import engine
@@ -34,9 +34,20 @@ def load_model(path: Path | str, trust_code: bool = False) -> Model:
     return load_any(Path(path), trust_code=trust_code)
 
 
-def play(model: Model, dry: ArrayLike, sample_rate: int | None = None, as_played: bool = False) -> Samples:
-    """The model's answer to a mono signal. `as_played` uses the approximate activations of NAM's plugin."""
-    return engine.play(model, _mono(dry), sample_rate, as_played)
+def play(
+    model: Model,
+    dry: ArrayLike,
+    sample_rate: int | None = None,
+    as_played: bool = False,
+    knobs: Mapping[str, float | str] | None = None,
+) -> Samples:
+    """The model's answer to a mono signal. `as_played` uses the approximate activations of NAM's plugin.
+
+    `knobs` has a value for each of `model.knobs`, by name.
+    """
+    if not isinstance(knobs, Mapping | None):
+        raise ConfigError(f"knobs is {knobs!r:.60}. Pass a value for each name, as in {{'gain': 3}}.")
+    return engine.play(model.at(knobs), _mono(dry), sample_rate, as_played)
 
 
 def synthesise(**source: object) -> Samples:

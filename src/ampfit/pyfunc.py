@@ -12,9 +12,11 @@ import numpy as np
 
 from ampfit.api import load_model, play
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import checked_setting
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import AudioError
 from ampfit.models.model import Model, UntrustedCode
+from ampfit.tracking.logged_model import param_name
 
 SHAPES = "Pass one signal, a batch with a signal in each row, or a table of one column."
 
@@ -24,14 +26,21 @@ class Predictor:
     model: Model
 
     def predict(self, dry: Any, params: Mapping[str, Any] | None = None) -> Samples:
-        """The wet signal, in the shape of `dry`. A `sample_rate` of 0 is the model's own."""
-        sample_rate = _checked_rate((params or {}).get("sample_rate") or self.model.sample_rate)
+        """The wet signal, in the shape of `dry`. A `sample_rate` of 0 is the model's own.
+
+        Each knob is a param. MLflow passes None for those that were left out.
+        """
+        params = params or {}
+        sample_rate = _checked_rate(params.get("sample_rate") or self.model.sample_rate)
+        given = {knob.name: params.get(param_name(knob)) for knob in self.model.knobs}
+        setting = {name: value for name, value in given.items() if value is not None}
+        model = self.model.at(checked_setting(self.model.knobs, setting, how="in params"))
         samples = _samples(dry)
         if not samples.size:
             return samples
         is_one_signal = samples.ndim == 1 or samples.shape[1] == 1
         signals = samples.reshape(1, -1) if is_one_signal else samples
-        return np.stack([play(self.model, signal, sample_rate) for signal in signals]).reshape(samples.shape)
+        return np.stack([play(model, signal, sample_rate) for signal in signals]).reshape(samples.shape)
 
     def get_raw_model(self) -> Model:
         return self.model

@@ -10,7 +10,7 @@ from support.random_models import DRY, chord, linear, recurrent, wavenet
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.formats.base import ExportJob
+from ampfit.formats.base import ExportJob, Trial
 from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
 from ampfit.formats.table import FORMATS
@@ -122,7 +122,7 @@ def test_a_file_that_plays_differently_is_not_written(fault, tmp_path):
         document["sample_rate"] = 44100
     with pytest.raises(FormatError, match=r"model\.nam: not written"):
         ExportJob(tmp_path, "test", DRY, load_any, GearSettings()).write_json(
-            "model.nam", document, {1: model}
+            "model.nam", document, [Trial(model)]
         )
     assert not list(tmp_path.iterdir())
 

@@ -38,9 +38,11 @@ class Server:
         self.process = subprocess.Popen(["jackd", *options, *driver], env=self.environment, **quiet)
         self.commands = []
 
-    def start(self, *arguments):
+    def start(self, *arguments, terminal=None):
         command = [sys.executable, "-m", "ampfit", *map(str, arguments)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+        if terminal is not None:
+            pipes = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
         self.commands.append(subprocess.Popen(command, env=self.environment, **pipes))
         return self.commands[-1]
 
@@ -175,3 +177,23 @@ def lag(reference, signal):
     size = len(reference) + len(signal)
     spectra = [np.fft.rfft(x - x.mean(), size) for x in (reference, signal)]
     return int(np.argmax(np.fft.irfft(spectra[0].conj() * spectra[1], size)))
+
+
+_CONTROLLER = """
+import sys, rtmidi
+port = rtmidi.MidiOut(rtmidi.API_UNIX_JACK, name="pedalboard")
+port.open_virtual_port("out")
+print(flush=True)
+for line in sys.stdin:
+    port.send_message(bytes.fromhex(line))
+"""
+
+
+@contextmanager
+def midi_controller(server):
+    """Yield a function that sends bytes from the server's MIDI port "pedalboard"."""
+    pytest.importorskip("rtmidi")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", _CONTROLLER], env=server.environment, **pipes) as process:
+        assert process.stdout.readline()
+        yield lambda *message: print(bytes(message).hex(), file=process.stdin, flush=True)

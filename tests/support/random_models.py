@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from support.recurrent import noise, random_recurrent
 
+from ampfit.models.knobs.network import PREFIX, KnobNetworkSpec
 from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
 from ampfit.models.wavenet import ArraySpec, WaveNetSpec
@@ -27,6 +28,14 @@ def linear(taps, sample_rate=48000, bias=0.0, gain=0.1):
     response = gain * noise(taps, seed=taps) * np.exp(-5 * np.arange(taps) / taps)
     weights = {"response": response.astype(np.float32), "bias": np.float32([bias])}
     return Model(LinearSpec(taps=taps), weights, sample_rate)
+
+
+def with_knobs(model, *knobs):
+    """They move the biases of its first layer."""
+    moved = "0.bias_ih" if model.spec.kind == "recurrent" else "0.0.dilated.bias"
+    spec = KnobNetworkSpec(network=model.spec, knobs=knobs, moved=(moved,))
+    changes = {PREFIX + moved: noise(*spec.shapes()[PREFIX + moved], seed=99)}
+    return Model(spec, {**model.weights, **changes}, model.sample_rate)
 
 
 def chord(seconds, sample_rate):

@@ -55,3 +55,11 @@ def cents_off(samples, hz, sample_rate):
     before, here, after = np.log(spectrum[top - 1 : top + 2])
     line = top + (after - before) / (4 * here - 2 * before - 2 * after)
     return 1200 * np.log2(line * sample_rate / size / hz)
+
+
+def click_db(signal, sample_rate=48000):
+    """The peak above 8 kHz, where a low tone has nothing, against the signal's own."""
+    from scipy.signal import butter, sosfilt
+
+    treble = sosfilt(butter(8, 8000, "highpass", fs=sample_rate, output="sos"), np.float64(signal))[500:]
+    return 20 * np.log10(np.abs(treble).max() / np.abs(signal).max())

@@ -3,7 +3,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from support.random_models import DRY, linear
+from support.knobs import BRIGHT, GAIN
+from support.random_models import DRY, linear, wavenet, with_knobs
 from support.tracking import INFO, TRAINED, log_result
 
 import ampfit
@@ -66,6 +67,19 @@ def test_it_plays_arrays_lists_batches_and_tables(loaded):
 def test_what_it_cannot_play_gets_a_plain_error(loaded, dry, params, words):
     with pytest.raises(AudioError, match=words):
         loaded.predict(dry, params=params)
+
+
+def test_knobs_are_params(home):
+    model = with_knobs(wavenet(), GAIN, BRIGHT)
+    loaded = load(home, f"runs:/{log_run(home, model=model).info.run_id}/model")
+    for setting in ({"gain": 0, "bright": "on"}, {"gain": 7.5, "bright": "off"}):
+        np.testing.assert_array_equal(
+            loaded.predict(DRY, params=setting), ampfit.play(model.at(setting), DRY)
+        )
+    with pytest.raises(ConfigError, match=r"Set bright \(off or on\).*in params"):
+        loaded.predict(DRY, params={"gain": 3})
+    with pytest.raises(ConfigError, match="Give 0 to 10"):
+        loaded.predict(DRY, params={"gain": 11, "bright": "on"})
 
 
 def test_stores_name_a_loader_that_must_never_move(loaded):

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -105,14 +105,16 @@ def _chain_of_capture(name: str, workspace: Path) -> tuple["EffectSettings", ...
     return tuple(captures[name].signals.chain)
 
 
-def _links(words: list[str]) -> list[dict[str, str]]:
-    links: list[dict[str, str]] = []
+def _links(words: list[str]) -> list[dict[str, Any]]:
+    links: list[dict[str, Any]] = []
     for word in words:
         key, equals, value = word.partition("=")
         if not equals and word.lower().endswith((".yaml", ".yml")):
             raise ConfigError(f"{word}: is a file, not an effect. Write --chain {word}.")
         if not equals or key == "effect":
             links.append({"effect": value or key})
+        elif links and key.startswith("knobs.") and isinstance(links[-1].setdefault("knobs", {}), dict):
+            links[-1]["knobs"][key.removeprefix("knobs.")] = value
         elif links:
             links[-1][key] = value
         else:

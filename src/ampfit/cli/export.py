@@ -1,18 +1,20 @@
 """`ampfit export`: write a stored model for players."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ampfit.cli.playing import TrustCode, warn
+from ampfit.cli.playing import TrustCode, finite, named_values, warn
 from ampfit.config.shell import matching
-from ampfit.errors import ConfigError
+from ampfit.errors import AmpfitError, ConfigError
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.formats.base import ModelFile
+    from ampfit.config.knobs import Setting
+    from ampfit.formats.base import ExportJob, ModelFile
     from ampfit.models.model import Model
 
 
@@ -25,6 +27,21 @@ def command(
         ),
     ],
     folder: Annotated[Path, typer.Argument(help="Where the files go.")],
+    knobs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--knob",
+            metavar="NAME=VALUES",
+            help="Fix a knob, as in bass=3. With all fixed, the setting is baked into a .nam file. "
+            "A list, as in gain=2,5,8, makes a pack. Other knobs stay live, for AIDA-X or Proteus.",
+        ),
+    ] = None,
+    effort: Annotated[
+        float,
+        typer.Option(
+            min=0.001, max=100, callback=finite, metavar="X", help="Bake for this many times as long."
+        ),
+    ] = 1.0,
     name: Annotated[str | None, typer.Option(help="The name that players show.")] = None,
     ir_taps: Annotated[
         int | None,
@@ -34,22 +51,30 @@ def command(
         int | None, typer.Option(metavar="HZ", help="44100, 48000 or 96000. By default the model's rate.")
     ] = None,
     dry: Annotated[
-        Path | None, typer.Option(help="Audio to test the files with. By default a synthesised guitar.")
+        Path | None,
+        typer.Option(
+            help="Audio to test the files with, and to bake on. By default a synthesised guitar; "
+            "a model in a workspace is baked on its capture's dry audio."
+        ),
     ] = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
+    from ampfit.cli.pack import typed_settings
     from ampfit.config.base import parse
     from ampfit.config.export import ExportSettings, GearSettings
     from ampfit.files import kept_if_replaced
-    from ampfit.formats.load import open_model_file
+    from ampfit.formats.base import ExportJob
+    from ampfit.formats.load import load_any, open_model_file
     from ampfit.formats.metadata import stated_esr
-    from ampfit.formats.write import IR, SHARING, export_container, export_model
+    from ampfit.formats.write import FILE_NAMES, IR, SHARING, export_container, export_model, trial_audio
 
     models = matching(models)
     files = [open_model_file(path, trust_code=trust_code) for path in models]
     loaded = [_whole(path, file, trust_code) for path, file in zip(models, files, strict=True)]
-    earlier = _earlier_export(folder, [*models, dry])
+    if len(loaded) > 1 and (knobs or any(model.knobs for model in loaded)):
+        raise ConfigError("A container has no knobs. Export each model with --knob, and then pack the files.")
+    fixed = typed_settings(loaded[0].knobs, named_values(knobs))
     (known_name, gear, settings), *others = map(_described, models, files)
     if any(other != gear for _, other, _ in others):
         warn("the models describe different gear, so the container names none, and has no calibration.")
@@ -63,6 +88,15 @@ def command(
     stem = _stem(models, name, known_name)
     audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
     esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
+    if loaded[0].knobs:
+        if typed:
+            warn(f"--ir-taps and --ir-sample-rate change nothing, because a model with knobs has no {IR}.")
+        job = ExportJob(
+            folder, name, trial_audio(audio, loaded[0].sample_rate), load_any, gear, settings, esrs[0]
+        )
+        _export_knobs(models[0], loaded[0], fixed, job, stem, dry, effort)
+        return
+    earlier = _earlier_export(folder, [*models, dry], FILE_NAMES)
     # An earlier export may have been edited, or be all that is left of another model.
     with kept_if_replaced(earlier, folder / "earlier", _say_where_kept):
         if len(loaded) > 1:
@@ -82,6 +116,41 @@ def command(
     print(SHARING)
     if typed and all(written.file != IR for written in result.files):
         warn(f"--ir-taps and --ir-sample-rate changed nothing, because no {IR} was written.")
+
+
+def _export_knobs(
+    path: Path, model: "Model", settings: "list[Setting]", job: "ExportJob", stem: str, dry: Path | None,
+    effort: float,
+) -> None:  # fmt: skip
+    from ampfit.cli.pack import baker, baking_digest, check_live, write_pack
+    from ampfit.formats.knob_export import PLAIN_NAMES, KnobExport
+    from ampfit.formats.write import SHARING
+
+    audio = _test_audio(dry, model.sample_rate) if dry else _training_dry(path, model.sample_rate)
+    export = KnobExport(model, job, stem, baking_digest(audio, effort), _say_where_kept)
+    check_live(export, model, settings[0])
+    names = [name for setting in settings for name in export.names(setting)]
+    _earlier_export(job.folder, [path, dry], [*names, *PLAIN_NAMES.values()])
+    job.folder.mkdir(parents=True, exist_ok=True)  # to fail before baking, if it must
+    write_pack(export, settings, job.folder, baker(model, audio, effort), effort)
+    print(SHARING)
+
+
+def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
+    """Of the model's capture, if its workspace still has that. Takes that share dry audio count once."""
+    from ampfit.audio.parts import joined_dry
+    from ampfit.dsp.resampling import resample
+
+    if not (place := _place(model)):
+        return None
+    from ampfit.workspace.reading import load_parts
+
+    try:
+        parts = load_parts(*place[:2])
+    except AmpfitError:
+        return None
+    passages = {hash(segment.dry.tobytes()): segment for segment in parts.train}
+    return resample(joined_dry(tuple(passages.values())), parts.sample_rate, sample_rate)
 
 
 def _say_where_kept(copies: Path) -> None:
@@ -110,16 +179,16 @@ def _stem(models: list[Path], typed: str | None, known: str) -> str:
     return make_name(typed or known, "capture")
 
 
-def _earlier_export(folder: Path, inputs: list[Path | None]) -> list[Path]:
-    """Its files. Any other file that is in the way is refused."""
-    from ampfit.formats.write import FILE_NAMES, SUFFIXES, exported_names
+def _earlier_export(folder: Path, inputs: list[Path | None], names: Iterable[str]) -> list[Path]:
+    """Its files. Any other file under one of `names` is refused."""
+    from ampfit.formats.write import SUFFIXES, exported_names
     from ampfit.workspace.overwriting import refuse_overwriting
 
     if folder.is_file() or (folder / "model.json").exists() or folder.suffix in SUFFIXES:
         raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
     refuse_overwriting([folder / "export.json"], inputs)
     ours = exported_names(folder)
-    refuse_overwriting(paths := [folder / name for name in sorted({*FILE_NAMES, *ours})], inputs)
+    refuse_overwriting(paths := [folder / name for name in sorted({*names, *ours})], inputs)
     present = [path for path in paths if path.exists()]
     for path in present:
         if path.name not in ours:

@@ -66,10 +66,13 @@ def dbfs(peak: float) -> float:
 
 
 @contextmanager
-def watching(labels: Sequence[str], seconds: float | None) -> Iterator[Callable[["Reading"], bool]]:
+def watching(
+    labels: Sequence[str], seconds: float | None, more: Callable[[], list[str]] = list
+) -> Iterator[Callable[["Reading"], bool]]:
     """Yield a function that shows a reading, and returns False after Ctrl-C.
 
     `labels` name the inputs, then the output if there is one. A pipe gets a line every few seconds.
+    `more` gives plain lines to show below.
     """
     from rich.console import Console
     from rich.live import Live
@@ -84,10 +87,11 @@ def watching(labels: Sequence[str], seconds: float | None) -> Iterator[Callable[
         held = list(map(max, held, peaks))
         if console.is_terminal:
             bars = map(_bar, labels, peaks, held)
-            live.update(Text.from_markup("\n".join([*bars, _status(reading, seconds)])), refresh=True)
+            meters = Text.from_markup("\n".join([*bars, _status(reading, seconds)]))
+            live.update(Text("\n").join([meters, *map(Text, more())]), refresh=True)
         elif reading.seconds > next_line:
             levels = (f"{label} {dbfs(peak):.0f} dBFS" for label, peak in zip(labels, held, strict=True))
-            print(", ".join([_status(reading, seconds), *levels]))
+            print(", ".join([_status(reading, seconds), *levels]), *more(), sep="\n")
             held, next_line = [0.0] * len(labels), reading.seconds + LINE_SECONDS
         time.sleep(REFRESH_SECONDS)
         return not stops

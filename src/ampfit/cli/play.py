@@ -11,6 +11,7 @@ from ampfit.cli.playing import (
     AsPlayed,
     Cabinet,
     InputGain,
+    Knobs,
     OutputGain,
     Size,
     TrustCode,
@@ -18,10 +19,15 @@ from ampfit.cli.playing import (
     load_patch,
     warn,
 )  # fmt: skip
+from ampfit.cli.turning import Controllers, ListMidi, MidiPort, turning
 
 
 def command(
     model: Annotated[Path, typer.Argument(help=MODEL_HELP)],
+    knobs: Knobs = None,
+    midi: MidiPort = None,
+    controllers: Controllers = None,
+    list_midi: ListMidi = False,
     list_devices: ListDevices = False,
     device: DeviceName = None,
     output_device: OutputDeviceName = None,
@@ -48,19 +54,22 @@ def command(
     from ampfit.audio.soundcard import choose_route, running
     from ampfit.playback.player import LivePlayer
 
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code)
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
     outputs = tuple(output_channel) if output_channel else None
-    route = choose_route(device, output_device, (input_channel,), outputs, patch.model.sample_rate, driver)
-    player = LivePlayer(patch, route.sample_rate)
-    if player.delay_samples:
-        delay_ms = 1000 * player.delay_samples / route.sample_rate
-        print(
-            f"The model runs at {patch.model.sample_rate:,} Hz. Resampling adds {delay_ms:.1f} ms of delay."
-        )
-    print(f"Playing on {route}. Ctrl-C stops.")
-    with watching(["input", "output"], seconds) as watch, running(route, player, block) as monitor:
-        while watch(reading := monitor.read()) and (seconds is None or reading.seconds < seconds):
-            pass
+    with turning(patch, midi, controllers) as (stream, knob_lines):
+        model_rate = patch.model.sample_rate
+        route = choose_route(device, output_device, (input_channel,), outputs, model_rate, driver)
+        player = LivePlayer(patch, route.sample_rate, stream)
+        if player.delay_samples:
+            delay_ms = 1000 * player.delay_samples / route.sample_rate
+            print(f"The model runs at {model_rate:,} Hz. Resampling adds {delay_ms:.1f} ms of delay.")
+        print(f"Playing on {route}. Ctrl-C stops.")
+        with (
+            watching(["input", "output"], seconds, knob_lines) as watch,
+            running(route, player, block) as monitor,
+        ):
+            while watch(reading := monitor.read()) and (seconds is None or reading.seconds < seconds):
+                pass
     dropouts = len(monitor.dropout_seconds)
     print(f"Played {reading.seconds:.0f} s. Dropouts: {dropouts}. Highest load: {monitor.highest_load:.0%}.")
     if dropouts:

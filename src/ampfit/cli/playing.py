@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ampfit.config.shell import command_line
+from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
     from ampfit.playback.player import Patch
@@ -53,6 +54,23 @@ TrustCode = Annotated[
     bool,
     typer.Option("--trust-code", help="Let a custom model from elsewhere run the Python code that it holds."),
 ]
+Knobs = Annotated[
+    list[str] | None,
+    typer.Option("--knob", metavar="NAME=VALUE", help="Set a knob, as in bass=3. Repeat it for each knob."),
+]
+
+
+def named_values(words: list[str] | None, option: str = "--knob") -> dict[str, str]:
+    """What was typed after each use of the option."""
+    values: dict[str, str] = {}
+    for word in words or ():
+        name, _, value = (piece.strip() for piece in word.partition("="))
+        if not (name and value):
+            raise ConfigError(f"{option} {command_line(word)}: write a name and a value, as in bass=3.")
+        if name in values:
+            raise ConfigError(f"{option} names {name} twice. Give it once.")
+        values[name] = value
+    return values
 
 
 def warn(message: str) -> None:
@@ -67,12 +85,15 @@ def load_patch(
     input_gain: float,
     output_gain: float,
     trust_code: bool,
+    knobs: list[str] | None,
 ) -> "Patch":
+    from ampfit.config.knobs import checked_setting
     from ampfit.formats.impulse_response import read_impulse_response
     from ampfit.formats.load import open_model_file
     from ampfit.playback.player import Patch, with_cabinet
 
     file = open_model_file(path, size, trust_code)
+    setting = checked_setting(file.model.knobs, named_values(knobs))
     if file.response_place:
         response = own if (own := path.with_suffix(".wav")).exists() else path.with_name("ir.wav")
     if file.response_place == "before":
@@ -80,4 +101,4 @@ def load_patch(
     elif file.response_place and not cabinet:
         warn(f"{path} is only a part of a model: add --cabinet {command_line(response)}.")
     model = with_cabinet(file.model, read_impulse_response(cabinet)) if cabinet else file.model
-    return Patch(model, file.is_nam if as_played is None else as_played, input_gain, output_gain)
+    return Patch(model, file.is_nam if as_played is None else as_played, input_gain, output_gain, setting)

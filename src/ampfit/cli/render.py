@@ -10,6 +10,7 @@ from ampfit.cli.playing import (
     AsPlayed,
     Cabinet,
     InputGain,
+    Knobs,
     OutputGain,
     Size,
     TrustCode,
@@ -23,6 +24,7 @@ def command(
     model: Annotated[Path, typer.Argument(help=MODEL_HELP)],
     source: Annotated[Path, typer.Argument(metavar="IN", help="The audio to play.")],
     target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write. A .wav is 32-bit float.")],
+    knobs: Knobs = None,
     cabinet: Cabinet = None,
     input_gain: InputGain = 0.0,
     output_gain: OutputGain = 0.0,
@@ -41,7 +43,7 @@ def command(
     if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
         raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
     refuse_overwriting([target], [source, model, cabinet])
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code)
+    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Rendering", total=read_info(source).seconds or None)

@@ -78,23 +78,42 @@ def middle(knobs: Sequence[Knob]) -> dict[str, Value]:
     return {knob.name: knob.middle for knob in knobs}
 
 
-def checked_setting(knobs: Sequence[Knob], given: Mapping[str, object] | None) -> dict[str, Value]:
-    """A value for each knob, in their order. Names and words may differ in case."""
+def checked_setting(
+    knobs: Sequence[Knob], given: Mapping[str, object] | None, whole: bool = True,
+    how: str = "with --knob, or in Python with knobs=",
+) -> dict[str, Value]:  # fmt: skip
+    """A value for each knob, in their order. Names and words may differ in case.
+
+    Unless it must be `whole`, only for those given. `how` says where a missing one is set.
+    """
     values: dict[str, object] = {}
     for typed, value in (given or {}).items():
-        if not knobs:
-            raise ConfigError(f"This model has no knobs, so '{typed}' cannot be set. Leave it out.")
-        if not (name := _same_word(str(typed).strip(), [knob.name for knob in knobs])):
-            raise ConfigError(f"This model has no knob '{typed}'. It has {listed(knobs)}.")
+        name = knob_named(knobs, str(typed)).name
         if name in values:
             raise ConfigError(f"{name} is set twice. Give it once.")
         values[name] = value
+    knobs = [knob for knob in knobs if whole or knob.name in values]
     if missing := [knob for knob in knobs if knob.width and knob.name not in values]:
         raise ConfigError(
             f"This model has knobs. Set {listed(missing)}, for example "
-            f"{described(middle(missing[:1]))} (with --knob, or in Python with knobs=)."
+            f"{described(middle(missing[:1]))} ({how})."
         )
     return {knob.name: knob.checked(values.get(knob.name, knob.middle)) for knob in knobs}
+
+
+def knob_named(knobs: Sequence[Knob], typed: str) -> Knob:
+    if not knobs:
+        raise ConfigError(f"This model has no knobs, so '{typed}' cannot be set. Leave it out.")
+    names = [knob.name for knob in knobs]
+    if not (name := _same_word(typed.strip(), names)):
+        raise ConfigError(f"This model has no knob '{typed}'. It has {listed(knobs)}.")
+    return knobs[names.index(name)]
+
+
+def knob_options(setting: Setting) -> list[str]:
+    """The words of a command that give this setting."""
+    pairs = (f"{k}={v}" if isinstance(v, str) else f"{k}={v:.15g}" for k, v in setting.items())
+    return [word for pair in pairs for word in ("--knob", pair)]
 
 
 def listed(knobs: Iterable[Knob]) -> str:

@@ -1,7 +1,7 @@
 """What a format is: what its reader and its writer are given, and what they give back."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.config.knobs import Setting
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.files import written_aside
@@ -49,8 +50,22 @@ class ModelFile:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A file must sound as `model` at this container `size`, with its knobs at `inputs`, after `gain`."""
+
+    model: Model
+    size: float = 1.0
+    inputs: tuple[float, ...] = ()
+    gain: float = 1.0
+
+
+@dataclass(frozen=True)
 class ExportJob:
-    """`audio` is the test audio, and `read_back(path, size)` loads a file as a user would."""
+    """`audio` is the test audio, and `read_back(path, size)` loads a file as a user would.
+
+    Of a model's knobs, those that are not `fixed` are for the player to move. With `stem`, a JSON file
+    gets that name in the place of its format's.
+    """
 
     folder: Path
     name: str
@@ -60,15 +75,19 @@ class ExportJob:
     settings: ExportSettings = field(default_factory=ExportSettings)
     validation_esr: float | None = None
     extra_metadata: Mapping[str, str] = field(default_factory=dict)
+    fixed: Setting = field(default_factory=dict)
+    stem: str = ""
 
-    def write_json(self, file: str, document: Mapping[str, Any], by_size: Mapping[float, Model]) -> float:
-        """The file gets its name only if it plays as each model, at the container size that picks it."""
-        path, differences = self.folder / file, []
+    def write_json(self, file: str, document: Mapping[str, Any], trials: Iterable[Trial]) -> float:
+        """The file gets its name only if it passes every trial."""
+        path, differences = self.folder / (self.stem + Path(file).suffix if self.stem else file), []
         with written_aside(path) as aside:
             aside.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
-            for size, model in by_size.items():
-                heard = play(self.read_back(aside, size), self.audio, model.sample_rate)
-                differences.append(check_same(path, play(model, self.audio), heard))
+            for trial in trials:
+                read = self.read_back(aside, trial.size)
+                read = read.at({knob.name: x for knob, x in zip(read.knobs, trial.inputs, strict=True)})
+                heard = play(read, self.audio, trial.model.sample_rate) * np.float32(trial.gain)
+                differences.append(check_same(path, play(trial.model, self.audio), heard))
         return max(differences)
 
 

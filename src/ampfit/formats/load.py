@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ampfit.audio.signal import Samples
-from ampfit.errors import FormatError
+from ampfit.config.knobs import Setting, checked_setting
+from ampfit.errors import ConfigError, FormatError
 from ampfit.files import parse_json, read_at_most
 from ampfit.formats.base import ImportJob, ModelFile
 from ampfit.formats.fields import Fields
@@ -50,10 +51,17 @@ def _refusal(path: Path, otherwise: str, start: bytes = b"", document: Mapping[s
     return FormatError(f"{path}: is {recognised(path, start, document) or f'{otherwise}. Name {KINDS}'}.")
 
 
-def play_file(path: Path, dry: Samples, sample_rate: int, trust_code: bool = False) -> Samples:
+def play_file(
+    path: Path, dry: Samples, sample_rate: int, knobs: Setting | None = None, trust_code: bool = False
+) -> Samples:
     """What a `model` link in a chain of effects does: the sound of `ampfit render`."""
     file = open_model_file(path, trust_code=trust_code)
-    return play(file.model, dry, sample_rate, file.is_nam)
+    try:
+        how = "under the link's `knobs`; in `ampfit effect`, as knobs.NAME=VALUE"
+        model = file.model.at(checked_setting(file.model.knobs, knobs, how=how))
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    return play(model, dry, sample_rate, file.is_nam)
 
 
 def _at_size(model: Model, size: float) -> ModelFile:

@@ -14,6 +14,7 @@ from ampfit.formats.base import (
     Misfit,
     ModelFile,
     ModelFormat,
+    Trial,
     Written,
     check_fit,
     host_rate,
@@ -167,7 +168,7 @@ def write(model: Model, job: ExportJob) -> Written:
     document["metadata"] = nam_metadata(model, job.name, job.gear, job.validation_esr) | dict(
         job.extra_metadata
     )
-    return written(document, job.write_json(FORMAT.file, document, {1.0: model}))
+    return written(document, job.write_json(FORMAT.file, document, [Trial(model)]))
 
 
 def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Document:

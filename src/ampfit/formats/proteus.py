@@ -1,9 +1,11 @@
 """GuitarML's Proteus JSON: PyTorch's layout, always one LSTM of 40 units with skip, at 44.1 kHz."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ampfit.config.knobs import Value
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
@@ -15,6 +17,7 @@ from ampfit.formats.base import (
     widened,
 )
 from ampfit.formats.fields import numbers, sample_rate, unsupported
+from ampfit.formats.knob_inputs import INPUTS, LiveKnobs, from_inputs
 from ampfit.models.family import check_playable
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
@@ -22,6 +25,9 @@ from ampfit.models.recurrent import RecurrentSpec
 HIDDEN, SAMPLE_RATE = 40, 44100
 # Proteus multiplies the input by 2.5 times Gain, and the output by Master.
 SETTINGS = "For the captured sound in Proteus: cabinet off, Gain at 0.4, Master full, tone knobs centred."
+# With a knob model, Gain is the knob and the input gets a fixed boost. NeuralPi has both knobs, and no boost.
+KNOBS, BOOST = ("Gain", "Master"), 1.5
+LOWEST_MASTER = 0.05  # below it, the file would be dangerously loud at the player's default
 
 
 def _their_key(name: str) -> str:
@@ -30,12 +36,26 @@ def _their_key(name: str) -> str:
 
 
 def write(model: Model, job: ExportJob) -> Written:
-    difference = job.write_json(FORMAT.file, proteus_document(model), {1.0: model})
-    return Written(FORMAT.file, "GuitarML Proteus", difference, needs=(SETTINGS,))
+    live = LiveKnobs(model, job.fixed)
+    document, master = proteus_document(model, job.fixed), _master(live)
+    difference = job.write_json(FORMAT.file, document, live.trials(master))
+    needs = [SETTINGS]
+    if live.width:
+        level = "full" if master == 1 else f"at {master:.2g}"
+        needs = [live.legend(KNOBS), SETTINGS.replace("Gain at 0.4, Master full", f"Master {level}")]
+    return Written(FORMAT.file, "GuitarML Proteus", difference, needs=tuple(needs))
 
 
-def proteus_document(model: Model) -> dict[str, Any]:
-    spec = model.spec
+def _master(live: LiveKnobs) -> float:
+    """The skip path adds the boosted input. So the file is louder than the model, and Master undoes that."""
+    spec = live.at({}).spec
+    return spec.skip_gain / BOOST if live.width and isinstance(spec, RecurrentSpec) else 1.0
+
+
+def proteus_document(model: Model, fixed: Mapping[str, Value] = {}) -> dict[str, Any]:
+    live = LiveKnobs(model, fixed)
+    live.check("Proteus", 1, "lstm_proteus")
+    spec, master = live.at({}).spec, _master(live)
     if not isinstance(spec, RecurrentSpec):
         raise Misfit("Proteus plays only an LSTM. Train with model=lstm_proteus ingest.sample_rate=44100.")
     check_fit(
@@ -43,7 +63,7 @@ def proteus_document(model: Model) -> dict[str, Any]:
         (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
         (spec.hidden > HIDDEN, f"Proteus plays 40 units, not {spec.hidden}", "model.hidden=40"),
         (
-            spec.skip_gain != 1,
+            not LOWEST_MASTER <= master <= 1 if live.width else spec.skip_gain != 1,
             "Proteus adds the input at its own level",
             "model.skip=true model.unity_skip=true",
         ),
@@ -53,10 +73,14 @@ def proteus_document(model: Model) -> dict[str, Any]:
             "ingest.sample_rate=44100",
         ),
     )
+    weights = live.weights()
+    if live.width:
+        weights[INPUTS][:, 0] /= BOOST
+        weights |= {name: weights[name] / np.float32(master) for name in ("head.weight", "head.bias")}
     return {
         "model_data": {
             "model": "SimpleRNN",
-            "input_size": 1,
+            "input_size": 1 + live.width,
             "skip": 1,
             "output_size": 1,
             "unit_type": "LSTM",
@@ -64,17 +88,16 @@ def proteus_document(model: Model) -> dict[str, Any]:
             "hidden_size": HIDDEN,
             "bias_fl": True,
         },
-        "state_dict": {
-            _their_key(name): w.tolist() for name, w in widened(spec, model.weights, HIDDEN).items()
-        },
+        "state_dict": {_their_key(name): w.tolist() for name, w in widened(spec, weights, HIDDEN).items()},
     }
 
 
 def read(job: ImportJob) -> ModelFile:
-    """Also reads the other sizes, and the GRUs, that the same trainer writes."""
+    """Also reads the other sizes, and the GRUs, that the same trainer writes, as for NeuralPi."""
     data, state = job.document.section("model_data"), job.document.section("state_dict")
-    if data.count("input_size") != 1:
-        raise unsupported("knob inputs (a conditioned model)")
+    knobs = data.count("input_size") - 1
+    if knobs > len(KNOBS):
+        raise unsupported(f"{knobs} knob inputs (GuitarML's players have {len(KNOBS)} at most)")
     if data.get("unit_type") not in ("LSTM", "GRU") or data.get("model", "SimpleRNN") != "SimpleRNN":
         raise unsupported("a network that is neither an LSTM nor a GRU")
     spec = RecurrentSpec(
@@ -85,11 +108,17 @@ def read(job: ImportJob) -> ModelFile:
     )
     check_playable(spec)
     absent = {} if data.flag("bias_fl", True) else {"head.bias": np.zeros(1).tolist()}
+    shapes = spec.shapes()
+    shapes[INPUTS] = shapes[INPUTS][0], 1 + knobs
     weights = {
         name: numbers(state.get(_their_key(name), absent.get(name)), _their_key(name), shape)
-        for name, shape in spec.shapes().items()
+        for name, shape in shapes.items()
     }
-    return ModelFile(Model(spec, weights, sample_rate(data.get("sample_rate", SAMPLE_RATE))))
+    if (knobs, spec.cell, spec.hidden, spec.layers) == (1, "lstm", HIDDEN, 1):
+        weights[INPUTS][:, 0] *= BOOST
+        spec = spec.model_copy(update={"skip_gain": spec.skip_gain * BOOST})
+    rate = sample_rate(data.get("sample_rate", SAMPLE_RATE))
+    return ModelFile(from_inputs(spec, weights, KNOBS[:knobs], rate))
 
 
 FORMAT = ModelFormat("proteus.json", "Proteus JSON", read, write, marker="model_data")

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Value
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
@@ -18,7 +19,8 @@ from ampfit.formats.base import (
     host_rate,
     widened,
 )
-from ampfit.formats.fields import Fields, damaged, is_number, numbers, sample_rate, unsupported
+from ampfit.formats.fields import Fields, count, damaged, is_number, numbers, sample_rate, unsupported
+from ampfit.formats.knob_inputs import LiveKnobs, from_inputs
 from ampfit.formats.metadata import aidax_metadata
 from ampfit.models.family import check_playable
 from ampfit.models.model import Model
@@ -26,25 +28,32 @@ from ampfit.models.recurrent import RecurrentSpec
 
 AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
 SMALL_PEDAL_UNITS = 16
+KNOBS = ("PARAM1", "PARAM2")
 SETTINGS = "For the captured sound in AIDA-X: cabinet off, ANTIALIASING at 0, levels and tone knobs at 0 dB."
 MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
 
 
 def write(model: Model, job: ExportJob) -> Written:
-    metadata = aidax_metadata(job.name, job.gear, job.validation_esr)
-    document = rtneural_document(model, {**metadata, **job.extra_metadata})
-    players = "AIDA-X" if document["in_skip"] else "AIDA-X, NeuralAudio and RTNeural"
-    difference = job.write_json(FORMAT.file, document, {1.0: model})
-    needs = [host_rate(players, model.sample_rate), SETTINGS]
+    live, metadata = LiveKnobs(model, job.fixed), aidax_metadata(job.name, job.gear, job.validation_esr)
+    if legend := live.legend(KNOBS):
+        metadata["knobs"] = f"{legend} {job.gear.knobs or ''}".strip()
+    document = rtneural_document(model, {**metadata, **job.extra_metadata}, job.fixed)
+    players = "AIDA-X" if document["in_skip"] or legend else "AIDA-X, NeuralAudio and RTNeural"
+    difference = job.write_json(FORMAT.file, document, live.trials())
+    needs = [*filter(None, [legend]), host_rate(players, model.sample_rate), SETTINGS]
     if (hidden := document["layers"][0]["shape"][-1]) > SMALL_PEDAL_UNITS:
         needs.append(f"A small pedal may not keep up with {hidden} units: train with model=lstm_aidax_small.")
     return Written(FORMAT.file, players, difference, needs=tuple(needs))
 
 
-def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    spec = _fitting_spec(model)
+def rtneural_document(
+    model: Model, metadata: Mapping[str, Any] | None = None, fixed: Mapping[str, Value] = {}
+) -> dict[str, Any]:
+    live = LiveKnobs(model, fixed)
+    live.check("AIDA-X", len(KNOBS), "lstm_aidax")
+    spec = _fitting_spec(live.at({}))
     hidden = min(size for size in AIDAX_SIZES if size >= spec.hidden)
-    weights = widened(spec, model.weights, hidden)
+    weights = widened(spec, live.weights(), hidden)
     matrices = [weights["0.weight_ih"].T, weights["0.weight_hh"].T]
     biases = np.stack([weights["0.bias_ih"], weights["0.bias_hh"]])
     cell = [*matrices, biases.sum(0)] if spec.cell == "lstm" else [*map(_swap_gates, [*matrices, biases])]
@@ -52,7 +61,7 @@ def rtneural_document(model: Model, metadata: Mapping[str, Any] | None = None) -
     gain = spec.skip_gain or 1.0
     dense = [weights["head.weight"].T / gain, weights["head.bias"] / gain]
     return {
-        "in_shape": [None, None, 1],
+        "in_shape": [None, None, 1 + live.width],
         "in_skip": int(spec.skip_gain != 0),
         "in_gain": 0.0,
         "out_gain": 20 * math.log10(gain),
@@ -98,19 +107,21 @@ def _swap_gates(columns: Samples) -> Samples:
 
 def read(job: ImportJob) -> ModelFile:
     document = job.document
-    if document.items("in_shape")[-1] != 1:
-        raise unsupported("knob inputs (a conditioned model)")
+    knobs = count(document.items("in_shape")[-1], "in_shape") - 1
+    if knobs > len(KNOBS):
+        raise unsupported(f"{knobs} knob inputs (AIDA-X has {len(KNOBS)})")
     *cells, dense = (Fields(layer, "layers") for layer in document.items("layers"))
     in_gain, out_gain = _gain(document, "in_gain"), _gain(document, "out_gain")
     spec = _read_spec(cells, dense, skip_gain=_skip(document) * in_gain * out_gain)
     check_playable(spec)
     weights: dict[str, Samples] = {}
     for layer, cell in enumerate(cells):
-        weights |= _read_cell(spec, layer, cell)
+        weights |= _read_cell(spec, layer, cell, 0 if layer else knobs)
     head, bias = _arrays(dense, (spec.hidden, 1), (1,))
-    weights["0.weight_ih"] *= np.float32(in_gain)
+    weights["0.weight_ih"][:, 0] *= np.float32(in_gain)
     weights |= {"head.weight": head.T * np.float32(out_gain), "head.bias": bias * np.float32(out_gain)}
-    return ModelFile(Model(spec, weights, _read_rate(document)), metadata=document.metadata)
+    model = from_inputs(spec, weights, KNOBS[:knobs], _read_rate(document))
+    return ModelFile(model, metadata=document.metadata)
 
 
 def _read_spec(cells: list[Fields], dense: Fields, skip_gain: float) -> RecurrentSpec:
@@ -126,8 +137,9 @@ def _read_spec(cells: list[Fields], dense: Fields, skip_gain: float) -> Recurren
     return RecurrentSpec(cell=cell, hidden=sizes[0], layers=len(cells), skip_gain=skip_gain)
 
 
-def _read_cell(spec: RecurrentSpec, layer: int, cell: Fields) -> dict[str, Samples]:
+def _read_cell(spec: RecurrentSpec, layer: int, cell: Fields, knobs: int) -> dict[str, Samples]:
     rows, inputs = spec.shapes()[f"{layer}.weight_ih"]
+    inputs += knobs
     if spec.cell == "lstm":
         from_input, from_state, bias = _arrays(cell, (inputs, rows), (spec.hidden, rows), (rows,))
         biases = np.stack([bias, np.zeros_like(bias)])

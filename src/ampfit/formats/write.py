@@ -2,10 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, written_aside
 from ampfit.formats import impulse_response, nam
-from ampfit.formats.base import ExportJob, Misfit, ModelFormat, Written, check_same
+from ampfit.formats.base import ExportJob, Misfit, ModelFormat, Trial, Written, check_same
 from ampfit.formats.chain import as_chain
 from ampfit.formats.load import load_any
 from ampfit.formats.metadata import loudness_signal, nam_metadata
@@ -23,7 +24,7 @@ from ampfit.models.container import sizes_in
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 
-FORMAT, FORMAT_VERSION = "ampfit-export", 1
+FORMAT, FORMAT_VERSION = "ampfit-export", 2
 TEST_SECONDS = 4
 FILE_NAMES = tuple(entry.file for entry in FORMATS)
 NAM, IR = nam.FORMAT.file, impulse_response.FORMAT.file
@@ -54,15 +55,21 @@ class ExportResult:
         return written + [f"No {skipped.file}: {skipped.reason}" for skipped in self.skipped]
 
 
-def save_result(result: ExportResult, folder: Path) -> None:
-    write_document(folder / "export.json", FORMAT, FORMAT_VERSION, asdict(result))
+def save_result(result: ExportResult, folder: Path, of_knobs: Mapping[str, str] | None = None) -> None:
+    """`of_knobs` holds further keys. Only the listing of a model with knobs needs version 2."""
+    version = 1 if of_knobs is None else 2
+    write_document(folder / "export.json", FORMAT, version, asdict(result) | dict(of_knobs or {}))
+
+
+def read_listing(folder: Path) -> dict[str, Any]:
+    return read_document(folder / "export.json", FORMAT, FORMAT_VERSION)
 
 
 def exported_names(folder: Path) -> set[str]:
     """The files that an earlier export put in the folder."""
     if not (folder / "export.json").exists():
         return set()
-    files = read_document(folder / "export.json", FORMAT, FORMAT_VERSION).get("files")
+    files = read_listing(folder).get("files")
     entries = [file for file in files if isinstance(file, dict)] if isinstance(files, list) else []
     names = (Path(str(entry.get(key))) for entry in entries for key in ("file", "own_file"))
     return {name.name for name in names if name.suffix in SUFFIXES and name.name == str(name)}
@@ -132,9 +139,9 @@ def export_container(
         _check_finite(model, name)
         document["metadata"] = nam_metadata(model, name, gear or GearSettings(), validation_esr)
     container = nam.container_document(documents)
-    by_size = {(index + 0.5) / len(members): model for index, (model, _) in enumerate(members)}
+    trials = [Trial(model, (index + 0.5) / len(members)) for index, (model, _) in enumerate(members)]
     job = ExportJob(folder, name, trial_audio(dry, models[0].sample_rate), load_any, gear or GearSettings())
-    difference = job.write_json(NAM, container, by_size)
+    difference = job.write_json(NAM, container, trials)
     slim = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
     if all(esrs := [validation_esr for _, validation_esr in members]):
         slim += f" Their validation ESRs are {' and '.join(f'{esr:.3g}' for esr in esrs)}."

@@ -1,7 +1,7 @@
 """A model that plays at any sample rate, block by block: alone, or between a sound card's jacks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Setting
 from ampfit.dsp.resampling import ShortResampler, causal_response
 from ampfit.models.composite import combine
 from ampfit.models.engine import open_stream
+from ampfit.models.family import Stream
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 
@@ -21,12 +23,13 @@ ROUNDING_SAMPLES = 4
 
 @dataclass(frozen=True)
 class Patch:
-    """A model with the controls around it."""
+    """A model with the controls around it, and the `setting` of its knobs."""
 
     model: Model
     as_played: bool = False
     input_gain_db: float = 0.0
     output_gain_db: float = 0.0
+    setting: Setting = field(default_factory=dict)
 
 
 def with_cabinet(model: Model, cabinet: Model) -> Model:
@@ -37,10 +40,12 @@ def with_cabinet(model: Model, cabinet: Model) -> Model:
 class Player:
     """One channel. At another rate than the model's it answers late, and in blocks of other lengths."""
 
-    def __init__(self, patch: Patch, sample_rate: int, live: bool = False) -> None:
+    def __init__(
+        self, patch: Patch, sample_rate: int, live: bool = False, stream: Stream | None = None
+    ) -> None:
         model_rate = patch.model.sample_rate
         self.resamples = sample_rate != model_rate
-        self._stream = open_stream(patch.model, patch.as_played)
+        self._stream = stream or open_stream(patch.model.at(patch.setting), patch.as_played)
         self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
         self._output_gain = np.float32(10 ** (patch.output_gain_db / 20))
         resampler: Any = (
@@ -70,8 +75,9 @@ class Player:
 class LivePlayer:
     """Answers every block with one of the same length, `delay_samples` late: 0 at the model's own rate."""
 
-    def __init__(self, patch: Patch, sample_rate: int) -> None:
-        self._player = Player(patch, sample_rate, live=True)
+    def __init__(self, patch: Patch, sample_rate: int, stream: Stream | None = None) -> None:
+        """`stream` plays in the place of the patch's own, at the model's rate."""
+        self._player = Player(patch, sample_rate, live=True, stream=stream)
         # This loads the kernels before the first deadline, and shows how much the resamplers hold back.
         held_back = WARM_UP_SAMPLES - len(self._player.push(np.zeros(WARM_UP_SAMPLES, np.float32)))
         rounding = ROUNDING_SAMPLES * math.ceil(sample_rate / patch.model.sample_rate)

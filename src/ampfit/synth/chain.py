@@ -9,11 +9,12 @@ import numpy as np
 from ampfit.audio.files import read_mono
 from ampfit.audio.signal import Samples
 from ampfit.config.effects import ConvolutionReverbSettings, EffectSettings, ModelEffectSettings
+from ampfit.config.knobs import Setting
 from ampfit.errors import AudioError, ConfigError
 from ampfit.synth import devices, effects
 from ampfit.synth.filters import Wave, amplitude
 
-PlayModel = Callable[[Path, Samples, int], Samples]
+PlayModel = Callable[[Path, Samples, int, Setting], Samples]
 
 _EFFECTS: dict[str, Callable[[Wave, int, Any], Wave]] = {
     "gain": lambda dry, _, settings: amplitude(settings.gain_db) * dry,
@@ -41,7 +42,7 @@ def apply_chain(
 ) -> Samples:
     """The wet signal, as long as the mono `dry`. Files are found from `root`.
 
-    `play_model(path, dry, sample_rate)` plays the chain's `model` links.
+    `play_model(path, dry, sample_rate, knobs)` plays the chain's `model` links.
     """
     wave = np.asarray(dry, np.float64)
     if wave.ndim != 1 or not np.isfinite(wave).all():
@@ -50,7 +51,8 @@ def apply_chain(
         if isinstance(link, ModelEffectSettings):
             if play_model is None:
                 raise ConfigError(f"{link.path}: nothing was given to play this model. Pass `play_model`.")
-            wave = play_model(root / link.path, wave.astype(np.float32), sample_rate).astype(np.float64)
+            played = play_model(root / link.path, wave.astype(np.float32), sample_rate, link.knobs)
+            wave = played.astype(np.float64)
         elif isinstance(link, ConvolutionReverbSettings):
             wave = effects.convolution_reverb(wave, sample_rate, *read_mono(root / link.path), link.mix)
         else:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 import yaml
 
 from ampfit import __version__
-from ampfit.errors import ConfigError
+from ampfit.config.knobs import Knob
+from ampfit.errors import ConfigError, FormatError
 from ampfit.tracking.info import tag
 from ampfit.tracking.store import TrackingError, connect, result_metrics, tracking_errors
 
@@ -160,6 +161,19 @@ def _version(client: "MlflowClient", model: "LoggedModel", name: str) -> str:
     return str(version.version)
 
 
+def param_name(knob: Knob) -> str:
+    return "knob_sample_rate" if knob.name == "sample_rate" else knob.name
+
+
+def _knobs(package: Path) -> tuple[Knob, ...]:
+    from ampfit.models.model import load_model
+
+    try:
+        return load_model(package).knobs
+    except FormatError:  # a model of songs, or one that holds code
+        return ()
+
+
 def _describe(package: Path, run_id: str, model_id: str) -> None:
     """Add MLflow's files beside the model's own, so that a download is still an ampfit model folder.
 
@@ -170,7 +184,8 @@ def _describe(package: Path, run_id: str, model_id: str) -> None:
 
     python, requirement = platform.python_version(), f"ampfit>={__version__}"
     # No input schema: MLflow would then refuse float64, lists and all but one number of dimensions.
-    signature = ModelSignature(params=ParamSchema([ParamSpec("sample_rate", "long", 0)]))
+    knobs = [ParamSpec(param_name(k), "string" if k.positions else "double", None) for k in _knobs(package)]
+    signature = ModelSignature(params=ParamSchema([ParamSpec("sample_rate", "long", 0), *knobs]))
     description = Model(run_id=run_id, model_id=model_id, signature=signature).add_flavor(
         "python_function",
         loader_module=LOADER,

@@ -82,7 +82,8 @@ def _text(workspace: Workspace, capture: str | None) -> str:
     files = defaultdict(list)
     for run in runs:
         for players, file in get_task(run.info.task).exported(run):
-            files[players].append(shown(file))
+            # A command to paste names the file as briefly as the list does.
+            files[players.replace(str(file), shown(file))].append(shown(file))
     paragraphs = [
         f"\n{format_table(run.row for run in runs).rstrip()}\n",
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),

@@ -205,7 +205,14 @@ class DeviceTask:
             reason = "It is imported: load that file itself."
             result = write.ExportResult((), (write.Skipped(Path(theirs).name, reason),))
             write.save_result(result, folder)
-        elif len(sizes := sizes_in(_own_model(run.folders))) > 1:
+        elif (model := _own_model(run.folders)).knobs:
+            from ampfit.formats.knob_export import export_unbaked
+
+            place = Path(*run.folders.model.parts[-3:]).as_posix()
+            result = export_unbaked(
+                model, folder, place, validation_esr=run.metrics[self.objective], **shared
+            )
+        elif len(sizes := sizes_in(model)) > 1:
             esrs = [validation_esr(size, data.parts) for size in sizes]
             result = write.export_container(sizes, folder, validation_esrs=esrs, **shared)
         else:
@@ -220,9 +227,21 @@ class DeviceTask:
             print(f"  {skipped.file}: {skipped.reason}")
 
     def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
-        for written in _export_listing(run).get("files", []):
+        listing = _export_listing(run)
+        for written in listing.get("files", []):
             purpose = "\n".join([written["players"], *written.get("needs", [])])
             yield purpose, run.folders.exports / (written.get("own_file") or written["file"])
+        if "bake_command" in listing:
+            from ampfit.formats.knob_export import bake_command
+            from ampfit.formats.write import own_stem
+
+            stem, knobs = own_stem(run.info.capture, run.info.model), _own_model(run.folders).knobs
+            advice = [
+                "`ampfit render`, `play` and `export`, with --knob",
+                f"Its knobs: {listed(knobs)}",
+                "To bake a setting into a .nam file (a list, such as 2,5,8, makes a pack):",
+            ]
+            yield "\n".join(advice) + f" {bake_command(run.folders.model, stem, knobs)}", run.folders.model
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
         results.write_artifacts(run, folder)
@@ -265,8 +284,10 @@ def _own_model(folders: RunFolders) -> "Model":
 
 def _export_listing(run: FinishedRun) -> dict[str, Any]:
     """What export.json says; nothing before the export, or if it has been damaged since."""
+    from ampfit.formats.write import read_listing
+
     try:
-        return read_document(run.folders.exports / "export.json", "ampfit-export", 1)
+        return read_listing(run.folders.exports)
     except FormatError:
         return {}
 

@@ -1,0 +1,100 @@
+"""The knobs of `ampfit play`: their options, who turns them, and how the terminal shows them."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ampfit.cli.playing import named_values
+from ampfit.config.shell import command_line
+from ampfit.errors import ConfigError
+
+if TYPE_CHECKING:
+    from ampfit.config.knobs import Setting
+    from ampfit.models.family import Stream
+    from ampfit.playback.panel import Panel
+    from ampfit.playback.player import Patch
+
+TRACK_CELLS = 21
+
+
+def print_midi_inputs(wanted: bool) -> None:
+    if wanted:
+        from ampfit.playback.controls import midi_inputs
+
+        print("\n".join(["Number  Name", *(f"{n:6}  {each[0]}" for n, each in enumerate(midi_inputs()))]))
+        raise typer.Exit
+
+
+ListMidi = Annotated[
+    bool, typer.Option("--list-midi", callback=print_midi_inputs, help="List the MIDI inputs, and stop.")
+]
+MidiPort = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PORT", help="The MIDI input that moves the knobs: its number or a part of its name."
+    ),
+]
+Controllers = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--cc",
+        metavar="NAME=NUMBER",
+        help="A knob's MIDI controller, as in gain=11; may be repeated. By default 20, 21 and so on.",
+    ),
+]
+
+
+@contextmanager
+def turning(
+    patch: "Patch", midi: str | None, controllers: list[str] | None
+) -> Iterator[tuple["Stream | None", Callable[[], list[str]]]]:
+    """Yield the stream that follows the knobs, if there are any, and a function that gives their lines."""
+    from ampfit.config.knobs import knob_options
+    from ampfit.playback.controls import keyboard, midi_input
+    from ampfit.playback.morph import MorphingStream
+    from ampfit.playback.panel import KEYS, Panel, assign_controllers
+
+    knobs = patch.model.knobs
+    if not any(knob.width for knob in knobs):
+        if midi is not None or controllers:
+            raise ConfigError("This model has no knobs for MIDI to move. Leave out --midi and --cc.")
+        yield None, list
+        return
+    assigned = assign_controllers(knobs, named_values(controllers, "--cc"))
+    if controllers and midi is None:
+        raise ConfigError("--cc needs a MIDI input. Add --midi PORT; --list-midi shows them.")
+    panel = Panel(knobs, patch.setting, {} if midi is None else assigned)
+    with ExitStack() as stack:
+        port, changes = ("", list) if midi is None else stack.enter_context(midi_input(midi))
+        stream, keys = MorphingStream(patch), stack.enter_context(keyboard())
+
+        def wanted() -> "Setting":
+            for key in keys() if keys else ():
+                panel.press(key)
+            for change in changes():
+                panel.control_change(*change)
+            return panel.setting
+
+        mapping = ", ".join(f"CC {number} moves {name}" for name, number in assigned.items())
+        print(f"MIDI from '{port}': {mapping}." if port else "For a MIDI controller, add --midi PORT.")
+        if keys:
+            print(KEYS)
+        with stream.following(wanted):
+            yield stream, lambda: panel_lines(panel)
+    print(f"The knobs were left at: {command_line(*knob_options(panel.setting))}")
+
+
+def panel_lines(panel: "Panel") -> list[str]:
+    lines, width = [], max(len(knob.name) for knob in panel.knobs)
+    for index, knob in enumerate(panel.knobs):
+        cell, value = round(panel.share(knob) * (TRACK_CELLS - 1)), panel.setting[knob.name]
+        track = "=" * cell + "O" + "-" * (TRACK_CELLS - 1 - cell)
+        shown = value if isinstance(value, str) else f"{value:g}"
+        controller = f", CC {panel.controllers[knob.name]}" if panel.controllers else ""
+        mark = ">" if index == panel.chosen else " "
+        lines.append(f"{mark} {index + 1} {knob.name:<{width}} {track} {shown:<6} ({knob.span}{controller})")
+    if (stray := panel.stray_controller) is not None:
+        lines.append(f"CC {stray} moves no knob. To use it, start with --cc NAME={stray}.")
+    return lines

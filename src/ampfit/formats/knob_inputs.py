@@ -1,0 +1,87 @@
+"""Knobs as AIDA-X and Proteus have them: inputs from 0 to 1, beside a recurrent network's audio."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, Setting, Value, middle, travel
+from ampfit.formats.base import Misfit, Trial
+from ampfit.models.family import Weights
+from ampfit.models.knobs.network import PREFIX, KnobNetworkSpec
+from ampfit.models.model import Model
+from ampfit.models.recurrent import RecurrentSpec
+
+INPUTS, BIAS = "0.weight_ih", "0.bias_ih"
+
+
+def from_inputs(spec: RecurrentSpec, weights: Weights, names: Sequence[str], sample_rate: int) -> Model:
+    """`weights` have a column of input weights for each name, after the audio's."""
+    if not names:
+        return Model(spec, weights, sample_rate)
+    # The player's 0 to 1 is the model's -1 to 1.
+    audio, halves = weights[INPUTS][:, :1].copy(), weights[INPUTS][:, 1:].T / 2
+    own = {INPUTS: audio, BIAS: weights[BIAS] + halves.sum(0), PREFIX + BIAS: np.ascontiguousarray(halves)}
+    knobs = tuple(Knob(name=name) for name in names)
+    return Model(KnobNetworkSpec(network=spec, knobs=knobs, moved=(BIAS,)), {**weights, **own}, sample_rate)
+
+
+@dataclass(frozen=True)
+class LiveKnobs:
+    """The knobs of a model that a player is to move: all but the `fixed` ones. There may be none."""
+
+    model: Model
+    fixed: Setting
+
+    @property
+    def knobs(self) -> list[Knob]:
+        return [knob for knob in self.model.knobs if knob.width and knob.name not in self.fixed]
+
+    @property
+    def width(self) -> int:
+        return sum(knob.width for knob in self.knobs)
+
+    def at(self, setting: Setting) -> Model:
+        """Live knobs that `setting` leaves out are at the player's 0."""
+        return self.model.at({knob.name: _ends(knob)[0] for knob in self.knobs} | {**setting, **self.fixed})
+
+    def check(self, player: str, most: int, preset: str) -> None:
+        """Raise Misfit unless they are inputs of a recurrent network, and `most` at most."""
+        spec = self.model.spec
+        if self.width and not (isinstance(spec, KnobNetworkSpec) and spec.moved == (BIAS,)):
+            raise Misfit(f"{player} moves only the knobs of a recurrent network. Train with model={preset}.")
+        if self.width > most:
+            raise Misfit(
+                f"{player} has {most} knob input{'s' * (most > 1)}, and this model needs {self.width}. "
+                "Fix the other knobs: `ampfit export` with --knob NAME=VALUE."
+            )
+
+    def weights(self) -> dict[str, Samples]:
+        """The network's, with a column of input weights for each input of the knobs."""
+        rest = self.at({}).weights
+        raised = [self.at({knob.name: end}).weights for knob in self.knobs for end in _ends(knob)[1:]]
+        return {**rest, INPUTS: np.column_stack([rest[INPUTS], *(w[BIAS] - rest[BIAS] for w in raised)])}
+
+    def trials(self, gain: float = 1.0) -> Iterator[Trial]:
+        """The middle, and each knob at each of its ends."""
+        centre = middle(self.knobs)
+        for setting in (centre, *(centre | {k.name: end} for k in self.knobs for end in _ends(k))):
+            yield Trial(self.at(setting), inputs=tuple(travel(self.knobs, setting)), gain=gain)
+
+    def legend(self, names: Sequence[str]) -> str:
+        """What each of the player's knobs does."""
+        meanings = [meaning for knob in self.knobs for meaning in _meanings(knob)]
+        return " ".join(f"{name} is {meaning}." for name, meaning in zip(names, meanings, strict=False))
+
+
+def _ends(knob: Knob) -> Sequence[Value]:
+    return knob.positions or (knob.low, knob.high)
+
+
+def _meanings(knob: Knob) -> list[str]:
+    if not knob.positions:
+        return [f"{knob.name}: {knob.low:g} when fully down, {knob.high:g} when fully up"]
+    first, *others = knob.positions
+    down = first if len(others) == 1 else f"{first} with both"
+    return [f"{knob.name}: {down} fully down, {position} fully up" for position in others]
