@@ -9,7 +9,7 @@ from support.scoring import model_report, report_data
 from ampfit.config.knobs import Knob
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row
-from ampfit.report.knobs import to_record
+from ampfit.report.knobs import knob_section, to_record
 from ampfit.report.page import write_report
 from ampfit.report.player import knob_excerpt
 from ampfit.report.table import format_table
@@ -59,6 +59,12 @@ def test_the_comparison_names_the_left_out_error_and_fits_a_terminal(data):
     assert "At 1 setting left out of training, it is 0.250." in " ".join(text.split())
     alone = {name: value for name, value in metrics.items() if "left_out" not in name}
     assert "No setting was left out" in " ".join(format_table([Row("amp", "hybrid", "", alone)]).split())
+
+
+def test_left_out_settings_beside_trained_ones_are_not_taken_to_speak_for_the_corners():
+    parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
+    left_out = knob_section(parts.knobs, [model_report("hybrid", pedal(), parts)]).tables[0]
+    assert "within 10% of a knob's travel of a trained setting. Others lie 50% from any" in left_out.note
 
 
 @pytest.mark.parametrize("weak", [1, 9])

@@ -54,13 +54,13 @@ def even_steps(knob: Knob) -> list[Value]:
 
 
 def knob_curves(model: Model, parts: Parts, recorded: Sequence[Recorded]) -> list[KnobCurves]:
-    peak = dry_peak(parts)
-    return [_of_knob(model, knob, parts, recorded, peak) for knob in model.knobs if knob.width]
+    peak, turning = dry_peak(parts), [knob for knob in parts.knobs if knob.width and model.knobs]
+    return [_of_knob(model, knob, parts, recorded, peak) for knob in turning]
 
 
 def _of_knob(model: Model, knob: Knob, parts: Parts, recorded: Sequence[Recorded], peak: float) -> KnobCurves:
-    rate, line = parts.sample_rate, _recorded_line(model.knobs, knob, recorded)
-    anchor = next(iter(line.values())).setting if line else middle(model.knobs)
+    rate, line = parts.sample_rate, _recorded_line(parts.knobs, knob, recorded)
+    anchor = next(iter(line.values())).setting if line else middle(parts.knobs)
     others = {name: value for name, value in anchor.items() if name != knob.name}
     centre, hertz = model.at({**others, knob.name: knob.middle}), _CENTRES_HZ[rate * 0.44 > _CENTRES_HZ]
     references: dict[bytes, Floats] = {}

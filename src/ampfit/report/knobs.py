@@ -1,7 +1,7 @@
 """The report's section on knobs: the error at each setting, their curves, and what to record next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from ampfit.report.slices import TableCell, heat
 from ampfit.report.wording import duration, significant
 
 _NEXT_COUNT = 4
+_MUCH_FURTHER = 1.5
 _LEAST_ERROR_SHARE = 0.05  # of the worst. A wider range would crowd every new setting around that one
 _SLOPES_DB = (1.0, 40.0)  # over a knob's travel. A volume knob near 0 is steeper, but is not heard
 
@@ -65,17 +66,34 @@ class KnobSection:
 def knob_section(knobs: Sequence[Knob], models: Sequence[ModelReport]) -> KnobSection:
     """`models` has the chosen one first."""
     details = [model.evaluation.details for model in models]
+    wanted = to_record(knobs, details[0]["by_setting"], details[0]["knob_curves"])
+    reach = _reach(knobs, details[0]["by_setting"], wanted)
     rows = list(zip(*(each["by_setting"] for each in details), strict=True))
     tables = [
-        SettingTable(title, note, lines)
+        SettingTable(title, note + reach * (part == "left_out"), lines)
         for part, (title, note) in _TABLES.items()
         if (lines := [_line(scores) for scores in rows if scores[0]["part"] == part])
     ]
     charts = {m.name: knob_charts(each["knob_curves"]) for m, each in zip(models, details, strict=True)}
-    wanted = to_record(knobs, details[0]["by_setting"], details[0]["knob_curves"])
     options = (word for setting in wanted for word in ("--setting", described(setting)))
     command = command_line("ampfit", "record", "FOLDER", *options)
     return KnobSection([knob.name for knob in knobs], tables, charts, [*map(_values, wanted)], command)
+
+
+def _reach(knobs: Sequence[Knob], scores: Sequence[SettingScore], wanted: Sequence[Setting]) -> str:
+    """Settings that were left out beside trained ones say little about those far from any."""
+    trained = [score["setting"] for score in scores if score["part"] != "left_out"]
+
+    def widest_gap(settings: Iterable[Setting]) -> float:
+        return max((min(distance(knobs, one, other) for other in trained) for one in settings), default=0)
+
+    tried = widest_gap(score["setting"] for score in scores if score["part"] == "left_out")
+    if (untried := widest_gap(wanted)) <= _MUCH_FURTHER * tried:
+        return ""
+    return (
+        f" They lie within {tried:.0%} of a knob's travel of a trained setting. Others lie {untried:.0%} "
+        "from any, and may do worse."
+    )
 
 
 def _values(setting: Setting) -> list[str]:
