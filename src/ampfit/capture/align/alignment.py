@@ -56,7 +56,9 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     found = diagnose(measured, capture.sample_rate, modulation)
     findings += [item for item in found if item.code not in {known.code for known in capture.findings}]
     latency = _commonest_latency(takes)
-    findings += timing.of_shifted_takes(takes, latency) if capture.knobs else timing.of_latencies(takes)
+    own_clocks = {item.take for item in findings if item.code == "clock_drift"}
+    steady = [take for take in takes if take.name not in own_clocks]
+    findings += timing.of_shifted_takes(steady, latency) if capture.knobs else timing.of_latencies(takes)
     findings += too_little_playing(takes, capture.sample_rate)
     return replace(
         capture,
