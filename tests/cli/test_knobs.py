@@ -52,10 +52,11 @@ def test_every_way_of_playing_takes_the_setting():
         ampfit("effect", "in.wav", "b.wav", "model", "path=amp", "knobs.gain=3", "knobs.bright=on").status
         == 0
     )
+    write_audio(Path("ir.wav"), np.float32([1, 0]), 48000)
+    assert ampfit("render", "amp", "in.wav", "c.wav", *SET, "--cabinet", "ir.wav").status == 0
     knobs = {"gain": 3, "bright": "on"}
     for heard in (
-        read_mono(Path("a.wav"))[0],
-        read_mono(Path("b.wav"))[0],
+        *(read_mono(Path(f"{name}.wav"))[0] for name in "abc"),
         api.play(api.load_model("amp"), DRY, knobs=knobs),
         api.apply_effects(DRY, 48000, [{"effect": "model", "path": "amp", "knobs": knobs}]),
     ):
@@ -167,6 +168,8 @@ def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data):
 
 def test_what_cannot_be_a_pack_is_refused():
     assert "container has no knobs" in ampfit("export", "amp", "plain", "out", *SET).errors
+    write_audio(Path("silent.wav"), 0 * DRY, 48000)
+    assert "is silent" in ampfit("export", "hybrid", "out", "--knob=gain=1", "--dry", "silent.wav").errors
     many = ",".join(str(step / 100) for step in range(1001))
     assert "1,001 settings" in ampfit("export", "hybrid", "out", "--knob", f"gain={many}").errors
 

@@ -8,7 +8,7 @@ import typer
 
 from ampfit.cli.playing import TrustCode, finite, named_values, warn
 from ampfit.config.shell import matching
-from ampfit.errors import AmpfitError, ConfigError
+from ampfit.errors import AmpfitError, AudioError, ConfigError
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ampfit.config.knobs import Setting
     from ampfit.formats.base import ExportJob, ModelFile
     from ampfit.models.model import Model
+
+SHORTEST_DRY_SECONDS = 10  # on less, a baked network would learn the passage and not the sound
 
 
 def command(
@@ -122,11 +124,15 @@ def _export_knobs(
     path: Path, model: "Model", settings: "list[Setting]", job: "ExportJob", stem: str, dry: Path | None,
     effort: float,
 ) -> None:  # fmt: skip
+    import numpy as np
+
     from ampfit.cli.pack import baker, baking_digest, check_live, write_pack
     from ampfit.formats.knob_export import PLAIN_NAMES, KnobExport
     from ampfit.formats.write import SHARING
 
     audio = _test_audio(dry, model.sample_rate) if dry else _training_dry(path, model.sample_rate)
+    if dry and audio is not None and not (audio.any() and np.isfinite(audio).all()):
+        raise AudioError(f"{dry}: is silent or damaged, so nothing can be baked on it. Name a dry recording.")
     export = KnobExport(model, job, stem, baking_digest(audio, effort), _say_where_kept)
     check_live(export, model, settings[0])
     names = [name for setting in settings for name in export.names(setting)]
@@ -137,7 +143,7 @@ def _export_knobs(
 
 
 def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
-    """Of the model's capture, if its workspace still has that. Takes that share dry audio count once."""
+    """Of the model's capture, if its workspace has enough. Takes that share dry audio count once."""
     from ampfit.audio.parts import joined_dry
     from ampfit.dsp.resampling import resample
 
@@ -150,7 +156,8 @@ def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
     except AmpfitError:
         return None
     passages = {hash(segment.dry.tobytes()): segment for segment in parts.train}
-    return resample(joined_dry(tuple(passages.values())), parts.sample_rate, sample_rate)
+    dry = resample(joined_dry(tuple(passages.values())), parts.sample_rate, sample_rate)
+    return dry if len(dry) >= SHORTEST_DRY_SECONDS * sample_rate else None
 
 
 def _say_where_kept(copies: Path) -> None:

@@ -12,6 +12,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, checked_setting, described
 from ampfit.errors import ConfigError
 from ampfit.formats.knob_export import Baked, KnobExport
+from ampfit.formats.knob_inputs import LiveKnobs
 from ampfit.formats.write import ExportResult
 from ampfit.models.model import Model
 
@@ -49,7 +50,9 @@ def check_live(export: KnobExport, model: Model, fixed: Setting) -> None:
     try:
         checked_setting(model.knobs, fixed, how="with --knob")
     except ConfigError as missing:
-        raise ConfigError(f"{missing} They cannot stay live: {misfits[0].reason}") from None
+        if not LiveKnobs(model, fixed).are_inputs:
+            raise
+        raise ConfigError(f"{missing} They cannot all stay live: {misfits[0].reason}") from None
 
 
 def baker(model: Model, dry: Samples | None, effort: float) -> Bake:

@@ -42,14 +42,17 @@ class LiveKnobs:
     def width(self) -> int:
         return sum(knob.width for knob in self.knobs)
 
+    @property
+    def are_inputs(self) -> bool:
+        return isinstance(self.model.spec, KnobNetworkSpec) and self.model.spec.moved == (BIAS,)
+
     def at(self, setting: Setting) -> Model:
         """Live knobs that `setting` leaves out are at the player's 0."""
         return self.model.at({knob.name: _ends(knob)[0] for knob in self.knobs} | {**setting, **self.fixed})
 
     def check(self, player: str, most: int, preset: str) -> None:
         """Raise Misfit unless they are inputs of a recurrent network, and `most` at most."""
-        spec = self.model.spec
-        if self.width and not (isinstance(spec, KnobNetworkSpec) and spec.moved == (BIAS,)):
+        if self.width and not self.are_inputs:
             raise Misfit(f"{player} moves only the knobs of a recurrent network. Train with model={preset}.")
         if self.width > most:
             raise Misfit(

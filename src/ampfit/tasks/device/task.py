@@ -239,9 +239,10 @@ class DeviceTask:
             advice = [
                 "`ampfit render`, `play` and `export`, with --knob",
                 f"Its knobs: {listed(knobs)}",
-                "To bake a setting into a .nam file (a list, such as 2,5,8, makes a pack):",
+                "The command below bakes a setting into a .nam file. A list, such as 2,5,8, makes a pack.",
+                bake_command(run.folders.model, stem, knobs),
             ]
-            yield "\n".join(advice) + f" {bake_command(run.folders.model, stem, knobs)}", run.folders.model
+            yield "\n".join(advice), run.folders.model
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
         results.write_artifacts(run, folder)
