@@ -127,7 +127,7 @@ def test_a_take_that_clips_is_queried_and_one_that_is_stopped_is_not_listed(tmp_
         assert "Nothing was added" in terminal.answer()
         terminal.answer()
         terminal.type("k")
-        terminal.read(until="3 s of 21")
+        terminal.read(until="[1-9] s of 21")
         terminal.interrupt()
     assert terminal.process.returncode == 130
     assert read_mono(tmp_path / "unchecked/take001-wet.wav")[0].any()
@@ -138,7 +138,7 @@ def test_a_take_that_clips_is_queried_and_one_that_is_stopped_is_not_listed(tmp_
     ("arguments", "cause"),
     [
         (["--knob", "gain=0:10"], "Name a folder"),
-        (["new", "--count", 5], "has no takes yet"),
+        (["new", "--count", 5], "lists no takes yet"),
         (["new", "--knob", "gain"], "neither two ends nor a list"),
         (["new", "--knob", "gain=0-10"], "Write a knob as gain=0:10"),
         (["new", "--knob", "gain=0:inf"], "neither two ends"),

@@ -1,12 +1,12 @@
 import json
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
 import soundfile
 from support.in_process import ampfit
+from support.memory import fits_in
 from support.random_models import DRY, chord, linear, recurrent, wavenet
 from support.recurrent import noise
 
@@ -118,12 +118,11 @@ def test_bad_input_gets_one_message_and_leaves_nothing(dry, out, cause, render, 
 
 def test_memory_does_not_grow_with_the_file(render, tmp_path):
     render(WIRE, np.zeros(4_000_000, np.float32), rate=44100)
-    tracemalloc.start()
-    done = ampfit("render", tmp_path / "model", tmp_path / "in.wav", tmp_path / "out.wav")
-    _, peak_bytes = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert done.status == 0
-    assert peak_bytes < (tmp_path / "in.wav").stat().st_size / 4
+
+    def again():
+        assert ampfit("render", tmp_path / "model", tmp_path / "in.wav", tmp_path / "out.wav").status == 0
+
+    assert fits_in((tmp_path / "in.wav").stat().st_size / 4, again)
 
 
 def test_rendering_needs_no_pytorch(render, tmp_path):

@@ -1,5 +1,4 @@
 import csv
-import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import pytest
 import soundfile
 from support.band import RATE, band
 from support.in_process import ampfit
+from support.memory import fits_in, peak_bytes
 
 import ampfit as api
 from ampfit.dsp.resampling import resample
@@ -181,11 +181,13 @@ def test_a_model_of_ones_own_is_used():
 @pytest.mark.services
 @pytest.mark.parametrize("command", [["separate"], ["transcribe", "--page"]])
 def test_memory_holds_no_whole_song(command):
-    peaks = []
-    for repeats in (1, 6, 18):  # the first pays for the imports
+    outputs = iter(range(9))
+
+    def run():
+        assert ampfit(*command, "song.wav", f"out{next(outputs)}").status == 0
+
+    for repeats in (1, 6):  # the first pays for the imports
         write("song.wav", np.tile(SONG, repeats), 48_000, (1, 1))
-        tracemalloc.start()
-        assert ampfit(*command, "song.wav", f"out{repeats}").status == 0
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] - peaks[1] < Path("song.wav").stat().st_size / 8
+        short = peak_bytes(run)
+    write("song.wav", np.tile(SONG, 18), 48_000, (1, 1))
+    assert fits_in(short + Path("song.wav").stat().st_size / 8, run)

@@ -105,7 +105,7 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
         wait_until(lambda: has_checkpoint(broken), "a checkpoint")
         stages = psutil.Process(process.pid).children(recursive=True)
         process.kill()  # only ampfit: the trainer must notice
-        wait_until(lambda: not any(map(is_alive, stages)), "the trainer to stop", seconds=30)
+        wait_until(lambda: not any(map(is_alive, stages)), "the trainer to stop")
     first = saved()
     with running(*command(broken), cwd=tmp_path, log=log) as process:
         wait_until(lambda: saved() != first, "a later checkpoint")

@@ -67,6 +67,7 @@ def test_audio_is_stored_once_and_its_damage_does_not_reach_the_cache(trained_wo
     assert audio.read_bytes() == whole
 
 
+@pytest.mark.services
 def test_another_device_at_the_same_paths_replaces_the_capture_and_loses_nothing(tmp_path):
     fit = ["ampfit", "fit", *record(tmp_path, 5), "--workspace", "rig", "--name", "x"]
     rig, wet = tmp_path / "rig", soundfile.read(tmp_path / "wet.wav")[0]

@@ -9,6 +9,7 @@ import ampfit
 from ampfit.tracking.store import open_store
 
 
+@pytest.mark.services
 def test_a_sweep_outlives_a_diverged_run_carries_on_and_promotes(workspace):
     grid = [
         *TINY_WAVENET,

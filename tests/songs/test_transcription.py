@@ -96,7 +96,7 @@ def test_using_the_shipped_model_imports_nothing_slow():
     code = """
 import sys, numpy
 from ampfit.songs import model, separation, transcription
-noise = [numpy.random.rand(8000)]
+noise = [numpy.random.default_rng(0).random(8000)]
 transcription.transcribe(model.shipped_model(), noise, 8000)
 list(separation.separate(model.shipped_model(), noise, 8000))
 print({"torch", "numba", "scipy.signal"} & set(sys.modules))

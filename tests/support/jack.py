@@ -3,6 +3,7 @@
 import ctypes
 import ctypes.util
 import os
+import re
 import secrets
 import select
 import shutil
@@ -68,10 +69,10 @@ class Terminal:
     def type(self, line=""):
         self._file.write(f"{line}\n".encode())
 
-    def read(self, until="q quits: "):
-        """What is shown up to `until` or the command's end, with every run of white space as one space."""
+    def read(self, until="q quits:$"):
+        """What is shown up to the pattern `until` or the command's end, with white space made single."""
         shown = b""
-        while until not in " ".join(shown.decode(errors="replace").split()) + " ":
+        while not re.search(until, " ".join(shown.decode(errors="replace").split())):
             assert select.select([self._file], [], [], PATIENCE_SECONDS)[0], shown
             try:
                 shown += self._file.read(65536)

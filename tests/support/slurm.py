@@ -44,7 +44,7 @@ def slurm_cluster(folder):
             running("unshare", "--net", "sleep", "3600", cwd=folder, log=folder / "holder.log")
         )
         own = Path(f"/proc/{os.getpid()}/ns/net").readlink()
-        wait_until(lambda: Path(f"/proc/{holder.pid}/ns/net").readlink() != own, "the namespace", seconds=20)
+        wait_until(lambda: Path(f"/proc/{holder.pid}/ns/net").readlink() != own, "the namespace")
         inside = ["nsenter", "--target", holder.pid, "--net", "env", f"SLURM_CONF={folder}/slurm.conf"]
         run(*inside, "ip", "link", "set", "lo", "up", cwd=folder)
         run(*inside, "ip", "address", "add", "127.0.0.2/8", "dev", "lo", cwd=folder)  # for name lookup

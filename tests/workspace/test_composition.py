@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from hypothesis import assume, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support.commands import REPOSITORY
 
@@ -88,12 +88,17 @@ def test_a_key_that_is_the_users_to_choose_needs_no_plus():
     assert compose("model=a2", "model.second.channels=4").model.second.channels == 4
 
 
-@given(
-    st.text(st.characters(codec="utf-8", exclude_categories=["Cc"]) | st.sampled_from('\\"${}'), max_size=12)
-)
-def test_any_text_in_a_mapping_stays_that_text(text):
-    assume(text != "???")  # Hydra's word for a missing value
-    assert compose(*from_mapping({"gear": {"notes": text}})).gear.notes == text
+TEXT = st.text(
+    st.characters(codec="utf-8", exclude_categories=["Cc"]) | st.sampled_from('\\"${}'), max_size=12
+).filter(lambda text: text != "???")  # Hydra's word for a missing value
+
+
+@settings(max_examples=6)  # composing is slow, so each example holds five texts
+@given(st.tuples(*[TEXT] * 5))
+@example(("${a}", '\\"', "\\${", "a\\", "é {x}"))
+def test_any_text_in_a_mapping_stays_that_text(texts):
+    gear = dict(zip(("make", "model", "knobs", "notes", "modeled_by"), texts, strict=True))
+    assert compose(*from_mapping({"gear": gear})).gear.model_dump(include=set(gear)) == gear
 
 
 @pytest.mark.parametrize("value", ["010", "1_000", "-7", "null"])

@@ -1,11 +1,11 @@
 import shutil
-import tracemalloc
 from pathlib import Path
 
 import mido
 import numpy as np
 import pytest
 from support.datasets import RATE, ingested, line, noise, recorded, slakh_song, tones, write
+from support.memory import fits_in, peak_bytes
 
 from ampfit.config.base import parse
 from ampfit.config.capture import SplitSettings
@@ -153,13 +153,13 @@ def test_composed_songs_are_seeded_and_sound_as_written(tmp_path):
 
 
 def test_memory_does_not_grow_with_the_songs(tmp_path):
-    settings, peaks = recorded(tmp_path, 24), []
-    for count in (3, 3, 24):
-        tracemalloc.start()
+    settings = recorded(tmp_path, 24)
+
+    def ingest(count):
         assert len(ingested(tmp_path, **settings, most_songs=count)[1]) == count
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[2] - peaks[1] < 2 * noise(0).nbytes
+
+    ingest(3)  # pays for the imports
+    assert fits_in(peak_bytes(lambda: ingest(3)) + 2 * noise(0).nbytes, lambda: ingest(24))
 
 
 def test_too_few_songs_are_refused_with_the_reason(tmp_path):

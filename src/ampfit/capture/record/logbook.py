@@ -112,8 +112,8 @@ class Logbook:
         if table is None:
             if not (knobs := tuple(typed) or self.knobs):
                 raise ConfigError(
-                    f"{self.folder} has no takes yet. Name each knob, as in "
-                    "--knob gain=0:10 --knob bright=off,on."
+                    f"{self.table} lists no takes yet. To begin, name each knob, as in --knob gain=0:10 "
+                    "--knob bright=off,on. To add to a table of your own, save it under that name."
                 )
             return knobs
         columns = {knob.name.casefold(): knob for knob in table.knobs}
