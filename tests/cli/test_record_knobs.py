@@ -111,6 +111,7 @@ def test_a_plan_is_walked_through_every_mistake_stopped_and_carried_on(tmp_path)
     checked = ampfit("check", "--settings", folder / "settings.csv")
     assert checked.status == 0, checked.errors
     assert "lists 4 takes" in ampfit("record", folder, "--count", 3).out
+    assert "Each setting needs" in ampfit("record", folder, "--seconds", 2).errors, "the folder means a plan"
 
 
 def test_a_take_that_clips_is_queried_and_one_that_is_stopped_is_not_listed(tmp_path):

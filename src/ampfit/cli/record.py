@@ -90,7 +90,11 @@ def command(
     ] = None,
     setting: Annotated[
         list[str] | None,
-        typer.Option(help='A setting of your own to add, such as "gain=7 bright=on".', rich_help_panel=PLAN),
+        typer.Option(
+            metavar="TEXT",
+            help='A setting of your own to add, such as "gain=7 bright=on".',
+            rich_help_panel=PLAN,
+        ),
     ] = None,
     make: Annotated[str | None, typer.Option(help="Such as Boss.", rich_help_panel=GEAR)] = None,
     model: Annotated[str | None, typer.Option(help="Such as DS-1.", rich_help_panel=GEAR)] = None,

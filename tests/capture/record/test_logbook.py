@@ -7,6 +7,7 @@ from ampfit.capture.record.probe import Probe
 from ampfit.capture.record.take import TakeFiles
 from ampfit.capture.record.typed import typed_knobs, typed_setting
 from ampfit.capture.settings_table import read_table
+from ampfit.errors import ConfigError
 
 PROBE = Probe([[-90.0], [-40.0], [-10.0]])
 
@@ -75,3 +76,10 @@ def test_a_table_of_the_users_own_is_added_to_and_nothing_in_it_is_lost(tmp_path
         "dry/take003.wav,wet/take003.wav,4.5,Lead 2,",
     ]
     assert add(book, book.still_to_record([], 4)) is None
+
+
+def test_a_capture_of_one_setting_gets_no_takes_at_others(tmp_path):
+    (tmp_path / "wet").mkdir()
+    (tmp_path / "wet/take001.wav").touch()
+    with pytest.raises(ConfigError, match="Choose another folder"):
+        opened(tmp_path, KNOBS)

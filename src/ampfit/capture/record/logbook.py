@@ -41,7 +41,10 @@ class Logbook:
         if folder.exists() and not folder.is_dir():
             raise ConfigError(f"{folder}: is a file. Name the folder for the takes and their table.")
         self.folder, self.table = folder, folder / "settings.csv"
-        self._notes = self._read_notes() or _Notes(level_dbfs=default_dbfs)
+        notes = self._read_notes()
+        if not (notes or self.table.exists()) and any(folder.glob("wet/[!.]*")):
+            raise ConfigError(f"{folder}: has takes that no settings.csv lists. Choose another folder.")
+        self._notes = notes or _Notes(level_dbfs=default_dbfs)
         if level_dbfs not in (None, self.level_dbfs):  # the last probe was sent at the other level
             self._note(level_dbfs=level_dbfs, last_bands_db=[])
         knobs = self._knobs(typed, self._read_table())
