@@ -159,7 +159,9 @@ def test_a_long_recording_needs_no_teachers(monkeypatch):
 def test_rows_played_at_once_are_what_each_would_be_alone():
     model = Model(SMALL.spec(), SMALL.spec().initial_weights(0), RATE)
     dry = np.random.default_rng(0).standard_normal((3, 700), np.float32)
-    np.testing.assert_allclose(play_rows(model, dry, RATE), [play(model, row) for row in dry], atol=1e-6)
+    np.testing.assert_allclose(
+        play_rows(model, dry, RATE, [{}] * len(dry)), [play(model, row) for row in dry], atol=1e-6
+    )
 
 
 def test_a_tones_harmonics_are_kept_and_its_aliases_are_not():

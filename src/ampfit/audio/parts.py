@@ -41,6 +41,13 @@ class Parts:
     left_out: Part = ()
 
 
+def at_each_setting(part: Part) -> list[Part]:
+    groups: dict[tuple[object, ...], list[Segment]] = {}
+    for segment in part:
+        groups.setdefault(tuple(segment.setting.values()), []).append(segment)
+    return [tuple(group) for group in groups.values()]
+
+
 def joined_dry(part: Part) -> Samples:
     return np.concatenate([segment.dry for segment in part])
 

@@ -1,8 +1,8 @@
 """Both passes of a cascade (models/cascade/module.py), over one signal in each lane of a vector.
 
-Every array is (time, row, lane), and weights are read where they lie in the flat vector. A block of samples
-goes through all the stages while it is in the cache. The backward pass splits the bands again from each
-block's first state, which is cheaper than keeping them.
+Every array is (time, row, lane). The flat weights are (weight, lane), so each signal may have its own.
+A block of samples goes through all the stages while it is in the cache. The backward pass splits the bands
+again from each block's first state, which is cheaper than keeping them.
 """
 
 from typing import Any, NamedTuple
@@ -77,8 +77,8 @@ class _Rows(NamedTuple):
 
 
 def _mix(
-    weights: Any, strides: tuple[Any, Any], source: _Rows, sources: Any, target: _Rows, rows: Any, tile: int,
-    base: _Rows | None = None,
+    weights: Any, start: Any, strides: tuple[Any, Any], source: _Rows, sources: Any, target: _Rows,
+    rows: Any, tile: int, base: _Rows | None = None,
 ) -> None:  # fmt: skip
     """target = base + weights x source, over a block. `strides` step the weights by row and by source."""
     times = 8 // tile
@@ -89,7 +89,7 @@ def _mix(
             for index in steps(0, sources):
                 values = [source.get(time + late, index) for late in range(times)]
                 for down in range(tile):
-                    weight = broadcast(weights, (row + down) * strides[0] + index * strides[1])
+                    weight = load(weights, (start + (row + down) * strides[0] + index * strides[1]) * LANES)
                     for running, value in zip(sums[down::tile], values, strict=True):
                         running.set(fma(weight, value, running.get()))
             for place, running in zip(places, sums, strict=True):
@@ -176,7 +176,14 @@ def _forward_block(layout: Layout, weights: Any, rates: Any, tape: Tape, block: 
     channels, inputs = layout.channels, layout.inputs
     bands, sums = _Rows(tape.bands, inputs), _Rows(tape.sums, 2 * channels)
     _mix(
-        weights, (2, 1), _feeds(layout, tape, block), 2, _stream(layout, tape, block, 0), channels, TILE_ROWS
+        weights,
+        0,
+        (2, 1),
+        _feeds(layout, tape, block),
+        2,
+        _stream(layout, tape, block, 0),
+        channels,
+        TILE_ROWS,
     )
 
     def split(stage: Any) -> None:
@@ -186,9 +193,9 @@ def _forward_block(layout: Layout, weights: Any, rates: Any, tape: Tape, block: 
         _split(rates, state, _stream(layout, tape, block, stage), bands, count, state)
 
     for stage in steps(0, layout.stages):
-        own = weights + layout.first_stage + stage * layout.stage_size
+        own = layout.first_stage + stage * layout.stage_size
         split(stage)
-        _mix(own, (inputs, 1), bands, inputs, sums, 2 * channels, TILE_ROWS)
+        _mix(weights, own, (inputs, 1), bands, inputs, sums, 2 * channels, TILE_ROWS)
         gated = _gated(layout, tape, block, stage)
         for time in steps(0, BLOCK):
             for channel in steps(0, channels):
@@ -198,15 +205,26 @@ def _forward_block(layout: Layout, weights: Any, rates: Any, tape: Tape, block: 
                 for index, vector in enumerate((main * (gate + 1), rise * (gate + 1), main * opening)):
                     gated.set(time, index * channels + channel, vector)
         before, after = (_stream(layout, tape, block, stage + ahead) for ahead in (0, 1))
-        _mix(own + 2 * channels * inputs, (channels, 1), gated, channels, after, channels, TILE_ROWS, before)
+        _mix(
+            weights,
+            own + 2 * channels * inputs,
+            (channels, 1),
+            gated,
+            channels,
+            after,
+            channels,
+            TILE_ROWS,
+            before,
+        )
 
     split(layout.stages)
     summed = tape.summed + (layout.taps + block * BLOCK) * LANES
-    _mix(weights + layout.head, (0, 1), bands, inputs - 2, _Rows(summed, 1), 1, 1)
+    _mix(weights, layout.head, (0, 1), bands, inputs - 2, _Rows(summed, 1), 1, 1)
     # A tap is a row of the same signal, one sample further on.
     history = _Rows(summed + (1 - layout.taps) * LANES, 1)
     _mix(
-        weights + layout.fir,
+        weights,
+        layout.fir,
         (0, 1),
         history,
         layout.taps,
@@ -240,13 +258,13 @@ def _backward_block(
         state = tape.block_states + _slot(layout, block, stage) * POLES
         _split(rates, state, _stream(layout, tape, block, stage), bands, count, None)
         _correlate(gradients.weights + start * LANES, sums, rows, bands, sources, tile)
-        _mix(weights + start, (1, sources), sums, rows, bands, inputs - 2, TILE_ROWS)
+        _mix(weights, start, (1, sources), sums, rows, bands, inputs - 2, TILE_ROWS)
         _unsplit(rates, gradients.state + stage * channels * POLES * LANES, bands, stream, count)
 
     given = _Rows(gradients.output + block * BLOCK * LANES, 1)
     history = _Rows(tape.summed + (block * BLOCK + 1) * LANES, 1)
     _correlate(gradients.weights + layout.fir * LANES, given, 1, history, taps, 1)
-    _mix(weights + layout.fir + (taps - 1), (0, -1), given, taps, sums, 1, 1)
+    _mix(weights, layout.fir + (taps - 1), (0, -1), given, taps, sums, 1, 1)
     through_bands(layout.stages, layout.head, 1, inputs - 2, 1)
 
     for back in steps(0, layout.stages):
@@ -254,7 +272,7 @@ def _backward_block(
         start, gated = layout.first_stage + stage * layout.stage_size, _gated(layout, tape, block, stage)
         residual = start + 2 * channels * inputs
         _correlate(gradients.weights + residual * LANES, stream, channels, gated, channels, TILE_ROWS)
-        _mix(weights + residual, (1, channels), stream, channels, sums, channels, TILE_ROWS)
+        _mix(weights, residual, (1, channels), stream, channels, sums, channels, TILE_ROWS)
         for time in steps(0, BLOCK):
             for channel in steps(0, channels):
                 of_gated = sums.get(time, channel)
@@ -270,11 +288,12 @@ def backward(
 ) -> None:
     """Write the weights' gradient, summed over the lanes, to `result`. It stops at the tape's start."""
     flags = flush_denormals()
+    for place in range(0, gradients.weights.size, LANES):
+        store(gradients.weights, place, 0.0)
     for place in range(0, gradients.state.size, LANES):
         store(gradients.state, place, 0.0)
     for block in range((length + BLOCK - 1) // BLOCK - 1, -1, -1):
         _backward_block(layout, weights, rates, tape, gradients, block, min(BLOCK, length - block * BLOCK))
     for index in range(len(result)):
         result[index] = total(load(gradients.weights, index * LANES))
-        store(gradients.weights, index * LANES, 0.0)
     restore_denormals(flags)

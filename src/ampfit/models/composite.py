@@ -106,7 +106,8 @@ class CompositeSpec(Spec):
         ]
 
     def controls(self) -> tuple[Knob, ...]:
-        return tuple(dict.fromkeys(knob for member in self.members for knob in member.controls()))
+        """In the order of the last member that has any, since a tone filter has them all."""
+        return tuple(dict.fromkeys(knob for member in self.members[::-1] for knob in member.controls()))
 
     def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple[Spec, Weights]:
         members = (member.at(own, setting, sample_rate) for member, own in self.split(weights))

@@ -1,11 +1,16 @@
 """The streaming engine: every model plays block by block, with carried state."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Setting
 from ampfit.dsp.resampling import resample
 from ampfit.models.family import NetworkSpec, Stream
+from ampfit.models.knobs.network import KnobNetworkSpec
 from ampfit.models.model import Model, flatten
 
 _ROW_BLOCK = 256
@@ -35,8 +40,11 @@ def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = Fals
     return np.concatenate(outputs)
 
 
-def play_rows(model: Model, dry: Samples, sample_rate: int) -> Samples:
-    """The answer to each row of `dry`, from rest or nearly. A network with state plays them all at once."""
+def play_rows(model: Model, dry: Samples, sample_rate: int, settings: Sequence[Setting]) -> Samples:
+    """The answer to each row of `dry` at its setting, from rest or nearly.
+
+    A network with state plays them all at once.
+    """
     spec = model.spec
     if (
         isinstance(spec, NetworkSpec)
@@ -44,10 +52,13 @@ def play_rows(model: Model, dry: Samples, sample_rate: int) -> Samples:
         and not spec.fused_obstacle()
         and sample_rate == model.sample_rate
     ):
-        passes, weights = spec.fused(len(dry), _ROW_BLOCK, 1, False), flatten(spec, model.weights)
+        passes: Any = spec.fused(len(dry), _ROW_BLOCK, 1, False)
+        if isinstance(spec, KnobNetworkSpec):
+            passes.turn(np.stack([spec.inputs(setting) for setting in settings]))
+        weights = flatten(spec, model.weights)
         blocks = np.split(dry, range(_ROW_BLOCK, dry.shape[1], _ROW_BLOCK), axis=1)
         return np.hstack([passes.forward(weights, block).copy() for block in blocks])
-    rows = tuple(Segment("row", row, row) for row in dry)
+    rows = tuple(Segment("row", row, row, setting=each) for row, each in zip(dry, settings, strict=True))
     return play_part(model, rows, sample_rate).reshape(dry.shape)
 
 

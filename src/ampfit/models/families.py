@@ -12,6 +12,7 @@ from ampfit.models import (
     container,
     custom,
     distilled,
+    greybox,
     imported,
     linear,
     recurrent,
@@ -20,6 +21,7 @@ from ampfit.models import (
 )
 from ampfit.models.family import Family, FamilySettings, Spec, TooLarge, one_of
 from ampfit.models.knobs.network import KnobNetworkSpec
+from ampfit.models.knobs.tone import ToneSpec
 
 
 class ImportedSettings(FamilySettings):
@@ -44,6 +46,7 @@ FAMILIES = {
     "custom": Family(custom.CustomSettings, custom.CustomSpec, revision=1),
     "linear": Family(linear.LinearSettings, linear.LinearSpec, "linear", revision=1),
     "hybrid": Family(composite.HybridSettings, composite.CompositeSpec, "hybrid", revision=1),
+    "greybox": Family(greybox.GreyboxSettings, spec=None, recipe="greybox", revision=1),
     "blend": Family(composite.BlendSettings, composite.CompositeSpec, "blend", revision=1),
     "container": Family(container.ContainerSettings, container.ContainerSpec, "container", revision=1),
     "distilled": Family(distilled.DistilledSettings, spec=None, recipe="distil", revision=1),
@@ -51,7 +54,7 @@ FAMILIES = {
 }
 
 # What a family becomes on a capture with knobs.
-KNOB_SPECS: dict[str, type[Spec] | None] = {"knob_network": KnobNetworkSpec}
+KNOB_SPECS: dict[str, type[Spec] | None] = {"knob_network": KnobNetworkSpec, "tone_filter": ToneSpec}
 
 ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]
 

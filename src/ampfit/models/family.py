@@ -24,6 +24,8 @@ from ampfit.errors import FormatError
 if TYPE_CHECKING:
     from torch import nn
 
+    from ampfit.models.knobs.network import KnobNetworkSpec
+
 Shapes = dict[str, tuple[int, ...]]
 Weights = Mapping[str, Samples]
 PreciseWeights = dict[str, NDArray[np.float64]]
@@ -56,7 +58,7 @@ class Passes(Protocol):
         """(batch, context + window) in, (batch, window) out, valid until the next call.
 
         A network that `carries_state` takes no context: it also has `reset` and `warm_up`, and gradients
-        stop at the start of each call.
+        stop at the start of each call. One with knobs also has `turn`, for (batch, inputs).
         """
 
     def backward(self, output_gradient: Samples) -> Samples:
@@ -185,6 +187,15 @@ class NetworkSpec(Spec):
         return NO_KERNELS
 
     def fused(self, batch: int, window: int, threads: int, as_played: bool) -> Passes:
+        raise NotImplementedError
+
+    def moved_by_knobs(self) -> tuple[str, ...]:
+        """The weights that knobs move. With none, it cannot learn knobs."""
+        return ()
+
+    def fused_with_knobs(
+        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
+    ) -> Passes:
         raise NotImplementedError
 
     @property

@@ -57,11 +57,14 @@ def flatten(spec: Spec, weights: Weights) -> Samples:
 
 
 def unflatten(spec: Spec, flat: Samples) -> dict[str, Samples]:
-    """Named views into `flat`."""
+    """Named views into `flat`, or into rows of flat weights."""
     shapes = spec.shapes()
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
-    pieces = np.split(flat, ends[:-1])
-    return {name: piece.reshape(shape) for (name, shape), piece in zip(shapes.items(), pieces, strict=True)}
+    pieces = np.split(flat, ends[:-1], axis=-1)
+    return {
+        name: piece.reshape(flat.shape[:-1] + shape)
+        for (name, shape), piece in zip(shapes.items(), pieces, strict=True)
+    }
 
 
 class _Description(Settings):

@@ -4,6 +4,7 @@ A batch depends on its number, the run's progress and the seed alone.
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Setting
 from ampfit.models.family import Affine
 from ampfit.training.loop import Step
 
@@ -30,6 +32,13 @@ class Normalisation:
 
     dry: Affine = field(default_factory=Affine)
     wet: Affine = field(default_factory=Affine)
+    knobs: Callable[[Setting], Samples] | None = None
+
+    def inputs(self, settings: Sequence[Setting], rows: int) -> Samples | None:
+        """The knob inputs of each row. Rows that are left over repeat the others."""
+        if not self.knobs:
+            return None
+        return np.stack([self.knobs(settings[row % len(settings)]) for row in range(rows)])
 
 
 @dataclass(frozen=True)
@@ -70,6 +79,7 @@ class Batch:
     wet: Samples
     scored: Samples | None
     probes: Probes | None = None
+    knobs: Samples | None = None  # (row, input)
 
 
 def cut_batch(part: Part, places: Places, shape: Shape, normalisation: Normalisation) -> Batch:
@@ -82,9 +92,10 @@ def cut_batch(part: Part, places: Places, shape: Shape, normalisation: Normalisa
         dry[row, end - len(history) : end] = normalisation.dry(history)
         wet[row, :length] = normalisation.wet(np.asarray(part[index].wet[start : start + length]))
         lengths[row] = length
+    knobs = normalisation.inputs([part[index].setting for index in places[:, 0]], shape.batch)
     if lengths.min() == shape.window:
-        return Batch(dry, wet, None)
-    return Batch(dry, wet, (np.arange(shape.window) < lengths[:, None]).astype(np.float32))
+        return Batch(dry, wet, None, knobs=knobs)
+    return Batch(dry, wet, (np.arange(shape.window) < lengths[:, None]).astype(np.float32), knobs=knobs)
 
 
 def _dry_with_history(segment: Segment, start: int, stop: int) -> Samples:
@@ -165,6 +176,11 @@ def spliced_batch(
     pieces = max(1, round((shape.window + lead) / (shortest + lead)))
     length = (shape.window + lead) // pieces - lead
     places = spread_places(part, pieces * shape.batch, length, generator).reshape(pieces, shape.batch, -1)
+    if normalisation.knobs:  # a row has one setting
+        for row, first in enumerate(places[0, :, 0].tolist()):
+            alike = np.flatnonzero([each.setting == part[first].setting for each in part])
+            places[:, row] = spread_places(tuple(part[index] for index in alike), pieces, length, generator)
+            places[:, row, 0] = alike[places[:, row, 0]]
     dry = np.zeros((shape.batch, shape.context + shape.window), np.float32)
     wet, scored = np.zeros((2, shape.batch, shape.window), np.float32)
     fades = _fades(length)
@@ -175,7 +191,7 @@ def spliced_batch(
         dry[:, shape.context + start - history :][:, : history + length] = cut.dry
         wet[:, start : start + length] = cut.wet
         scored[:, start : start + length] = fades if cut.scored is None else fades * cut.scored
-    return Batch(dry, wet * scored, scored)
+    return Batch(dry, wet * scored, scored, knobs=cut.knobs)
 
 
 def _fades(length: int) -> Samples:
@@ -204,6 +220,9 @@ def mixed(first: Batch, second: Batch, number: int, share: float) -> Batch:
         np.where(chosen, first.dry, second.dry),
         np.where(chosen, first.wet, second.wet),
         np.ones_like(first.wet) * np.where(chosen, *scored).astype(np.float32),
+        knobs=None
+        if first.knobs is None or second.knobs is None
+        else np.where(chosen, first.knobs, second.knobs),
     )
 
 
@@ -228,6 +247,8 @@ class Runner:
     def play(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
         context, span = self.shape.context, self.shape.span(chunk_index)
         dry = batch.dry
+        if batch.knobs is not None and chunk_index == 0:
+            self._passes.turn(batch.knobs)
         if self.shape.carried:
             if chunk_index == 0:
                 self._passes.reset()

@@ -12,6 +12,7 @@ from scipy.fft import irfft, rfft
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, Setting
 from ampfit.kernels.threads import Workers
 from ampfit.models.engine import play_rows
 from ampfit.models.model import Model
@@ -28,12 +29,13 @@ _SEMITONES, _GAIN_DB, _TILT_DB_AN_OCTAVE = (-5.0, 14.0), (-10.0, 5.0), (-2.0, 7.
 _RIPPLE_DB, _RIPPLES, _FILTERED_HZ = 5.0, 8, (40.0, 5000.0)
 _QUIET_SHARE, _QUIET_DB = 0.3, (-50.0, 0.0)  # mutes and swells: a fuzz is loud there too
 _HOTTEST = 1.5  # times the recording's peak. Beyond it the teachers only guess
+_AT_AN_END = 0.06
 _FADE_SAMPLES = 128
 _ROWS_AT_ONCE = 16
 
 
 def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, seed: int, threads: int) -> Part:
-    """About `seconds` of lessons, and some tones whose aliases are removed."""
+    """About `seconds` of lessons, and some tones whose aliases are removed. Each has its own setting."""
     count, lead = (
         math.ceil(min(seconds, MOST_SECONDS) / LESSON_SECONDS),
         round(_LEAD_IN_SECONDS * sample_rate),
@@ -45,12 +47,17 @@ def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, see
     collages = np.stack([source.collage(lead + round(LESSON_SECONDS * sample_rate)) for _ in range(count)])
     cycles = [source.cycles(period) for _ in range(math.ceil(count / _LESSONS_A_TONE))]
     tones = np.stack([source.tone(each / period, lead + 2 * period) for each in cycles])
+    knobs = max((teacher.knobs for _, teacher in panel), key=len)
+    settings = [source.setting(knobs) for _ in range(count + len(tones))]
+    of_tones = _answers(panel, tones, settings[count:], sample_rate, threads)
     answers = (
-        *_answers(panel, collages, sample_rate, threads),
-        *map(without_aliases, _answers(panel, tones, sample_rate, threads), cycles, [period] * len(cycles)),
+        *_answers(panel, collages, settings[:count], sample_rate, threads),
+        *map(without_aliases, of_tones, cycles, [period] * len(cycles)),
     )
-    pairs = zip((*collages, *tones), answers, strict=True)
-    return tuple(Segment("lesson", dry[lead:], wet[lead:], dry[:lead]) for dry, wet in pairs)
+    lessons = zip((*collages, *tones), answers, settings, strict=True)
+    return tuple(
+        Segment("lesson", dry[lead:], wet[lead:], dry[:lead], setting=each) for dry, wet, each in lessons
+    )
 
 
 def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
@@ -60,14 +67,16 @@ def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
     return np.resize(np.fft.irfft(spectrum, period), len(answer)).astype(np.float32)
 
 
-def _answers(panel: Panel, dry: Samples, sample_rate: int, threads: int) -> Samples:
+def _answers(
+    panel: Panel, dry: Samples, settings: Sequence[Setting], sample_rate: int, threads: int
+) -> Samples:
     wet = np.zeros_like(dry)
 
     def answer(worker: int) -> None:
         for first in range(worker * _ROWS_AT_ONCE, len(dry), threads * _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
             for share, teacher in panel:
-                wet[rows] += np.float32(share) * play_rows(teacher, dry[rows], sample_rate)
+                wet[rows] += np.float32(share) * play_rows(teacher, dry[rows], sample_rate, settings[rows])
 
     Workers(threads).run(answer)
     return wet
@@ -85,6 +94,16 @@ class _Source:
             grains.append(self._grain(1 << math.floor(math.log2(self._drawn(_GRAINS) * self._rate))))
             total += len(grains[-1])
         return np.concatenate(grains)[:length]
+
+    def setting(self, knobs: Sequence[Knob]) -> Setting:
+        """The ends come up more often than their share, since a fit is at its worst there."""
+        draws = zip(knobs, self._generator.random(len(knobs)).tolist(), strict=True)
+        return {
+            knob.name: knob.positions[int(draw * len(knob.positions))]
+            if knob.positions
+            else float(np.interp(draw, (_AT_AN_END, 1 - _AT_AN_END), (knob.low, knob.high)))
+            for knob, draw in draws
+        }
 
     def cycles(self, period: int) -> int:
         """Of a tone in `period` samples, such that no alias falls on a harmonic."""

@@ -6,7 +6,7 @@ on silence, a peak over the device's ceiling, energy between a tone's harmonics.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class _Probe:
 
 
 class Prober:
-    """Like a batch, a probe depends on its number and the seed alone."""
+    """Like a batch, a probe depends on its number and the seed alone. With knobs, `part` is of one setting."""
 
     def __init__(
         self,
@@ -74,7 +74,9 @@ class Prober:
         # A weight then means the same at any size of batch.
         weights = np.array([weight * ROWS_PER_PROBE / shape.batch for _, weight, _ in turns], np.float32)
         probes = Probes(wet_units(low), wet_units(high), heard, weights)
-        return replace(batch, dry=dry, wet=wet, scored=scored, probes=probes)
+        own = self._normalisation.inputs([self._part[0].setting], rows)
+        knobs = None if own is None or batch.knobs is None else np.vstack([own, batch.knobs[rows:]])
+        return Batch(dry, wet, scored, probes, knobs)
 
     def _silence(self, generator: np.random.Generator) -> _Probe:
         """A network with state must also come back to rest after playing, where it could ring for ever."""

@@ -9,12 +9,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ampfit.audio.parts import Part, Parts
+from ampfit.audio.parts import Part, Parts, at_each_setting
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import listed
 from ampfit.config.training import Recipe
 from ampfit.dsp.filters import fir_filtered
 from ampfit.errors import TrainingError
 from ampfit.models.family import Affine, NetworkSettings, NetworkSpec, Weights, fold
+from ampfit.models.knobs.network import KnobNetworkSpec
 from ampfit.models.model import Model, flatten, unflatten
 from ampfit.training.batches import (
     Batch,
@@ -35,6 +37,7 @@ from ampfit.training.probes import Prober
 # Weights that only decay would end as denormals, which slow some players down.
 _NEGLIGIBLE_WEIGHT = 1e-12
 _WARM_START_RATE = 0.2
+_PROTEUS_KNOB_BOOST = 1.5  # of the input to a model with a knob, and so of its skip
 _LEVEL_BATCHES = 16
 _BLOCK_SAMPLES = 1 << 18
 _SILENT_RMS = 1e-9
@@ -88,12 +91,31 @@ class Problem:
         return measure_headroom(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
 
     @cached_property
+    def _probers(self) -> list[Prober]:
+        """One for each setting, since a knob may take a device from clean to saturated."""
+        rate, heard = self.parts.sample_rate, [(self.parts.train, self.headroom)]
+        if self.normalisation.knobs:
+            levels = self.levels[0]
+            heard = [
+                (
+                    part,
+                    replace(
+                        measure_headroom(part, rate, levels.dry_rms, levels.wet_mean), idle=self.headroom.idle
+                    ),
+                )
+                for part in at_each_setting(self.parts.train)
+            ]
+        return [
+            Prober(part, rate, self.shape, self.normalisation, room, self.recipe.loss) for part, room in heard
+        ]
+
+    @cached_property
     def _lesson_epochs(self) -> Epochs:
         assert self.lessons
         return Epochs(self.lessons.part, self.shape.window, 0, True, self.recipe.training.seed)
 
     def batch(self, number: int, done: float) -> Batch:
-        batch, loss, parts = self._recorded(number, done), self.recipe.loss, self.parts
+        batch = self._recorded(number, done)
         if self.lessons:
             taught = cut_batch(
                 self.lessons.part,
@@ -102,9 +124,9 @@ class Problem:
                 self.normalisation,
             )
             batch = mixed(batch, taught, number, float(np.interp(done, (0, 1), self.lessons.recorded_shares)))
-        if not loss.has_probes:
+        if not self.recipe.loss.has_probes:
             return batch
-        prober = Prober(parts.train, parts.sample_rate, self.shape, self.normalisation, self.headroom, loss)
+        prober = self._probers[int(number * math.e % 1 * len(self._probers))]  # in step with no kind of probe
         return prober.added_to(batch, number, self.recipe.training.seed)
 
     def _recorded(self, number: int, done: float) -> Batch:
@@ -133,6 +155,8 @@ class Problem:
         digest = hashlib.sha256(repr(described).encode())
         for array in (self.first_weights, self.emphasis):
             digest.update(b"" if array is None else array.tobytes())
+        if self.parts.knobs:
+            digest.update(repr([segment.setting for segment in self.parts.train]).encode())
         if self.lessons:
             digest.update(repr(self.lessons.recorded_shares).encode())
             for segment in self.lessons.part:
@@ -153,16 +177,20 @@ def pose_problem(
     spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else settings.spec(job.home)
     dry_gain, wet_gain = 1 / train.dry_rms, spec.defaults().wet_rms / train.wet_rms
     holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))  # which needs silence to stay zero
-    dry = Affine(dry_gain, 0.0 if holds_rest else -train.dry_mean * dry_gain)
+    dry = Affine(dry_gain, 0.0 if holds_rest or parts.knobs else -train.dry_mean * dry_gain)
     wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
     weights: Weights
     if job.warm_start:
         spec, weights = fold(spec, job.warm_start.weights, dry.inverse(), wet)
     else:
         weights = spec.initial_weights(recipe.training.seed)
+        unity_gain = wet_gain / dry_gain * (_PROTEUS_KNOB_BOOST if parts.knobs else 1)
         spec = settings.from_linear_fit(
-            spec, weights, train.correlation, train.wet_rms * wet_gain, wet_gain / dry_gain
+            spec, weights, train.correlation, train.wet_rms * wet_gain, unity_gain
         )
+    if parts.knobs and not spec.controls():
+        spec = KnobNetworkSpec(network=spec, knobs=parts.knobs, moved=spec.moved_by_knobs())
+        weights = spec.with_still_knobs(weights)
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
     first = flatten(spec, weights)
     if holds_rest:
@@ -179,7 +207,7 @@ def pose_problem(
         spec,
         first,
         (train, validation),
-        Normalisation(dry, wet),
+        Normalisation(dry, wet, spec.inputs if isinstance(spec, KnobNetworkSpec) else None),
         recipe,
         shape,
         epochs,
@@ -197,6 +225,11 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
     if not isinstance(model.spec, NetworkSpec):
         raise TrainingError(
             f"{label}: training.warm_start is a {model.spec.kind} model. Give a network, such as a WaveNet."
+        )
+    if model.knobs and model.knobs != parts.knobs:
+        raise TrainingError(
+            f"{label}: training.warm_start has other knobs than this network: {listed(model.knobs)}. Start "
+            "from one setting of it, which `ampfit export MODEL OUT --knob NAME=VALUE` writes."
         )
     if model.sample_rate != parts.sample_rate:
         raise TrainingError(

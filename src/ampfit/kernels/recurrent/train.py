@@ -25,23 +25,24 @@ from ampfit.kernels.simd.values import Value, Variable, steps
 
 ROWS = REGISTERS // (2 * SUMS)  # a tile takes half of the registers
 CHUNK_STEPS = 16  # the weights' gradient is gathered this often, while its operands are still in the cache
-FEEDS = 2  # sources that are not hidden values: a constant 1 for the bias, and the dry sample
+FEEDS = 2  # the first sources that are not hidden values: a constant 1 for the bias, and the dry sample
 
 
 class Layer(NamedTuple):
     """Arrays to Python, and `Memory` inside a primitive."""
 
-    matrix: Any  # (block, FEEDS + width, SUMS, LANES)
+    matrix: Any  # (block, feeds + width, SUMS, LANES)
     transposed: Any  # (block, recurrent sums, LANES, width)
     head: Any  # (width,)
     units: Any
     width: Any
+    feeds: Any  # FEEDS and any knobs, in pairs
 
 
 class Tape(NamedTuple):
     """What one group's forward pass leaves for its backward pass."""
 
-    feeds: Any  # (step, ROWS, FEEDS)
+    feeds: Any  # (step, ROWS, feeds)
     hidden: Any  # (1 + step, ROWS, width), starting with the state before the first step
     derivatives: Any  # (step, block, ROWS, the cell's derivatives, LANES)
     memory: Any  # (ROWS, width), the latest only
@@ -60,7 +61,7 @@ class Gradients(NamedTuple):
 
 
 def _block_start(layer: Layer, unit: Value) -> Any:
-    return unit * SUMS * (FEEDS + layer.width)
+    return unit * SUMS * (layer.feeds + layer.width)
 
 
 def _derivatives(cell: Cell, layer: Layer, tape: Tape, step: Value, unit: Value, row: int) -> Any:
@@ -73,16 +74,16 @@ def _block_sums(gradients: Gradients, unit: Value) -> Any:
 
 @primitive
 def _step(cell: Cell, activations: Activations, layer: Layer, tape: Tape, step: Any) -> None:
-    width = layer.width
+    width, feeds = layer.width, layer.feeds
     before, after = (tape.hidden + (step + ahead) * ROWS * width for ahead in (0, 1))
     for unit in steps(0, width, LANES):
         block, tile = layer.matrix + _block_start(layer, unit), Tile(ROWS, SUMS)
-        for feed in range(FEEDS):
-            tile.add_outer(tape.feeds + step * ROWS * FEEDS + feed, FEEDS, block + feed * SOURCE_FLOATS, SUMS)
+        for feed in steps(0, feeds):
+            tile.add_outer(tape.feeds + step * ROWS * feeds + feed, feeds, block + feed * SOURCE_FLOATS, SUMS)
         for source in steps(0, layer.units):
             prefetch(_derivatives(cell, layer, tape, step, unit, 0), source * LANES)
             tile.add_outer(
-                before + source, width, block + (FEEDS + source) * SOURCE_FLOATS, cell.recurrent_sums
+                before + source, width, block + (feeds + source) * SOURCE_FLOATS, cell.recurrent_sums
             )
         for row in range(ROWS):
             place = row * width + unit
@@ -155,20 +156,21 @@ def _back_to_hidden(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, 
 def _gather_matrix(cell: Cell, layer: Layer, tape: Tape, gradients: Gradients, start: Any, stop: Any) -> None:
     """Add each source times each sum's gradient, over one chunk."""
     width, count = layer.width, (stop - start) * ROWS
-    feeds, hidden = tape.feeds + start * ROWS * FEEDS, tape.hidden + start * ROWS * width
+    feeds, hidden = tape.feeds + start * ROWS * layer.feeds, tape.hidden + start * ROWS * width
     for unit in steps(0, width, LANES):
         sums, block = _block_sums(gradients, unit), gradients.matrix + _block_start(layer, unit)
-        tile = Tile(FEEDS, SUMS)
-        for index in steps(0, count):
-            tile.add_outer(feeds + index * FEEDS, 1, sums + index * SOURCE_FLOATS, SUMS)
-        tile.add_to(block, SOURCE_FLOATS)
+        for feed in steps(0, layer.feeds, FEEDS):
+            tile = Tile(FEEDS, SUMS)
+            for index in steps(0, count):
+                tile.add_outer(feeds + index * layer.feeds + feed, 1, sums + index * SOURCE_FLOATS, SUMS)
+            tile.add_to(block + feed * SOURCE_FLOATS, SOURCE_FLOATS)
         for source in steps(0, layer.units, ROWS):
             tile = Tile(ROWS, cell.recurrent_sums)
             for index in steps(0, count):
                 tile.add_outer(
                     hidden + index * width + source, 1, sums + index * SOURCE_FLOATS, cell.recurrent_sums
                 )
-            tile.add_to(block + (FEEDS + source) * SOURCE_FLOATS, SOURCE_FLOATS)
+            tile.add_to(block + (layer.feeds + source) * SOURCE_FLOATS, SOURCE_FLOATS)
 
 
 @jit

@@ -20,6 +20,8 @@ from ampfit.models.family import Affine, PreciseWeights, Shapes, TrainingDefault
 if TYPE_CHECKING:
     from torch import nn
 
+    from ampfit.models.knobs.network import KnobNetworkSpec
+
 Array = Any  # of NumPy or of PyTorch
 Stages = Annotated[int, Field(ge=1, le=64)]
 Channels = Annotated[int, Field(ge=4, le=64, multiple_of=4)]
@@ -102,6 +104,16 @@ class CascadeSpec(family.NetworkSpec):
 
         return FusedCascade(self, batch, window, threads)
 
+    def moved_by_knobs(self) -> tuple[str, ...]:
+        return tuple(name for name in self.shapes() if not name.startswith("fir."))
+
+    def fused_with_knobs(
+        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
+    ) -> family.Passes:
+        from ampfit.models.knobs.fused import MovedPasses
+
+        return MovedPasses(whole, self.fused(batch, window, threads, as_played))
+
     def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
         from ampfit.models.cascade.fused import CascadeStream
 
@@ -119,12 +131,12 @@ def at_rest(spec: CascadeSpec, weights: Mapping[str, Array]) -> list[Array]:
 
     Only the lowest band passes what is constant.
     """
-    lowest, streams = slice(BANDS - 1, None, BANDS), [weights["input.weight"][:, :1]]
+    lowest, streams = slice(BANDS - 1, None, BANDS), [weights["input.weight"][..., :1]]
     for stage in range(spec.stages):
         filters = weights[f"{stage}.filters.weight"]
-        sums = filters[:, lowest] @ streams[-1] + filters[:, -2:-1]
+        sums = filters[..., lowest] @ streams[-1] + filters[..., -2:-1]
         streams.append(streams[-1] + weights[f"{stage}.residual.weight"] @ activated(sums))
-    return [*streams, weights["head.weight"][:, lowest] @ streams[-1]]
+    return [*streams, weights["head.weight"][..., lowest] @ streams[-1]]
 
 
 class CascadeSettings(family.NetworkSettings):

@@ -19,7 +19,10 @@ _STREAM_WINDOW = 256
 
 
 class FusedCascade:
-    """`Passes` over any length up to `window`. Threads take whole vectors of signals, and change no bit."""
+    """`Passes` over any length up to `window`. Threads take whole vectors of signals, and change no bit.
+
+    Given a row of weights for each signal, it gives a row of gradient for each.
+    """
 
     def __init__(self, spec: CascadeSpec, batch: int, window: int, threads: int) -> None:
         starts = list(accumulate(map(math.prod, spec.shapes().values()), initial=0))
@@ -28,6 +31,7 @@ class FusedCascade:
             spec.stages, spec.channels, inputs, spec.taps, starts[1], stage_size, starts[-4], starts[-3]
         )
         self._spec, self._batch, self._window = spec, batch, window
+        self.fixed_weights: Samples | None = None  # promised not to change, so that they are spread once
         self._length = 0  # of the last call since a reset
         groups, room, stages = math.ceil(batch / LANES), round_up(window, BLOCK), spec.stages + 1
         state = (stages, spec.channels, POLES, LANES)
@@ -54,16 +58,19 @@ class FusedCascade:
             )
             for _ in range(groups)
         ]
-        self._weights = np.zeros(starts[-1], np.float32)
+        self._weights, self._by_row = aligned_zeros(groups, starts[-1], LANES), False
         self._workers = Workers(min(threads, groups))
 
     def reset(self) -> None:
         self._length = 0
 
-    def _come_to_rest(self) -> None:
-        *streams, summed = at_rest(self._spec, unflatten(self._spec, self._weights))
-        for tape in self._tapes:
+    def _come_to_rest(self, tape: Tape, weights: Samples) -> None:
+        *streams, summed = at_rest(self._spec, unflatten(self._spec, weights))
+        if weights.ndim == 1:
             tape.state[:], tape.summed[: self._spec.taps] = np.array(streams)[..., None], summed
+        else:
+            tape.state[..., : len(weights)] = np.moveaxis(np.array(streams), 1, -1)
+            tape.summed[: self._spec.taps, : len(weights)] = summed.ravel()
 
     def warm_up(self, weights: Samples, dry: Samples) -> None:
         for start in range(0, dry.shape[1], self._window):
@@ -73,34 +80,41 @@ class FusedCascade:
         batch, length = dry.shape
         if batch != self._batch or length > self._window:
             raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
-        self._weights[:] = weights
-        if not self._length:
-            self._come_to_rest()
+        self._by_row = weights.ndim == 2
         output, taps = np.empty(dry.shape, np.float32), self._layout.taps
 
         def run(group: int, rows: slice) -> None:
-            tape, count = self._tapes[group], len(dry[rows])
+            tape, count, own = self._tapes[group], len(dry[rows]), weights[rows] if self._by_row else weights
+            if weights is not self.fixed_weights or not self._length:
+                self._weights[group, :, : count if self._by_row else LANES] = np.atleast_2d(own).T
+            if not self._length:
+                self._come_to_rest(tape, own)
             tape.dry[:length, :count] = dry[rows].T
             tape.summed[:taps] = tape.summed[self._length : self._length + taps]
-            kernels.forward(self._layout, self._weights, RATES, tape, length)
-            np.add(tape.output[:length, :count].T, weights[-1], out=output[rows])
+            kernels.forward(self._layout, self._weights[group], RATES, tape, length)
+            np.add(tape.output[:length, :count].T, own[..., -1:], out=output[rows])
 
         self._for_each_group(run)
         self._length = length
         return output
 
     def backward(self, output_gradient: Samples) -> Samples:
-        shares, length = np.empty((len(self._tapes), len(self._weights)), np.float32), self._length
+        shares, length = np.empty(self._weights.shape[:2], np.float32), self._length
 
         def run(group: int, rows: slice) -> None:
             tape, gradients, given = self._tapes[group], self._gradients[group], output_gradient[rows]
             gradients.output[:length, : len(given)] = given.T
             gradients.output[length:] = 0
-            kernels.backward(self._layout, self._weights, RATES, tape, gradients, length, shares[group])
+            kernels.backward(
+                self._layout, self._weights[group], RATES, tape, gradients, length, shares[group]
+            )
 
         self._for_each_group(run)
-        gradient: Samples = shares.sum(axis=0)
-        gradient[-1] = output_gradient.sum()
+        if self._by_row:
+            gradient = np.vstack([each.weights.T for each in self._gradients])[: self._batch]
+        else:
+            gradient = shares.sum(axis=0)
+        gradient[..., -1] = output_gradient.sum(axis=1 if self._by_row else None)
         return gradient
 
     def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
@@ -116,6 +130,7 @@ class CascadeStream:
 
     def __init__(self, spec: CascadeSpec, weights: Weights) -> None:
         self._passes, self._weights = FusedCascade(spec, 1, _STREAM_WINDOW, 1), flatten(spec, weights)
+        self._passes.fixed_weights = self._weights
 
     def process(self, dry: Samples, out: Samples) -> None:
         for start in range(0, len(dry), _STREAM_WINDOW):

@@ -23,6 +23,8 @@ from ampfit.models.family import (
 if TYPE_CHECKING:
     from torch import nn
 
+    from ampfit.models.knobs.network import KnobNetworkSpec
+
 # Each kind of weight is uniform within its gain over the root of the number of units. The head starts quiet.
 _GAINS = {"weight_ih": 1.0, "weight_hh": 3.0, "bias_ih": 1.0, "bias_hh": 1.0, "weight": 0.1, "bias": 0.0}
 MEMORY_SAMPLES = (0.3, 300.0)
@@ -129,6 +131,17 @@ class RecurrentSpec(NetworkSpec):
         from ampfit.models.recurrent.fused import FusedRecurrent
 
         return FusedRecurrent(self, batch, window, threads, as_played)
+
+    def moved_by_knobs(self) -> tuple[str, ...]:
+        """Only so can AIDA-X and Proteus play it."""
+        return ("0.bias_ih",)
+
+    def fused_with_knobs(
+        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
+    ) -> family.Passes:
+        from ampfit.models.recurrent.fused import FusedRecurrent
+
+        return FusedRecurrent(self, batch, window, threads, as_played, whole.input_count)
 
     def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
         from ampfit.models.recurrent.fused import RecurrentStream

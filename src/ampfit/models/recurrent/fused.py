@@ -26,11 +26,14 @@ def padded_width(spec: RecurrentSpec) -> int:
     return round_up(spec.hidden, LANES)
 
 
-def pack_layer(spec: RecurrentSpec, weights: Weights, layer: int) -> Samples:
+def pack_layer(spec: RecurrentSpec, weights: Weights, layer: int, knobs: Samples | None = None) -> Samples:
     """(block, source, sum, lane). Every layer of a stack has room for the same number of inputs."""
     units, width = spec.hidden, padded_width(spec)
-    first_hidden = 1 + (units if spec.layers > 1 else 1)
+    inputs = 0 if knobs is None else len(knobs)
+    first_hidden = 1 + units if spec.layers > 1 else round_up(FEEDS + inputs, FEEDS)
     plain = np.zeros((SUMS, width, first_hidden + width), np.float32)
+    if knobs is not None:
+        plain[_INPUT_SUMS[spec.cell], :units, FEEDS : FEEDS + inputs] = knobs.T.reshape(-1, units, inputs)
     for side, sums, first in (
         ("ih", _INPUT_SUMS[spec.cell], 1),
         ("hh", _HIDDEN_SUMS[spec.cell], first_hidden),
@@ -45,11 +48,13 @@ def unpack_gradient(spec: RecurrentSpec, matrix: Samples) -> dict[str, Samples]:
     """The gradients of a lone layer's weights, from that of its packed matrix."""
     plain = matrix.transpose(2, 0, 3, 1).reshape(SUMS, padded_width(spec), -1)[:, : spec.hidden]
     from_input, from_hidden = plain[_INPUT_SUMS[spec.cell]], plain[_HIDDEN_SUMS[spec.cell]]
+    feeds = plain.shape[-1] - padded_width(spec)
     return {
         "0.weight_ih": from_input[..., 1],
-        "0.weight_hh": from_hidden[..., 2 : 2 + spec.hidden],
+        "0.weight_hh": from_hidden[..., feeds : feeds + spec.hidden],
         "0.bias_ih": from_input[..., 0],
         "0.bias_hh": from_hidden[..., 0],
+        "knobs": np.moveaxis(from_input[..., FEEDS:feeds], -1, 0),
     }
 
 
@@ -57,24 +62,31 @@ class FusedRecurrent:
     """`Passes` for one layer, over any length up to `window`.
 
     The batch is cut into groups that have their own gradients, added in order, so the number of threads
-    does not change a bit of the result.
+    does not change a bit of the result. The weights of any knob `inputs` follow the network's own.
     """
 
     def __init__(
-        self, spec: RecurrentSpec, batch: int, window: int, threads: int, as_played: bool = False
+        self,
+        spec: RecurrentSpec,
+        batch: int,
+        window: int,
+        threads: int,
+        as_played: bool = False,
+        inputs: int = 0,
     ) -> None:
         if spec.layers != 1 or spec.initial_state:
             raise ValueError("the fused passes train one layer, without a stored initial state")
         self._spec, self._batch, self._window = spec, batch, window
         self._cell, self._activations = CELLS[spec.cell], AsPlayed() if as_played else Exact()
         width, groups = padded_width(spec), round_up(batch, ROWS) // ROWS
-        blocks = width // LANES
+        blocks, feeds, self._inputs = width // LANES, round_up(FEEDS + inputs, FEEDS), inputs
         self._layer = Layer(
-            matrix=aligned_zeros(blocks, FEEDS + width, SUMS, LANES),
+            matrix=aligned_zeros(blocks, feeds + width, SUMS, LANES),
             transposed=aligned_zeros(blocks, self._cell.recurrent_sums, LANES, width),
             head=aligned_zeros(width),
             units=spec.hidden,
             width=width,
+            feeds=feeds,
         )
         self._tapes = [self._new_tape(blocks, width) for _ in range(groups)]
         self._gradients = [self._new_gradients(blocks, width) for _ in range(groups)]
@@ -84,7 +96,7 @@ class FusedRecurrent:
 
     def _new_tape(self, blocks: int, width: int) -> Tape:
         return Tape(
-            feeds=np.tile(np.array([1, 0], np.float32), (self._window, ROWS, 1)),
+            feeds=np.tile(np.eye(1, self._layer.feeds, dtype=np.float32), (self._window, ROWS, 1)),
             hidden=aligned_zeros(1 + self._window, ROWS, width),
             derivatives=aligned_zeros(self._window, blocks, ROWS, self._cell.derivatives, LANES),
             memory=aligned_zeros(ROWS, width),
@@ -115,6 +127,11 @@ class FusedRecurrent:
     def reset(self) -> None:
         self._hidden_and_memory[:] = 0
 
+    def turn(self, inputs: Samples) -> None:
+        for first, tape in zip(range(0, len(inputs), ROWS), self._tapes, strict=True):
+            own = inputs[first : first + ROWS]
+            tape.feeds[:, : len(own), FEEDS : FEEDS + self._inputs] = own
+
     def warm_up(self, weights: Samples, dry: Samples) -> None:
         """Move the state on, over (batch, any length)."""
         for start in range(0, dry.shape[1], self._window):
@@ -124,9 +141,14 @@ class FusedRecurrent:
         batch, length = dry.shape
         if batch != self._batch or length > self._window:
             raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
-        named, layer = unflatten(self._spec, weights), self._layer
-        layer.matrix[:] = pack_layer(self._spec, named, 0)
-        layer.transposed[:] = layer.matrix[:, FEEDS:, : self._cell.recurrent_sums].transpose(0, 2, 3, 1)
+        own, knobs = np.split(weights, [self._spec.weight_count])
+        named, layer = unflatten(self._spec, own), self._layer
+        layer.matrix[:] = pack_layer(
+            self._spec, named, 0, knobs.reshape(self._inputs, -1) if knobs.size else None
+        )
+        layer.transposed[:] = layer.matrix[:, layer.feeds :, : self._cell.recurrent_sums].transpose(
+            0, 2, 3, 1
+        )
         layer.head[: layer.units] = named["head.weight"][0]
         output = (self._spec.skip_gain * dry + named["head.bias"]).astype(np.float32, copy=False)
 
@@ -154,7 +176,7 @@ class FusedRecurrent:
         named = unpack_gradient(self._spec, np.sum([group.matrix for group in self._gradients], axis=0))
         named["head.weight"] = np.sum([group.head for group in self._gradients], axis=0)[: self._spec.hidden]
         named["head.bias"] = np.array([output_gradient.sum(dtype=np.float64)], np.float32)
-        return flatten(self._spec, named)
+        return np.concatenate([flatten(self._spec, named), named["knobs"][: self._inputs].ravel()])
 
     def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
         def share(worker: int) -> None:

@@ -25,6 +25,8 @@ from ampfit.models.family import (
 if TYPE_CHECKING:
     from torch import nn
 
+    from ampfit.models.knobs.network import KnobNetworkSpec
+
 Channels = Annotated[int, Field(ge=1, le=256)]
 Layers = Annotated[int, Field(ge=1, le=128)]
 Kernel = Annotated[int, Field(ge=1, le=64)]
@@ -195,6 +197,17 @@ class WaveNetSpec(family.NetworkSpec):
         from ampfit.models.wavenet.fused import FusedWaveNet
 
         return FusedWaveNet(self, batch, window, threads, as_played)
+
+    def moved_by_knobs(self) -> tuple[str, ...]:
+        """Gains and biases between the layers. The dilated filters are most of the weights, and stay."""
+        return tuple(name for name in self.shapes() if not name.endswith("dilated.weight"))
+
+    def fused_with_knobs(
+        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
+    ) -> family.Passes:
+        from ampfit.models.knobs.fused import MovedPasses, RowPasses
+
+        return MovedPasses(whole, RowPasses(lambda: self.fused(1, window, 1, as_played), batch, threads))
 
     def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
         from ampfit.models.wavenet.stream import WaveNetStream

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ampfit.audio.signal import Samples
+from ampfit.models.knobs.module import KnobNetwork
 from ampfit.models.modules import load_weights
 from ampfit.training.batches import Shape, is_as_played
 from ampfit.training.loop import Step
@@ -97,12 +98,18 @@ def _filtered(signal: Tensor, taps: Tensor) -> Tensor:
 
 
 class WetObjective:
-    """The loss of one chunk of a batch: dry, wet, scored unless it is all ones, and any probes."""
+    """The loss of one chunk of a batch: dry, wet, scored unless it is all ones, and any probes.
+
+    A network with knobs has their inputs before all these.
+    """
 
     def __init__(self, loss: TorchLoss, shape: Shape) -> None:
         self._loss, self._shape, self._as_played = loss, shape, False
 
     def __call__(self, module: Any, batch: Sequence[Tensor], step: Step) -> Tensor:
+        if isinstance(module, KnobNetwork):
+            module.turn(batch[0])
+            batch = batch[1:]
         (dry, wet, *scored), probes, shape = batch[:3], batch[3:], self._shape
         number, chunk_index = divmod(step.index, shape.chunks)
         span = shape.span(chunk_index)
@@ -132,6 +139,9 @@ class ModulePasses:
         load_weights(self._module, weights)
         answer = _play(self._module, torch.tensor(dry, device=self._device), self._as_played)
         return np.asarray(answer[:, -self._chunk :].cpu().numpy())
+
+    def turn(self, inputs: Samples) -> None:
+        self._module.turn(torch.tensor(inputs, device=self._device))
 
     def reset(self) -> None:
         self._module.reset()

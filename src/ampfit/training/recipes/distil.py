@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ampfit.audio.parts import Parts, joined_wet
+from ampfit.audio.parts import Parts, at_each_setting, joined_wet
 from ampfit.config.training import LossSettings, Recipe, TrainingSettings
 from ampfit.evaluation.metrics import esr
 from ampfit.kernels.threads import available_cpus
@@ -96,7 +96,9 @@ def _lessons(problem: Problem, panel: Panel, shares: tuple[float, float], job: J
 
 
 def _seconds(parts: Parts) -> float:
-    return sum(len(segment.wet) for segment in parts.train) / parts.sample_rate
+    """Of training audio, at each setting."""
+    settings = len(at_each_setting(parts.train)) if parts.knobs else 1
+    return sum(len(segment.wet) for segment in parts.train) / parts.sample_rate / settings
 
 
 def _recorded_share(parts: Parts, error_over_drafts: float) -> float:

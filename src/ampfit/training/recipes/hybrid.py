@@ -22,6 +22,7 @@ from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.training.job import CurvePoint, Job, Trained
 from ampfit.training.progress import announce
+from ampfit.training.recipes.knobs import fit_with_tone_filter
 from ampfit.training.recipes.linear import fit_response, restore_spectrum
 from ampfit.training.recipes.members import member_job, played_through, share_of
 from ampfit.training.recipes.network import train_network
@@ -66,6 +67,8 @@ class _Rounds:
 
 def fit(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Trained:
     """Keeps whatever did best on the validation part, which may be the linear fit alone."""
+    if parts.knobs:
+        return fit_with_tone_filter(parts, settings.network, recipe, job)
     progress = _Rounds(job)
     linear = _Candidate(progress.fit_response(parts, settings.taps))
     train = _network_first if settings.order == "network_first" else _filter_first

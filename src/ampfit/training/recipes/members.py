@@ -26,7 +26,7 @@ def played_through(model: Model, parts: Parts) -> Parts:
     def whole(part: Part) -> Part:
         return tuple(through(segment) for segment in part)
 
-    return Parts(parts.sample_rate, whole(parts.train), whole(parts.validation), ())
+    return Parts(parts.sample_rate, whole(parts.train), whole(parts.validation), (), parts.knobs)
 
 
 def member_job(job: Job, index: int = 0) -> Job:

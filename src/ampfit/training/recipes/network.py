@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
+from ampfit.config.knobs import middle
 from ampfit.config.training import Recipe
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
@@ -99,7 +100,7 @@ def train_network(
 def _centred(model: Model, idle: float) -> Model:
     """With the output's bias moved, so that it rests at `idle` exactly."""
     assert isinstance(model.spec, NetworkSpec)
-    resting = float(play(model, np.zeros(model.sample_rate // 4, np.float32)).mean())
+    resting = float(play(model.at(middle(model.knobs)), np.zeros(model.sample_rate // 4, np.float32)).mean())
     spec, weights = fold(model.spec, model.weights, Affine(), Affine(1.0, idle - resting))
     return Model(spec, weights, model.sample_rate)
 
@@ -129,9 +130,8 @@ def _torch(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
 
     def batches(number: int, done: float) -> list[Samples]:
         batch = problem.batch(number, done)
-        return [
-            each for each in (batch.dry, batch.wet, batch.scored, *(batch.probes or ())) if each is not None
-        ]
+        arrays = batch.knobs, batch.dry, batch.wet, batch.scored, *(batch.probes or ())
+        return [each for each in arrays if each is not None]
 
     def runner(shape: Shape, as_played: bool) -> Runner:
         return Runner(ModulePasses(problem.spec.module(), shape.chunk, backend.device, as_played), shape)

@@ -1,0 +1,263 @@
+"""Finding which knobs only filter a device's output, and the tone filter that they move.
+
+A draft with every knob as an input plays the recorded settings well, though not those far from them. So it
+can tell what kind each knob is, and it gives each take something to be measured against.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ampfit.audio.parts import Part, Parts, Segment, at_each_setting
+from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, Setting, Value, middle, travel
+from ampfit.dsp.filters import fir_filtered
+from ampfit.dsp.stft import hann, stft
+from ampfit.evaluation.metrics import energy
+from ampfit.models.engine import play_rows
+from ampfit.models.knobs.tone import CURVE_TERMS, MAX_INPUTS, Array, ToneSpec
+from ampfit.models.model import Model
+from ampfit.training.batches import Normalisation, Shape, cut_batch, tile
+
+_LOWEST_HZ, _HIGHEST_HZ, _BANDS = 50.0, 12000.0, 26
+_FRAME_SECONDS, _EXCERPT_SECONDS, _LEAD_SECONDS = 0.17, 1.0, 0.15
+_MOST_EXCERPTS, _TRIAL_EXCERPTS = 16, 4  # at each setting; and for each knob, to tell its kind
+
+_FILTER_ESR = 0.03  # a knob is a filter if one explains its effect to this
+_LEVEL_ESR = 0.002  # and a level if a gain explains that filter to this
+
+# What is measured may be off by this share, and by more where it is not coherent or is nearly gone.
+_LEAST_DOUBT, _DOUBT_OF_INCOHERENCE, _FAINT = 0.015, 0.02, 0.1
+# How far each kind of weight is expected to be from 0.
+_SLOPE, _BEND, _INTERACTION, _PAIR, _ALL_PAIRS = 2.0, 1.0, 0.4, 0.3, 0.4
+_TAPER, _LEVEL = np.array([2, 1, 0.7, 0.5]), np.array([2, 0.5, 0.2, 0.1])
+_LEVEL_OF_A_TONE_KNOB = 0.01
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two signals, by band: their powers, the spectrum of their product, and each band's centre."""
+
+    source: Array
+    answer: Array
+    cross: Array
+    hz: Array
+
+    @property
+    def response(self) -> Array:
+        return np.asarray(self.cross / self.source)
+
+    @property
+    def coherence(self) -> Array:
+        return np.asarray(np.abs(self.cross) ** 2 / (self.source * self.answer)).clip(1e-9, 1)
+
+    @property
+    def filter_esr(self) -> float:
+        return float(np.average(1 - self.coherence, weights=self.answer))
+
+    @property
+    def gain_esr(self) -> float:
+        """Of one gain, against the filter."""
+        return float(
+            1 - self.cross.real.sum() ** 2 / (self.source.sum() * (self.coherence * self.answer).sum())
+        )
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """Knobs that change the distortion, those that filter it, and those that only change its level."""
+
+    drive: tuple[Knob, ...]
+    tone: tuple[Knob, ...]
+    level: tuple[Knob, ...]
+
+
+def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
+    """Turn each knob of the draft to its ends, from the recorded settings that are nearest the middle."""
+    rate, centre = parts.sample_rate, np.array(travel(parts.knobs, middle(parts.knobs)))
+    takes = sorted(
+        at_each_setting(parts.train),
+        key=lambda part: float(np.linalg.norm(travel(parts.knobs, part[0].setting) - centre)),
+    )[:3]
+    turning, errors = [knob for knob in parts.knobs if knob.width], {}
+    for knob in turning:
+        found = []
+        for part in takes:
+            dry, _ = _excerpts(part, rate, _TRIAL_EXCERPTS)
+            values: Sequence[Value] = knob.positions or (knob.middle, knob.low, knob.high)
+            first, *others = (_played(draft, dry, {**part[0].setting, knob.name: each}) for each in values)
+            found.append([_compared(first, other, rate) for other in others])
+        figures = np.array([[(each.filter_esr, each.gain_esr) for each in row] for row in found])
+        errors[knob] = np.median(figures.max(axis=1), axis=0)
+    filters = sorted((knob for knob in turning if errors[knob][0] < _FILTER_ESR), key=lambda k: errors[k][0])
+    level = [knob for knob in filters if errors[knob][1] < _LEVEL_ESR]
+    tone = [knob for knob in filters if knob not in level]
+    while sum(knob.width for knob in tone) > MAX_INPUTS:
+        tone.pop()
+    print({k.name: v for k, v in errors.items()})
+    drive = [knob for knob in turning if knob not in (*level, *tone)]
+    return Kinds(*(tuple(knob for knob in turning if knob in kind) for kind in (drive, tone, level)))
+
+
+def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, float]:
+    """The filter, and the ESR by which it misses the measured responses at the worst setting.
+
+    It also takes over the drive knobs' loudness, so that the network hears quiet settings as well as loud ones.
+    """
+    rate, knobs, takes = parts.sample_rate, parts.knobs, at_each_setting(parts.train)
+    measured, loudness, centre = [], [], middle(knobs)
+    for part in takes:
+        # Where settings share dry audio, the draft's errors on it are the same for all, and cancel.
+        most = max(segment.repeats for segment in part)
+        dry, wet = _excerpts(tuple(each for each in part if each.repeats == most), rate, _MOST_EXCERPTS)
+        driven = _played(draft, dry, centre | {knob.name: part[0].setting[knob.name] for knob in kinds.drive})
+        measured.append(_compared(driven, wet, rate))
+        plain = _played(draft, dry, centre) if kinds.drive else driven
+        loudness.append(np.log((energy(driven) + 1e-20) / (energy(plain) + 1e-20)) / 2)
+    hz = tuple(np.exp(np.mean([np.log(each.hz) for each in measured], axis=0)).round(2).tolist())
+    spec = ToneSpec(knobs=knobs, shaping=tuple(knob.name for knob in kinds.tone), hz=hz)
+    travels = np.array([travel(knobs, part[0].setting) for part in takes])
+    weights, error = fit_responses(spec, travels, measured, kinds)
+    terms = spec.level_terms(travels) * _LEVEL * _each_input(knobs, kinds.drive)[:, None]
+    terms = terms.reshape(len(takes), -1)
+    levels = np.linalg.solve(terms.T @ terms + 0.01 * np.eye(terms.shape[1]), terms.T @ np.array(loudness))
+    weights["level"] += _LEVEL * levels.reshape(-1, CURVE_TERMS)
+    return Model(spec, {name: each.astype(np.float32) for name, each in weights.items()}, rate), error
+
+
+def fit_responses(
+    spec: ToneSpec, travels: Array, measured: Sequence[Comparison], kinds: Kinds
+) -> tuple[dict[str, Array], float]:
+    """The most likely weights, where responses are smooth in frequency. A factor common to all is ignored."""
+    responses, coherence = (
+        np.array([getattr(each, n) for each in measured]) for n in ("response", "coherence")
+    )
+    sizes = np.abs(responses) + _FAINT * np.abs(responses).max(axis=1, keepdims=True)
+    trust = 1 / (sizes * np.sqrt(_LEAST_DOUBT**2 + _DOUBT_OF_INCOHERENCE * (1 / coherence - 1)))
+    shapes, fine, coarse = spec.shapes(), _smooth(len(spec.hz), 0.1, 12), _smooth(len(spec.hz), 0.15, 7)
+    inputs, pairs = shapes["slope"][0], shapes["interaction"][0]
+    levels = _each_input(spec.knobs, kinds.level) + _LEVEL_OF_A_TONE_KNOB * _each_input(
+        spec.knobs, kinds.tone
+    )
+    sizes_of_draws = [(len(levels), CURVE_TERMS), (inputs, CURVE_TERMS), (inputs, 12, 2), (inputs, 7, 2)]
+    sizes_of_draws += [(pairs, 7, 2), (pairs, 1, 1), (1, 1, 1)]
+    ends = np.cumsum([np.prod(size) for size in sizes_of_draws])
+
+    def weights_of(draws: Array) -> dict[str, Array]:
+        """From numbers that are each expected to be within about 1 of 0."""
+        pieces = zip(np.split(draws, ends[:-1], axis=-1), sizes_of_draws, strict=True)
+        level, taper, slope, bend, varying, pair, every = (
+            p.reshape(*draws.shape[:-1], *s) for p, s in pieces
+        )
+        return {
+            "level": level * _LEVEL * levels[:, None],
+            "taper": taper * _TAPER,
+            "slope": _SLOPE * fine @ slope,
+            "bend": _BEND * coarse @ bend,
+            "interaction": _INTERACTION * coarse @ varying + (_PAIR * pair + _ALL_PAIRS * every) * [1, 0],
+        }
+
+    def misses(draws: Array) -> Array:
+        fitted = trust * spec.response(weights_of(draws), travels)
+        common = (fitted.conj() * trust * responses).sum(axis=-2) / (np.abs(fitted) ** 2).sum(axis=-2)
+        return np.asarray(fitted * common[..., None, :] - trust * responses)
+
+    def residuals(draws: Array) -> Array:
+        flat = misses(draws).reshape(*draws.shape[:-1], -1)
+        return np.concatenate([flat.real, flat.imag, draws], axis=-1)
+
+    def jacobian(draws: Array) -> Array:
+        return np.asarray((residuals(draws + 1e-6 * np.eye(len(draws))) - residuals(draws)).T / 1e-6)
+
+    best = least_squares(residuals, np.zeros(ends[-1]), jacobian, ftol=1e-4, max_nfev=60).x
+    powers = np.array([each.source / each.source.sum() for each in measured])
+    errors = (powers * np.abs(misses(best) / trust) ** 2).sum(axis=1) / (powers * np.abs(responses) ** 2).sum(
+        axis=1
+    )
+    return weights_of(best) | {"energy": powers.mean(axis=0)}, float(errors.max())
+
+
+def before_filter(parts: Parts, tone: Model, knobs: tuple[Knob, ...]) -> Parts:
+    """What a network with these knobs must give the filter. No test part.
+
+    Takes that it cannot tell apart become one, in which each frequency is mostly from those that pass it best.
+    """
+    spec, rate = tone.spec, parts.sample_rate
+    assert isinstance(spec, ToneSpec)
+    taps = spec.memory_samples(rate)
+
+    def unfiltered(alike: list[Segment]) -> Segment:
+        spectra = np.array([spec.spectrum(tone.weights, each.setting, rate) for each in alike])
+        power, first = (np.abs(spectra) ** 2).sum(axis=0), alike[0]
+        # One take's inverse is causal. That of several also looks a little ahead.
+        inverses = np.roll(np.fft.irfft(spectra.conj() / (power + 1e-5 * power.max())), taps // 8, axis=1)[
+            :, :taps
+        ]
+        wet = sum(
+            fir_filtered(np.pad(each.wet, (0, taps // 8)), inverse.astype(np.float32))[taps // 8 :]
+            for each, inverse in zip(alike, inverses, strict=True)
+        )
+        # What came before the segment is not known, so the inverse starts wrong.
+        start = min(taps // 4, len(first.dry) // 8)
+        span = slice(start, len(first.dry) - start // 8)
+        lead_in = np.concatenate([first.lead_in, first.dry[:start]])
+        own = {knob.name: first.setting[knob.name] for knob in knobs}
+        return replace(first, dry=first.dry[span], wet=np.asarray(wet)[span], lead_in=lead_in, setting=own)
+
+    def whole(part: Part) -> Part:
+        groups: dict[object, list[Segment]] = {}
+        for segment in part:
+            key = (
+                hashlib.sha256(segment.dry.tobytes()).digest(),
+                *(segment.setting[knob.name] for knob in knobs),
+            )
+            groups.setdefault(key, []).append(segment)
+        return tuple(unfiltered(alike) for alike in groups.values())
+
+    return Parts(rate, whole(parts.train), whole(parts.validation), (), knobs)
+
+
+def _each_input(knobs: Sequence[Knob], chosen: Sequence[Knob]) -> Array:
+    return np.array([float(knob in chosen) for knob in knobs for _ in range(knob.width)])
+
+
+def _smooth(bands: int, width: float, count: int) -> Array:
+    """(band, count): the main shapes of a random curve that changes over `width` of the bands."""
+    places = np.linspace(0, 1, bands)
+    variances, shapes = np.linalg.eigh(np.exp(-0.5 * ((places[:, None] - places) / width) ** 2))
+    return np.asarray((shapes * np.sqrt(np.abs(variances)))[:, -count:])
+
+
+def _excerpts(part: Part, sample_rate: int, most: int) -> tuple[Samples, Samples]:
+    """Rows of dry audio, each after its lead, and of wet. The same dry audio always gives the same ones."""
+    length = min(round(_EXCERPT_SECONDS * sample_rate), max(len(segment.wet) for segment in part))
+    places = tile(part, length)
+    places = places[places[:, 2] == length]
+    places = places[np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)]
+    batch = cut_batch(
+        part, places, Shape(len(places), round(_LEAD_SECONDS * sample_rate), length), Normalisation()
+    )
+    return batch.dry, batch.wet
+
+
+def _played(model: Model, dry: Samples, setting: Setting) -> Samples:
+    played = play_rows(model, dry, model.sample_rate, [setting] * len(dry))
+    return played[:, round(_LEAD_SECONDS * model.sample_rate) :]
+
+
+def _compared(source: Samples, answer: Samples, sample_rate: int) -> Comparison:
+    size = round(_FRAME_SECONDS * sample_rate)
+    window = hann(min(size, source.shape[1]), dtype=np.float64)
+    one, other = (
+        stft(each - each.mean(axis=1, keepdims=True), window, max(1, len(window) // 2), size)
+        for each in (source, answer)
+    )
+    logs = np.log(np.fft.rfftfreq(size, 1 / sample_rate).clip(1))
+    centres = np.log(np.geomspace(_LOWEST_HZ, min(_HIGHEST_HZ, 0.4 * sample_rate), _BANDS))
+    bands = (1 - np.abs(logs - centres[:, None]) / (centres[1] - centres[0])).clip(0)
+    power, answered = ((np.abs(each) ** 2).sum(axis=(0, 1)) + 1e-30 for each in (one, other))
+    cross, hz = (one.conj() * other).sum(axis=(0, 1)), np.exp(bands @ (power * logs) / (bands @ power))
+    return Comparison(bands @ power, bands @ answered, bands @ cross, hz)
