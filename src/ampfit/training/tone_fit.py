@@ -16,7 +16,6 @@ from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle, travel
 from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.stft import hann, stft
-from ampfit.evaluation.metrics import energy
 from ampfit.models.engine import play_rows
 from ampfit.models.knobs.tone import CURVE_TERMS, MAX_INPUTS, Array, ToneSpec
 from ampfit.models.model import Model
@@ -116,7 +115,7 @@ def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, fl
         driven = _played(draft, dry, centre | {knob.name: part[0].setting[knob.name] for knob in kinds.drive})
         measured.append(_compared(driven, wet, rate))
         plain = _played(draft, dry, centre) if kinds.drive else driven
-        loudness.append(np.log((energy(driven) + 1e-20) / (energy(plain) + 1e-20)) / 2)
+        loudness.append(np.log((driven.var() + 1e-20) / (plain.var() + 1e-20)) / 2)
     hz = tuple(np.exp(np.mean([np.log(each.hz) for each in measured], axis=0)).round(2).tolist())
     spec = ToneSpec(knobs=knobs, shaping=tuple(knob.name for knob in kinds.tone), hz=hz)
     travels = np.array([travel(knobs, part[0].setting) for part in takes])
