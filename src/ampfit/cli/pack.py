@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from ampfit.audio.signal import Samples
@@ -17,7 +16,6 @@ from ampfit.formats.write import ExportResult
 from ampfit.models.model import Model
 
 LARGEST_PACK = 1000
-BAKING_SECONDS = 60  # at the most, with an effort of 1
 
 Bake = Callable[[Setting, str], Baked]  # the text labels its progress
 
@@ -57,9 +55,9 @@ def check_live(export: KnobExport, model: Model, fixed: Setting) -> None:
 
 def baker(model: Model, dry: Samples | None, effort: float) -> Bake:
     def bake(setting: Setting, label: str) -> Baked:
-        baking = import_module("ampfit.training.baking")
-        baked: Baked = baking.bake(model, setting, dry=dry, effort=effort, label=label)
-        return baked
+        from ampfit.training import baking
+
+        return baking.bake(model, setting, dry=dry, effort=effort, label=label)
 
     return bake
 
@@ -90,9 +88,10 @@ def write_pack(
 
 
 def _plan(settings: int, done: int, unbaked: int, effort: float) -> str:
+    from ampfit.training.baking import SECONDS
     from ampfit.training.progress import duration
 
-    time = duration(max(unbaked * effort * BAKING_SECONDS, 1))
+    time = duration(max(unbaked * effort * SECONDS, 1))
     if settings == 1:
         return f"Baking takes up to about {time}." if unbaked else "It was baked already." * done
     sentences = {

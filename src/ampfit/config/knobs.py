@@ -116,6 +116,17 @@ def knob_options(setting: Setting) -> list[str]:
     return [word for pair in pairs for word in ("--knob", pair)]
 
 
+def fits_knobs(own: Sequence[Knob], recorded: Sequence[Knob]) -> bool:
+    """Whether a model with the knobs `own` can be set as any take with the `recorded` ones was."""
+    by_name = {knob.name: knob for knob in own}
+    return by_name.keys() == {knob.name for knob in recorded} and all(
+        set(knob.positions) <= set(other.positions)
+        if knob.positions
+        else not other.positions and other.low <= knob.low <= knob.high <= other.high
+        for knob, other in ((knob, by_name[knob.name]) for knob in recorded)
+    )
+
+
 def listed(knobs: Iterable[Knob]) -> str:
     return ", ".join(f"{knob.name} ({knob.span})" for knob in knobs)
 

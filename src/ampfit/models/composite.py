@@ -52,6 +52,9 @@ class HybridSettings(FamilySettings):
     def members(self) -> tuple[NetworkSettings, ...]:
         return (self.network,)
 
+    def learns_knobs(self, home: Path) -> bool:
+        return self.order == "network_first" and self.network.learns_knobs(home)
+
     def check(self, home: Path) -> None:
         _check_together(self.members(), self.taps or FILTER_ROOM, home)
 

@@ -35,6 +35,9 @@ class DistilledSettings(FamilySettings):
     def members(self) -> tuple[FamilySettings, ...]:
         return (self.student, self.teacher, *self.teacher.members())
 
+    def learns_knobs(self, home: Path) -> bool:
+        return all(each.learns_knobs(home) for each in (self.student, self.teacher))
+
     def check(self, home: Path) -> None:
         for member in (self.student, self.teacher):
             member.check(home)

@@ -33,6 +33,10 @@ class ImportedSettings(FamilySettings):
     def input_files(self, home: Path) -> dict[str, Path]:
         return {self.path: home / self.path}
 
+    def learns_knobs(self, home: Path) -> bool:
+        """Whether the file has the capture's is only known once it is read."""
+        return True
+
     def check(self, home: Path) -> None:
         if not self.path:
             raise ConfigError("The model imports no file. Name one with model.path=FILE.")

@@ -223,6 +223,9 @@ class FamilySettings(Settings):
     def input_files(self, home: Path) -> dict[str, Path]:
         return {}
 
+    def learns_knobs(self, home: Path) -> bool:
+        return False
+
     def check(self, home: Path) -> None:
         """Raise a ConfigError, or the FormatError that loading the trained model would."""
 
@@ -244,6 +247,9 @@ class NetworkSettings(FamilySettings):
         check_playable(spec)
         if self.filter_in_front().kind != "none":
             check_limit(spec.weight_count + FILTER_ROOM, MAX_WEIGHTS, "weights with its filter")
+
+    def learns_knobs(self, home: Path) -> bool:
+        return bool(self.spec(home).moved_by_knobs())
 
     def filter_in_front(self) -> InputFilterSettings:
         return InputFilterSettings()

@@ -14,5 +14,8 @@ class GreyboxSettings(FamilySettings):
     def members(self) -> tuple[CascadeSettings, ...]:
         return (self.network,)
 
+    def learns_knobs(self, home: Path) -> bool:
+        return True
+
     def check(self, home: Path) -> None:
         self.network.check(home)

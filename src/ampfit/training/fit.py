@@ -3,9 +3,12 @@
 import math
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 
 from ampfit.audio.parts import Parts
+from ampfit.config.knobs import fits_knobs, listed
 from ampfit.config.training import Recipe
+from ampfit.errors import ConfigError
 from ampfit.formats.load import load_any
 from ampfit.models.families import FAMILIES, ModelSettings, check_model
 from ampfit.models.model import Model, UntrustedCode, remember_code
@@ -15,16 +18,35 @@ from ampfit.training.job import Job, Trained
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part."""
     check_model(settings, job.home)
+    if why := misfit(parts, settings, job.home):
+        raise ConfigError(f"{job.label}: {why}")
     method = FAMILIES[settings.family].recipe
     if method is None:
         (file,) = settings.input_files(job.home)
-        return Trained(_load(file, job), curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
+        model = _load(file, job)
+        if model.knobs and not fits_knobs(model.knobs, parts.knobs):
+            raise ConfigError(
+                f"{job.label}: {file} has the knobs {listed(model.knobs)}, but the capture has "
+                f"{listed(parts.knobs) or 'none'}. Import one setting of it, which `ampfit export FILE OUT "
+                "--knob NAME=VALUE` writes, or give the capture the same knobs."
+            )
+        return Trained(model, curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
     if recipe.training.warm_start and not job.warm_start:
         job = replace(job, warm_start=_load(recipe.training.warm_start, job))
     # Imported late, so that a plain network does not wait for SciPy's solvers.
     trained: Trained = import_module(f"ampfit.training.recipes.{method}").fit(parts, settings, recipe, job)
     remember_code(trained.model)
     return trained
+
+
+def misfit(parts: Parts, settings: ModelSettings, home: Path) -> str:
+    """Why this model cannot learn this capture, if it cannot."""
+    if parts.knobs and not settings.learns_knobs(home):
+        return (
+            f"The capture has knobs, which this {settings.family} model cannot learn. Use model=hybrid, "
+            "model=greybox, a WaveNet, an LSTM or a GRU."
+        )
+    return ""
 
 
 def _load(file: str, job: Job) -> Model:

@@ -35,7 +35,7 @@ class _Probe:
 
 
 class Prober:
-    """Like a batch, a probe depends on its number and the seed alone. With knobs, `part` is of one setting."""
+    """Like a batch, a probe depends on its number and the seed alone. `part` is all of one setting."""
 
     def __init__(
         self,

@@ -189,7 +189,9 @@ def pose_problem(
             spec, weights, train.correlation, train.wet_rms * wet_gain, unity_gain
         )
     if parts.knobs and not spec.controls():
-        spec = KnobNetworkSpec(network=spec, knobs=parts.knobs, moved=spec.moved_by_knobs())
+        spec = KnobNetworkSpec(
+            network=spec, knobs=parts.knobs, moved=spec.moved_by_knobs(), dry_rms=train.dry_rms
+        )
         weights = spec.with_still_knobs(weights)
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
     first = flatten(spec, weights)

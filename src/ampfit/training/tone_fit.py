@@ -4,25 +4,23 @@ A draft with every knob as an input plays the recorded settings well, though not
 can tell what kind each knob is, and it gives each take something to be measured against.
 """
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ampfit.audio.parts import Part, Parts, Segment, at_each_setting
+from ampfit.audio.parts import Part, Parts, at_each_setting
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle, travel
-from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.stft import hann, stft
 from ampfit.models.engine import play_rows
 from ampfit.models.knobs.tone import CURVE_TERMS, MAX_INPUTS, Array, ToneSpec
 from ampfit.models.model import Model
 from ampfit.training.batches import Normalisation, Shape, cut_batch, tile
 
-_LOWEST_HZ, _HIGHEST_HZ, _BANDS = 50.0, 12000.0, 26
-_FRAME_SECONDS, _EXCERPT_SECONDS, _LEAD_SECONDS = 0.17, 1.0, 0.15
+_LOWEST_HZ, _HIGHEST_HZ, _BANDS = 32.0, 14000.0, 28
+_FRAME_SECONDS, _EXCERPT_SECONDS, _LEAD_SECONDS = 0.34, 1.0, 0.15
 _MOST_EXCERPTS, _TRIAL_EXCERPTS = 16, 4  # at each setting; and for each knob, to tell its kind
 
 _FILTER_ESR = 0.03  # a knob is a filter if one explains its effect to this
@@ -96,7 +94,6 @@ def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
     tone = [knob for knob in filters if knob not in level]
     while sum(knob.width for knob in tone) > MAX_INPUTS:
         tone.pop()
-    print({k.name: v for k, v in errors.items()})
     drive = [knob for knob in turning if knob not in (*level, *tone)]
     return Kinds(*(tuple(knob for knob in turning if knob in kind) for kind in (drive, tone, level)))
 
@@ -117,7 +114,8 @@ def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, fl
         plain = _played(draft, dry, centre) if kinds.drive else driven
         loudness.append(np.log((driven.var() + 1e-20) / (plain.var() + 1e-20)) / 2)
     hz = tuple(np.exp(np.mean([np.log(each.hz) for each in measured], axis=0)).round(2).tolist())
-    spec = ToneSpec(knobs=knobs, shaping=tuple(knob.name for knob in kinds.tone), hz=hz)
+    shaping, dry_rms = tuple(knob.name for knob in kinds.tone), getattr(draft.spec, "dry_rms", None)
+    spec = ToneSpec(knobs=knobs, shaping=shaping, hz=hz, dry_rms=dry_rms)
     travels = np.array([travel(knobs, part[0].setting) for part in takes])
     weights, error = fit_responses(spec, travels, measured, kinds)
     terms = spec.level_terms(travels) * _LEVEL * _each_input(knobs, kinds.drive)[:, None]
@@ -177,46 +175,6 @@ def fit_responses(
         axis=1
     )
     return weights_of(best) | {"energy": powers.mean(axis=0)}, float(errors.max())
-
-
-def before_filter(parts: Parts, tone: Model, knobs: tuple[Knob, ...]) -> Parts:
-    """What a network with these knobs must give the filter. No test part.
-
-    Takes that it cannot tell apart become one, in which each frequency is mostly from those that pass it best.
-    """
-    spec, rate = tone.spec, parts.sample_rate
-    assert isinstance(spec, ToneSpec)
-    taps = spec.memory_samples(rate)
-
-    def unfiltered(alike: list[Segment]) -> Segment:
-        spectra = np.array([spec.spectrum(tone.weights, each.setting, rate) for each in alike])
-        power, first = (np.abs(spectra) ** 2).sum(axis=0), alike[0]
-        # One take's inverse is causal. That of several also looks a little ahead.
-        inverses = np.roll(np.fft.irfft(spectra.conj() / (power + 1e-5 * power.max())), taps // 8, axis=1)[
-            :, :taps
-        ]
-        wet = sum(
-            fir_filtered(np.pad(each.wet, (0, taps // 8)), inverse.astype(np.float32))[taps // 8 :]
-            for each, inverse in zip(alike, inverses, strict=True)
-        )
-        # What came before the segment is not known, so the inverse starts wrong.
-        start = min(taps // 4, len(first.dry) // 8)
-        span = slice(start, len(first.dry) - start // 8)
-        lead_in = np.concatenate([first.lead_in, first.dry[:start]])
-        own = {knob.name: first.setting[knob.name] for knob in knobs}
-        return replace(first, dry=first.dry[span], wet=np.asarray(wet)[span], lead_in=lead_in, setting=own)
-
-    def whole(part: Part) -> Part:
-        groups: dict[object, list[Segment]] = {}
-        for segment in part:
-            key = (
-                hashlib.sha256(segment.dry.tobytes()).digest(),
-                *(segment.setting[knob.name] for knob in knobs),
-            )
-            groups.setdefault(key, []).append(segment)
-        return tuple(unfiltered(alike) for alike in groups.values())
-
-    return Parts(rate, whole(parts.train), whole(parts.validation), (), knobs)
 
 
 def _each_input(knobs: Sequence[Knob], chosen: Sequence[Knob]) -> Array:

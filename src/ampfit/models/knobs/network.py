@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, SerializeAsAny, model_validator
+from pydantic import Field, PositiveFloat, SerializeAsAny, model_validator
 
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import MAX_KNOBS, Knob, Setting, travel
@@ -33,6 +33,7 @@ class KnobNetworkSpec(NetworkSpec):
     network: Annotated[SerializeAsAny[NetworkSpec], one_of(NetworkSpec)]
     knobs: Annotated[tuple[Knob, ...], Field(min_length=1, max_length=MAX_KNOBS)]
     moved: tuple[str, ...]
+    dry_rms: PositiveFloat | None = None  # that it was trained at
 
     format_version = 3
 

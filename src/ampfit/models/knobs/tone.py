@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import MAX_KNOBS, Knob, Setting, middle, travel
@@ -31,7 +31,7 @@ _TAPER_STEPS = 64
 _SECONDS = 0.085  # of the impulse response, at least
 _LOWEST_HZ, _KNOTS_AN_OCTAVE = 10.0, 3
 _LEAST_GAIN = 1e-3
-_STIFFNESS, _PHASE_TRUST = 0.01, 2.0
+_STIFFNESS, _PHASE_TRUST = 0.05, 2.0
 
 
 class ToneSpec(Spec):
@@ -41,6 +41,7 @@ class ToneSpec(Spec):
     knobs: Annotated[tuple[Knob, ...], Field(min_length=1, max_length=MAX_KNOBS)]
     shaping: tuple[str, ...]
     hz: Annotated[tuple[Annotated[float, Field(ge=1, le=1e6)], ...], Field(min_length=2, max_length=256)]
+    dry_rms: PositiveFloat | None = None  # that it was trained at
 
     format_version = 3
 

@@ -262,3 +262,17 @@ class WaveNetSettings(family.NetworkSettings):
             return WaveNetSpec(arrays=(array(self.channels, self.layers, self.dilations, None),))
         first = array(self.channels, self.layers, self.dilations, 1 if self.mixer else second.channels)
         return WaveNetSpec(arrays=(first, array(second.channels, second.layers, second.dilations, None)))
+
+
+# NAM's standard network, as conf/model/a2.yaml has it.
+_A2_DILATIONS = (1, 3, 7, 17, 41, 101, 239)
+A2 = WaveNetSettings(
+    layers=23,
+    channels=8,
+    kernel=(6,) * 14 + (15, 15) + (6,) * 7,
+    dilations=(*_A2_DILATIONS, *_A2_DILATIONS, 1, 13, *_A2_DILATIONS),
+    activation="leaky_relu",
+    gated=False,
+    mixer=False,
+    head_kernel=16,
+)

@@ -163,7 +163,9 @@ class DeviceTask:
         return model
 
     def misfit(self, data: Prepared, model: "ModelSettings", home: Path) -> str:
-        return ""
+        from ampfit.training.fit import misfit
+
+        return misfit(data.parts, model, home)
 
     def train(
         self, data: Prepared, model: "ModelSettings", recipe: Recipe, job: Job, folder: Path

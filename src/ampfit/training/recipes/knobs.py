@@ -1,24 +1,33 @@
 """A capture with knobs. A network takes them as inputs; a hybrid or a grey box gives what it can to a filter."""
 
+import hashlib
 import time
 from dataclasses import replace
 
-from ampfit.audio.parts import Parts
-from ampfit.config.knobs import Knob
+import numpy as np
+
+from ampfit.audio.parts import Part, Parts, Segment
+from ampfit.audio.signal import Samples
+from ampfit.config.knobs import Knob, middle
 from ampfit.config.training import LossSettings, Recipe, TrainingSettings
+from ampfit.dsp.filters import fir_filtered
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import combine
+from ampfit.models.engine import play_part
 from ampfit.models.family import NetworkSettings
+from ampfit.models.knobs.tone import Array, ToneSpec
+from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
 from ampfit.training.problem import pose_problem
 from ampfit.training.progress import announce, duration
 from ampfit.training.recipes import network
 from ampfit.training.recipes.members import changed, member_job
-from ampfit.training.tone_fit import Kinds, before_filter, fit_tone_filter, kinds_of_knobs
+from ampfit.training.tone_fit import Kinds, fit_tone_filter, kinds_of_knobs
 from ampfit.training.validation import validation_esr
 
 _DRAFT_EFFORT = (0.1, 0.6)  # the least, and at the standard budget or over
 _DRAFT_SECONDS = 0.15  # of `max_seconds`
+_FAINT_POWER = 1e-3  # of a band, against the take's mean: below it the draft knows better
 _MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets the tone knobs too
 
 
@@ -33,7 +42,7 @@ def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe
     announce(job.label, f"knobs measured in {duration(spent)}. {_said(kinds)}")
     if cap := recipe.training.max_seconds:
         recipe = changed(recipe, "training", max_seconds=cap * (1 - _DRAFT_SECONDS))
-    inner = before_filter(parts, tone, tuple(knob for knob in parts.knobs if knob in heard))
+    inner = before_filter(parts, tone, draft, tuple(knob for knob in parts.knobs if knob in heard))
     trained = network.fit(inner, settings, recipe, job)
     model = combine("series", trained.model, tone)
     esr = validation_esr(model, parts)
@@ -42,6 +51,48 @@ def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe
     return replace(
         trained, model=model, validation_esr=esr, seconds=spent + trained.seconds, used=trained.used | used
     )
+
+
+def before_filter(parts: Parts, tone: Model, draft: Model, knobs: tuple[Knob, ...]) -> Parts:
+    """What a network with these knobs must give the tone filter. No test part.
+
+    Takes that it cannot tell apart become one, in which each frequency is mostly from those that pass it best.
+    What none of them passes is taken from the draft.
+    """
+    spec, rate = tone.spec, parts.sample_rate
+    assert isinstance(spec, ToneSpec)
+    taps = spec.memory_samples(rate)
+    ahead = taps // 8  # a mix of inverses is not quite causal
+
+    def filtered(samples: Samples, spectrum: Array) -> Samples:
+        response = np.roll(np.fft.irfft(spectrum), ahead)[: ahead + taps].astype(np.float32)
+        return fir_filtered(np.pad(samples, (0, ahead)), response)[ahead:]
+
+    def unfiltered(alike: list[Segment]) -> Segment:
+        first = alike[0]
+        own = {knob.name: first.setting[knob.name] for knob in knobs}
+        plain = replace(first, setting=middle(parts.knobs) | own)
+        *spectra, of_plain = (spec.spectrum(tone.weights, each.setting, rate) for each in (*alike, plain))
+        power = (np.abs(spectra) ** 2).sum(axis=0)
+        in_bands = np.interp(spec.hz, np.linspace(0, rate / 2, len(power)), power)
+        faint = _FAINT_POWER * (tone.weights["energy"] @ in_bands)
+        wet = filtered(play_part(draft, (plain,), rate), faint / (power + faint) / of_plain)
+        for each, spectrum in zip(alike, spectra, strict=True):
+            wet += filtered(each.wet, spectrum.conj() / (power + faint))
+        # The wet audio before the segment is not known, so an inverse starts wrong.
+        start = min(taps // 2, len(first.dry) // 8)
+        span = slice(start, len(first.dry) - start // 8)
+        lead_in = np.concatenate([first.lead_in, first.dry[:start]])
+        return replace(first, dry=first.dry[span], wet=wet[span], lead_in=lead_in, setting=own)
+
+    def whole(part: Part) -> Part:
+        groups: dict[object, list[Segment]] = {}
+        for each in part:
+            key = hashlib.sha256(each.dry.tobytes()).digest(), *(each.setting[knob.name] for knob in knobs)
+            groups.setdefault(key, []).append(each)
+        return tuple(unfiltered(alike) for alike in groups.values())
+
+    return Parts(rate, whole(parts.train), whole(parts.validation), (), knobs)
 
 
 def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
