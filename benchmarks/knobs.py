@@ -2,7 +2,7 @@
 
     python benchmarks/knobs.py [--keep DIR] [--no-baking] [CASE | OVERRIDE ...]
 
-The cases are jvm-bright and jvm-dark, each learnt from jvm-knobs and the other, and pedal, which is simulated.
+The cases are jvm-bright and jvm-dark, each learnt from jvm-knobs and the other, and the simulated pedal.
 Fits that are already in DIR are not repeated. Run it on a quiet machine.
 """
 

@@ -101,7 +101,7 @@ def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
 def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, float]:
     """The filter, and the ESR by which it misses the measured responses at the worst setting.
 
-    It also takes over the drive knobs' loudness, so that the network hears quiet settings as well as loud ones.
+    It also has the drive knobs' loudness, so that quiet settings count in training as loud ones do.
     """
     rate, knobs, takes = parts.sample_rate, parts.knobs, at_each_setting(parts.train)
     measured, loudness, centre = [], [], middle(knobs)

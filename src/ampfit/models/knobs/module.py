@@ -27,7 +27,7 @@ class KnobNetwork(NamedWeights):
         spec, weights, answers = self._spec, dict(self.named_parameters()), []
         self._rows += [spec.network.module().to(dry.device) for _ in range(len(dry) - len(self._rows))]
         for row, inputs, signal in zip(self._rows, self._inputs, dry.split(1), strict=False):
-            own = {name: weights[name] for name in spec.network.shapes()}
+            own: dict[str, Tensor] = {name: weights[name] for name in spec.network.shapes()}
             own |= {
                 name: own[name] + torch.tensordot(inputs, weights[PREFIX + name], 1) for name in spec.moved
             }

@@ -123,7 +123,8 @@ class KnobNetworkSpec(NetworkSpec):
         }
 
     def matrices(self) -> list[Matrix]:
-        (own, changes), matrices = self.places(), []
+        own, changes = self.places()
+        matrices: list[Matrix] = []
         column_of = np.full(self.network.weight_count, -1)
         column_of[own] = np.arange(len(own))
         for matrix in self.network.matrices():

@@ -1,4 +1,4 @@
-"""A capture with knobs. A network takes them as inputs; a hybrid or a grey box gives what it can to a filter."""
+"""A hybrid or a grey box on a capture with knobs: a tone filter takes those it can, a network the rest."""
 
 import hashlib
 import time
@@ -56,7 +56,7 @@ def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe
 def before_filter(parts: Parts, tone: Model, draft: Model, knobs: tuple[Knob, ...]) -> Parts:
     """What a network with these knobs must give the tone filter. No test part.
 
-    Takes that it cannot tell apart become one, in which each frequency is mostly from those that pass it best.
+    Takes that it cannot tell apart become one, with each frequency mostly from those that pass it best.
     What none of them passes is taken from the draft.
     """
     spec, rate = tone.spec, parts.sample_rate
