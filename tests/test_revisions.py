@@ -49,6 +49,7 @@ MODELS = {
     "wavenet": WAVENET,
     "recurrent": LSTM,
     "cascade": {"family": "cascade", "stages": 2, "taps": 4},
+    "greybox": {"network": {"stages": 2, "taps": 4}},
     "tcn": {"family": "tcn", "blocks": 2, "channels": 3},
     "custom": {"family": "custom", "_target_": "golden_net.Net"},
     "linear": {"taps": 32},

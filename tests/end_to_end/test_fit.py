@@ -171,3 +171,26 @@ def test_fit_reads_knobs_from_names_and_makes_one_hybrid_of_them(tmp_path):
     parts = ampfit.load_parts(tmp_path / "ampfit-workspace", "Pedal")
     assert [segment.setting for segment in parts.left_out] == [{"gain": 6}]
     assert [(knob.name, knob.low, knob.high) for knob in parts.knobs] == [("gain", 0, 10)]
+    assert ampfit.load_model(tmp_path / "ampfit-workspace/models/Pedal/hybrid").knobs == parts.knobs
+
+
+def test_fit_refuses_a_model_that_cannot_learn_knobs_before_it_writes(tmp_path):
+    table = write_takes(tmp_path, 2, rate=16_000)
+    said = run("ampfit", "fit", "--settings", table, "model=linear", cwd=tmp_path, status=2).stderr
+    assert "this linear model cannot learn. Use model=hybrid" in said
+    assert not (tmp_path / "ampfit-workspace").exists()
+
+
+@pytest.mark.services
+def test_dvc_repro_trains_on_a_table_and_leaves_out_a_model_without_knobs(workspace):
+    write_takes(workspace / "recordings", 4, rate=16_000)
+    params = {
+        "captures": {"pedal": {"settings": "recordings/settings.csv"}},
+        "models": {"linear": ["model=linear"], "lstm": ["model=lstm", "model.hidden=8", "training.steps=20"]},
+    }
+    (workspace / "params.yaml").write_text(json.dumps(params))
+    assert "pedal/linear is left out" in run("dvc", "repro", cwd=workspace).stdout
+    assert list(json.loads((workspace / "reports/pedal/metrics.json").read_text())) == ["lstm"]
+    exported = ampfit.load_model(workspace / "exports/pedal/lstm/model.aidax")
+    assert len(exported.knobs) == 2
+    assert "Running stage 'train" not in run("dvc", "repro", cwd=workspace).stdout

@@ -53,7 +53,8 @@ class HybridSettings(FamilySettings):
         return (self.network,)
 
     def learns_knobs(self, home: Path) -> bool:
-        return self.order == "network_first" and self.network.learns_knobs(home)
+        own_filter = self.order != "network_first" or self.taps or self.restore_spectrum
+        return not own_filter and self.network.learns_knobs(home)
 
     def check(self, home: Path) -> None:
         _check_together(self.members(), self.taps or FILTER_ROOM, home)

@@ -18,7 +18,7 @@ from ampfit.training.job import Job, Trained
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part."""
     check_model(settings, job.home)
-    if why := misfit(parts, settings, job.home):
+    if parts.knobs and (why := knob_misfit(settings, job.home)):
         raise ConfigError(f"{job.label}: {why}")
     method = FAMILIES[settings.family].recipe
     if method is None:
@@ -39,14 +39,17 @@ def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -
     return trained
 
 
-def misfit(parts: Parts, settings: ModelSettings, home: Path) -> str:
-    """Why this model cannot learn this capture, if it cannot."""
-    if parts.knobs and not settings.learns_knobs(home):
-        return (
-            f"The capture has knobs, which this {settings.family} model cannot learn. Use model=hybrid, "
-            "model=greybox, a WaveNet, an LSTM or a GRU."
+def knob_misfit(settings: ModelSettings, home: Path) -> str:
+    """Why this model cannot learn a capture with knobs, if it cannot."""
+    if settings.learns_knobs(home):
+        return ""
+    remedy = "Use model=hybrid, model=greybox, a WaveNet, an LSTM or a GRU."
+    if settings.family == "hybrid":
+        remedy = (
+            "Give it a WaveNet, an LSTM or a GRU, and leave model.order, model.taps and "
+            "model.restore_spectrum as model=hybrid has them: the knobs decide its filter."
         )
-    return ""
+    return f"The capture has knobs, which this {settings.family} model cannot learn. {remedy}"
 
 
 def _load(file: str, job: Job) -> Model:

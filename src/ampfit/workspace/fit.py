@@ -135,8 +135,14 @@ def _request(folder: Path, typed: Sequence[str], has_knobs: bool) -> _Request:
         models = {make_name(preset, "model"): own}
     else:
         models = {make_name(each, "model"): [f"model={each}", *own] for each in config.fit_models or [preset]}
-    for entry in models.values():
-        config.task.model_files(composer.compose(entry, "overrides").model, None, folder.resolve())
+    chosen: list[Any] = [composer.compose(entry, "overrides").model for entry in models.values()]
+    for model in chosen:
+        config.task.model_files(model, None, folder.resolve())
+    if has_knobs:
+        from ampfit.training.fit import knob_misfit
+
+        if all(reasons := [knob_misfit(model, folder.resolve()) for model in chosen]):
+            raise ConfigError(reasons[0])
     theirs = composer.spelt_out(own)
     is_plain = params.default_experiment and theirs and "experiment" not in theirs
     return _Request(

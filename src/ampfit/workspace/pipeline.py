@@ -123,13 +123,18 @@ def evaluate(cell: Cell, plan: plans.EvaluatePlan) -> None:
 
 
 def export(cell: Cell, plan: plans.ExportPlan) -> None:
+    if records.is_left_out(cell.folders):
+        return cell.folders.exports.mkdir(parents=True, exist_ok=True)
     cell.task.export(cell.data, finished(cell, plan.capture, plan.name), plan.gear, plan.export)
 
 
 def report(workspace: Workspace, plan: plans.ReportPlan) -> None:
     runs, folder = records.current_runs(workspace, plan.capture, plan.models), workspace.reports(plan.capture)
     if not runs:
-        raise ConfigError(f"No model has been evaluated on '{plan.capture}'. Run `dvc repro`.")
+        raise ConfigError(
+            f"No model has been evaluated on '{plan.capture}'. Run `dvc repro`. If that says that every "
+            "model is left out, add one to params.yaml that can learn it."
+        )
     source, data = plans.source_of(workspace, plan.capture), records.load_data(workspace, plan.capture)
     source.report(data, runs, plan.gear, plan.simulated, workspace.home, folder)
     write_json(folder / "metrics.json", {run.info.model: run.metrics for run in runs})

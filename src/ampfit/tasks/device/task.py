@@ -163,9 +163,9 @@ class DeviceTask:
         return model
 
     def misfit(self, data: Prepared, model: "ModelSettings", home: Path) -> str:
-        from ampfit.training.fit import misfit
+        from ampfit.training.fit import knob_misfit
 
-        return misfit(data.parts, model, home)
+        return knob_misfit(model, home) if data.parts.knobs else ""
 
     def train(
         self, data: Prepared, model: "ModelSettings", recipe: Recipe, job: Job, folder: Path

@@ -1,0 +1,122 @@
+"""Learning the knobs of a small simulated pedal, and baking one setting."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
+
+from ampfit.audio.parts import Parts, Segment
+from ampfit.config.knobs import Knob, middle
+from ampfit.errors import AudioError, ConfigError, TrainingError
+from ampfit.evaluation.metrics import esr
+from ampfit.models.cascade import CascadeSettings
+from ampfit.models.composite import HybridSettings
+from ampfit.models.engine import play
+from ampfit.models.greybox import GreyboxSettings
+from ampfit.models.linear import LinearSettings
+from ampfit.models.model import load_model, save_model
+from ampfit.models.wavenet import A2
+from ampfit.training.baking import bake
+from ampfit.training.fit import fit_model
+from ampfit.workspace.composition import Composer
+from ampfit.workspace.params import Params
+
+pytestmark = pytest.mark.xdist_group("knob_training")
+
+KNOBS = tuple(Knob(name=name, low=0, high=10) for name in ("gain", "tone", "volume"))
+CENTRE = middle(KNOBS)
+RECORDED = [CENTRE, *(CENTRE | {knob.name: value} for knob in KNOBS for value in (0, 2.5, 7.5, 10))]
+UNSEEN = [{"gain": 9, "tone": 1, "volume": 8}, {"gain": 1, "tone": 9, "volume": 2}]
+DRY = overdriven(4 * RATE, 50)[0]
+
+
+def pedal(dry, setting):
+    pole = 0.8 - 0.07 * setting["tone"]
+    clipped = np.tanh(2 * 10 ** (setting["gain"] / 10) * dry)
+    return (0.1 * 10 ** (setting["volume"] / 20) * lfilter([1 - pole], [1, -pole], clipped)).astype("f4")
+
+
+def knob_parts(settings=RECORDED):
+    def part(samples, seed):
+        dry = overdriven(samples, seed)[0]
+        return tuple(
+            Segment(f"take{n}", dry, pedal(dry, setting), setting=setting, repeats=len(settings))
+            for n, setting in enumerate(settings)
+        )
+
+    return Parts(RATE, part(2 * RATE, 1), part(RATE // 2, 2), (), KNOBS)
+
+
+def error_at(model, setting):
+    return esr(pedal(DRY, setting), play(model.at(setting), DRY))
+
+
+@pytest.fixture(scope="module")
+def hybrid():
+    return fit_model(knob_parts(), HybridSettings(network=WAVENET), tiny_recipe(steps=800), tiny_job())
+
+
+def test_each_knob_goes_where_it_belongs(hybrid):
+    assert (hybrid.used["knobs.to_network"], hybrid.used["knobs.to_filter"]) == ("gain", "tone, volume")
+    assert hybrid.model.knobs == KNOBS
+
+
+def test_a_stored_hybrid_plays_settings_with_every_knob_far_from_those_recorded(hybrid, tmp_path):
+    save_model(hybrid.model, tmp_path)
+    assert max(error_at(load_model(tmp_path), setting) for setting in UNSEEN) < 0.02
+
+
+def test_a_grey_box_learns_them_too():
+    settings = GreyboxSettings(network=CascadeSettings(stages=2))
+    model = fit_model(knob_parts(), settings, tiny_recipe(steps=400), tiny_job()).model
+    assert [member.spec.kind for member in model.members()] == ["knob_network", "tone_filter"]
+    assert max(error_at(model, setting) for setting in UNSEEN) < 0.03
+
+
+@pytest.mark.parametrize("backend", ["fused", "torch"])
+@pytest.mark.parametrize("settings", [WAVENET, LSTM], ids=["wavenet", "lstm"])
+def test_a_network_with_knob_inputs_tells_the_settings_apart(settings, backend):
+    quiet, loud = (CENTRE | {"volume": value} for value in (0, 10))
+    model = fit_model(knob_parts([quiet, loud]), settings, tiny_recipe(steps=400), tiny_job(backend)).model
+    assert max(error_at(model, quiet), error_at(model, loud)) < 0.15  # one gain for both would leave 0.27
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        (LinearSettings(), "Use model=hybrid"),
+        (HybridSettings(taps=64), "the knobs decide its filter"),
+        (HybridSettings(restore_spectrum=True), "the knobs decide its filter"),
+        (HybridSettings(order="filter_first"), "the knobs decide its filter"),
+    ],
+)
+def test_a_model_that_cannot_learn_knobs_says_so(settings, said):
+    with pytest.raises(ConfigError, match=said):
+        fit_model(knob_parts(), settings, tiny_recipe(steps=1), tiny_job())
+
+
+def test_a_warm_start_may_gain_knobs_but_not_lose_them():
+    plain = fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job()).model
+    turning = fit_model(knob_parts(), WAVENET, tiny_recipe(steps=2), tiny_job(warm_start=plain)).model
+    assert turning.knobs == KNOBS
+    with pytest.raises(TrainingError, match="has other knobs"):
+        fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job(warm_start=turning))
+
+
+def test_baking_states_the_error_that_other_playing_shows(hybrid):
+    baked = bake(hybrid.model, UNSEEN[0], dry=overdriven(6 * RATE, 9)[0], effort=0.04)
+    found = esr(play(hybrid.model.at(UNSEEN[0]), DRY), play(baked.model, DRY))
+    assert baked.model.spec.arrays == A2.spec().arrays and not baked.model.knobs
+    assert found < 0.2 and baked.esr == pytest.approx(found, rel=0.5)
+
+
+def test_baking_needs_some_playing(hybrid):
+    with pytest.raises(AudioError, match="2 s of playing"):
+        bake(hybrid.model, CENTRE, dry=DRY[:RATE])
+
+
+def test_what_is_baked_is_the_a2_preset():
+    preset = Composer(Path(__file__).parents[2] / "conf", Params()).compose(["model=a2"], "a2").model
+    assert preset.spec() == A2.spec()
