@@ -110,8 +110,9 @@ class CompositeSpec(Spec):
         ]
 
     def controls(self) -> tuple[Knob, ...]:
-        """In the order of the last member that has any, since a tone filter has them all."""
-        return tuple(dict.fromkeys(knob for member in self.members[::-1] for knob in member.controls()))
+        """In the order of the member that has most: a tone filter has them all, as the user listed them."""
+        each = sorted((member.controls() for member in self.members), key=len, reverse=True)
+        return tuple(dict.fromkeys(knob for knobs in each for knob in knobs))
 
     def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple[Spec, Weights]:
         members = (member.at(own, setting, sample_rate) for member, own in self.split(weights))

@@ -5,7 +5,7 @@ can tell what kind each knob is, and it gives each take something to be measured
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -15,7 +15,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle, travel
 from ampfit.dsp.stft import hann, stft
 from ampfit.models.engine import play_rows
-from ampfit.models.knobs.tone import CURVE_TERMS, MAX_INPUTS, Array, ToneSpec
+from ampfit.models.knobs.tone import CURVE_TERMS, MAX_INPUTS, Array, ToneSpec, level_terms
 from ampfit.models.model import Model
 from ampfit.training.batches import Normalisation, Shape, cut_batch, tile
 
@@ -31,7 +31,40 @@ _LEAST_DOUBT, _DOUBT_OF_INCOHERENCE, _FAINT = 0.015, 0.02, 0.1
 # How far each kind of weight is expected to be from 0.
 _SLOPE, _BEND, _INTERACTION, _PAIR, _ALL_PAIRS = 2.0, 1.0, 0.4, 0.3, 0.4
 _TAPER, _LEVEL = np.array([2, 1, 0.7, 0.5]), np.array([2, 0.5, 0.2, 0.1])
-_LEVEL_OF_A_TONE_KNOB = 0.01
+_LEVEL_OF_A_TONE_KNOB, _LEVEL_OF_A_DRIVE_KNOB = 0.01, 0.3
+
+_EVEN_DB = 12.0  # a draft learns settings whose levels are no further apart than this as they are
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A gain for every setting, which is 1 in the middle. `weights` are as a tone filter's `level`."""
+
+    knobs: tuple[Knob, ...]
+    weights: Array
+
+    def gain(self, setting: Setting) -> np.float32:
+        terms = level_terms(self.knobs, np.array([travel(self.knobs, setting)]))
+        return np.float32(np.exp(np.sum(terms * self.weights)))
+
+    def taken_out(self, part: Part) -> Part:
+        if not self.weights.any():
+            return part
+        return tuple(replace(each, wet=each.wet / self.gain(each.setting)) for each in part)
+
+
+@dataclass(frozen=True)
+class Draft:
+    """Its network learnt the takes with `levels` taken out. Else it hardly hears the quiet ones."""
+
+    network: Model
+    levels: Levels
+
+    def played(self, dry: Samples, setting: Setting) -> Samples:
+        """Rows, each without its lead."""
+        rate = self.network.sample_rate
+        played = play_rows(self.network, dry, rate, [setting] * len(dry))
+        return played[:, round(_LEAD_SECONDS * rate) :] * self.levels.gain(setting)
 
 
 @dataclass(frozen=True)
@@ -72,7 +105,22 @@ class Kinds:
     level: tuple[Knob, ...]
 
 
-def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
+def rough_levels(parts: Parts) -> Levels:
+    """From each setting's loudness, allowing for that of its playing."""
+    takes = at_each_setting(parts.train)
+    dry, wet = (
+        np.log([np.mean([getattr(each, side).var() for each in part]) + 1e-20 for part in takes]) / 2
+        for side in ("dry", "wet")
+    )
+    terms = level_terms(parts.knobs, np.array([travel(parts.knobs, part[0].setting) for part in takes]))
+    if np.ptp(wet) * 20 / np.log(10) <= _EVEN_DB:
+        return Levels(parts.knobs, np.zeros(terms.shape[1:]))
+    columns = np.column_stack([(terms * _LEVEL).reshape(len(takes), -1), dry])
+    draws = _ridge(columns - columns.mean(axis=0), wet - wet.mean())
+    return Levels(parts.knobs, _LEVEL * draws[:-1].reshape(-1, CURVE_TERMS))
+
+
+def kinds_of_knobs(parts: Parts, draft: Draft) -> Kinds:
     """Turn each knob of the draft to its ends, from the recorded settings that are nearest the middle."""
     rate, centre = parts.sample_rate, np.array(travel(parts.knobs, middle(parts.knobs)))
     takes = sorted(
@@ -85,7 +133,7 @@ def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
         for part in takes:
             dry, _ = _excerpts(part, rate, _TRIAL_EXCERPTS)
             values: Sequence[Value] = knob.positions or (knob.middle, knob.low, knob.high)
-            first, *others = (_played(draft, dry, {**part[0].setting, knob.name: each}) for each in values)
+            first, *others = (draft.played(dry, {**part[0].setting, knob.name: each}) for each in values)
             found.append([_compared(first, other, rate) for other in others])
         figures = np.array([[(each.filter_esr, each.gain_esr) for each in row] for row in found])
         errors[knob] = np.median(figures.max(axis=1), axis=0)
@@ -98,7 +146,7 @@ def kinds_of_knobs(parts: Parts, draft: Model) -> Kinds:
     return Kinds(*(tuple(knob for knob in turning if knob in kind) for kind in (drive, tone, level)))
 
 
-def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, float]:
+def fit_tone_filter(parts: Parts, draft: Draft, kinds: Kinds) -> tuple[Model, float]:
     """The filter, and the ESR by which it misses the measured responses at the worst setting.
 
     It also has the drive knobs' loudness, so that quiet settings count in training as loud ones do.
@@ -109,19 +157,18 @@ def fit_tone_filter(parts: Parts, draft: Model, kinds: Kinds) -> tuple[Model, fl
         # Where settings share dry audio, the draft's errors on it are the same for all, and cancel.
         most = max(segment.repeats for segment in part)
         dry, wet = _excerpts(tuple(each for each in part if each.repeats == most), rate, _MOST_EXCERPTS)
-        driven = _played(draft, dry, centre | {knob.name: part[0].setting[knob.name] for knob in kinds.drive})
+        driven = draft.played(dry, centre | {knob.name: part[0].setting[knob.name] for knob in kinds.drive})
         measured.append(_compared(driven, wet, rate))
-        plain = _played(draft, dry, centre) if kinds.drive else driven
+        plain = draft.played(dry, centre) if kinds.drive else driven
         loudness.append(np.log((driven.var() + 1e-20) / (plain.var() + 1e-20)) / 2)
     hz = tuple(np.exp(np.mean([np.log(each.hz) for each in measured], axis=0)).round(2).tolist())
-    shaping, dry_rms = tuple(knob.name for knob in kinds.tone), getattr(draft.spec, "dry_rms", None)
+    shaping, dry_rms = tuple(knob.name for knob in kinds.tone), getattr(draft.network.spec, "dry_rms", None)
     spec = ToneSpec(knobs=knobs, shaping=shaping, hz=hz, dry_rms=dry_rms)
     travels = np.array([travel(knobs, part[0].setting) for part in takes])
     weights, error = fit_responses(spec, travels, measured, kinds)
-    terms = spec.level_terms(travels) * _LEVEL * _each_input(knobs, kinds.drive)[:, None]
-    terms = terms.reshape(len(takes), -1)
-    levels = np.linalg.solve(terms.T @ terms + 0.01 * np.eye(terms.shape[1]), terms.T @ np.array(loudness))
-    weights["level"] += _LEVEL * levels.reshape(-1, CURVE_TERMS)
+    terms = level_terms(knobs, travels) * _LEVEL * _each_input(knobs, kinds.drive)[:, None]
+    draws = _ridge(terms.reshape(len(takes), -1), np.array(loudness))
+    weights["level"] += _LEVEL * draws.reshape(-1, CURVE_TERMS)
     return Model(spec, {name: each.astype(np.float32) for name, each in weights.items()}, rate), error
 
 
@@ -136,9 +183,9 @@ def fit_responses(
     trust = 1 / (sizes * np.sqrt(_LEAST_DOUBT**2 + _DOUBT_OF_INCOHERENCE * (1 / coherence - 1)))
     shapes, fine, coarse = spec.shapes(), _smooth(len(spec.hz), 0.1, 12), _smooth(len(spec.hz), 0.15, 7)
     inputs, pairs = shapes["slope"][0], shapes["interaction"][0]
-    levels = _each_input(spec.knobs, kinds.level) + _LEVEL_OF_A_TONE_KNOB * _each_input(
-        spec.knobs, kinds.tone
-    )
+    levels = _each_input(spec.knobs, kinds.level)
+    levels += _LEVEL_OF_A_TONE_KNOB * _each_input(spec.knobs, kinds.tone)
+    levels += _LEVEL_OF_A_DRIVE_KNOB * _each_input(spec.knobs, kinds.drive)
     sizes_of_draws = [(len(levels), CURVE_TERMS), (inputs, CURVE_TERMS), (inputs, 12, 2), (inputs, 7, 2)]
     sizes_of_draws += [(pairs, 7, 2), (pairs, 1, 1), (1, 1, 1)]
     ends = np.cumsum([np.prod(size) for size in sizes_of_draws])
@@ -177,6 +224,10 @@ def fit_responses(
     return weights_of(best) | {"energy": powers.mean(axis=0)}, float(errors.max())
 
 
+def _ridge(columns: Array, wanted: Array) -> Array:
+    return np.linalg.solve(columns.T @ columns + 0.01 * np.eye(columns.shape[1]), columns.T @ wanted)
+
+
 def _each_input(knobs: Sequence[Knob], chosen: Sequence[Knob]) -> Array:
     return np.array([float(knob in chosen) for knob in knobs for _ in range(knob.width)])
 
@@ -198,11 +249,6 @@ def _excerpts(part: Part, sample_rate: int, most: int) -> tuple[Samples, Samples
         part, places, Shape(len(places), round(_LEAD_SECONDS * sample_rate), length), Normalisation()
     )
     return batch.dry, batch.wet
-
-
-def _played(model: Model, dry: Samples, setting: Setting) -> Samples:
-    played = play_rows(model, dry, model.sample_rate, [setting] * len(dry))
-    return played[:, round(_LEAD_SECONDS * model.sample_rate) :]
 
 
 def _compared(source: Samples, answer: Samples, sample_rate: int) -> Comparison:

@@ -7,7 +7,7 @@ stages. So settings that move one knob at a time give nearly all the rest, and a
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
@@ -74,18 +74,13 @@ class ToneSpec(Spec):
     def memory_samples(self, sample_rate: int) -> int:
         return 1 << math.ceil(math.log2(_SECONDS * sample_rate))
 
-    def level_terms(self, travels: Array) -> Array:
-        """(setting, input, term), which `level` weighs into the natural log of a gain."""
-        terms = legvander(2 * self._after_middle(travels) - 1, CURVE_TERMS)[..., 1:]
-        return np.asarray(terms[1:] - terms[0])
-
     def response(self, weights: Mapping[str, Array], travels: Array) -> Array:
         """(setting, band) for (setting, input). Weights may have more axes in front, which are kept."""
         slope, bend, interaction = (
             (weights[name][..., 0] + 1j * weights[name][..., 1])[..., None, :, :]
             for name in ("slope", "bend", "interaction")
         )
-        turned = _tapered(weights["taper"], self._after_middle(travels)[:, self.shaping_inputs])
+        turned = _tapered(weights["taper"], _after_middle(self.knobs, travels)[:, self.shaping_inputs])
         turned = (turned[..., 1:, :] - turned[..., :1, :])[..., None]
         changes = slope * turned / (1 + bend * turned)
         inputs, total = range(len(self.shaping_inputs)), 1 + changes.sum(axis=-2)
@@ -93,7 +88,7 @@ class ToneSpec(Spec):
         for group in (*pairs, *combinations(inputs, 3)):
             factors = interaction[..., [pairs.index(pair) for pair in combinations(group, 2)], :]
             total = total + factors.prod(axis=-2) * changes[..., group, :].prod(axis=-2)
-        levels = np.einsum("...it,sit->...s", weights["level"], self.level_terms(travels))
+        levels = np.einsum("...it,sit->...s", weights["level"], level_terms(self.knobs, travels))
         return np.asarray(total * np.exp(levels)[..., None])
 
     def spectrum(self, weights: Weights, setting: Setting, sample_rate: int) -> Array:
@@ -119,8 +114,15 @@ class ToneSpec(Spec):
         )
         return LinearSpec(taps=taps), {"response": response, "bias": np.zeros(1, np.float32)}
 
-    def _after_middle(self, travels: Array) -> Array:
-        return np.vstack([travel(self.knobs, middle(self.knobs)), travels])
+
+def level_terms(knobs: Sequence[Knob], travels: Array) -> Array:
+    """(setting, input, term), which `level` weighs into the natural log of a gain."""
+    terms = legvander(2 * _after_middle(knobs, travels) - 1, CURVE_TERMS)[..., 1:]
+    return np.asarray(terms[1:] - terms[0])
+
+
+def _after_middle(knobs: Sequence[Knob], travels: Array) -> Array:
+    return np.vstack([travel(knobs, middle(knobs)), travels])
 
 
 def _tapered(tapers: Array, travels: Array) -> Array:

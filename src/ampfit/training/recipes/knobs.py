@@ -22,22 +22,22 @@ from ampfit.training.problem import pose_problem
 from ampfit.training.progress import announce, duration
 from ampfit.training.recipes import network
 from ampfit.training.recipes.members import changed, member_job
-from ampfit.training.tone_fit import Kinds, fit_tone_filter, kinds_of_knobs
+from ampfit.training.tone_fit import Draft, Kinds, fit_tone_filter, kinds_of_knobs, rough_levels
 from ampfit.training.validation import validation_esr
 
 _DRAFT_EFFORT = (0.1, 0.6)  # the least, and at the standard budget or over
 _DRAFT_SECONDS = 0.15  # of `max_seconds`
 _FAINT_POWER = 1e-3  # of a band, against the take's mean: below it the draft knows better
-_MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets the tone knobs too
+_MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets every knob
 
 
 def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
     """The recipe, the steps and the curve are the network's."""
     began, job = time.perf_counter(), member_job(job)
-    draft = _draft(parts, settings, recipe, job).model
+    draft = _draft(parts, settings, recipe, job)
     kinds = kinds_of_knobs(parts, draft)
     tone, missed = fit_tone_filter(parts, draft, kinds)
-    heard = kinds.drive + kinds.tone * (missed > _MISSED_ESR)
+    heard = parts.knobs if missed > _MISSED_ESR else kinds.drive
     spent = time.perf_counter() - began
     announce(job.label, f"knobs measured in {duration(spent)}. {_said(kinds)}")
     if cap := recipe.training.max_seconds:
@@ -53,7 +53,7 @@ def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe
     )
 
 
-def before_filter(parts: Parts, tone: Model, draft: Model, knobs: tuple[Knob, ...]) -> Parts:
+def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ...]) -> Parts:
     """What a network with these knobs must give the tone filter. No test part.
 
     Takes that it cannot tell apart become one, with each frequency mostly from those that pass it best.
@@ -76,7 +76,8 @@ def before_filter(parts: Parts, tone: Model, draft: Model, knobs: tuple[Knob, ..
         power = (np.abs(spectra) ** 2).sum(axis=0)
         in_bands = np.interp(spec.hz, np.linspace(0, rate / 2, len(power)), power)
         faint = _FAINT_POWER * (tone.weights["energy"] @ in_bands)
-        wet = filtered(play_part(draft, (plain,), rate), faint / (power + faint) / of_plain)
+        drafted = play_part(draft.network, (plain,), rate) * draft.levels.gain(plain.setting)
+        wet = filtered(drafted, faint / (power + faint) / of_plain)
         for each, spectrum in zip(alike, spectra, strict=True):
             wet += filtered(each.wet, spectrum.conj() / (power + faint))
         # The wet audio before the segment is not known, so an inverse starts wrong.
@@ -95,24 +96,20 @@ def before_filter(parts: Parts, tone: Model, draft: Model, knobs: tuple[Knob, ..
     return Parts(rate, whole(parts.train), whole(parts.validation), (), knobs)
 
 
-def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
+def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Draft:
     """A cascade with every knob as an input. Its budget follows the network's."""
     own = replace(job, label=f"{job.label} (knobs)", warm_start=None, on_point=None)
     problem, (least, most) = pose_problem(parts, settings, recipe, own), _DRAFT_EFFORT
     effort = min(most, max(least, most * problem.budget.steps / problem.spec.defaults().steps))
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS
     training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed)
-    return network.train_network(
-        parts, CascadeSettings(), Recipe(loss=LossSettings(stft=0), training=training), own
-    )
+    plain, levels = Recipe(loss=LossSettings(stft=0), training=training), rough_levels(parts)
+    even = replace(parts, train=levels.taken_out(parts.train), validation=levels.taken_out(parts.validation))
+    return Draft(network.train_network(even, CascadeSettings(), plain, own).model, levels)
 
 
 def _said(kinds: Kinds) -> str:
-    effects = {
-        "Changing the distortion": kinds.drive,
-        "Filtering it": kinds.tone,
-        "Only the level": kinds.level,
-    }
+    effects = {"Distortion": kinds.drive, "Tone": kinds.tone, "Level": kinds.level}
     return " ".join(f"{effect}: {_names(knobs)}." for effect, knobs in effects.items() if knobs)
 
 
