@@ -15,6 +15,7 @@ from support.random_models import DRY, linear, recurrent, wavenet, with_knobs
 import ampfit as api
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.cli.pack import write_pack
+from ampfit.cli.playing import named_values
 from ampfit.config.effects import parse_chain
 from ampfit.config.export import GearSettings
 from ampfit.formats.base import ExportJob
@@ -203,3 +204,8 @@ def test_the_graph_bakes_nothing_and_says_how_to(model, written):
         "--knob",
         "gain=5",
     ]
+
+
+def test_one_option_may_hold_a_whole_setting():
+    typed = ["Pre gain = 7 mode=lead two tone=1,2", "bright=on"]
+    assert named_values(typed) == {"Pre gain": "7", "mode": "lead two", "tone": "1,2", "bright": "on"}

@@ -35,7 +35,7 @@ def command(
             "--knob",
             metavar="NAME=VALUES",
             help="Fix a knob, as in bass=3. With all fixed, the setting is baked into a .nam file. "
-            "A list, as in gain=2,5,8, makes a pack. Other knobs stay live, for AIDA-X or Proteus.",
+            "A list, as in gain=2,5,8, makes a pack. An LSTM's other knobs stay live, for AIDA-X or Proteus.",
         ),
     ] = None,
     effort: Annotated[

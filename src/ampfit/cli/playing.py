@@ -1,5 +1,6 @@
 """What `render` and `play` share: the model and the controls around it."""
 
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -61,9 +62,9 @@ Knobs = Annotated[
 
 
 def named_values(words: list[str] | None, option: str = "--knob") -> dict[str, str]:
-    """What was typed after each use of the option."""
+    """What was typed after each use of the option. One may hold several, as reports write them: "a=1 b=2"."""
     values: dict[str, str] = {}
-    for word in words or ():
+    for word in (each for typed in words or () for each in _pairs(typed)):
         name, _, value = (piece.strip() for piece in word.partition("="))
         if not (name and value):
             raise ConfigError(f"{option} {command_line(word)}: write a name and a value, as in bass=3.")
@@ -71,6 +72,12 @@ def named_values(words: list[str] | None, option: str = "--knob") -> dict[str, s
             raise ConfigError(f"{option} names {name} twice. Give it once.")
         values[name] = value
     return values
+
+
+def _pairs(typed: str) -> list[str]:
+    name, equals, rest = typed.partition("=")
+    value, *others = re.split(r"\s+(?=[^\s=]+=)", rest.strip())
+    return [name + equals + value, *others]
 
 
 def warn(message: str) -> None:

@@ -35,6 +35,7 @@ from ampfit.models.model import Model, flatten
 FORMATS = (nam.FORMAT, rtneural.FORMAT, proteus.FORMAT)
 PLAIN_NAMES = {Path(entry.file).suffix: entry.file for entry in FORMATS}
 LONGEST_LABEL_BYTES = 100
+_COSTLY_ESR = 0.005
 
 
 class Baked(Protocol):
@@ -178,6 +179,7 @@ class KnobExport:
             written = replace(written, esr_vs_model=esr, exact=False)
             cost = f"an ESR of {esr:.2g} against the knob model"
             note = f"Baked at {words} in {seconds:.0f} s, which costs {cost}."
+            note += " A higher --effort lowers that." * (esr > _COSTLY_ESR)
         elif entry is nam.FORMAT and (before := self.baked_before(setting)):
             return before
         elif self.is_whole(setting):
@@ -231,7 +233,7 @@ def export_unbaked(
     export, centre = KnobExport(model, job, stem), middle([knob for knob in model.knobs if knob.width])
     result = export.add({}, formats=FORMATS[1:])
     if export.needs_baking(centre):
-        unbaked = Skipped(NAM, f"NAM's plugin has no knobs. Bake a setting with: {command}")
+        unbaked = Skipped(NAM, f"NAM's plugin has no knobs. To bake a setting, in the workspace: {command}")
         result = replace(result, skipped=(unbaked, *result.skipped))
     else:
         snapshot = export.add(centre, formats=FORMATS[:1])

@@ -75,7 +75,10 @@ class LiveKnobs:
     def legend(self, names: Sequence[str]) -> str:
         """What each of the player's knobs does."""
         meanings = [meaning for knob in self.knobs for meaning in _meanings(knob)]
-        return " ".join(f"{name} is {meaning}." for name, meaning in zip(names, meanings, strict=False))
+        return " ".join(
+            f"{meaning}." if meaning.startswith(f"{name}:") else f"{name} is {meaning}."
+            for name, meaning in zip(names, meanings, strict=False)
+        )
 
 
 def _ends(knob: Knob) -> Sequence[Value]:

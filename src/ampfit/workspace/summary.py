@@ -79,6 +79,7 @@ def _text(workspace: Workspace, capture: str | None) -> str:
             f"\n{format_table(run.row for run in runs).rstrip()}\n\n`dvc exp apply` brings these files here."
         )
     captures, survey = dict.fromkeys(run.info.capture for run in runs), workspace.root / "survey/package.zip"
+    has_trials = survey.exists() and any(survey.with_suffix("").glob("clips/*"))
     files = defaultdict(list)
     for run in runs:
         for players, file in get_task(run.info.task).exported(run):
@@ -89,7 +90,7 @@ def _text(workspace: Workspace, capture: str | None) -> str:
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
         *([SHARING] if any(name.endswith(".nam") for names in files.values() for name in names) else []),
         _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in captures]),
-        *[_listed("Listening test:", [shown(survey)])] * survey.exists(),
+        *[_listed("Listening test:", [shown(survey)])] * has_trials,
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)

@@ -12,6 +12,7 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, clock, finding
 from ampfit.capture.ingest import MIN_SECONDS
 from ampfit.capture.spectra import LOW_RATE, decibels, mean_power
+from ampfit.config.knobs import described
 
 _NOT_MENDED = "It is not mended, because align.latency_samples is set."
 _MISSING_SECONDS = 0.5
@@ -69,6 +70,8 @@ def _unrelated(take: Take, sample_rate: int, forced: bool) -> Finding:
                 f"Take '{take.name}': the {role} signal holds only hiss or hum, at {levels_db.max():.0f} "
                 "dBFS. Check the cable, the input that was recorded, and that the device was on."
             )
+            if take.setting and role == "wet":
+                message += f" If {described(take.setting)} is meant to be silent, leave {take.file} out."
             return finding("silent", message, take.name, 0)
     message = (
         f"Take '{take.name}': the wet signal does not follow the dry one at any latency up to "

@@ -210,7 +210,9 @@ class DeviceTask:
         elif (model := _own_model(run.folders)).knobs:
             from ampfit.formats.knob_export import export_unbaked
 
-            place = Path(*run.folders.model.parts[-3:]).as_posix()
+            # From the workspace's folder, which a sweep's runs lie deeper in. It may be moved.
+            root = next((each for each in run.folders.model.parents if (each / "dvc.yaml").exists()), None)
+            place = run.folders.model.relative_to(root or run.folders.model.anchor).as_posix()
             result = export_unbaked(
                 model, folder, place, validation_esr=run.metrics[self.objective], **shared
             )
