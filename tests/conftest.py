@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from itertools import count
 from pathlib import Path
 
@@ -15,6 +16,8 @@ for outside in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "DVC_ROOT"):
     os.environ.pop(outside, None)
 # For the workers, which fill the cores already: OpenBLAS spins while it waits for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
