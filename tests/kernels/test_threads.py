@@ -1,10 +1,12 @@
 import os
 import threading
+import time
 
 import numba
 import pytest
 
 from ampfit.kernels.threads import Workers, available_cpus, quota_cpus
+from ampfit.kernels.wakeful import WakefulWorkers
 from ampfit.kernels.wavenet.training.barrier import arrive, disband, have_arrived, new_team
 
 
@@ -35,14 +37,35 @@ def test_a_containers_quota_is_read(tmp_path, files, expected):
     assert quota_cpus(tmp_path) == expected
 
 
-def test_tasks_run_at_the_same_time():
-    everyone, seen = threading.Barrier(3, timeout=30), []
-    Workers(3).run(lambda index: seen.append((everyone.wait(), index)[1]))
-    assert sorted(seen) == [0, 1, 2]
+EITHER_KIND = pytest.mark.parametrize("kind", [Workers, WakefulWorkers])
 
 
+@EITHER_KIND
+def test_tasks_run_at_the_same_time_call_after_call(kind):
+    everyone, workers = threading.Barrier(3, timeout=30), kind(3)
+
+    def task(index):
+        everyone.wait()
+        time.sleep(0.02 * (index == call % 5))  # longer than anyone spins
+        seen.append(index)
+
+    for call in range(15):  # noqa: B007
+        seen = []
+        workers.run(task)
+        assert sorted(seen) == [0, 1, 2]
+
+
+def test_wakeful_threads_end_with_their_owner():
+    threads, workers, both = {}, WakefulWorkers(2), threading.Barrier(2, timeout=30)
+    workers.run(lambda index: (both.wait(), threads.update({index: threading.current_thread()})))
+    del workers
+    threads[1].join(30)
+    assert not threads[1].is_alive()
+
+
+@EITHER_KIND
 @pytest.mark.parametrize("failing", [0, 1])
-def test_a_failure_releases_the_other_task_and_is_raised(failing):
+def test_a_failure_releases_the_other_task_and_is_raised(kind, failing):
     released, outcomes = threading.Event(), []
 
     def task(index):
@@ -51,7 +74,7 @@ def test_a_failure_releases_the_other_task_and_is_raised(failing):
         outcomes.append(released.wait(30))
 
     with pytest.raises(MemoryError):
-        Workers(2).run(task, on_failure=released.set)
+        kind(2).run(task, on_failure=released.set)
     assert outcomes == [True]
 
 
