@@ -1,11 +1,12 @@
 """The table of docs/pickup.md: the published recipe and our models, on the same test parts.
 
-python benchmarks/pickup.py FOLDER [--epochs 6] [--threads N] [--without TAKE] [--only MODEL ...]
+python benchmarks/pickup.py FOLDER [--epochs 6] [--units 96] [--threads N] [--without TAKE] [--only MODEL ...]
 
-FOLDER holds pairs named NAME-input.wav and NAME-target.wav.
+FOLDER holds pairs named NAME-input.wav and NAME-target.wav. Each validation curve goes to stderr.
 """
 
 import argparse
+import sys
 import tempfile
 import time
 from dataclasses import replace
@@ -30,7 +31,7 @@ from ampfit.workspace.params import Params
 CONF = Path(__file__).parents[1] / "conf"
 
 
-def entries(epochs):
+def entries(epochs, units):
     ours = ["experiment=pickup"]
     published = ["experiment=voltolini2022", "split.method=per_take", "split.test_fraction=0.2"]
     published += [f"training.epochs={epochs}", f"training.validate_every_epochs={min(3, epochs / 4)}"]
@@ -39,8 +40,8 @@ def entries(epochs):
         "linear_restored": [*ours, "model=linear_restored"],
         "hybrid_pickup": [*ours, "model=hybrid_pickup"],
         "hybrid_pickup_restored": [*ours, "model=hybrid_pickup", "model.restore_spectrum=true"],
-        "voltolini_lstm": [*published, "model=voltolini_lstm"],
-        "voltolini_blend": [*published, "model=voltolini_blend"],
+        "voltolini_lstm": [*published, "model=voltolini_lstm", f"model.hidden={units}"],
+        "voltolini_blend": [*published, "model=voltolini_blend", f"model.main.hidden={units}"],
     }
 
 
@@ -51,6 +52,8 @@ def measure(capture, config, job):
     began = time.process_time()
     trained = fit_model(parts, config.model, recipe, job)
     seconds = time.process_time() - began
+    for point in trained.curve:
+        print(f"{point.step} {point.learning_rate:.2g} {point.validation_error:.4f}", file=sys.stderr)
     wet, predicted = joined_wet(parts.test), play_part(trained.model, parts.test, parts.sample_rate)
     bands = long_term_spectra(wet, predicted, parts.sample_rate).third_octave_difference_db()
     worst = max(bands, key=lambda hz: abs(bands[hz]))
@@ -64,19 +67,21 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--epochs", type=float, default=6, help="for the published recipe, which took 1000")
+    parser.add_argument("--units", type=int, default=96, help="of its LSTM")
     parser.add_argument("--threads", type=int)
     parser.add_argument("--without", help="a take to leave out")
-    parser.add_argument("--only", nargs="+", choices=list(entries(1)))
+    parser.add_argument("--only", nargs="+", choices=list(entries(1, 1)))
     options = parser.parse_args()
     capture = ingest("*-input.wav", "*-target.wav", options.folder, IngestSettings())
     capture = replace(capture, takes=tuple(take for take in capture.takes if take.name != options.without))
+    overrides = entries(options.epochs, options.units)
 
     print("| Model | Validation ESR | Test ESR | Weighted | Worst band | Mean band error | CPU time |")
     print("|---" * 7 + "|")
     # With one folder of checkpoints, a model takes over any network that a row above it has trained.
     with tempfile.TemporaryDirectory() as checkpoints:
-        for name in options.only or entries(options.epochs):
-            config = Composer(CONF, Params()).compose(entries(options.epochs)[name], name)
+        for name in options.only or overrides:
+            config = Composer(CONF, Params()).compose(overrides[name], name)
             job = Job(Runtime(device="cpu", threads=options.threads), Path(checkpoints), name)
             print(f"| `{name}` | {measure(capture, config, job)} |", flush=True)
 
