@@ -28,6 +28,11 @@ def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, arguments, message
     assert list(tmp_path.iterdir()) == []
 
 
+def test_beside_the_workspace_that_fit_made_the_option_is_named(tmp_path):
+    run("ampfit", "init", "ampfit-workspace", cwd=tmp_path)
+    assert "Add --workspace ampfit-workspace." in run("ampfit", "compare", cwd=tmp_path, status=2).stderr
+
+
 def test_the_version_is_shown():
     done = ampfit("--version")
     assert (done.status, done.out) == (0, f"ampfit {__version__}\n")

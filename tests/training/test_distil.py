@@ -27,6 +27,7 @@ from ampfit.training.batches import Batch, mixed
 from ampfit.training.fit import fit_model
 from ampfit.training.lessons import make_lessons, without_aliases
 from ampfit.training.recipes import distil as recipes
+from ampfit.training.validation import validation_esr
 
 SMALL = CascadeSettings(stages=2, taps=8)
 
@@ -56,7 +57,9 @@ def test_teachers_that_know_no_better_are_ignored(tmp_path, capsys):
     ignoring = distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"))
     plain = fit_model(tiny_parts(), WAVENET, tiny_recipe({"stft": 0, "silence": 0.01}, steps=60), tiny_job())
     assert same_weights(ignoring.model, plain.model)
-    assert "only the recording" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "only the recording is used. To follow them anyway, set model.recorded_share" in said
+    assert f"best teacher {validation_esr(gain(0.1), tiny_parts()):.3g}, " in said
 
 
 def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch):
@@ -111,6 +114,12 @@ def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
     settings = DistilledSettings(teacher=teacher)
     assert input_files(settings, tmp_path) == {"wire": tmp_path / "wire"}
     assert revisions(settings).keys() == {"distilled", "wavenet", "imported"}
+
+
+def test_a_file_that_is_worse_than_silence_is_said_to_be(tmp_path, capsys):
+    save_model(gain(-1), tmp_path / "wire")
+    distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"), recorded_share=0)
+    assert "though they are worse than the draft. The file is of another device" in capsys.readouterr().err
 
 
 def test_a_training_that_diverges_stops_the_others_with_its_own_message():

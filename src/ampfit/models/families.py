@@ -39,7 +39,10 @@ class ImportedSettings(FamilySettings):
 
     def check(self, home: Path) -> None:
         if not self.path:
-            raise ConfigError("The model imports no file. Name one with model.path=FILE.")
+            raise ConfigError(
+                "The model imports no file. Name one with model.path=FILE, or a teacher's with "
+                "model.teacher.path=FILE."
+            )
 
 
 FAMILIES = {

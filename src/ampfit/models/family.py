@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, S
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, SerializeAsAny
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo
 
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings
@@ -289,7 +289,7 @@ def _specs() -> dict[str, type[Spec] | None]:
 def one_of(base: type[Settings]) -> BeforeValidator:
     """The union of the table's classes that derive from `base`, told apart by `family` or by `kind`."""
 
-    def chosen(value: Any) -> Any:
+    def chosen(value: Any, info: ValidationInfo) -> Any:
         classes: Mapping[str, type[Settings] | None]
         if issubclass(base, Spec):
             key, classes = "kind", _specs()
@@ -298,6 +298,9 @@ def one_of(base: type[Settings]) -> BeforeValidator:
         fitting = {name: kind for name, kind in classes.items() if kind and issubclass(kind, base)}
         if isinstance(value, base):
             return value
+        if isinstance(value, str) and key == "family":
+            preset = value if value in fitting else "PRESET"
+            raise ValueError(f"a model is chosen as a preset. Write model@model.{info.field_name}={preset}")
         name = value.get(key) if isinstance(value, dict) else None
         if not isinstance(name, str) or name not in fitting:
             raise ValueError(f"its {key} is {name!r:.40}, but must be one of {', '.join(fitting)}")

@@ -214,8 +214,11 @@ def _unknown_key(key: str, composed: Any) -> str:
     """`composed` is what the other overrides give. It says which model was chosen."""
     own, every = list(dotted_keys(Config, composed)), list(dotted_keys(Config))
     if composed and key in every and key not in own:
-        return (
-            f"the chosen model has no setting '{key.rpartition('.')[2]}'. Choose one that has, with model=."
-        )
+        parent, _, name = key.rpartition(".")
+        if alike := [each for each in own if each.endswith(f".{name}") and parent == "model"]:
+            return f"the chosen model has no setting '{name}'. Did you mean {' or '.join(map(repr, alike))}?"
+        if parent != "model" and f"{parent}.family" in own:
+            return f"{parent} has no setting '{name}'. Choose one that has, with model@{parent}=."
+        return f"the chosen model has no setting '{name}'. Choose one that has, with model=."
     is_elsewhere = not meant_keys(key, own) and meant_keys(key, every)
     return f"unknown key '{key}'. {suggestion(key, ['experiment', *(every if is_elsewhere else own)])}"

@@ -31,14 +31,13 @@ from ampfit.workspace.fingerprints import KnownFiles
 from ampfit.workspace.following import Recordings
 from ampfit.workspace.graph import data_addresses, reproduce
 from ampfit.workspace.imports import copy_in, with_imported_paths
-from ampfit.workspace.layout import TEMPLATE, Workspace, is_workspace, shown
+from ampfit.workspace.layout import DEFAULT_FOLDER, TEMPLATE, Workspace, is_workspace, shown
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.pack import Member, check_all_done, pack_text
 from ampfit.workspace.params import CaptureEntry, Params, read_params
 from ampfit.workspace.stages import STAGES, model_stages, output_folders, settle
 from ampfit.workspace.summary import summarise
 
-DEFAULT_FOLDER = Path("ampfit-workspace")
 KNOB_MODEL = "hybrid"
 _FIRST_EXAMPLE_STEPS = 1500  # the first release's example set this short budget for every model
 

@@ -11,6 +11,7 @@ from ampfit.tasks.task import DataFolders, RunFolders
 PACKAGE = Path(__file__).parents[1]
 # A wheel carries the template; in a checkout, the checkout is the template.
 TEMPLATE = PACKAGE / "template" if (PACKAGE / "template").is_dir() else PACKAGE.parents[1]
+DEFAULT_FOLDER = Path("ampfit-workspace")  # where `ampfit fit` makes one
 OUTPUT_FOLDERS = ("build", "models", "results", "exports", "reports", "survey")
 
 
@@ -25,6 +26,9 @@ class Workspace:
     def at(folder: Path | str) -> "Workspace":
         root = Path(folder).resolve()
         if not is_workspace(root):
+            if is_workspace(inner := Path(folder) / DEFAULT_FOLDER):
+                option = command_line("--workspace", inner)
+                raise ConfigError(f"{root} is not an ampfit workspace, but holds one. Add {option}.")
             raise ConfigError(
                 f"{root} is not an ampfit workspace. Go to one, name one with --workspace, "
                 "or make one with `ampfit init DIR`."

@@ -13,7 +13,7 @@ from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import files_below
-from ampfit.workspace.layout import shown
+from ampfit.workspace.layout import DEFAULT_FOLDER, shown
 
 _TAKE_KEYS = ("dry", "wet")  # a file, a folder or a glob
 _SONG_KEYS = ("slakh", "audio", "stems", "midi")  # a data set's folders
@@ -63,7 +63,7 @@ def _params_near(paths: list[Path]) -> list[Path]:
     """Of the workspaces around these paths, those that `fit` made beside them, and those just below here."""
     places = [Path.cwd(), *(path.absolute() for path in paths), *map(Path, map(os.path.realpath, paths))]
     around = {folder for place in places for folder in (place, *place.parents)}
-    folders = around | {folder / "ampfit-workspace" for folder in around}
+    folders = around | {folder / DEFAULT_FOLDER for folder in around}
     with suppress(OSError):
         folders.update(Path.cwd().iterdir())
     files = (folder / "params.yaml" for folder in folders)

@@ -17,7 +17,7 @@ from ampfit.kernels.threads import available_cpus
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.distilled import DistilledSettings
 from ampfit.models.engine import play_part
-from ampfit.models.families import FAMILIES
+from ampfit.models.families import FAMILIES, ImportedSettings
 from ampfit.models.family import NetworkSettings
 from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
@@ -27,6 +27,7 @@ from ampfit.training.progress import announce, duration
 from ampfit.training.recipes.members import changed, member_job, share_of
 from ampfit.training.recipes.network import train_network
 from ampfit.training.recipes.side_by_side import Course, side_by_side
+from ampfit.training.validation import validation_esr
 
 LEAST_EFFORT = 0.1
 _ENOUGH_SECONDS = 100.0  # of training audio. From there on, the time is better spent on the recording
@@ -72,18 +73,37 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     recipe = _with_effort(recipe, float(np.interp(share, (_LEAST_RECORDED, 1), _STUDENT_EFFORT)))
     if cap := recipe.training.max_seconds:
         recipe = changed(recipe, "training", max_seconds=cap * (1 - _TEACHING_SECONDS))
-    lessons, outcome = None, "That is too little better than a draft, so only the recording is used."
+    lessons = None
     if share < 1:
         problem = pose_problem(parts, settings.student, recipe, job)
-        lessons, outcome = _lessons(problem, panel, shares, job), "Now they teach."
+        lessons = _lessons(problem, panel, shares, job)
         decay = _WEIGHT_DECAY if recipe.optimizer.weight_decay is None else recipe.optimizer.weight_decay
         recipe = changed(recipe, "optimizer", learning_rate=problem.budget.learning_rate, weight_decay=decay)
         job = replace(job, warm_start=draft.model)
     spent = time.perf_counter() - began
-    announce(job.label, f"teachers ready in {duration(spent)}, validation ESR {error:.3g}. {outcome}")
+    is_file = isinstance(settings.teacher, ImportedSettings)  # which no training has scored
+    best = min(validation_esr(each.model, parts) if is_file else each.validation_esr for each in teachers)
+    errors = best, draft.validation_esr, error
+    announce(job.label, f"teachers ready in {duration(spent)}. {_outcome(settings, *errors, share)}")
     student = train_network(parts, settings.student, recipe, job, lessons=lessons)
     used = {"teaching.validation_esr": error, "teaching.recorded_share": share}
     return replace(student, seconds=spent + student.seconds, used=student.used | used)
+
+
+def _outcome(settings: DistilledSettings, best: float, draft: float, mean: float, share: float) -> str:
+    said = f"Validation ESR: best teacher {best:.3g}, the student's draft {draft:.3g}"
+    if settings.recorded_share is not None:
+        worse = ", as model.recorded_share asks, though they are worse than the draft" * (mean > draft)
+        said += f". Now they teach{worse}."
+    elif share < 1:
+        said += f", all together {mean:.3g}. Now they teach."
+    else:
+        said += ". They add too little to the draft, so only the recording is used."
+        if not isinstance(settings.teacher, CascadeSettings):
+            said += " To follow them anyway, set model.recorded_share=0.3."
+    if best >= 1 and isinstance(settings.teacher, ImportedSettings):
+        said += " The file is of another device, or differs from this capture in level or timing."
+    return said
 
 
 def _lessons(problem: Problem, panel: Panel, shares: tuple[float, float], job: Job) -> Lessons:
