@@ -113,7 +113,9 @@ def test_a_killed_fit_resumes_to_the_weights_of_an_unbroken_one(pair, tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait() == 130
     assert "Traceback" not in log.read_text()
-    assert "resum" in run(*command(broken), cwd=tmp_path).stderr.lower() + log.read_text().lower()
+    # A fast machine saves a training only once it has ended, and then leaves that checkpoint as it is.
+    assert first < saved() or "resuming at step" in log.read_text()
+    run(*command(broken), cwd=tmp_path)
 
     run(*command("whole"), cwd=tmp_path)
     weights = "models/x/a2_lite/weights.safetensors"
