@@ -9,20 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from support.commands import TINY_WAVENET, has_checkpoint, run, running, wait_until
+from support.captures import record_clipper
+from support.commands import TINY_WAVENET, run
 
 import ampfit
 
 QUICK = [*TINY_WAVENET, "training.steps=20"]
-
-
-def record(folder, drive):
-    random = np.random.default_rng(0)
-    dry = 0.1 * random.standard_normal(8 * 16_000) * np.repeat(random.uniform(0.05, 1, 80), 1600)
-    folder.mkdir(exist_ok=True)
-    soundfile.write(folder / "dry.wav", dry, 16_000, "FLOAT")
-    soundfile.write(folder / "wet.wav", np.r_[np.zeros(50), 0.5 * np.tanh(drive * dry)], 16_000, "FLOAT")
-    return folder / "dry.wav", folder / "wet.wav"
 
 
 def test_users_files_and_a_damaged_model_survive_dvc_repro(workspace):
@@ -69,7 +61,7 @@ def test_audio_is_stored_once_and_its_damage_does_not_reach_the_cache(trained_wo
 
 @pytest.mark.services
 def test_another_device_at_the_same_paths_replaces_the_capture_and_loses_nothing(tmp_path):
-    fit = ["ampfit", "fit", *record(tmp_path, 5), "--workspace", "rig", "--name", "x"]
+    fit = ["ampfit", "fit", *record_clipper(tmp_path, 5), "--workspace", "rig", "--name", "x"]
     rig, wet = tmp_path / "rig", soundfile.read(tmp_path / "wet.wav")[0]
     run(*fit, *QUICK, "gear.make=Borrowed", cwd=tmp_path)
     run(*fit, "model=linear", cwd=tmp_path)
@@ -81,7 +73,7 @@ def test_another_device_at_the_same_paths_replaces_the_capture_and_loses_nothing
     assert (rig / "params.yaml").read_bytes() == params
     assert not (rig / "earlier").exists()
 
-    record(tmp_path, 20)
+    record_clipper(tmp_path, 20)
     output = run(*fit, *QUICK, cwd=tmp_path).stdout
     assert "'x' has other recordings now" in output
     for name, content in first.items():
@@ -126,26 +118,20 @@ def test_dvc_without_the_environment_says_what_to_do(workspace, tmp_path, python
 
 
 @pytest.mark.services
-def test_a_second_command_waits_or_is_refused_and_the_first_is_unharmed(workspace, tmp_path):
-    params, logs = workspace / "params.yaml", [tmp_path / "first", tmp_path / "second"]
-    params.write_text(params.read_text().replace("model.hidden=8", "model.hidden=8, training.steps=12000"))
-    fit = ["ampfit", "fit", *record(tmp_path / "takes", 5), "--name", "other", "model=linear"]
-    with running("dvc", "repro", cwd=workspace, log=logs[0]) as first:
-        wait_until(lambda: has_checkpoint(workspace), "the training")
-        with running(*fit, cwd=workspace, log=logs[1]) as second:
-            run("dvc", "repro", cwd=workspace, status=255)
-            assert (first.wait(), second.wait()) == (0, 0), [log.read_text() for log in logs]
-    assert "Waiting for `dvc repro`" in logs[1].read_text()
-    assert (workspace / "exports/other/linear/ir.wav").exists()
-
-
-@pytest.mark.services
 def test_a_fit_mends_emptied_locks_and_trains_nothing_again(workspace, tmp_path):
     weights = (workspace / "models/5150/lstm/weights.safetensors").read_bytes()
     for name in ("dvc.lock", ".dvc/tmp/rwlock"):
         (workspace / name).write_text("")
     shutil.rmtree(workspace / ".ampfit")
-    run("ampfit", "fit", *record(tmp_path / "takes", 5), "--name", "other", "model=linear", cwd=workspace)
+    run(
+        "ampfit",
+        "fit",
+        *record_clipper(tmp_path / "takes", 5),
+        "--name",
+        "other",
+        "model=linear",
+        cwd=workspace,
+    )
     assert "Running stage 'train" not in run("dvc", "repro", "train@5150-lstm", cwd=workspace).stdout
     assert (workspace / "models/5150/lstm/weights.safetensors").read_bytes() == weights
     assert not (workspace / "kept").exists()

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import soundfile
 from scipy import signal
 
 from ampfit.capture.align.alignment import align
@@ -61,3 +62,12 @@ def aligned(*pairs, rate=RATE, **settings):
 
 def codes(result):
     return [item.code for item in result.findings]
+
+
+def record_clipper(folder, drive):
+    random = np.random.default_rng(0)
+    dry = 0.1 * random.standard_normal(8 * 16_000) * np.repeat(random.uniform(0.05, 1, 80), 1600)
+    folder.mkdir(exist_ok=True)
+    soundfile.write(folder / "dry.wav", dry, 16_000, "FLOAT")
+    soundfile.write(folder / "wet.wav", np.r_[np.zeros(50), 0.5 * np.tanh(drive * dry)], 16_000, "FLOAT")
+    return folder / "dry.wav", folder / "wet.wav"

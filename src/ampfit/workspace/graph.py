@@ -5,8 +5,9 @@ import os
 import re
 import shlex
 import sys
+import time
 import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import chdir, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +15,7 @@ from tempfile import TemporaryDirectory
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.tasks.task import DEVICE
+from ampfit.workspace import dvc_locks
 from ampfit.workspace.editing import quote_names
 from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
@@ -47,7 +49,8 @@ def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = Tru
             Repo(str(workspace.root), _wait_for_lock=True) as repo,
         ):
             repo.scm_context.quiet = True
-            repo.reproduce(["configure", *stages] if configure else stages, single_item=True)
+            targets = ["configure", *stages] if configure else stages
+            _when_not_busy(lambda: repo.reproduce(targets, single_item=True))
     except DvcException as error:
         cause = error.__cause__ or error
         if (status := _exit_status(cause)) in INTERRUPTED:
@@ -70,6 +73,25 @@ def refresh_reports(folder: Path) -> None:
         if finished := [name for name in params.captures if current_runs(workspace, name, params.models)]:
             reproduce(workspace, [STAGES["report"].address(capture) for capture in finished])
         publish(workspace, Tracker(workspace.home))
+
+
+def _when_not_busy(run: Callable[[], object]) -> None:
+    """A `dvc repro` that is about to be refused holds the first stage's files until it is."""
+    from dvc.exceptions import ReproductionError
+    from dvc.lock import LockError
+
+    for attempt in range(dvc_locks.PATIENCE_SECONDS):
+        try:
+            run()
+        except ReproductionError as error:
+            if not isinstance(error.__cause__, LockError):
+                raise
+            if not attempt:
+                print("Waiting for a `dvc` command that is using this workspace.", file=sys.stderr)
+            time.sleep(1)
+        else:
+            return
+    run()
 
 
 def _exit_status(cause: BaseException) -> int | None:

@@ -1,9 +1,10 @@
 """One command at a time in a workspace, be it ampfit's or DVC's.
 
 DVC lets go of its own lock while a stage runs, and no stage lives long enough to hold a file lock for a
-whole `dvc repro`. So a note names the owner, and counts for as long as that process lives.
+whole `dvc repro`. So a note names the owner, and counts for as long as that process is at work.
 """
 
+import atexit
 import os
 import socket
 import sys
@@ -16,6 +17,7 @@ import psutil
 from filelock import FileLock
 
 from ampfit.errors import ConfigError
+from ampfit.workspace import dvc_locks
 from ampfit.workspace.fingerprints import read_note, write_note
 
 _POLL_SECONDS = 0.3
@@ -41,14 +43,12 @@ def exclusive(root: Path) -> Iterator[bool]:
 
 def claim_for_dvc(root: Path) -> None:
     """In a stage: make the DVC that started it the owner, or refuse."""
-    if (chain := up_to_dvc()) and (other := _claim(root, chain[-1])):
+    if not (chain := up_to_dvc()):
+        return
+    if other := _claim(root, chain[-1], is_dvc=True):
         raise ConfigError(f"{_described(other)} is using this workspace. Wait for it to end, then try again.")
-
-
-def release_for_dvc(root: Path) -> None:
-    """DVC may be running inside a notebook, which lives on."""
-    if (chain := up_to_dvc()) and not os.environ.get("AMPFIT_TYPED_IN"):
-        _release(root, chain[-1])
+    atexit.unregister(dvc_locks.hold_to_the_end)  # a script may run several stages
+    atexit.register(dvc_locks.hold_to_the_end, root)
 
 
 def up_to_dvc() -> list[psutil.Process]:
@@ -73,13 +73,14 @@ def _note(root: Path) -> Path:
     return root / ".ampfit" / "owner.json"
 
 
-def _claim(root: Path, process: psutil.Process) -> psutil.Process | None:
+def _claim(root: Path, process: psutil.Process, is_dvc: bool = False) -> psutil.Process | None:
     """Returns whoever is in the way."""
     _note(root).parent.mkdir(parents=True, exist_ok=True)
     with FileLock(_note(root).with_suffix(".lock")):
         if owner := _owner(root):
             return None if owner in (process, *process.parents()) else owner
-        write_note(_note(root), {"pid": process.pid, "started": process.create_time(), "place": _place(root)})
+        who = {"pid": process.pid, "started": process.create_time(), "is_dvc": is_dvc}
+        write_note(_note(root), who | {"place": _place(root)})
     return None
 
 
@@ -94,7 +95,8 @@ def _owner(root: Path) -> psutil.Process | None:
         process = psutil.Process(note["pid"])
         # A copy of a busy workspace is free, and so is one whose owner's number went to a later process.
         if note["place"] == _place(root) and abs(process.create_time() - note["started"]) < 2:
-            return process if is_alive(process) else None
+            is_done = note.get("is_dvc") and not dvc_locks.is_at_work(root, process.pid)
+            return process if is_alive(process) and not is_done else None
     return None
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import yaml
 
+from ampfit.workspace import dvc_locks
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.outputs import new_kept_folder
 
@@ -16,8 +17,10 @@ def mend(root: Path) -> None:
     """The caller holds the workspace's lock."""
     _mend_git(root)
     _allow_without_git(root)
-    _mend_stage_locks(root / ".dvc" / "tmp" / "rwlock")
-    _mend_dvc_lock(root)
+    with dvc_locks.held(root) as is_still:  # a file that DVC is writing looks damaged
+        if is_still:
+            _mend_stage_locks(root / ".dvc" / "tmp" / "rwlock")
+            _mend_dvc_lock(root)
 
 
 def git(root: Path, *arguments: str) -> bool:

@@ -3,9 +3,7 @@
 import os
 import shutil
 import sys
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -109,15 +107,15 @@ def run_with_arguments(name: str, arguments: list[str]) -> None:
             raise ConfigError(f"The {name} stage needs its file from build/config/. Run `dvc repro {name}`.")
         if "DVC_STAGE" in os.environ and not shutil.which("python"):
             raise ConfigError("DVC runs `python`, which is not on PATH. Activate ampfit's environment first.")
-        with _as_owner(workspace, stage):
-            module = import_module(f"ampfit.workspace.{stage.module}")
-            if plan and stage.has_plan:
-                names = plan.parent.parts[len(plan.parent.parts) - _depth(stage) :]
-                with Outputs(workspace).writing(stage.outputs(workspace, *names)):
-                    module.run(stage, workspace, plan)
-                settle(workspace)
-            else:
-                module.run(workspace)
+        lock.claim_for_dvc(workspace.root)
+        module = import_module(f"ampfit.workspace.{stage.module}")
+        if plan and stage.has_plan:
+            names = plan.parent.parts[len(plan.parent.parts) - _depth(stage) :]
+            with Outputs(workspace).writing(stage.outputs(workspace, *names)):
+                module.run(stage, workspace, plan)
+            settle(workspace)
+        else:
+            module.run(workspace)
 
 
 def settle(workspace: Workspace, share_audio: bool = False) -> None:
@@ -156,30 +154,3 @@ def _depth(stage: Stage) -> int:
 
 def _is_plan(argument: str) -> bool:
     return argument.endswith(".yaml") and "=" not in argument
-
-
-@contextmanager
-def _as_owner(workspace: Workspace, stage: Stage) -> Iterator[None]:
-    lock.claim_for_dvc(workspace.root)
-    try:
-        yield
-    except BaseException:
-        lock.release_for_dvc(workspace.root)
-        raise
-    if stage.name == "summary":
-        lock.release_for_dvc(workspace.root)
-    elif stage.has_plan and "DVC_STAGE" in os.environ:
-        _wait_for_dvcs_lock(workspace)
-
-
-def _wait_for_dvcs_lock(workspace: Workspace, seconds: float = 60) -> None:
-    """DVC now takes its lock back, and gives up after 3 s if a second `dvc` is still reading the graph."""
-    from dvc.lock import Lock, LockError
-
-    deadline, path = time.monotonic() + seconds, workspace.root / ".dvc" / "tmp" / "lock"
-    while path.exists() and time.monotonic() < deadline:
-        try:
-            with Lock(str(path)):
-                return
-        except LockError:
-            continue
