@@ -71,6 +71,15 @@ def test_the_only_model_is_recommended_with_its_fault():
     assert "fault" not in format_table(ROWS).lower()
 
 
+@pytest.mark.parametrize(("validation", "usable"), [(0.0123, True), (0.6, False)])
+def test_no_style_recommends_a_model_that_the_verdict_advises_against(validation, usable):
+    rows = [row("only", validation)]
+    assert ("Do not use it yet" not in format_table(rows, width=140)) == usable
+    for style in ("markdown", "latex"):
+        assert ("recommended" if usable else "best so far") in format_table(rows, style)
+    assert json.loads(format_table(rows, "json"))["runs"][0]["usable"] is usable
+
+
 def test_text_says_what_is_wrong():
     assert "No model plays at 100x real time here. The fastest is lstm" in format_table(
         ROWS, min_speed=100, width=200

@@ -15,6 +15,7 @@ from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
 from ampfit.report import wording
 from ampfit.report.layouts import KNOB_COLUMNS, KNOB_LEGEND, LAYOUTS, Column
+from ampfit.report.verdict import is_usable
 from ampfit.report.wording import MISSING
 
 RUN_ID_CHARACTERS = 8
@@ -65,7 +66,9 @@ def _has_knobs(rankings: list[Ranking]) -> bool:
 
 
 def choice(entry: Entry) -> str:
-    return "recommended" if entry.recommended else "Pareto" if entry.pareto else ""
+    if entry.recommended:
+        return "best so far" if is_usable(entry.row) is False else "recommended"
+    return "Pareto" if entry.pareto else ""
 
 
 def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
@@ -242,6 +245,7 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
                 **dict(zip(_RUN_FIELDS, (*names_of_run, *standing), strict=True)),
                 **{name: row.figure(name) for name in names},
                 "faults": wording.fault_words(row),
+                "usable": is_usable(row),
             }
         )
     return flat
@@ -257,7 +261,7 @@ def _csv(rankings: list[Ranking]) -> str:
     headings = (
         list(flat[0])
         if flat
-        else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults"]
+        else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults", "usable"]
     )
     return csv_text([headings, *(record.values() for record in flat)])
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ampfit.evaluation.faults import audible_faults
-from ampfit.evaluation.ranking import Ranking
+from ampfit.evaluation.ranking import Ranking, Row
 from ampfit.report import wording
 from ampfit.report.wording import significant
 
@@ -61,15 +61,21 @@ class Verdict:
 def verdict(ranking: Ranking) -> Verdict | None:
     """On the recommended run, or else the best. None if no run has been scored."""
     entry = ranking.recommended or ranking.entries[0]
-    if entry.row.figure("esr") is None or entry.row.figure("validation_esr") is None:
+    if (usable := is_usable(entry.row)) is None:
         return None
     metrics = entry.row.metrics
     grade, headline = _headline(metrics)
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
     steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
-    is_usable = grade != "poor" and not _loses_to_a_filter(metrics)
     # A model that is no use yet has other faults once it is.
-    return Verdict(entry.label, grade, headline, is_usable, (*steps, *(_fault_steps(metrics) * is_usable)))
+    return Verdict(entry.label, grade, headline, usable, (*steps, *(_fault_steps(metrics) * usable)))
+
+
+def is_usable(row: Row) -> bool | None:
+    """None for a run that has no ESR."""
+    if row.figure("esr") is None or row.figure("validation_esr") is None:
+        return None
+    return _headline(row.metrics)[0] != "poor" and not _loses_to_a_filter(row.metrics)
 
 
 def notes(ranking: Ranking) -> list[str]:
