@@ -61,6 +61,7 @@ def test_proteus_files_play_the_same_in_an_independent_player(hidden, tmp_path):
         (recurrent(skip_gain=1e-5), "model.aidax", "model.skip=false."),
         (recurrent(skip_gain=1.0), "proteus.json", "with ingest.sample_rate=44100."),
         (recurrent(44100, skip_gain=0.9), "proteus.json", "model.unity_skip=true."),
+        (recurrent(44100, skip_gain=1.5), "proteus.json", "with no --knob, and turn Gain."),
         (recurrent(44100, hidden=41, skip_gain=1.0), "proteus.json", "with model.hidden=40."),
         (wavenet(), "model.aidax", "model=lstm_aidax."),
         (wavenet(), "ir.wav", "model=linear."),

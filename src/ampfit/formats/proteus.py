@@ -58,6 +58,8 @@ def proteus_document(model: Model, fixed: Mapping[str, Value] = {}) -> dict[str,
     spec, master = live.at({}).spec, _master(live)
     if not isinstance(spec, RecurrentSpec):
         raise Misfit("Proteus plays only an LSTM. Train with model=lstm_proteus ingest.sample_rate=44100.")
+    if not live.width and spec.skip_gain == BOOST:  # an imported file, at one setting of its knob
+        raise Misfit("Proteus boosts the input only for a live knob. Export with no --knob, and turn Gain.")
     check_fit(
         (spec.layers > 1 or spec.initial_state, "Proteus plays one layer from rest", "model=lstm_proteus"),
         (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
