@@ -135,7 +135,8 @@ def behaviour_table(models: Sequence[ModelReport]) -> SliceTable:
     ]
     note = (
         f"Lower is better. The boost is {BOOST_DB:.0f} dB. Noise, DC and what lingers are in dB against the "
-        "device's playing level."
+        "device's playing level. Aliasing is stray tones between a note's harmonics, and DC a constant "
+        "offset that thumps when the model is switched in."
     )
     return SliceTable("Trial", lines, note)
 
