@@ -118,6 +118,13 @@ def test_dvc_without_the_environment_says_what_to_do(workspace, tmp_path, python
 
 
 @pytest.mark.services
+def test_the_listening_test_is_offered_only_for_the_captures_in_it(workspace, tmp_path):
+    fit = ["ampfit", "fit", *record_clipper(tmp_path / "takes", 5, seconds=3), "--name", "short"]
+    assert "survey/package.zip" not in run(*fit, "model=linear", cwd=workspace).stdout
+    assert "survey/package.zip\n  - without short\n" in run("dvc", "repro", cwd=workspace).stdout
+
+
+@pytest.mark.services
 def test_a_fit_mends_emptied_locks_and_trains_nothing_again(workspace, tmp_path):
     weights = (workspace / "models/5150/lstm/weights.safetensors").read_bytes()
     for name in ("dvc.lock", ".dvc/tmp/rwlock"):

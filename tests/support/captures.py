@@ -64,9 +64,13 @@ def codes(result):
     return [item.code for item in result.findings]
 
 
-def record_clipper(folder, drive):
+def record_clipper(folder, drive, seconds=8):
     random = np.random.default_rng(0)
-    dry = 0.1 * random.standard_normal(8 * 16_000) * np.repeat(random.uniform(0.05, 1, 80), 1600)
+    dry = (
+        0.1
+        * random.standard_normal(seconds * 16_000)
+        * np.repeat(random.uniform(0.05, 1, 10 * seconds), 1600)
+    )
     folder.mkdir(exist_ok=True)
     soundfile.write(folder / "dry.wav", dry, 16_000, "FLOAT")
     soundfile.write(folder / "wet.wav", np.r_[np.zeros(50), 0.5 * np.tanh(drive * dry)], 16_000, "FLOAT")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ampfit.errors import ConfigError
 from ampfit.listening.build.archive import refresh_zip
-from ampfit.tasks.task import get_task
+from ampfit.tasks.task import DEVICE, get_task
 from ampfit.tracking.database import needs_rebuild, store_stamp
 from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
 from ampfit.workspace.layout import PACKAGE, Workspace, shown
@@ -78,8 +78,7 @@ def _text(workspace: Workspace, capture: str | None) -> str:
         return (
             f"\n{format_table(run.row for run in runs).rstrip()}\n\n`dvc exp apply` brings these files here."
         )
-    captures, survey = dict.fromkeys(run.info.capture for run in runs), workspace.root / "survey/package.zip"
-    has_trials = survey.exists() and any(survey.with_suffix("").glob("clips/*"))
+    captures = dict.fromkeys(run.info.capture for run in runs)
     files = defaultdict(list)
     for run in runs:
         for players, file in get_task(run.info.task).exported(run):
@@ -90,10 +89,22 @@ def _text(workspace: Workspace, capture: str | None) -> str:
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
         *([SHARING] if any(name.endswith(".nam") for names in files.values() for name in names) else []),
         _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in captures]),
-        *[_listed("Listening test:", [shown(survey)])] * has_trials,
+        *_listening_test(workspace, {run.info.capture for run in runs if run.info.task == DEVICE}),
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)
+
+
+def _listening_test(workspace: Workspace, captures: set[str]) -> list[str]:
+    """Nothing if it has none of these captures."""
+    from ampfit.listening.build.site import tested_captures
+
+    survey, tested = workspace.root / "survey/package.zip", tested_captures(workspace.root)
+    missing = sorted(captures - tested) if tested is not None else []
+    has_trials = survey.exists() and any(survey.with_suffix("").glob("clips/*"))
+    if not has_trials or len(missing) == len(captures):
+        return []
+    return [_listed("Listening test:", [shown(survey), *[f"- without {', '.join(missing)}"] * bool(missing)])]
 
 
 def _for_players(names: list[str], players: str, *needs: str) -> str:

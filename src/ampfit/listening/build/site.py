@@ -80,6 +80,14 @@ def missing_key_warning(workspace: Path) -> str | None:
     )
 
 
+def tested_captures(workspace: Path) -> set[str] | None:
+    """Those that the package has clips of. None if there is no package, or its key cannot tell."""
+    try:
+        return set(load_key(workspace, _package_in(workspace / "survey" / "package")).captures)
+    except (OSError, FormatError):
+        return None
+
+
 def _package_in(folder: Path) -> str:
     named = PACKAGE_ID.search((folder / MANIFEST).read_text(encoding="latin-1"))
     if not named:
