@@ -34,9 +34,11 @@ def command(
 ) -> None:
     """Print the table of runs in MLflow, and recommend a model."""
     from ampfit.errors import ConfigError
+    from ampfit.evaluation.ranking import rank
     from ampfit.report.table import format_table
+    from ampfit.workspace.layout import shown
     from ampfit.workspace.params import check_known
-    from ampfit.workspace.reading import EARLIER, list_runs, with_earlier_marked
+    from ampfit.workspace.reading import EARLIER, kept_folder, list_runs, with_earlier_marked
 
     listed = [
         row
@@ -58,8 +60,12 @@ def command(
             f"No finished run is in the sweep '{sweep}'. "
             f"The sweeps are: {', '.join(sorted({row.sweep for row in every if row.sweep})) or 'none'}."
         )
-    if style == Format.text:
-        rows = with_earlier_marked(workspace, rows)
+    rows = with_earlier_marked(workspace, rows)
     print(format_table(rows, style.value, min_speed).rstrip("\n"))
+    for row in (each.recommended.row for each in rank(rows, min_speed) if each.recommended):
+        if row.is_replaced:
+            kept, promote = kept_folder(workspace, row), f"ampfit promote {row.run_id} --name NAME"
+            where = f"It is kept in {shown(kept)}" if kept else f"To bring its recipe back: {promote}"
+            typer.echo(f"The first choice for {row.capture} is no longer in models/. {where}", err=True)
     if len(rows) < len(listed):
         typer.echo(left_out, err=True)

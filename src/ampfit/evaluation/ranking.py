@@ -31,6 +31,7 @@ class Row:
     task: str = "device"
     trained_on: str = ""
     tested_on: str = ""
+    is_replaced: bool = False  # in models/, by a later training
 
     def figure(self, name: str) -> float | None:
         """A metric, or None if it was not measured or is not finite."""
@@ -153,5 +154,5 @@ def _labels(rows: list[Row]) -> list[str]:
         namesakes = [set(shlex.split(other.overrides)) for other in rows if other.model == row.model]
         shared = set.intersection(*namesakes)
         telling = [word.removeprefix("model.") for word in shlex.split(row.overrides) if word not in shared]
-        labels.append(" ".join([row.model, *telling]))
+        labels.append(" ".join([row.model, *["(earlier)"] * row.is_replaced, *telling]))
     return labels

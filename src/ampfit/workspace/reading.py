@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ampfit.audio.parts import Parts
 from ampfit.evaluation.ranking import Row
+from ampfit.tasks.task import RunFolders
 from ampfit.tracking.query import finished_rows
 from ampfit.workspace.earlier import replaced_data
 from ampfit.workspace.layout import Workspace
@@ -35,7 +36,16 @@ def with_earlier_marked(workspace: Path | str, rows: list[Row]) -> list[Row]:
         now = None if row.sweep else load_finished(opened.run_folders(row.capture, row.model))
         return now is not None and now.metrics[row.objective] != row.metrics[row.objective]
 
-    return [replace(row, model=row.model + EARLIER) if is_replaced(row) else row for row in rows]
+    return [replace(row, is_replaced=is_replaced(row)) for row in rows]
+
+
+def kept_folder(workspace: Path | str, row: Row) -> Path | None:
+    """Where a replaced run's model went."""
+    for folder in sorted((Workspace.at(workspace).earlier / row.capture).glob("*/")):
+        kept = load_finished(RunFolders.inside(folder))
+        if kept and (kept.info.model, kept.metrics[row.objective]) == (row.model, row.metrics[row.objective]):
+            return folder
+    return None
 
 
 def list_captures(workspace: Path | str) -> list[str]:
