@@ -162,6 +162,21 @@ def test_a_model_can_warm_start_its_own_replacement(pair, tmp_path):
     assert "wavenet (earlier)" in run("ampfit", "compare", cwd=moved).stdout
 
 
+@pytest.mark.services
+def test_compare_says_where_a_better_model_that_was_replaced_is_kept(pair, tmp_path):
+    for steps in (60, 1):
+        fit = ["ampfit", "fit", *pair, "--workspace", "rig", "--name", "x", *TINY_WAVENET]
+        said = run(*fit, f"training.steps={steps}", cwd=tmp_path).stdout
+        if steps == 60:
+            better = (tmp_path / "rig/exports/x/wavenet/model.nam").read_bytes()
+    assert "x-wavenet.nam  (not usable yet)" in said and "tone3000" not in said
+    done = run("ampfit", "compare", "--format", "json", cwd=tmp_path / "rig")
+    first, second = json.loads(done.stdout)["runs"]
+    assert (first["model"], second["model"]) == ("wavenet", "wavenet")
+    assert "(earlier)" in first["label"] and "(earlier)" not in second["label"]
+    assert (tmp_path / "rig" / done.stderr.split()[-1] / "exports/model.nam").read_bytes() == better
+
+
 def test_fit_reads_knobs_from_names_and_makes_one_hybrid_of_them(tmp_path):
     gains = (0, 2, 4, 6, 8, 10)
     write_takes(tmp_path, [{"gain": gain} for gain in gains], rate=16_000, latency=40, same_dry=True)

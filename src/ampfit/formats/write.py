@@ -30,7 +30,7 @@ FILE_NAMES = tuple(entry.file for entry in FORMATS)
 NAM, IR = nam.FORMAT.file, impulse_response.FORMAT.file
 SUFFIXES = {Path(name).suffix for name in FILE_NAMES}
 DEFAULT_MODEL = "a2"
-SHARING = "To share a file, upload it at tone3000.com/upload."
+SHARING = "To share a model of your own, upload it at tone3000.com/upload."
 HYBRID_KEYS = "(In a hybrid, the network's keys are under model.network.)"
 
 

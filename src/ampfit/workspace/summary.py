@@ -3,17 +3,20 @@
 import shutil
 import sys
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from ampfit.errors import ConfigError
 from ampfit.listening.build.archive import refresh_zip
-from ampfit.tasks.task import DEVICE, get_task
+from ampfit.tasks.task import DEVICE, FinishedRun, get_task
 from ampfit.tracking.database import needs_rebuild, store_stamp
 from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
 from ampfit.workspace.layout import PACKAGE, Workspace, shown
 from ampfit.workspace.outputs import Outputs
 from ampfit.workspace.records import current_data_hash
 from ampfit.workspace.stages import settle
+
+_FIRST_CHOICE, _UNUSABLE = "  (first choice)", "  (not usable yet)"
 
 
 def run(workspace: Workspace) -> None:
@@ -79,20 +82,34 @@ def _text(workspace: Workspace, capture: str | None) -> str:
             f"\n{format_table(run.row for run in runs).rstrip()}\n\n`dvc exp apply` brings these files here."
         )
     captures = dict.fromkeys(run.info.capture for run in runs)
-    files = defaultdict(list)
-    for run in runs:
+    files, can_share = defaultdict(list), False
+    for run, remark in _best_first(runs):
         for players, file in get_task(run.info.task).exported(run):
             # A command to paste names the file as briefly as the list does.
-            files[players.replace(str(file), shown(file))].append(shown(file))
+            files[players.replace(str(file), shown(file))].append(shown(file) + remark)
+            can_share |= file.suffix == ".nam" and remark != _UNUSABLE
     paragraphs = [
         f"\n{format_table(run.row for run in runs).rstrip()}\n",
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
-        *([SHARING] if any(name.endswith(".nam") for names in files.values() for name in names) else []),
+        *[SHARING] * can_share,
         _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in captures]),
         *_listening_test(workspace, {run.info.capture for run in runs if run.info.task == DEVICE}),
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)
+
+
+def _best_first(runs: list[FinishedRun]) -> Iterator[tuple[FinishedRun, str]]:
+    """Each run, and what the verdict adds to the names of its files."""
+    from ampfit.evaluation.ranking import rank
+    from ampfit.report.verdict import is_usable
+
+    by_name = {(run.info.capture, run.info.model): run for run in runs}
+    for ranking in rank(run.row for run in runs):
+        for entry in sorted(ranking.entries, key=lambda entry: not entry.recommended):
+            remark = _FIRST_CHOICE * (entry.recommended and len(ranking.entries) > 1)
+            run = by_name[entry.row.capture, entry.row.model]
+            yield run, _UNUSABLE if is_usable(entry.row) is False else remark
 
 
 def _listening_test(workspace: Workspace, captures: set[str]) -> list[str]:
