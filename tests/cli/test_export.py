@@ -29,6 +29,11 @@ def test_an_impulse_response_for_a_pedal():
     assert "to 1,024 taps, which costs an ESR of" in done.out
 
 
+def test_only_a_players_file_is_told_how_to_get_recordings_to_train_on():
+    assert "ampfit render" not in ampfit("export", "full", "out").out
+    assert "ampfit render" in ampfit("export", "out/model.nam", "again").out
+
+
 def test_two_models_are_packed_as_one_container(tmp_path):
     assert ampfit("export", "full", "lite", "out", "--name", "Crunch").status == 0
     document = json.loads((tmp_path / "out" / "model.nam").read_text())

@@ -111,6 +111,7 @@ def command(
                 validation_esr=esrs[0], record_misfit=False, stem=stem,
             )  # fmt: skip
     print("\n".join(result.lines(folder)))
+    _say_how_to_train(models)
     if not result.files:
         raise ConfigError(
             f"{models[0]}: no player's format holds this model. The lines above say what would fit."
@@ -139,7 +140,14 @@ def _export_knobs(
     _earlier_export(job.folder, [path, dry], [*names, *PLAIN_NAMES.values()])
     job.folder.mkdir(parents=True, exist_ok=True)  # to fail before baking, if it must
     write_pack(export, settings, job.folder, baker(model, audio, effort), effort)
+    _say_how_to_train([path])
     print(SHARING)
+
+
+def _say_how_to_train(models: list[Path]) -> None:
+    """What to train with is no help to someone who has a player's file and no recordings."""
+    if all(path.is_file() for path in models):
+        print("To train from this file, `ampfit render` some dry playing with it, and `ampfit fit` the pair.")
 
 
 def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
