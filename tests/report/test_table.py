@@ -67,6 +67,7 @@ def test_every_style_names_the_faults():
 def test_the_only_model_is_recommended_with_its_fault():
     text = format_table([with_faults(row("lstm"), "whine")], width=140)
     assert "lstm scores well, but whines when you stop playing. Use lstm:" in text
+    assert text.lower().count("whines") == 1
     assert "No fault was found" in format_table([with_faults(row("lstm"))])
     assert "fault" not in format_table(ROWS).lower()
 
@@ -84,7 +85,7 @@ def test_text_says_what_is_wrong():
     assert "No model plays at 100x real time here. The fastest is lstm" in format_table(
         ROWS, min_speed=100, width=200
     )
-    assert "No model beats it." in format_table([row("poor", 0.6)], width=100)
+    assert "No model beats it on validation." in format_table([row("poor", 0.6)], width=100)
     apart = format_table([row("a"), row("b", data_hash="fedcba9876")], width=100)
     assert "pedal (data 01234567)" in apart and "pedal (data fedcba98)" in apart
 

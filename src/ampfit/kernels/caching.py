@@ -13,7 +13,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-NOTICE = "Compiling the CPU kernels for this machine. This takes a few seconds, once."
+NOTICE = "Compiling CPU kernels for this machine. Each takes a few seconds, the first time that it is needed."
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 

@@ -83,10 +83,12 @@ def notes(ranking: Ranking) -> list[str]:
     found, choice = verdict(ranking), wording.recommendation(ranking)
     if found and not found.is_usable:
         choice = "Do not use it yet."
+    faults = [fault.verb for entry in ranking.entries for fault in entry.row.faults or ()]
+    is_said = len(ranking.entries) == len(faults) == 1 and found and found.headline.endswith(faults[0])
     return [
         f"{found.label} {found.headline}. {choice}" if found else choice,
         *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
-        *wording.fault_notes(ranking),
+        *(() if is_said else wording.fault_notes(ranking)),
         *filter(None, [wording.baseline(ranking)]),
         *(f"Next: {step}" for step in (found.steps if found else ())),
     ]
@@ -166,8 +168,8 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
             )
     elif is_short:
         yield (
-            f"Train for longer: this was {_percent(effort)} of the standard budget. Put `training=standard` "
-            "in place of the shorter one."
+            f"Train for longer: this was {_percent(effort)} of the standard budget. Use `training=standard`, "
+            "and take out any limit on the steps, epochs, effort or seconds."
         )
     elif metrics["esr"] >= _CLOSE and metrics.get("training_audio_seconds", math.inf) < _AMPLE_SECONDS:
         seconds = wording.duration(metrics["training_audio_seconds"])

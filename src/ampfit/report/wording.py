@@ -123,4 +123,4 @@ def baseline(ranking: Ranking) -> str | None:
         return None
     which = "The best linear filter" + " for each setting" * bool(ranking.shared_figure("trained_settings"))
     scores = f"{which} scores {significant(validation)} (validation), {significant(test)} (test)."
-    return scores if best < validation else f"{scores} No model beats it."
+    return scores if best < validation else f"{scores} No model beats it on validation."
