@@ -155,7 +155,7 @@ def test_a_pack_that_was_stopped_carries_on(capsys):
 
 
 @pytest.mark.services
-def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data):
+def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data, unhurried_baking):
     pedal = real_data / "proteus/TS9_DriveKnob.json"
     assert "costs an ESR of" in ampfit("export", pedal, "out", "--knob", "gain=0.3", "--effort", 0.2).out
     ours, theirs = (json.loads(p.read_text()) for p in (Path("out/model.nam"), real_data / "nam/a2-amp.nam"))

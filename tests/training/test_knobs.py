@@ -107,7 +107,7 @@ def test_a_warm_start_may_gain_knobs_but_not_lose_them():
         fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job(warm_start=turning))
 
 
-def test_baking_states_the_error_that_other_playing_shows(hybrid):
+def test_baking_states_the_error_that_other_playing_shows(hybrid, unhurried_baking):
     baked = bake(hybrid.model, UNSEEN[0], dry=overdriven(6 * RATE, 9)[0], effort=0.04)
     found = esr(play(hybrid.model.at(UNSEEN[0]), DRY), play(baked.model, DRY))
     assert baked.model.spec.arrays == A2.spec().arrays and not baked.model.knobs
