@@ -7,7 +7,7 @@ from nbclient import NotebookClient
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 # What each must show: (plots, audio clips, words)
 EXPECTED = {
-    "compare_a_sweep": (1, 0, "recommended"),
+    "compare_a_sweep": (1, 0, "| 5150 | wavenet |"),
     "explore_a_capture": (2, 2, "5150"),
     "listen_to_a_model": (1, 6, "ESR on these"),
 }

@@ -128,7 +128,7 @@ def test_the_page_and_the_terminal_give_one_verdict(close, tmp_path):
     table = " ".join(format_table([Row("pedal", "close", "", brief.evaluation.metrics)]).split())
     for text in (page, table.replace("`", "")):
         assert "close is worse than a plain filter." in text and "Do not use it yet" in text
-        assert "Next: Train for longer: this was 2% of the standard budget. Put training=standard" in text
+        assert "Next: Train for longer: this was 2% of the standard budget. Use training=standard" in text
         assert not re.search("model=linear|Use close|Load this|recommended", text)
 
 
