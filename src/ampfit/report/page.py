@@ -28,18 +28,20 @@ from ampfit.report.plots import (
     waveforms,
 )
 from ampfit.report.slices import behaviour_table, metric_table, slice_tables
-from ampfit.report.table import columns
+from ampfit.report.table import choice, columns
 
 
 def templates(*packages: str) -> jinja2.Environment:
     """The report's templates, and those of other `packages` that build on them."""
-    return jinja2.Environment(
+    environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (*packages, "ampfit.report")]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["choice"] = choice
+    return environment
 
 
 def write_report(data: ReportData, folder: Path) -> None:
