@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pairs
+from memory import gigabytes
 
 from ampfit.audio.files import audio_writer
 from ampfit.capture.align.alignment import align
@@ -53,7 +54,7 @@ def measure(folder: Path) -> str:
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as process:
         result = json.load(process.stdout)
         usage = os.wait4(process.pid, 0)[2]
-    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    megabytes = 1000 * gigabytes(usage.ru_maxrss)
     codes = ", ".join(finding["code"] for finding in result["findings"]) or "none"
     return (
         f"{usage.ru_utime + usage.ru_stime:.1f} s CPU, {time.perf_counter() - started:.1f} s wall, "

@@ -5,7 +5,7 @@
 
 The cases are jvm-bright and jvm-dark, each learnt from jvm-knobs and the other, and the simulated pedal.
 Fits that are already in DIR are not repeated. `--growth` gives the time and peak memory of the pedal's fit
-by the length of its takes, on Linux. Run it on a quiet machine.
+by the length of its takes. Run it on a quiet machine.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from memory import gigabytes
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import at_each_setting
@@ -105,7 +106,7 @@ def growth(lengths: list[float], overrides: list[str]) -> None:
     for seconds in sorted(lengths):  # the peak is that of all children so far
         with TemporaryDirectory() as scratch:
             took = seconds_of("fit", *write_takes(Path(scratch), seconds), *overrides)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e9
+        peak = gigabytes(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
         print(f"| {12 * seconds / 60:g} | {took:.0f} | {peak:.2f} |", flush=True)
 
 

@@ -12,6 +12,8 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from memory import gigabytes
+
 from ampfit.audio.files import audio_writer, read_audio
 from ampfit.dsp.resampling import resample
 
@@ -37,9 +39,9 @@ def main() -> None:
             _, status, usage = os.wait4(subprocess.Popen(typed, stdout=sys.stderr).pid, 0)
             if status:
                 raise SystemExit(f"ampfit {command[0]} failed.")
-            gigabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+            peak = gigabytes(usage.ru_maxrss)
             cost = (usage.ru_utime + usage.ru_stime) / arguments.minutes
-            print(f"| `{' '.join(command)}` | {gigabytes:.2f} GB | {cost:.1f} |", flush=True)
+            print(f"| `{' '.join(command)}` | {peak:.2f} GB | {cost:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,11 @@ SAMPLE_RATE = 48_000
 STEPS = 100
 
 
+def gigabytes(ru_maxrss: int) -> float:
+    """macOS counts bytes, and Linux KiB."""
+    return ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def write_pair(folder: Path, minutes: float) -> None:
     """Bursts of noise through a clipper, a second at a time: a child's peak starts from this process's."""
     generator = np.random.default_rng(0)
@@ -55,7 +60,7 @@ def peak_gigabytes(workspace: Path, model: str) -> float:
         _, status, usage = os.wait4(stage.pid, 0)
     if status:
         raise SystemExit(f"Training {model} failed.")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return gigabytes(usage.ru_maxrss)
 
 
 def main() -> None:
