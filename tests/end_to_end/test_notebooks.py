@@ -5,9 +5,9 @@ import pytest
 from nbclient import NotebookClient
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
-# What each must show: (plots, audio clips, words)
+# What each must show: (plots, audio clips, phrases...)
 EXPECTED = {
-    "compare_a_sweep": (1, 0, "| 5150 | wavenet |"),
+    "compare_a_sweep": (1, 0, "| 5150 | wavenet |", "| best so far |"),
     "explore_a_capture": (2, 2, "5150"),
     "listen_to_a_model": (1, 6, "ESR on these"),
 }
@@ -34,7 +34,7 @@ def test_a_notebook_runs_in_a_workspace(name, trained_workspace, tmp_path, monke
     text = "".join(
         o.get("text", "") + d.get("text/markdown", "") for o, d in zip(outputs, shown, strict=True)
     )
-    plots, clips, words = EXPECTED[name]
+    plots, clips, *phrases = EXPECTED[name]
     assert sum("image/png" in data for data in shown) == plots
     assert sum("<audio" in data.get("text/html", "") for data in shown) == clips
-    assert words in text and "Warning" not in text
+    assert all(words in text for words in phrases) and "Warning" not in text, text
