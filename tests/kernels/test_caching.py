@@ -28,7 +28,8 @@ def run(install):
     """What two signatures of the kernel return, and what the process said meanwhile."""
     home = str(install.parent / "home")
     environment = {**os.environ, "HOME": home, "XDG_CACHE_HOME": home, "NUMBA_CACHE_DIR": ""}
-    command = [sys.executable, "-B", "-c", "from kernel import add; print(add(1), add(0.5))"]
+    listen = "import logging; logging.basicConfig(level='INFO', format='%(message)s')"
+    command = [sys.executable, "-B", "-c", f"{listen}; from kernel import add; print(add(1), add(0.5))"]
     done = subprocess.run(command, cwd=install, env=environment, capture_output=True, text=True, check=True)
     return done.stdout.strip(), done.stderr
 

@@ -5,8 +5,8 @@ import time
 import numba
 import pytest
 
+from ampfit.kernels.spinning import SpinningWorkers
 from ampfit.kernels.threads import Workers, available_cpus, quota_cpus
-from ampfit.kernels.wakeful import WakefulWorkers
 from ampfit.kernels.wavenet.training.barrier import arrive, disband, have_arrived, new_team
 
 
@@ -37,7 +37,7 @@ def test_a_containers_quota_is_read(tmp_path, files, expected):
     assert quota_cpus(tmp_path) == expected
 
 
-EITHER_KIND = pytest.mark.parametrize("kind", [Workers, WakefulWorkers])
+EITHER_KIND = pytest.mark.parametrize("kind", [Workers, SpinningWorkers])
 
 
 @EITHER_KIND
@@ -55,8 +55,8 @@ def test_tasks_run_at_the_same_time_call_after_call(kind):
         assert sorted(seen) == [0, 1, 2]
 
 
-def test_wakeful_threads_end_with_their_owner():
-    threads, workers, both = {}, WakefulWorkers(2), threading.Barrier(2, timeout=30)
+def test_spinning_threads_end_with_their_owner():
+    threads, workers, both = {}, SpinningWorkers(2), threading.Barrier(2, timeout=30)
     workers.run(lambda index: (both.wait(), threads.update({index: threading.current_thread()})))
     del workers
     threads[1].join(30)

@@ -1,7 +1,7 @@
 """Compile a kernel once, and keep it on disk until any kernel's source changes."""
 
 import hashlib
-import sys
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -27,7 +27,7 @@ _SOURCES = _digest(b"".join(path.read_bytes() for path in sorted(Path(__file__).
 
 @cache
 def _announce() -> None:
-    print(NOTICE, file=sys.stderr, flush=True)
+    logging.getLogger(__name__).info(NOTICE)
 
 
 class _Files:

@@ -1,4 +1,4 @@
-"""The spectral terms of training/losses/, which defines them. Frames overlap by half, and are a power of two.
+"""The spectral terms of the loss, and their gradients. Frames overlap by half, and are a power of two.
 
 Each lane holds two frames, as the real and the imaginary part of one FFT, so no butterfly crosses lanes.
 A spectrum is (groups of 2 x LANES frames, bins, 2, real and imaginary, LANES). Spare frames are silent.

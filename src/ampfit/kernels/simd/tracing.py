@@ -82,7 +82,7 @@ def _return_type(function: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
 def _register(name: Any, function: Callable[..., Any], *patterns: tuple[Any, ...]) -> None:
     class Typing(AbstractTemplate):  # type: ignore[misc]
         def generic(self, kinds: tuple[Any, ...], keywords: Any) -> Any:
-            # An operator is ours only where a vector takes part.
+            # These operators apply only if an operand is a vector. Numba handles the rest.
             if keywords or (name is not function and VectorType() not in kinds):
                 return None
             return _return_type(function, tuple(kinds))(*kinds)

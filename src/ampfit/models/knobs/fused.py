@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.kernels.wakeful import WakefulWorkers
+from ampfit.kernels.spinning import SpinningWorkers
 from ampfit.models.family import Passes
 from ampfit.models.knobs.network import KnobNetworkSpec
 
@@ -49,7 +49,7 @@ class RowPasses:
     """For kernels that hold one set of weights: passes of its own for each signal, shared among threads."""
 
     def __init__(self, one: Callable[[], Passes], batch: int, threads: int) -> None:
-        self._rows, self._workers = [one() for _ in range(batch)], WakefulWorkers(min(batch, threads))
+        self._rows, self._workers = [one() for _ in range(batch)], SpinningWorkers(min(batch, threads))
 
     def forward(self, weights: Samples, dry: Samples) -> Samples:
         return self._each(lambda row: self._rows[row].forward(weights[row], dry[row : row + 1])[0])

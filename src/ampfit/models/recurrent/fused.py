@@ -11,7 +11,7 @@ from ampfit.kernels.recurrent.cells import CELLS, SUMS, AsPlayed, Exact
 from ampfit.kernels.recurrent.play import HIDDEN, KERNELS, MEMORY, STATE_ROWS
 from ampfit.kernels.recurrent.train import CHUNK_STEPS, FEEDS, ROWS, Gradients, Layer, Tape
 from ampfit.kernels.simd import LANES, aligned_zeros, round_up
-from ampfit.kernels.wakeful import WakefulWorkers
+from ampfit.kernels.spinning import SpinningWorkers
 from ampfit.models.family import Weights
 from ampfit.models.model import flatten, unflatten
 from ampfit.models.recurrent import RecurrentSpec
@@ -90,7 +90,7 @@ class FusedRecurrent:
         )
         self._tapes = [self._new_tape(blocks, width) for _ in range(groups)]
         self._gradients = [self._new_gradients(blocks, width) for _ in range(groups)]
-        self._workers = WakefulWorkers(min(threads, groups))
+        self._workers = SpinningWorkers(min(threads, groups))
         self._hidden_and_memory = np.zeros((2, groups * ROWS, width), np.float32)
         self._length = 0
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.kernels.simd import LANES, aligned_zeros, round_up
-from ampfit.kernels.wakeful import WakefulWorkers
+from ampfit.kernels.spinning import SpinningWorkers
 from ampfit.kernels.wavenet.run import Indices
 from ampfit.kernels.wavenet.training.barrier import disband, new_team
 from ampfit.kernels.wavenet.training.machine import Stage
@@ -47,7 +47,7 @@ class FusedWaveNet:
         shared = batch % threads
         self._team_size = max(1, min(threads // max(shared, 1), window // _SHORTEST_SHARE_SAMPLES))
         self._teams = [new_team(self._team_size) for _ in range(shared)]
-        self._workers = WakefulWorkers(threads if self._whole_windows else shared * self._team_size)
+        self._workers = SpinningWorkers(threads if self._whole_windows else shared * self._team_size)
         self._sums = aligned_zeros(
             threads, round_up(Stage(*self._backward.T).slots.max() * LANES, _PAGE_FLOATS)
         )

@@ -16,14 +16,14 @@ def new_team(size: int) -> NDArray[np.int64]:
 
 
 def disband(team: NDArray[np.int64]) -> None:
-    """Let nobody wait any longer, because a member has failed."""
+    """Release every waiting thread, because one of them has failed."""
     team[:] = np.iinfo(np.int64).max
 
 
 @kernel_side
 @primitive
 def arrive(team: Memory, member: Value, meeting: Value) -> None:
-    """Whoever sees this arrival also sees all that the member wrote before it."""
+    """A store with release ordering: a thread that sees it also sees this member's earlier writes."""
     builder().atomic_rmw("max", team.pointer(member * _SPACING, INDEX), meeting.llvm, "release")
 
 

@@ -4,7 +4,7 @@ from enum import IntEnum
 from typing import Generic, NamedTuple, TypeVar
 
 from ampfit.kernels.simd import broadcast, minimum
-from ampfit.kernels.simd.steering import pinned
+from ampfit.kernels.simd.hints import pinned
 from ampfit.kernels.simd.values import INDEX, Memory, Value, Variable, builder
 
 ABSENT = -1

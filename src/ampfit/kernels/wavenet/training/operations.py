@@ -5,7 +5,7 @@ from functools import partial
 
 from ampfit.kernels.simd import LANES, broadcast, fma, load, minimum, store, where_positive
 from ampfit.kernels.simd.arithmetic import fast_tanh, fast_tanh_derivative, sigmoid, tanh, transposed
-from ampfit.kernels.simd.steering import cases, held, pinned, turns
+from ampfit.kernels.simd.hints import cases, held, pinned, turns
 from ampfit.kernels.simd.values import Memory, Value, when
 from ampfit.kernels.wavenet.training.machine import (
     ABSENT,

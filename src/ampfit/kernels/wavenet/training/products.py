@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ampfit.kernels.simd import LANES, REGISTERS, broadcast, fma, load, prefetch, splat, store, where_positive
-from ampfit.kernels.simd.steering import cases, pinned, turns
+from ampfit.kernels.simd.hints import cases, pinned, turns
 from ampfit.kernels.simd.values import INDEX, Memory, Value, Variable, when
 from ampfit.kernels.wavenet.training.machine import Frames, Kind, Operation
 from ampfit.kernels.wavenet.training.winograd import DIRECT, Scheme

@@ -44,7 +44,7 @@ class Program:
         self._operations: list[list[int]] = []
         self._stages: list[Stage[int]] = []
         self._places: list[NDArray[np.int32]] = []
-        # The rest is of the current stage.
+        # The remaining attributes describe the current stage.
         self._layout, self._scheme, self._step, self._tiles = longest, DIRECT, 1, 1
         self._starts = np.empty(0, np.int64)  # each tile's first frame
         self._first_operation = self._first_slot = 0
@@ -251,7 +251,7 @@ class Program:
             (self._layout, self._scheme, self._step, self._tiles, taps, outside, signal.stride), places
         )
         if signal.stride > 2 * LANES:
-            # A tile's earlier inputs are another's later ones.
+            # Neighbouring tiles overlap in their inputs.
             newest = listed.reshape(len(listed), self._tiles, -1)[..., -self._scheme.outputs :]
             self._upcoming.setdefault(
                 (signal.space, signal.end), newest.reshape(len(listed), -1) // LANES * LANES

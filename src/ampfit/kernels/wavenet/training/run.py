@@ -15,7 +15,7 @@ from ampfit.kernels.simd import (
     store,
     total,
 )
-from ampfit.kernels.simd.steering import turns
+from ampfit.kernels.simd.hints import turns
 from ampfit.kernels.simd.tracing import kernel_side, primitive
 from ampfit.kernels.simd.values import FLOAT, Memory, Value, Variable, steps
 from ampfit.kernels.wavenet.run import Indices

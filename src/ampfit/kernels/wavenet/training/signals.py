@@ -28,7 +28,7 @@ class Signal:
 
 
 class Signals:
-    """Hands them out, and knows how large each space must be."""
+    """Allocates signals, and tracks how large each space must be."""
 
     def __init__(self, longest: Layout) -> None:
         self.sizes = [0, 0, 0]
@@ -39,7 +39,7 @@ class Signals:
         return self._allocate(WINDOW_SPACE, channels, layout)
 
     def passing(self, channels: int, role: str) -> Signal:
-        """It lasts until the second time after this that the role is asked for."""
+        """A scratch signal. Each role has two, used in turn, so the second call after this one reuses it."""
         pair = self._passing.setdefault((role, channels), [])
         pair.append(pair.pop(0) if len(pair) == 2 else self._allocate(TEAM_SPACE, channels, self._longest))
         return pair[-1]
@@ -58,7 +58,7 @@ class Signals:
         return Signal(space, end, channels, stride)
 
     def at_points(self, channels: int, points: int, tiles: int) -> Signal:
-        """It lasts until `clear_points`."""
+        """A scratch signal that is valid until `clear_points`."""
         # An odd number of cache lines spreads the tiles over the cache's sets.
         stride = round_up(channels * points * LANES + LINE_FLOATS, 2 * LINE_FLOATS) - LINE_FLOATS
         start, self._scratch = self._scratch, self._scratch + tiles * stride

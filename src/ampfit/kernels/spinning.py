@@ -1,4 +1,4 @@
-"""Workers for calls that follow each other closely, as the passes of training do.
+"""Worker threads that spin-wait between calls, for the passes of training, which follow each other closely.
 
 Waking a thread takes up to a millisecond in a virtual machine, which is a fifth of a pass. So these spin for
 a moment before they sleep.
@@ -15,13 +15,14 @@ from ampfit.kernels.simd.tracing import kernel_side, primitive
 from ampfit.kernels.simd.values import ARCHITECTURE, INDEX, Memory, Value, builder, call_llvm
 from ampfit.kernels.threads import Workers
 
-_SPINS = 100_000  # about two milliseconds on x86: the optimiser's turn and the next batch
+_SPINS = 100_000  # about two milliseconds on x86, which covers an optimiser step and the next batch
 
 
-class WakefulWorkers(Workers):
+class SpinningWorkers(Workers):
     def __init__(self, count: int) -> None:
         super().__init__(count)
-        self._calls = np.zeros(count, np.int64)  # the first has begun so many; the others have ended so many
+        # Entry 0 counts the calls that have begun. Each other entry counts those that its task has finished.
+        self._calls = np.zeros(count, np.int64)
 
     def run(self, task: Callable[[int], object], on_failure: Callable[[], None] = lambda: None) -> None:
         if self.count == 1:
@@ -30,7 +31,9 @@ class WakefulWorkers(Workers):
 
         def counted(index: int) -> None:
             if not index:
-                for _ in range(1, self.count):  # behind the tasks, for whichever thread has ended one
+                for _ in range(
+                    1, self.count
+                ):  # queued after the tasks: each thread then spins until the next call
                     self._pool.submit(_await, calls[:1], number + 1)
                 calls[0] = number
             try:
@@ -45,7 +48,7 @@ class WakefulWorkers(Workers):
 
 @kernel_side
 @primitive
-def _read_afresh(counters: Memory, index: Value) -> Value:
+def _load_atomic(counters: Memory, index: Value) -> Value:
     if ARCHITECTURE == "x86_64":  # leaves the core to its other hardware thread
         call_llvm("llvm.x86.sse2.pause", ir.VoidType())
     return Value(builder().load_atomic(counters.pointer(index, INDEX), "acquire", 8, typ=INDEX))
@@ -53,8 +56,8 @@ def _read_afresh(counters: Memory, index: Value) -> Value:
 
 @jit
 def _await(counters: NDArray[np.int64], least: int) -> None:
-    """Gives up after a while, so nothing may depend on it."""
+    """Spin until every counter reaches `least`. It gives up after a while, so it is no guarantee."""
     spins = 0
     for index in range(len(counters)):
-        while spins < _SPINS and _read_afresh(counters, index) < least:
+        while spins < _SPINS and _load_atomic(counters, index) < least:
             spins += 1

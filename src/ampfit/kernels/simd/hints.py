@@ -1,4 +1,4 @@
-"""For short inner loops, where LLVM's own cleverness costs more than it saves."""
+"""Hints that stop LLVM from optimising short inner loops in ways that make them slower."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -37,7 +37,7 @@ def turns(stop: Value, step: Value | int = 1) -> Iterator[Value]:
     following, after = Value(index) + step, builder().append_basic_block("turned")
     index.add_incoming(following.llvm, builder().block)
     back = builder().cbranch((following < stop).llvm, body, after)
-    # A loop's hints must begin with themselves.
+    # LLVM requires a loop's metadata to list itself first.
     hint = module.add_metadata([ir.MetaDataString(module, "llvm.loop.unroll.disable")])
     hints = ir.MDValue(module, [], name=str(len(module.metadata)))
     hints.operands = (hints, hint)
