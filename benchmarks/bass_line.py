@@ -20,9 +20,9 @@ from scipy import fft
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.files import read_blocks, read_info, read_mono, write_audio
-from ampfit.evaluation.songs import note_metrics, sdr_db
 from ampfit.formats.midi import read_midi, read_tracks
 from ampfit.songs.features import rms
+from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import SHIPPED, load_song_model
 from ampfit.songs.rendering.soundfont import open_soundfont
 from ampfit.songs.separation import separate

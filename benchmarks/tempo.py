@@ -4,7 +4,7 @@
 
 It renders up to 40 s of each song from a random moment, as written and with a wandering tempo. Songs whose
 notes ignore their file's own beats are left out. So is every other song of the rest, from the first: those
-chose the weights in practice/tempo.py.
+chose the weights in songs/practice/tempo.py.
 """
 
 import argparse

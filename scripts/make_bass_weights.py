@@ -10,14 +10,14 @@ import zlib
 from pathlib import Path
 
 from ampfit.config.runtime import Runtime
-from ampfit.config.songs import MaskSettings, RenderSettings
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.errors import as_command
 from ampfit.songs.model import SHIPPED, save_song_model
 from ampfit.songs.rendering import render_songs
+from ampfit.songs.settings import MaskSettings, RenderSettings
 from ampfit.songs.song import Song, open_song
+from ampfit.songs.training.fit import fit_song_model
 from ampfit.training.job import Job
-from ampfit.training.songs.fit import fit_song_model
 
 TRAINING_FONTS = ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Lite.sf3")
 VALIDATION_FONTS = ("sf2/TimGM6mb.sf2",)  # which training never hears

@@ -21,7 +21,6 @@ from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.config.training import Recipe
 from ampfit.evaluation.evaluate import evaluate
-from ampfit.evaluation.songs import note_metrics, separation_metrics
 from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
 from ampfit.formats.write import export_model
@@ -34,6 +33,7 @@ from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
 from ampfit.songs.datasets.ingest import Entry
 from ampfit.songs.datasets.parts import deal
+from ampfit.songs.metrics import note_metrics, separation_metrics
 from ampfit.tasks.device.data import prepare, read_signals
 from ampfit.tasks.device.task import TASK
 from ampfit.tasks.songs.base import SongTask

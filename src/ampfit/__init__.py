@@ -28,9 +28,9 @@ _HOMES = {
     "play": "api",
     "read_mono": "api",
     "run_stage": "workspace.stages",
-    "separate": "practice.stems",
+    "separate": "songs.practice.stems",
     "synthesise": "api",
-    "transcribe": "practice.line",
+    "transcribe": "songs.practice.line",
 }
 
 __all__ = [
@@ -56,9 +56,9 @@ if TYPE_CHECKING:
     from ampfit.api import apply_effects, load_model, play, read_mono, synthesise
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
-    from ampfit.practice.line import transcribe
-    from ampfit.practice.stems import separate
     from ampfit.report.table import format_table
+    from ampfit.songs.practice.line import transcribe
+    from ampfit.songs.practice.stems import separate
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
     from ampfit.workspace.stages import run_stage
 else:

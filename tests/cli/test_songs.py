@@ -12,8 +12,8 @@ from support.memory import fits_in, peak_bytes
 
 import ampfit as api
 from ampfit.dsp.resampling import resample
-from ampfit.evaluation.songs import note_metrics, sdr_db
 from ampfit.formats.midi import read_midi
+from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import save_song_model, shipped_model
 
 DRUMS, BASS, NOTES = band(0.3 + np.arange(17) * 60 / 110)

@@ -8,8 +8,8 @@ from support.bass_lines import LINE
 
 from ampfit.songs.decoding import ChordDecoder, LineDecoder
 from ampfit.songs.features import Activations
+from ampfit.songs.training.batches import piano_rolls
 from ampfit.synth.notes import Note
-from ampfit.training.songs.batches import piano_rolls
 
 HOP_SECONDS, FRAMES, LOWEST = 0.016, 320, 21 - 1 / 3
 

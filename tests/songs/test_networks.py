@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from ampfit.config.songs import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.errors import FormatError
 from ampfit.models.modules import shapes_of
 from ampfit.songs import deep_salience, features, networks
 from ampfit.songs.model import SHIPPED, load_song_model, save_song_model, shipped_model, weight_shapes
-from ampfit.training.songs.objectives import TORCH
+from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
+from ampfit.songs.training.objectives import TORCH
 
 RANDOM = np.random.default_rng(0)
 

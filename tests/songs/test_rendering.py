@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from support.bass_lines import RATE, bass
 
-from ampfit.config.songs import GUITAR, RenderSettings
 from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.errors import ConfigError, FormatError
-from ampfit.evaluation.songs import sdr_db
 from ampfit.formats.midi import read_tracks
+from ampfit.songs.metrics import sdr_db
 from ampfit.songs.rendering import render_songs, studio
+from ampfit.songs.settings import GUITAR, RenderSettings
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
 LINE = (33, 36, 38, 40, 43, 40, 38, 36)

@@ -12,7 +12,7 @@ from ampfit.audio.files import read_mono
 from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.dsp.resampling import resample
 from ampfit.errors import ConfigError
-from ampfit.evaluation.songs import note_metrics, sdr_db
+from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import shipped_model
 from ampfit.songs.separation import separate
 from ampfit.songs.transcription import transcribe

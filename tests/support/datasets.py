@@ -4,9 +4,9 @@ import numpy as np
 import soundfile
 import yaml
 
-from ampfit.config.datasets import DatasetSettings
 from ampfit.formats.midi import write_midi
 from ampfit.songs.datasets.ingest import ingest
+from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import open_song
 from ampfit.synth.notes import Note
 

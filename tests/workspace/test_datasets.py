@@ -13,7 +13,7 @@ from support.datasets import RATE, line, recorded, tones
 from support.in_process import ampfit
 
 from ampfit.errors import ConfigError
-from ampfit.evaluation.songs import sdr_db
+from ampfit.songs.metrics import sdr_db
 from ampfit.tasks.task import SONGS, SOURCES
 from ampfit.tracking.store import open_store
 from ampfit.workspace import configuring, pipeline

@@ -25,9 +25,9 @@ def command(
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
     from ampfit.capture.pairing import AUDIO_SUFFIXES
-    from ampfit.practice.outputs import check_targets, output_names
-    from ampfit.practice.recording import open_recording
-    from ampfit.practice.stems import load_separator, stem_paths, write_stems
+    from ampfit.songs.practice.outputs import check_targets, output_names
+    from ampfit.songs.practice.recording import open_recording
+    from ampfit.songs.practice.stems import load_separator, stem_paths, write_stems
 
     if folder.suffix.lower() in AUDIO_SUFFIXES and not folder.exists():
         raise ConfigError(f"{folder}: is an audio file's name, and two files are written. Name a folder.")

@@ -13,7 +13,7 @@ from ampfit.cli.playing import warn
 from ampfit.errors import AmpfitError, AudioError, explained
 
 if TYPE_CHECKING:
-    from ampfit.practice.recording import OnProgress, Recording
+    from ampfit.songs.practice.recording import OnProgress, Recording
 
 Songs = Annotated[
     str, typer.Argument(metavar="SONG", help="A mix or a solo bass: a file, a folder or a quoted glob.")

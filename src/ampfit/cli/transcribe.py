@@ -9,7 +9,7 @@ from ampfit.cli.songs import Songs, find_songs, for_each, progress, say_the_rest
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
-    from ampfit.practice.line import Choices, Line
+    from ampfit.songs.practice.line import Choices, Line
 
 _OUT_OF_TUNE_CENTS = 15
 
@@ -38,10 +38,10 @@ def command(
     ] = None,
 ) -> None:
     """Write a song's bass line as MIDI, at the song's tempo."""
-    from ampfit.practice.line import MIDI_SUFFIXES, Choices, find_line, load_transcriber, write_line
-    from ampfit.practice.outputs import check_targets, output_names
-    from ampfit.practice.recording import open_recording
-    from ampfit.practice.tablature import parse_tuning
+    from ampfit.songs.practice.line import MIDI_SUFFIXES, Choices, find_line, load_transcriber, write_line
+    from ampfit.songs.practice.outputs import check_targets, output_names
+    from ampfit.songs.practice.recording import open_recording
+    from ampfit.songs.practice.tablature import parse_tuning
 
     choices = Choices(tempo, downbeat, beats_per_bar, None if strings is None else parse_tuning(strings))
     songs, is_one_file = find_songs(source)

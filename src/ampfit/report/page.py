@@ -49,8 +49,8 @@ def write_report(data: ReportData, folder: Path) -> None:
     write_page("report.html", _context(data), folder)
 
 
-def write_page(template: str, context: Mapping[str, object], folder: Path) -> None:
-    environment = templates()
+def write_page(template: str, context: Mapping[str, object], folder: Path, *packages: str) -> None:
+    environment = templates(*packages)
     environment.filters.update(significant=wording.significant, speed=wording.speed)
     write_text(
         folder / "index.html", environment.get_template(template).render(context, version=ampfit.__version__)

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import DeepSalienceSettings
-from ampfit.dsp.cqt import ConstantQ, midi_hz
+from ampfit.songs.cqt import ConstantQ, midi_hz
 from ampfit.songs.networks import Shapes
+from ampfit.songs.settings import DeepSalienceSettings
 
 if TYPE_CHECKING:
     from torch import nn

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import InstrumentSettings
-from ampfit.dsp.cqt import ConstantQ, midi_hz
 from ampfit.dsp.stft import hann, overlap_add, stft
+from ampfit.songs.cqt import ConstantQ, midi_hz
+from ampfit.songs.settings import InstrumentSettings
 
 Spectrum = NDArray[np.complex64]
 

@@ -11,11 +11,11 @@ from safetensors.numpy import load_file, save
 
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
-from ampfit.config.songs import HarmonicSettings, InstrumentSettings, MaskSettings, SongNetworkSettings
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, written_aside
 from ampfit.songs import deep_salience
 from ampfit.songs.networks import Shapes, harmonic_shapes, mask_shapes
+from ampfit.songs.settings import HarmonicSettings, InstrumentSettings, MaskSettings, SongNetworkSettings
 
 FORMAT, FORMAT_VERSION = "ampfit-song-model", 1
 REVISION = 1  # raise it when the same songs and settings would train another model, or give other notes

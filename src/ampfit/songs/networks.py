@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import HarmonicSettings, MaskSettings
 from ampfit.songs.features import BANDS, BINS_A_SEMITONE, MASK_FEATURES, PITCH_FEATURES, VIEWS
+from ampfit.songs.settings import HarmonicSettings, MaskSettings
 
 Array = Any  # of either library
 Shapes = dict[str, tuple[int, ...]]

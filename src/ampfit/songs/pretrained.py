@@ -9,12 +9,12 @@ import numpy as np
 from safetensors.numpy import save
 
 from ampfit.audio.signal import Samples
-from ampfit.config.datasets import DEMUCS, SHIPPED
-from ampfit.config.songs import BASS
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, written_aside
 from ampfit.songs import demucs, model
+from ampfit.songs.datasets.settings import DEMUCS, SHIPPED
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
+from ampfit.songs.settings import BASS
 
 _DEMUCS_FORMAT = "ampfit-demucs", 1
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import MaskSettings
 from ampfit.errors import ConfigError
 from ampfit.songs.chunks import Chunk, as_columns, chunks, resampled
 from ampfit.songs.features import HOP, RATE, NoteGuide, spectrum, waveform
 from ampfit.songs.model import SongModel
 from ampfit.songs.networks import FOLD, Layers, mask
+from ampfit.songs.settings import MaskSettings
 from ampfit.songs.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
 
 _MARGIN = MARGIN_FRAMES * HOP

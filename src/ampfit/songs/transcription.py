@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import expit
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import DeepSalienceSettings, HarmonicSettings
 from ampfit.songs import deep_salience, features
 from ampfit.songs.chunks import chunks, mono_blocks, resampled
 from ampfit.songs.decoding import ChordDecoder, LineDecoder
 from ampfit.songs.features import BINS_A_SEMITONE, Activations
 from ampfit.songs.model import SongModel
 from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
+from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings
 from ampfit.synth.notes import Note
 
 CHUNK_FRAMES, MARGIN_FRAMES = 864, 80

@@ -22,7 +22,6 @@ from yaml import YAMLError
 
 from ampfit.config.base import Settings, parse
 from ampfit.config.capture import EVERY_KEY
-from ampfit.config.datasets import SongModelSettings
 from ampfit.config.keys import dotted_keys, meant_keys, suggestion
 from ampfit.config.overrides import as_typed, key_of, literal, parse_override
 from ampfit.config.project import CaptureSettings, SharedSettings, section_values
@@ -30,6 +29,7 @@ from ampfit.config.training import Recipe
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.models.family import FamilySettings
+from ampfit.songs.datasets.settings import SongModelSettings
 from ampfit.tasks.task import TASKS, Task, get_task, task_for
 from ampfit.workspace.layout import TEMPLATE
 from ampfit.workspace.params import Params, merged

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from itertools import filterfalse
 from pathlib import Path
 
-from ampfit.config.datasets import SHIPPED
 from ampfit.config.overrides import PATH_KEYS, as_typed, parse_override
 from ampfit.files import is_litter, written_aside
+from ampfit.songs.datasets.settings import SHIPPED
 from ampfit.workspace.fingerprints import file_fingerprint
 
 

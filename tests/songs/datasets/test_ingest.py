@@ -9,13 +9,13 @@ from support.memory import fits_in, peak_bytes
 
 from ampfit.config.base import parse
 from ampfit.config.capture import SplitSettings
-from ampfit.config.datasets import DatasetSettings
 from ampfit.dsp.pitch import track_pitch
 from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.formats.midi import write_midi
 from ampfit.songs.datasets import slakh
 from ampfit.songs.datasets.ingest import Entry
 from ampfit.songs.datasets.parts import deal
+from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.synth.notes import Note
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")

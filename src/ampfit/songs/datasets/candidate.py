@@ -9,10 +9,10 @@ import numpy as np
 
 from ampfit.audio.files import read_audio, read_info
 from ampfit.audio.signal import Samples
-from ampfit.config.datasets import DatasetSettings
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
 from ampfit.files import files_below
+from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import Song, Stem, write_song
 from ampfit.synth.notes import Note
 

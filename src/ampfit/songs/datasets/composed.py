@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ampfit.audio.signal import Samples
-from ampfit.config.datasets import DatasetSettings
 from ampfit.config.synth import Partial, SourceSettings
 from ampfit.errors import ConfigError
 from ampfit.songs.datasets.candidate import Candidate, Found, notes_within
+from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import write_song
 from ampfit.synth.notes import Note
 

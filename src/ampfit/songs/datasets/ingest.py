@@ -11,12 +11,12 @@ from types import ModuleType
 from typing import TypeVar
 
 from ampfit.config.base import Settings, parse
-from ampfit.config.datasets import DatasetSettings
 from ampfit.config.names import make_name
-from ampfit.config.songs import InstrumentSettings
 from ampfit.errors import AmpfitError, AudioError, ConfigError, FormatError
 from ampfit.files import read_document, write_document
 from ampfit.songs.datasets.candidate import Candidate, Found
+from ampfit.songs.datasets.settings import DatasetSettings
+from ampfit.songs.settings import InstrumentSettings
 
 FEWEST_SONGS = 3
 _INDEX, _FORMAT = "songs.json", ("ampfit-dataset", 1)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.capture import SplitSettings
-from ampfit.config.songs import Heard
 from ampfit.errors import ConfigError
 from ampfit.songs.datasets.ingest import Entry, Index, read_index, shuffled
 from ampfit.songs.datasets.separating import Separated, read_separated, separated_file
+from ampfit.songs.settings import Heard
 from ampfit.songs.song import Song, open_song
 
 PARTS = ("train", "validation", "test")

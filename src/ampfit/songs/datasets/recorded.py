@@ -7,8 +7,6 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from ampfit.capture.pairing import AUDIO_SUFFIXES
-from ampfit.config.datasets import DatasetSettings
-from ampfit.config.songs import InstrumentSettings
 from ampfit.errors import AudioError, FormatError
 from ampfit.formats.midi import read_tracks
 from ampfit.songs.datasets.candidate import (
@@ -21,6 +19,8 @@ from ampfit.songs.datasets.candidate import (
     transposed,
     write_excerpt,
 )
+from ampfit.songs.datasets.settings import DatasetSettings
+from ampfit.songs.settings import InstrumentSettings
 from ampfit.songs.song import Stem
 from ampfit.synth.notes import Note
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from ampfit.config.datasets import DatasetSettings
-from ampfit.config.songs import RenderSettings
 from ampfit.errors import AudioError, FormatError
 from ampfit.formats.midi import read_tracks
 from ampfit.songs.datasets.candidate import MIDI_SUFFIXES, Candidate, Found, locate, named_files
+from ampfit.songs.datasets.settings import DatasetSettings
+from ampfit.songs.settings import RenderSettings
 
 
 def files(settings: DatasetSettings, home: Path) -> dict[str, Path]:

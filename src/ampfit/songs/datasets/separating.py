@@ -22,7 +22,7 @@ class Separated(Settings):
 
 
 def separate_songs(name: str, weights: str | None, home: Path, ingested: Path, folder: Path) -> Separated:
-    from ampfit.evaluation.songs import sdr_db
+    from ampfit.songs.metrics import sdr_db
     from ampfit.songs.pretrained import load_separator, part_of
 
     index, digests, scores, separator = read_index(ingested), {}, [], None

@@ -9,7 +9,6 @@ from pydantic import ConfigDict
 
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
-from ampfit.config.datasets import DatasetSettings
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import AudioError, FormatError
 from ampfit.formats.midi import read_midi
@@ -24,6 +23,7 @@ from ampfit.songs.datasets.candidate import (
     transposed,
     write_excerpt,
 )
+from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import Stem
 
 _METADATA = "metadata.yaml"

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import BASS, InstrumentSettings, RenderSettings
 from ampfit.errors import FormatError
 from ampfit.formats.midi import Track, read_tracks
 from ampfit.songs.rendering import arranging, studio, timbres
 from ampfit.songs.rendering.arranging import Arrangement, notes_of, transposed
 from ampfit.songs.rendering.soundfont import SoundFont, open_soundfont
+from ampfit.songs.settings import BASS, InstrumentSettings, RenderSettings
 from ampfit.songs.song import Song, Stem, write_song
 from ampfit.synth.filters import amplitude
 from ampfit.synth.notes import Note

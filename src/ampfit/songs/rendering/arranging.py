@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.random import Generator
 
-from ampfit.config.songs import InstrumentSettings
 from ampfit.formats.midi import Track
+from ampfit.songs.settings import InstrumentSettings
 from ampfit.synth.notes import Note
 
 KEYS = (0, 0, 0, 1, 2, 4, 4, 5, 7, 16, 17, 18, 19, 21)

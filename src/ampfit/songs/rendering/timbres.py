@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.dsp.cqt import midi_hz
+from ampfit.songs.cqt import midi_hz
 from ampfit.synth import instruments
 from ampfit.synth.filters import butterworth, fade_out, run_stages
 from ampfit.synth.notes import Note

@@ -8,11 +8,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
-from ampfit.config.datasets import PretrainedSeparatorSettings, PretrainedTranscriberSettings
 from ampfit.config.export import ExportSettings, GearSettings
-from ampfit.config.songs import Heard, MaskSettings
 from ampfit.config.training import Recipe
 from ampfit.files import write_text
+from ampfit.songs.datasets.settings import PretrainedSeparatorSettings, PretrainedTranscriberSettings
+from ampfit.songs.settings import Heard, MaskSettings
 from ampfit.tasks.task import SONGS, FinishedRun, Training
 from ampfit.training.job import CurvePoint, Job
 
@@ -68,7 +68,7 @@ def fit(
 ) -> Training:
     """Never reads the test part."""
     from ampfit.songs.model import save_song_model
-    from ampfit.training.songs.fit import fit_song_model
+    from ampfit.songs.training.fit import fit_song_model
 
     trained = fit_song_model(
         data.songs("train", *stems), data.songs("validation", *stems), model, recipe, job

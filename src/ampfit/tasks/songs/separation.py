@@ -5,9 +5,9 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING
 
-from ampfit.config.datasets import DEMUCS, DatasetSettings, PretrainedSeparatorSettings, Separator
-from ampfit.config.songs import BASS, Heard, MaskSettings
 from ampfit.config.training import Recipe
+from ampfit.songs.datasets.settings import DEMUCS, DatasetSettings, PretrainedSeparatorSettings, Separator
+from ampfit.songs.settings import BASS, Heard, MaskSettings
 from ampfit.tasks.songs import base
 from ampfit.tasks.task import FinishedRun, RunFolders, Task, Training
 from ampfit.training.job import Job
@@ -53,8 +53,8 @@ class SeparationTask(base.SongTask):
         return base.Untrained()
 
     def evaluate(self, data: "Dataset", folders: RunFolders) -> dict[str, float]:
-        from ampfit.evaluation.songs import separation_metrics
         from ampfit.songs.datasets.ingest import with_progress
+        from ampfit.songs.metrics import separation_metrics
         from ampfit.songs.pretrained import open_separator, part_of
         from ampfit.songs.results import Details, Results, SongScore, busiest
 

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ampfit.config.capture import IngestSettings, SplitSettings
-from ampfit.config.datasets import SHIPPED, DatasetSettings
 from ampfit.config.export import GearSettings
 from ampfit.config.project import CaptureSettings
-from ampfit.config.songs import BASS
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document
+from ampfit.songs.datasets.settings import SHIPPED, DatasetSettings
+from ampfit.songs.settings import BASS
 from ampfit.tasks.task import EVERY_FILE, DataFolders, FinishedRun, Source
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Datasets:
         home: Path,
         folder: Path,
     ) -> None:
-        from ampfit.report.songs import SongRun, write_song_report
+        from ampfit.songs.report.page import SongRun, write_song_report
         from ampfit.songs.results import load_results
 
         own = [SongRun(run.row, run.curve, load_results(run.folders.results)) for run in runs]

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ampfit.config.datasets import DatasetSettings, PretrainedTranscriberSettings, Transcriber
-from ampfit.config.songs import BASS, DeepSalienceSettings, HarmonicSettings, Heard
 from ampfit.config.training import Recipe
+from ampfit.songs.datasets.settings import DatasetSettings, PretrainedTranscriberSettings, Transcriber
+from ampfit.songs.settings import BASS, DeepSalienceSettings, HarmonicSettings, Heard
 from ampfit.tasks.songs import base
 from ampfit.tasks.task import FinishedRun, RunFolders, Task, Training
 from ampfit.training.job import Job
@@ -57,9 +57,9 @@ class TranscriptionTask(base.SongTask):
 
     def evaluate(self, data: "Dataset", folders: RunFolders) -> dict[str, float]:
         """The plain names are for the stem that it learnt from, and STEM/NAME for each."""
-        from ampfit.evaluation.songs import note_metrics
         from ampfit.songs.datasets.ingest import with_progress
         from ampfit.songs.datasets.parts import HEARD
+        from ampfit.songs.metrics import note_metrics
         from ampfit.songs.model import load_song_model
         from ampfit.songs.results import SongScore
         from ampfit.songs.transcription import transcribe
@@ -97,8 +97,8 @@ class TranscriptionTask(base.SongTask):
         yield "`ampfit transcribe --model`", run.folders.model
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
-        from ampfit.report.piano_roll import draw_piano_roll
         from ampfit.report.wording import STEM_WORDS
+        from ampfit.songs.report.piano_roll import draw_piano_roll
         from ampfit.songs.results import load_results
 
         super().write_artifacts(run, folder)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import InstrumentSettings
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
 from ampfit.formats.midi import midi_velocity, write_midi
-from ampfit.practice.outputs import OnKept, check_targets, replacing
-from ampfit.practice.recording import OnProgress, Recording, open_recording, unwatched
-from ampfit.practice.tablature import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning, stops, tablature
-from ampfit.practice.tempo import BandMeter, find_grid
 from ampfit.songs import transcription
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
+from ampfit.songs.practice.outputs import OnKept, check_targets, replacing
+from ampfit.songs.practice.recording import OnProgress, Recording, open_recording, unwatched
+from ampfit.songs.practice.tablature import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning, stops, tablature
+from ampfit.songs.practice.tempo import BandMeter, find_grid
+from ampfit.songs.settings import InstrumentSettings
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note, pitch_name
 
@@ -140,7 +140,7 @@ def write_line(
             elif suffix == ".txt":
                 write_text(path, line.tablature())
             elif suffix == ".html":
-                from ampfit.practice.page import write_page
+                from ampfit.songs.practice.page import write_page
 
                 write_page(path, line, on_progress)
             else:

@@ -4,7 +4,7 @@ import mir_eval
 import numpy as np
 import pytest
 
-from ampfit.evaluation.songs import FRAME_SECONDS, note_metrics, sdr_db, separation_metrics
+from ampfit.songs.metrics import FRAME_SECONDS, note_metrics, sdr_db, separation_metrics
 from ampfit.synth.notes import Note, random_performance
 
 LINE = [Note(0.005 + index, 0.8, 40 + index) for index in range(4)]

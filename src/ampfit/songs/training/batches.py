@@ -10,9 +10,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import Heard
 from ampfit.songs.features import rms
 from ampfit.songs.rendering import studio
+from ampfit.songs.settings import Heard
 from ampfit.songs.song import Song, Stem
 from ampfit.synth.filters import amplitude
 from ampfit.synth.notes import Note

@@ -12,12 +12,12 @@ from ampfit.report import wording
 from ampfit.report.charts import Chart, Trace, linear_axis, model_tone
 from ampfit.report.layouts import LAYOUTS
 from ampfit.report.page import timeline, write_page
-from ampfit.report.piano_roll import piano_roll
 from ampfit.report.player import Excerpt, PlayerTrack, levelled
 from ampfit.report.plots import learning_charts
 from ampfit.report.table import columns, rankings_of
 from ampfit.songs.datasets.ingest import left_out_lines, songs
 from ampfit.songs.datasets.parts import Dataset
+from ampfit.songs.report.piano_roll import piano_roll
 from ampfit.songs.results import Results
 from ampfit.synth.notes import pitch_name
 from ampfit.training.job import CurvePoint
@@ -73,7 +73,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
             *left_out_lines(data.index.left_out, _MOST_LEFT_OUT_LINES),
         ],
     }
-    write_page("songs.html", context, folder)
+    write_page("songs.html", context, folder, "ampfit.songs.report")
 
 
 def _piano_rolls(run: SongRun, tone: str) -> Iterator[Chart]:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ampfit.config.base import Settings
-from ampfit.config.songs import BASS, DeepSalienceSettings, HarmonicSettings, Instrument, MaskSettings
+from ampfit.songs.settings import BASS, DeepSalienceSettings, HarmonicSettings, Instrument, MaskSettings
 
 SHIPPED, DEMUCS = "shipped", "demucs:"  # beside a model's folder, these name weights
 

@@ -11,13 +11,13 @@ from scipy import ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ampfit.config.songs import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.songs import deep_salience, features, networks
 from ampfit.songs.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
 from ampfit.songs.model import SongModel
 from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
+from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
+from ampfit.songs.training.batches import Window, piano_rolls
 from ampfit.songs.transcription import activations
-from ampfit.training.songs.batches import Window, piano_rolls
 
 Example = Sequence[NDArray[Any]]
 

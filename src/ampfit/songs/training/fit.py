@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.signal import Samples
-from ampfit.config.songs import DeepSalienceSettings, Heard, MaskSettings, SongNetworkSettings
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.errors import TrainingError
 from ampfit.models.family import NO_KERNELS
 from ampfit.songs.model import GUIDE, REVISION, SongModel, load_song_model, shipped_model, weight_shapes
+from ampfit.songs.settings import DeepSalienceSettings, Heard, MaskSettings, SongNetworkSettings
 from ampfit.songs.song import Song, Stem
 from ampfit.training import loop
 from ampfit.training.job import CurvePoint, Job
@@ -26,7 +26,7 @@ from ampfit.training.progress import announce, duration
 from ampfit.training.steppers import Backend, memory_explained, start
 
 if TYPE_CHECKING:
-    from ampfit.training.songs.objectives import Objective
+    from ampfit.songs.training.objectives import Objective
 
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
@@ -56,7 +56,7 @@ def fit_song_model(
 
     The recipe's `warm_start` is a model's folder, or "shipped".
     """
-    from ampfit.training.songs import objectives
+    from ampfit.songs.training import objectives
 
     if not isinstance(settings, MaskSettings):
         _check(train, validation, [settings.hears], job.label)
@@ -174,7 +174,7 @@ class _Run:
     def _batch(
         self, songs: Sequence[Song], augment: bool, seed: tuple[int, int], number: int
     ) -> list[NDArray[Any]]:
-        from ampfit.training.songs.batches import Windows
+        from ampfit.songs.training.batches import Windows
 
         objective, random = self.objective, np.random.default_rng([*seed, number])
         length, margin = (

@@ -8,12 +8,12 @@ import pytest
 import soundfile
 from support.browsing import opened_page, until
 
-from ampfit.config.songs import BASS
 from ampfit.dsp.pitch import track_pitch
-from ampfit.practice.line import Line
-from ampfit.practice.page import RATE, resynthesise
-from ampfit.practice.recording import open_recording
-from ampfit.practice.tablature import BASS_TUNINGS
+from ampfit.songs.practice.line import Line
+from ampfit.songs.practice.page import RATE, resynthesise
+from ampfit.songs.practice.recording import open_recording
+from ampfit.songs.practice.tablature import BASS_TUNINGS
+from ampfit.songs.settings import BASS
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support.band import RATE, band
 
-from ampfit.practice.tempo import BandMeter, find_grid
+from ampfit.songs.practice.tempo import BandMeter, find_grid
 
 
 def levels(samples):

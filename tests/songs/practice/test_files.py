@@ -5,8 +5,8 @@ import pytest
 import soundfile
 
 from ampfit.errors import AudioError, ConfigError
-from ampfit.practice.outputs import check_targets, output_names
-from ampfit.practice.recording import open_recording, unwatched
+from ampfit.songs.practice.outputs import check_targets, output_names
+from ampfit.songs.practice.recording import open_recording, unwatched
 
 TIME = np.arange(70_000) / 44_100
 BASS, VOICE = 0.2 * np.sin(2 * np.pi * 55 * TIME), 0.5 * np.sin(2 * np.pi * 2000 * TIME)

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ampfit.audio.files import audio_writer
-from ampfit.config.datasets import SHIPPED
 from ampfit.config.names import make_name
 from ampfit.playback.render import SMALL_BYTES
-from ampfit.practice.outputs import OnKept, check_targets, replacing
-from ampfit.practice.recording import OnProgress, Recording, open_recording, unwatched
 from ampfit.songs import pretrained
+from ampfit.songs.datasets.settings import SHIPPED
+from ampfit.songs.practice.outputs import OnKept, check_targets, replacing
+from ampfit.songs.practice.recording import OnProgress, Recording, open_recording, unwatched
 from ampfit.songs.pretrained import Separator
 
 

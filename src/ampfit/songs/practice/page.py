@@ -15,16 +15,16 @@ import soundfile
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.dsp.cqt import ConstantQ, midi_hz
 from ampfit.files import written_aside
-from ampfit.practice.recording import OnProgress
-from ampfit.practice.tablature import finger, string_names
 from ampfit.report.page import templates
 from ampfit.report.plots import heat_image
+from ampfit.songs.cqt import ConstantQ, midi_hz
+from ampfit.songs.practice.recording import OnProgress
+from ampfit.songs.practice.tablature import finger, string_names
 from ampfit.synth.notes import Note, pitch_name
 
 if TYPE_CHECKING:
-    from ampfit.practice.line import Line
+    from ampfit.songs.practice.line import Line
 
 RATE = 24_000
 _HOP, _ROWS_A_SEMITONE = 480, 4
@@ -57,7 +57,7 @@ def write_page(path: Path, line: "Line", on_progress: OnProgress) -> None:
         loudest = max(float(np.percentile(tile, 99.5)) for tile in tiles)
         mp3.seek(0)
         page.writelines(
-            templates("ampfit.practice")
+            templates("ampfit.songs.practice")
             .get_template("line.html")
             .generate(
                 line=line,

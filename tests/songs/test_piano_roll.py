@@ -2,7 +2,7 @@ import numpy as np
 from matplotlib.path import Path
 from PIL import Image
 
-from ampfit.report.piano_roll import draw_piano_roll, piano_roll
+from ampfit.songs.report.piano_roll import draw_piano_roll, piano_roll
 from ampfit.synth.notes import Note
 
 NOTES = [Note(0, 1, 28), Note(1, 1, 33, bends=((0.2, 0), (0.6, 5))), Note(3, 1, 31), Note(9, 1, 60)]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ampfit.errors import ConfigError
-from ampfit.practice.tablature import (
+from ampfit.songs.practice.tablature import (
     BASS_TUNINGS,
     GUITAR_TUNING,
     bass_tuning,
