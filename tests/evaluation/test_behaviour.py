@@ -11,8 +11,8 @@ from support.scoring import RATE, filter_model, parts_of, whining_model
 
 from ampfit.audio.files import read_mono
 from ampfit.evaluation.behaviour import measure_behaviour
+from ampfit.evaluation.device_profile import profile_device
 from ampfit.evaluation.faults import audible_faults
-from ampfit.evaluation.heard import hear_device
 from ampfit.formats.load import load_any
 from ampfit.models.engine import play
 from ampfit.models.family import Spec
@@ -59,7 +59,7 @@ DRY = notes()
 
 
 def heard(device, dry=DRY):
-    return hear_device(parts_of(dry, np.float32(device(dry.astype(float)))))
+    return profile_device(parts_of(dry, np.float32(device(dry.astype(float)))))
 
 
 def measured(model, device, dry=DRY):
@@ -243,7 +243,7 @@ def test_the_test_part_is_never_heard():
     parts = parts_of(DRY, DRY)
     spoilt = replace(parts, test=(replace(parts.test[0], dry=9 * DRY, wet=DRY + 5),))
     model = whining_model()
-    assert measure_behaviour(model, hear_device(spoilt)) == measure_behaviour(model, hear_device(parts))
+    assert measure_behaviour(model, profile_device(spoilt)) == measure_behaviour(model, profile_device(parts))
 
 
 @pytest.mark.filterwarnings("error")
@@ -260,5 +260,5 @@ def test_a_model_that_overflows_gets_finite_figures_and_is_at_fault(broken):
 def test_a_published_model_is_a_sound_model_of_itself(name):
     guitar, rate = read_mono(min((DATA / "di").glob("*Guitar.wav")))
     dry, model = 0.5 * guitar[: 10 * rate] / np.abs(guitar).max(), load_any(DATA / "nam" / name)
-    figures = measure_behaviour(model, hear_device(parts_of(dry, play(model, dry, rate), rate)))
+    figures = measure_behaviour(model, profile_device(parts_of(dry, play(model, dry, rate), rate)))
     assert {fault.word for fault in audible_faults(figures)} <= {"aliasing"}

@@ -3,8 +3,8 @@ import pytest
 from support.knob_scoring import knob_parts, pedal
 from support.scoring import RATE, filter_model
 
-from ampfit.evaluation.bench import tone_ladder
 from ampfit.evaluation.knob_curves import knob_curves
+from ampfit.evaluation.responses import level_sweep
 from ampfit.evaluation.sections import sections
 from ampfit.evaluation.settings import by_setting
 
@@ -32,7 +32,7 @@ def test_a_knobs_curves_are_its_filters_and_the_devices_stand_beside_them_where_
 
 def test_distortion_is_the_share_of_the_harmonics():
     # tanh(tanh(x)) is x - 2 x³ / 3, whose third harmonic is a sixth of the amplitude squared.
-    ladder = tone_ladder(pedal().members()[0].at({"gain": 1}), 0.1, 200)
+    ladder = level_sweep(pedal().members()[0].at({"gain": 1}), 0.1, 200)
     assert ladder.distortion[-1] == pytest.approx(0.1**2 / 6, rel=0.02)
 
 

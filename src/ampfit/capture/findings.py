@@ -83,7 +83,7 @@ def raise_on_error(findings: Iterable[Finding]) -> None:
         raise UnusableCapture(findings)
 
 
-def told_once(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+def merge_repeated(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """What three takes or more have in common is said of the first, and the others are named. Errors stay."""
     findings, told = tuple(findings), []
     for item in findings:

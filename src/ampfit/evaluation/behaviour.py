@@ -7,8 +7,8 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
 from ampfit.dsp.stft import hann
+from ampfit.evaluation.device_profile import EXCERPT_SECONDS, DeviceProfile, offset
 from ampfit.evaluation.faults import BOOST_DB, LINGERING_DB
-from ampfit.evaluation.heard import EXCERPT_SECONDS, HeardDevice, offset
 from ampfit.evaluation.metrics import DECIBEL_LIMIT, Floats, ratio_db
 from ampfit.evaluation.spectra import aliasing_db
 from ampfit.models.engine import open_stream
@@ -23,7 +23,7 @@ _LOWEST_PITCH_HZ = 20
 _RELEASING = 0.95  # of the gain's error in dB, from one excerpt to the next: a time constant under 10 s
 
 
-def measure_behaviour(model: Model, device: HeardDevice) -> dict[str, float]:
+def measure_behaviour(model: Model, device: DeviceProfile) -> dict[str, float]:
     """Finite figures, all lower for a better model. docs/metrics.md defines them, and faults.py judges them.
 
     Where NAM's plugin would play the model with other activations, the worse of the two counts.
@@ -53,7 +53,7 @@ def _play(stream: Stream, dry: Samples) -> Samples:
     return out.reshape(dry.shape)
 
 
-def _trial(stream: Stream, excerpts: Samples, wait: int, device: HeardDevice) -> dict[str, float]:
+def _trial(stream: Stream, excerpts: Samples, wait: int, device: DeviceProfile) -> dict[str, float]:
     """Plays the loudest excerpt over and over, then silence: once after silence, and once after a burst.
 
     Signals have a row for each excerpt's time. `wait` rows pass before anything is judged.
@@ -85,7 +85,7 @@ def _power_above_drift(out: Floats) -> float:
     return float(power[pitched].sum() / (len(out) * (window @ window)))
 
 
-def _idle(outputs: list[Floats], device: HeardDevice) -> dict[str, float]:
+def _idle(outputs: list[Floats], device: DeviceProfile) -> dict[str, float]:
     noise = max(map(_power_above_drift, outputs))
     offsets = [offset(frame) for out in outputs for frame in np.array_split(out, _DRIFT_FRAMES)]
     # The device's own offset is right, and so is less of it.
@@ -99,7 +99,7 @@ def _idle(outputs: list[Floats], device: HeardDevice) -> dict[str, float]:
     }
 
 
-def _hot_input(hot: Floats, calm: Floats, device: HeardDevice) -> dict[str, float]:
+def _hot_input(hot: Floats, calm: Floats, device: DeviceProfile) -> dict[str, float]:
     least, most = device.growth
     boost = 10 ** (BOOST_DB / 20)
     # At most, the device goes on along its tangent, as a clipper with a clean path does, or expands.
@@ -113,7 +113,7 @@ def _hot_input(hot: Floats, calm: Floats, device: HeardDevice) -> dict[str, floa
     }
 
 
-def _recovery(after: Floats, calm: Floats, idle_power: float, device: HeardDevice) -> dict[str, float]:
+def _recovery(after: Floats, calm: Floats, idle_power: float, device: DeviceProfile) -> dict[str, float]:
     def lingering_db(difference: Floats) -> float:
         # A whine is a fault of its own. Two of them in opposite phase have four times its power.
         return _level_db(float(np.mean(difference**2)) - 4 * idle_power, device.wet_rms)

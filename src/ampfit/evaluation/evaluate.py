@@ -18,7 +18,7 @@ from ampfit.errors import FormatError, TrainingError
 from ampfit.evaluation import metrics
 from ampfit.evaluation.behaviour import LOUDEST_OUTPUT, measure_behaviour
 from ampfit.evaluation.breakdown import breakdowns
-from ampfit.evaluation.heard import hear_device
+from ampfit.evaluation.device_profile import profile_device
 from ampfit.evaluation.knob_curves import knob_curves
 from ampfit.evaluation.sections import sections
 from ampfit.evaluation.settings import (
@@ -62,8 +62,8 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
     wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
     recorded = by_setting(parts) if parts.knobs else []
     tried = far_apart([each for each in recorded if each.parts.train], _TRIED_SETTINGS)
-    trials = [(snapshot(model, each.setting), hear_device(each.parts)) for each in tried]
-    trials = trials or [(model, hear_device(parts))]
+    trials = [(snapshot(model, each.setting), profile_device(each.parts)) for each in tried]
+    trials = trials or [(model, profile_device(parts))]
     behaviours = [measure_behaviour(*trial) for trial in trials]
     differ = _players_differ(trials[0][0], trials[0][1].dry_amplitude)
     as_played = _answer(model, parts.test, rate, as_played=True) if differ else predicted

@@ -23,7 +23,7 @@ class Fault:
     detail: str
     term: str
 
-    def is_heard(self, metrics: Mapping[str, float]) -> bool:
+    def is_audible(self, metrics: Mapping[str, float]) -> bool:
         return metrics.get(self.metric, self.limit) > self.limit
 
 
@@ -89,4 +89,4 @@ def audible_faults(metrics: Mapping[str, float]) -> tuple[Fault, ...] | None:
     """None for a run whose behaviour was not measured: it is neither sound nor faulty."""
     if any(fault.metric not in metrics for fault in FAULTS):
         return None
-    return tuple(fault for fault in FAULTS if fault.is_heard(metrics))
+    return tuple(fault for fault in FAULTS if fault.is_audible(metrics))

@@ -12,8 +12,8 @@ from ampfit.audio.parts import Part, Parts, joined_dry, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle
 from ampfit.dsp.filters import faded
-from ampfit.evaluation.bench import decibels, dry_peak, ladder_amplitudes, stored, tone_ladder
 from ampfit.evaluation.metrics import Floats
+from ampfit.evaluation.responses import decibels, dry_peak, level_sweep, stored, sweep_amplitudes
 from ampfit.evaluation.settings import Recorded, sampled, spans
 from ampfit.models.engine import play_part
 from ampfit.models.model import Model
@@ -77,7 +77,7 @@ def _of_knob(model: Model, knob: Knob, parts: Parts, recorded: Sequence[Recorded
     for value in _values(knob, list(line)):
         turned = model.at({**others, knob.name: value})
         name, part = line[value].least_seen if value in line else ("", ())
-        heard, ladder = sampled(part, rate), tone_ladder(turned, peak, TONE_HZ)
+        heard, ladder = sampled(part, rate), level_sweep(turned, peak, TONE_HZ)
         steps.append(
             KnobStep(
                 value=value,
@@ -95,7 +95,7 @@ def _of_knob(model: Model, knob: Knob, parts: Parts, recorded: Sequence[Recorded
         name=knob.name,
         others=others,
         hertz=stored(hertz),
-        input_dbfs=stored(decibels(ladder_amplitudes(peak) ** 2 / 2)),
+        input_dbfs=stored(decibels(sweep_amplitudes(peak) ** 2 / 2)),
         changes_drive=bool(np.ptp(audible, axis=0).max() > _DRIVE_DB),
         steps=steps,
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.config.knobs import Value, middle
-from ampfit.evaluation.bench import dry_peak, ladder_amplitudes, small_signal, stored, tone_ladder
 from ampfit.evaluation.knob_curves import Curve, even_steps
+from ampfit.evaluation.responses import dry_peak, level_sweep, small_signal, stored, sweep_amplitudes
 from ampfit.evaluation.settings import sampled
 from ampfit.models.engine import play
 from ampfit.models.model import Model
@@ -68,7 +68,7 @@ def sections(model: Model, parts: Parts) -> list[Section]:
             if any(_differ(snapshot[index], member) for snapshot in snapshots)
         ]
         hertz, reading = _read(member, peak, TONES_HZ)
-        amplitudes = stored(ladder_amplitudes(peak))
+        amplitudes = stored(sweep_amplitudes(peak))
         found.append(
             Section(kind=member.spec.kind, hertz=hertz, amplitudes=amplitudes, middle=reading, turns=turns)
         )
@@ -92,8 +92,6 @@ def _differ(one: Model, other: Model) -> bool:
 def _read(member: Model, peak: float, tones_hz: Sequence[int]) -> tuple[Curve, Reading]:
     hertz, gain_db = small_signal(member, peak)
     tones = [] if member.spec.kind == "linear" else [hz for hz in tones_hz if hz < member.sample_rate / 2]
-    ladders = {hz: tone_ladder(member, peak, hz) for hz in tones}
-    transfers = [
-        Transfer(tone_hz=hz, highs=stored(x.highs), lows=stored(x.lows)) for hz, x in ladders.items()
-    ]
+    sweeps = {hz: level_sweep(member, peak, hz) for hz in tones}
+    transfers = [Transfer(tone_hz=hz, highs=stored(x.highs), lows=stored(x.lows)) for hz, x in sweeps.items()]
     return stored(hertz), Reading(gain_db=stored(gain_db), transfers=transfers)

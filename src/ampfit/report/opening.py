@@ -106,7 +106,7 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
     metrics = model.evaluation.metrics
     esr, validation, as_played = (metrics[name] for name in ("esr", "validation_esr", "esr_as_played"))
     for fault in FAULTS:
-        if fault.is_heard(metrics):
+        if fault.is_audible(metrics):
             yield f"It {fault.verb}. {fault.detail.format(metrics[fault.metric])}"
     heard = (score for score in model.evaluation.details.get("by_setting", []) if not score["is_silent"])
     worst = max(heard, key=lambda score: score["esr"], default=None)

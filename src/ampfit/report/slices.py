@@ -121,7 +121,7 @@ def behaviour_table(models: Sequence[ModelReport]) -> SliceTable:
         if key not in metrics:
             return TableCell(MISSING)
         text = "none" if metrics[key] < _NOTHING_DB else f"{metrics[key]:.{2 if unit == 's' else 1}f} {unit}"
-        if key in faults and faults[key].is_heard(metrics):
+        if key in faults and faults[key].is_audible(metrics):
             return TableCell(text, _FAULT_HEAT, faults[key].word)
         return TableCell(text)
 

@@ -23,7 +23,7 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.capture.checks import timing
 from ampfit.capture.checks.diagnosis import diagnose
 from ampfit.capture.checks.memory import LEAD_SAMPLES, impulse_response
-from ampfit.capture.findings import raise_on_error, told_once
+from ampfit.capture.findings import merge_repeated, raise_on_error
 from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings
@@ -63,7 +63,7 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     return replace(
         capture,
         takes=tuple(takes),
-        findings=told_once(findings) if capture.knobs else tuple(findings),
+        findings=merge_repeated(findings) if capture.knobs else tuple(findings),
         latency_samples=latency,
         response=impulse_response(takes, capture.sample_rate),
         response_lead_samples=LEAD_SAMPLES,

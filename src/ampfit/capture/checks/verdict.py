@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ampfit.capture.align.alignment import align
-from ampfit.capture.findings import Finding, UnusableCapture, told_once
+from ampfit.capture.findings import Finding, UnusableCapture, merge_repeated
 from ampfit.capture.ingest import ingest_recordings
 from ampfit.capture.split import left_out_settings, plan_split
 from ampfit.config.base import Settings
@@ -48,7 +48,7 @@ def check(signals: Signals, root: Path, settings: CheckSettings) -> Verdict:
         verdict = replace(verdict, left_out=left_out_settings(capture, split))
         findings = capture.findings + split.findings
     except UnusableCapture as error:
-        findings = told_once(error.findings) if signals.has_knobs else error.findings
+        findings = merge_repeated(error.findings) if signals.has_knobs else error.findings
     return replace(
         verdict, findings=tuple(sorted(findings, key=lambda item: _WORST_FIRST.index(item.severity)))
     )

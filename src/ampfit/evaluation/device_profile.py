@@ -27,7 +27,7 @@ _EXPANDING, _STEEPEST_GROWTH = 1.1, 3.0
 
 
 @dataclass(frozen=True)
-class HeardDevice:
+class DeviceProfile:
     """In the recording's own units.
 
     `dry_amplitude` is exceeded by one sample in a hundred, and `wet_rms` is the playing level: pauses
@@ -48,7 +48,7 @@ class HeardDevice:
     excerpts: Samples
 
 
-def hear_device(parts: Parts) -> HeardDevice:
+def profile_device(parts: Parts) -> DeviceProfile:
     rate, segments = parts.sample_rate, [s for s in (*parts.train, *parts.validation) if len(s.dry)]
     dry_frames, wet_frames = _frames(segments, round(_FRAME_SECONDS * rate))
     levels = np.array([frame.std() for frame in dry_frames])
@@ -64,7 +64,7 @@ def hear_device(parts: Parts) -> HeardDevice:
     dry, wet = _frames(segments, round(EXCERPT_SECONDS * rate))
     loudest = _highest([np.abs(frame).max() for frame in dry])[:_GROWTH_EXCERPTS]
     loud_dry, loud_wet = (np.stack([frames[index] for index in loudest]) for frames in (dry, wet))
-    return HeardDevice(
+    return DeviceProfile(
         sample_rate=rate,
         dry_amplitude=amplitude,
         wet_rms=float(np.sqrt(np.mean([np.mean((wet_frames[index] - dc) ** 2) for index in playing]))),

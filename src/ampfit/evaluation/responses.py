@@ -11,7 +11,7 @@ from ampfit.evaluation.metrics import ENERGY_FLOOR, Floats
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 
-LADDER_DB = np.arange(-60, 1, 4)  # from the peak of what the model is fed
+SWEEP_LEVELS_DB = np.arange(-60, 1, 4)  # from the peak of what the model is fed
 _FAINT_DB = -66
 
 _BLOCK_SECONDS = 0.05  # tones are at multiples of 20 Hz, so that a block holds whole periods
@@ -21,8 +21,8 @@ _RESPONSE_HZ = np.geomspace(30, 16_000, 100)
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The answer to each step of `LADDER_DB`. Peaks are from the output at rest, and levels are RMS."""
+class LevelSweep:
+    """The answer to each step of `SWEEP_LEVELS_DB`. Peaks are from the output at rest, and levels are RMS."""
 
     highs: Floats
     lows: Floats
@@ -44,21 +44,21 @@ def dry_peak(parts: Parts) -> float:
     return max(float(np.abs(segment.dry).max(initial=0)) for segment in parts.train) or 1.0
 
 
-def ladder_amplitudes(peak: float) -> Floats:
-    return np.asarray(peak * 10 ** (LADDER_DB / 20))
+def sweep_amplitudes(peak: float) -> Floats:
+    return np.asarray(peak * 10 ** (SWEEP_LEVELS_DB / 20))
 
 
-def tone_ladder(model: Model, peak: float, tone_hz: float) -> Ladder:
+def level_sweep(model: Model, peak: float, tone_hz: float) -> LevelSweep:
     """Each step has a block to settle in, and one that is measured."""
     size, cycles = round(_BLOCK_SECONDS * model.sample_rate), round(tone_hz * _BLOCK_SECONDS)
     tone = np.sin(2 * np.pi * cycles * np.arange(2 * size) / size)
-    dry = np.outer([0, *ladder_amplitudes(peak)], tone).astype(np.float32)
+    dry = np.outer([0, *sweep_amplitudes(peak)], tone).astype(np.float32)
     out = play(model, dry.ravel()).reshape(dry.shape)[:, size:].astype(np.float64)
     out, window = out[1:] - out[0].mean(), hann(size, dtype=np.float64)
     power = 2 * np.abs(np.fft.rfft(out * window)[:, cycles::cycles] / window.sum()) ** 2
     total = np.maximum(power.sum(axis=1), ENERGY_FLOOR)
     distortion = np.sqrt(power[:, 1:].sum(axis=1) / total)
-    return Ladder(out.max(axis=1), out.min(axis=1), decibels(power[:, 0]), decibels(total), distortion)
+    return LevelSweep(out.max(axis=1), out.min(axis=1), decibels(power[:, 0]), decibels(total), distortion)
 
 
 def small_signal(model: Model, peak: float) -> tuple[Floats, Floats]:
