@@ -24,7 +24,7 @@ from memory import gigabytes
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import at_each_setting
-from ampfit.capture.record.plan import plan_settings
+from ampfit.capture.knobs.record.plan import plan_settings
 from ampfit.config.effects import PedalSettings
 from ampfit.config.knobs import Knob
 from ampfit.config.synth import SourceSettings

@@ -3,10 +3,10 @@ import pytest
 from support.knob_scoring import knob_parts, pedal
 from support.scoring import RATE, filter_model
 
-from ampfit.evaluation.knob_curves import knob_curves
+from ampfit.evaluation.knobs.curves import knob_curves
+from ampfit.evaluation.knobs.sections import sections
+from ampfit.evaluation.knobs.settings import by_setting
 from ampfit.evaluation.responses import level_sweep
-from ampfit.evaluation.sections import sections
-from ampfit.evaluation.settings import by_setting
 
 PARTS = knob_parts([(5, 0), (5, 10), (1, 9), (9, 1)], levels={(5, 10): 2})
 

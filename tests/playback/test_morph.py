@@ -9,8 +9,8 @@ from ampfit.errors import ConfigError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
-from ampfit.playback.morph import FADE_SECONDS, PIECE, MorphingStream
-from ampfit.playback.panel import Panel, assign_controllers
+from ampfit.playback.knobs.controls import Panel, assign_controllers
+from ampfit.playback.knobs.morph import FADE_SECONDS, PIECE, MorphingStream
 from ampfit.playback.player import Patch
 
 TONE = (0.3 * np.sin(2 * np.pi * 110 * np.arange(96000) / 48000)).astype(np.float32)

@@ -9,7 +9,7 @@ from support.scoring import model_report, report_data
 from ampfit.config.knobs import Knob
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row
-from ampfit.report.knobs import knob_section, to_record
+from ampfit.report.knobs.settings import knob_section, to_record
 from ampfit.report.page import write_report
 from ampfit.report.player import knob_excerpt
 from ampfit.report.table import format_table

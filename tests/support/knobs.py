@@ -6,7 +6,7 @@ import numpy as np
 from support.captures import delayed, hiss
 
 from ampfit.audio.files import write_audio
-from ampfit.capture.record.plan import plan_settings
+from ampfit.capture.knobs.record.plan import plan_settings
 from ampfit.config.effects import PedalSettings
 from ampfit.config.knobs import Knob
 from ampfit.config.synth import SourceSettings

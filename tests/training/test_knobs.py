@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.parts import Parts, Segment
-from ampfit.capture.record.plan import plan_settings
+from ampfit.capture.knobs.record.plan import plan_settings
 from ampfit.config.knobs import Knob, middle
 from ampfit.errors import AudioError, ConfigError, TrainingError
 from ampfit.evaluation.metrics import esr

@@ -12,7 +12,7 @@ import numpy as np
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding
-from ampfit.capture.knobs.dealing import deal_takes
+from ampfit.capture.knobs.split import deal_takes
 from ampfit.capture.repeats import Repeat, find_repeats, gaps
 from ampfit.capture.rests import find_rests
 from ampfit.config.capture import SplitSettings

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ampfit.cli.knobs.play import Controllers, ListMidi, MidiPort, turning
 from ampfit.cli.meters import DeviceName, Driver, ListDevices, OutputDeviceName, watching
 from ampfit.cli.playing import (
     MODEL_HELP,
@@ -19,7 +20,6 @@ from ampfit.cli.playing import (
     load_patch,
     warn,
 )  # fmt: skip
-from ampfit.cli.turning import Controllers, ListMidi, MidiPort, turning
 
 
 def command(

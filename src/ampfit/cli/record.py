@@ -131,7 +131,7 @@ def command(
     choose = partial(choose_route, device, output_device, inputs, outputs, sample_rate, driver)
     is_begun = name and not dry_channel and Path(name, "record.json").is_file()
     if (has_plan or is_begun) and not meter:
-        from ampfit.cli.record_knobs import conclude, open_plan, walk_plan
+        from ampfit.cli.knobs.record import conclude, open_plan, walk_plan
 
         plan = open_plan(name, knob or [], setting or [], count, seconds, level, SAFE_LEVEL_DBFS)
         try:

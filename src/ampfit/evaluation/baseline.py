@@ -7,8 +7,8 @@ import numpy as np
 from ampfit.analysis.fir import SHORTEST_TAPS, fit_best_fir, fit_fir
 from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
+from ampfit.evaluation.knobs.settings import by_setting, distance
 from ampfit.evaluation.metrics import energy, energy_ratio, esr
-from ampfit.evaluation.settings import by_setting, distance
 from ampfit.models.engine import play_part
 from ampfit.models.linear import linear_model
 

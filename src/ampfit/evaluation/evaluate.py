@@ -19,9 +19,9 @@ from ampfit.evaluation import metrics
 from ampfit.evaluation.behaviour import LOUDEST_OUTPUT, measure_behaviour
 from ampfit.evaluation.breakdown import breakdowns
 from ampfit.evaluation.device_profile import profile_device
-from ampfit.evaluation.knob_curves import knob_curves
-from ampfit.evaluation.sections import sections
-from ampfit.evaluation.settings import (
+from ampfit.evaluation.knobs.curves import knob_curves
+from ampfit.evaluation.knobs.sections import sections
+from ampfit.evaluation.knobs.settings import (
     Recorded,
     by_setting,
     far_apart,

@@ -12,9 +12,9 @@ from ampfit.evaluation.ranking import Row, rank
 from ampfit.files import write_text
 from ampfit.report import wording
 from ampfit.report.charts import Chart, linear_axis, model_tone
-from ampfit.report.curves import section_panels
 from ampfit.report.data import ReportData
-from ampfit.report.knobs import knob_section
+from ampfit.report.knobs.curves import section_panels
+from ampfit.report.knobs.settings import knob_section
 from ampfit.report.opening import alignment_chart, capture_facts, findings, gear_name, opening
 from ampfit.report.player import Excerpt, cut_excerpt, knob_excerpt
 from ampfit.report.plots import (

@@ -15,8 +15,8 @@ from ampfit.config.knobs import described
 from ampfit.dsp.filters import faded
 from ampfit.dsp.resampling import resample
 from ampfit.dsp.weighting import loudness_lufs
+from ampfit.evaluation.knobs.settings import busiest, by_setting, far_apart, spans
 from ampfit.evaluation.metrics import energy
-from ampfit.evaluation.settings import busiest, by_setting, far_apart, spans
 from ampfit.report.charts import model_tone
 from ampfit.report.data import ModelReport
 

@@ -13,9 +13,9 @@ from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import described
 from ampfit.dsp.stft import hann, stft_batches
+from ampfit.evaluation.knobs.settings import spans
 from ampfit.evaluation.metrics import Floats, block_energies
 from ampfit.evaluation.ranking import Ranking
-from ampfit.evaluation.settings import spans
 from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.report.charts import Axis, Chart, Dot, Trace, frequency_axis, linear_axis, log_axis, model_tone
 from ampfit.report.data import ModelReport

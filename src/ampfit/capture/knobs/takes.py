@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ampfit.capture.knobs.names import named_takes, wet_place
+from ampfit.capture.knobs.table import Row, Table, TableError, read_cells, read_table
 from ampfit.capture.pairing import AUDIO_SUFFIXES, Pair, Pairing, find_takes, pair_files, printable
-from ampfit.capture.settings_table import Row, Table, TableError, read_cells, read_table
 from ampfit.config.knobs import described
 from ampfit.config.project import Signals
 from ampfit.errors import AudioError

@@ -12,8 +12,8 @@ from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
+from ampfit.capture.knobs.table import write_table
 from ampfit.capture.pairing import find_takes
-from ampfit.capture.settings_table import write_table
 from ampfit.capture.split import PART_NAMES, Split, cut_parts, plan_split
 from ampfit.config.capture import IngestSettings, SplitSettings
 from ampfit.config.project import Signals

@@ -140,7 +140,7 @@ def survey(
 
 def _worth_hearing(parts: Parts) -> Samples:
     """The dry test part, in which passages are found, muted where the knobs leave the device silent."""
-    from ampfit.evaluation.settings import by_setting, spans
+    from ampfit.evaluation.knobs.settings import by_setting, spans
 
     silent = [each.setting for each in by_setting(parts) if each.is_silent] if parts.knobs else []
     dry = joined_dry(parts.test)

@@ -1,12 +1,12 @@
 import pytest
 from support.knobs import KNOBS
 
-from ampfit.capture.record.logbook import Logbook
-from ampfit.capture.record.plan import plan_settings
-from ampfit.capture.record.probe import Probe
+from ampfit.capture.knobs.record.logbook import Logbook
+from ampfit.capture.knobs.record.plan import plan_settings
+from ampfit.capture.knobs.record.probe import Probe
+from ampfit.capture.knobs.record.typed import typed_knobs, typed_setting
+from ampfit.capture.knobs.table import read_table
 from ampfit.capture.record.take import TakeFiles
-from ampfit.capture.record.typed import typed_knobs, typed_setting
-from ampfit.capture.settings_table import read_table
 from ampfit.errors import ConfigError
 
 PROBE = Probe([[-90.0], [-40.0], [-10.0]])

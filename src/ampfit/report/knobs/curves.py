@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.config.knobs import Value, described
-from ampfit.evaluation.knob_curves import TONE_HZ, Curve, KnobCurves
+from ampfit.evaluation.knobs.curves import TONE_HZ, Curve, KnobCurves
+from ampfit.evaluation.knobs.sections import TURNED_TONE_HZ, Reading, Section, Transfer
 from ampfit.evaluation.metrics import Floats
-from ampfit.evaluation.sections import TURNED_TONE_HZ, Reading, Section, Transfer
 from ampfit.report.charts import Axis, Chart, Trace, frequency_axis, linear_axis, model_tone
 
 _TURN_TONES = 7  # as many as charts.css has colours

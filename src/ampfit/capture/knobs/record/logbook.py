@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ampfit.capture.record.plan import next_settings
-from ampfit.capture.record.probe import Probe
+from ampfit.capture.knobs.record.plan import next_settings
+from ampfit.capture.knobs.record.probe import Probe
+from ampfit.capture.knobs.table import Table, TableError, read_table, write_table
 from ampfit.capture.record.take import TakeFiles
-from ampfit.capture.settings_table import Table, TableError, read_table, write_table
 from ampfit.config.base import Settings, parse
 from ampfit.config.knobs import Knob, Setting, Value
 from ampfit.errors import ConfigError

@@ -7,9 +7,9 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.config.knobs import Value, middle
-from ampfit.evaluation.knob_curves import Curve, even_steps
+from ampfit.evaluation.knobs.curves import Curve, even_steps
+from ampfit.evaluation.knobs.settings import sampled
 from ampfit.evaluation.responses import dry_peak, level_sweep, small_signal, stored, sweep_amplitudes
-from ampfit.evaluation.settings import sampled
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 

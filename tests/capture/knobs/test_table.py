@@ -4,8 +4,8 @@ import zipfile
 import openpyxl
 import pytest
 
+from ampfit.capture.knobs.table import TableError, read_table, write_table
 from ampfit.capture.knobs.takes import find_pairing
-from ampfit.capture.settings_table import TableError, read_table, write_table
 from ampfit.config.knobs import Knob
 from ampfit.config.project import Signals
 

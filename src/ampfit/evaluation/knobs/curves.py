@@ -12,9 +12,9 @@ from ampfit.audio.parts import Part, Parts, joined_dry, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle
 from ampfit.dsp.filters import faded
+from ampfit.evaluation.knobs.settings import Recorded, sampled, spans
 from ampfit.evaluation.metrics import Floats
 from ampfit.evaluation.responses import decibels, dry_peak, level_sweep, stored, sweep_amplitudes
-from ampfit.evaluation.settings import Recorded, sampled, spans
 from ampfit.models.engine import play_part
 from ampfit.models.model import Model
 

@@ -3,7 +3,7 @@ import pytest
 from support.captures import RATE, delayed, hiss
 from support.knobs import knob_pedal
 
-from ampfit.capture.record.probe import measure_probe, probe_signal
+from ampfit.capture.knobs.record.probe import measure_probe, probe_signal
 
 SEND = probe_signal(RATE, -18)
 

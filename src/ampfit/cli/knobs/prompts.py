@@ -11,10 +11,10 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.capture.checks.verdict import CheckSettings, check
 from ampfit.capture.findings import clock
-from ampfit.capture.record.logbook import Logbook
-from ampfit.capture.record.probe import Probe, measure_probe, probe_signal
+from ampfit.capture.knobs.record.logbook import Logbook
+from ampfit.capture.knobs.record.probe import Probe, measure_probe, probe_signal
+from ampfit.capture.knobs.record.typed import typed_values
 from ampfit.capture.record.take import TAIL_SECONDS, Line, TakeFiles, listen, next_take, record_take
-from ampfit.capture.record.typed import typed_values
 from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
 from ampfit.config.knobs import Setting, Value, described
 from ampfit.config.project import Signals

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ampfit.audio.signal import Samples
 from ampfit.audio.soundcard import Route
-from ampfit.capture.record.logbook import Logbook
+from ampfit.capture.knobs.record.logbook import Logbook
+from ampfit.capture.knobs.record.typed import typed_knobs, typed_setting
 from ampfit.capture.record.signal import (
     MIN_SETTING_SECONDS,
     SETTING_SECONDS,
@@ -16,8 +17,7 @@ from ampfit.capture.record.signal import (
     signal_from_file,
 )
 from ampfit.capture.record.take import open_line
-from ampfit.capture.record.typed import typed_knobs, typed_setting
-from ampfit.cli.walk import Quit, Walk, say
+from ampfit.cli.knobs.prompts import Quit, Walk, say
 from ampfit.config.knobs import Setting, listed
 from ampfit.config.overrides import as_value
 from ampfit.config.shell import command_line

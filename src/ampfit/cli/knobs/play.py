@@ -13,7 +13,7 @@ from ampfit.errors import ConfigError
 if TYPE_CHECKING:
     from ampfit.config.knobs import Setting
     from ampfit.models.family import Stream
-    from ampfit.playback.panel import Panel
+    from ampfit.playback.knobs.controls import Panel
     from ampfit.playback.player import Patch
 
 TRACK_CELLS = 21
@@ -21,7 +21,7 @@ TRACK_CELLS = 21
 
 def print_midi_inputs(wanted: bool) -> None:
     if wanted:
-        from ampfit.playback.controls import midi_inputs
+        from ampfit.playback.knobs.inputs import midi_inputs
 
         print("\n".join(["Number  Name", *(f"{n:6}  {each[0]}" for n, each in enumerate(midi_inputs()))]))
         raise typer.Exit
@@ -52,9 +52,9 @@ def turning(
 ) -> Iterator[tuple["Stream | None", Callable[[], list[str]]]]:
     """Yield the stream that follows the knobs, if there are any, and a function that gives their lines."""
     from ampfit.config.knobs import knob_options
-    from ampfit.playback.controls import keyboard, midi_input
-    from ampfit.playback.morph import MorphingStream
-    from ampfit.playback.panel import KEYS, Panel, assign_controllers
+    from ampfit.playback.knobs.controls import KEYS, Panel, assign_controllers
+    from ampfit.playback.knobs.inputs import keyboard, midi_input
+    from ampfit.playback.knobs.morph import MorphingStream
 
     knobs = patch.model.knobs
     if not any(knob.width for knob in knobs):

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampfit.capture.record.plan import next_settings
+from ampfit.capture.knobs.record.plan import next_settings
 from ampfit.config.knobs import Knob, Setting, Value, described
 from ampfit.config.shell import command_line
-from ampfit.evaluation.knob_curves import KnobCurves
-from ampfit.evaluation.settings import SettingScore, distance
+from ampfit.evaluation.knobs.curves import KnobCurves
+from ampfit.evaluation.knobs.settings import SettingScore, distance
 from ampfit.report.charts import Chart
-from ampfit.report.curves import knob_charts
 from ampfit.report.data import ModelReport
+from ampfit.report.knobs.curves import knob_charts
 from ampfit.report.slices import TableCell, heat
 from ampfit.report.wording import duration, significant
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support.knobs import BRIGHT, GAIN, KNOBS, WITH_SWITCH
 
-from ampfit.capture.record.plan import marks, next_settings, plan_settings
+from ampfit.capture.knobs.record.plan import marks, next_settings, plan_settings
 from ampfit.config.knobs import Knob, checked_setting, travel
 
 CHANNEL = Knob(name="channel", positions=("clean", "crunch", "lead", "ultra"))

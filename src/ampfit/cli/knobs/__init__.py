@@ -1,0 +1,1 @@
+"""What the commands add for a device with knobs."""

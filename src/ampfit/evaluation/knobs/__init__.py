@@ -1,0 +1,1 @@
+"""Scoring a model with knobs: its error at each setting, and what each knob does."""

@@ -1,0 +1,1 @@
+"""Turning knobs while a model plays."""
