@@ -15,6 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 from ampfit.audio.signal import Samples
 from ampfit.config.export import GearSettings
 from ampfit.config.knobs import Knob, Setting, described, knob_options, middle
+from ampfit.config.names import shorten, utf8_bytes
 from ampfit.config.shell import command_line
 from ampfit.files import kept_if_replaced, written_aside
 from ampfit.formats import nam, proteus, rtneural
@@ -66,7 +67,8 @@ def label(setting: Setting) -> str:
         return f"{name}{'=' * name[-1].isdigit()}{value:.15g}"
 
     whole = "_".join(word(*each) for each in setting.items()).replace(" ", "-") or "knobs"
-    safe = re.sub(r"[^\w.=+-]", "_", whole).encode()[:LONGEST_LABEL_BYTES].decode(errors="ignore")
+    others = (whole.replace(word(*each).replace(" ", "-"), f"{each[0]}=") for each in setting.items())
+    safe = shorten(re.sub(r"[^\w.=+-]", "_", whole), LONGEST_LABEL_BYTES, others, utf8_bytes)
     return safe if safe == whole else f"{safe}-{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
 
 

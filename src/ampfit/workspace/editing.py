@@ -13,7 +13,7 @@ from ruamel.yaml import YAML
 from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
-from ampfit.config.names import make_name
+from ampfit.config.names import make_name, shorten
 from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
@@ -103,8 +103,8 @@ def capture_name(workspace: Workspace, typed: Signals, prefix: str | None = None
     """The same recordings keep their name, and new ones get one from their path."""
     captures, signals = read_params(workspace.params).data, stored_signals(typed, workspace)
     same = (name for name, entry in captures.items() if entry.signals == signals)
-    own = _name_from(Path(typed.settings or str(typed.wet)), _TABLE_ROLE if typed.settings else _ROLE)
-    return next(same, None) or _unused(make_name(f"{prefix}_{own}", "capture") if prefix else own, captures)
+    own = _name_from(Path(typed.settings or str(typed.wet)), _TABLE_ROLE if typed.settings else _ROLE, prefix)
+    return next(same, None) or _unused(own, captures)
 
 
 def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
@@ -147,11 +147,18 @@ def stored_path(path: Path, workspace: Workspace) -> str:
     return (whole.relative_to(workspace.root) if whole.is_relative_to(workspace.root) else whole).as_posix()
 
 
-def _name_from(wet: Path, role: re.Pattern[str]) -> str:
-    for piece in reversed([*wet.absolute().parent.parts[1:], wet.name if wet.is_dir() else wet.stem]):
-        if re.search(r"[^\W_]", word := role.sub("", piece)):
-            return make_name(word, "capture")
-    return "capture"
+def _name_from(wet: Path, role: re.Pattern[str], prefix: str | None) -> str:
+    """The last part of the path that says more than "wet". If long, it is told from the files beside it."""
+
+    def own(path: Path) -> str:
+        return role.sub("", path.stem if path.parent == wet.parent and not path.is_dir() else path.name)
+
+    wet, start = wet.absolute(), f"{prefix}_" if prefix else ""
+    for path in (wet, *wet.parents):
+        if re.search(r"[^\W_]", own(path)):
+            neighbours = (start + own(other).strip("_- ") for other in path.parent.glob("*"))
+            return make_name(start + re.sub(r"^[\W_]+", "", own(path)), "capture", neighbours)
+    return make_name(f"{start}capture", "capture")
 
 
 def _unused(name: str, taken: Mapping[str, Any]) -> str:
@@ -161,7 +168,7 @@ def _unused(name: str, taken: Mapping[str, Any]) -> str:
 
 def _numbered(name: str) -> Iterator[str]:
     yield name
-    yield from (f"{name[:55]}_{number}" for number in count(2))
+    yield from (f"{shorten(name, 55)}_{number}" for number in count(2))
 
 
 def _set_entry(section: Any, name: str, value: Any) -> None:
