@@ -1,3 +1,4 @@
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -71,14 +72,15 @@ def test_a_moved_workspace_keeps_its_artefacts_and_leaves_the_old_place_alone(
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
-def test_a_damaged_database_is_kept_under_the_name_that_one_message_gives(home, capsys, kind):
+def test_a_damaged_database_is_kept_under_the_name_that_one_message_gives(home, kind):
     assert not needs_rebuild(home)
     DAMAGE[kind](home / "mlflow.db")
     damaged = (home / "mlflow.db").read_bytes()
-    assert needs_rebuild(home) and needs_rebuild(home)
+    reports = []
+    assert needs_rebuild(home, reports.append) and needs_rebuild(home, reports.append)
     (kept,) = home.glob("mlflow.db.damaged*")
     assert kept.read_bytes() == damaged
-    assert capsys.readouterr().err.count(kept.name) == 1
+    assert [(report.code, kept.name in report.message) for report in reports] == [("damaged_store", True)]
     rebuilt(home)
     assert not needs_rebuild(home)
 
@@ -98,10 +100,10 @@ def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first
 def test_parallel_jobs_set_it_aside_once_and_without_importing_mlflow(home):
     DAMAGE["old table"](home / "mlflow.db")
     code = "import sys; from pathlib import Path; from ampfit.tracking.database import *"
-    code += "; store_stamp(Path.cwd()); print(needs_rebuild(Path.cwd()), 'mlflow' in sys.modules)"
-    answers = [job.communicate() for job in [python(code, home) for _ in range(3)]]
-    assert [out for out, _ in answers] == ["True False\n"] * 3
-    assert "".join(err for _, err in answers).count("Warning") == 1
+    code += "; store_stamp(Path.cwd()); said = []"
+    code += "; print(needs_rebuild(Path.cwd(), said.append), 'mlflow' in sys.modules, len(said))"
+    answers = sorted(job.communicate()[0] for job in [python(code, home) for _ in range(3)])
+    assert answers == ["True False 0\n", "True False 0\n", "True False 1\n"]
 
 
 def test_a_locked_database_is_not_damaged(home):
@@ -112,11 +114,13 @@ def test_a_locked_database_is_not_damaged(home):
 
 def test_a_newer_database_stays_warns_once_and_never_stops_training(home, capsys):
     execute(home / "mlflow.db", "UPDATE alembic_version SET version_num = 'future'; DROP TABLE input_tags")
-    tracker = Tracker(home)
+    reports, before = [], dict(os.environ)
+    tracker = Tracker(home, on_progress=reports.append)
     with tracker.training(INFO) as add_point:
         add_point(CURVE[0])
     assert tracker.failed
-    assert capsys.readouterr().err.count("Warning") == 1
+    assert [report.code for report in reports] == ["tracking_failed"]
+    assert capsys.readouterr() == ("", "") and os.environ == before
     with pytest.raises(TrackingError, match=r"mlflow\.db.*upgrade MLflow"):
         log_result(home)
     assert not needs_rebuild(home) and not list(home.glob("mlflow.db.damaged*"))

@@ -100,5 +100,5 @@ app.run("127.0.0.1", {port})
         wait_until(lambda: "Running on" in log.read_text(), "the MLflow server")
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
         run_id = log_run(tmp_path)
-        with pytest.raises(TrackingError, match="Upgrade it to MLflow 3"):
+        with pytest.raises(TrackingError, match="MLflow 3"):
             register(tmp_path, run_id, "amp", "champion")

@@ -211,11 +211,12 @@ def test_parallel_jobs_that_bring_one_data_set_to_a_damaged_store_all_arrive(hom
 from pathlib import Path
 from ampfit.tracking.tracker import RunInfo, Tracker
 import os
-info, tracker = RunInfo(**{TRAINED.model_dump()!r} | dict(key=str(os.getpid()))), Tracker(Path.cwd(), True)
+info = RunInfo(**{TRAINED.model_dump()!r} | dict(key=str(os.getpid())))
+tracker = Tracker(Path.cwd(), True, lambda report: print(report.code))
 tracker.log_result(info, [], dict(esr=0.1), lambda folder: None)
 """
     jobs = [python(code, home) for _ in range(3)]
-    said = "".join(job.communicate()[1] for job in jobs)
+    said = "".join("".join(job.communicate()) for job in jobs)
     assert [job.returncode for job in jobs] == [0, 0, 0], said
-    assert said.count("is damaged") == 1
+    assert said.count("damaged_store") == 1
     assert [len(run.inputs.dataset_inputs) for run in open_store(home).search()] == [1, 1, 1]

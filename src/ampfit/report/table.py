@@ -1,7 +1,5 @@
 """The comparison table, in each style. Names that users typed stay text in all of them."""
 
-import csv
-import io
 import json
 import re
 import shutil
@@ -9,20 +7,17 @@ import textwrap
 from collections.abc import Iterable
 from itertools import groupby
 
-from rich.cells import cell_len
-
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
 from ampfit.report import wording
 from ampfit.report.layouts import KNOB_COLUMNS, KNOB_LEGEND, LAYOUTS, Column
 from ampfit.report.verdict import is_usable
 from ampfit.report.wording import MISSING
+from ampfit.tables import csv_text, one_line, text_table
 
 RUN_ID_CHARACTERS = 8
 
-_GAP = "  "
 _MARKS = {">": "first choice", "*": "Pareto front: no model is both better and faster"}
-_SHORTEST_NAME_COLUMN = len("> Model")
 
 STYLES = ("text", "markdown", "csv", "json", "latex")
 FORMAT, FORMAT_VERSION = "ampfit-comparison", 1
@@ -95,35 +90,29 @@ def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranki
     return [ranking for task in LAYOUTS for ranking in rankings if ranking.task == task]
 
 
-def text_table(rankings: list[Ranking], width: int) -> str:
-    entries = [entry for ranking in rankings for entry in ranking.entries]
-    lengths = [cell_len(_name(entry)) for entry in entries]
+def _text(rankings: list[Ranking], width: int) -> str:
     # A terminal has no room for the faults' column, so the notes below it name them.
-    shown = {column: _column_width(column, entries) for column in columns(rankings) if column != _FAULTS}
-    if max(lengths) + _figures_width(shown) > width:
-        shown = {column: size for column, size in shown.items() if not column.optional}
-    # A name that does not fit gets a line of its own.
-    names = max([_SHORTEST_NAME_COLUMN, *(n for n in lengths if n + _figures_width(shown) <= width)])
-
-    def line(name: str, cells: list[str]) -> str:
-        figures = "".join(_GAP + cell.rjust(size) for cell, size in zip(cells, shown.values(), strict=True))
-        if cell_len(name) > names:
-            return f"{name}\n{' ' * names}{figures}"
-        return name + " " * (names - cell_len(name)) + figures
-
-    blocks = []
-    for ranking in rankings:
-        lines = [
-            wording.one_line(group_title(ranking, rankings)),
-            line("", [column.heading[0] for column in shown]).rstrip(),
-            line("  Model", [column.heading[1] for column in shown]),
-            _GAP + "-" * (names + _figures_width(shown) - len(_GAP)),
-            *(line(_name(entry), [column.cell(entry.row) for column in shown]) for entry in ranking.entries),
-            "",
-            *(_wrapped(note, width, _GAP) for note in _notes(ranking)),
-        ]
-        blocks.append("\n".join(lines))
+    shown = [column for column in columns(rankings) if column != _FAULTS]
+    if any(len(line) > width for each in rankings for line in _text_rows(each, shown, 2 * width).split("\n")):
+        shown = [column for column in shown if not column.optional]
+    blocks = [
+        "\n".join(
+            [
+                one_line(group_title(ranking, rankings)),
+                _text_rows(ranking, shown, width),
+                "",
+                *(_wrapped(note, width, "  ") for note in _notes(ranking)),
+            ]
+        )
+        for ranking in rankings
+    ]
     return "\n\n".join([*blocks, "\n".join(_wrapped(line, width) for line in _legend(rankings))])
+
+
+def _text_rows(ranking: Ranking, shown: list[Column], width: int) -> str:
+    rows = ([_name(entry), *(column.cell(entry.row) for column in shown)] for entry in ranking.entries)
+    headings = ["  Model", *("\n".join(column.heading) for column in shown)]
+    return text_table(rows, headings, right=range(1, len(headings)), width=width)
 
 
 def _notes(ranking: Ranking) -> list[str]:
@@ -142,19 +131,11 @@ def _legend(rankings: list[Ranking]) -> list[str]:
 
 def _name(entry: Entry) -> str:
     mark = ">" if entry.recommended else "*" if entry.pareto else " "
-    return f"{mark} {wording.one_line(entry.label)}"
-
-
-def _column_width(column: Column, entries: list[Entry]) -> int:
-    return max(map(len, [*column.heading, *(column.cell(entry.row) for entry in entries)]))
-
-
-def _figures_width(shown: dict[Column, int]) -> int:
-    return sum(len(_GAP) + size for size in shown.values())
+    return f"{mark} {one_line(entry.label)}"
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> str:
-    return textwrap.fill(wording.one_line(text), width, initial_indent=indent, subsequent_indent=indent)
+    return textwrap.fill(one_line(text), width, initial_indent=indent, subsequent_indent=indent)
 
 
 def format_table(
@@ -174,7 +155,7 @@ def format_table(
     if style == "text":
         least, usual, most = _TEXT_WIDTHS
         terminal = shutil.get_terminal_size((usual, 24)).columns
-        return "\n\n".join(text_table(each, width or min(max(terminal, least), most)) for each in tasks)
+        return "\n\n".join(_text(each, width or min(max(terminal, least), most)) for each in tasks)
     return "\n\n".join(map(_markdown if style == "markdown" else _latex, tasks))
 
 
@@ -193,7 +174,7 @@ def _grid(rankings: list[Ranking]) -> tuple[list[str], list[list[list[str]]]]:
 
 def _markdown(rankings: list[Ranking]) -> str:
     def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", wording.one_line(text))
+        return re.sub(r"([\\`*_\[\]<>|&~$#])", r"\\\1", one_line(text))
 
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(map(escaped, cells))} |"
@@ -209,7 +190,7 @@ def _markdown(rankings: list[Ranking]) -> str:
 
 def _latex(rankings: list[Ranking]) -> str:
     def line(cells: list[str]) -> str:
-        return " & ".join(wording.one_line(cell).translate(_LATEX_SPECIALS) for cell in cells) + r" \\"
+        return " & ".join(one_line(cell).translate(_LATEX_SPECIALS) for cell in cells) + r" \\"
 
     headings, groups = _grid(rankings)
     return "\n".join(
@@ -264,18 +245,3 @@ def _csv(rankings: list[Ranking]) -> str:
         else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults", "usable"]
     )
     return csv_text([headings, *(record.values() for record in flat)])
-
-
-def csv_text(lines: Iterable[Iterable[object]]) -> str:
-    """Without a final newline."""
-
-    def cell(value: object) -> object:
-        if not isinstance(value, str):
-            return value
-        text = wording.one_line(value)
-        # A spreadsheet would run such a cell as a formula.
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(map(cell, line) for line in lines)
-    return out.getvalue().removesuffix("\n")

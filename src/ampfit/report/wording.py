@@ -1,7 +1,6 @@
 """Figures and advice in words, the same in every table and in the report."""
 
 import math
-import unicodedata
 from collections.abc import Mapping, Sequence
 
 from ampfit.evaluation.faults import FAULTS, Fault
@@ -11,11 +10,6 @@ MISSING = "-"
 STEM_WORDS = {"part": "the clean part", "separated": "the separated part", "mix": "the mix"}
 
 _MOST_DECIMALS = 6
-
-
-def one_line(text: str) -> str:
-    """Users' text without the characters that would break a row or drive a terminal."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
 def significant(value: float, digits: int = 3) -> str:

@@ -7,7 +7,6 @@ import hashlib
 import os
 import re
 import sqlite3
-import sys
 import time
 from contextlib import closing, suppress
 from importlib.util import find_spec
@@ -18,6 +17,7 @@ from urllib.parse import unquote, urlparse
 from filelock import FileLock
 
 from ampfit.files import move
+from ampfit.progress import OnProgress, Progress, ignore
 
 DATABASE, EXPERIMENT = "mlflow.db", "ampfit"
 OLD_TABLES = {"alembic_version", "experiments", "runs", "tags", "params", "metrics", "latest_metrics"}
@@ -69,15 +69,15 @@ def store_stamp(home: Path) -> str | None:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def needs_rebuild(home: Path) -> bool:
-    """Set a damaged mlflow.db aside. True from then until `rebuilt`, whichever process noticed."""
+def needs_rebuild(home: Path, on_progress: OnProgress = ignore) -> bool:
+    """Set a damaged mlflow.db aside, and report that. True from then until `rebuilt`, in every process."""
     database = _own_database(home)
     if database is None:
         return False
     if _damage(database):
         with FileLock(_beside(database, ".lock")):
             if cause := _damage(database):  # unless a parallel job has dealt with it
-                _set_aside(database, cause)
+                on_progress(Progress("MLflow", _set_aside(database, cause), "damaged_store"))
     return _beside(database, ".rebuild").exists()
 
 
@@ -106,8 +106,8 @@ def _beside(database: Path, suffix: str) -> Path:
     return database.with_name(database.name + suffix)
 
 
-def _connect(database: Path, wait_seconds: float) -> "closing[sqlite3.Connection]":
-    """Never creates the file. It is opened for writing so that SQLite can undo what a kill left."""
+def open_database(database: Path, wait_seconds: float = 20) -> "closing[sqlite3.Connection]":
+    """Never creates the file. SQLite opens it for writing if it may, to undo what a killed writer left."""
     return closing(sqlite3.connect(f"{database.as_uri()}?mode=rw", timeout=wait_seconds, uri=True))
 
 
@@ -132,7 +132,7 @@ def _relocate(database: Path) -> None:
     """MLflow stores absolute paths, and has no call that changes them."""
     new = (database.parent / "mlruns").as_uri() + "/"
     ours = re.compile(rf"(file:.*/mlruns/){EXPERIMENT}(-[\w-]+)?")
-    with _connect(database, 20) as connection, connection:
+    with open_database(database) as connection, connection:
         tables = _tables(connection)
         if "experiments" not in tables:
             return
@@ -153,7 +153,7 @@ def _relocate(database: Path) -> None:
 def _damage(database: Path) -> str | None:
     """What is wrong with the file. One that is absent, locked, unreadable or of another age is sound."""
     try:
-        with _connect(database, 1) as connection:
+        with open_database(database, 1) as connection:
             if connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 return "some of its pages are malformed"
             return _missing_tables(connection)
@@ -188,7 +188,8 @@ def _is_known(revision: str) -> bool:
     return any(f'revision = "{revision}"' in file.read_text(encoding="utf-8") for file in migrations)
 
 
-def _set_aside(database: Path, cause: str) -> None:
+def _set_aside(database: Path, cause: str) -> str:
+    """Returns what to tell the user."""
     _beside(database, ".rebuild").touch()  # first, so that no kill can leave an empty store unnoticed
     day = time.strftime("%Y%m%d")
     names = (_beside(database, f".damaged-{day}-{number}") for number in count(1))
@@ -197,8 +198,7 @@ def _set_aside(database: Path, cause: str) -> None:
     for suffix in ("-journal", "-wal", "-shm", ""):
         with suppress(FileNotFoundError):
             _beside(database, suffix).replace(_beside(aside, suffix))
-    print(
-        f"Warning: {database} is damaged ({cause}). It is kept as {aside.name}, and a new one is made "
-        "from the runs on disk. Aliases, and notes typed in MLflow's UI, are not carried over.",
-        file=sys.stderr,
+    return (
+        f"{database} is damaged ({cause}). It is kept as {aside.name}, and a new one is made "
+        "from the runs on disk. Aliases, and notes typed in MLflow's UI, are not carried over."
     )

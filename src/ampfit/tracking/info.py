@@ -16,7 +16,7 @@ FORMAT_VERSION = 1
 CURVE_PREFIX = "curve/"
 TRAINED_ON = "model.hears"
 # Training may fill in, limit or replace what was typed here, and MLflow never changes a parameter.
-SETTLED_BY_TRAINING = ("device", "backend", "threads", "loss", "optimizer", "training")
+CHOSEN_BY_TRAINING = ("device", "backend", "threads", "loss", "optimizer", "training")
 
 
 class Dataset(Settings):
@@ -87,7 +87,7 @@ class RunInfo(Settings):
     def certain_parameters(self) -> dict[str, str]:
         """Those that are known before training."""
         parameters = self.parameters().items()
-        return {key: value for key, value in parameters if key.split(".")[0] not in SETTLED_BY_TRAINING}
+        return {key: value for key, value in parameters if key.split(".")[0] not in CHOSEN_BY_TRAINING}
 
     def tags(self) -> dict[str, str]:
         own = {

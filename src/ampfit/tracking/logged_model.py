@@ -5,7 +5,8 @@ import json
 import platform
 import re
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -15,8 +16,9 @@ import yaml
 from ampfit import __version__
 from ampfit.config.knobs import Knob
 from ampfit.errors import ConfigError, FormatError
+from ampfit.models.model import load_model
 from ampfit.tracking.info import tag
-from ampfit.tracking.store import TrackingError, connect, result_metrics, tracking_errors
+from ampfit.tracking.store import TrackingError, connect, result_metrics, run_artifacts, using_mlflow
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -28,8 +30,24 @@ MODEL_ID, DIGEST = tag("model_id"), tag("files.model")
 ORIGIN_TAGS = ("mlflow.user", "mlflow.source.")
 
 
-class OldServer(TrackingError):
-    """MLflow 2, which takes everything but logged models."""
+class NoLoggedModels(TrackingError):
+    """A server that takes runs but no logged models: MLflow 2, and some hosted services."""
+
+
+@contextmanager
+def _logged_model_calls() -> Iterator[None]:
+    from mlflow.exceptions import MlflowException
+
+    try:
+        yield
+    except MlflowException as error:
+        # MLflow's client drops the body of an answer with status 500, so only the status is known.
+        signs = ("unsupported endpoint", "too many 500 error responses")
+        if error.error_code != "ENDPOINT_NOT_FOUND" and not any(sign in str(error).lower() for sign in signs):
+            raise
+        raise NoLoggedModels(
+            "The MLflow server has no logged models, so nothing can be registered there. Use MLflow 3."
+        ) from error
 
 
 def files_digest(paths: Iterable[Path]) -> str:
@@ -49,6 +67,7 @@ def metric_links(run: "Run", model_id: str | None) -> dict[str, str]:
     return links
 
 
+@_logged_model_calls()
 def log_folder(client: "MlflowClient", run: "Run", folder: Path) -> "LoggedModel":
     """Make `folder` the run's logged model, or finish doing so after a kill."""
     from mlflow.entities import LoggedModelOutput, Metric
@@ -101,7 +120,7 @@ def register(home: Path, run_id: str, name: str, alias: str) -> str:
     from mlflow.exceptions import MlflowException
 
     check_alias(name, alias)
-    with tracking_errors(home):
+    with using_mlflow(home):
         client = connect(home)
         model = _model_of(client, run_id)
         try:
@@ -113,23 +132,16 @@ def register(home: Path, run_id: str, name: str, alias: str) -> str:
     return f"models:/{name}@{alias}"
 
 
+@_logged_model_calls()
 def _logged(client: "MlflowClient", run: "Run", digest: str | None) -> "LoggedModel | None":
     """The run's newest model, which is the one that `runs:/` loads, if it has these files."""
-    from mlflow.exceptions import MlflowException
-
-    try:
-        models = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run.info.run_id}'")
-    except MlflowException as error:
-        if error.error_code != "ENDPOINT_NOT_FOUND":
-            raise
-        raise OldServer("The MLflow server has no logged models. Upgrade it to MLflow 3.") from error
+    models = client.search_logged_models([run.info.experiment_id], f"source_run_id = '{run.info.run_id}'")
     return next((model for model in models[:1] if digest and model.tags.get(DIGEST) == digest), None)
 
 
 def _model_of(client: "MlflowClient", run_id: str) -> "LoggedModel":
     """A run that was logged before there were logged models has the files among its artefacts."""
     from mlflow.exceptions import MlflowException
-    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     try:
         run = client.get_run(run_id)
@@ -139,8 +151,7 @@ def _model_of(client: "MlflowClient", run_id: str) -> "LoggedModel":
         raise ConfigError(f"MLflow has no run '{run_id}'. `ampfit compare` lists the runs.") from None
     if model := _logged(client, run, run.data.tags.get(DIGEST)):
         return model
-    # The client's own calls would also look for a logged model, in the current folder's store.
-    artifacts = get_artifact_repository(run.info.artifact_uri, client.tracking_uri)
+    artifacts = run_artifacts(client, run)
     if not artifacts.list_artifacts(NAME):
         raise TrackingError(f"Run {run_id[:8]} has no model in MLflow. Choose another, or train it again.")
     with TemporaryDirectory() as folder:
@@ -166,8 +177,6 @@ def param_name(knob: Knob) -> str:
 
 
 def _knobs(package: Path) -> tuple[Knob, ...]:
-    from ampfit.models.model import load_model
-
     try:
         return load_model(package).knobs
     except FormatError:  # a model of songs, or one that holds code

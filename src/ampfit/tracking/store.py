@@ -4,14 +4,16 @@ import logging
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import psutil
 
 from ampfit.errors import AmpfitError
+from ampfit.progress import OnProgress, ignore
 from ampfit.tracking.database import (
     artifact_root,
     database_uri,
@@ -25,6 +27,7 @@ from ampfit.tracking.info import CURVE_PREFIX, tag
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import Run
+    from mlflow.store.artifact.artifact_repo import ArtifactRepository
 
 REMEDIES = {
     "is locked": "Close the program that is writing to it.",
@@ -32,6 +35,17 @@ REMEDIES = {
     "malformed": "Restore the file, or move it aside.",
     "locate revision": "A newer MLflow wrote it: upgrade MLflow.",
     "out-of-date database": "If a newer MLflow wrote it, upgrade MLflow instead.",
+}
+# These replace MLflow's defaults while ampfit calls it. The user's environment variables still win.
+DEFAULTS = {
+    # MLflow would wait minutes for a server that has gone, and training would wait with it.
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": 2,
+    "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": 1,
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": 20,
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": True,
+    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": False,
+    # A pooled connection would hold on to a damaged file that has been set aside.
+    "MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool",
 }
 
 
@@ -68,17 +82,32 @@ def tracking_errors(home: Path) -> Iterator[None]:
     except AmpfitError:
         raise
     except Exception as error:
-        where = local_database(home) or "the server in MLFLOW_TRACKING_URI"
-        cause = "no answer" if "Max retries" in str(error) else str(error).partition("\n")[0][:300]
-        remedy = next((f" {text}" for sign, text in REMEDIES.items() if sign in cause), "")
-        raise TrackingError(f"MLflow at {where} cannot be used ({cause}).{remedy}") from error
+        raise TrackingError(_explanation(home, str(error))) from error
 
 
-def open_store(home: Path) -> Store:
+@contextmanager
+def using_mlflow(home: Path) -> Iterator[None]:
+    """Surrounds every use of MLflow: it prints nothing, gives up soon, and raises only TrackingError."""
+    from mlflow import environment_variables
+
+    with ExitStack() as restore, tracking_errors(home):
+        for name, value in DEFAULTS.items():
+            variable = getattr(environment_variables, name)
+            restore.callback(setattr, variable, "default", variable.default)
+            variable.default = value
+        for logger in map(logging.getLogger, ("mlflow", "alembic", "urllib3")):
+            restore.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+def open_store(home: Path, on_progress: OnProgress = ignore) -> Store:
     """At the experiment that MLFLOW_EXPERIMENT_NAME names, which is made if need be."""
-    client = connect(home)
-    store = Store(client, _experiment_id(client, local_database(home)))
-    _end_abandoned_runs(store)
+    with using_mlflow(home):
+        needs_rebuild(home, on_progress)
+        client = connect(home)
+        store = Store(client, _experiment_id(client, local_database(home)))
+        _end_abandoned_runs(store)
     return store
 
 
@@ -88,22 +117,18 @@ def tracking_uri(home: Path) -> str:
 
 
 def connect(home: Path) -> "MlflowClient":
-    # MLflow's own defaults wait minutes for a server that has gone, and training would wait with them.
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "20")
-    os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")
-    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
     from mlflow import MlflowClient
 
-    for chatty in ("mlflow", "alembic", "urllib3"):
-        logging.getLogger(chatty).setLevel(logging.ERROR)
     if database := local_database(home):
-        # A pooled connection would hold on to a file that has been set aside.
-        os.environ.setdefault("MLFLOW_SQLALCHEMYSTORE_POOLCLASS", "NullPool")
-        needs_rebuild(home)
         prepare_database(database)
     return MlflowClient(tracking_uri(home))
+
+
+def run_artifacts(client: "MlflowClient", run: "Run") -> "ArtifactRepository":
+    """The client's own calls would also look for a logged model, in the current folder's store."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    return get_artifact_repository(run.info.artifact_uri, client.tracking_uri)
 
 
 def result_metrics(run: "Run") -> dict[str, float]:
@@ -112,6 +137,19 @@ def result_metrics(run: "Run") -> dict[str, float]:
 
 def process_tag() -> str:
     return f"{os.getpid()} {psutil.Process().create_time():.0f} {socket.gethostname()}"
+
+
+def _explanation(home: Path, error: str) -> str:
+    if "Invalid Host header" in error:
+        host = urlsplit(tracking_uri(home)).netloc.rpartition("@")[2]  # without a password
+        return (
+            f"The MLflow server refuses to be called '{host}', as MLFLOW_TRACKING_URI calls it. "
+            f"Start it with `--allowed-hosts {host}`."
+        )
+    where = local_database(home) or "the server in MLFLOW_TRACKING_URI"
+    cause = "no answer" if "Max retries" in error else error.partition("\n")[0][:300]
+    remedy = next((f" {text}" for sign, text in REMEDIES.items() if sign in cause), "")
+    return f"MLflow at {where} cannot be used ({cause}).{remedy}"
 
 
 def _experiment_id(client: "MlflowClient", database: Path | None) -> str:

@@ -2,26 +2,26 @@
 
 import json
 import math
-import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+from ampfit.progress import OnProgress, Progress, ignore
 from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, run_name, tag
 from ampfit.tracking.logged_model import (
     DIGEST,
     MODEL_ID,
-    OldServer,
+    NoLoggedModels,
     files_digest,
     folder_digest,
     log_folder,
     metric_links,
 )
-from ampfit.tracking.store import Store, TrackingError, open_store, process_tag, tracking_errors
+from ampfit.tracking.store import Store, TrackingError, open_store, process_tag, using_mlflow
 from ampfit.training.job import CurvePoint
 
 if TYPE_CHECKING:
@@ -31,10 +31,12 @@ SECONDS_BETWEEN_BATCHES = 10
 
 
 class Tracker:
-    """After MLflow's first failure it warns once and falls silent, unless `strict`. `failed` says so."""
+    """At MLflow's first failure it tells `on_progress`, sets `failed` and logs no more. `strict` raises."""
 
-    def __init__(self, home: Path, strict: bool = False) -> None:
-        self._home, self._strict, self.failed = home, strict, False
+    def __init__(self, home: Path, strict: bool = False, on_progress: OnProgress = ignore) -> None:
+        self._home, self._strict, self._on_progress = home, strict, on_progress
+        self.failed = False
+        self._has_logged_models = True
         self._seen: dict[str, Run] = {}  # by identity
         self._has_seen_all = False
 
@@ -119,10 +121,13 @@ class Tracker:
 
         def log(run: "Run") -> None:
             self._describe(run, info, info.parameters(), {})
-            with suppress(OldServer):
+            try:
                 log_folder(self._store.client, self._store.client.get_run(run.info.run_id), folder)
+            except NoLoggedModels:  # the run still has the model's files among its artefacts
+                self._has_logged_models = False
 
-        self._update(info, lambda run: run.data.tags.get(DIGEST) == digest, log)
+        if self._has_logged_models:
+            self._update(info, lambda run: run.data.tags.get(DIGEST) == digest, log)
 
     def log_metrics_by_key(self, metrics_by_key: Mapping[str, Mapping[str, float]]) -> None:
         """Add metrics to the runs that have these keys, whatever has been trained since."""
@@ -151,30 +156,31 @@ class Tracker:
 
     @cached_property
     def _store(self) -> Store:
-        return open_store(self._home)
+        return open_store(self._home, self._on_progress)
 
     def _attempt(self, action: Callable[[], str | None]) -> str | None:
         if self.failed and not self._strict:
             return None
         try:
-            with tracking_errors(self._home):
+            with using_mlflow(self._home):
                 return action()
         except TrackingError as error:
             self.failed = True
             if self._strict:
                 raise
-            print(f"Warning: {error} Nothing is lost: `ampfit log` sends the runs later.", file=sys.stderr)
+            message = f"{error} Nothing is lost: `ampfit log` sends the runs later."
+            self._on_progress(Progress("MLflow", message, "tracking_failed"))
             return None
 
     def _update(self, info: RunInfo, is_done: Callable[["Run"], bool], log: Callable[["Run"], None]) -> None:
-        def is_settled(run: "Run") -> bool:  # a run that the user deleted stays deleted
+        def needs_nothing(run: "Run") -> bool:  # a run that the user deleted stays deleted
             return run.info.lifecycle_stage == "deleted" or is_done(run)
 
         def update() -> None:
-            if (seen := self._last_seen(info.identity)) and is_settled(seen):
+            if (seen := self._last_seen(info.identity)) and needs_nothing(seen):
                 return
             run = self._store.newest("identity", info.identity, deleted_too=True) or self._create(info)
-            if not is_settled(run):
+            if not needs_nothing(run):
                 log(run)
                 run = self._store.client.get_run(run.info.run_id)
             self._seen[info.identity] = run

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import psutil
 
-from ampfit.tracking.store import TrackingError, open_store, tracking_errors, tracking_uri
+from ampfit.tracking.store import TrackingError, open_store, tracking_uri, using_mlflow
 
 HOST = "127.0.0.1"
 COLUMNS = ("esr", "mean_absolute_error", "times_real_time", "validation_esr")
@@ -34,7 +34,7 @@ def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> st
 
     # A link cannot name columns, but it can name a view that the experiment keeps in a tag.
     name = f"mlflow.sharedViewState.{VIEW}"
-    with tracking_errors(home):
+    with using_mlflow(home):
         store = open_store(home)
         held = (each for each in RARE_COLUMNS if any(True for _ in store.search(f"metrics.{each} > -1000")))
         view = json.dumps(_view([*held, *metrics]))

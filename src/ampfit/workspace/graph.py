@@ -63,7 +63,7 @@ def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = Tru
 def refresh_reports(folder: Path) -> None:
     """Carry new listening results into the reports and MLflow. Nothing is trained, and the survey stays."""
     from ampfit.tracking.tracker import Tracker
-    from ampfit.workspace.publishing import publish
+    from ampfit.workspace.publishing import publish, warn
 
     if not is_workspace(folder):
         return
@@ -72,7 +72,7 @@ def refresh_reports(folder: Path) -> None:
         params = read_params(workspace.params)
         if finished := [name for name in params.captures if current_runs(workspace, name, params.models)]:
             reproduce(workspace, [STAGES["report"].address(capture) for capture in finished])
-        publish(workspace, Tracker(workspace.home))
+        publish(workspace, Tracker(workspace.home, on_progress=warn))
 
 
 def _when_not_busy(run: Callable[[], object]) -> None:

@@ -13,6 +13,7 @@ from ampfit.errors import AmpfitError, explained
 from ampfit.evaluation.ranking import rank
 from ampfit.report import wording
 from ampfit.report.verdict import verdict
+from ampfit.tables import one_line
 from ampfit.tasks.task import get_task
 from ampfit.workspace.layout import Workspace, shown
 from ampfit.workspace.records import current_runs
@@ -52,7 +53,7 @@ def pack_text(workspace: Workspace, members: Sequence[Member]) -> str:
     rows = [["Wet file", "Model", "Valid. ESR", "Test ESR", "File to load"]]
     verdicts, steps, needs = [], defaultdict(list), []
     for member in members:
-        name = wording.one_line(member.pair.name + member.pair.wet.suffix)
+        name = one_line(member.pair.name + member.pair.wet.suffix)
         if member.fault:
             rows.append([name, "failed", *[wording.MISSING] * 3])
             continue

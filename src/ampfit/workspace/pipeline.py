@@ -200,11 +200,17 @@ def describe(cell: Cell, plan: plans.TrainPlan) -> "RunInfo":
 
 def _cell(workspace: Workspace, capture: str, model: str) -> Cell:
     from ampfit.tracking.tracker import Tracker
+    from ampfit.workspace.publishing import warn
 
     circumstances = plans.read_plan(workspace.resolved("circumstances", capture, model), plans.Circumstances)
     task, data = plans.task_of(workspace, capture, model), records.load_data(workspace, capture)
     return Cell(
-        workspace, task, data, workspace.run_folders(capture, model), circumstances, Tracker(workspace.home)
+        workspace,
+        task,
+        data,
+        workspace.run_folders(capture, model),
+        circumstances,
+        Tracker(workspace.home, on_progress=warn),
     )
 
 

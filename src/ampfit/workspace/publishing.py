@@ -1,10 +1,12 @@
 """Tells MLflow what is on disk."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import yaml
 
+from ampfit.progress import Progress
 from ampfit.tasks.task import FinishedRun, RunFolders, get_task
 from ampfit.tracking.database import needs_rebuild, rebuilt
 from ampfit.tracking.tracker import Tracker
@@ -12,6 +14,10 @@ from ampfit.workspace.earlier import replaced_data
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.outputs import Outputs
 from ampfit.workspace.records import current_runs, load_finished
+
+
+def warn(progress: Progress) -> None:
+    print(f"Warning: {progress.message}", file=sys.stderr)
 
 
 def publish_run(tracker: Tracker, run: FinishedRun) -> None:
@@ -41,7 +47,7 @@ def publish(workspace: Workspace, tracker: Tracker, everything: bool = False) ->
     """
     from ampfit.listening.statistics.results import load_results, metrics_by_run
 
-    is_new = needs_rebuild(workspace.home)
+    is_new = needs_rebuild(workspace.home, warn)
     current, others = graph_runs(workspace), []
     if everything or is_new:
         folders = [
@@ -66,5 +72,5 @@ def publish(workspace: Workspace, tracker: Tracker, everything: bool = False) ->
 
 def mend_store(workspace: Workspace) -> None:
     """Before MLflow is read."""
-    if needs_rebuild(workspace.home):
+    if needs_rebuild(workspace.home, warn):
         publish(workspace, Tracker(workspace.home, strict=True))

@@ -33,16 +33,18 @@ def summarise(workspace: Workspace, capture: str | None = None, text: str = "") 
 
     `text` is printed in their place.
     """
+    from ampfit.workspace.publishing import warn
+
     settle(workspace, share_audio=True)
     _restore_zip(workspace)
     path, on_disk = workspace.private("summary.json"), _stamp(workspace, capture)
     note, store = read_note(path), store_stamp(workspace.home)
-    if not store or needs_rebuild(workspace.home) or note.get("stamp") != [on_disk, store]:
+    if not store or needs_rebuild(workspace.home, warn) or note.get("stamp") != [on_disk, store]:
         from ampfit.listening.build.site import missing_key_warning
         from ampfit.tracking.tracker import Tracker
         from ampfit.workspace.publishing import publish
 
-        publish(workspace, tracker := Tracker(workspace.home))
+        publish(workspace, tracker := Tracker(workspace.home, on_progress=warn))
         warning = None if workspace.is_passing_copy else missing_key_warning(workspace.root)
         note = {"text": _text(workspace, capture), "warning": warning}
         write_note(path, note | {"stamp": None if tracker.failed else [on_disk, store_stamp(workspace.home)]})

@@ -36,7 +36,7 @@ from ampfit.workspace.graph import data_addresses, reproduce
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import Params, check_known, read_params
-from ampfit.workspace.publishing import mend_store, publish_run
+from ampfit.workspace.publishing import mend_store, publish_run, warn
 from ampfit.workspace.resolving import ResolvedModel, model_files, model_plans
 from ampfit.workspace.stages import model_stages, settle
 from ampfit.workspace.upgrade import lacking_stages
@@ -85,7 +85,7 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
         for earlier in _attempts_folder(workspace, name).glob("*"):
             earlier.unlink()
         mend_store(workspace)
-        tracker = Tracker(workspace.home)
+        tracker = Tracker(workspace.home, on_progress=warn)
         tracker.open_sweep(name)
         _launch(workspace, [*passed, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
         _conclude(workspace, name, tracker)
@@ -249,7 +249,7 @@ def _run(
         if (run := records.load_finished(folders)) and is_exported:
             print(f"{capture}/{name}: finished before")
             return run
-        tracker = Tracker(workspace.home)
+        tracker = Tracker(workspace.home, on_progress=warn)
         cell = pipeline.Cell(
             workspace, task, data, folders, plans["circumstances"], tracker, str(config.sweep)
         )

@@ -15,6 +15,7 @@ from ampfit.config.knobs import described
 from ampfit.config.project import Signals
 from ampfit.errors import AudioError
 from ampfit.spreadsheets import folded
+from ampfit.tables import text_table
 
 
 def find_pairing(signals: Signals, root: Path) -> Pairing:
@@ -40,13 +41,11 @@ def find_pairing(signals: Signals, root: Path) -> Pairing:
 def understood(pairs: Sequence[Pair]) -> str:
     """The takes as a table, for the user to check."""
     has_one_dry = len({pair.dry for pair in pairs}) == 1
-    rows = [["Wet file", *["Dry file"][has_one_dry:], *pairs[0].setting]]
+    headings, rows = ["Wet file", *["Dry file"][has_one_dry:], *pairs[0].setting], []
     for pair in pairs:
         values = (value if isinstance(value, str) else f"{value:g}" for value in pair.setting.values())
         rows.append([pair.name + pair.wet.suffix, *[printable(pair.dry.name)][has_one_dry:], *values])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n  ".join(["The settings in the names:", *lines])
+    return "\n  ".join(["The settings in the names:", *text_table(rows, headings).split("\n")])
 
 
 def table_path(typed: str, root: Path) -> Path:

@@ -19,6 +19,7 @@ from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
 from ampfit.config.knobs import Setting, Value, described
 from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
+from ampfit.tables import text_table
 
 LEVEL_CHECK_SECONDS = 6
 HIGHEST_DBFS, LOWEST_DBFS = -3, -24  # of the loudest setting's peak
@@ -217,11 +218,11 @@ class Walk:
         return wet
 
     def _show(self, setting: Setting) -> None:
-        texts = {name: _text(value) for name, value in setting.items()}
-        widths = max(map(len, texts)), max(map(len, texts.values()))
-        for name, value in setting.items():
-            change = _change(self._dialled[name], value) if self._dialled else ""
-            print(f"  {name:<{widths[0]}}  {texts[name]:<{widths[1]}}  {change}".rstrip())
+        rows = [
+            [f"  {name}", _text(value), _change(self._dialled[name], value) if self._dialled else ""]
+            for name, value in setting.items()
+        ]
+        print(text_table(rows))
 
 
 def say(text: str) -> None:

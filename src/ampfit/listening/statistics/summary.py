@@ -16,6 +16,7 @@ from ampfit.listening.statistics.outcomes import (
     Ratings,
     Results,
 )
+from ampfit.tables import text_table
 
 RATING_NAMES = {"quality": "Quality", "mushra": "MUSHRA", "abx": "ABX right"}
 _ENOUGH_MODELS = 8
@@ -200,10 +201,7 @@ def _blocks(summary: Summary) -> Iterator[str]:
 
 
 def _table(table: Table) -> str:
-    rows = (table.columns, *table.rows)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("   ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows)
-    return "\n".join((table.title, *(f"  {line}".rstrip() for line in lines)))
+    return f"{table.title}\n{textwrap.indent(text_table(table.rows, table.columns), '  ')}"
 
 
 def _underlined(title: str, mark: str) -> str:

@@ -50,7 +50,7 @@ def score_model(model: "Model", data: Prepared, folders: RunFolders) -> dict[str
 
 
 def _settings_csv(scores: Sequence[Mapping[str, Any]]) -> str:
-    from ampfit.report.table import csv_text
+    from ampfit.tables import csv_text
 
     figures = ("part", "seconds", "esr")
     rows = ([*score["setting"].values(), *(score[name] for name in figures)] for score in scores)

@@ -98,8 +98,8 @@ def means(scores: Sequence["SongScore"], part: str, tested_on: str) -> dict[str,
 
 
 def save(results: "Results", folder: Path) -> None:
-    from ampfit.report.table import csv_text
     from ampfit.songs.results import save_results
+    from ampfit.tables import csv_text
 
     save_results(results, folder)
     scores = results.details.scores

@@ -45,8 +45,8 @@ class Datasets:
     def ingest(
         self, name: str, signals: DatasetSettings, settings: IngestSettings, home: Path, out: DataFolders
     ) -> None:
-        from ampfit.report.wording import one_line
         from ampfit.songs.datasets.ingest import ingest, left_out_lines, songs
+        from ampfit.tables import one_line
 
         index = ingest(name, signals, home, out.ingest)
         takes = f" in {signals.takes} takes each" if signals.takes > 1 else ""
