@@ -6,10 +6,10 @@ from support.captures import RATE, codes, delayed, guitar, hiss, overdriven
 from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.capture.findings import UnusableCapture
-from ampfit.capture.ingest import ingest
+from ampfit.capture.ingest import ingest, ingest_arrays
 from ampfit.config.capture import AlignSettings, IngestSettings
 from ampfit.dsp.resampling import resample
-from ampfit.errors import FormatError
+from ampfit.errors import AudioError, FormatError
 
 
 @pytest.fixture(scope="module")
@@ -132,3 +132,67 @@ def test_a_capture_survives_the_disk(read, wet, tmp_path):
     (tmp_path / "saved" / "wet.npy").write_bytes(b"")
     with pytest.raises(FormatError, match="damaged"):
         load_capture(tmp_path / "saved")
+
+
+def test_arrays_give_what_files_give_and_stay_unchanged(read, wet):
+    offset = wet + np.float32(0.05)
+    files, arrays = read(offset), ingest_arrays(guitar(), offset, RATE, IngestSettings())
+    assert codes(arrays) == codes(files) == ["dc_offset"]
+    np.testing.assert_array_equal(arrays.takes[0].wet, files.takes[0].wet)
+    np.testing.assert_array_equal(offset, wet + np.float32(0.05))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda wet: [wet],
+        lambda wet: wet.tolist(),
+        lambda wet: np.stack([wet, wet]),
+        lambda wet: np.stack([0 * wet, wet], axis=1),
+        lambda wet: np.round(wet * 32768).astype(np.int16),
+    ],
+)
+def test_arrays_come_in_the_usual_forms(wet, form):
+    (take,) = ingest_arrays(guitar(), form(wet), RATE, IngestSettings()).takes
+    np.testing.assert_allclose(take.wet, wet, atol=2**-15)
+
+
+def test_one_dry_array_serves_many_settings(wet):
+    settings = [{"gain": 2, "mode": "a"}, {"mode": "b", "gain": 8}]
+    capture = ingest_arrays(guitar(), [wet, wet / 2], RATE, IngestSettings(), settings)
+    assert [take.setting for take in capture.takes] == settings
+    assert [knob.name for knob in capture.knobs] == ["gain", "mode"]
+
+
+@pytest.mark.parametrize(
+    ("wet", "rate"),
+    [([], RATE), ("wet.wav", RATE), (np.ones((9, 9, 9)), RATE), ([np.ones(9)] * 2, RATE), (np.ones(9), 48.0),
+     (np.ones(9), None)],
+)  # fmt: skip
+def test_what_is_not_audio_is_refused(wet, rate):
+    with pytest.raises(AudioError):
+        ingest_arrays(guitar(), wet, rate, IngestSettings())
+
+
+@pytest.mark.parametrize("settings", [(), [{"gain": 9}, {"gain": 2}, {"gain": 5}]])
+@pytest.mark.parametrize(
+    ("spoil", "code"),
+    [
+        (lambda dry: overdriven(guitar(3, 7)), "unrelated"),
+        (lambda dry: 0 * dry, "silent"),
+        (lambda dry: overdriven(dry)[:RATE], "too_short"),
+    ],
+)
+def test_one_bad_take_among_good_ones_is_left_out(spoil, code, settings):
+    dry = guitar(3)
+    wets = [spoil(dry), overdriven(dry), overdriven(dry / 2)]
+    capture = align(ingest_arrays([dry] * 3, wets, RATE, IngestSettings(), settings), AlignSettings())
+    assert [take.name for take in capture.takes] == ["take2", "take3"]
+    assert (code, "warning", "take1") in [(item.code, item.severity, item.take) for item in capture.findings]
+    assert [(knob.low, knob.high) for knob in capture.knobs] == [(2, 5)] * bool(settings)
+
+
+def test_mostly_bad_takes_are_refused(wet):
+    with pytest.raises(UnusableCapture) as caught:
+        ingest_arrays([guitar()] * 3, [wet, 0 * wet, 0 * wet], RATE, IngestSettings())
+    assert codes(caught.value) == ["silent", "silent"]

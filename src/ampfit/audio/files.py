@@ -29,6 +29,10 @@ _FORMATS = {
 }  # fmt: skip
 
 
+class NoAudioError(AudioError):
+    """The file has a header, and no samples."""
+
+
 @dataclass(frozen=True)
 class AudioInfo:
     """What the header says. `frames` is 0 for a stream that does not state its length."""
@@ -37,7 +41,7 @@ class AudioInfo:
     channels: int
     frames: int
     subtype: str
-    cut_short: bool
+    cut_short: bool = False
 
     @property
     def seconds(self) -> float:
@@ -101,7 +105,7 @@ def read_audio(path: Path) -> tuple[Samples, int]:
         samples[filled : filled + len(block)] = block
         filled += len(block)
     if not filled:
-        raise AudioError(f"{path}: holds no audio. Record or export it again.")
+        raise NoAudioError(f"{path}: holds no audio. Record or export it again.")
     return samples[:filled], info.sample_rate
 
 
@@ -170,11 +174,10 @@ def _opened(path: Path) -> Iterator[tuple[Any, AudioInfo]]:
         frames = sound.frames if sound.frames < _UNKNOWN_FRAMES else 0
         cut_short = data is not None and data.cut_short
         info = AudioInfo(sound.samplerate, sound.channels, frames, sound.subtype, cut_short)
-        _check_limits(path, info)
-        yield sound, info
+        yield sound, within_limits(path, info)
 
 
-def _check_limits(path: Path, info: AudioInfo) -> None:
+def within_limits(path: Path, info: AudioInfo) -> AudioInfo:
     if not MIN_SAMPLE_RATE <= info.sample_rate <= MAX_SAMPLE_RATE:
         raise AudioError(
             f"{path}: its sample rate is {info.sample_rate:,} Hz, and ampfit reads {MIN_SAMPLE_RATE:,} to "
@@ -184,3 +187,4 @@ def _check_limits(path: Path, info: AudioInfo) -> None:
         raise AudioError(
             f"{path}: has {info.channels} channels, and the limit is {MAX_CHANNELS}. Export one as mono."
         )
+    return info

@@ -1,23 +1,36 @@
-"""From the user's files to takes of mono float audio at one rate. The files are only ever read."""
+"""From the user's files or arrays to takes of mono float audio at one rate. They are only ever read."""
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ampfit.audio.files import MAX_HOURS, AudioInfo, check_size, read_audio, read_info
+from ampfit.audio.files import (
+    MAX_HOURS,
+    AudioInfo,
+    NoAudioError,
+    check_size,
+    read_audio,
+    read_info,
+    within_limits,
+)
 from ampfit.audio.signal import ChannelError, Samples, to_mono
+from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
 from ampfit.capture.knobs.checks import of_settings
 from ampfit.capture.knobs.takes import find_pairing
-from ampfit.capture.knobs.values import knobs_of
+from ampfit.capture.knobs.values import DoubtfulCell, column_values, knobs_of
 from ampfit.capture.pairing import Pair, is_named_backwards
 from ampfit.config.capture import IngestSettings
+from ampfit.config.knobs import Setting
 from ampfit.config.project import Signals
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
@@ -108,24 +121,139 @@ def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) ->
             "say the opposite. Give the plain instrument first and the device's output second."
         )
         findings.append(finding("swapped", message))
-    headers = _read_headers(pairing.pairs, findings)
-    dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairing.pairs).most_common(1)[0][0]
+    return _ingest(pairing.pairs, read_info, lambda path: read_audio(path)[0], settings, findings)
+
+
+def ingest_arrays(
+    dry: ArrayLike | Sequence[ArrayLike],
+    wet: ArrayLike | Sequence[ArrayLike],
+    sample_rate: int,
+    settings: IngestSettings,
+    knob_settings: Sequence[Setting] = (),
+) -> Capture:
+    """Like `ingest`, from one array a side or a list of takes. The arrays are not changed.
+
+    An array is mono, or has its channels on its shorter axis. Integers count from their type's full scale.
+    `knob_settings` has one setting for each wet take, and one dry array may then serve them all.
+    """
+    if not (isinstance(sample_rate, Real) and float(sample_rate).is_integer()):
+        raise AudioError(f"The sample rate is {sample_rate!r}. Give a whole number of hertz, such as 48000.")
+    drys, wets = _labelled(dry, "dry"), _labelled(wet, "wet")
+    dry_labels = list(drys) * (len(wets) if knob_settings and len(drys) == 1 else 1)
+    if len(dry_labels) != len(wets):
+        raise AudioError(f"There are {len(drys)} dry and {len(wets)} wet arrays. Give one of each a take.")
+    if knob_settings and len(knob_settings) != len(wets):
+        raise AudioError(f"There are {len(knob_settings)} settings for {len(wets)} takes. Give one a take.")
+    pairs = [
+        Pair(f"take{number}", *labels) for number, labels in enumerate(zip(dry_labels, wets, strict=True), 1)
+    ]
+    if knob_settings:
+        each = zip(pairs, _checked_settings(knob_settings), strict=True)
+        pairs = [replace(pair, setting=setting, file=pair.name) for pair, setting in each]
+    arrays = drys | wets
+
+    def describe(label: Path) -> AudioInfo:
+        frames, channels = arrays[label].shape
+        return within_limits(label, AudioInfo(int(sample_rate), channels, frames, "FLOAT"))
+
+    return _ingest(pairs, describe, lambda label: _as_float(arrays[label]), settings, [])
+
+
+def _labelled(audio: Any, role: str) -> dict[Path, np.ndarray]:
+    """Frames x channels, under the label that stands for a file's path in messages: dry, or dry[2]."""
+    arrays = {}
+    try:
+        is_list = isinstance(audio, (list, tuple)) and len(audio) > 0 and np.ndim(audio[0]) > 0
+        for index, item in enumerate(audio if is_list else [audio]):
+            array = np.asarray(item)
+            if array.ndim not in (1, 2) or array.dtype.kind not in "fiu" or not array.size:
+                raise ValueError(f"its shape is {array.shape}, and its type {array.dtype}")
+            array = array.reshape(len(array), -1)
+            label = Path(f"{role}[{index}]" if is_list else role)
+            arrays[label] = array.T if array.shape[0] < array.shape[1] else array
+    except (TypeError, ValueError, RuntimeError) as error:  # RuntimeError: a tensor that needs gradients
+        raise AudioError(f"{role}: is not audio ({error}). Give samples, or frames by channels.") from error
+    return arrays
+
+
+def _as_float(array: np.ndarray) -> Samples:
+    with np.errstate(over="ignore"):  # reported later, as samples that are not numbers
+        samples = array.astype(np.float32)
+    if array.dtype.kind != "f":
+        samples /= 2.0 ** (8 * array.itemsize - 1)
+        samples -= array.dtype.kind == "u"
+    return samples
+
+
+def _checked_settings(settings: Sequence[Setting]) -> list[Setting]:
+    """With the knobs in one order, and each knob's values all numbers or all words."""
+    if any(setting.keys() != settings[0].keys() for setting in settings):
+        raise AudioError("The settings name different knobs. Give every knob a value in every take.")
+    try:
+        columns = {name: column_values([str(each[name]) for each in settings]) for name in settings[0]}
+    except DoubtfulCell as doubt:
+        raise AudioError(f"The setting of take{doubt.index + 1}: {doubt.problem}") from None
+    if len(set(rows := list(zip(*columns.values(), strict=True)))) < 2:
+        raise AudioError("Every take has the same setting, so nothing shows what a knob does. Add others.")
+    return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _ingest(
+    pairs: list[Pair],
+    describe: Callable[[Path], AudioInfo],
+    read: Callable[[Path], Samples],
+    settings: IngestSettings,
+    findings: list[Finding],
+) -> Capture:
+    headers = _read_headers(pairs, describe, findings)
+    dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairs).most_common(1)[0][0]
     sample_rate = settings.sample_rate or dry_file_rate
-    read: dict[tuple[Path, int | None], Samples | None] = {}
-    takes = [_read_take(pair, headers, sample_rate, settings, findings, read) for pair in pairing.pairs]
+    signals: dict[tuple[Path, int | None], Samples | None] = {}  # a dry file of many takes is read once
+
+    def signal(pair: Pair, role: str, path: Path, channel: int | None) -> Samples | None:
+        if (path, channel) not in signals:
+            remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
+            try:
+                samples = to_mono(
+                    read(path), channel, str(path), _NAME_BOTH if pair.dry == pair.wet else remedy
+                )
+                found = list(_signal_findings(samples, headers[path], path, pair.name))
+            except AudioError as error:
+                found = [finding(_code_of(error, len(pairs)), str(error), pair.name)]
+            findings.extend(item for item in found if item not in findings)
+            signals[path, channel] = None
+            if all(item.severity != "error" for item in found):
+                _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
+                signals[path, channel] = resample(samples, headers[path].sample_rate, sample_rate)
+        return signals[path, channel]
+
+    takes = []
+    for pair in pairs:
+        dry = signal(pair, "dry", pair.dry, settings.dry_channel)
+        wet = signal(pair, "wet", pair.wet, settings.wet_channel)
+        if dry is not None and wet is not None:
+            takes.append(_take(pair, dry, wet, settings.tags))
+            findings += _identical(pair, dry, wet, headers[pair.dry])
     findings += _format_findings(headers, sample_rate)
-    raise_on_error(findings)
-    knobs = knobs_of([pair.setting for pair in pairing.pairs])
-    capture = Capture(sample_rate, tuple(filter(None, takes)), dry_file_rate=dry_file_rate, knobs=knobs)
-    return replace(capture, findings=(*findings, *(of_settings(capture) if knobs else ())))
+    capture = Capture(
+        sample_rate,
+        tuple(takes),
+        tuple(item for item in findings if item.severity != "error"),
+        dry_file_rate=dry_file_rate,
+        knobs=knobs_of([pair.setting for pair in pairs]),
+    )
+    capture = without_bad_takes(capture, findings)
+    return replace(capture, findings=(*capture.findings, *(of_settings(capture) if capture.knobs else ())))
 
 
-def _read_headers(pairs: list[Pair], findings: list[Finding]) -> dict[Path, AudioInfo]:
+def _read_headers(
+    pairs: list[Pair], describe: Callable[[Path], AudioInfo], findings: list[Finding]
+) -> dict[Path, AudioInfo]:
     """Refuse what the headers rule out, before any audio is decoded."""
     headers = {}
     for path, take in {path: pair.name for pair in pairs for path in (pair.dry, pair.wet)}.items():
         try:
-            headers[path] = read_info(path)
+            headers[path] = describe(path)
             check_size(path, headers[path], headers[path].frames)
         except AudioError as error:
             findings.append(finding("unreadable", str(error), take))
@@ -136,52 +264,26 @@ def _read_headers(pairs: list[Pair], findings: list[Finding]) -> dict[Path, Audi
     return headers
 
 
-def _read_take(
-    pair: Pair,
-    headers: Mapping[Path, AudioInfo],
-    rate: int,
-    settings: IngestSettings,
-    findings: list[Finding],
-    read: dict[tuple[Path, int | None], Samples | None],
-) -> Take | None:
-    """`read` has the channels met so far, so that a dry file of many takes is read and judged once."""
-    signals = []
-    for role, path, channel in (
-        ("dry", pair.dry, settings.dry_channel),
-        ("wet", pair.wet, settings.wet_channel),
-    ):
-        if pair.setting and (path, channel) in read:
-            signals += [known for known in [read[path, channel]] if known is not None]
-            continue
-        read[path, channel] = None
-        remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
-        if pair.dry == pair.wet:
-            remedy = _NAME_BOTH
-        try:
-            samples = to_mono(read_audio(path)[0], channel, str(path), remedy)
-            found = list(_signal_findings(samples, headers[path], path, pair.name))
-        except AudioError as error:
-            found = [
-                finding("stereo" if isinstance(error, ChannelError) else "unreadable", str(error), pair.name)
-            ]
-        findings += [item for item in found if item not in findings]
-        if all(item.severity != "error" for item in found):
-            _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
-            signals.append(resample(samples, headers[path].sample_rate, rate))
-            read[path, channel] = signals[-1]
-    if len(signals) < 2:
-        return None
-    if _same_audio(*signals):
-        remedy = "Give the recording of the device as the wet file, and check which track your DAW exported."
-        if pair.dry == pair.wet and headers[pair.dry].channels > 1:
-            remedy = _NAME_BOTH
-        message = f"{pair.dry} and {pair.wet} hold the same audio. {remedy}"
-        findings.append(finding("identical", message, pair.name, 0))
-    take = Take(pair.name, signals[0], signals[1], _tag_of(pair.name, settings.tags))
+def _code_of(error: AudioError, takes: int) -> str:
+    if isinstance(error, NoAudioError) and takes > 1:  # a recording that was stopped at once
+        return "too_short"
+    return "stereo" if isinstance(error, ChannelError) else "unreadable"
+
+
+def _take(pair: Pair, dry: Samples, wet: Samples, tags: Mapping[str, str]) -> Take:
+    take = Take(pair.name, dry, wet, _tag_of(pair.name, tags))
     if not pair.setting:
         return take
-    recording = hashlib.sha256(np.ascontiguousarray(take.dry).data).hexdigest()[:16]
+    recording = hashlib.sha256(np.ascontiguousarray(dry).data).hexdigest()[:16]
     return replace(take, setting=pair.setting, file=pair.file, recording=recording)
+
+
+def _identical(pair: Pair, dry: Samples, wet: Samples, dry_info: AudioInfo) -> Iterator[Finding]:
+    if _same_audio(dry, wet):
+        remedy = "Give the recording of the device as the wet file, and check which track your DAW exported."
+        if pair.dry == pair.wet and dry_info.channels > 1:
+            remedy = _NAME_BOTH
+        yield finding("identical", f"{pair.dry} and {pair.wet} hold the same audio. {remedy}", pair.name, 0)
 
 
 def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -> Iterator[Finding]:

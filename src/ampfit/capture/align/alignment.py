@@ -19,11 +19,12 @@ from ampfit.capture.align.timeline import (
     shared_timeline,
     without_drift,
 )
+from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.checks import timing
 from ampfit.capture.checks.diagnosis import diagnose
 from ampfit.capture.checks.memory import LEAD_SAMPLES, impulse_response
-from ampfit.capture.findings import merge_repeated, raise_on_error
+from ampfit.capture.findings import merge_repeated
 from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings
@@ -42,7 +43,8 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     findings = list(capture.findings)
     for take, one in zip(capture.takes, tracked, strict=True):
         findings += timing.of_take(take, one.timeline, capture, mended=typed is None)
-    raise_on_error(findings)
+    if (usable := without_bad_takes(capture, findings)) is not capture:
+        return align(usable, settings)
     measured = list(_measured_takes(capture, tracked, settings.margin_samples))
     if typed is None:
         takes = measured
@@ -51,7 +53,8 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
         takes = [_cut(take, take.wet, 0, len(take.dry), shift, typed) for take in capture.takes]
         findings += timing.of_typed_latency(typed, measured, settings.margin_samples)
     findings += timing.of_overlap(capture, takes)
-    raise_on_error(findings)
+    if (usable := without_bad_takes(capture, findings)) is not capture:
+        return align(usable, settings)
     modulation = next((one.timeline.modulation for one in tracked if one.timeline.modulation), None)
     found = diagnose(measured, capture.sample_rate, modulation)
     findings += [item for item in found if item.code not in {known.code for known in capture.findings}]

@@ -42,8 +42,10 @@ def check(signals: Signals, root: Path, settings: CheckSettings) -> Verdict:
     try:
         capture = ingest_recordings(signals, root, settings.ingest)
         verdict = Verdict(capture.dry_file_rate, round(capture.seconds, 3), takes=len(capture.takes))
-        capture = align(capture, settings.align)
-        verdict = replace(verdict, latency_samples=capture.latency_samples)
+        ingested, capture = capture, align(capture, settings.align)
+        used = [take for take in ingested.takes if any(take.name == piece.name for piece in capture.takes)]
+        seconds = round(replace(ingested, takes=tuple(used)).seconds, 3)
+        verdict = Verdict(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
         split = plan_split(capture, settings.split)
         verdict = replace(verdict, left_out=left_out_settings(capture, split))
         findings = capture.findings + split.findings
