@@ -92,7 +92,13 @@ def prepared(device, fault, seconds):
 @cache
 def run(*overrides, device=pedal, fault="", seconds=32, effort=1.0):
     data = prepared(device, fault, seconds)
-    words = ["model=a2_lite", "loss=standard", f"training.steps={round(effort * STEPS)}", *overrides]
+    words = [
+        "model=a2_lite",
+        "loss=standard",
+        "training.teachers=0",
+        f"training.steps={round(effort * STEPS)}",
+        *overrides,
+    ]
     config = Composer(CONF, Params()).compose(words, "the benchmark")
     recipe = Recipe(loss=config.loss, optimizer=config.optimizer, training=config.training)
     trained = fit_model(data.parts, config.model, recipe, Job(Runtime(threads=1)))

@@ -22,7 +22,7 @@ from revisions import by_turns
 from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, Segment
-from ampfit.config.training import Recipe, TrainingSettings
+from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
@@ -35,6 +35,7 @@ from ampfit.training.steppers import Backend
 HERE = Path(__file__).parent
 SAMPLE_RATE = 48_000
 SECONDS_A_SHAPE = 0.8
+LOSS = ESR_ONLY.model_copy(update={"stft": 0.01})  # loss=standard: the other trainers have no probes
 FIRST_BATCH = 11  # past the first steps, in each of which SOAP renews its eigenbases
 
 Network = WaveNetSettings | RecurrentSettings
@@ -68,7 +69,9 @@ def noise_parts() -> Parts:
 def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | None) -> Rates:
     """Scored samples a second. With no `shape`, at the trainer's default."""
     sizes = {"batch": shape[0], "window_seconds": shape[1] / SAMPLE_RATE} if shape else {}
-    problem = pose_problem(parts, network, Recipe(training=TrainingSettings(splicing=False, **sizes)), Job())
+    problem = pose_problem(
+        parts, network, Recipe(loss=LOSS, training=TrainingSettings(splicing=False, **sizes)), Job()
+    )
     (stepper, _), planned = stepper_for(problem, backend), problem.shape
     stepper.step(Step(0, 1e-4))  # compiles, and touches fresh memory
 

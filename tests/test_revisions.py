@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import soundfile
 from support import datasets
+from support.training import plain_recipe
 
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
 from ampfit.config.export import ExportSettings
 from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
-from ampfit.config.training import Recipe
 from ampfit.evaluation.evaluate import evaluate
 from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
@@ -134,7 +134,7 @@ def trained(family, folder, **recipe):
     (folder / "golden_net.py").write_text(NET)
     training = {"steps": 4, "batch": 2, "window_seconds": 0.05}
     settings = FAMILIES[family].settings(**MODELS[family])
-    model = fit_model(prepared().parts, settings, Recipe(training=training, **recipe), Job(home=folder)).model
+    model = fit_model(prepared().parts, settings, plain_recipe(**recipe, **training), Job(home=folder)).model
     return probe(play(model, noise(1)))
 
 

@@ -18,6 +18,7 @@ from ampfit.training.job import Job
 from ampfit.training.problem import pose_problem
 
 ROUND_STEPS = 20  # with one renewal of SOAP's eigenbases
+LOSS = {"stft": 0.01, "relative_stft": 0, "silence": 0, "hot_input": 0, "aliasing": 0}  # loss=standard
 RATE, DONE = 1e-4, 0.3
 
 threads = int(sys.argv[1])
@@ -33,7 +34,7 @@ def today(settings):
     from ampfit.training.recipes.network import stepper_for
     from ampfit.training.steppers import Backend
 
-    problem = pose_problem(parts, FAMILIES[settings["family"]].settings(**settings), Recipe(), Job())
+    problem = pose_problem(parts, FAMILIES[settings["family"]].settings(**settings), Recipe(loss=LOSS), Job())
     stepper, _ = stepper_for(problem, Backend(True, "cpu", threads))
     return problem.shape, lambda index: stepper.step(Step(index, RATE, DONE))
 

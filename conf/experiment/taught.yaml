@@ -1,5 +1,5 @@
 # @package _global_
-# The default recipe: cascades learn the device and teach the network, which also learns to behave.
+# The default recipe by name: the clean loss, and distillation from three cascades.
 defaults:
   - override /loss: clean
 

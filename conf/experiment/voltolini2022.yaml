@@ -3,6 +3,7 @@
 # Its two-model blend is model=voltolini_blend.
 defaults:
   - override /model: voltolini_lstm
+  - override /loss: a_weighted
 
 fit_models: [voltolini_lstm]
 
@@ -16,11 +17,7 @@ split:
   test_fraction: 0.1
 
 loss:
-  esr: 0.0
-  weighted_esr: 1.0
-  weighting: low_passed_a_weighting
   dc: 0.0
-  stft: 0.0
 
 optimizer:
   name: adam
@@ -37,6 +34,7 @@ optimizer:
     - {epoch: 700, factor: 0.1}
 
 training:
+  teachers: 0
   steps: null
   epochs: 1000
   patience_epochs: 200
@@ -46,5 +44,7 @@ training:
   window_seconds: 7
   overlap: 0.75
   random_offsets: false
+  splicing: true
+  warm_up_samples: 2048
   truncation_samples: 2048
   player_activations: never

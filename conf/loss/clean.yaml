@@ -1,5 +1,9 @@
-# Quiet on silence, within the device's level with a boost in front, and with no imitated hiss.
+# The default: quiet on silence, within the device's level under a boost, and with no imitated hiss.
 esr: 1.0
+weighted_esr: 0.0
+mse: 0.0
+dc: 0.0
+log_cosh: 0.0
 stft: 0.0
 relative_stft: 0.01
 silence: 0.05

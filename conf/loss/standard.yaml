@@ -1,3 +1,11 @@
-# The keys' own defaults. The small spectral term keeps quiet passages and the top octave right.
+# ESR and a small spectral term, which keeps quiet passages and the top octave right.
 esr: 1.0
+weighted_esr: 0.0
+mse: 0.0
+dc: 0.0
+log_cosh: 0.0
 stft: 0.01
+relative_stft: 0.0
+silence: 0.0
+hot_input: 0.0
+aliasing: 0.0

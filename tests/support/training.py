@@ -6,7 +6,7 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, Segment
 from ampfit.config.runtime import Runtime
-from ampfit.config.training import Recipe
+from ampfit.config.training import ESR_ONLY, LossSettings, Recipe
 from ampfit.models.engine import open_stream
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
@@ -35,9 +35,21 @@ def tiny_parts(change=lambda dry, wet: (dry, wet), train_lengths=(5000, 3000)):
     return Parts(RATE, train, (segment(2000, 100),), ())
 
 
+def standard_loss(**terms):
+    """`loss=standard`, which has no probes, with these terms changed."""
+    return LossSettings(**ESR_ONLY.model_dump() | {"stft": 0.01} | terms)
+
+
+def plain_recipe(loss=None, optimizer=None, **training):
+    """`loss=standard training.teachers=0`, with these keys changed."""
+    return Recipe(
+        loss=standard_loss(**loss or {}), optimizer=optimizer or {}, training={"teachers": 0} | training
+    )
+
+
 def tiny_recipe(loss=None, optimizer=None, **training):
     small = {"batch": 4, "window_seconds": 0.032, "truncation_samples": 64, "warm_up_samples": 32}
-    return Recipe(loss=loss or {}, optimizer=optimizer or {}, training=small | training)
+    return plain_recipe(loss, optimizer, **small | training)
 
 
 def tiny_job(backend="fused", threads=1, **fields):

@@ -10,7 +10,7 @@ from ampfit.training.steppers.fused_loss import fused_loss
 @pytest.mark.parametrize("shape", [(2, 8192), (1, 128), (3, 700), (19, 2049), (2, 100)])
 @pytest.mark.parametrize("level", [1.0, 2e-3])
 def test_it_is_the_loss_that_numpy_defines(term, shape, level):
-    plain = Loss(LossSettings(**{"esr": 0.0, "stft": 0.0, term: 1.0}), 48_000, 0.7)
+    plain = Loss(LossSettings(**{"esr": 0.0, "relative_stft": 0.0, term: 1.0}), 48_000, 0.7)
     fused, rng = fused_loss(plain, shape[1]), np.random.default_rng(0)
     errors = []
     for step in range(6):
@@ -25,7 +25,7 @@ def test_it_is_the_loss_that_numpy_defines(term, shape, level):
 
 @pytest.mark.parametrize("term", ["stft", "relative_stft"])
 def test_a_diverged_prediction_shows_and_leaves_no_trace(term):
-    fused = fused_loss(Loss(LossSettings(**{"esr": 0.0, "stft": 0.0, term: 1.0}), 48_000, 1.0), 600)
+    fused = fused_loss(Loss(LossSettings(**{"esr": 0.0, "relative_stft": 0.0, term: 1.0}), 48_000, 1.0), 600)
     predicted, wet = np.random.default_rng(0).standard_normal((2, 2, 600), np.float32)
     clean = fused(predicted, wet)
     assert np.isnan(fused(predicted * np.nan, wet)[0])

@@ -5,7 +5,7 @@ from auraloss.freq import MultiResolutionSTFTLoss
 from auraloss.time import DCLoss, ESRLoss, LogCoshLoss
 
 from ampfit.config.base import parse
-from ampfit.config.training import LATER_KEYS, LossSettings
+from ampfit.config.training import LossSettings
 from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
 from ampfit.training.losses import FRAME_SIZES, Loss, multi_resolution_stft
@@ -16,7 +16,7 @@ TERMS = ("esr", "weighted_esr", "mse", "dc", "log_cosh", "stft")
 
 
 def settings(**weights):
-    return LossSettings.model_construct(**dict.fromkeys(TERMS, 0.0) | weights)
+    return LossSettings.model_construct(**dict.fromkeys((*TERMS, "relative_stft"), 0.0) | weights)
 
 
 def signals(rows=3, samples=4096):
@@ -133,7 +133,7 @@ def test_silent_windows_stay_tame(term, samples, hiss):
 
 def test_a_loss_that_teaches_nothing_is_refused():
     with pytest.raises(ConfigError, match="nothing would be learnt"):
-        parse(LossSettings, dict.fromkeys(TERMS, 0) | {"dc": 1}, "loss")
+        parse(LossSettings, {"esr": 0, "relative_stft": 0, "dc": 1}, "loss")
 
 
 @pytest.mark.parametrize("term", TERMS)
@@ -155,7 +155,7 @@ def test_every_term_is_the_same_in_pytorch(term, samples, level, taps):
 def test_every_weight_of_the_loss_is_a_term_that_is_tested():
     assert set(LossSettings.model_fields) == {
         *TERMS,
-        *set(LATER_KEYS) - {"teachers"},
+        *("relative_stft", "silence", "hot_input", "aliasing"),
         "weighting",
         "pre_emphasis",
     }  # see test_probes.py

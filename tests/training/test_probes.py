@@ -7,7 +7,7 @@ from scipy.signal import butter, sosfilt
 from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.parts import Segment, joined_wet
-from ampfit.config.training import LossSettings, Recipe
+from ampfit.config.training import LossSettings
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import aliasing_db
 from ampfit.models.engine import play
@@ -145,12 +145,3 @@ def test_probes_fit_any_batch_and_takes_shorter_than_a_window(batch, window_seco
     recipe = tiny_recipe(PROBES, steps=40, batch=batch, window_seconds=window_seconds)
     trained = train_network(parts, WAVENET, recipe, tiny_job())
     assert trained.validation_esr < esr(joined_wet(parts.validation), 0 * joined_wet(parts.validation))
-
-
-def test_unused_terms_change_no_plan_and_no_checkpoints_name():
-    released = ["esr", "weighted_esr", "mse", "dc", "log_cosh", "stft", "weighting", "pre_emphasis"]
-    assert list(Recipe().model_dump(mode="json")["loss"]) == released
-    assert repr(LossSettings()).endswith("weighting='pre_emphasis', pre_emphasis=0.95)")
-    used = Recipe(loss={"silence": 0.5})
-    assert Recipe(**used.model_dump(mode="json")) == used
-    assert "silence=0.5" in repr(used)

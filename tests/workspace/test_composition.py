@@ -10,7 +10,7 @@ from ampfit.config.base import parse
 from ampfit.config.overrides import as_sections, from_mapping
 from ampfit.errors import ConfigError
 from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params, read_params
+from ampfit.workspace.params import Params
 from ampfit.workspace.sweep import threads_for_each
 
 CONF = REPOSITORY / "conf"
@@ -132,36 +132,6 @@ def test_an_experiments_data_settings_are_told_apart():
 )
 def test_parallel_jobs_do_not_oversubscribe(jobs, cpus, threads):
     assert threads_for_each(jobs, cpus) == threads
-
-
-TAUGHT = "default_experiment: taught\n"
-
-
-@pytest.mark.parametrize(
-    ("params", "overrides", "is_taught"),
-    [
-        (TAUGHT, [], True),
-        (
-            TAUGHT + "training: {steps: null, seed: 1}",
-            ["model=lstm", "training=quick", "split.method=per_take"],
-            True,
-        ),
-        (TAUGHT, ["experiment=taught", "loss.stft=0.01"], True),
-        (TAUGHT, ["loss=standard"], False),
-        (TAUGHT, ["loss.stft=0.01"], False),
-        (TAUGHT, ["optimizer=adam"], False),
-        (TAUGHT, ["training.epochs=3"], False),
-        (TAUGHT, ["experiment=calahorrano2023"], False),
-        (TAUGHT + "experiment: pickup", [], False),
-        (TAUGHT + "loss: esr", [], False),
-        (TAUGHT + "loss: {dc: 1}", [], False),
-        ("training: {seed: 0}", [], False),  # as in a workspace of the first release
-    ],
-)
-def test_the_default_recipe_yields_to_any_that_is_spelt_out(params, overrides, is_taught, tmp_path):
-    (tmp_path / "params.yaml").write_text(params)
-    config = Composer(CONF, read_params(tmp_path / "params.yaml")).compose(overrides, "overrides")
-    assert config.loss.has_probes == (config.training.teachers > 0) == is_taught
 
 
 def test_any_preset_can_teach_any_other():

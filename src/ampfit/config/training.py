@@ -1,26 +1,16 @@
-"""How a network is trained. A setting left at None takes the model family's own value."""
+"""How a network is trained.
 
-from collections.abc import Iterator
-from typing import Annotated, Any, Literal, Self
+The defaults are the default recipe, and a setting left at None takes the model family's own value.
+"""
 
-from pydantic import (
-    Field,
-    NonNegativeFloat,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-    model_validator,
-)
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from ampfit.config.base import Settings
 
 Weighting = Literal["pre_emphasis", "a_weighting", "low_passed_a_weighting"]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
-
-# Keys that the first release lacked. At 0 they are left out of plans, run keys and checkpoints' names.
-LATER_KEYS = ("relative_stft", "silence", "hot_input", "aliasing", "teachers")
 
 
 class LossSettings(Settings):
@@ -31,20 +21,17 @@ class LossSettings(Settings):
     mse: NonNegativeFloat = 0.0
     dc: NonNegativeFloat = 0.0
     log_cosh: NonNegativeFloat = 0.0
-    stft: NonNegativeFloat = 0.01
+    stft: NonNegativeFloat = 0.0
     weighting: Weighting = "pre_emphasis"
     pre_emphasis: Fraction = 0.95
-    relative_stft: NonNegativeFloat = 0.0
-    silence: NonNegativeFloat = 0.0
-    hot_input: NonNegativeFloat = 0.0
-    aliasing: NonNegativeFloat = 0.0
+    relative_stft: NonNegativeFloat = 0.01
+    silence: NonNegativeFloat = 0.05
+    hot_input: NonNegativeFloat = 0.2
+    aliasing: NonNegativeFloat = 0.025
 
     @property
     def has_probes(self) -> bool:
         return bool(self.silence or self.hot_input or self.aliasing)
-
-    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_KEYS)
 
     @model_validator(mode="after")
     def _has_a_term(self) -> Self:
@@ -55,6 +42,9 @@ class LossSettings(Settings):
                 "nothing would be learnt. Give esr, weighted_esr, mse, log_cosh or stft a weight"
             )
         return self
+
+
+ESR_ONLY = LossSettings(relative_stft=0, silence=0, hot_input=0, aliasing=0)
 
 
 class RestartSettings(Settings):
@@ -103,20 +93,10 @@ class TrainingSettings(Settings):
     player_activations: Literal["auto", "always", "never"] = "auto"
     seed: NonNegativeInt = 0
     warm_start: str | None = None
-    teachers: Annotated[int, Field(ge=0, le=64)] = 0  # cascades that teach a network
-
-    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
-        return ((key, value) for key, value in super().__repr_args__() if value or key not in LATER_KEYS)
+    teachers: Annotated[int, Field(ge=0, le=64)] = 3  # cascades that the network is distilled from
 
 
 class Recipe(Settings):
     loss: LossSettings = LossSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     training: TrainingSettings = TrainingSettings()
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        values: dict[str, Any] = dump(self)
-        for section in values.keys() & {"loss", "training"}:
-            values[section] = {k: v for k, v in values[section].items() if v or k not in LATER_KEYS}
-        return values

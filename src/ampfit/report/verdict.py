@@ -189,7 +189,5 @@ def _fault_steps(metrics: _Metrics) -> list[str]:
     weights = {fault.term: metrics.get(f"loss_{fault.term}", 0) for fault in faults}
     if not all(weights.values()):
         return ["Train with `loss=clean`, which teaches a model to behave on silence, high notes and boosts."]
-    # Naming a key of the loss sets the default recipe aside, so that is named too.
-    recipe = "experiment=taught" if metrics.get("training_teachers") else "loss=clean"
     raised = " ".join(f"loss.{term}={4 * weight:g}" for term, weight in weights.items())
-    return [f"Train with `{recipe} {raised}`, which weighs that fault more, at some cost in ESR."]
+    return [f"Train with `{raised}`, which weighs that fault more, at some cost in ESR."]

@@ -31,7 +31,7 @@ _PIECES, _PARTS = 20, {3: "validation", 13: "validation", 6: "test", 11: "test",
 _USUAL_RMS = 0.05  # of a guitar through an interface
 _PLAYED_SHARES = (0.3, 0.5)
 _LEARNING_RATE = 0.004
-_LOSS = LossSettings(stft=0, silence=0.02, hot_input=0.1, aliasing=0.01)
+_LOSS = LossSettings(relative_stft=0, silence=0.02, hot_input=0.1, aliasing=0.01)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -146,12 +146,15 @@ class Problem:
         return Loss(self.recipe.loss, self.parts.sample_rate, wet_rms, self.emphasis)
 
     def identity(self) -> str:
-        """Differs for another network, recipe or audio.
-
-        It names the checkpoint, so renaming a class or a field that these reprs show orphans stored ones.
-        """
+        """Names the checkpoint. It differs for another network, recipe or audio."""
         lengths = [len(segment.wet) for segment in self.parts.train]
-        described = (self.spec, self.recipe, self.levels, lengths, self.parts.sample_rate)
+        described = (
+            self.spec.model_dump_json(),
+            self.recipe.model_dump_json(),
+            [astuple(each) for each in self.levels],
+            lengths,
+            self.parts.sample_rate,
+        )
         digest = hashlib.sha256(repr(described).encode())
         for array in (self.first_weights, self.emphasis):
             digest.update(b"" if array is None else array.tobytes())

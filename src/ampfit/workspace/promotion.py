@@ -5,7 +5,7 @@ from typing import Any
 
 from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
-from ampfit.config.training import LATER_KEYS, Recipe
+from ampfit.config.training import Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
 from ampfit.tasks.task import SOURCES
@@ -18,6 +18,7 @@ from ampfit.workspace.params import read_params
 from ampfit.workspace.reading import EARLIER, list_runs
 
 SHORTEST_ID = 6
+_UNLOGGED_AT_ZERO = ("relative_stft", "silence", "hot_input", "aliasing", "teachers")  # in older stores
 
 
 def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
@@ -47,7 +48,7 @@ def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
 def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
     sections = logged.keys() & {"loss", "training"}
-    logged = logged | {name: dict.fromkeys(LATER_KEYS, 0) | logged[name] for name in sections}
+    logged = logged | {name: dict.fromkeys(_UNLOGGED_AT_ZERO, 0) | logged[name] for name in sections}
     # Twice, since one pin may set params.yaml's default_experiment aside.
     return _with_pins(composer, _with_pins(composer, overrides, logged), logged)
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ampfit.audio.parts import Parts, at_each_setting, joined_wet
-from ampfit.config.training import LossSettings, Recipe, TrainingSettings
+from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.evaluation.metrics import esr
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.cascade import CascadeSettings
@@ -140,8 +140,8 @@ def _courses(settings: DistilledSettings, problem: Problem) -> list[Course]:
     effort = settings.teacher_effort * problem.budget.steps / problem.spec.defaults().steps
     # On two cores. With the student's draft, the teachers' turn then ends within its share.
     cap = training.max_seconds and training.max_seconds * (_TEACHING_SECONDS - _DRAFT_SHARE) * 2 / count
-    own = TrainingSettings(effort=effort, max_seconds=cap)
-    recipe = Recipe(loss=LossSettings(stft=0), training=own)
+    own = TrainingSettings(effort=effort, max_seconds=cap, teachers=0)
+    recipe = Recipe(loss=ESR_ONLY, training=own)
     seeds = range(training.seed * count + 1, (training.seed + 1) * count + 1)
     return [(settings.teacher, changed(recipe, "training", seed=seed)) for seed in seeds]
 

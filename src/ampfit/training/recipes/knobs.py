@@ -9,7 +9,7 @@ import numpy as np
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, middle
-from ampfit.config.training import LossSettings, Recipe, TrainingSettings
+from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.dsp.filters import fir_filtered
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import combine
@@ -102,8 +102,8 @@ def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) ->
     problem, (least, most) = pose_problem(parts, settings, recipe, own), _DRAFT_EFFORT
     effort = min(most, max(least, most * problem.budget.steps / problem.spec.defaults().steps))
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS
-    training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed)
-    plain, levels = Recipe(loss=LossSettings(stft=0), training=training), rough_levels(parts)
+    training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed, teachers=0)
+    plain, levels = Recipe(loss=ESR_ONLY, training=training), rough_levels(parts)
     even = replace(parts, train=levels.taken_out(parts.train), validation=levels.taken_out(parts.validation))
     return Draft(network.train_network(even, CascadeSettings(), plain, own).model, levels)
 

@@ -1,2 +1,0 @@
-# Another name for a1.
-defaults: [a1, _self_]
