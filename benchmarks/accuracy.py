@@ -112,7 +112,7 @@ def main() -> None:
                 found = fit(checkout, arguments.data / name, workspace, own)
                 if side == ours:
                     parts = load_data(Workspace.at(workspace), "device").parts
-                alias = aliasing(workspace / "exports/device/a2/model.nam", parts)
+                alias = aliasing(workspace / "exports/device/a2/device.nam", parts)
                 rows.append(
                     [side, f"{found['esr']:.3g}", *(f"{x:.0f}" for x in (alias, found["wall"], found["cpu"]))]
                 )

@@ -157,7 +157,7 @@ def main() -> None:
                     "export", model, out, *(f"--knob={k}={v}" for k, v in part[0].setting.items())
                 )
                 played = (
-                    play_part(load_any(each), part, parts.sample_rate) for each in (model, out / "model.nam")
+                    play_part(load_any(each), part, parts.sample_rate) for each in (model, *out.glob("*.nam"))
                 )
                 row[4:] = f"{esr(*played):.2g}", f"{seconds:.0f}"
             print(f"| {' | '.join(row)} |", flush=True)

@@ -21,9 +21,9 @@ from ampfit.config.export import ExportSettings
 from ampfit.config.project import CaptureSettings, Signals
 from ampfit.config.survey import SurveySettings
 from ampfit.evaluation.evaluate import evaluate
+from ampfit.exporting import export_model
 from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
-from ampfit.formats.write import export_model
 from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.models.engine import play
 from ampfit.models.families import FAMILIES
@@ -106,7 +106,7 @@ def untrained(settings):
 
 def exported(folder):
     for name, settings in (("wavenet", WaveNetSettings(**WAVENET)), ("lstm", RecurrentSettings(**LSTM))):
-        export_model(untrained(settings), folder / name, name=name, dry=noise(1))
+        export_model(untrained(settings), folder / name, title=name, dry=noise(1))
     return folder / "wavenet/model.nam", folder / "lstm/model.aidax"
 
 

@@ -24,19 +24,19 @@ def models(tmp_path, monkeypatch):
 
 def test_an_impulse_response_for_a_pedal():
     done = ampfit("export", "body", "out", "--ir-taps", 1024, "--ir-sample-rate", 48000)
-    info = soundfile.info("out/ir.wav")
+    info = soundfile.info("out/body.wav")
     assert (done.status, info.frames, info.samplerate, info.channels) == (0, 1024, 48000, 1)
     assert "to 1,024 taps, which costs an ESR of" in done.out
 
 
 def test_only_a_players_file_is_told_how_to_get_recordings_to_train_on():
     assert "ampfit render" not in ampfit("export", "full", "out").out
-    assert "ampfit render" in ampfit("export", "out/model.nam", "again").out
+    assert "ampfit render" in ampfit("export", "out/full.nam", "again").out
 
 
 def test_two_models_are_packed_as_one_container(tmp_path):
     assert ampfit("export", "full", "lite", "out", "--name", "Crunch").status == 0
-    document = json.loads((tmp_path / "out" / "model.nam").read_text())
+    document = json.loads((tmp_path / "out" / "Crunch.nam").read_text())
     sizes = [entry["model"]["config"]["layers"][0]["channels"] for entry in document["config"]["submodels"]]
     assert (sizes, document["metadata"]["name"]) == ([2, 4], "Crunch")
 
@@ -58,10 +58,10 @@ def test_mistakes_are_named(arguments, cause):
 
 def test_only_ampfits_own_exports_are_replaced(tmp_path):
     assert ampfit("export", "full", "out").status == ampfit("export", "lite", "out").status == 0
-    assert "would be lost" in ampfit("export", "out/model.nam", "out").errors
-    (tmp_path / "out" / "ir.wav").write_text("somebody's cabinet")
+    assert "would be lost" in ampfit("export", "out/lite.nam", "out").errors
+    (tmp_path / "out" / "body.wav").write_text("somebody's cabinet")
     assert "would be lost" in ampfit("export", "body", "out").errors
-    assert (tmp_path / "out" / "ir.wav").read_text() == "somebody's cabinet"
+    assert (tmp_path / "out" / "body.wav").read_text() == "somebody's cabinet"
 
 
 def exported(folder):
@@ -76,13 +76,13 @@ def test_the_same_export_again_leaves_no_copy(tmp_path):
 def test_an_edited_export_and_another_models_are_kept(tmp_path):
     out = tmp_path / "out"
     ampfit("export", "full", "out")
-    (out / "model.nam").write_text((out / "model.nam").read_text().replace("full", "My Plexi"))
+    (out / "full.nam").write_text((out / "full.nam").read_text().replace("full", "My Plexi"))
     edited = exported(out)
     assert f"kept in {Path('out/earlier/1')}" in ampfit("export", "full", "out").out
     fresh = exported(out)
     assert f"kept in {Path('out/earlier/2')}" in ampfit("export", "body", "out").out
     assert (exported(out / "earlier/1"), exported(out / "earlier/2")) == (edited, fresh)
-    assert edited != fresh and "ir.wav" in exported(out)
+    assert edited != fresh and "body.wav" in exported(out)
 
 
 def test_a_refused_export_keeps_the_earlier_one(tmp_path):
@@ -94,7 +94,7 @@ def test_a_refused_export_keeps_the_earlier_one(tmp_path):
 
 def relabelled(folder, **metadata):
     ampfit("export", "lite", folder)
-    path = folder / "model.nam"
+    path = folder / "lite.nam"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"metadata": metadata}))
     return path
 
@@ -102,25 +102,24 @@ def relabelled(folder, **metadata):
 def test_a_file_keeps_its_author_and_calibration(tmp_path):
     kept = {"name": "Plexi", "modeled_by": "A", "input_level_dbu": 12.5, "training": {"validation_esr": 0.01}}
     assert ampfit("export", relabelled(tmp_path / "a", **kept, gear_type=[7]), "out").status == 0
-    metadata = json.loads((tmp_path / "out" / "model.nam").read_text())["metadata"]
+    metadata = json.loads((tmp_path / "out" / "Plexi.nam").read_text())["metadata"]
     assert kept.items() <= metadata.items() and "gear_type" not in metadata
 
 
 def test_what_is_left_out_is_named(tmp_path):
     done = ampfit("export", relabelled(tmp_path / "a", input_level_dbu=12.5), "full", "both", "--ir-taps", 64)
     assert "different gear" in done.errors and "changed nothing" in done.errors
-    assert "input_level_dbu" not in (tmp_path / "both" / "model.nam").read_text()
-    assert "holds 2 sizes" in ampfit("export", "both/model.nam", "out").errors
+    assert "input_level_dbu" not in (tmp_path / "both" / "lite.nam").read_text()
+    assert "holds 2 sizes" in ampfit("export", "both/lite.nam", "out").errors
     done = ampfit("export", relabelled(tmp_path / "b", impulse_response="after"), "out")
     assert done.status == 2 and "only a part" in done.errors
 
 
-def test_each_file_also_has_a_name_of_its_own(tmp_path):
+def test_each_format_has_one_file_with_a_readable_name(tmp_path):
     out = tmp_path / "out"
     assert str(Path("out/My_Plexi.nam")) in ampfit("export", "full", "out", "--name", "../My Plexi!").out
-    assert (out / "My_Plexi.nam").read_bytes() == (out / "model.nam").read_bytes()
     ampfit("export", "lite", "out")
-    assert set(exported(out)) == {"lite.nam", "model.nam"}
+    assert set(exported(out)) == {"lite.nam"}
     assert "My_Plexi.nam" in exported(out / "earlier/1")
 
 
@@ -130,10 +129,9 @@ def test_a_name_of_its_own_takes_no_other_files_place(name, tmp_path):
     (tmp_path / "out").mkdir()
     (tmp_path / "out/theirs.json").write_text("theirs")
     for _ in range(2):
-        assert ampfit("export", "lstm", "out", "--name", name).status == 0
+        assert ampfit("export", "lstm", "out", "--name", name).status == (2 if name == "theirs" else 0)
     assert (tmp_path / "out/theirs.json").read_text() == "theirs"
-    assert json.loads((tmp_path / "out/export.json").read_text())["format"] == "ampfit-export"
-    assert not (tmp_path / "out/Model.aidax").exists()
+    assert (tmp_path / f"out/{name}-proteus.json").exists() == (name != "theirs")
 
 
 def test_an_edited_listing_removes_nothing_outside_its_folder(tmp_path):

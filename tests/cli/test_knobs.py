@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,13 +15,10 @@ from support.random_models import DRY, linear, recurrent, wavenet, with_knobs
 
 import ampfit as api
 from ampfit.audio.files import read_mono, write_audio
-from ampfit.cli.pack import write_pack
 from ampfit.cli.playing import named_values
 from ampfit.config.effects import parse_chain
-from ampfit.config.export import GearSettings
-from ampfit.formats.base import ExportJob
-from ampfit.formats.knob_export import KnobExport, export_unbaked, label
-from ampfit.formats.load import load_any
+from ampfit.exporting import export_model
+from ampfit.formats.knobs import label
 from ampfit.models.composite import combine
 from ampfit.models.model import save_model
 
@@ -95,13 +93,13 @@ def test_a_wrong_setting_is_refused_before_any_work(command, model, knobs, cause
 
 def test_a_snapshot_that_is_a_network_is_written_exactly():
     assert "costs nothing" in ampfit("export", "amp", "out", *SET).out
-    assert names() == {"model.nam", "amp-gain3_bright=on.nam"}
-    metadata = json.loads(Path("out/model.nam").read_text())["metadata"]
+    assert names() == {"amp-gain3_bright=on.nam"}
+    metadata = json.loads(Path("out/amp-gain3_bright=on.nam").read_text())["metadata"]
     assert (metadata["name"], metadata["knobs"]) == ("amp gain=3 bright=on", "gain=3 bright=on")
     (entry,) = listing()["files"]
     assert (entry["setting"], entry["exact"], entry["baking_esr"]) == ({"gain": 3, "bright": "on"}, True, 0)
     as_played = api.play(AMP, DRY, as_played=True, knobs=entry["setting"])
-    assert api.esr(as_played, play_nam_core("out/model.nam", DRY)) < 1e-9
+    assert api.esr(as_played, play_nam_core("out/amp-gain3_bright=on.nam", DRY)) < 1e-9
 
 
 def test_a_pack_has_every_combination_and_grows():
@@ -116,53 +114,55 @@ def test_a_pack_has_every_combination_and_grows():
 
 def test_nothing_in_the_folder_is_lost():
     ampfit("export", "plain", "out")
-    plain = Path("out/model.nam").read_bytes()
+    plain = Path("out/plain.nam").read_bytes()
     ampfit("export", "amp", "out", *SET)
-    assert Path("out/earlier/1/model.nam").read_bytes() == plain
-    for edited in ("model.nam", "amp-gain3_bright=on.nam"):
+    assert Path("out/earlier/1/plain.nam").read_bytes() == plain
+    for edited in ("amp-gain3_bright=on.nam",):
         Path("out", edited).write_text(edited)
         assert "is kept in" in ampfit("export", "amp", "out", *SET).out
         assert edited in [file.read_text() for file in Path("out/earlier").glob(f"*/{edited}")]
     Path("out/amp-gain4_bright=on.nam").write_text("theirs")
     assert "would be lost" in ampfit("export", "amp", "out", "--knob=gain=3,4", "--knob=bright=on").errors
     ampfit("export", "plain", "out")
-    assert names() == {"model.nam", "plain.nam", "earlier", "amp-gain4_bright=on.nam"}
+    assert names() == {"plain.nam", "earlier", "amp-gain4_bright=on.nam"}
 
 
-def test_a_pack_that_was_stopped_carries_on(capsys):
-    asked, settings = [], [{"gain": gain} for gain in (2.0, 5.0, 8.0)]
+def test_a_pack_that_was_stopped_carries_on(monkeypatch):
+    asked, settings = [], [{"gain": gain} for gain in (2, 5, 8)]
 
-    def bake(setting, label):
+    def bake(model, setting, **options):
         asked.append(setting["gain"])
         if len(asked) == 2:
             raise KeyboardInterrupt
-        return SimpleNamespace(model=HYBRID.at(setting).members()[0], esr=0.00123, seconds=41.26)
+        return SimpleNamespace(model=model.at(setting).members()[0], esr=0.00123, seconds=41.26)
 
-    def run(effort):
-        job = ExportJob(Path("out"), "x", DRY, load_any, GearSettings(), validation_esr=0.5)
-        write_pack(KnobExport(HYBRID, job, "x", str(effort)), settings, job.folder, bake, effort)
-        return capsys.readouterr().out
-
+    monkeypatch.setattr("ampfit.training.baking.bake", bake)
+    run = partial(export_model, HYBRID, "out", name="x", dry=DRY, validation_esr=0.5, knob_settings=settings)
     with pytest.raises(KeyboardInterrupt):
-        run(1)
-    assert "Baking 3 takes up to about 3 min" in capsys.readouterr().out and names() == {"x-gain2.nam"}
-    said = run(1)
-    assert "Baked already: 1. Baking 2" in said and said.count("in 41 s, which costs an ESR of 0.0012") == 3
-    assert asked == [2, 5, 5, 8] and len(names()) == 3
+        run()
+    assert names() == {"x-gain2.nam"}
+    assert len(run().files) == 3 and asked == [2, 5, 5, 8] and len(names()) == 3
     costs = {(file["exact"], file["baking_esr"], file["baking_seconds"]) for file in listing()["files"]}
     assert costs == {(False, 0.00123, 41.3)} and "validation_esr" not in Path("out/x-gain2.nam").read_text()
-    assert "Baking 3 takes up to about 6 min" in run(2)
+    run(effort=2)
+    assert asked[4:] == [2, 5, 8]
+    assert export_model(HYBRID, "middle", dry=DRY).paths == [Path("middle/model-gain5.nam")]
 
 
 @pytest.mark.services
 def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data, unhurried_baking):
     pedal = real_data / "proteus/TS9_DriveKnob.json"
-    assert "costs an ESR of" in ampfit("export", pedal, "out", "--knob", "gain=0.3", "--effort", 0.2).out
-    ours, theirs = (json.loads(p.read_text()) for p in (Path("out/model.nam"), real_data / "nam/a2-amp.nam"))
+    assert (
+        "costs an ESR of"
+        in ampfit("export", pedal, "out", "--knob", "gain=0.3", "--effort", 0.2, "--name", "ts9").out
+    )
+    ours, theirs = (
+        json.loads(p.read_text()) for p in (Path("out/ts9-Gain0.3.nam"), real_data / "nam/a2-amp.nam")
+    )
     assert ours["config"]["layers"] == theirs["config"]["submodels"][-1]["model"]["config"]["layers"]
     dry = api.synthesise(seconds=2, seed=77, sample_rate=44100)
-    heard = play_nam_core("out/model.nam", dry, 44100)
-    assert api.esr(api.play(api.load_model("out/model.nam"), dry), heard) < 1e-6
+    heard = play_nam_core("out/ts9-Gain0.3.nam", dry, 44100)
+    assert api.esr(api.play(api.load_model("out/ts9-Gain0.3.nam"), dry), heard) < 1e-6
     assert api.esr(api.play(api.load_model(pedal), dry, knobs={"gain": 0.3}), heard) < 0.05
 
 
@@ -186,15 +186,13 @@ def test_labels_are_file_names_and_stay_apart():
 @pytest.mark.parametrize(
     ("model", "written"),
     [
-        (AMP, {"model.nam", "x-gain5_bright=off.nam"}),
+        (AMP, {"x-gain5_bright=off.nam"}),
         (HYBRID, set()),
-        (with_knobs(recurrent(8000, skip_gain=1.0), GAIN, TONE), {"model.aidax", "x-knobs.aidax"}),
+        (with_knobs(recurrent(8000, skip_gain=1.0), GAIN, TONE), {"x-gain5_tone5.aidax", "x-knobs.aidax"}),
     ],
 )
 def test_the_graph_bakes_nothing_and_says_how_to(model, written):
-    export_unbaked(
-        model, Path("out"), "my amp", name="x", stem="x", dry=DRY, gear=GearSettings(), validation_esr=0.1
-    )
+    export_model(model, "out", name="x", dry=DRY, bake=False, model_place="my amp")
     assert names() == written
     assert shlex.split(listing()["bake_command"])[:6] == [
         "ampfit",

@@ -13,8 +13,8 @@ from support.recurrent import noise
 from ampfit.audio.files import write_audio
 from ampfit.dsp.resampling import resample
 from ampfit.evaluation.metrics import esr
+from ampfit.exporting import export_model
 from ampfit.formats.nam import nam_document
-from ampfit.formats.write import export_model
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
@@ -82,9 +82,9 @@ def test_nam_files_play_as_in_the_plugin_and_all_else_exactly(render, tmp_path):
 
 def test_half_of_a_hybrid_asks_for_the_other_half(render, tmp_path):
     model = combine("series", wavenet(activation="relu"), linear(80))
-    export_model(model, tmp_path, name="hybrid", dry=DRY)
+    export_model(model, tmp_path, dry=DRY)
     assert "--cabinet" in render("model.nam", DRY).errors
-    whole = render("model.nam", DRY, "--cabinet", tmp_path / "ir.wav")
+    whole = render("model.nam", DRY, "--cabinet", tmp_path / "model.wav")
     assert not whole.errors
     assert esr(play(model, DRY), whole.audio) < 1e-6
 

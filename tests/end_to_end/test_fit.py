@@ -129,7 +129,7 @@ def test_a_real_pedal_with_no_options(real_data, tmp_path):
     (metrics,) = json.loads((tmp_path / "ampfit-workspace/reports/ds1/metrics.json").read_text()).values()
     assert -23 <= metrics["latency_samples"] <= -11
     assert metrics["esr"] < 0.015
-    assert (tmp_path / "ampfit-workspace/exports/ds1/a2/model.nam").is_file()
+    assert (tmp_path / "ampfit-workspace/exports/ds1/a2/ds1.nam").is_file()
 
 
 @pytest.mark.services
@@ -168,7 +168,7 @@ def test_compare_says_where_a_better_model_that_was_replaced_is_kept(pair, tmp_p
         fit = ["ampfit", "fit", *pair, "--workspace", "rig", "--name", "x", *TINY_WAVENET]
         said = run(*fit, f"training.steps={steps}", cwd=tmp_path).stdout
         if steps == 60:
-            better = (tmp_path / "rig/exports/x/wavenet/model.nam").read_bytes()
+            better = (tmp_path / "rig/exports/x/wavenet/x-wavenet.nam").read_bytes()
     assert "x-wavenet.nam  (not usable yet)" in said and "tone3000" not in said
     done = run("ampfit", "compare", "--format", "json", cwd=tmp_path / "rig")
     first, second = json.loads(done.stdout)["runs"]
@@ -209,7 +209,7 @@ def test_dvc_repro_trains_on_a_table_and_leaves_out_a_model_without_knobs(worksp
     (workspace / "params.yaml").write_text(json.dumps(params))
     assert "pedal/linear is left out" in run("dvc", "repro", cwd=workspace).stdout
     assert list(json.loads((workspace / "reports/pedal/metrics.json").read_text())) == ["lstm"]
-    exported = ampfit.load_model(workspace / "exports/pedal/lstm/model.aidax")
+    exported = ampfit.load_model(workspace / "exports/pedal/lstm/pedal-lstm.aidax")
     assert len(exported.knobs) == 2
     assert "Running stage 'train" not in run("dvc", "repro", cwd=workspace).stdout
 

@@ -33,8 +33,8 @@ def test_repro_ends_with_the_table_and_leaves_every_promised_file(trained_worksp
     assert re.search(r"lstm .*\d", summary)
     for name in (
         "models/5150/lstm/weights.safetensors",
-        "exports/5150/wavenet/model.nam",
-        "exports/5150/lstm/model.aidax",
+        "exports/5150/wavenet/5150-wavenet.nam",
+        "exports/5150/lstm/5150-lstm.aidax",
         "reports/5150/index.html",
     ):
         assert (trained_workspace / name).stat().st_size > 0
@@ -47,7 +47,7 @@ def test_repro_ends_with_the_table_and_leaves_every_promised_file(trained_worksp
 def test_the_exported_file_scores_the_reported_esr(trained_workspace):
     parts = ampfit.load_parts(trained_workspace, "5150")
     (test,) = parts.test
-    model = ampfit.load_model(trained_workspace / "exports/5150/wavenet/model.nam")
+    model = ampfit.load_model(trained_workspace / "exports/5150/wavenet/5150-wavenet.nam")
     played = ampfit.play(model, np.concatenate([test.lead_in, test.dry]))[len(test.lead_in) :]
     reported = json.loads((trained_workspace / "reports/5150/metrics.json").read_text())["wavenet"]["esr"]
     assert np.sum((test.wet - played) ** 2) / np.sum(test.wet**2) == pytest.approx(reported, rel=1e-3)

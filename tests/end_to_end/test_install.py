@@ -67,5 +67,5 @@ def test_an_installed_ampfit_works_outside_the_checkout(source, tmp_path, route)
         "training.steps=20",
         cwd=tmp_path,
     )
-    assert (tmp_path / "rig/exports/5150/wavenet/model.nam").is_file()
+    assert (tmp_path / "rig/exports/5150/wavenet/5150-wavenet.nam").is_file()
     assert [path.name for path in (tmp_path / "rig/models").iterdir()] == ["5150"]

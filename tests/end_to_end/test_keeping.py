@@ -31,7 +31,9 @@ def test_users_files_and_a_damaged_model_survive_dvc_repro(workspace):
         (workspace / name).parent.mkdir(exist_ok=True)
         with (workspace / name).open("a") as file:
             file.write(f"typed into {name}")
-    (workspace / "exports/5150/wavenet/model.nam").rename(workspace / "exports/5150/wavenet/favourite.nam")
+    (workspace / "exports/5150/wavenet/5150-wavenet.nam").rename(
+        workspace / "exports/5150/wavenet/favourite.nam"
+    )
 
     output = run("dvc", "repro", cwd=workspace).stdout
     (kept,) = (workspace / "kept").iterdir()
@@ -40,7 +42,7 @@ def test_users_files_and_a_damaged_model_survive_dvc_repro(workspace):
         assert f"kept/{kept.name}/{name}" in output.partition("Kept for you:")[2]
     assert len([path for path in kept.rglob("[!.]*") if path.is_file()]) == len(typed) + 1
     assert (kept / "exports/5150/wavenet/favourite.nam").read_bytes() == (
-        workspace / "exports/5150/wavenet/model.nam"
+        workspace / "exports/5150/wavenet/5150-wavenet.nam"
     ).read_bytes()
     assert (workspace / "exports/5150/beside.txt").exists()
     assert (workspace / typed[-1]).read_bytes() == whole
@@ -85,7 +87,7 @@ def test_another_device_at_the_same_paths_replaces_the_capture_and_loses_nothing
     assert b"Borrowed" in next(rig.glob("earlier/x/*/params.yaml")).read_bytes()
 
     assert [path.parent.name for path in rig.glob("exports/x/*/model.nam")] == ["wavenet"]
-    assert b"Borrowed" not in (rig / "exports/x/wavenet/model.nam").read_bytes()
+    assert b"Borrowed" not in (rig / "exports/x/wavenet/x-wavenet.nam").read_bytes()
     assert list(json.loads((rig / "reports/x/metrics.json").read_text())) == ["wavenet"]
     assert "linear" not in run("ampfit", "compare", "--format", "csv", cwd=rig).stdout
 

@@ -48,7 +48,7 @@ def test_a_second_command_waits_or_is_refused_and_the_first_is_unharmed(workspac
             run("dvc", "repro", cwd=workspace, status=255)
             assert (first.wait(), second.wait()) == (0, 0), "\n".join(log.read_text() for log in logs)
     assert "Waiting for `dvc repro`" in logs[1].read_text()
-    assert (workspace / "exports/other/linear/ir.wav").exists()
+    assert (workspace / "exports/other/linear/other-linear.wav").exists()
 
 
 @pytest.mark.services

@@ -14,10 +14,10 @@ from support.training import RATE, overdriven, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.evaluation.metrics import esr
+from ampfit.exporting import export_model
 from ampfit.formats.load import load_any
 from ampfit.formats.metadata import nam_levels
 from ampfit.formats.nam import nam_document
-from ampfit.formats.write import export_container, export_model
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 from ampfit.models.wavenet import ArraySpec, WaveNetSpec
@@ -41,7 +41,7 @@ def test_every_trained_preset_plays_the_same_in_nam_core(name, tmp_path):
     parts = tiny_parts(lambda dry, wet: (dry, -0.1 * wet), train_lengths=(9000,))
     model = fit_model(parts, preset(name), tiny_recipe(steps=90, batch=2), tiny_job()).model
     dry, wet = overdriven(8000, seed=7)
-    export_model(model, tmp_path, name=name, dry=dry)
+    export_model(model, tmp_path, dry=dry)
 
     played, read = run_nam_core(tmp_path / "model.nam", dry, RATE)
 
@@ -79,7 +79,7 @@ def test_other_shapes_play_the_same_in_nam_core_and_read_back(model, tmp_path):
 
 def test_a_container_holds_both_sizes(tmp_path):
     small, large = wavenet(channels=2, activation="leaky_relu"), wavenet(channels=6, activation="leaky_relu")
-    export_container([large, small], tmp_path, name="both", dry=DRY)
+    export_model([large, small], tmp_path, dry=DRY)
     path = tmp_path / "model.nam"
     assert esr(play(large, DRY), play_nam_core(path, DRY)) < 1e-6
     assert esr(play(small, DRY), play(load_any(path, size=0), DRY)) < 1e-6
@@ -91,7 +91,7 @@ def test_one_preset_gives_the_container_that_nams_trainer_writes(real_data, tmp_
     both, full, lite = (
         fit_model(parts, preset(name), recipe, tiny_job()).model for name in ("a2_container", "a2", "a2_lite")
     )
-    export_model(both, tmp_path, name="both", dry=DRY)
+    export_model(both, tmp_path, dry=DRY)
     path = tmp_path / "model.nam"
     assert np.array_equal(play(both, DRY), play(full, DRY))
     assert esr(play(full, DRY), play_nam_core(path, DRY, RATE)) < 1e-6

@@ -21,7 +21,7 @@ from torch import nn
 from ampfit.config.base import parse
 from ampfit.errors import ConfigError
 from ampfit.evaluation.evaluate import evaluate
-from ampfit.formats.write import export_model
+from ampfit.exporting import export_model
 from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.engine import play
 from ampfit.models.families import (

@@ -14,7 +14,7 @@ from support.training import (
 from ampfit.audio.parts import Segment, joined_dry
 from ampfit.config.base import parse
 from ampfit.errors import ConfigError, TrainingError
-from ampfit.formats.write import export_model
+from ampfit.exporting import export_model
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.distilled import DistilledSettings
@@ -101,7 +101,7 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch, c
 def test_a_teacher_that_nam_cannot_play_becomes_a_nam_file(teacher, tmp_path):
     trained = distil(steps=300, teacher=teacher, teachers=1, recorded_share=0.25)
     assert trained.validation_esr < 0.15
-    export_model(trained.model, tmp_path, name="student", dry=joined_dry(tiny_parts().validation))
+    export_model(trained.model, tmp_path, dry=joined_dry(tiny_parts().validation))
     assert (tmp_path / "model.nam").is_file()
 
 

@@ -66,7 +66,8 @@ def test_every_command_keeps_a_recording(root):
     assert_refused(target, "is a recording", "synth", target)
     assert_refused(target, "is a recording", "decompose", "in.wav", target.parent)
     assert_refused(target, "exists", "record", "--write-signal", target)
-    assert_refused(root / "imports/1234/ir.wav", "is a recording", "export", "model", root / "imports/1234")
+    theirs = root / "imports/1234/ir.wav"
+    assert_refused(theirs, "would be lost", "export", "model", theirs.parent, "--name", "ir")
 
 
 def test_the_workspace_is_found_from_the_option_the_current_folder_or_the_target(root, monkeypatch):
@@ -103,7 +104,7 @@ def test_a_link_to_an_input_is_that_input(victim, line, link):
 
 def test_export_keeps_the_audio_that_it_tests_with():
     assert ampfit("export", "model", "out").status == 0
-    assert_refused("out/ir.wav", "also an input", "export", "model", "out", "--dry", "out/ir.wav")
+    assert_refused("out/model.wav", "also an input", "export", "model", "out", "--dry", "out/model.wav")
 
 
 def test_a_link_to_an_unplugged_drive_is_kept(root):

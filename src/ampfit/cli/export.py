@@ -1,6 +1,9 @@
 """`ampfit export`: write a stored model for players."""
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,14 +12,16 @@ import typer
 from ampfit.cli.playing import TrustCode, finite, named_values, warn
 from ampfit.config.shell import matching
 from ampfit.errors import AmpfitError, AudioError, ConfigError
+from ampfit.progress import OnProgress, Progress
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.config.knobs import Setting
-    from ampfit.formats.base import ExportJob, ModelFile
+    from ampfit.config.knobs import Knob
+    from ampfit.formats.base import ModelFile
     from ampfit.models.model import Model
 
+LARGEST_PACK = 1000
 SHORTEST_DRY_SECONDS = 10  # on less, a baked network would learn the passage and not the sound
 
 
@@ -44,10 +49,10 @@ def command(
             min=0.001, max=100, callback=finite, metavar="X", help="Bake for this many times as long."
         ),
     ] = 1.0,
-    name: Annotated[str | None, typer.Option(help="The name that players show.")] = None,
+    name: Annotated[str | None, typer.Option(help="The name of the files, which players also show.")] = None,
     ir_taps: Annotated[
         int | None,
-        typer.Option(metavar="N", help="The length of ir.wav, such as 1024 or 2048. By default all."),
+        typer.Option(metavar="N", help="An impulse response's length, such as 1024. By default all."),
     ] = None,
     ir_sample_rate: Annotated[
         int | None, typer.Option(metavar="HZ", help="44100, 48000 or 96000. By default the model's rate.")
@@ -62,92 +67,103 @@ def command(
     trust_code: TrustCode = False,
 ) -> None:
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
-    from ampfit.cli.pack import typed_settings
+    # Imported here, so that `ampfit --help` does not wait for the kernels.
     from ampfit.config.base import parse
     from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.files import kept_if_replaced
-    from ampfit.formats.base import ExportJob
-    from ampfit.formats.load import load_any, open_model_file
+    from ampfit.exporting import SHARING, export_model, run_name
+    from ampfit.formats import listing
+    from ampfit.formats.load import open_model_file
     from ampfit.formats.metadata import stated_esr
-    from ampfit.formats.write import FILE_NAMES, IR, SHARING, export_container, export_model, trial_audio
+    from ampfit.workspace.overwriting import refuse_overwriting
 
     models = matching(models)
     files = [open_model_file(path, trust_code=trust_code) for path in models]
     loaded = [_whole(path, file, trust_code) for path, file in zip(models, files, strict=True)]
-    if len(loaded) > 1 and (knobs or any(model.knobs for model in loaded)):
-        raise ConfigError("A container has no knobs. Export each model with --knob, and then pack the files.")
-    fixed = typed_settings(loaded[0].knobs, named_values(knobs))
-    (known_name, gear, settings), *others = map(_described, models, files)
-    if any(other != gear for _, other, _ in others):
-        warn("the models describe different gear, so the container names none, and has no calibration.")
-        gear = GearSettings()
-    typed = {
-        key: value
-        for key, value in (("ir_taps", ir_taps), ("ir_sample_rate", ir_sample_rate))
-        if value is not None
-    }
-    settings = parse(ExportSettings, settings.model_dump() | typed, "the command line")
-    stem = _stem(models, name, known_name)
-    audio, name = _test_audio(dry, loaded[0].sample_rate), name or known_name
+    if folder.is_file() or (folder / "model.json").exists() or folder.suffix in listing.SUFFIXES:
+        raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
+    refuse_overwriting([folder / listing.FILE], [*models, dry])
+    refuse_overwriting([folder / file for file in listing.listed_names(folder)], [*models, dry])
+    (title, gear, settings), *others = map(_described, models, files)
+    is_one_gear = all(other == gear for _, other, _ in others)
+    typed = {"ir_taps": ir_taps, "ir_sample_rate": ir_sample_rate}
+    typed = {key: value for key, value in typed.items() if value is not None}
+    place = _place(models[0])
+    known_name = run_name(place[1], place[2] if len(models) == 1 else "container") if place else title
     esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
-    if loaded[0].knobs:
-        if typed:
-            warn(f"--ir-taps and --ir-sample-rate change nothing, because a model with knobs has no {IR}.")
-        job = ExportJob(
-            folder, name, trial_audio(audio, loaded[0].sample_rate), load_any, gear, settings, esrs[0]
+    with _shown() as on_progress:
+        export = export_model(
+            loaded if len(loaded) > 1 else loaded[0],
+            folder,
+            name=name or known_name,
+            title=name or title,
+            gear=gear if is_one_gear else GearSettings(),
+            settings=parse(ExportSettings, settings.model_dump() | typed, "the command line"),
+            validation_esr=esrs if len(loaded) > 1 else esrs[0],
+            dry=_dry(dry, models[0], loaded[0]),
+            knob_settings=_combinations(loaded[0].knobs, named_values(knobs)),
+            effort=effort,
+            on_progress=on_progress,
         )
-        _export_knobs(models[0], loaded[0], fixed, job, stem, dry, effort)
-        return
-    earlier = _earlier_export(folder, [*models, dry], FILE_NAMES)
-    # An earlier export may have been edited, or be all that is left of another model.
-    with kept_if_replaced(earlier, folder / "earlier", _say_where_kept):
-        if len(loaded) > 1:
-            result = export_container(
-                loaded, folder, name=name, dry=audio, gear=gear, validation_esrs=esrs, stem=stem
-            )
-        else:
-            result = export_model(
-                loaded[0], folder, name=name, dry=audio, gear=gear, settings=settings,
-                validation_esr=esrs[0], record_misfit=False, stem=stem,
-            )  # fmt: skip
-    print("\n".join(result.lines(folder)))
-    _say_how_to_train(models)
-    if not result.files:
+    print("\n".join(export.lines()))
+    if all(path.is_file() for path in models):  # what to train with is no help without recordings
+        print("To train from this file, `ampfit render` some dry playing with it, and `ampfit fit` the pair.")
+    if not export.files:
         raise ConfigError(
             f"{models[0]}: no player's format holds this model. The lines above say what would fit."
         )
     print(SHARING)
-    if typed and all(written.file != IR for written in result.files):
-        warn(f"--ir-taps and --ir-sample-rate changed nothing, because no {IR} was written.")
+    if not is_one_gear:
+        warn("the models describe different gear, so the container names none, and has no calibration.")
+    if typed and all(path.suffix != ".wav" for path in export.paths):
+        warn("--ir-taps and --ir-sample-rate changed nothing, because no impulse response was written.")
 
 
-def _export_knobs(
-    path: Path, model: "Model", settings: "list[Setting]", job: "ExportJob", stem: str, dry: Path | None,
-    effort: float,
-) -> None:  # fmt: skip
+@contextmanager
+def _shown() -> Iterator[OnProgress]:
+    """Messages as lines, and a bar for each setting that is baked."""
+    from ampfit.training.progress import Display
+
+    bars: dict[str, Display] = {}
+    with ExitStack() as stack:
+
+        def show(progress: Progress) -> None:
+            if progress.message:
+                print(progress.message)
+            elif progress.done and progress.seconds_left is not None and progress.done < 1:
+                if progress.label not in bars:
+                    stack.close()
+                    bars[progress.label] = stack.enter_context(Display(progress.label, None, progress.metric))
+                seconds = progress.seconds_left * progress.done / (1 - progress.done)
+                bars[progress.label].show(None, progress.done, seconds, progress.error)
+
+        yield show
+
+
+def _combinations(knobs: "Sequence[Knob]", typed: Mapping[str, str]) -> list[dict[str, str]]:
+    """Every setting that the listed values make."""
+    positions = {position.casefold() for knob in knobs for position in knob.positions}
+    lists = [[text] if text.casefold() in positions else text.split(",") for text in typed.values()]
+    if (count := math.prod(map(len, lists))) > LARGEST_PACK:
+        raise ConfigError(
+            f"These values make {count:,} settings, and a pack has {LARGEST_PACK:,} at most. List fewer."
+        )
+    return [dict(zip(typed, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _dry(file: Path | None, path: Path, model: "Model") -> "Samples | None":
     import numpy as np
 
-    from ampfit.cli.pack import baker, baking_digest, check_live, write_pack
-    from ampfit.formats.knob_export import PLAIN_NAMES, KnobExport
-    from ampfit.formats.write import SHARING
+    from ampfit.audio.files import read_mono
+    from ampfit.dsp.resampling import resample
 
-    audio = _test_audio(dry, model.sample_rate) if dry else _training_dry(path, model.sample_rate)
-    if dry and audio is not None and not (audio.any() and np.isfinite(audio).all()):
-        raise AudioError(f"{dry}: is silent or damaged, so nothing can be baked on it. Name a dry recording.")
-    export = KnobExport(model, job, stem, baking_digest(audio, effort), _say_where_kept)
-    check_live(export, model, settings[0])
-    names = [name for setting in settings for name in export.names(setting)]
-    _earlier_export(job.folder, [path, dry], [*names, *PLAIN_NAMES.values()])
-    job.folder.mkdir(parents=True, exist_ok=True)  # to fail before baking, if it must
-    write_pack(export, settings, job.folder, baker(model, audio, effort), effort)
-    _say_how_to_train([path])
-    print(SHARING)
-
-
-def _say_how_to_train(models: list[Path]) -> None:
-    """What to train with is no help to someone who has a player's file and no recordings."""
-    if all(path.is_file() for path in models):
-        print("To train from this file, `ampfit render` some dry playing with it, and `ampfit fit` the pair.")
+    if not file:
+        return _training_dry(path, model.sample_rate) if model.knobs else None
+    dry = resample(*read_mono(file), model.sample_rate)
+    if model.knobs and not (dry.any() and np.isfinite(dry).all()):
+        raise AudioError(
+            f"{file}: is silent or damaged, so nothing can be baked on it. Name a dry recording."
+        )
+    return dry
 
 
 def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
@@ -168,10 +184,6 @@ def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
     return dry if len(dry) >= SHORTEST_DRY_SECONDS * sample_rate else None
 
 
-def _say_where_kept(copies: Path) -> None:
-    print(f"The export that was there before is kept in {copies}.")
-
-
 def _whole(path: Path, file: "ModelFile", trust_code: bool) -> "Model":
     from ampfit.formats.load import load_folder
 
@@ -182,33 +194,6 @@ def _whole(path: Path, file: "ModelFile", trust_code: bool) -> "Model":
     if file.sizes > 1:
         warn(f"{path} holds {file.sizes} sizes, and only the largest is exported.")
     return file.model
-
-
-def _stem(models: list[Path], typed: str | None, known: str) -> str:
-    from ampfit.config.names import make_name
-    from ampfit.formats.write import own_stem
-
-    place = _place(models[0])
-    if place and not typed:
-        return own_stem(place[1], place[2] if len(models) == 1 else "container")
-    return make_name(typed or known, "capture")
-
-
-def _earlier_export(folder: Path, inputs: list[Path | None], names: Iterable[str]) -> list[Path]:
-    """Its files. Any other file under one of `names` is refused."""
-    from ampfit.formats.write import SUFFIXES, exported_names
-    from ampfit.workspace.overwriting import refuse_overwriting
-
-    if folder.is_file() or (folder / "model.json").exists() or folder.suffix in SUFFIXES:
-        raise ConfigError(f"{folder}: the last argument must be a folder for the files. Add one.")
-    refuse_overwriting([folder / "export.json"], inputs)
-    ours = exported_names(folder)
-    refuse_overwriting(paths := [folder / name for name in sorted({*names, *ours})], inputs)
-    present = [path for path in paths if path.exists()]
-    for path in present:
-        if path.name not in ours:
-            raise ConfigError(f"{path}: would be lost. Choose another folder, or move it away.")
-    return present
 
 
 def _place(model: Path) -> tuple[Path, str, str] | None:
@@ -247,13 +232,3 @@ def _validation_esr(model: Path) -> float | None:
         if (results := Workspace.at(root).run_folders(capture, name).results).is_dir():
             return load_evaluation(results).metrics.get("validation_esr")
     return None
-
-
-def _test_audio(dry: Path | None, sample_rate: int) -> "Samples":
-    from ampfit.audio.files import read_mono
-    from ampfit.config.synth import SourceSettings
-    from ampfit.dsp.resampling import resample
-    from ampfit.synth.source import render_source
-
-    source = SourceSettings(seconds=4)
-    return resample(*(read_mono(dry) if dry else (render_source(source), source.sample_rate)), sample_rate)

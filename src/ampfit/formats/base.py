@@ -13,8 +13,8 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.config.knobs import Setting
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.files import written_aside
 from ampfit.formats.fields import USUAL_SAMPLE_RATE, Fields
+from ampfit.formats.listing import Written
 from ampfit.models.engine import play
 from ampfit.models.family import Weights
 from ampfit.models.model import Model
@@ -61,61 +61,49 @@ class Trial:
 
 @dataclass(frozen=True)
 class ExportJob:
-    """`audio` is the test audio, and `read_back(path, size)` loads a file as a user would.
+    """Files are written into `folder` under the name `stem`, and players show `title`.
 
-    Of a model's knobs, those that are not `fixed` are for the player to move. With `stem`, a JSON file
-    gets that name in the place of its format's.
+    `audio` is the test audio, and `read_back(path, size)` loads a file as a user would. Of a model's knobs,
+    those that are not `fixed` are for the player to move.
     """
 
     folder: Path
-    name: str
+    stem: str
+    title: str
     audio: Samples
     read_back: Callable[[Path, float], Model]
-    gear: GearSettings
+    gear: GearSettings = field(default_factory=GearSettings)
     settings: ExportSettings = field(default_factory=ExportSettings)
     validation_esr: float | None = None
     extra_metadata: Mapping[str, str] = field(default_factory=dict)
     fixed: Setting = field(default_factory=dict)
-    stem: str = ""
 
-    def write_json(self, file: str, document: Mapping[str, Any], trials: Iterable[Trial]) -> float:
-        """The file gets its name only if it passes every trial."""
-        path, differences = self.folder / (self.stem + Path(file).suffix if self.stem else file), []
-        with written_aside(path) as aside:
-            aside.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
-            for trial in trials:
-                read = self.read_back(aside, trial.size)
-                read = read.at({knob.name: x for knob, x in zip(read.knobs, trial.inputs, strict=True)})
-                heard = play(read, self.audio, trial.model.sample_rate) * np.float32(trial.gain)
-                differences.append(check_same(path, play(trial.model, self.audio), heard))
+    def file(self, entry: "ModelFormat") -> str:
+        name = self.stem + entry.suffix
+        # These two names mark an export's folder and a model's.
+        return f"{self.stem}-proteus.json" if name.casefold() in ("export.json", "model.json") else name
+
+    def write_json(self, entry: "ModelFormat", document: Mapping[str, Any], trials: Iterable[Trial]) -> float:
+        """Write the file and play it in every trial. Returns the largest ESR against the model."""
+        path, differences = self.folder / self.file(entry), []
+        path.write_text(json.dumps(document, separators=(",", ":"), allow_nan=False), encoding="ascii")
+        for trial in trials:
+            read = self.read_back(path, trial.size)
+            read = read.at({knob.name: x for knob, x in zip(read.knobs, trial.inputs, strict=True)})
+            heard = play(read, self.audio, trial.model.sample_rate) * np.float32(trial.gain)
+            differences.append(check_same(path.name, play(trial.model, self.audio), heard))
         return max(differences)
-
-
-@dataclass(frozen=True)
-class Written:
-    """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why.
-
-    `needs` is what to set in the player, and `own_file` a copy under a name that says what it is.
-    """
-
-    file: str
-    players: str
-    esr_vs_model: float
-    exact: bool = True
-    note: str = ""
-    needs: tuple[str, ...] = ()
-    own_file: str = ""
 
 
 @dataclass(frozen=True)
 class ModelFormat:
     """A file is in this format if it has one of `suffixes`, or else is JSON with the top-level key `marker`.
 
-    `read` raises FormatError, to which `load` adds a JSON file's name. `write` raises Misfit for any model
-    that it does not know how to hold exactly.
+    `read` raises FormatError, to which `load` adds a JSON file's name. `write` raises UnsupportedModel
+    for any model that it cannot hold exactly.
     """
 
-    file: str  # its name in an export folder
+    suffix: str  # of the file that is written
     title: str  # in "Name an ampfit model folder, ... or ..."
     read: Callable[[ImportJob], ModelFile]
     write: Callable[[Model, ExportJob], Written]
@@ -123,7 +111,7 @@ class ModelFormat:
     suffixes: tuple[str, ...] = ()
 
 
-class Misfit(Exception):
+class UnsupportedModel(Exception):
     """The format cannot hold this model exactly. The message says why, and what would make it fit."""
 
 
@@ -133,7 +121,7 @@ def check_fit(*obstacles: tuple[bool, str, str]) -> None:
     if found:
         causes = "; ".join(cause for cause, _ in found)
         settings = " ".join(dict.fromkeys(setting for _, setting in found))
-        raise Misfit(f"{causes}. Train with {settings}.")
+        raise UnsupportedModel(f"{causes}. Train with {settings}.")
 
 
 def host_rate(players: str, sample_rate: int) -> str:
@@ -143,12 +131,12 @@ def host_rate(players: str, sample_rate: int) -> str:
     return need if sample_rate == USUAL_SAMPLE_RATE else f"{need} {remedy}"
 
 
-def check_same(path: Path, wanted: Samples, heard: Samples) -> float:
+def check_same(file: str, wanted: Samples, heard: Samples) -> float:
     """The ESR between the two, if it is small enough."""
     difference = esr(wanted, heard)
     if not difference <= MAX_ESR:
         raise FormatError(
-            f"{path}: not written, as it differs from the trained model by an ESR of {difference:.2g} "
+            f"{file}: not written, as it differs from the trained model by an ESR of {difference:.2g} "
             f"(the limit is {MAX_ESR:g}). The model may be unstable: train it again with another seed, and "
             "report this if it persists."
         )

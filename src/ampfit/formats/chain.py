@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.formats.base import Misfit
+from ampfit.formats.base import UnsupportedModel
 from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSpec, Weights, fold
 from ampfit.models.linear import linear_model
@@ -36,16 +36,18 @@ class Chain:
 def as_chain(model: Model) -> Chain:
     """A composite as a network and a filter without bias, which together play the same."""
     if model.spec.kind == "parallel":
-        raise Misfit(f"This model adds up parts that run side by side, and no player does that. {REMEDY}")
+        raise UnsupportedModel(
+            f"This model adds up parts that run side by side, and no player does that. {REMEDY}"
+        )
     if len(model.members()) == 2:
         first, second = model.members()
         if isinstance(first.spec, NetworkSpec) and second.spec.kind == "linear":
             return _network_then_response(first.spec, first.weights, second)
         if first.spec.kind == "linear" and isinstance(second.spec, NetworkSpec):
             if first.weights["bias"].any():
-                raise Misfit(_HAS_OFFSET)
+                raise UnsupportedModel(_HAS_OFFSET)
             return Chain(second, first, response_first=True)
-    raise Misfit(
+    raise UnsupportedModel(
         f"Players hold one network and one impulse response, and this model has other parts. {REMEDY}"
     )
 
@@ -58,7 +60,7 @@ def _network_then_response(spec: NetworkSpec, weights: Weights, linear: Model) -
     bias, response = float(linear.weights["bias"][0]), linear.weights["response"]
     dc_gain = float(response.sum(dtype=np.float64))
     if bias and (abs(bias) > abs(dc_gain) or not spec.has_output_bias):
-        raise Misfit(_HAS_OFFSET)
+        raise UnsupportedModel(_HAS_OFFSET)
     gain = (spec.skip_gain if isinstance(spec, RecurrentSpec) else 0.0) or 1.0
     after = Affine(1 / gain, bias / dc_gain / gain if bias else 0.0)
     network = Model(*fold(spec, weights, Affine(), after), linear.sample_rate)

@@ -12,17 +12,16 @@ from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import causal_response
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
-from ampfit.files import written_aside
 from ampfit.formats.base import (
     MAX_ESR,
     ExportJob,
     ImportJob,
-    Misfit,
     ModelFile,
     ModelFormat,
-    Written,
+    UnsupportedModel,
     check_same,
 )
+from ampfit.formats.listing import Written
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
@@ -66,14 +65,14 @@ def at_length(response: Samples, taps: int) -> Samples:
 
 def write(model: Model, job: ExportJob) -> Written:
     if model.spec.kind != "linear":
-        raise Misfit("An impulse response holds only a linear filter. Train with model=linear.")
+        raise UnsupportedModel("An impulse response holds only a linear filter. Train with model=linear.")
     hear = partial(play, dry=job.audio, sample_rate=model.sample_rate)
     return write_response(model, job, hear(model), hear)
 
 
 def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -> Written:
     """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
-    path, settings = job.folder / FORMAT.file, job.settings
+    path, settings = job.folder / job.file(FORMAT), job.settings
     rate = settings.ir_sample_rate or linear.sample_rate
     full = causal_response(linear.weights["response"], linear.sample_rate, rate)
     response = at_length(full, settings.ir_taps or len(full))
@@ -84,10 +83,9 @@ def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -
     # Every pedal reads 24-bit files, and some read no floats.
     rounded = (np.round(response * 2**23) / 2**23).astype(np.float32)
     is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
-    with written_aside(path) as aside:
-        write_audio(aside, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
-        heard = hear(job.read_back(aside, 1.0))
-        check_same(path, promised, heard)
+    write_audio(path, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
+    heard = hear(job.read_back(path, 1.0))
+    check_same(path.name, promised, heard)
     cost = esr(wanted, heard)
     notes = {
         f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
@@ -115,4 +113,4 @@ def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:
 
 
 _SUFFIXES = (".wav", ".wave", ".aif", ".aiff", ".flac", ".caf", ".w64")
-FORMAT = ModelFormat("ir.wav", "an impulse response", read, write, suffixes=_SUFFIXES)
+FORMAT = ModelFormat(".wav", "an impulse response", read, write, suffixes=_SUFFIXES)

@@ -11,15 +11,15 @@ from ampfit.errors import FormatError
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
-    Misfit,
     ModelFile,
     ModelFormat,
     Trial,
-    Written,
+    UnsupportedModel,
     check_fit,
     host_rate,
 )
 from ampfit.formats.fields import Fields, check_count, numbers, sample_rate, unsupported
+from ampfit.formats.listing import Written
 from ampfit.formats.metadata import nam_metadata
 from ampfit.formats.nam_layers import (
     fits_old_keys,
@@ -165,10 +165,10 @@ def _read_linear(config: Fields, flat: Samples, rate: int) -> Model:
 
 def write(model: Model, job: ExportJob) -> Written:
     document = nam_document(model)
-    document["metadata"] = nam_metadata(model, job.name, job.gear, job.validation_esr) | dict(
+    document["metadata"] = nam_metadata(model, job.title, job.gear, job.validation_esr) | dict(
         job.extra_metadata
     )
-    return written(document, job.write_json(FORMAT.file, document, [Trial(model)]))
+    return written(job.file(FORMAT), document, job.write_json(FORMAT, document, [Trial(model)]))
 
 
 def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Document:
@@ -181,7 +181,7 @@ def nam_document(model: Model, metadata: Mapping[str, Any] | None = None) -> Doc
         config = {"receptive_field": spec.taps, "bias": True}
         body = _body(OLD_VERSION, "Linear", config, flatten(spec, model.weights))
     else:
-        raise Misfit(
+        raise UnsupportedModel(
             "ampfit writes only a WaveNet, an LSTM or a linear filter to a .nam file, and this model is "
             f"of the family {spec.kind}. Train with model=a2."
         )
@@ -195,9 +195,9 @@ def container_document(members: Sequence[Document]) -> Document:
     return {**body, "sample_rate": members[-1]["sample_rate"], "metadata": members[-1]["metadata"]}
 
 
-def written(document: Document, difference: float, *needs: str) -> Written:
+def written(file: str, document: Document, difference: float, *needs: str) -> Written:
     rate = host_rate("NeuralAudio, NAM's LV2 plugin and pedals built on them", document["sample_rate"])
-    return Written(FORMAT.file, _players(document), difference, needs=(*needs, rate))
+    return Written(file, _players(document), difference, needs=(*needs, rate))
 
 
 def _players(document: Document) -> str:
@@ -249,4 +249,4 @@ def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:
     return _body(OLD_VERSION, "LSTM", config, flat)
 
 
-FORMAT = ModelFormat("model.nam", "a .nam file", read, write, marker="architecture")
+FORMAT = ModelFormat(".nam", "a .nam file", read, write, marker="architecture")

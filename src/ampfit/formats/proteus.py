@@ -9,15 +9,15 @@ from ampfit.config.knobs import Value
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
-    Misfit,
     ModelFile,
     ModelFormat,
-    Written,
+    UnsupportedModel,
     check_fit,
     widened,
 )
 from ampfit.formats.fields import numbers, sample_rate, unsupported
-from ampfit.formats.knob_inputs import INPUTS, LiveKnobs, from_inputs
+from ampfit.formats.knobs import INPUTS, LiveKnobs, from_inputs
+from ampfit.formats.listing import Written
 from ampfit.models.family import check_playable
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
@@ -38,12 +38,12 @@ def _their_key(name: str) -> str:
 def write(model: Model, job: ExportJob) -> Written:
     live = LiveKnobs(model, job.fixed)
     document, master = proteus_document(model, job.fixed), _master(live)
-    difference = job.write_json(FORMAT.file, document, live.trials(master))
+    difference = job.write_json(FORMAT, document, live.trials(master))
     needs = [SETTINGS]
     if live.width:
         level = "full" if master == 1 else f"at {master:.2g}"
         needs = [live.legend(KNOBS), SETTINGS.replace("Gain at 0.4, Master full", f"Master {level}")]
-    return Written(FORMAT.file, "GuitarML Proteus", difference, needs=tuple(needs))
+    return Written(job.file(FORMAT), "GuitarML Proteus", difference, needs=tuple(needs))
 
 
 def _master(live: LiveKnobs) -> float:
@@ -57,9 +57,13 @@ def proteus_document(model: Model, fixed: Mapping[str, Value] = {}) -> dict[str,
     live.check("Proteus", 1, "lstm_proteus")
     spec, master = live.at({}).spec, _master(live)
     if not isinstance(spec, RecurrentSpec):
-        raise Misfit("Proteus plays only an LSTM. Train with model=lstm_proteus ingest.sample_rate=44100.")
+        raise UnsupportedModel(
+            "Proteus plays only an LSTM. Train with model=lstm_proteus ingest.sample_rate=44100."
+        )
     if not live.width and spec.skip_gain == BOOST:  # an imported file, at one setting of its knob
-        raise Misfit("Proteus boosts the input only for a live knob. Export with no --knob, and turn Gain.")
+        raise UnsupportedModel(
+            "Proteus boosts the input only for a live knob. Export with no --knob, and turn Gain."
+        )
     check_fit(
         (spec.layers > 1 or spec.initial_state, "Proteus plays one layer from rest", "model=lstm_proteus"),
         (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
@@ -123,4 +127,4 @@ def read(job: ImportJob) -> ModelFile:
     return ModelFile(from_inputs(spec, weights, KNOBS[:knobs], rate))
 
 
-FORMAT = ModelFormat("proteus.json", "Proteus JSON", read, write, marker="model_data")
+FORMAT = ModelFormat(".json", "Proteus JSON", read, write, marker="model_data")

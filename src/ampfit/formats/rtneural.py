@@ -11,16 +11,16 @@ from ampfit.config.knobs import Value
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
-    Misfit,
     ModelFile,
     ModelFormat,
-    Written,
+    UnsupportedModel,
     check_fit,
     host_rate,
     widened,
 )
 from ampfit.formats.fields import Fields, count, damaged, is_number, numbers, sample_rate, unsupported
-from ampfit.formats.knob_inputs import LiveKnobs, from_inputs
+from ampfit.formats.knobs import LiveKnobs, from_inputs
+from ampfit.formats.listing import Written
 from ampfit.formats.metadata import aidax_metadata
 from ampfit.models.family import check_playable
 from ampfit.models.model import Model
@@ -34,16 +34,16 @@ MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
 
 
 def write(model: Model, job: ExportJob) -> Written:
-    live, metadata = LiveKnobs(model, job.fixed), aidax_metadata(job.name, job.gear, job.validation_esr)
+    live, metadata = LiveKnobs(model, job.fixed), aidax_metadata(job.title, job.gear, job.validation_esr)
     if legend := live.legend(KNOBS):
         metadata["knobs"] = f"{legend} {job.gear.knobs or ''}".strip()
     document = rtneural_document(model, {**metadata, **job.extra_metadata}, job.fixed)
     players = "AIDA-X" if document["in_skip"] or legend else "AIDA-X, NeuralAudio and RTNeural"
-    difference = job.write_json(FORMAT.file, document, live.trials())
+    difference = job.write_json(FORMAT, document, live.trials())
     needs = [*filter(None, [legend]), host_rate(players, model.sample_rate), SETTINGS]
     if (hidden := document["layers"][0]["shape"][-1]) > SMALL_PEDAL_UNITS:
         needs.append(f"A small pedal may not keep up with {hidden} units: train with model=lstm_aidax_small.")
-    return Written(FORMAT.file, players, difference, needs=tuple(needs))
+    return Written(job.file(FORMAT), players, difference, needs=tuple(needs))
 
 
 def rtneural_document(
@@ -74,7 +74,7 @@ def rtneural_document(
 def _fitting_spec(model: Model) -> RecurrentSpec:
     spec = model.spec
     if not isinstance(spec, RecurrentSpec):
-        raise Misfit("AIDA-X plays only an LSTM or a GRU. Train with model=lstm_aidax.")
+        raise UnsupportedModel("AIDA-X plays only an LSTM or a GRU. Train with model=lstm_aidax.")
     too_faint = 0 < spec.skip_gain <= 10 ** (MUTE_DB / 20)
     check_fit(
         (spec.layers > 1, "AIDA-X plays one layer", "model=lstm_aidax"),
@@ -186,4 +186,4 @@ def _read_rate(document: Fields) -> int:
     return sample_rate(rate if is_number(rate) else document.values.get("samplerate"))
 
 
-FORMAT = ModelFormat("model.aidax", "RTNeural JSON", read, write, marker="in_shape")
+FORMAT = ModelFormat(".aidax", "RTNeural JSON", read, write, marker="in_shape")

@@ -17,10 +17,11 @@ from ampfit.models.engine import play, play_part
 from ampfit.models.family import Affine, fold
 from ampfit.models.model import Model
 from ampfit.models.wavenet import A2, WaveNetSpec
+from ampfit.progress import OnProgress, Progress, ignore
+from ampfit.synth.source import render_source
 from ampfit.training.job import Job
 from ampfit.training.lessons import make_lessons
 from ampfit.training.problem import Lessons
-from ampfit.training.progress import Display
 from ampfit.training.recipes.network import train_network
 
 SECONDS = 60  # at the most, with an effort of 1
@@ -44,29 +45,30 @@ class Baked:
 
 
 def bake(
-    model: Model, setting: Setting, *, dry: Samples | None = None, effort: float = 1.0, label: str = "baking"
-) -> Baked:
+    model: Model, setting: Setting, *, dry: Samples | None = None, effort: float = 1.0, label: str = "baking",
+    on_progress: OnProgress = ignore,
+) -> Baked:  # fmt: skip
     """Without `dry`, it listens to a synthesised guitar at the level that the model was trained at."""
     began, snapshot, rate = time.perf_counter(), model.at(setting), model.sample_rate
-    with Display(label, None, "ESR") as display:
-        parts = _answered(snapshot, _synthesised(model) if dry is None else dry)
-        lessons = make_lessons(
-            parts.train, rate, [(1.0, snapshot)], effort * _LESSON_SECONDS, 0, available_cpus()
-        )
-        start = next((each for each in snapshot.members() if _is_a2(each)), None)
-        recipe = Recipe(
-            loss=_LOSS,
-            optimizer=OptimizerSettings(learning_rate=_LEARNING_RATE if start else None, weight_decay=0),
-            training=TrainingSettings(
-                steps=max(1, round(effort * _STEPS)), max_seconds=effort * _TRAINING_SECONDS
-            ),
-        )
-        job = Job(
-            label=label,
-            warm_start=start and _at_level(start, parts),
-            on_step=lambda done, error: display.show(None, done, time.perf_counter() - began, error),
-        )
-        baked = train_network(parts, A2, recipe, job, lessons=Lessons(lessons, _PLAYED_SHARES)).model
+
+    def on_step(done: float, error: float | None) -> None:
+        left = (time.perf_counter() - began) * (1 - done) / done if done else None
+        on_progress(Progress(label, done=done, seconds_left=left, error=error))
+
+    parts = _answered(snapshot, _synthesised(model) if dry is None else dry)
+    lessons = make_lessons(
+        parts.train, rate, [(1.0, snapshot)], effort * _LESSON_SECONDS, 0, available_cpus()
+    )
+    start = next((each for each in snapshot.members() if _is_a2(each)), None)
+    recipe = Recipe(
+        loss=_LOSS,
+        optimizer=OptimizerSettings(learning_rate=_LEARNING_RATE if start else None, weight_decay=0),
+        training=TrainingSettings(
+            steps=max(1, round(effort * _STEPS)), max_seconds=effort * _TRAINING_SECONDS
+        ),
+    )
+    job = Job(label=label, warm_start=start and _at_level(start, parts), on_step=on_step)
+    baked = train_network(parts, A2, recipe, job, lessons=Lessons(lessons, _PLAYED_SHARES)).model
     error = esr(joined_wet(parts.test), play_part(baked, parts.test, rate))
     return Baked(baked, error, time.perf_counter() - began)
 
@@ -85,8 +87,6 @@ def _at_level(network: Model, parts: Parts) -> Model:
 
 
 def _synthesised(model: Model) -> Samples:
-    from ampfit.synth.source import render_source
-
     levels = (getattr(part, "dry_rms", None) for part in model.spec.walk())
     dry = render_source(SourceSettings(seconds=_SYNTHESISED_SECONDS, sample_rate=model.sample_rate))
     return np.asarray(dry * (next(filter(None, levels), _USUAL_RMS) / dry.std()), np.float32)

@@ -74,7 +74,7 @@ def _stamp(workspace: Workspace, capture: str | None) -> str:
 
 
 def _text(workspace: Workspace, capture: str | None) -> str:
-    from ampfit.formats.write import SHARING
+    from ampfit.exporting import SHARING
     from ampfit.report.table import format_table
     from ampfit.workspace.publishing import graph_runs
 

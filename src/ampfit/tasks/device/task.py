@@ -49,7 +49,7 @@ class DeviceTask:
         "split": 2,
         "train": 1,
         "evaluate": 3,
-        "export": 3,
+        "export": 4,
         "report": 4,
         "survey": 3,
     }
@@ -191,43 +191,36 @@ class DeviceTask:
         return f"ESR {metrics['esr']:.3g}{apart}"
 
     def export(self, data: Prepared, run: FinishedRun, gear: GearSettings, settings: ExportSettings) -> None:
-        from ampfit.formats import write
+        from ampfit.exporting import export_model, run_name
         from ampfit.models.container import sizes_in
         from ampfit.training.validation import validation_esr
 
-        label, folder = f"{run.info.capture}/{run.info.model}", run.folders.exports
-        shared: dict[str, Any] = {
-            "name": f"{run.info.capture} {run.info.model}",
-            "stem": write.own_stem(run.info.capture, run.info.model),
-            "dry": joined_dry(data.parts.test),
-            "gear": gear,
-        }
-        if theirs := run.info.settings["model"].get("path"):
-            # A copy would carry our metadata in place of its author's.
-            reason = "It is imported: load that file itself."
-            result = write.ExportResult((), (write.Skipped(Path(theirs).name, reason),))
-            write.save_result(result, folder)
-        elif (model := _own_model(run.folders)).knobs:
-            from ampfit.formats.knob_export import export_unbaked
-
-            # From the workspace's folder, which a sweep's runs lie deeper in. It may be moved.
-            root = next((each for each in run.folders.model.parents if (each / "dvc.yaml").exists()), None)
-            place = run.folders.model.relative_to(root or run.folders.model.anchor).as_posix()
-            result = export_unbaked(
-                model, folder, place, validation_esr=run.metrics[self.objective], **shared
-            )
-        elif len(sizes := sizes_in(model)) > 1:
-            esrs = [validation_esr(size, data.parts) for size in sizes]
-            result = write.export_container(sizes, folder, validation_esrs=esrs, **shared)
-        else:
-            esr = run.metrics[self.objective]
-            result = write.export_model(sizes[0], folder, settings=settings, validation_esr=esr, **shared)
-        written = ", ".join(entry.own_file or entry.file for entry in result.files)
-        print(f"{label}: " + (f"wrote and verified {written}" if written else "nothing exported"))
-        for entry in result.files:
+        capture, name, model = run.info.capture, run.info.model, _own_model(run.folders)
+        sizes = sizes_in(model)
+        # From the workspace's folder, which a sweep's runs lie deeper in. It may be moved.
+        root = next((each for each in run.folders.model.parents if (each / "dvc.yaml").exists()), None)
+        export = export_model(
+            model,
+            run.folders.exports,
+            name=run_name(capture, name),
+            title=f"{capture} {name}",
+            gear=gear,
+            settings=settings,
+            validation_esr=[
+                *(validation_esr(s, data.parts) for s in sizes[:-1]),
+                run.metrics[self.objective],
+            ],
+            dry=joined_dry(data.parts.test),
+            bake=False,
+            model_place=run.folders.model.relative_to(root or run.folders.model.anchor).as_posix(),
+            imported_from=run.info.settings["model"].get("path"),
+        )
+        written = ", ".join(entry.file for entry in export.files)
+        print(f"{capture}/{name}: " + (f"wrote and verified {written}" if written else "nothing exported"))
+        for entry in export.files:
             if entry.note:
-                print(f"  {entry.own_file or entry.file}: {entry.note}")
-        for skipped in () if written else result.skipped:
+                print(f"  {entry.file}: {entry.note}")
+        for skipped in () if written else export.skipped:
             print(f"  {skipped.file}: {skipped.reason}")
 
     def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
@@ -236,15 +229,14 @@ class DeviceTask:
             purpose = "\n".join([written["players"], *written.get("needs", [])])
             yield purpose, run.folders.exports / (written.get("own_file") or written["file"])
         if "bake_command" in listing:
-            from ampfit.formats.knob_export import bake_command
-            from ampfit.formats.write import own_stem
+            from ampfit.exporting import bake_command, run_name
 
-            stem, knobs = own_stem(run.info.capture, run.info.model), _own_model(run.folders).knobs
+            stem, model = run_name(run.info.capture, run.info.model), _own_model(run.folders)
             advice = [
                 "`ampfit render`, `play` and `export`, with --knob",
-                f"Its knobs: {listed(knobs)}",
+                f"Its knobs: {listed(model.knobs)}",
                 "The command below bakes a setting into a .nam file. A list, such as 2,5,8, makes a pack.",
-                bake_command(run.folders.model, stem, knobs),
+                bake_command(run.folders.model, stem, model),
             ]
             yield "\n".join(advice), run.folders.model
 
@@ -289,7 +281,7 @@ def _own_model(folders: RunFolders) -> "Model":
 
 def _export_listing(run: FinishedRun) -> dict[str, Any]:
     """What export.json says; nothing before the export, or if it has been damaged since."""
-    from ampfit.formats.write import read_listing
+    from ampfit.formats.listing import read_listing
 
     try:
         return read_listing(run.folders.exports)

@@ -1,5 +1,10 @@
-"""Knobs as AIDA-X and Proteus have them: inputs from 0 to 1, beside a recurrent network's audio."""
+"""Knobs in players' files: a setting in a file's name, and the live inputs of AIDA-X and Proteus.
 
+A live knob is an input from 0 to 1, beside a recurrent network's audio.
+"""
+
+import hashlib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,13 +12,27 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle, travel
-from ampfit.formats.base import Misfit, Trial
+from ampfit.formats.base import Trial, UnsupportedModel
 from ampfit.models.family import Weights
 from ampfit.models.knobs.network import PREFIX, KnobNetworkSpec
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
 
 INPUTS, BIAS = "0.weight_ih", "0.bias_ih"
+LONGEST_LABEL_BYTES = 100
+
+
+def label(setting: Setting) -> str:
+    """As people name their files: gain7.5_tone3. A label that loses something ends in a digest."""
+
+    def word(name: str, value: float | str) -> str:
+        if isinstance(value, str):
+            return f"{name}={value}"
+        return f"{name}{'=' * name[-1].isdigit()}{value:.15g}"
+
+    whole = "_".join(word(*each) for each in setting.items()).replace(" ", "-") or "knobs"
+    safe = re.sub(r"[^\w.=+-]", "_", whole).encode()[:LONGEST_LABEL_BYTES].decode(errors="ignore")
+    return safe if safe == whole else f"{safe}-{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
 
 
 def from_inputs(spec: RecurrentSpec, weights: Weights, names: Sequence[str], sample_rate: int) -> Model:
@@ -51,11 +70,13 @@ class LiveKnobs:
         return self.model.at({knob.name: _ends(knob)[0] for knob in self.knobs} | {**setting, **self.fixed})
 
     def check(self, player: str, most: int, preset: str) -> None:
-        """Raise Misfit unless they are inputs of a recurrent network, and `most` at most."""
+        """Raise UnsupportedModel unless they are inputs of a recurrent network, and `most` at most."""
         if self.width and not self.are_inputs:
-            raise Misfit(f"{player} moves only the knobs of a recurrent network. Train with model={preset}.")
+            raise UnsupportedModel(
+                f"{player} moves only the knobs of a recurrent network. Train with model={preset}."
+            )
         if self.width > most:
-            raise Misfit(
+            raise UnsupportedModel(
                 f"{player} has {most} knob input{'s' * (most > 1)}, and this model needs {self.width}. "
                 "Fix the other knobs: `ampfit export` with --knob NAME=VALUE."
             )

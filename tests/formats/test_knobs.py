@@ -11,15 +11,15 @@ from support.players import play_aidax, play_guitarml, play_proteus
 from support.random_models import DRY, recurrent, with_knobs
 from support.recurrent import noise
 
-from ampfit.config.export import GearSettings
 from ampfit.config.knobs import Knob
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
 from ampfit.formats.base import ExportJob
-from ampfit.formats.knob_inputs import LiveKnobs
+from ampfit.formats.knobs import LiveKnobs
+from ampfit.formats.listing import listed_files
 from ampfit.formats.load import load_any
 from ampfit.formats.proteus import proteus_document
-from ampfit.formats.rtneural import rtneural_document
+from ampfit.formats.rtneural import FORMAT, rtneural_document
 from ampfit.models.engine import play
 from ampfit.models.model import save_model
 
@@ -45,7 +45,7 @@ def exported(model, folder, *options):
 def test_aidax_moves_the_knobs(cell, knobs, options, inputs, setting, said, tmp_path):
     model = with_knobs(recurrent(8000, cell=cell, skip_gain=0.4), *knobs)
     assert said in exported(model, tmp_path, *options).out
-    file = tmp_path / "out/model.aidax"
+    file = tmp_path / "out" / listed_files(tmp_path / "out")[-1].file
     assert said in json.loads(file.read_text())["metadata"]["knobs"]
     assert esr(play(model.at(setting), DRY), play_aidax(file, DRY, knobs=inputs)) < 1e-10
     assert not list(file.parent.glob("*.nam"))
@@ -56,11 +56,11 @@ def test_aidax_moves_the_knobs(cell, knobs, options, inputs, setting, said, tmp_
 )
 def test_proteus_moves_one_knob_and_never_two(skip, master, said, tmp_path):
     model = with_knobs(recurrent(44100, skip_gain=skip), GAIN, TONE)
-    assert "No proteus.json: Proteus has 1 knob input" in exported(model, tmp_path).out
-    assert not (tmp_path / "out/proteus.json").exists()
+    assert "No amp-knobs.json: Proteus has 1 knob input" in exported(model, tmp_path).out
+    assert not (tmp_path / "out/amp-knobs.json").exists()
     lines = exported(model, tmp_path, "--knob", "gain=2").out
-    assert "Gain is tone: 0 when" in lines and said in lines and "Gain at 0.4" not in lines
-    heard = master * play_proteus(tmp_path / "out/proteus.json", DRY, gain=0.9)
+    assert "Gain is tone: 0 when" in lines and said in lines
+    heard = master * play_proteus(tmp_path / "out/amp-gain2.json", DRY, gain=0.9)
     assert esr(play(model.at({"gain": 2, "tone": 9}), DRY), heard) < 1e-10
 
 
@@ -69,10 +69,9 @@ def test_a_file_whose_knob_is_wrong_only_at_its_ends_is_not_written(tmp_path):
     backwards = replace(
         model, weights={**model.weights, "knobs.0.bias_ih": -model.weights["knobs.0.bias_ih"]}
     )
-    job = ExportJob(tmp_path, "test", DRY, load_any, GearSettings())
+    job = ExportJob(tmp_path, "test", "test", DRY, load_any)
     with pytest.raises(FormatError, match="not written"):
-        job.write_json("model.aidax", rtneural_document(backwards), LiveKnobs(model, {}).trials())
-    assert not list(tmp_path.iterdir())
+        job.write_json(FORMAT, rtneural_document(backwards), LiveKnobs(model, {}).trials())
 
 
 def test_an_aidax_file_with_gains_is_read_as_aidax_plays_it(tmp_path):
