@@ -22,7 +22,7 @@ def test_one_setting_sounds_alike_through_other_noise_and_latency(setting):
 
 
 @pytest.mark.parametrize("turned", [{"drive": 5.5}, {"tone": 5.5}, {"bright": "on"}])
-def test_half_a_mark_of_one_knob_is_audible(turned):
+def test_half_a_mark_of_one_knob_is_heard(turned):
     assert not heard(seed=1, **turned).sounds_like(heard())
 
 
