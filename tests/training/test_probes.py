@@ -16,7 +16,7 @@ from ampfit.training.headroom import measure_headroom
 from ampfit.training.losses import Loss, relative_stft, stft_distance
 from ampfit.training.losses.torch import TorchLoss
 from ampfit.training.problem import pose_problem
-from ampfit.training.recipes.network import train_network
+from ampfit.training.recipes.network import remove_idle_dc, train_network
 
 RECTIFIED = WaveNetSettings(layers=3, channels=4, activation="leaky_relu", gated=False, mixer=False)
 PROBES = {"silence": 0.01, "hot_input": 0.1, "aliasing": 0.01}
@@ -145,3 +145,27 @@ def test_probes_fit_any_batch_and_takes_shorter_than_a_window(batch, window_seco
     recipe = tiny_recipe(PROBES, steps=40, batch=batch, window_seconds=window_seconds)
     trained = train_network(parts, WAVENET, recipe, tiny_job())
     assert trained.validation_esr < esr(joined_wet(parts.validation), 0 * joined_wet(parts.validation))
+
+
+@pytest.mark.parametrize(
+    ("dc", "error", "left"),
+    [(0.03, 0.3, 0), (-0.012, 0.03, -0.008), (0.005, 0.01, 0.005), (0.03, 0.04, 0.03)],
+    ids=["cheap", "only its audible part is cheap", "inaudible", "costly"],
+)
+def test_taking_out_the_last_dc_costs_next_to_nothing(dc, error, left):
+    """The device is the model itself, with noise, so that its DC is right while it plays."""
+    model = train(WaveNetSettings(layers=2, channels=2), tiny_parts(), 1).model
+    dry, noise = np.random.default_rng(0).standard_normal((2, RATE), np.float32)
+    rms = float(np.sqrt(np.mean(play(model, dry) ** 2)))
+    wet = play(model, dry) + error * rms * (noise - noise.mean())
+
+    def score(candidate):
+        return esr(wet, play(candidate, dry))
+
+    def resting(candidate):
+        return play(candidate, np.zeros(99, np.float32))[-1]
+
+    idle = resting(model) - dc * rms
+    moved, moved_esr = remove_idle_dc(model, score(model), score, idle, rms)
+    assert moved_esr == score(moved) <= 1.05 * score(model)
+    assert (resting(moved) - idle) / rms == pytest.approx(left, abs=1e-4)

@@ -29,7 +29,8 @@ from ampfit.training.validation import validation_esr, validation_for, weighted_
 
 Runners = Callable[[Shape, bool], Runner]  # for validation, exact or as played
 
-_CENTRING_COST = 2.0  # the most that taking out the last DC may multiply the ESR by
+_CENTRING_COST = 1.05  # the most that taking out the last DC may multiply the ESR by: 0.2 dB
+_INAUDIBLE_DC = 0.008  # of the wet RMS; evaluation reports a thump from 0.01
 
 
 def fit(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
@@ -79,9 +80,7 @@ def train_network(
     score = validate or partial(validation_esr, parts=parts)
     esr = score(model)
     if recipe.loss.silence and problem.spec.has_output_bias:
-        centred = _centred(model, problem.headroom.idle)
-        if (centred_esr := score(centred)) <= _CENTRING_COST * esr:
-            model, esr = centred, centred_esr
+        model, esr = remove_idle_dc(model, esr, score, problem.headroom.idle, problem.levels[0].wet_rms)
     if not job.on_step:
         announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
     used: dict[str, object] = {
@@ -97,12 +96,22 @@ def train_network(
     return Trained(model, tuple(state.curve), esr, state.step, state.seconds, backend.name, used)
 
 
-def _centred(model: Model, idle: float) -> Model:
-    """With the output's bias moved, so that it rests at `idle` exactly."""
+def remove_idle_dc(
+    model: Model, esr: float, score: Callable[[Model], float], idle: float, wet_rms: float
+) -> tuple[Model, float]:
+    """The model with its output bias moved so that it rests at `idle`, and its new `score`.
+
+    The move also offsets the playing. If that costs accuracy, only the audible part of the DC is taken out.
+    If that does too, the model stays as it is, and evaluation reports the thump.
+    """
     assert isinstance(model.spec, NetworkSpec)
     resting = float(play(model.at(middle(model.knobs)), np.zeros(model.sample_rate // 4, np.float32)).mean())
-    spec, weights = fold(model.spec, model.weights, Affine(), Affine(1.0, idle - resting))
-    return Model(spec, weights, model.sample_rate)
+    dc, inaudible = resting - idle, _INAUDIBLE_DC * wet_rms
+    for shift in (dc, dc - min(max(dc, -inaudible), inaudible)):
+        moved = Model(*fold(model.spec, model.weights, Affine(), Affine(1.0, -shift)), model.sample_rate)
+        if shift and (moved_esr := score(moved)) <= _CENTRING_COST * esr:
+            return moved, moved_esr
+    return model, esr
 
 
 def stepper_for(problem: Problem, backend: Backend) -> tuple[loop.Stepper, Runners]:
