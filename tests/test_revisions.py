@@ -168,7 +168,7 @@ def read(folder):
 def survey(folder):
     dry = noise(10)
     capture = SurveyCapture("x", RATE, dry, np.tanh(5 * dry), {"model": np.tanh(4 * dry)})
-    build_survey([capture], SurveySettings(clip_seconds=3), folder)
+    build_survey([capture], SurveySettings(clip_seconds=3), folder / "survey", folder)
     clips = (probe(soundfile.read(path)[0]) for path in (folder / "survey/forms").glob("*.wav"))
     return [number for clip in sorted(clips, key=lambda clip: np.abs(clip).sum()) for number in clip]
 

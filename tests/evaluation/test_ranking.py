@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.scoring import with_faults
 
-from ampfit.evaluation.ranking import Row, rank
+from ampfit.evaluation.ranking import Row, group_seeds, rank, runs_called
 
 
 def row(model, validation, speed, test=0.5, capture="amp", data_hash="one", **rest):
@@ -108,3 +108,45 @@ def test_another_objective_ranks_by_itself():
     ]
     for runs in (rows, [with_faults(rows[0]), with_faults(rows[1], "DC")]):
         assert rank(runs, min_speed=0)[0].recommended.label == "b"
+
+
+def seeds(name, *errors, **rest):
+    return [
+        row(
+            f"{name}_seed{n}", error, 10, recipe=name, seed=str(n), overrides=f"x=1 training.seed={n}", **rest
+        )
+        for n, error in enumerate(errors)
+    ]
+
+
+def test_a_recipes_seeds_rank_by_their_mean_and_not_by_the_luckiest():
+    (ranking,) = rank(group_seeds([*seeds("lucky", 0.09, 0.01, 0.05), *seeds("steady", 0.03, 0.03), ROWS[2]]))
+    assert [(entry.label, len(entry.row.seeds)) for entry in ranking.entries] == [
+        ("steady", 2),
+        ("lucky", 3),
+        ("poor", 0),
+    ]
+    lucky = ranking.entries[1].row
+    assert (lucky.metrics["validation_esr"], lucky.spread["validation_esr"]) == pytest.approx((0.05, 0.04))
+    assert (lucky.overrides, [run.seed for run in lucky.seeds]) == ("x=1", ["1", "2", "0"])
+
+
+def test_a_seed_counts_once_and_only_on_its_own_data():
+    promoted, retrained = (row("best", error, 10, recipe="a", seed="0") for error in (0.01, 0.02))
+    (mean,) = group_seeds([*seeds("a", 0.01, 0.03), promoted])
+    assert (len(mean.seeds), mean.metrics["validation_esr"]) == (2, pytest.approx(0.02))
+    assert [len(each.seeds) for each in group_seeds([*seeds("a", 0.01, 0.03), retrained])] == [2, 0]
+    apart = [
+        *seeds("a", 0.01),
+        seeds("a", 0, 0.02, data_hash="two")[1],
+        seeds("a", 0, 0, math.nan)[2],
+        promoted,
+    ]
+    assert not any(each.seeds for each in group_seeds(apart)) and len(group_seeds(apart)) == 4
+
+
+def test_a_recipes_name_stands_for_the_seed_that_ranks_best_on_all_captures():
+    rows = [*seeds("a", 0.1, 0.2, 0.3), *seeds("a", 0.3, 0.1, 0.2, capture="pedal"), *ROWS]
+    assert [(run.capture, run.seed) for run in runs_called("a", rows)] == [("amp", "1"), ("pedal", "1")]
+    assert [run.seed for run in runs_called("a_seed2", rows)] == ["2", "2"]
+    assert (runs_called("small", rows), runs_called("none", rows)) == ([ROWS[0]], [])

@@ -144,3 +144,28 @@ def test_figures_in_words():
     assert [significant(v) for v in (1.094e-4, 8.24e-5, 4.6e-6)] == ["0.000109", "0.000082", "0.000005"]
     assert [speed(v) for v in (0.99, 9.99, 1234.9)] == ["0.9", "9.9", "1,234"]
     assert [duration(v) for v in (0.24, 42.4, 150, 7200)] == ["0.2 s", "42 s", "2.5 min", "2.0 h"]
+
+
+def test_every_style_gives_a_recipes_seeds_one_row_with_their_mean_spread_and_count():
+    errors = {"1": 0.001, "2": 0.021, "3": 0.041}
+    rows = [row(f"gru_seed{n}", error, recipe="r", seed=n, run_id=n * 32) for n, error in errors.items()]
+    rows.append(row("wavenet"))
+    first, mean = json.loads(format_table(rows, "json"))["runs"]
+    assert (first["model"], first["recommended"], first["seeds"], first["esr_sd"]) == (
+        "wavenet",
+        True,
+        1,
+        None,
+    )
+    assert (mean["model"], mean["rank"], mean["seeds"], mean["run_id"]) == ("gru", 2, 3, "1" * 32)
+    assert (mean["validation_esr"], mean["validation_esr_sd"]) == pytest.approx((0.021, 0.02))
+    lines = list(csv.DictReader(io.StringIO(format_table(rows, "csv"))))
+    assert lines[1] == {key: "" if value is None else str(value) for key, value in mean.items()}
+    assert list(lines[1])[:23] == format_table(ROWS, "csv").split("\n")[0].split(",")[:23]
+    text = format_table(rows, width=80)
+    assert max(map(len, text.splitlines())) <= 80
+    assert text.splitlines()[5].split()[:4] == ["gru", "3", "0.0210", "0.0200"]
+    assert "| 3 | 12,345 | 0.0210 | 0.0200 |" in format_table(rows, "markdown")
+    assert "& 3 & 12,345 & 0.0210 & 0.0200 &" in format_table(rows, "latex")
+    each = json.loads(format_table(rows, "json", each_seed=True))["runs"]
+    assert [run["model"] for run in each] == ["gru_seed1", "wavenet", "gru_seed2", "gru_seed3"]

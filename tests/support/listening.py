@@ -10,6 +10,7 @@ import soundfile
 import yaml
 
 from ampfit.config.survey import SurveySettings
+from ampfit.listening.build.archive import refresh_zip
 from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.listening.key import load_key
 
@@ -46,7 +47,10 @@ def device(name="pedal", models=("cnn", "rnn"), seconds=2.2, rate=48_000, seed=0
 def build(workspace, devices=None, **settings):
     """Build a survey, and return its key."""
     settings = SurveySettings(**{"designs": ALL_DESIGNS, "abx_trials": 2} | settings)
-    built = build_survey([device()] if devices is None else devices, settings, workspace)
+    built = build_survey(
+        [device()] if devices is None else devices, settings, workspace / "survey", workspace
+    )
+    refresh_zip(workspace / "survey/package", workspace / "survey/package.zip")
     return load_key(workspace, built.package)
 
 

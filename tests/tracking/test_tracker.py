@@ -220,3 +220,20 @@ tracker.log_result(info, [], dict(esr=0.1), lambda folder: None)
     assert [job.returncode for job in jobs] == [0, 0, 0], said
     assert said.count("damaged_store") == 1
     assert [len(run.inputs.dataset_inputs) for run in open_store(home).search()] == [1, 1, 1]
+
+
+def test_runs_that_differ_only_in_their_seed_have_one_recipe_on_disk_and_in_any_store(home):
+    def run(seed, hidden=8):
+        settings = INFO.settings | {"model": {"hidden": hidden}, "training": {"seed": seed}, "threads": seed}
+        used = {"teaching.validation_esr": seed / 10}
+        return INFO.model_copy(update={"key": f"{seed} {hidden}", "settings": settings, "used": used})
+
+    runs = [run(1), run(2), run(2, hidden=16)]
+    for info in runs:
+        log_result(home, info)
+    on_disk = [(info.row({}).recipe, info.row({}).seed) for info in runs]
+    assert [(row.recipe, row.seed) for row in finished_rows(home)] == on_disk
+    assert on_disk[0][0] == on_disk[1][0] != on_disk[2][0]
+    for row in finished_rows(home):  # as in a store that was written before there was such a tag
+        open_store(home).client.delete_tag(row.run_id, "ampfit.recipe")
+    assert [(row.recipe, row.seed) for row in finished_rows(home)] == on_disk

@@ -30,12 +30,14 @@ def command(
     earlier: Annotated[
         bool, typer.Option("--earlier", help="Also the runs on recordings that others have replaced.")
     ] = False,
+    each_seed: Annotated[
+        bool, typer.Option("--each-seed", help="A row for each of a recipe's seeds, not one for their mean.")
+    ] = False,
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Print the table of runs in MLflow, and recommend a model."""
     from ampfit.errors import ConfigError
-    from ampfit.evaluation.ranking import rank
-    from ampfit.report.table import format_table
+    from ampfit.report.table import format_table, rankings_of
     from ampfit.workspace.layout import shown
     from ampfit.workspace.params import check_known
     from ampfit.workspace.reading import EARLIER, kept_folder, list_runs, with_earlier_marked
@@ -61,8 +63,9 @@ def command(
             f"The sweeps are: {', '.join(sorted({row.sweep for row in every if row.sweep})) or 'none'}."
         )
     rows = with_earlier_marked(workspace, rows)
-    print(format_table(rows, style.value, min_speed).rstrip("\n"))
-    for row in (each.recommended.row for each in rank(rows, min_speed) if each.recommended):
+    print(format_table(rows, style.value, min_speed, each_seed=each_seed))
+    chosen = (each.recommended.row for each in rankings_of(rows, min_speed, each_seed) if each.recommended)
+    for row in {row.run_id: (row.seeds or [row])[0] for row in chosen}.values():
         if row.is_replaced:
             kept, promote = kept_folder(workspace, row), f"ampfit promote {row.run_id} --name NAME"
             where = f"It is kept in {shown(kept)}" if kept else f"To bring its recipe back: {promote}"

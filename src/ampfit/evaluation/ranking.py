@@ -1,13 +1,17 @@
 """Which model to use. Every choice reads validation figures and faults; test figures are carried along."""
 
 import math
+import re
 import shlex
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import statistics
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from ampfit.evaluation.faults import Fault, audible_faults
 
 REAL_TIME = 1.0
+SEED_KEY = "training.seed"
 
 _INAUDIBLE_ESR = 0.001  # less error than this makes up for no fault
 
@@ -18,6 +22,8 @@ class Row:
 
     `overrides` is quoted as for a POSIX shell. `objective` is the metric that its task ranks by.
     A transcriber is `trained_on` one of a song's stems, and `tested_on` each.
+    Runs have the same `recipe` if their settings differ at most in the `seed`. A row that `group_seeds` made
+    has those runs in `seeds`, best first, their means in `metrics` and their standard deviations in `spread`.
     """
 
     capture: str
@@ -32,6 +38,10 @@ class Row:
     trained_on: str = ""
     tested_on: str = ""
     is_replaced: bool = False  # in models/, by a later training
+    recipe: str = ""
+    seed: str = ""
+    seeds: tuple["Row", ...] = ()
+    spread: Mapping[str, float] = field(default_factory=dict)
 
     def figure(self, name: str) -> float | None:
         """A metric, or None if it was not measured or is not finite."""
@@ -97,6 +107,61 @@ def rank(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
         Ranking(capture, data_hash, _entries(group, min_speed), min_speed)
         for (capture, data_hash, *_), group in groups.items()
     ]
+
+
+def group_seeds(rows: Iterable[Row]) -> list[Row]:
+    """One row for all the seeds of a recipe on the same data. Other runs stay as they are."""
+    groups: dict[object, list[Row]] = defaultdict(list)
+    for index, row in enumerate(rows):
+        is_comparable = row.recipe and row.seed and _error(row) < math.inf
+        groups[(row.capture, row.data_hash, row.tested_on, row.recipe) if is_comparable else index].append(
+            row
+        )
+    grouped = []
+    for runs in groups.values():
+        by_seed = {run.seed: run for run in sorted(runs, key=lambda run: not run.is_replaced)}
+        if len(by_seed) == 1:
+            grouped += runs
+            continue
+        # A seed counts once. A promoted run repeats a sweep's under another name, and needs no row.
+        grouped += [_mean(_best_first([*by_seed.values()]))]
+        grouped += [run for run in runs if _error(run) != _error(by_seed[run.seed])]
+    return grouped
+
+
+def runs_called(name: str, rows: Sequence[Row]) -> list[Row]:
+    """The runs that a name in the table stands for. Of several seeds, the best over all captures."""
+    called = [row for row in group_seeds(rows) if row.model == name]
+    places = defaultdict(list)
+    for row in called:
+        for place, run in enumerate(row.seeds):
+            places[run.seed].append(place)
+
+    def standing(run: Row) -> tuple[int, int, str]:
+        return -len(places[run.seed]), sum(places[run.seed]), run.seed
+
+    best = [min(row.seeds or [row], key=standing) for row in called]
+    return best or [row for row in rows if row.model == name]
+
+
+def _mean(runs: list[Row]) -> Row:
+    """With the best run's id. A sweep calls its runs lstm_seed1, lstm_seed2...: their mean is called lstm."""
+    figures = defaultdict(list)
+    for run in runs:
+        for name in run.metrics:
+            if (value := run.figure(name)) is not None:
+                figures[name].append(value)
+    best = runs[0]
+    overrides = (word for word in shlex.split(best.overrides) if word.lstrip("+").split("=")[0] != SEED_KEY)
+    return replace(
+        best,
+        model=statistics.mode(re.sub(r"_seed\d+", "", run.model) for run in runs),
+        overrides=shlex.join(overrides),
+        metrics={name: statistics.mean(values) for name, values in figures.items()},
+        spread={name: statistics.stdev(values) for name, values in figures.items() if len(values) > 1},
+        seed="",
+        seeds=tuple(runs),
+    )
 
 
 def _error(row: Row) -> float:

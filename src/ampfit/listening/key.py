@@ -22,7 +22,7 @@ KEYS_FOLDER = Path("listening", "keys")
 PACKAGE_ID = re.compile(
     r"(?<![a-z0-9])pk[0-9a-f]{8}(?![a-z0-9])"
 )  # letters first: spreadsheets keep it as text
-_KIND, _VERSION = "ampfit listening key", 2  # which adds settings. A key without any is written as 1
+_KIND, _VERSION = "ampfit listening key", 2  # version 1 has no knob settings
 
 # A condition is a model's name or one of these, which no model can be called.
 REAL = "(real)"
@@ -135,8 +135,7 @@ def workspace_secret(workspace: Path) -> bytes:
 
 def claim_key(key: Key, workspace: Path) -> bool:
     """Store the key. False if its package id already belongs to one that is damaged or dealt another way."""
-    version = _VERSION if any(trial.setting for trial in (*key.page, *key.forms, *key.webmushra)) else 1
-    document = {"format": _KIND, "format_version": version, **key.model_dump(mode="json")}
+    document = {"format": _KIND, "format_version": _VERSION, **key.model_dump(mode="json")}
     write_once(_key_path(workspace, key.package), json.dumps(document, indent=2).encode())
     try:
         return load_key(workspace, key.package).dealing() == key.dealing()

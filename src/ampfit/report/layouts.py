@@ -10,11 +10,15 @@ from ampfit.report.wording import MISSING, duration, significant, speed
 
 @dataclass(frozen=True)
 class Column:
-    """`heading` has two lines. An `optional` column is the first to go where space is short."""
+    """`heading` has two lines. An `optional` column is the first to go where space is short.
+
+    One with a `spread` is followed by its standard deviation over seeds, in a table that has any.
+    """
 
     heading: tuple[str, str]
     cell: Callable[[Row], str]
     optional: bool = False
+    spread: bool = False
 
     @property
     def title(self) -> str:
@@ -49,12 +53,12 @@ def _interval(row: Row) -> str:
     return (" to " if "e" in "".join(ends) else "-").join(ends)
 
 
-def _percent(heading: tuple[str, str], name: str) -> Column:
-    return Column(heading, figure_cell(name, lambda value: f"{100 * value:.1f}"))
+def _percent(heading: tuple[str, str], name: str, spread: bool = False) -> Column:
+    return Column(heading, figure_cell(name, lambda value: f"{100 * value:.1f}"), spread=spread)
 
 
-def _decibels(heading: tuple[str, str], name: str) -> Column:
-    return Column(heading, figure_cell(name, "{:.2f}".format))
+def _decibels(heading: tuple[str, str], name: str, spread: bool = False) -> Column:
+    return Column(heading, figure_cell(name, "{:.2f}".format), spread=spread)
 
 
 def _by_stem(row: Row) -> list[Row]:
@@ -94,8 +98,8 @@ LAYOUTS = {
         "Device",
         (
             _WEIGHTS,
-            Column(("Valid.", "ESR"), figure_cell("validation_esr", significant)),
-            Column(("Test", "ESR"), figure_cell("esr", significant)),
+            Column(("Valid.", "ESR"), figure_cell("validation_esr", significant), spread=True),
+            Column(("Test", "ESR"), figure_cell("esr", significant), spread=True),
             Column(("95%", "interval"), _interval, optional=True),
             Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
             Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
@@ -122,12 +126,12 @@ LAYOUTS = {
         "Data set",
         (
             Column(("Trained", "on"), lambda row: row.trained_on or MISSING),
-            _percent(("Valid.", "F"), "validation_f"),
+            _percent(("Valid.", "F"), "validation_f", spread=True),
             _percent(("", "CAcc"), "frame_chroma_accuracy"),
             _percent(("", "Acc"), "frame_accuracy"),
             _percent(("", "R"), "frame_recall"),
             _percent(("", "P"), "frame_precision"),
-            _percent(("", "F"), "frame_f"),
+            _percent(("", "F"), "frame_f", spread=True),
             _percent(("Onset", "F"), "onset_f"),
             _percent(("Offset", "F"), "onset_offset_f"),
             *(replace(column, optional=True) for column in (_WEIGHTS, _SPEED, _TRAIN_TIME)),
@@ -143,8 +147,8 @@ LAYOUTS = {
         "Data set",
         (
             _WEIGHTS,
-            _decibels(("Valid.", "SDR"), "validation_sdr_db"),
-            _decibels(("Test", "SDR"), "sdr_db"),
+            _decibels(("Valid.", "SDR"), "validation_sdr_db", spread=True),
+            _decibels(("Test", "SDR"), "sdr_db", spread=True),
             _decibels(("Median", "SDR"), "median_sdr_db"),
             _decibels(("Rest", "SDR"), "rest_sdr_db"),
             _SPEED,

@@ -5,10 +5,11 @@ import re
 import shutil
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import groupby
 
 from ampfit.errors import ConfigError
-from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, rank
+from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, group_seeds, rank
 from ampfit.report import wording
 from ampfit.report.layouts import KNOB_COLUMNS, KNOB_LEGEND, LAYOUTS, Column
 from ampfit.report.verdict import is_usable
@@ -41,6 +42,10 @@ _LATEX_SPECIALS = str.maketrans(
 
 _RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
 _FAULTS = Column(("", "Faults"), lambda row: wording.fault_words(row) or MISSING)
+_SEEDS = Column(("", "Seeds"), lambda row: str(len(row.seeds) or 1))
+_SEEDS_LEGEND = (
+    "Seeds: the figures are their means, and SD is the standard deviation of the figure before it."
+)
 
 
 def columns(rankings: list[Ranking]) -> list[Column]:
@@ -53,7 +58,23 @@ def columns(rankings: list[Ranking]) -> list[Column]:
         figures = [column for column in figures if column.heading[1] != "error"]
         after = 1 + [column.title for column in figures].index("95% interval")
         figures[after:after] = KNOB_COLUMNS
+    if _has_seeds(rankings):
+        figures = [_SEEDS, *(each for column in figures for each in _with_spread(column))]
     return [*figures, *[_FAULTS] * tested, *[_RUN] * namesakes]
+
+
+def _with_spread(column: Column) -> list[Column]:
+    """In a narrow terminal, the spreads take the room of the absolute errors and the weights."""
+    if column.spread:
+        heading = (column.heading[0] or column.heading[1], "SD")
+        return [column, Column(heading, lambda row: column.cell(replace(row, metrics=row.spread)))]
+    if column.heading[1] == "interval":  # a mean of intervals is no interval
+        return []
+    return [replace(column, optional=True) if column.heading[1] in ("error", "Weights") else column]
+
+
+def _has_seeds(rankings: list[Ranking]) -> bool:
+    return any(entry.row.seeds for ranking in rankings for entry in ranking.entries)
 
 
 def _has_knobs(rankings: list[Ranking]) -> bool:
@@ -84,9 +105,10 @@ def _has_twin(ranking: Ranking, rankings: list[Ranking]) -> bool:
     )
 
 
-def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME) -> list[Ranking]:
+def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME, each_seed: bool = True) -> list[Ranking]:
     """Task by task."""
-    rankings = rank((view for row in rows for view in LAYOUTS[row.task].views(row)), min_speed)
+    views = [view for row in rows for view in LAYOUTS[row.task].views(row)]
+    rankings = rank(views if each_seed else group_seeds(views), min_speed)
     return [ranking for task in LAYOUTS for ranking in rankings if ranking.task == task]
 
 
@@ -122,6 +144,7 @@ def _notes(ranking: Ranking) -> list[str]:
 def _legend(rankings: list[Ranking]) -> list[str]:
     marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
     lines = [LAYOUTS[rankings[0].task].legend, *[KNOB_LEGEND] * _has_knobs(rankings)]
+    lines += [_SEEDS_LEGEND] * _has_seeds(rankings)
     if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
         lines.append("   ".join(explained))
     if any(_has_twin(ranking, rankings) for ranking in rankings):
@@ -139,12 +162,19 @@ def _wrapped(text: str, width: int, indent: str = "") -> str:
 
 
 def format_table(
-    rows: Iterable[Row], style: str = "text", min_speed: float = REAL_TIME, width: int | None = None
+    rows: Iterable[Row],
+    style: str = "text",
+    min_speed: float = REAL_TIME,
+    width: int | None = None,
+    each_seed: bool = False,
 ) -> str:
-    """Rank the rows and lay them out, without a final newline. `width` defaults to the terminal's."""
+    """Rank the rows and lay them out, without a final newline. `width` defaults to the terminal's.
+
+    A recipe's seeds share one row, unless `each_seed`.
+    """
     if style not in STYLES:
         raise ConfigError(f"There is no table style {style!r}. Choose one of: {', '.join(STYLES)}.")
-    rankings = rankings_of(rows, min_speed)
+    rankings = rankings_of(rows, min_speed, each_seed)
     if style == "csv":
         return _csv(rankings)
     if style == "json":
@@ -212,6 +242,7 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
     first = dict.fromkeys(name for ranking in rankings for name in LAYOUTS[ranking.task].metrics)
     names = [*first, *sorted(measured - {*first, *_RUN_FIELDS})]
     has_songs = any(ranking.task != Row.task for ranking in rankings)
+    spreads = names if _has_seeds(rankings) else []
     flat: list[dict[str, object]] = []
     for entry in (entry for ranking in rankings for entry in ranking.entries):
         row, speed = entry.row, entry.row.figure("times_real_time")
@@ -227,6 +258,8 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
                 **{name: row.figure(name) for name in names},
                 "faults": wording.fault_words(row),
                 "usable": is_usable(row),
+                "seeds": len(row.seeds) or 1,
+                **{f"{name}_sd": row.spread.get(name) for name in spreads},
             }
         )
     return flat
@@ -242,6 +275,6 @@ def _csv(rankings: list[Ranking]) -> str:
     headings = (
         list(flat[0])
         if flat
-        else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults", "usable"]
+        else ["capture", "data_hash", *_RUN_FIELDS, *LAYOUTS[Row.task].metrics, "faults", "usable", "seeds"]
     )
     return csv_text([headings, *(record.values() for record in flat)])

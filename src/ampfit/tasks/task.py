@@ -6,7 +6,7 @@ A stage with nothing to do imports only this.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
@@ -116,11 +116,7 @@ class FinishedRun:
 
     @property
     def row(self) -> Row:
-        from ampfit.evaluation.ranking import Row
-
-        info = self.info
-        row = Row(info.capture, info.model, info.data_hash, self.metrics, info.sweep)
-        return replace(row, objective=info.objective, task=info.task, trained_on=info.trained_on)
+        return self.info.row(self.metrics)
 
 
 class Data(Protocol):

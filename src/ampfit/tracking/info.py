@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import Field
 
 from ampfit.config.base import Settings
+from ampfit.evaluation.ranking import SEED_KEY, Row
 
 FORMAT_VERSION = 1
 CURVE_PREFIX = "curve/"
@@ -79,6 +80,25 @@ class RunInfo(Settings):
             "/".join([self.sweep, self.capture, self.model, self.key]).encode()
         ).hexdigest()[:32]
 
+    @property
+    def recipe(self) -> str:
+        return recipe_hash(dict(_flattened(self.settings)), self.code_version)
+
+    def row(self, metrics: Mapping[str, float]) -> Row:
+        """The run as `format_table` and `rank` take it."""
+        return Row(
+            self.capture,
+            self.model,
+            self.data_hash,
+            metrics,
+            self.sweep,
+            objective=self.objective,
+            task=self.task,
+            trained_on=self.trained_on,
+            recipe=self.recipe,
+            seed=self.parameters().get(SEED_KEY, ""),
+        )
+
     def parameters(self) -> dict[str, str]:
         """Those of a finished run. A setting without a value is left out."""
         typed, used = dict(_flattened(self.settings)), dict(_flattened(self.used))
@@ -95,6 +115,7 @@ class RunInfo(Settings):
             **self.model_dump(include={"task", "objective"}),
             "format_version": str(FORMAT_VERSION),
             "identity": self.identity,
+            "recipe": self.recipe,
             "overrides": json.dumps(self.overrides, ensure_ascii=False),
         }
         return {tag(name): value for name, value in own.items()} | (self.origin.tags() if self.origin else {})
@@ -102,6 +123,18 @@ class RunInfo(Settings):
 
 def tag(name: str) -> str:
     return f"ampfit.{name}"
+
+
+def recipe_hash(parameters: Mapping[str, str], code_version: str) -> str:
+    """Equal for runs that differ only in their seed, their name and where they ran."""
+    findings = ("teaching.", "knobs.")  # logged beside the settings, and different for each seed
+    settings = {
+        key: value
+        for key, value in parameters.items()
+        if "." in key and key != SEED_KEY and not key.startswith(findings)
+    }
+    revisions = code_version.rpartition("+")[2]
+    return hashlib.sha256(json.dumps([settings, revisions], sort_keys=True).encode()).hexdigest()[:16]
 
 
 def run_name(capture: str, model: str, earlier: bool = False) -> str:

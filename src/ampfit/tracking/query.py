@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from ampfit.config.yaml_text import check_yaml_limits
-from ampfit.evaluation.ranking import Row
+from ampfit.evaluation.ranking import SEED_KEY, Row
 from ampfit.tracking.database import experiment_name, local_database, open_database
-from ampfit.tracking.info import CURVE_PREFIX, TRAINED_ON, tag
+from ampfit.tracking.info import CURVE_PREFIX, TRAINED_ON, recipe_hash, tag
 from ampfit.tracking.store import Store, connect, run_artifacts, tracking_errors, using_mlflow
 
 _COMPLETE_RUNS = """
@@ -52,6 +52,8 @@ def finished_rows(home: Path, capture: str | None = None, sweep: str | None = No
                 objective=own.get("objective", Row.objective),
                 task=own.get("task", Row.task),
                 trained_on=run.params.get(TRAINED_ON, ""),
+                recipe=own.get("recipe") or recipe_hash(run.params, own["code_version"]),
+                seed=run.params.get(SEED_KEY, ""),
             )
             rows.setdefault((row.capture, row.model, own["key"]), row)
     return list(reversed(rows.values()))

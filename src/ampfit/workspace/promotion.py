@@ -7,7 +7,7 @@ from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
 from ampfit.config.training import Recipe
 from ampfit.errors import ConfigError
-from ampfit.evaluation.ranking import Row
+from ampfit.evaluation.ranking import Row, runs_called
 from ampfit.tasks.task import SOURCES
 from ampfit.tracking.query import logged_settings
 from ampfit.workspace.composition import Composer, model_overrides
@@ -67,8 +67,8 @@ def _with_pins(composer: Composer, overrides: list[str], logged: dict[str, Any])
 def find_runs(workspace: Workspace, run: str, sweep: str | None) -> list[Row]:
     """Of one recipe, oldest first. `run` is a model's name, or the start of an MLflow run id."""
     rows = list_runs(workspace.root, sweep=sweep)
-    found = [
-        row for row in rows if row.model == run or (len(run) >= SHORTEST_ID and row.run_id.startswith(run))
+    found = runs_called(run, rows) or [
+        row for row in rows if len(run) >= SHORTEST_ID and row.run_id.startswith(run)
     ]
     found = [row for row in found if not row.capture.endswith(EARLIER)] or found
     if not found:

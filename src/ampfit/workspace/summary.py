@@ -61,7 +61,7 @@ def _restore_zip(workspace: Workspace) -> None:
     if workspace.is_passing_copy:
         return
     with Outputs(workspace).writing([workspace.root / "survey"]):
-        refresh_zip(workspace.root)
+        refresh_zip(workspace.root / "survey/package", workspace.root / "survey/package.zip")
 
 
 def _stamp(workspace: Workspace, capture: str | None) -> str:

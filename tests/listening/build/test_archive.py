@@ -1,34 +1,48 @@
+import shutil
 import zipfile
 
 import pytest
-from support.listening import build
 
 from ampfit.listening.build.archive import refresh_zip
 
+CHANGES = {
+    "zip removed": lambda folder, path: path.unlink(),
+    "zip cut short": lambda folder, path: path.write_bytes(path.read_bytes()[:-30]),
+    "zip damaged": lambda folder, path: path.write_bytes(path.read_bytes().replace(b"sound", b"noise")),
+    "clip changed": lambda folder, path: (folder / "clips/a.js").write_text("other"),
+    "clip added": lambda folder, path: (folder / "clips/b.js").write_text("more"),
+    "clip removed": lambda folder, path: (folder / "clips/a.js").unlink(),
+}
 
-@pytest.mark.parametrize("state", ["missing", "cut short", "of another title", "of other clips"])
-def test_a_zip_that_is_not_the_packages_is_made_again(tmp_path, state):
-    path = tmp_path / "survey/package.zip"
-    build(
-        tmp_path, **{"of another title": {"title": "Old"}, "of other clips": {"abx_trials": 1}}.get(state, {})
-    )
-    other = path.read_bytes()
-    path.unlink()
-    build(tmp_path)
-    right = path.read_bytes()
-    path.write_bytes(other[:-100] if state == "cut short" else other)
-    if state == "missing":
-        path.unlink()
-    refresh_zip(tmp_path)
-    assert path.read_bytes() == right
+
+@pytest.fixture
+def package(tmp_path):
+    folder, path = tmp_path / "package", tmp_path / "package.zip"
+    (folder / "clips").mkdir(parents=True)
+    (folder / "index.html").write_text("page")
+    (folder / "clips/a.js").write_text("sound")
+    refresh_zip(folder, path)
+    return folder, path
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_zip_holds_the_folder_and_has_the_bytes_of_a_new_one(package, tmp_path, change):
+    folder, path = package
+    CHANGES[change](folder, path)
+    refresh_zip(folder, path)
     with zipfile.ZipFile(path) as archive:
-        assert archive.read("survey.js") == (tmp_path / "survey/package/survey.js").read_bytes()
+        assert {folder / name: archive.read(name) for name in archive.namelist()} == {
+            file: file.read_bytes() for file in folder.rglob("*.*")
+        }
+    refresh_zip(shutil.copytree(folder, tmp_path / "copy", copy_function=shutil.copy), tmp_path / "new.zip")
+    assert path.read_bytes() == (tmp_path / "new.zip").read_bytes()
 
 
-def test_a_current_zip_is_left_alone_and_no_package_needs_none(tmp_path):
-    refresh_zip(tmp_path)
-    assert not list(tmp_path.iterdir())
-    build(tmp_path)
-    before = (tmp_path / "survey/package.zip").stat()
-    refresh_zip(tmp_path)
-    assert (tmp_path / "survey/package.zip").stat().st_ino == before.st_ino
+def test_a_current_zip_is_left_alone_and_goes_with_its_folder(package):
+    folder, path = package
+    before = path.stat().st_ino
+    refresh_zip(folder, path)
+    assert path.stat().st_ino == before
+    shutil.rmtree(folder)
+    refresh_zip(folder, path)
+    assert not path.exists()

@@ -1,4 +1,4 @@
-"""Building survey/: the page, its zip, the Forms sheet and the webMUSHRA config."""
+"""Building a listening test: the page, the Forms sheet and the webMUSHRA config."""
 
 import os
 import tempfile
@@ -10,7 +10,6 @@ from pathlib import Path
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
 from ampfit.files import move
-from ampfit.listening.build.archive import refresh_zip
 from ampfit.listening.build.blinding import Deal
 from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
@@ -29,10 +28,9 @@ class Built:
 
 
 def build_survey(
-    captures: Sequence[SurveyCapture], settings: SurveySettings, workspace: Path, home: Path | None = None
+    captures: Sequence[SurveyCapture], settings: SurveySettings, folder: Path, home: Path
 ) -> Built:
-    """`home` keeps the keys when `workspace` is a passing copy, as under `dvc exp run --temp`."""
-    home = home or workspace
+    """Write package/, forms/ and webmushra/ into `folder`, and the key into the workspace `home`."""
     deal = Deal(workspace_secret(home), gather_material(captures, settings), settings)
     # First, so that no package ever exists without its key.
     key = next((key for key in deal.candidates() if claim_key(key, home)), None)
@@ -40,11 +38,9 @@ def build_survey(
         raise FormatError(
             f"{home / KEYS_FOLDER}: keys written here cannot be read back. Check its permissions."
         )
-    survey = workspace / "survey"
-    _replace_folder(survey / "package", site_files(key, settings, deal.wav))
-    _replace_folder(survey / "forms", forms_files(key, settings, deal.wav))
-    _replace_folder(survey / "webmushra", webmushra_files(key, settings, deal.wav))
-    refresh_zip(workspace)
+    _replace_folder(folder / "package", site_files(key, settings, deal.wav))
+    _replace_folder(folder / "forms", forms_files(key, settings, deal.wav))
+    _replace_folder(folder / "webmushra", webmushra_files(key, settings, deal.wav))
     return Built(key.package, len(key.page), key.left_out)
 
 

@@ -134,7 +134,7 @@ def survey(
         )
         for data, runs, simulated in entries
     ]
-    for sentence in build_survey(captures, settings, root, home).left_out:
+    for sentence in build_survey(captures, settings, root / "survey", home).left_out:
         print(f"Listening test: {sentence}")
 
 
