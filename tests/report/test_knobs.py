@@ -23,7 +23,7 @@ def data():
     model = pedal(GAIN.model_copy(update={"name": NAME}), Knob(name="bright", positions=("off", WORD)))
     trained = [(1, "off"), (9, "off"), (5, "off"), (5, WORD)]
     parts = knob_parts(trained, [(8, WORD)], {(8, WORD): 2}, model=model)
-    report = model_report("hybrid", model, parts, files=())
+    report = model_report("hybrid", model, parts)
     report.export["bake_command"] = BAKE
     return report_data(parts, [report])
 

@@ -16,6 +16,7 @@ from support.scoring import (
     plucks,
     report_data,
     whining_model,
+    with_files,
 )
 
 from ampfit.dsp.weighting import loudness_lufs
@@ -60,7 +61,7 @@ def test_the_page_chooses_on_validation_among_real_time_models(close, tmp_path):
         close,
     ]
     text = html(report_data(PARTS, models), tmp_path)
-    assert re.search(r"<h1>.*>close</bdi> is a very close match\.</h1>", text)
+    assert '<h1><bdi class="good">pedal</bdi>' in text and "close did best" in text
     assert "26 dB below" in text and "among those that play in real time" in text
     assert "Simulated" not in text
 
@@ -81,7 +82,8 @@ def test_the_same_data_gives_the_same_page(close, tmp_path):
         ({"aliasing_db": -12}, "aliasing is -12 dB"),
     ],
 )
-def test_each_weakness_gets_one_caution(close, metrics, words):
+def test_each_weakness_gets_one_caution(close, tmp_path, metrics, words):
+    close = with_files(close, tmp_path, {"pedal.nam": b"{}"})
     assert not judged(close).cautions
     (caution,) = judged(changed(close, **metrics)).cautions
     assert words in caution
@@ -92,13 +94,13 @@ def test_a_whining_model_is_no_close_match_and_gives_way_to_a_sound_one(tmp_path
     whining = model_report("whining", whining_model(), parts)
     assert whining.evaluation.metrics["esr"] < 0.01
     text = html(report_data(parts, [whining]), tmp_path)
-    assert "whining</bdi> scores well, but whines when you stop playing.</h1>" in text
+    assert "pedal</bdi> scores well, but whines when you stop playing.</h1>" in text
     assert "close match" not in text
     assert f"{whining.evaluation.metrics['idle_noise_db']:.1f} dB <small>whine</small>" in text
 
     sound = model_report("sound", filter_model([0.93]), parts)
     text = html(report_data(parts, [whining, sound]), tmp_path)
-    assert "sound</bdi> is a very close match.</h1>" in text
+    assert "pedal</bdi> is a very close match.</h1>" in text and "sound is the best" in text
     assert "whining has less error, but whines when you stop playing." in text
 
 
@@ -127,15 +129,14 @@ def test_the_page_and_the_terminal_give_one_verdict(close, tmp_path):
     page = " ".join(re.sub(r"<[^>]*>", "", html(report_data(PARTS, [brief]), tmp_path)).split())
     table = " ".join(format_table([Row("pedal", "close", "", brief.evaluation.metrics)]).split())
     for text in (page, table.replace("`", "")):
-        assert "close is worse than a plain filter." in text and "Do not use it yet" in text
+        assert "is worse than a plain filter." in text and "Do not use it yet" in text
         assert "Next: Train for longer: this was 2% of the standard budget. Use training=standard" in text
         assert not re.search("model=linear|Use close|Load this|recommended", text)
 
 
-def test_other_players_get_the_best_model_that_they_load_and_all_its_parts(close):
+def test_other_players_get_the_best_model_that_they_load_and_all_its_parts(close, tmp_path):
     def exported(name, *files, note=""):
-        entries = [{"file": file, "players": "", "note": note} for file in files]
-        return replace(close, name=name, export={"files": entries}, export_folder=name)
+        return with_files(replace(close, name=name), tmp_path, dict.fromkeys(files, b""), note)
 
     outcome = judged(
         exported("a", "model.nam"),
@@ -143,8 +144,9 @@ def test_other_players_get_the_best_model_that_they_load_and_all_its_parts(close
         exported("c", "model.aidax"),
         exported("d", "model.nam", "ir.wav", note="Only a part."),
     )
-    assert [file.path for file in outcome.files] == ["a/model.nam"]
-    assert [file.path for file in outcome.alternatives] == ["b/model.aidax", "d/model.nam", "d/ir.wav"]
+    assert [file.path for file in outcome.files] == [tmp_path / "a/model.nam"]
+    others = ["b/model.aidax", "d/model.nam", "d/ir.wav"]
+    assert [file.path for file in outcome.alternatives] == [tmp_path / name for name in others]
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,9 +1,10 @@
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support.browsing import opened_page, until
-from support.scoring import RATE, filter_model, model_report, parts_of, report_data
+from support.scoring import RATE, filter_model, model_report, parts_of, report_data, with_files
 
 from ampfit.capture.findings import finding
 from ampfit.listening.statistics.summary import Summary, Table
@@ -100,8 +101,35 @@ def test_names_stay_text_and_nothing_overflows(browser, tmp_path, width):
         assert page.evaluate("document.documentElement.scrollWidth") == width
 
 
-def test_the_file_to_load_is_linked_from_the_reports_folder(browser, tmp_path):
-    with opened(browser, steady_data(), tmp_path / "reports" / "pedal") as page:
-        link = page.locator(".load a").first
-        assert link.inner_text() == "exports/pedal/close/model.nam"
-        assert link.evaluate("a => a.href") == (tmp_path / "exports/pedal/close/model.nam").as_uri()
+def test_a_copy_of_the_page_alone_saves_each_file_whole_and_by_its_name(browser, tmp_path):
+    data, random = steady_data(), np.random.default_rng(0)
+    files = {"año #1 & 50%.nam": b'{"version": "0.7.0"}', "pedal.json": random.bytes(3_000_000)}
+    models = [
+        with_files(data.models[0], tmp_path / "build", files),
+        with_files(data.models[1], tmp_path / "build", {"pedal.wav": b"RIFF"}),
+    ]
+    write_report(replace(data, models=models), tmp_path / "build/report")
+    copy = (tmp_path / "build/report/index.html").rename(tmp_path / "sent.html")
+    shutil.rmtree(tmp_path / "build")
+    with opened_page(browser, copy) as page:
+        page.locator(".load summary").click()
+        saved = {}
+        for button in page.get_by_role("link", name="Download").all():
+            with page.expect_download() as download:
+                button.click()
+            saved[download.value.suggested_filename] = download.value.path().read_bytes()
+        assert saved == files | {"pedal.wav": b"RIFF"}
+        assert page.url == copy.as_uri()
+
+
+def test_the_first_screen_has_the_captures_name_the_player_and_the_download(browser, tmp_path):
+    data = steady_data()
+    model = with_files(data.models[0], tmp_path, {"jcm800_lead.nam": b"{}"}, note="A long note. " * 40)
+    data = replace(data, name="jcm800_lead", models=[model], simulated=True)
+    with opened(browser, data, tmp_path) as page:
+        assert page.inner_text("h1 bdi") == "jcm800_lead"
+        for width, height in ((1280, 600), (375, 600)):
+            page.set_viewport_size({"width": width, "height": height})
+            for role, name in (("button", "Play"), ("radio", "jcm800_lead"), ("link", "Download")):
+                box = page.get_by_role(role, name=name).bounding_box()
+                assert 0 < box["y"] < height - box["height"], (width, name)

@@ -57,13 +57,21 @@ def parts_of(dry, wet, rate=RATE, takes=("take",), tag=None):
     return Parts(rate, (segment(takes[0], 0, 3 * fifth),), (segment(takes[0], 3 * fifth, 4 * fifth),), test)
 
 
-def model_report(name, model, parts, files=("model.nam",), **metrics):
+def model_report(name, model, parts, **metrics):
     """`metrics` are laid over the measured ones."""
     evaluation = evaluate(model, parts)
     evaluation.metrics.update({"times_real_time": 20.0, "training_seconds": 30.0, **metrics})
     curve = [CurvePoint(100 * n, n, 0.5 / n, 0.4 / n, 1e-3) for n in range(1, 6)]
-    export = {"files": [{"file": file, "players": "some players"} for file in files], "skipped": []}
-    return ModelReport(name, evaluation, curve, export, f"exports/pedal/{name}")
+    return ModelReport(name, evaluation, curve, {})
+
+
+def with_files(model, folder, files, note=""):
+    """The model's report, with these exported files. `files` has each one's bytes."""
+    (folder / model.name).mkdir(parents=True)
+    for name, content in files.items():
+        (folder / model.name / name).write_bytes(content)
+    listing = {"files": [{"file": name, "players": "some players", "note": note} for name in files]}
+    return replace(model, export=listing, export_folder=folder / model.name)
 
 
 def with_faults(row, *words):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Protocol
 
 from ampfit.audio.parts import Parts
@@ -15,14 +16,15 @@ from ampfit.training.job import CurvePoint
 class ModelReport:
     """`evaluation.metrics` may also hold times_real_time, training_seconds and the `baseline_` figures.
 
-    `export` is the model's export.json, and `export_folder` its folder from the workspace's root.
+    `export` is the model's export.json, and `export_folder` holds the files that it lists. The page
+    gets copies of them, so it works wherever it is put.
     """
 
     name: str
     evaluation: Evaluation
     curve: Sequence[CurvePoint] = ()
     export: Mapping[str, Any] = field(default_factory=dict)
-    export_folder: str = ""
+    export_folder: Path = Path()
 
 
 class ListeningTable(Protocol):

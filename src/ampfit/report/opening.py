@@ -1,9 +1,10 @@
 """What the report says around the verdict: the file to load, any weakness, and what the recording shows."""
 
+import base64
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import PurePosixPath
+from pathlib import Path
 
 import numpy as np
 
@@ -29,12 +30,18 @@ _GEAR_FACTS = {"type": "Gear type", "knobs": "Knobs", "notes": "Notes", "modeled
 
 @dataclass(frozen=True)
 class Download:
-    """`path` is from the workspace's root."""
+    """An exported file of the model that the table calls `model`."""
 
-    path: str
+    path: Path
+    model: str
     players: str
     note: str
     needs: Sequence[str] = ()
+
+    @property
+    def url(self) -> str:
+        """The whole file. Browsers save it under any name, whereas a link to a local file is only shown."""
+        return f"data:application/octet-stream;base64,{base64.b64encode(self.path.read_bytes()).decode()}"
 
 
 @dataclass(frozen=True)
@@ -69,9 +76,9 @@ def opening(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
         among = "" if ranking.entries[0].recommended else " among those that play in real time"
         reason = wording.passed_over(ranking)
         best = (
-            f"it is the best{among}, once faults count. {reason}"
+            f"{chosen.name} is the best{among}, once faults count. {reason}"
             if reason
-            else f"it did best on validation{among}."
+            else f"{chosen.name} did best on validation{among}."
         )
         summary += f" Of the {len(models)} models, {best}"
     files = _downloads(chosen)
@@ -83,17 +90,17 @@ def _alternatives(chosen: list[Download], models: Sequence[ModelReport]) -> list
     """A file with a note may be only a part of its model, so such files come along."""
     offered = list(chosen)
     for files in map(_downloads, models):
-        covered = {PurePosixPath(file.path).suffix for file in offered}
-        if new := [file for file in files if PurePosixPath(file.path).suffix not in covered]:
+        covered = {file.path.suffix for file in offered}
+        if new := [file for file in files if file.path.suffix not in covered]:
             offered += [file for file in files if file in new or file.note]
     return offered[len(chosen) :]
 
 
 def _downloads(model: ModelReport) -> list[Download]:
-    folder = PurePosixPath(model.export_folder)
     return [
         Download(
-            str(folder / (entry.get("own_file") or entry["file"])),
+            model.export_folder / entry["file"],
+            model.name,
             entry["players"],
             entry.get("note", ""),
             entry.get("needs", ()),
@@ -122,7 +129,7 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
             f"It does much worse on the test part than on validation ({significant(validation)}). "
             "The playing or the device may change along the capture."
         )
-    plays_in_nam = any(file.path.endswith(".nam") for file in _downloads(model))
+    plays_in_nam = any(file.path.suffix == ".nam" for file in _downloads(model))
     if plays_in_nam and as_played > 1.2 * esr + _NEGLIGIBLE_ESR:
         yield f"With the approximate activations of NAM's plugin, its ESR rises to {significant(as_played)}."
     if metrics.get("esr_attack", 0) > 2 * esr + 5 * _NEGLIGIBLE_ESR:

@@ -1,6 +1,7 @@
 """The report: one HTML file that holds everything it shows and asks the network for nothing."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import jinja2
@@ -65,6 +66,8 @@ def _context(data: ReportData) -> Mapping[str, object]:
     rate, dry, wet = data.parts.sample_rate, joined_dry(data.parts.test), joined_wet(data.parts.test)
     knobs = data.parts.knobs
     excerpt = knob_excerpt(data.parts, models) if knobs else cut_excerpt(dry, wet, models, rate)
+    if len(models) == 1:  # the preset's name is needed only to tell models apart
+        excerpt = replace(excerpt, tracks=[*excerpt.tracks[:2], replace(excerpt.tracks[2], name=data.name)])
     inside = {model.name: model.evaluation.details.get("sections", []) for model in models}
     return {
         "data": data,

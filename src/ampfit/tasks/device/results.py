@@ -88,7 +88,7 @@ def report(
             evaluation=load_evaluation(run.folders.results),
             curve=run.curve,
             export=export,
-            export_folder=Path(*run.folders.exports.parts[-3:]).as_posix(),
+            export_folder=run.folders.exports,
         )
         for run, export in zip(runs, exports, strict=True)
     ]
