@@ -23,6 +23,7 @@ from ampfit.dsp.weighting import weighted
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.models.engine import play_part
+from ampfit.terminal import Terminal
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
 from ampfit.workspace.composition import Composer
@@ -82,7 +83,12 @@ def main():
     with tempfile.TemporaryDirectory() as checkpoints:
         for name in options.only or overrides:
             config = Composer(CONF, Params()).compose(overrides[name], name)
-            job = Job(Runtime(device="cpu", threads=options.threads), Path(checkpoints), name)
+            job = Job(
+                Runtime(device="cpu", threads=options.threads),
+                Path(checkpoints),
+                name,
+                on_progress=Terminal(),
+            )
             print(f"| `{name}` | {measure(capture, config, job)} |", flush=True)
 
 

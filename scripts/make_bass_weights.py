@@ -17,6 +17,7 @@ from ampfit.songs.rendering import render_songs
 from ampfit.songs.settings import MaskSettings, RenderSettings
 from ampfit.songs.song import Song, open_song
 from ampfit.songs.training.fit import fit_song_model
+from ampfit.terminal import Terminal
 from ampfit.training.job import Job
 
 TRAINING_FONTS = ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Lite.sf3")
@@ -58,7 +59,9 @@ def main() -> None:
         ("transcriber", settings.guide, 6000, 0.73),
         ("separator", settings, 1600, 0.27),
     ):
-        job = Job(Runtime(device="cpu", threads=1), options.work / "checkpoints", label)
+        job = Job(
+            Runtime(device="cpu", threads=1), options.work / "checkpoints", label, on_progress=Terminal()
+        )
         seconds = options.minutes and 60 * share * options.minutes
         recipe = Recipe(training=TrainingSettings(steps=steps, max_seconds=seconds))
         model = fit_song_model(train, validation, network, recipe, job, guide=model).model

@@ -34,10 +34,9 @@ from ampfit.formats.write import (
 )
 from ampfit.models.container import sizes_in
 from ampfit.models.model import Model, flatten
-from ampfit.progress import OnProgress, Progress, ignore
+from ampfit.progress import OnProgress, Progress, duration, ignore
 from ampfit.synth.source import render_source
 from ampfit.training import baking
-from ampfit.training.progress import duration
 
 SHARING = "To share a model of your own, upload it at tone3000.com/upload."
 TEST_SECONDS = 4

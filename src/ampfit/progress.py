@@ -27,3 +27,10 @@ OnProgress = Callable[[Progress], None]
 
 def ignore(progress: Progress) -> None:
     """For a caller that does not listen."""
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

@@ -56,6 +56,17 @@ def tiny_job(backend="fused", threads=1, **fields):
     return Job(Runtime(device="cpu", backend=backend, threads=threads), **fields)
 
 
+class Reports(list):
+    """An `OnProgress` that keeps what it is given."""
+
+    def __call__(self, progress):
+        self.append(progress)
+
+    @property
+    def messages(self):
+        return [each.message for each in self if each.message]
+
+
 def same_weights(first, second):
     return first.spec == second.spec and all(
         np.array_equal(weight, second.weights[name]) for name, weight in first.weights.items()

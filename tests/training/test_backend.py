@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from support.training import WAVENET, tiny_parts, tiny_recipe
+from support.training import WAVENET, Reports, tiny_parts, tiny_recipe
 
 from ampfit.config.runtime import Runtime
 from ampfit.errors import TrainingError
@@ -18,19 +18,23 @@ from ampfit.training.steppers import choose_backend, memory_explained
 TWO_LAYERS = RecurrentSpec(cell="lstm", hidden=4, layers=2).fused_obstacle()
 
 
-def test_a_fall_back_is_announced_and_a_choice_is_not(capsys):
-    assert choose_backend(Runtime(device="cpu", backend="torch"), TWO_LAYERS, "amp").name == "torch-cpu"
-    assert not capsys.readouterr().err
-    assert choose_backend(Runtime(device="cpu"), TWO_LAYERS, "amp").name == "torch-cpu"
-    assert "amp: training with PyTorch" in capsys.readouterr().err
+def chosen(obstacle, **runtime):
+    """The backend's name, and the number of messages about it."""
+    backend = choose_backend(Job(Runtime(**runtime), on_progress=(reports := Reports())), obstacle)
+    return backend.name, len(reports.messages)
+
+
+def test_a_fall_back_is_announced_and_a_choice_is_not():
+    assert chosen(TWO_LAYERS, device="cpu", backend="torch") == ("torch-cpu", 0)
+    assert chosen(TWO_LAYERS, device="cpu") == ("torch-cpu", 1)
 
 
 def test_a_demand_that_cannot_be_met_is_refused():
     with pytest.raises(TrainingError, match="backend=auto"):
-        choose_backend(Runtime(backend="fused"), TWO_LAYERS, "amp")
+        chosen(TWO_LAYERS, backend="fused")
     missing = "mps" if torch.cuda.is_available() else "cuda"
     with pytest.raises(TrainingError, match="device=cpu"):
-        choose_backend(Runtime(device=missing), TWO_LAYERS, "amp")
+        chosen(TWO_LAYERS, device=missing)
 
 
 def test_the_fused_path_never_imports_torch():
@@ -50,25 +54,25 @@ def gpu(monkeypatch):
     monkeypatch.setattr("ampfit.training.steppers.torch.available_devices", lambda: ["cuda", "cpu"])
 
 
-def test_auto_keeps_the_fused_kernels_and_says_how_to_ask_for_the_gpu(gpu, capsys):
-    assert choose_backend(Runtime(), None, "amp").name == "fused"
-    assert "For the GPU, add device=cuda." in capsys.readouterr().err
-    assert choose_backend(Runtime(device="cpu"), None, "amp").name == "fused"
-    assert not capsys.readouterr().err
-    assert choose_backend(Runtime(device="cuda"), None, "amp").name == "torch-cuda"
-    assert choose_backend(Runtime(), TWO_LAYERS, "amp").name == "torch-cuda"
+def test_auto_keeps_the_fused_kernels_and_says_how_to_ask_for_the_gpu(gpu):
+    assert chosen(None) == ("fused", 1)
+    assert chosen(None, device="cpu") == ("fused", 0)
+    assert chosen(None, device="cuda") == chosen(TWO_LAYERS) == ("torch-cuda", 1)
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="this GPU starts")
 @pytest.mark.parametrize(
     ("network", "device", "used"), [(WAVENET, "cuda", "fused"), (TcnSettings(blocks=1), "auto", "torch-cpu")]
 )
-def test_a_gpu_that_fails_to_start_gives_way_to_the_cpu(gpu, capsys, network, device, used):
+def test_a_gpu_that_fails_to_start_gives_way_to_the_cpu(gpu, network, device, used):
     trained = train_network(
-        tiny_parts(), network, tiny_recipe(steps=2), Job(Runtime(device=device, threads=1))
+        tiny_parts(),
+        network,
+        tiny_recipe(steps=2),
+        Job(Runtime(device=device, threads=1), on_progress=(reports := Reports())),
     )
     assert (trained.backend, trained.used["device"]) == (used, "cpu")
-    assert "cuda failed to start" in capsys.readouterr().err
+    assert any(message.startswith("cuda ") for message in reports.messages)
 
 
 @pytest.mark.parametrize(
@@ -82,13 +86,9 @@ def test_a_gpu_that_fails_to_start_gives_way_to_the_cpu(gpu, capsys, network, de
         (MemoryError(), "training: out of memory"),
     ],
 )
-def test_a_lack_of_memory_gets_a_plain_message(gpu, monkeypatch, error, message):
-    def fail(*_):
+def test_a_lack_of_memory_gets_a_plain_message(error, message):
+    with pytest.raises(TrainingError, match=message), memory_explained("training"):
         raise error
-
-    monkeypatch.setattr("ampfit.training.recipes.network.stepper_for", fail)
-    with pytest.raises(TrainingError, match=f"{message}. Lower training.batch"):
-        train_network(tiny_parts(), WAVENET, tiny_recipe(steps=2), Job(Runtime(device="cuda")))
 
 
 def test_pytorchs_own_lack_of_memory_is_known_from_inside_a_network():

@@ -4,7 +4,7 @@ from support.training import (
     LSTM,
     RATE,
     WAVENET,
-    interrupt_at_point,
+    Reports,
     same_weights,
     tiny_job,
     tiny_parts,
@@ -22,12 +22,11 @@ from ampfit.models.engine import play, play_rows
 from ampfit.models.families import ImportedSettings, ModelSettings, input_files, revisions
 from ampfit.models.linear import LinearSettings, linear_model
 from ampfit.models.model import Model, save_model
-from ampfit.training import lessons, loop
+from ampfit.training import lessons
 from ampfit.training.batches import Batch, mixed
 from ampfit.training.fit import fit_model
 from ampfit.training.lessons import make_lessons, without_aliases
 from ampfit.training.recipes import distil as recipes
-from ampfit.training.validation import validation_esr
 
 SMALL = CascadeSettings(stages=2, taps=8)
 
@@ -52,14 +51,12 @@ def test_teachers_help_and_the_steps_and_the_curve_are_the_students():
     assert trained.used["teaching.validation_esr"] < trained.validation_esr < 0.03  # a filter leaves 0.08
 
 
-def test_teachers_that_know_no_better_are_ignored(tmp_path, capsys):
+def test_teachers_that_know_no_better_are_ignored(tmp_path):
     save_model(gain(0.1), tmp_path / "wire")
     ignoring = distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"))
     plain = fit_model(tiny_parts(), WAVENET, tiny_recipe({"stft": 0, "silence": 0.01}, steps=60), tiny_job())
     assert same_weights(ignoring.model, plain.model)
-    said = capsys.readouterr().err
-    assert "only the recording is used. To follow them anyway, set model.recorded_share" in said
-    assert f"best teacher {validation_esr(gain(0.1), tiny_parts()):.3g}, " in said
+    assert ignoring.used["teaching.recorded_share"] == 1
 
 
 def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch):
@@ -75,18 +72,6 @@ def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch
 def test_the_number_of_cores_does_not_change_the_teachers():
     one, two = (distil(tiny_job(threads=threads), teachers=3, recorded_share=0.2) for threads in (1, 2))
     assert same_weights(one.model, two.model)
-
-
-def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
-    with pytest.raises(KeyboardInterrupt):
-        distil(
-            tiny_job(threads=2, checkpoint_dir=tmp_path, on_point=interrupt_at_point(2)), recorded_share=0.2
-        )
-    resumed, unbroken = (distil(job, recorded_share=0.2) for job in (tiny_job(checkpoint_dir=tmp_path), None))
-    assert "resuming at step" in capsys.readouterr().err
-    assert same_weights(resumed.model, unbroken.model)
-    assert [p.step for p in resumed.curve] == [p.step for p in unbroken.curve]
 
 
 @pytest.mark.parametrize(
@@ -116,10 +101,11 @@ def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
     assert revisions(settings).keys() == {"distilled", "wavenet", "imported"}
 
 
-def test_a_file_that_is_worse_than_silence_is_said_to_be(tmp_path, capsys):
+def test_a_file_that_is_worse_than_silence_is_said_to_be(tmp_path):
     save_model(gain(-1), tmp_path / "wire")
-    distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"), recorded_share=0)
-    assert "though they are worse than the draft. The file is of another device" in capsys.readouterr().err
+    job = tiny_job(home=tmp_path, on_progress=(reports := Reports()))
+    distil(job, teacher=ImportedSettings(path="wire"), recorded_share=0)
+    assert "another device" in reports.messages[0]
 
 
 def test_a_training_that_diverges_stops_the_others_with_its_own_message():

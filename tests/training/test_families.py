@@ -55,7 +55,7 @@ def test_linear_never_imports_torch():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_restoring_the_spectrum_fills_incoherent_bands_at_the_cost_that_theory_gives(capsys):
+def test_restoring_the_spectrum_fills_incoherent_bands_at_the_cost_that_theory_gives():
     def half_coherent(dry, _):
         unrelated = 0.4 * np.convolve(noise(len(dry), seed=len(dry)), [0.5, 0.3, 0.2], "same")
         return dry + unrelated
@@ -68,7 +68,6 @@ def test_restoring_the_spectrum_fills_incoherent_bands_at_the_cost_that_theory_g
         bands = long_term_spectra(wet, predicted, RATE).third_octave_difference_db()
         assert np.allclose([db for hz, db in bands.items() if hz >= 250], level_db, atol=0.7)
         assert esr(wet, predicted) == pytest.approx(expected_esr, abs=0.02)
-    assert "restoring the spectrum moves the validation ESR from 0." in capsys.readouterr().err
 
 
 def test_a_hybrid_beats_both_its_halves_on_an_amplifier_with_a_cabinet():

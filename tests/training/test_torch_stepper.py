@@ -9,6 +9,7 @@ import torch
 from support.training import (
     LSTM,
     WAVENET,
+    Reports,
     interrupt_at_point,
     same_weights,
     tiny_job,
@@ -119,7 +120,7 @@ def test_it_steps_as_the_fused_stepper_does_from_the_same_state(network, name):
 
 
 @pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
-def test_it_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys, network):
+def test_it_resumes_to_the_same_weights(tmp_path, monkeypatch, network):
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
 
     def train(**job):
@@ -127,8 +128,8 @@ def test_it_resumes_to_the_same_weights(tmp_path, monkeypatch, capsys, network):
 
     with pytest.raises(KeyboardInterrupt):
         train(checkpoint_dir=tmp_path, on_point=interrupt_at_point(3))
-    assert same_weights(train(checkpoint_dir=tmp_path), train())
-    assert "resuming at step 1" in capsys.readouterr().err
+    assert same_weights(train(checkpoint_dir=tmp_path, on_progress=(reports := Reports())), train())
+    assert reports[1].done > 0.4  # after the message that it resumes
 
 
 def test_divergence_is_noticed():
@@ -162,7 +163,7 @@ def test_soap_learns_as_well_with_the_eigenbases_that_a_gpu_gets(monkeypatch):
     assert esr() < 1.3 * exact
 
 
-def test_the_loop_and_the_stepper_train_a_problem_that_is_not_audio(tmp_path, monkeypatch, capsys):
+def test_the_loop_and_the_stepper_train_a_problem_that_is_not_audio(tmp_path, monkeypatch):
     """Which row of a noisy picture is lit."""
     monkeypatch.setattr(loop, "CHECKPOINT_SECONDS", 0)
     threads = set()
@@ -201,7 +202,7 @@ def test_the_loop_and_the_stepper_train_a_problem_that_is_not_audio(tmp_path, mo
     assert threading.current_thread() not in threads
     with pytest.raises(KeyboardInterrupt):
         train(checkpoint_dir=tmp_path, on_point=interrupt_at_point(2))
-    resumed, resumed_state = train(checkpoint_dir=tmp_path)
-    assert "resuming at step 29" in capsys.readouterr().err
+    resumed, resumed_state = train(checkpoint_dir=tmp_path, on_progress=(reports := Reports()))
+    assert reports[1].done == 0.5
     assert np.array_equal(resumed, weights)
     assert resumed_state.curve[-1].train_loss == state.curve[-1].train_loss

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.signal import oaconvolve
 from scipy.sparse.linalg import LinearOperator, cg
-from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
+from ampfit.dsp.blas import one_blas_thread
 from ampfit.dsp.filters import minimum_phase
 
 Vector = NDArray[np.float64]
@@ -109,7 +109,7 @@ def fit_best_fir(train: Part, validation: Part, sample_rate: int, max_taps: int 
 def fit_fir(train: Part, validation: Part, sample_rate: int, lengths: Sequence[int]) -> Samples:
     """Like `fit_best_fir`, among these rising lengths."""
     seen, unseen = ([correlations(segment, lengths[-1]) for segment in part] for part in (train, validation))
-    with threadpool_limits(1, user_api="blas"):  # the same sums, and so the same taps, on any number of CPUs
+    with one_blas_thread():  # the same sums, and so the same taps, on any number of CPUs
         fits = [_fit(seen, unseen, taps, _FIRST_RIDGE, sample_rate) for taps in lengths]
         least = max(min(fit.validation_error for fit in fits), 0.0)
         best = next(fit for fit in fits if fit.validation_error * _WORTHWHILE <= least)

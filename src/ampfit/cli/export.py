@@ -2,8 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,7 @@ import typer
 from ampfit.cli.playing import TrustCode, finite, named_values, warn
 from ampfit.config.shell import matching
 from ampfit.errors import AmpfitError, AudioError, ConfigError
-from ampfit.progress import OnProgress, Progress
+from ampfit.terminal import Terminal
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
@@ -90,7 +89,7 @@ def command(
     place = _place(models[0])
     known_name = run_name(place[1], place[2] if len(models) == 1 else "container") if place else title
     esrs = [_validation_esr(path) or stated_esr(f.metadata) for path, f in zip(models, files, strict=True)]
-    with _shown() as on_progress:
+    with Terminal() as on_progress:
         export = export_model(
             loaded if len(loaded) > 1 else loaded[0],
             folder,
@@ -116,27 +115,6 @@ def command(
         warn("the models describe different gear, so the container names none, and has no calibration.")
     if typed and all(path.suffix != ".wav" for path in export.paths):
         warn("--ir-taps and --ir-sample-rate changed nothing, because no impulse response was written.")
-
-
-@contextmanager
-def _shown() -> Iterator[OnProgress]:
-    """Messages as lines, and a bar for each setting that is baked."""
-    from ampfit.training.progress import Display
-
-    bars: dict[str, Display] = {}
-    with ExitStack() as stack:
-
-        def show(progress: Progress) -> None:
-            if progress.message:
-                print(progress.message)
-            elif progress.done and progress.seconds_left is not None and progress.done < 1:
-                if progress.label not in bars:
-                    stack.close()
-                    bars[progress.label] = stack.enter_context(Display(progress.label, None, progress.metric))
-                seconds = progress.seconds_left * progress.done / (1 - progress.done)
-                bars[progress.label].show(None, progress.done, seconds, progress.error)
-
-        yield show
 
 
 def _combinations(knobs: "Sequence[Knob]", typed: Mapping[str, str]) -> list[dict[str, str]]:

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +11,8 @@ import typer
 
 from ampfit.cli.playing import warn
 from ampfit.errors import AmpfitError, AudioError, explained
+from ampfit.progress import Progress
+from ampfit.terminal import Terminal
 
 if TYPE_CHECKING:
     from ampfit.songs.practice.recording import OnProgress, Recording
@@ -52,20 +54,16 @@ def for_each(songs: Sequence[Path], work: Callable[[Path], None]) -> None:
 
 @contextmanager
 def progress(song: Path) -> Iterator["OnProgress"]:
-    from ampfit.training.progress import Display
-
-    current, started, display = "", 0.0, None
+    current, started = "", 0.0
 
     def show(work: str, done: float) -> None:
-        nonlocal current, started, display
-        if work != current or display is None:
-            stack.close()
+        nonlocal current, started
+        if work != current:
             current, started = work, time.monotonic()
-            display = stack.enter_context(Display(f"{work} {song.name}", None, ""))
-        if done:
-            display.show(None, done, time.monotonic() - started, None)
+        left = (time.monotonic() - started) * (1 - done) / done if done else None
+        terminal(Progress(f"{work} {song.name}", done=done, seconds_left=left))
 
-    with ExitStack() as stack:
+    with Terminal() as terminal:
         yield show
 
 

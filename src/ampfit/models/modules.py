@@ -157,6 +157,7 @@ def stated_context(module: nn.Module, name: str) -> int | None:
 
 
 @_one_thread()
+@torch.random.fork_rng(devices=[])  # dropout draws from the caller's generator
 def examine(module: nn.Module, stated: int | None, name: str) -> int:
     """Refuse a module that cannot model a device block by block, or return its context. This spoils it."""
     _check_tensors(module, name)

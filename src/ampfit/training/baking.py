@@ -17,7 +17,7 @@ from ampfit.models.engine import play, play_part
 from ampfit.models.family import Affine, fold
 from ampfit.models.model import Model
 from ampfit.models.wavenet import A2, WaveNetSpec
-from ampfit.progress import OnProgress, Progress, ignore
+from ampfit.progress import OnProgress, ignore
 from ampfit.synth.source import render_source
 from ampfit.training.job import Job
 from ampfit.training.lessons import make_lessons
@@ -50,14 +50,16 @@ def bake(
 ) -> Baked:  # fmt: skip
     """Without `dry`, it listens to a synthesised guitar at the level that the model was trained at."""
     began, snapshot, rate = time.perf_counter(), model.at(setting), model.sample_rate
-
-    def on_step(done: float, error: float | None) -> None:
-        left = (time.perf_counter() - began) * (1 - done) / done if done else None
-        on_progress(Progress(label, done=done, seconds_left=left, error=error))
-
+    job = Job(label=label, on_progress=on_progress, quiet=True)
     parts = _answered(snapshot, _synthesised(model) if dry is None else dry)
     lessons = make_lessons(
-        parts.train, rate, [(1.0, snapshot)], effort * _LESSON_SECONDS, 0, available_cpus()
+        parts.train,
+        rate,
+        [(1.0, snapshot)],
+        effort * _LESSON_SECONDS,
+        0,
+        available_cpus(),
+        job.phase(0, 0.05).advance,
     )
     start = next((each for each in snapshot.members() if _is_a2(each)), None)
     recipe = Recipe(
@@ -67,7 +69,7 @@ def bake(
             steps=max(1, round(effort * _STEPS)), max_seconds=effort * _TRAINING_SECONDS
         ),
     )
-    job = Job(label=label, warm_start=start and _at_level(start, parts), on_step=on_step)
+    job = replace(job.phase(0.05, 1), warm_start=start and _at_level(start, parts))
     baked = train_network(parts, A2, recipe, job, lessons=Lessons(lessons, _PLAYED_SHARES)).model
     error = esr(joined_wet(parts.test), play_part(baked, parts.test, rate))
     return Baked(baked, error, time.perf_counter() - began)

@@ -1,17 +1,13 @@
-"""A run's whole state in one safetensors file, written by rename, under a lock.
-
-Version 1 has no checksum. It calls the state its position, and every error an ESR.
-"""
+"""A run's whole state in one safetensors file, written by rename, under a lock."""
 
 import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, astuple, dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
@@ -20,8 +16,7 @@ from safetensors.numpy import save
 
 from ampfit.errors import TrainingError
 from ampfit.files import written_aside
-from ampfit.training.job import CurvePoint
-from ampfit.training.progress import announce
+from ampfit.training.job import CurvePoint, Job
 
 FORMAT, FORMAT_VERSION = "ampfit-checkpoint", 2
 
@@ -43,18 +38,11 @@ class LoopState:
     curve: list[CurvePoint] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Restored:
-    state: LoopState
-    arrays: Arrays
-    verified: bool  # by a checksum
-
-
 class Checkpoint:
     """With no path, nothing is kept."""
 
-    def __init__(self, path: Path | None, label: str) -> None:
-        self._path, self._label = path, label
+    def __init__(self, path: Path | None, job: Job) -> None:
+        self._path, self._job = path, job
 
     def save(self, state: LoopState, arrays: Arrays) -> None:
         if self._path is None:
@@ -67,39 +55,44 @@ class Checkpoint:
         except OSError as error:
             raise _unwritable(self._path.parent, error) from error
 
-    def restore(self, expected: Arrays, steps: int) -> Restored | None:
-        """None unless there is a sound checkpoint, of arrays like `expected` and of at most `steps`."""
+    def restore(self, expected: Arrays) -> tuple[LoopState, Arrays] | None:
+        """None unless there is a sound checkpoint, of arrays like `expected`."""
         if self._path is None or not self._path.exists():
             return None
         try:
-            return _read(self._path, expected, steps)
+            return _read(self._path, expected)
         except _Unsound as fault:
-            self.reject(str(fault))
+            why = str(fault)
         except (SafetensorError, OSError, ValueError, KeyError, TypeError):
-            self.reject("it cannot be read")
+            why = "it cannot be read"
+        self._job.say(f"the checkpoint {self._path} is damaged or unusable: {why}; starting again.")
         return None
-
-    def reject(self, why: str) -> None:
-        announce(self._label, f"the checkpoint {self._path} is damaged or unusable: {why}; starting again.")
 
 
 @contextmanager
-def locked_checkpoint(folder: Path | None, identity: str, label: str) -> Iterator[Checkpoint]:
-    if folder is None:
-        yield Checkpoint(None, label)
+def locked_checkpoint(job: Job, identity: str) -> Iterator[Checkpoint]:
+    if job.checkpoint_dir is None:
+        yield Checkpoint(None, job)
         return
-    path = folder / f"{identity}.safetensors"
+    path = job.checkpoint_dir / f"{identity}.safetensors"
     lock = FileLock(path.with_suffix(".lock"))
+
+    def acquired(seconds: float) -> bool:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=seconds)
+        except Timeout:
+            return False
+        except OSError as error:
+            raise _unwritable(path.parent, error) from error
+        return True
+
+    if not acquired(0):
+        job.say("another process is training this model; waiting for it to end.")
+        while not acquired(0.2):
+            job.advance(0)  # lets the caller stop the wait
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
-    except Timeout:
-        announce(label, "another process is training this model; waiting for it to end.")
-        lock.acquire()
-    except OSError as error:
-        raise _unwritable(folder, error) from error
-    try:
-        yield Checkpoint(path, label)
+        yield Checkpoint(path, job)
     finally:
         lock.release()
 
@@ -116,10 +109,10 @@ def _checksum(path: Path, state: str, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
-def _read(path: Path, expected: Arrays, steps: int) -> Restored:
+def _read(path: Path, expected: Arrays) -> tuple[LoopState, Arrays]:
     with safe_open(path, "numpy") as file:
         metadata = file.metadata() or {}
-        if metadata["format"] != FORMAT or int(metadata["format_version"]) > FORMAT_VERSION:
+        if metadata["format"] != FORMAT or metadata["format_version"] != str(FORMAT_VERSION):
             raise _Unsound("another version of ampfit wrote it")
         arrays = {name: file.get_tensor(name) for name in expected}
     if any(
@@ -127,34 +120,9 @@ def _read(path: Path, expected: Arrays, steps: int) -> Restored:
         for name, each in expected.items()
     ):
         raise _Unsound("it holds another network")
-    verified = metadata["format_version"] != "1"
-    text = metadata["state"] if verified else metadata["position"].replace('_esr"', '_error"')
-    if verified and metadata["checksum"] != _checksum(path, text, arrays):
+    if metadata["checksum"] != _checksum(path, metadata["state"], arrays):
         raise _Unsound("it does not match its checksum")
-    state = TypeAdapter(LoopState).validate_json(text, strict=True)
-    if not verified and not (_is_possible(state, steps) and all(map(_could_hold, arrays, arrays.values()))):
-        raise _Unsound("it holds values that training never gives")
-    return Restored(state, arrays, verified)
-
-
-def _is_possible(state: LoopState, steps: int) -> bool:
-    validated = [point.step for point in state.curve]
-    figures = [state.seconds, state.loss_sum, state.validated_at, state.best_error or 0.0]
-    return (
-        all(0 <= figure < np.inf for figure in figures + [x for point in state.curve for x in astuple(point)])
-        and validated == sorted(set(validated))
-        and 0 <= state.best_step <= max(validated, default=0) <= state.step <= steps
-        and state.step > 0
-        and (validated[-1:] == [state.step] if state.finished else state.step < steps)
-    )
-
-
-def _could_hold(name: str, array: NDArray[Any]) -> bool:
-    if not np.isfinite(array).all():
-        return False
-    if name.endswith((".left", ".right")):  # SOAP's bases are orthogonal
-        return np.allclose(array.mT @ array, np.eye(array.shape[-1]), atol=0.01)
-    return not name.endswith(".square") or bool((array >= 0).all())
+    return TypeAdapter(LoopState).validate_json(metadata["state"], strict=True), arrays
 
 
 def _unwritable(folder: Path, error: OSError) -> TrainingError:

@@ -12,11 +12,19 @@ from ampfit.errors import ConfigError
 from ampfit.formats.load import load_any
 from ampfit.models.families import FAMILIES, ModelSettings, check_model
 from ampfit.models.model import Model, UntrustedCode, remember_code
-from ampfit.training.job import Job, Trained
+from ampfit.training.job import Job, Meter, Trained
 
 
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
-    """Never reads the test part."""
+    """Never reads the test part. It prints nothing, and writes nothing without a `job.checkpoint_dir`."""
+    job = replace(job, whole_label="", span=(0.0, 1.0), meter=Meter())
+    job.advance(0)
+    trained = _fit(parts, settings, recipe, job.phase(0, 0.99))
+    job.advance(1, None if math.isnan(trained.validation_esr) else trained.validation_esr)
+    return trained
+
+
+def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     check_model(settings, job.home)
     if parts.knobs and (why := knob_misfit(settings, job.home)):
         raise ConfigError(f"{job.label}: {why}")
@@ -35,7 +43,8 @@ def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -
         job = replace(job, warm_start=_load(recipe.training.warm_start, job))
     # Imported late, so that a plain network does not wait for SciPy's solvers.
     trained: Trained = import_module(f"ampfit.training.recipes.{method}").fit(parts, settings, recipe, job)
-    remember_code(trained.model)
+    if job.checkpoint_dir:
+        remember_code(trained.model)
     return trained
 
 

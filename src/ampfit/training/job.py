@@ -1,16 +1,19 @@
-"""The circumstances of one training run, as opposed to its recipe, and what the run gives back."""
+"""Where a training runs and whom it reports to, as opposed to its recipe, and what it gives back."""
 
-from __future__ import annotations
-
+import math
+import time
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Self
 
 from ampfit.config.runtime import Runtime
+from ampfit.models.model import Model
+from ampfit.progress import OnProgress, Progress, ignore
 
-if TYPE_CHECKING:
-    from ampfit.models.model import Model
+REPORT_SECONDS = 0.1
+_RECENT_REPORTS = 300  # the time left is estimated from these, so that it soon forgets a resume or a compile
 
 
 @dataclass(frozen=True)
@@ -24,12 +27,33 @@ class CurvePoint:
     learning_rate: float
 
 
+class Meter:
+    """The progress of a whole fit. It thins out reports, and estimates the time that is left."""
+
+    def __init__(self) -> None:
+        self._recent = deque([(time.monotonic(), 0.0)], _RECENT_REPORTS)
+        self._reported_at = -math.inf
+        self._error: float | None = None
+
+    def report(self, label: str, done: float, error: float | None, metric: str) -> Progress | None:
+        """None if the last report was a moment ago."""
+        now, (then, done_then) = time.monotonic(), self._recent[0]
+        self._error = self._error if error is None else error
+        if done < 1 and now - self._reported_at < REPORT_SECONDS:
+            return None
+        self._reported_at = now
+        self._recent.append((now, done))
+        left = (1 - done) * (now - then) / (done - done_then) if done > done_then else None
+        return Progress(label, done=done, seconds_left=left, error=self._error, metric=metric)
+
+
 @dataclass(frozen=True)
 class Job:
-    """`on_point` hears every point of the curve once, those from before a resume included.
+    """Both callbacks are called on the caller's thread, and an exception from either stops the training.
 
-    Paths in the settings are relative to `home`. `warm_start` takes the place of the recipe's.
-    `on_step` hears the progress and the best error, and takes the place of the run's own display.
+    `on_progress` gets messages, and the progress of the whole fit. `on_point` gets every point of the curve
+    once, those from before a resume included. Paths in the settings are relative to `home`. `warm_start`
+    takes the place of the recipe's. A `quiet` job does not end with a line that states its result.
     """
 
     runtime: Runtime = field(default_factory=Runtime)
@@ -38,7 +62,33 @@ class Job:
     warm_start: Model | None = None
     on_point: Callable[[CurvePoint], None] | None = None
     home: Path = Path()
-    on_step: Callable[[float, float | None], None] | None = None
+    on_progress: OnProgress = ignore
+    quiet: bool = False
+
+    # These place a `phase` in the whole fit.
+    whole_label: str = ""
+    span: tuple[float, float] = (0.0, 1.0)
+    meter: Meter = field(default_factory=Meter)
+
+    def phase(self, start: float, stop: float, name: str = "") -> Self:
+        """The job for the work that takes this job's progress from `start` to `stop`."""
+        return replace(
+            self,
+            label=f"{self.label} ({name})" if name else self.label,
+            whole_label=self.whole_label or self.label,
+            span=(self._of_whole(start), self._of_whole(stop)),
+        )
+
+    def say(self, message: str) -> None:
+        self.on_progress(Progress(self.label, message))
+
+    def advance(self, done: float, error: float | None = None, metric: str = "ESR") -> None:
+        """`done` is this job's own progress, from 0 to 1. It may be called as often as is convenient."""
+        if progress := self.meter.report(self.whole_label or self.label, self._of_whole(done), error, metric):
+            self.on_progress(progress)
+
+    def _of_whole(self, done: float) -> float:
+        return (1 - done) * self.span[0] + done * self.span[1]
 
 
 @dataclass(frozen=True)

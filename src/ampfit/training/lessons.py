@@ -5,7 +5,8 @@ are a collage of short excerpts, stacked into chords, transposed and filtered.
 """
 
 import math
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -34,7 +35,15 @@ _FADE_SAMPLES = 128
 _ROWS_AT_ONCE = 16
 
 
-def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, seed: int, threads: int) -> Part:
+def make_lessons(
+    part: Part,
+    sample_rate: int,
+    panel: Panel,
+    seconds: float,
+    seed: int,
+    threads: int,
+    advance: Callable[[float], None] = lambda done: None,
+) -> Part:
     """About `seconds` of lessons, and some tones whose aliases are removed. Each has its own setting."""
     count, lead = (
         math.ceil(min(seconds, MOST_SECONDS) / LESSON_SECONDS),
@@ -44,14 +53,19 @@ def make_lessons(part: Part, sample_rate: int, panel: Panel, seconds: float, see
         _Source(part, sample_rate, np.random.default_rng([seed, 4])),
         round(_TONE_SECONDS * sample_rate / 2),
     )
-    collages = np.stack([source.collage(lead + round(LESSON_SECONDS * sample_rate)) for _ in range(count)])
+    collages = np.empty((count, lead + round(LESSON_SECONDS * sample_rate)), np.float32)
+    for row in range(count):
+        collages[row] = source.collage(collages.shape[1])
+        advance(row / count / 2)
     cycles = [source.cycles(period) for _ in range(math.ceil(count / _LESSONS_A_TONE))]
     tones = np.stack([source.tone(each / period, lead + 2 * period) for each in cycles])
     knobs = max((teacher.knobs for _, teacher in panel), key=len)
     settings = [source.setting(knobs) for _ in range(count + len(tones))]
-    of_tones = _answers(panel, tones, settings[count:], sample_rate, threads)
+    of_tones = _answers(panel, tones, settings[count:], sample_rate, threads, lambda _: advance(0.5))
     answers = (
-        *_answers(panel, collages, settings[:count], sample_rate, threads),
+        *_answers(
+            panel, collages, settings[:count], sample_rate, threads, lambda done: advance(0.5 + done / 2)
+        ),
         *map(without_aliases, of_tones, cycles, [period] * len(cycles)),
     )
     lessons = zip((*collages, *tones), answers, settings, strict=True)
@@ -68,17 +82,26 @@ def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
 
 
 def _answers(
-    panel: Panel, dry: Samples, settings: Sequence[Setting], sample_rate: int, threads: int
+    panel: Panel,
+    dry: Samples,
+    settings: Sequence[Setting],
+    sample_rate: int,
+    threads: int,
+    advance: Callable[[float], None],
 ) -> Samples:
-    wet = np.zeros_like(dry)
+    wet, stop = np.zeros_like(dry), threading.Event()
 
     def answer(worker: int) -> None:
         for first in range(worker * _ROWS_AT_ONCE, len(dry), threads * _ROWS_AT_ONCE):
+            if stop.is_set():
+                return
+            if worker == 0:  # which is the caller's thread
+                advance(first / len(dry))
             rows = slice(first, first + _ROWS_AT_ONCE)
             for share, teacher in panel:
                 wet[rows] += np.float32(share) * play_rows(teacher, dry[rows], sample_rate, settings[rows])
 
-    Workers(threads).run(answer)
+    Workers(threads).run(answer, stop.set)
     return wet
 
 

@@ -14,7 +14,6 @@ from ampfit.config.training import OptimizerSettings, Recipe
 from ampfit.errors import TrainingError
 from ampfit.training.checkpoint import Arrays, Checkpoint, LoopState, locked_checkpoint
 from ampfit.training.job import CurvePoint, Job
-from ampfit.training.progress import Display, announce
 
 CHECKPOINT_SECONDS = 3.0
 RAMP_STEPS = 50
@@ -76,24 +75,20 @@ class Finishing:
 
 @dataclass(frozen=True)
 class Validation:
-    """`error` scores flat weights, and lower is better. `name` is what the terminal calls it."""
+    """`error` scores flat weights, and lower is better. `metric` names it, as "ESR" does."""
 
-    name: str
+    metric: str
     error: Callable[[Samples], float]
     cost_in_steps: float
     diverged_above: float = math.inf
     finishing: Finishing | None = None
 
 
-class Diverged(TrainingError):
-    pass
-
-
 def train(
     stepper: Stepper, validation: Validation, budget: Budget, recipe: Recipe, job: Job, identity: str
 ) -> tuple[Samples, LoopState]:
     """The best weights, and how the run went. Only a run of the same `identity` resumes from it."""
-    with locked_checkpoint(job.checkpoint_dir, identity, job.label) as checkpoint:
+    with locked_checkpoint(job, identity) as checkpoint:
         return _Loop(stepper, validation, budget, recipe, job, checkpoint).run()
 
 
@@ -115,38 +110,24 @@ class _Loop:
         self._best, self._state = stepper.weights().copy(), LoopState()
 
     def run(self) -> tuple[Samples, LoopState]:
-        fresh = {name: array.copy() for name, array in self._arrays().items()}
-        stored = self._checkpoint.restore(fresh, self._budget.steps)
-        if stored and stored.verified:
-            return self._run_from(stored.state, stored.arrays)
-        if stored:  # with no checksum, damage may show only in what the weights do
-            try:
-                if self._scores_as_noted(stored.arrays["best"], stored.state.best_error):
-                    return self._run_from(stored.state, stored.arrays)
-                self._checkpoint.reject("its weights do not score what it says")
-            except Diverged:
-                self._checkpoint.reject("its state cannot be trained from")
-        return self._run_from(LoopState(), fresh)
-
-    def _run_from(self, state: LoopState, arrays: Arrays) -> tuple[Samples, LoopState]:
-        self._state, self._best = state, arrays["best"].copy()
-        self._stepper.load_state(arrays)
+        if stored := self._checkpoint.restore(self._arrays()):
+            self._state, arrays = stored
+            self._best = arrays["best"].copy()
+            self._stepper.load_state(arrays)
+        state = self._state
         for point in state.curve:
             self._report(point)
         if not state.finished:
             if state.step:
-                announce(self._job.label, f"resuming at step {state.step} of {self._budget.steps}.")
+                self._job.say(f"resuming at step {state.step} of {self._budget.steps}.")
             elif self._budget.warm_start:
                 state.best_error = self._validation.error(self._best)
-            if on_step := self._job.on_step:
-                self._take_steps(lambda step, done, seconds, error: on_step(done, error))
-            else:
-                with Display(self._job.label, self._budget.steps, self._validation.name) as display:
-                    self._take_steps(display.show)
+            self._take_steps()
             self._checkpoint.save(state, self._arrays())
+        self._job.advance(1, state.best_error, self._validation.metric)
         return self._best, state
 
-    def _take_steps(self, show: Callable[[int, float, float, float | None], None]) -> None:
+    def _take_steps(self) -> None:
         stepper, state = self._stepper, self._state
         saved = time.perf_counter()
         began = saved - state.seconds
@@ -170,7 +151,17 @@ class _Loop:
                 if between_batches and time.perf_counter() - saved >= CHECKPOINT_SECONDS:
                     self._checkpoint.save(state, self._arrays())
                     saved = time.perf_counter()
-            show(state.step, self._done(), state.seconds, state.best_error)
+            if not state.finished:
+                self._advance(can_save=between_batches and stepper.cheap_to_read)
+
+    def _advance(self, can_save: bool) -> None:
+        """A caller that stops the run loses no steps, unless it does so in the middle of a batch."""
+        try:
+            self._job.advance(self._done(), self._state.best_error, self._validation.metric)
+        except BaseException:
+            if can_save:
+                self._checkpoint.save(self._state, self._arrays())
+            raise
 
     def _validate(self, learning_rate: float) -> None:
         state, done, weights = self._state, self._done(), self._stepper.weights()
@@ -179,7 +170,7 @@ class _Loop:
             raise self._diverged()
         if finishing := self._validation.finishing:
             if not state.finishing and finishing.is_due(weights, error, done):
-                announce(self._job.label, f"finishing with {finishing.what} as well.")
+                self._job.say(f"finishing with {finishing.what} as well.")
                 state.finishing = True
                 if state.best_error is not None:
                     state.best_error = max(state.best_error, finishing.error(self._best))
@@ -211,8 +202,8 @@ class _Loop:
         patience = self._training.patience_epochs
         if patience is None or self._epoch(self._state.step - self._state.best_step) < patience:
             return False
-        announce(
-            self._job.label, f"stopping early: no better {self._validation.name} for {patience:g} epochs."
+        self._job.say(
+            f"stopping early: no better validation {self._validation.metric} for {patience:g} epochs."
         )
         return True
 
@@ -228,16 +219,13 @@ class _Loop:
     def _arrays(self) -> Arrays:
         return {"best": self._best, **self._stepper.state()}
 
-    def _scores_as_noted(self, weights: Samples, error: float | None) -> bool:
-        return error is None or self._validation.error(weights) <= error + 0.02 * abs(error) + 1e-9
-
     def _report(self, point: CurvePoint) -> None:
         if self._job.on_point:
             self._job.on_point(point)
 
-    def _diverged(self) -> Diverged:
+    def _diverged(self) -> TrainingError:
         rate = self._budget.learning_rate
-        return Diverged(
+        return TrainingError(
             f"{self._job.label}: training diverged by step {self._state.step}, at a learning rate of "
             f"{rate:g}. Try optimizer.learning_rate={min(rate / 4, 0.002):g}."
         )

@@ -45,7 +45,7 @@ def validation_for(
     windows, (train, validation) = _Windows(problem, runner), problem.levels
     # A nearly silent validation part can have any ESR, with nothing wrong.
     diverged_above = _DIVERGED_POWER / min(1, validation.wet_rms / train.wet_rms) ** 2
-    plain = Validation("validation ESR", windows.esr, windows.cost_in_steps, diverged_above)
+    plain = Validation("ESR", windows.esr, windows.cost_in_steps, diverged_above)
     choice = problem.recipe.training.player_activations
     if metric:
         return replace(plain, error=lambda weights: metric(problem.model(weights)))

@@ -17,6 +17,7 @@ from ampfit.config.base import parse
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import write_json, write_text
 from ampfit.tasks.task import FinishedRun, RunFolders, Task, get_source
+from ampfit.terminal import Terminal
 from ampfit.workspace import earlier, lock, plans, records
 from ampfit.workspace.fingerprints import files_under, value_fingerprint
 from ampfit.workspace.layout import Workspace
@@ -95,8 +96,8 @@ def train(cell: Cell, plan: plans.TrainPlan) -> None:
             raise ConfigError(misfit)
         print(f"{label} is left out. {misfit}")  # every model meets every data set, and need not suit each
         return records.save_left_out(folders, cell.task.curve)
-    with cell.tracker.training(info) as add_point:
-        job = Job(cell.circumstances.runtime, checkpoints, label, on_point=add_point, home=workspace.home)
+    with cell.tracker.training(info) as add_point, Terminal() as terminal:
+        job = Job(cell.circumstances.runtime, checkpoints, label, None, add_point, workspace.home, terminal)
         trained = cell.task.train(cell.data, model, plan.recipe, job, folders.model)
         records.save_training(folders, info.model_copy(update={"used": trained.used}), trained)
     if not cell.sweep:  # a sweep's are left for the run that `ampfit promote` adds to the graph

@@ -11,19 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.errors import TrainingError
 from ampfit.models.family import NO_KERNELS
+from ampfit.progress import duration
 from ampfit.songs.model import GUIDE, REVISION, SongModel, load_song_model, shipped_model, weight_shapes
 from ampfit.songs.settings import DeepSalienceSettings, Heard, MaskSettings, SongNetworkSettings
 from ampfit.songs.song import Song, Stem
 from ampfit.training import loop
 from ampfit.training.job import CurvePoint, Job
-from ampfit.training.progress import announce, duration
-from ampfit.training.steppers import Backend, memory_explained, start
+from ampfit.training.steppers import Backend, started
 
 if TYPE_CHECKING:
     from ampfit.songs.training.objectives import Objective
@@ -68,8 +67,8 @@ def fit_song_model(
     _check(train, validation, ["mix", "part"], job.label)
     spent = 0.0
     if guide is None:
-        quiet = replace(job, label=f"{job.label}, its guide", on_point=None)
-        first = fit_song_model(train, validation, settings.guide, recipe, quiet)
+        own, job = replace(job.phase(0, 0.4, "guide"), on_point=None), job.phase(0.4, 1)
+        first = fit_song_model(train, validation, settings.guide, recipe, own)
         guide, spent = first.model, first.seconds
     guide = guide.transcriber
     if guide.settings != settings.guide:
@@ -108,19 +107,13 @@ class _Run:
         from ampfit.models.modules import load_weights, seeded, stored_tensors
 
         job, budget = self.job, self._budget()
-        with memory_explained(job.label), threadpool_limits(1, user_api="blas"):
-            backend, (stepper, validation) = start(
-                job.runtime, NO_KERNELS, job.label, partial(self._begin, budget)
-            )
+        with started(job, NO_KERNELS, partial(self._begin, budget)) as (backend, (stepper, validation)):
             flat, state = loop.train(stepper, validation, budget, self.recipe, job, self._identity(fixed))
         module = seeded(self.objective.module, 0)
         load_weights(module, flat)
         weights = {name: tensor.detach().numpy() for name, tensor in stored_tensors(module).items()}
         assert state.best_error is not None
-        announce(
-            job.label,
-            f"{state.step} steps in {duration(state.seconds)}, validation loss {state.best_error:.3g}.",
-        )
+        job.say(f"{state.step} steps in {duration(state.seconds)}, validation loss {state.best_error:.3g}.")
         used: dict[str, object] = {
             "optimizer.learning_rate": budget.learning_rate,
             "optimizer.weight_decay": budget.weight_decay,
@@ -169,7 +162,7 @@ class _Run:
                     )
             return total / count
 
-        return stepper, loop.Validation("validation loss", error, cost_in_steps=count / 2)
+        return stepper, loop.Validation("loss", error, cost_in_steps=count / 2)
 
     def _batch(
         self, songs: Sequence[Song], augment: bool, seed: tuple[int, int], number: int

@@ -15,7 +15,6 @@ from ampfit.models.engine import play_part
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
-from ampfit.training.progress import announce
 from ampfit.training.recipes import network
 from ampfit.training.recipes.members import check_below_nyquist, member_job
 from ampfit.training.validation import validation_esr
@@ -28,8 +27,8 @@ def fit(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job) -> Trai
     """Each network gets the whole budget. The curve is the main network's."""
     rate = parts.sample_rate
     check_below_nyquist("model.crossover_hz", settings.crossover_hz, rate)
-    main = network.fit(parts, settings.main, recipe, replace(member_job(job), label=f"{job.label} (main)"))
-    treble_job = replace(member_job(job, 1), label=f"{job.label} (treble)", on_point=None)
+    main = network.fit(parts, settings.main, recipe, member_job(job).phase(0, 0.7, "main"))
+    treble_job = replace(member_job(job, 1).phase(0.7, 1, "treble"), on_point=None)
     treble = network.fit(parts, settings.treble, recipe, treble_job)
 
     high_pass = butterworth_taps("highpass", _CROSSOVER_ORDER, settings.crossover_hz, rate)
@@ -41,7 +40,7 @@ def fit(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job) -> Trai
     added = combine("series", treble.model, linear_model(gain * high_pass, rate))
     model = combine("parallel", main.model, added)
     esr = validation_esr(model, parts)
-    announce(job.label, f"treble gain {gain:.3g}, validation ESR {esr:.3g}.")
+    job.say(f"treble gain {gain:.3g}, validation ESR {esr:.3g}.")
     steps, seconds = main.steps + treble.steps, main.seconds + treble.seconds
     return replace(main, model=model, validation_esr=esr, steps=steps, seconds=seconds)
 

@@ -20,10 +20,10 @@ from ampfit.models.engine import play_part
 from ampfit.models.families import FAMILIES, ImportedSettings
 from ampfit.models.family import NetworkSettings
 from ampfit.models.model import Model
+from ampfit.progress import duration
 from ampfit.training.job import Job, Trained
 from ampfit.training.lessons import Panel, make_lessons
 from ampfit.training.problem import Lessons, Problem, pose_problem
-from ampfit.training.progress import announce, duration
 from ampfit.training.recipes.members import changed, member_job, share_of
 from ampfit.training.recipes.network import train_network
 from ampfit.training.recipes.side_by_side import Course, side_by_side
@@ -34,7 +34,8 @@ _ENOUGH_SECONDS = 100.0  # of training audio. From there on, the time is better 
 
 # Shares of the budget. The last two are for good teachers and for useless ones.
 _DRAFT_SHARE, _UNTAUGHT_EFFORT, _STUDENT_EFFORT = 0.12, 1.15, (0.7, 0.9)
-_TEACHING_SECONDS = 0.35  # of `max_seconds`
+_TEACHING_SECONDS = 0.35  # of `max_seconds`, and of the progress bar
+_TEACHERS_DONE = 0.31
 
 _GOOD_AND_USELESS = (0.27, 0.65)  # the teachers' error over the draft's. Longer training alone halves it
 _LEAST_RECORDED, _LATE_RECORDED = 0.15, 0.7
@@ -47,7 +48,7 @@ def fit_taught(parts: Parts, student: NetworkSettings, teachers: int, recipe: Re
     """With the usual teachers, unless the budget is too short for them or the recording needs none."""
     problem = pose_problem(parts, student, recipe, job)
     if _seconds(parts) >= _ENOUGH_SECONDS:
-        announce(job.label, "the recording is long enough to learn from without teachers.")
+        job.say("the recording is long enough to learn from without teachers.")
         return train_network(parts, student, _with_effort(recipe, _UNTAUGHT_EFFORT), job)
     if problem.budget.steps < LEAST_EFFORT * problem.spec.defaults().steps or isinstance(
         student, CascadeSettings
@@ -62,7 +63,7 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     recipe = changed(recipe, "training", teachers=0)
     problem = pose_problem(parts, settings.student, recipe, job)
     courses = [(settings.student, share_of(recipe, _DRAFT_SHARE)), *_courses(settings, problem)]
-    draft, *teachers = side_by_side(parts, courses, job)
+    draft, *teachers = side_by_side(parts, courses, job.phase(0, _TEACHERS_DONE))
     if (share := settings.recorded_share) is None:
         panel, error = _panel(parts, [each.model for each in (draft, *teachers)])
         share = _recorded_share(parts, error / max(draft.validation_esr, 1e-12))
@@ -76,7 +77,7 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     lessons = None
     if share < 1:
         problem = pose_problem(parts, settings.student, recipe, job)
-        lessons = _lessons(problem, panel, shares, job)
+        lessons = _lessons(problem, panel, shares, job.phase(_TEACHERS_DONE, _TEACHING_SECONDS))
         decay = _WEIGHT_DECAY if recipe.optimizer.weight_decay is None else recipe.optimizer.weight_decay
         recipe = changed(recipe, "optimizer", learning_rate=problem.budget.learning_rate, weight_decay=decay)
         job = replace(job, warm_start=draft.model)
@@ -84,8 +85,8 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     is_file = isinstance(settings.teacher, ImportedSettings)  # which no training has scored
     best = min(validation_esr(each.model, parts) if is_file else each.validation_esr for each in teachers)
     errors = best, draft.validation_esr, error
-    announce(job.label, f"teachers ready in {duration(spent)}. {_outcome(settings, *errors, share)}")
-    student = train_network(parts, settings.student, recipe, job, lessons=lessons)
+    job.say(f"teachers ready in {duration(spent)}. {_outcome(settings, *errors, share)}")
+    student = train_network(parts, settings.student, recipe, job.phase(_TEACHING_SECONDS, 1), lessons=lessons)
     used = {"teaching.validation_esr": error, "teaching.recorded_share": share}
     return replace(student, seconds=spent + student.seconds, used=student.used | used)
 
@@ -111,7 +112,8 @@ def _lessons(problem: Problem, panel: Panel, shares: tuple[float, float], job: J
     heard = (1 - shares[0]) * problem.budget.steps * shape.batch * shape.chunk / parts.sample_rate
     threads = job.runtime.threads or available_cpus()
     return Lessons(
-        make_lessons(parts.train, parts.sample_rate, panel, heard / _HEARINGS, seed, threads), shares
+        make_lessons(parts.train, parts.sample_rate, panel, heard / _HEARINGS, seed, threads, job.advance),
+        shares,
     )
 
 

@@ -21,7 +21,6 @@ from ampfit.models.composite import HybridSettings, combine
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.training.job import CurvePoint, Job, Trained
-from ampfit.training.progress import announce
 from ampfit.training.recipes.knobs import fit_with_tone_filter
 from ampfit.training.recipes.linear import fit_response, restore_spectrum
 from ampfit.training.recipes.members import member_job, played_through, share_of
@@ -79,14 +78,12 @@ def fit(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Tra
     scores = [validation_esr(build(each.network, each.response), parts) for each in candidates]
     best, esr = candidates[int(np.nanargmin(scores))], float(np.nanmin(scores))
     if best is linear:
-        announce(
-            job.label, f"the network did not help. Keeping the filter alone, at validation ESR {esr:.3g}."
-        )
+        job.say(f"the network did not help. Keeping the filter alone, at validation ESR {esr:.3g}.")
     else:
-        announce(job.label, f"validation ESR {esr:.3g}, against {scores[0]:.3g} for a filter alone.")
+        job.say(f"validation ESR {esr:.3g}, against {scores[0]:.3g} for a filter alone.")
     model = build(best.network, best.response)
     if settings.restore_spectrum:
-        model = restore_spectrum(best.response, partial(build, best.network), parts, job.label)
+        model = restore_spectrum(best.response, partial(build, best.network), parts, job)
         esr = validation_esr(model, parts)
     return Trained(
         model, tuple(progress.curve), esr, progress.steps, progress.seconds, progress.backend, progress.used
@@ -107,7 +104,7 @@ def _filter_first(
 ) -> Iterator[_Candidate]:
     filtered = played_through(linear_model(response, parts.sample_rate), parts)
     if settings.even_takes:
-        filtered = with_even_takes(filtered, job.label)
+        filtered = with_even_takes(filtered, job)
     yield _Candidate(response, progress.add(train_network(filtered, settings.network, recipe, job)))
 
 
@@ -119,11 +116,13 @@ def _network_first(
     if network:  # it was trained for another filter than the linear fit
         response = progress.fit_response(played_through(network, parts), settings.taps)
     for number, share in enumerate(_ROUND_SHARES, 1):
+        start = sum(_ROUND_SHARES[: number - 1])
+        phase = job.phase(start, start + share, f"round {number} of {len(_ROUND_SHARES)}")
         trained = train_network(
             _before_filter(parts, response),
             settings.network,
             share_of(recipe, share),
-            replace(job, warm_start=network, label=f"{job.label} (round {number} of {len(_ROUND_SHARES)})"),
+            replace(phase, warm_start=network),
             emphasis=colour(response),
             validate=partial(_esr_through, response, excerpts),
         )
@@ -158,7 +157,7 @@ def _excerpt(segment: Segment, start: int, length: int) -> Segment:
     return replace(segment, dry=segment.dry[span], wet=segment.wet[span], lead_in=lead_in)
 
 
-def with_even_takes(parts: Parts, label: str) -> Parts:
+def with_even_takes(parts: Parts, job: Job) -> Parts:
     """Undo a level knob that moved between takes. `dry` must already be an estimate of `wet`.
 
     Left as it is, a network learns to know the loud take by its notes, and then blares when it hears them.
@@ -173,9 +172,7 @@ def with_even_takes(parts: Parts, label: str) -> Parts:
     gains = {}
     for take, db in levels_db.items():
         if abs(db - usual_db) > _MOVED_DB:
-            announce(
-                label, f"take '{take}' is {db - usual_db:+.0f} dB from the others. Evening it out to train."
-            )
+            job.say(f"take '{take}' is {db - usual_db:+.0f} dB from the others. Evening it out to train.")
             gains[take] = float(10 ** ((usual_db - db) / 20))
 
     def evened(part: Part) -> Part:

@@ -17,16 +17,16 @@ from ampfit.models.engine import play_part
 from ampfit.models.family import NetworkSettings
 from ampfit.models.knobs.tone import Array, ToneSpec
 from ampfit.models.model import Model
+from ampfit.progress import duration
 from ampfit.training.job import Job, Trained
 from ampfit.training.problem import pose_problem
-from ampfit.training.progress import announce, duration
 from ampfit.training.recipes import network
 from ampfit.training.recipes.members import changed, member_job
 from ampfit.training.tone_fit import Draft, Kinds, fit_tone_filter, kinds_of_knobs, rough_levels
 from ampfit.training.validation import validation_esr
 
 _DRAFT_EFFORT = (0.1, 0.6)  # the least, and at the standard budget or over
-_DRAFT_SECONDS = 0.15  # of `max_seconds`
+_DRAFT_SECONDS = 0.15  # of `max_seconds`, and of the progress bar
 _FAINT_POWER = 1e-3  # of a band, against the take's mean: below it the draft knows better
 _MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets every knob
 
@@ -39,14 +39,14 @@ def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe
     tone, missed = fit_tone_filter(parts, draft, kinds)
     heard = parts.knobs if missed > _MISSED_ESR else kinds.drive
     spent = time.perf_counter() - began
-    announce(job.label, f"knobs measured in {duration(spent)}. {_said(kinds)}")
+    job.say(f"knobs measured in {duration(spent)}. {_said(kinds)}")
     if cap := recipe.training.max_seconds:
         recipe = changed(recipe, "training", max_seconds=cap * (1 - _DRAFT_SECONDS))
     inner = before_filter(parts, tone, draft, tuple(knob for knob in parts.knobs if knob in heard))
-    trained = network.fit(inner, settings, recipe, job)
+    trained = network.fit(inner, settings, recipe, job.phase(_DRAFT_SECONDS, 1))
     model = combine("series", trained.model, tone)
     esr = validation_esr(model, parts)
-    announce(job.label, f"with its tone filter, validation ESR {esr:.3g}.")
+    job.say(f"with its tone filter, validation ESR {esr:.3g}.")
     used = {"knobs.to_network": _names(inner.knobs), "knobs.to_filter": _names(kinds.tone + kinds.level)}
     return replace(
         trained, model=model, validation_esr=esr, seconds=spent + trained.seconds, used=trained.used | used
@@ -98,7 +98,7 @@ def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ..
 
 def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Draft:
     """A cascade with every knob as an input. Its budget follows the network's."""
-    own = replace(job, label=f"{job.label} (knobs)", warm_start=None, on_point=None)
+    own = replace(job.phase(0, _DRAFT_SECONDS, "knobs"), warm_start=None, on_point=None)
     problem, (least, most) = pose_problem(parts, settings, recipe, own), _DRAFT_EFFORT
     effort = min(most, max(least, most * problem.budget.steps / problem.spec.defaults().steps))
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS

@@ -16,7 +16,6 @@ from ampfit.models.linear import LinearSettings, linear_model
 from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
 from ampfit.training.problem import measure_levels
-from ampfit.training.progress import announce
 from ampfit.training.validation import validation_esr
 
 _LONGEST_SECONDS = 0.5  # rounded up to a power of two: 32,768 taps at 44.1 and 48 kHz
@@ -30,11 +29,9 @@ def fit(parts: Parts, settings: LinearSettings, recipe: Recipe, job: Job) -> Tra
     began = time.perf_counter()
     response = fit_response(parts, settings.taps, job.label)
     build = partial(linear_model, sample_rate=parts.sample_rate)
-    model = (
-        restore_spectrum(response, build, parts, job.label) if settings.restore_spectrum else build(response)
-    )
+    model = restore_spectrum(response, build, parts, job) if settings.restore_spectrum else build(response)
     esr = validation_esr(model, parts)
-    announce(job.label, f"a filter of {len(response):,} taps, validation ESR {esr:.3g}.")
+    job.say(f"a filter of {len(response):,} taps, validation ESR {esr:.3g}.")
     return Trained(model, (), esr, 0, time.perf_counter() - began, "scipy")
 
 
@@ -47,7 +44,7 @@ def fit_response(parts: Parts, taps: int | None, label: str) -> Samples:
     return fit_best_fir(parts.train, parts.validation, parts.sample_rate, longest)
 
 
-def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts: Parts, label: str) -> Model:
+def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts: Parts, job: Job) -> Model:
     """Equalise the filter in `build(response)` until the model matches the wet signal's bands.
 
     Where only a share of the wet signal follows the dry one, least squares plays only that share, and sounds
@@ -70,7 +67,7 @@ def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts
         gains_db = wanted_db
         model = build(_equalised(response, centres_hz, gains_db, rate))
     before, after = (validation_esr(version, parts) for version in (plain, model))
-    announce(label, f"restoring the spectrum moves the validation ESR from {before:.3g} to {after:.3g}.")
+    job.say(f"restoring the spectrum moves the validation ESR from {before:.3g} to {after:.3g}.")
     return model
 
 

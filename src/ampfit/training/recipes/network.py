@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts
 from ampfit.audio.signal import Samples
@@ -16,14 +15,14 @@ from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSettings, NetworkSpec, fold
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+from ampfit.progress import duration
 from ampfit.training import loop
 from ampfit.training.batches import Runner, Shape
 from ampfit.training.job import Job, Trained
 from ampfit.training.optimizers import Descent
 from ampfit.training.problem import Lessons, Problem, pose_problem
-from ampfit.training.progress import announce, duration
 from ampfit.training.recipes.members import input_filter_taps, member_job, played_through
-from ampfit.training.steppers import Backend, memory_explained, start
+from ampfit.training.steppers import Backend, started
 from ampfit.training.steppers.fused import FusedStepper
 from ampfit.training.validation import validation_esr, validation_for, weighted_validation_esr
 
@@ -65,15 +64,13 @@ def train_network(
     metric = validate
     if not metric and recipe.training.validate_on == "weighted_esr":
         metric = partial(weighted_validation_esr, parts, recipe.loss)
-    # The optimiser's matrices are tiny, and idle BLAS threads would spin against the kernels' own.
-    # Overflow needs no warning: the loop reports it as divergence.
     with (
-        memory_explained(job.label),
-        threadpool_limits(1, user_api="blas"),
-        np.errstate(over="ignore", invalid="ignore"),
+        np.errstate(over="ignore", invalid="ignore"),  # the loop reports overflow as divergence
+        started(job, problem.spec.fused_obstacle(), partial(stepper_for, problem)) as (
+            backend,
+            (stepper, runners),
+        ),
     ):
-        obstacle = problem.spec.fused_obstacle()
-        backend, (stepper, runners) = start(job.runtime, obstacle, job.label, partial(stepper_for, problem))
         validation = validation_for(problem, runners, metric)
         weights, state = loop.train(stepper, validation, problem.budget, recipe, job, problem.identity())
     model = problem.model(weights)
@@ -81,8 +78,8 @@ def train_network(
     esr = score(model)
     if recipe.loss.silence and problem.spec.has_output_bias:
         model, esr = remove_idle_dc(model, esr, score, problem.headroom.idle, problem.levels[0].wet_rms)
-    if not job.on_step:
-        announce(job.label, f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
+    if not job.quiet:
+        job.say(f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
     used: dict[str, object] = {
         "optimizer.learning_rate": problem.budget.learning_rate,
         "optimizer.weight_decay": problem.budget.weight_decay,

@@ -1,19 +1,18 @@
 """Training a draft and its teachers at once, under one progress bar."""
 
 import threading
-import time
 from collections.abc import Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
-
-from threadpoolctl import threadpool_limits
+from queue import SimpleQueue
 
 from ampfit.audio.parts import Parts
 from ampfit.config.training import Recipe
-from ampfit.kernels.threads import Workers, available_cpus
+from ampfit.kernels.threads import available_cpus
 from ampfit.models.family import FamilySettings, NetworkSettings
+from ampfit.progress import Progress
 from ampfit.training.fit import fit_model
-from ampfit.training.job import Job, Trained
-from ampfit.training.progress import Display
+from ampfit.training.job import REPORT_SECONDS, Job, Trained
 from ampfit.training.recipes.members import changed
 
 Course = tuple[FamilySettings, Recipe]
@@ -26,47 +25,49 @@ class _Stopped(Exception):
 def side_by_side(parts: Parts, courses: Sequence[Course], job: Job) -> list[Trained]:
     """One thread each, so the cores decide only how many train at once. The first is the student's draft."""
     fused = [_is_fused(settings, job) for settings, _ in courses]
-    waiting = [index for index in range(len(courses)) if fused[index]]
-    trained: dict[int, Trained] = {}
-    done, lock, stop, began = [0.0] * len(courses), threading.Lock(), threading.Event(), time.perf_counter()
+    done, stop = [0.0] * len(courses), threading.Event()
+    reports: SimpleQueue[tuple[int, Progress]] = SimpleQueue()
 
-    def train(index: int) -> None:
-        def watch(progress: float, error: float | None) -> None:
-            if stop.is_set():
-                raise _Stopped
-            with lock:
-                done[index] = max(done[index], progress)
-                display.show(None, sum(done) / len(done), time.perf_counter() - began, None)
+    def pass_on(index: int, progress: Progress) -> None:
+        if progress.done is None:
+            job.on_progress(progress)
+        else:
+            done[index] = progress.done
+            job.advance(sum(done) / len(done), None if index else progress.error)
 
+    def post(index: int, progress: Progress) -> None:
+        """Only the caller's thread may call back, so the others leave their reports in a queue."""
+        if stop.is_set():
+            raise _Stopped
+        reports.put((index, progress))
+
+    def train(index: int) -> Trained:
         own = replace(
             job,
             runtime=job.runtime.model_copy(update={"threads": 1}) if fused[index] else job.runtime,
             label=f"{job.label} ({f'teacher {index}' if index else 'draft'})",
             warm_start=None if index else job.warm_start,
             on_point=None,
-            on_step=watch,
+            on_progress=lambda progress: (post if fused[index] else pass_on)(index, progress),
+            quiet=True,
         )
         settings, recipe = courses[index]
-        trained[index] = fit_model(parts, settings, changed(recipe, "training", warm_start=None), own)
-        done[index] = 1.0
+        return fit_model(parts, settings, changed(recipe, "training", warm_start=None), own)
 
-    def work(worker: int) -> None:
+    with ThreadPoolExecutor(job.runtime.threads or available_cpus(), "ampfit-teacher") as pool:
         try:
-            while True:
-                with lock:
-                    if not waiting:
-                        return
-                    index = waiting.pop(0)
-                train(index)
-        except _Stopped:
-            return
-
-    # The limit is the process's. Set here, no training that ends can lift it for the others.
-    with Display(f"{job.label} (teachers)", None, "") as display, threadpool_limits(1, user_api="blas"):
-        Workers(max(1, min(len(waiting), job.runtime.threads or available_cpus()))).run(work, stop.set)
-        for index in sorted(set(range(len(courses))) - set(trained)):
-            train(index)
-    return [trained[index] for index in range(len(courses))]
+            futures = {index: pool.submit(train, index) for index in range(len(courses)) if fused[index]}
+            running = set(futures.values())
+            while running:
+                ended, running = wait(running, REPORT_SECONDS, FIRST_EXCEPTION)
+                while not reports.empty():
+                    pass_on(*reports.get())
+                for future in ended:
+                    future.result()
+                job.advance(sum(done) / len(done))  # lets the caller stop while the others compile
+        finally:
+            stop.set()
+    return [futures[index].result() if fused[index] else train(index) for index in range(len(courses))]
 
 
 def _is_fused(settings: FamilySettings, job: Job) -> bool:

@@ -5,15 +5,16 @@ import os
 import platform
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
 from ampfit.config.runtime import Runtime
+from ampfit.dsp.blas import one_blas_thread
 from ampfit.errors import TrainingError
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.family import NO_KERNELS
-from ampfit.training.progress import announce
+from ampfit.training.job import Job
 
 Started = TypeVar("Started")
 
@@ -29,41 +30,56 @@ class Backend:
         return "fused" if self.fused else f"torch-{self.device}"
 
 
-def start(
-    runtime: Runtime, obstacle: str | None, label: str, begin: Callable[[Backend], Started]
-) -> tuple[Backend, Started]:
-    """`begin` sets up a stepper and tries it. If that fails on a GPU, it is called again for the CPU."""
-    backend = choose_backend(runtime, obstacle, label)
-    try:
-        return backend, begin(backend)
-    except Exception as error:
-        if backend.device == "cpu" or _lacks_memory(error):
-            raise
-        said = str(error).strip().partition("\n")[0][:200].rstrip(".")
-        announce(label, f"{backend.device} failed to start ({said}). Training on the CPU instead.")
-    backend = _backend_on("cpu", runtime, obstacle, label)
-    return backend, begin(backend)
+@contextmanager
+def started(
+    job: Job, obstacle: str | None, begin: Callable[[Backend], Started]
+) -> Iterator[tuple[Backend, Started]]:
+    """Train inside this block. It sets the process's threads and seeds, and puts them back afterwards.
+
+    `begin` sets up a stepper and tries it. If that fails on a GPU, it is called again for the CPU.
+    """
+    # The optimiser's matrices are tiny, and idle BLAS threads would spin against the kernels' own.
+    with memory_explained(job.label), one_blas_thread(), ExitStack() as stack:
+
+        def begin_on(backend: Backend) -> tuple[Backend, Started]:
+            if not backend.fused:
+                from ampfit.training.steppers.torch import torch_settings
+
+                stack.enter_context(torch_settings(backend.device, backend.threads))
+            return backend, begin(backend)
+
+        backend = choose_backend(job, obstacle)
+        try:
+            begun = begin_on(backend)
+        except Exception as error:
+            if backend.device == "cpu" or _lacks_memory(error):
+                raise
+            said = str(error).strip().partition("\n")[0][:200].rstrip(".")
+            job.say(f"{backend.device} failed to start ({said}). Training on the CPU instead.")
+            begun = begin_on(_backend_on("cpu", job, obstacle))
+        yield begun
 
 
-def choose_backend(runtime: Runtime, obstacle: str | None, label: str) -> Backend:
+def choose_backend(job: Job, obstacle: str | None) -> Backend:
     """`obstacle` says why the fused kernels cannot train the model, if they cannot."""
+    runtime = job.runtime
     if runtime.device == "auto" and runtime.backend != "torch" and not (obstacle or _kernel_failure()):
         if runtime.backend == "auto" and (gpu := _likely_gpu()):
-            announce(label, f"training on the CPU, with the fused kernels. For the GPU, add device={gpu}.")
-        return _backend_on("cpu", runtime, obstacle, label)
-    return _backend_on(_device(runtime), runtime, obstacle, label)
+            job.say(f"training on the CPU, with the fused kernels. For the GPU, add device={gpu}.")
+        return _backend_on("cpu", job, obstacle)
+    return _backend_on(_device(runtime), job, obstacle)
 
 
-def _backend_on(device: str, runtime: Runtime, obstacle: str | None, label: str) -> Backend:
-    threads = runtime.threads or available_cpus()
+def _backend_on(device: str, job: Job, obstacle: str | None) -> Backend:
+    runtime, threads = job.runtime, job.runtime.threads or available_cpus()
     if runtime.backend == "torch":
         return Backend(False, device, threads)
     obstacle = obstacle or (f"they run on the CPU, not on {device}" if device != "cpu" else _kernel_failure())
     if obstacle and runtime.backend == "fused":
-        raise TrainingError(f"{label}: the fused kernels cannot be used: {obstacle}. Set backend=auto.")
+        raise TrainingError(f"{job.label}: the fused kernels cannot be used: {obstacle}. Set backend=auto.")
     if obstacle:
         why = "" if obstacle == NO_KERNELS else f", not the fused kernels: {obstacle}"
-        announce(label, f"training with PyTorch on {device}{why}.")
+        job.say(f"training with PyTorch on {device}{why}.")
     return Backend(not obstacle, device, threads)
 
 

@@ -4,8 +4,9 @@ The loss, the clipping and the optimiser stay on the device, and the next batch 
 never reads a value back, since that would make the host wait.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -28,12 +29,35 @@ Batches = Callable[[int, float], Sequence[NDArray[Any] | Tensor]]
 Objective = Callable[[nn.Module, Sequence[Tensor], Step], Tensor]  # the loss of a batch
 
 _JACOBI_ROUNDS = 16
+_GPUS: dict[str, Any] = {"cuda": torch.cuda, "mps": torch.mps}
 
 
 def available_devices() -> list[str]:
     """Best first."""
     present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     return [device for device, available in present.items() if available]
+
+
+@contextmanager
+def torch_settings(device: str, threads: int) -> Iterator[None]:
+    """PyTorch's settings and generators belong to the whole process, so they are put back after training."""
+    cudnn = torch.backends.cudnn
+    before = torch.get_num_threads(), cudnn.deterministic, cudnn.allow_tf32
+    gpu = _GPUS.get(device)
+    gpu_state = gpu and gpu.get_rng_state()
+    torch.set_num_threads(threads)
+    if device == "cuda":
+        # The same seed must give the same weights, and TF32's 10 bits are too few for audio.
+        cudnn.deterministic, cudnn.allow_tf32 = True, False
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        if gpu:
+            gpu.set_rng_state(gpu_state)
+        torch.set_num_threads(before[0])
+        if device == "cuda":
+            cudnn.deterministic, cudnn.allow_tf32 = before[1:]
 
 
 class TorchStepper:
@@ -52,10 +76,6 @@ class TorchStepper:
         backend: Backend,
         matrices: Sequence[Matrix] = (),
     ) -> None:
-        torch.set_num_threads(backend.threads)
-        if backend.device == "cuda":
-            # The same seed must give the same weights, and TF32's 10 bits are too few for audio.
-            torch.backends.cudnn.deterministic, torch.backends.cudnn.allow_tf32 = True, False
         self.cheap_to_read, self._device = backend.device == "cpu", backend.device
         self._objective, self._budget, self._recipe = objective, budget, recipe
         trained = {name: each for name, each in module.named_parameters() if each.requires_grad}
@@ -81,7 +101,10 @@ class TorchStepper:
 
     def step(self, step: Step) -> None:
         # Dropout then depends on the step alone, so a checkpoint needs no generator.
-        torch.manual_seed((self._recipe.training.seed * 1_000_003 + step.index) % 2**63)
+        seed = (self._recipe.training.seed * 1_000_003 + step.index) % 2**63
+        torch.default_generator.manual_seed(seed)
+        if self._device in _GPUS:
+            _GPUS[self._device].manual_seed(seed)
         loss = self._objective(self._module, self._feed.batch(step), step)
         gradient = joined(torch.autograd.grad(loss, self._parameters, materialize_grads=True))
         norm = torch.linalg.vector_norm(gradient)
