@@ -6,7 +6,7 @@ from support.tones import cents_off
 
 from ampfit.config.synth import SourceSettings
 from ampfit.errors import ConfigError, FormatError
-from ampfit.formats.midi import read_midi, write_midi
+from ampfit.formats.midi import read_midi, read_tracks, write_midi
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
 from ampfit.synth.source import render_source
@@ -22,6 +22,10 @@ def off(note, ticks, **more):
 
 def pedal(value, ticks):
     return Message("control_change", control=64, value=value, time=ticks)
+
+
+def reset(ticks):
+    return Message("control_change", control=121, time=ticks)
 
 
 @pytest.fixture
@@ -50,14 +54,78 @@ def song(tmp_path):
         ),
         ([[Message("pitchwheel", pitch=4096), on(60), off(60, 100)]], [(0, 0.1, 61)]),
         ([[off(50, 0), on(60, 100), on(36, channel=9)]], [(0.1, 1, 60)]),
+        ([[pedal(127, 0), on(60), off(60, 100), reset(200), on(62, 500), off(62, 100)]],
+         [(0, 0.3, 60), (0.8, 0.1, 62)]),
+        ([[Message("pitchwheel", pitch=4096), reset(100), on(60), off(60, 100)]], [(0.1, 0.1, 60)]),
     ],
-    ids=["tempo", "pedal", "restruck", "channels", "bend", "unended and percussion"],
-)
+    ids=["tempo", "pedal", "restruck", "channels", "bend", "unended and drums", "reset pedal", "reset bend"],
+)  # fmt: skip
 def test_notes(song, tracks, expected):
     notes = read_midi(song(*tracks))
     np.testing.assert_allclose(
         [(note.start_seconds, note.held_seconds, note.pitch) for note in notes], expected
     )
+
+
+def test_a_reset_ends_a_bend_and_the_expression_but_keeps_the_volume_and_the_bends_range(song):
+    controls = [(7, 50), (11, 20), (101, 0), (100, 0), (6, 12)]
+    track = [Message("control_change", control=number, value=value) for number, value in controls]
+    wheel = Message("pitchwheel", pitch=4096)
+    path = song([*track, wheel, on(60), reset(100), off(60, 100), wheel, on(40), off(40, 100)])
+    first, second = read_midi(path, bends=True)
+    assert first.pitch_at([0.05, 0.15]).tolist() == [66, 60]
+    assert (second.pitch, second.volume) == (46, 50 / 127)
+
+
+@pytest.mark.parametrize(
+    "ports",
+    [
+        [[MetaMessage("midi_port", port=0)], [MetaMessage("midi_port", port=1)]],
+        [[MetaMessage("device_name", name="A")], [MetaMessage("device_name", name="B")]],
+        [[], [MetaMessage("midi_port", port=1)]],
+    ],
+)
+def test_each_port_has_its_own_channels(song, ports):
+    bass = [*ports[0], Message("program_change", program=33), on(40), off(40, 300)]
+    piano = [*ports[1], Message("program_change", program=1), pedal(127, 0), on(40, 100), pedal(0, 500)]
+    tracks = read_tracks(song(bass, [*piano, off(40, 0)]))
+    heard = [(track.program, [round(note.held_seconds, 6) for note in track.notes]) for track in tracks]
+    assert heard == [(33, [0.3]), (1, [0.5])]
+
+
+def chunk(name, body):
+    return name + len(body).to_bytes(4) + body
+
+
+@pytest.mark.parametrize(
+    ("between", "event"),
+    [
+        (chunk(b"XFIH", b"odd"), "ff 01 00"), (chunk(b"MTrx", chunk(b"MTrk", b"")), "ff 01 00"),
+        (b"", "ff 59 02 0b 00"), (b"", "ff 59 02 00 ff"), (b"", "ff 59 00"), (b"", "ff 58 01 04"),
+        (b"", "ff 54 05 ff ff ff ff ff"), (b"", "ff 60 01 00"), (b"", "f0 02 7e f7"), (b"", "fe"),
+    ],
+)  # fmt: skip
+def test_what_says_nothing_of_notes_is_skipped_and_keeps_its_time(tmp_path, between, event):
+    """The note ends in running status, and padding follows the end of its track."""
+    track = bytes.fromhex(f"00 90 3c 40  64 {event}  64 3c 00  00 ff 2f 00  00")
+    chunks = [
+        chunk(b"MThd", bytes.fromhex("0001 0002 01f4")),
+        chunk(b"MTrk", b""),
+        chunk(b"MTrk", track),
+        b"",
+    ]
+    (tmp_path / "song.mid").write_bytes(between.join(chunks))
+    (note,) = read_midi(tmp_path / "song.mid")
+    assert (note.start_seconds, note.held_seconds, note.pitch) == (0, pytest.approx(0.2), 60)
+
+
+@pytest.mark.services
+def test_real_files_are_timed_as_mido_times_them(real_data):
+    for path in sorted((real_data / "midi").rglob("*.mid")):
+        messages = list(mido.MidiFile(path, clip=True))
+        times = np.cumsum([message.time for message in messages])
+        starts = times[[message.type == "note_on" and message.velocity > 0 for message in messages]]
+        np.testing.assert_allclose([note.start_seconds for note in read_midi(path, percussion=True)], starts)
 
 
 def test_a_song_is_rendered_in_time_and_in_tune(song):

@@ -1,6 +1,5 @@
 """Standard MIDI files, to notes and from them. They hold no model, so they are not in the table."""
 
-import io
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,14 +12,17 @@ import numpy as np
 
 from ampfit.errors import FormatError
 from ampfit.files import written_aside
+from ampfit.formats.midi_events import Event, read_events
 from ampfit.synth.grid import SHORTEST_BEAT_SECONDS, Grid
 from ampfit.synth.notes import Note
 
+_NOTE_OFF, _NOTE_ON, _CONTROL_CHANGE, _PROGRAM_CHANGE, _PITCH_BEND = 0x80, 0x90, 0xB0, 0xC0, 0xE0
 _PERCUSSION_CHANNEL = 9
 _VOLUME, _EXPRESSION, _SUSTAIN_PEDAL = 7, 11, 64
-_ALL_OFF = (120, 123)
+_RESET_CONTROLLERS, _ALL_OFF = 121, (120, 123, 124, 125, 126, 127)
 _RPN, _NRPN = (101, 100), (99, 98)  # a parameter's number, in two halves: RPN 0, 0 is the bend's range
 _DATA, _FINE_DATA, _NO_PARAMETER = 6, 38, 127
+_RESET_VALUES = {_EXPRESSION: 127, _SUSTAIN_PEDAL: 0, **dict.fromkeys(_RPN, _NO_PARAMETER)}  # not the volume
 _BEND_RANGES = (2, 12, 24)  # General MIDI's default, and the usual settings for slides
 _BEND_STEP_SECONDS = 0.005
 _UNENDED_SECONDS = 1.0
@@ -38,9 +40,7 @@ class Track:
 @dataclass
 class _Channel:
     follows_bends: bool = False
-    controls: dict[int, int] = field(
-        default_factory=lambda: {_VOLUME: 100, _EXPRESSION: 127, _SUSTAIN_PEDAL: 0}
-    )
+    controls: dict[int, int] = field(default_factory=lambda: {_VOLUME: 100, **_RESET_VALUES})
     bend_range: float = _BEND_RANGES[0]
     bend_semitones: float = 0.0
     wheel_moves: list[tuple[float, float]] = field(default_factory=list)
@@ -49,30 +49,36 @@ class _Channel:
     keys_down: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
     finished: list[Note] = field(default_factory=list)
 
-    def receive(self, message: Any, now: float) -> None:
-        if message.type == "note_on" and message.velocity:
-            self.stop(message.note, now)
+    def receive(self, event: Event) -> None:
+        now, number, value = event.seconds, event.data[0], event.data[-1]
+        if event.kind == _NOTE_ON and value:
+            self.stop(number, now)
             volume = self.controls[_VOLUME] * self.controls[_EXPRESSION] / 127**2
-            pitch = message.note + self.bend_semitones
-            self.sounding[message.note] = Note(now, 0, pitch, message.velocity / 127, volume)
+            self.sounding[number] = Note(now, 0, number + self.bend_semitones, value / 127, volume)
             # Counted, because files often start a repeated note just before they end the last.
-            self.keys_down[message.note] += 1
-        elif message.type in ("note_on", "note_off"):
-            self.keys_down[message.note] = max(0, self.keys_down[message.note] - 1)
-        elif message.type == "pitchwheel":
-            self.bend_semitones = self.bend_range * message.pitch / 8192
-            self.wheel_moves.append((now, self.bend_semitones))
-        elif message.type == "program_change":
-            self.programs.append((now, message.program))
-        elif message.type == "control_change":
-            self.controls[message.control] = message.value
-            if message.control in _ALL_OFF:
+            self.keys_down[number] += 1
+        elif event.kind in (_NOTE_ON, _NOTE_OFF):
+            self.keys_down[number] = max(0, self.keys_down[number] - 1)
+        elif event.kind == _PITCH_BEND:
+            self.move_wheel((value << 7 | number) - 8192, now)
+        elif event.kind == _PROGRAM_CHANGE:
+            self.programs.append((now, number))
+        elif event.kind == _CONTROL_CHANGE:
+            self.controls[number] = value
+            if number in _ALL_OFF:
                 self.keys_down.clear()
-            if self.follows_bends:
-                self.set_parameter(message.control, message.value)
+            elif number == _RESET_CONTROLLERS:
+                self.controls.update(_RESET_VALUES)
+                self.move_wheel(0, now)
+            elif self.follows_bends:
+                self.set_parameter(number, value)
         if self.controls[_SUSTAIN_PEDAL] < 64:
             for key in [key for key in self.sounding if not self.keys_down[key]]:
                 self.stop(key, now)
+
+    def move_wheel(self, position: int, now: float) -> None:
+        self.bend_semitones = self.bend_range * position / 8192
+        self.wheel_moves.append((now, self.bend_semitones))
 
     def program_at(self, seconds: float) -> int:
         return self.programs[bisect_right(self.programs, seconds, key=lambda change: change[0]) - 1][1]
@@ -119,38 +125,19 @@ def read_midi(path: Path, percussion: bool = False, bends: bool = False) -> list
 
 def read_tracks(path: Path, bends: bool = True) -> list[Track]:
     """A track for each program that a channel plays notes with."""
-    channels: defaultdict[int, _Channel] = defaultdict(lambda: _Channel(follows_bends=bends))
-    now = 0.0
-    for message in read_messages(path):
-        now += message.time
-        if not message.is_meta and hasattr(message, "channel"):
-            channels[message.channel].receive(message, now)
-    tracks: dict[tuple[int, int], Track] = {}
-    for number, channel in channels.items():
+    channels: defaultdict[tuple[bytes, int], _Channel] = defaultdict(lambda: _Channel(follows_bends=bends))
+    events, end_seconds = read_events(path)
+    for event in events:
+        channels[event.port, event.channel].receive(event)
+    tracks: dict[tuple[bytes, int, int], Track] = {}
+    for (port, number), channel in channels.items():
         for key, note in list(channel.sounding.items()):
-            channel.stop(key, max(now, note.start_seconds + _UNENDED_SECONDS))
+            channel.stop(key, max(end_seconds, note.start_seconds + _UNENDED_SECONDS))
         for note in channel.finished:
             program = channel.program_at(note.start_seconds)
-            track = tracks.setdefault((number, program), Track(program, [], number == _PERCUSSION_CHANNEL))
-            track.notes.append(note)
+            empty = Track(program, [], number == _PERCUSSION_CHANNEL)
+            tracks.setdefault((port, number, program), empty).notes.append(note)
     return list(tracks.values())
-
-
-def read_messages(path: Path) -> list[Any]:
-    """With each `time` in seconds since the message before."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    remedy = "Export it again as a MIDI file of type 0 or 1, timed in beats."
-    try:
-        # A RIFF (.rmi) or MacBinary wrapper may come first.
-        file = mido.MidiFile(file=io.BytesIO(content[max(0, content.find(b"MThd", 0, 256)) :]), clip=True)
-        if file.type in (0, 1) and file.ticks_per_beat > 0:
-            return list(file)
-    except (OSError, EOFError, ValueError, LookupError, TypeError, mido.KeySignatureError) as error:
-        raise FormatError(f"{path}: is damaged, or not a MIDI file. {remedy}") from error
-    raise FormatError(f"{path}: holds separate sequences, or is timed in SMPTE frames. {remedy}")
 
 
 def write_midi(path: Path, notes: Iterable[Note], program: int = 0, grid: Grid | None = None) -> None:
