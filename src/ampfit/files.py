@@ -4,19 +4,24 @@ import filecmp
 import itertools
 import json
 import os
+import re
 import secrets
 import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
+
+from filelock import FileLock
 
 from ampfit.errors import FormatError
 
 MAX_DOCUMENT_BYTES = 32_000_000
 MAX_JSON_DEPTH = 64
 _RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 2)
+_TEMPORARY_NAME = re.compile(r"\.([0-9a-f]{8})\.(?:part(?:\.[^.]*)?|lock\.part)")
+_NOT_LOCKED = (OSError, NotImplementedError)  # filelock's Timeout is an OSError
 _SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
 
 T = TypeVar("T")
@@ -44,38 +49,89 @@ def _patiently(action: Callable[[], T]) -> T:
 @contextmanager
 def written_aside(path: Path) -> Iterator[Path]:
     """Yield a sibling path with the same suffix, which replaces `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    aside = path.with_name(f".{secrets.token_hex(4)}.part{path.suffix}")
-    try:
+    with temporary_path(path.parent, path.suffix) as aside:
         yield aside
         with _patiently(lambda: aside.open("rb+")) as file:
             os.fsync(file.fileno())
         move(aside, path)
-    finally:
-        with suppress(PermissionError):  # it would hide the error that left the file there
-            aside.unlink(missing_ok=True)
+
+
+@contextmanager
+def temporary_path(folder: Path, suffix: str = "") -> Iterator[Path]:
+    """Yield an unused hidden name in `folder`. A file or a folder of that name is removed afterwards.
+
+    The name is locked meanwhile. So if this process is killed, the next one to write in `folder` can tell
+    that it is abandoned, and removes it.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    _remove_abandoned(folder)
+    token = secrets.token_hex(4)
+    path = folder / f".{token}.part{suffix}"
+    with ExitStack() as stack:
+        with suppress(*_NOT_LOCKED):  # on a disk without locks, no other process can take the lock either
+            stack.enter_context(_locked(folder, token, timeout=1))
+        stack.callback(_remove, path)
+        yield path
+
+
+def _remove_abandoned(folder: Path) -> bool:
+    """Remove what killed processes left under temporary names. Returns whether there was any."""
+    found = False
+    with suppress(OSError):  # it cannot be listed
+        for match in filter(None, map(_TEMPORARY_NAME.fullmatch, os.listdir(folder))):  # noqa: PTH208
+            with suppress(*_NOT_LOCKED), _locked(folder, match[1], timeout=0):
+                _remove(folder / match[0])
+                found = True
+    return found
+
+
+@contextmanager
+def _locked(folder: Path, token: str, timeout: float) -> Iterator[None]:
+    lock_file = folder / f".{token}.lock.part"
+    with FileLock(lock_file, timeout):
+        try:
+            yield
+        finally:
+            _remove(lock_file)  # Windows refuses this, and there filelock removes it
+
+
+def _remove(path: Path) -> None:
+    """Never fails, since that would hide the error that left it there."""
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager
 def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], None]) -> Iterator[None]:
-    """If the block changes or removes any of `files`, all stay together in a numbered folder of `shelf`."""
+    """If the block changes or removes any of `files`, all stay together in a numbered folder of `shelf`.
+
+    The files lie beside `shelf`.
+    """
+    for copies in list(shelf.glob("[0-9]*/")):
+        if _remove_abandoned(copies):  # a process was killed before it could compare them
+            _keep_if_changed(copies, tell)
     if not files:
         yield
         return
     copies = next(path for n in itertools.count(1) if not os.path.lexists(path := shelf / str(n)))
-    copies.mkdir(parents=True)
-    for file in files:
-        with written_aside(copies / file.name) as aside:
-            shutil.copyfile(file, aside)
     try:
-        yield
+        with temporary_path(copies):  # its lock marks the copies as not yet compared
+            for file in files:
+                with written_aside(copies / file.name) as aside:
+                    shutil.copyfile(file, aside)
+            yield
     finally:
-        if all(file.is_file() and filecmp.cmp(file, copies / file.name, False) for file in files):
-            shutil.rmtree(copies)
-            with suppress(OSError):  # it holds others
-                shelf.rmdir()
-        else:
-            tell(copies)
+        _keep_if_changed(copies, tell)
+
+
+def _keep_if_changed(copies: Path, tell: Callable[[Path], None]) -> None:
+    shelf, names = copies.parent, [copy.name for copy in copies.glob("*")]
+    if len(filecmp.cmpfiles(copies, shelf.parent, names, shallow=False)[0]) < len(names):
+        return tell(copies)
+    _remove(copies)
+    with suppress(OSError):  # it holds others
+        shelf.rmdir()
 
 
 def files_below(folder: Path) -> list[Path]:

@@ -1,7 +1,6 @@
 """Building a listening test: the page, the Forms sheet and the webMUSHRA config."""
 
 import os
-import tempfile
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
-from ampfit.files import move
+from ampfit.files import move, temporary_path
 from ampfit.listening.build.blinding import Deal
 from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
@@ -45,16 +44,15 @@ def build_survey(
 
 
 def _replace_folder(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:
-    folder.parent.mkdir(parents=True, exist_ok=True)
     # One date for all, and today's: DVC takes a file of unchanged date and size to be unchanged.
     now_ns = time.time_ns()
-    with tempfile.TemporaryDirectory(prefix=".part", dir=folder.parent) as scratch:
-        fresh = Path(scratch, "new")
+    with temporary_path(folder.parent) as scratch:
+        fresh = scratch / "new"
         for name, content in files:
             path = fresh / name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)
             os.utime(path, ns=(now_ns, now_ns))
         if folder.exists():
-            move(folder, Path(scratch, "old"))
+            move(folder, scratch / "old")
         move(fresh, folder)
