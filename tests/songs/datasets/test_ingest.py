@@ -4,12 +4,15 @@ from pathlib import Path
 import mido
 import numpy as np
 import pytest
+import soundfile
+import yaml
 from support.datasets import RATE, ingested, line, noise, recorded, slakh_song, tones, write
 from support.memory import fits_in, peak_bytes
 
 from ampfit.config.base import parse
 from ampfit.config.capture import SplitSettings
 from ampfit.dsp.pitch import track_pitch
+from ampfit.dsp.resampling import resample
 from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.formats.midi import write_midi
 from ampfit.songs.datasets import slakh
@@ -67,6 +70,26 @@ def test_slakh_makes_do_with_what_each_song_has(tmp_path):
         assert pitches(song) == [note.pitch for note in line(seed)]
         np.testing.assert_allclose(song.read("part"), tones(line(seed)), atol=1e-4)
         np.testing.assert_allclose(song.read("mix"), tones(line(seed)) + sum(map(noise, others)), atol=2e-4)
+
+
+def test_babyslakhs_files_count_and_not_its_marks(tmp_path):
+    """Its audio is WAV, every stem is marked as not rendered, and only those with audio have a loudness."""
+    for seed in range(3):
+        slakh_song(folder := tmp_path / f"baby/{seed}", seed)
+        for file in list(folder.rglob("*.flac")):
+            soundfile.write(file.with_suffix(".wav"), resample(soundfile.read(file)[0], RATE, 16_000), 16_000)
+            file.unlink()
+        metadata = yaml.safe_load((folder / "metadata.yaml").read_text())
+        for track in metadata["stems"].values():
+            track |= {"audio_rendered": False} | ({"integrated_loudness": -20.5} if seed else {})
+        metadata["stems"]["S09"] = {"program_num": 34, "audio_rendered": False}  # a bass that is in no mix
+        (folder / "metadata.yaml").write_text(yaml.safe_dump(metadata))
+    (tmp_path / "baby/2/stems/S00.wav").unlink()
+
+    _, songs = ingested(tmp_path, slakh="baby")
+    assert [song.stems for song in songs.values()] == [("part", "drums", "rest")] * 2 + [("mix",)]
+    assert pitches(songs["0"]) == [note.pitch for note in line(0)]
+    np.testing.assert_allclose(songs["0"].read("part"), tones(line(0)), atol=0.02)
 
 
 def test_the_real_slakhs_notes_are_those_that_sound(real_data, tmp_path):

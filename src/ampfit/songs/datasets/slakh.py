@@ -37,7 +37,8 @@ class _Track(Settings):
 
     program_num: int
     is_drum: bool = False
-    audio_rendered: bool = True  # if not, it is not in the mix either
+    audio_rendered: bool = True
+    integrated_loudness: str = ""  # measured on its audio
 
 
 class _Metadata(Settings):
@@ -72,7 +73,7 @@ def _read(source: Path, settings: DatasetSettings, folder: Path) -> Iterator[Fou
         raise FormatError(
             "It is in none of the folders train, validation and test, which slakh_parts asks for."
         )
-    tracks = {key: track for key, track in metadata.stems.items() if track.audio_rendered}
+    tracks = _rendered_tracks(source, metadata)
     own = [
         key for key, track in tracks.items() if not track.is_drum and track.program_num in instrument.programs
     ]
@@ -89,6 +90,17 @@ def _read(source: Path, settings: DatasetSettings, folder: Path) -> Iterator[Fou
     stems, remark = _stems(source, tracks, own, settings)
     song = write_excerpt(folder, printable(source.name), notes, stems, settings)
     yield Found(song, metadata.UUID or song.name, source.parent.name if settings.slakh_parts else "", remark)
+
+
+def _rendered_tracks(source: Path, metadata: _Metadata) -> dict[str, _Track]:
+    """The tracks that sound in the mix. BabySlakh marks every one as not rendered, so its files decide."""
+    is_marked = any(track.audio_rendered for track in metadata.stems.values())
+    return {
+        key: track
+        for key, track in metadata.stems.items()
+        if _audio_file(source / "stems", key)
+        or (track.audio_rendered if is_marked else track.integrated_loudness)
+    }
 
 
 def _stems(
