@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,7 +19,8 @@ Side = Literal["input", "output"]
 
 STALL_SECONDS = 10.0
 SWITCH_SECONDS = 1e-4
-WASAPI = "Windows WASAPI"
+_INVALID_SAMPLE_RATE = -9997  # PortAudio's error code
+WASAPI, CORE_AUDIO = "Windows WASAPI", "Core Audio"
 # Windows lists each card once for each of these. The best come first; ASIO is there only on request.
 WINDOWS_SYSTEMS = ("ASIO", WASAPI, "Windows DirectSound", "MME", "Windows WDM-KS")
 
@@ -46,7 +47,7 @@ class SoundCard:
 
 
 def offer_asio() -> None:
-    """Before PortAudio is loaded. It then starts every ASIO driver, which may interrupt other programs."""
+    """Call it before PortAudio loads. That then starts every ASIO driver, which may stop other sound."""
     os.environ["SD_ENABLE_ASIO"] = "1"
 
 
@@ -92,14 +93,14 @@ def choose_device(
 
     `driver` is a part of the name of the only system to look in.
     """
-    usable = [device for device in _under(driver) if device.jacks(side)]
+    usable = [device for device in _devices_of_driver(driver) if device.jacks(side)]
     matches = _matches(usable, wanted) if wanted else _defaults(usable, side, bool(driver))
     for preferred in (system, *WINDOWS_SYSTEMS):
         fitting = [device for device in matches if device.system == preferred]
         if any(device.jacks(side) >= jack for device in fitting):
             matches = fitting
             break
-    else:  # none has that jack, and one card's refusal says so best
+    else:  # no entry has that jack: keep one, so that the error below names the missing jack
         matches = [device for device in matches if device.system in (system, WASAPI)] or matches
     if len(matches) != 1:
         listed = ", ".join(f"{device.index} ({device.name}, {device.system})" for device in matches or usable)
@@ -113,7 +114,7 @@ def choose_device(
     return matches[0]
 
 
-def _under(driver: str | None) -> list[SoundCard]:
+def _devices_of_driver(driver: str | None) -> list[SoundCard]:
     devices = list_devices()
     found = [device for device in devices if (driver or "").casefold() in device.system.casefold()]
     if not found:
@@ -178,16 +179,36 @@ def choose_route(
     if outputs != ():
         sink = choose_device(output_device or device, "output", max(outputs or (1,)), source.system, driver)
         outputs = outputs or (1, 2)[: sink.outputs]
-    sounddevice = portaudio()
-    try:
-        sounddevice.check_input_settings(source.index, source.width("input", inputs), samplerate=sample_rate)
-        if sink and outputs:
-            sounddevice.check_output_settings(
-                sink.index, sink.width("output", outputs), samplerate=sample_rate
-            )
-    except sounddevice.PortAudioError:
-        sample_rate = source.sample_rate
-    return Route(source, inputs, sink, outputs or (), sample_rate)
+    route = Route(source, inputs, sink, outputs or (), sample_rate)
+    return replace(route, sample_rate=_accepted_rate(route))
+
+
+def _accepted_rate(route: Route) -> int:
+    """The route's rate if its cards accept it, or else the present rate of one of them."""
+    sounddevice, source, sink = portaudio(), route.source, route.sink
+    sides = [(sounddevice.check_input_settings, source, source.width("input", route.inputs))]
+    if sink:
+        sides.append((sounddevice.check_output_settings, sink, sink.width("output", route.outputs)))
+    for rate in dict.fromkeys([route.sample_rate, source.sample_rate, (sink or source).sample_rate]):
+        try:
+            for check, card, channels in sides:
+                check(card.index, channels, samplerate=rate, extra_settings=_no_resampling(card))
+            return rate
+        except sounddevice.PortAudioError as error:
+            if _INVALID_SAMPLE_RATE not in error.args:
+                return source.sample_rate  # the card may be busy, and `running` explains that
+    names = " and ".join(dict.fromkeys(f"'{card.name}' ({card.sample_rate:,} Hz)" for _, card, _ in sides))
+    raise AudioError(
+        f"No sample rate suits {names}. Set one rate for input and output in the system's sound settings, "
+        "or choose another card with --device or --output-device."
+    )
+
+
+def _no_resampling(card: SoundCard) -> Any:
+    """Core Audio accepts any rate and resamples, unless it is told to switch the card's rate or fail."""
+    if card.system != CORE_AUDIO:
+        return None
+    return portaudio().CoreAudioSettings(change_device_parameters=True, fail_if_conversion_required=True)
 
 
 class Monitor:
@@ -252,7 +273,7 @@ def running(route: Route, process: Process, block_frames: int | None = None) -> 
     """Call `process` for every block. Without `block_frames` the buffers are large, against dropouts."""
     sounddevice, monitor = portaudio(), Monitor(route, process)
     try:
-        with _audio_first():
+        with _short_pauses():
             stream = _open(route, monitor, block_frames)
             stream.start()
             monitor.last_heard = time.monotonic()  # opening a card can take seconds
@@ -268,8 +289,8 @@ def running(route: Route, process: Process, block_frames: int | None = None) -> 
 
 
 @contextmanager
-def _audio_first() -> Iterator[None]:
-    """A full garbage collection, or the meter's usual 5 ms turn at the interpreter, would outlast a block."""
+def _short_pauses() -> Iterator[None]:
+    """A full garbage collection, or another thread that holds the GIL for 5 ms, would cause a dropout."""
     interval = sys.getswitchinterval()
     gc.freeze()
     sys.setswitchinterval(SWITCH_SECONDS)
@@ -281,7 +302,7 @@ def _audio_first() -> Iterator[None]:
 
 
 def _close(stream: Any, monitor: Monitor) -> None:
-    """PortAudio waits minutes for a card that has gone, here and at exit, so such a card is left open."""
+    """An unplugged card is left open, because PortAudio takes minutes to close it, here or at exit."""
     frames = monitor.frames
     while monitor.frames == frames and not monitor.stalled:
         time.sleep(0.01)
@@ -303,12 +324,14 @@ def _open(route: Route, monitor: Monitor, block_frames: int | None) -> Any:
         return portaudio().InputStream(
             device=route.source.index,
             channels=route.source.width("input", route.inputs),
+            extra_settings=_no_resampling(route.source),
             callback=lambda card_in, _frames, _time, status: monitor.on_block(card_in, None, status),
             **common,
         )
     return portaudio().Stream(
         device=(route.source.index, route.sink.index),
         channels=(route.source.width("input", route.inputs), route.sink.width("output", route.outputs)),
+        extra_settings=(_no_resampling(route.source), _no_resampling(route.sink)),
         callback=lambda card_in, card_out, _frames, _time, status: monitor.on_block(
             card_in, card_out, status
         ),
