@@ -6,13 +6,14 @@ import tomllib
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from packaging.requirements import Requirement
 from support.commands import REPOSITORY
 from support.in_process import ampfit
 from support.random_models import linear, wavenet
 
-from ampfit.audio.soundcard import choose_route
+from ampfit.audio.soundcard import choose_route, running
 from ampfit.config.project import Signals
 from ampfit.config.shell import command_line
 from ampfit.errors import AudioError
@@ -87,6 +88,62 @@ def test_asio_is_offered_and_then_used(windows_cards):
     assert choose_route("scarlett", None, (3,), (4,), 48000, "asio").sink.system == "ASIO"
 
 
+class PortAudioError(Exception):
+    pass
+
+
+@pytest.fixture
+def mac_cards(monkeypatch):
+    """A stand-in for sounddevice, which resamples as PortAudio's pa_mac_core.c does. Gives the true rates."""
+    possible = {
+        "interface": (44100, 48000),
+        "clocked": (44100,),
+        "studio": (96000, 44100),
+        "headset": (16000,),
+    }
+    names, rates = list(possible), {name: each[0] for name, each in possible.items()}
+    shared = {"hostapi": 0, "max_input_channels": 2, "max_output_channels": 2}
+    cards = [dict(shared, index=i, name=name, default_samplerate=rates[name]) for i, name in enumerate(names)]
+
+    def check(device, channels, samplerate, extra_settings=None):
+        flags = extra_settings or {}
+        if flags.get("change_device_parameters") and samplerate in possible[names[device]]:
+            rates[names[device]] = samplerate
+        elif flags.get("change_device_parameters") and flags.get("fail_if_conversion_required"):
+            raise PortAudioError("Invalid sample rate", -9997)
+
+    def stream(device, samplerate, extra_settings=None, **_):
+        rates.update((name, each[0]) for name, each in possible.items())  # another program may set them back
+        for card, flags in zip(np.ravel(device), np.ravel(extra_settings), strict=True):
+            check(card, 1, samplerate, flags)
+        return SimpleNamespace(start=list)
+
+    stand_in = SimpleNamespace(
+        query_devices=lambda: cards, query_hostapis=lambda index: {"name": "Core Audio"},
+        check_input_settings=check, check_output_settings=check, InputStream=stream, Stream=stream,
+        CoreAudioSettings=dict, PortAudioError=PortAudioError,
+    )  # fmt: skip
+    monkeypatch.setitem(sys.modules, "sounddevice", stand_in)
+    monkeypatch.setattr("ampfit.audio.soundcard.STALL_SECONDS", 0)
+    return rates
+
+
+@pytest.mark.parametrize(
+    ("source", "sink", "rate"),
+    [("interface", None, 48000), ("interface", "interface", 48000), ("clocked", None, 44100),
+     ("interface", "clocked", 44100), ("studio", "clocked", 44100)],
+)  # fmt: skip
+def test_core_audio_runs_at_the_cards_true_rate(mac_cards, source, sink, rate):
+    route = choose_route(source, sink, (1,), (1,) if sink else (), 48000)
+    with running(route, print):
+        assert route.sample_rate == mac_cards[source] == mac_cards[sink or source] == rate
+
+
+def test_cards_that_share_no_rate_are_refused(mac_cards):
+    with pytest.raises(AudioError, match=r"44,100.*16,000"):
+        choose_route("interface", "headset", (1,), (1,), 48000)
+
+
 def test_a_quoted_glob_and_notes_reach_fit_as_typed(windows, monkeypatch):
     for name in ("dry1.wav", "dry2.wav", "wet1.wav", "wet2.wav"):
         Path(name).touch()
@@ -154,3 +211,13 @@ def test_only_intel_macs_go_without_torch(system, machine, has_torch):
     listed = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["dependencies"]
     (torch,) = (each for each in map(Requirement, listed) if each.name == "torch")
     assert torch.marker.evaluate({"sys_platform": system, "platform_machine": machine}) == has_torch
+
+
+@pytest.mark.parametrize(
+    ("machine", "python", "has_wheels"),
+    [("AMD64", "3.12", True), ("AMD64", "3.13", False), ("x86_64", "3.11", False), ("arm64", "3.12", False)],
+)
+def test_the_soundfont_extra_asks_for_nothing_that_must_be_compiled(machine, python, has_wheels):
+    extras = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    (wanted,) = map(Requirement, extras["soundfont"])
+    assert wanted.marker.evaluate({"platform_machine": machine, "python_version": python}) == has_wheels

@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -79,16 +80,25 @@ def _unheard() -> Iterator[None]:
         os.close(errors)
 
 
+def _rtmidi() -> tuple[Any, list[Any]]:
+    """The binding of RtMidi that has wheels for this Python, and the MIDI systems that it was built for."""
+    is_recent = sys.version_info >= (3, 13)
+    try:
+        binding = import_module("supriya_midi" if is_recent else "rtmidi")
+    except ImportError as error:
+        raise AudioError(
+            f"MIDI needs a package: pip install {'supriya-midi' if is_recent else 'python-rtmidi'}. "
+            "On Linux, also install ALSA's library: sudo apt install libasound2."
+        ) from error
+    return binding, binding.get_compiled_apis() if is_recent else binding.get_compiled_api()
+
+
 def midi_inputs() -> list[tuple[str, Any, int]]:
     """Each one's name, with the client that can open it and its number there."""
-    try:
-        import rtmidi
-    except ImportError as error:
-        raise AudioError("MIDI needs the python-rtmidi package: pip install python-rtmidi.") from error
-    found = []
-    for system in rtmidi.get_compiled_api():
-        with _unheard(), suppress(rtmidi.RtMidiError):  # such as JACK, when it is not running
-            client = rtmidi.MidiIn(system, name=CLIENT)
+    (rtmidi, systems), found = _rtmidi(), []
+    for system in systems:
+        with _unheard(), suppress(RuntimeError, rtmidi.RtMidiError):  # such as JACK, when it is not running
+            client = rtmidi.MidiIn(system, CLIENT)
             found += [(name, client, number) for number, name in enumerate(client.get_ports())]
     if not found:
         raise AudioError("No MIDI input was found. Plug in the controller, and try again.")
@@ -115,11 +125,9 @@ def midi_input(wanted: str) -> Iterator[tuple[str, ReadChanges]]:
         messages = (message for message, _ in iter(client.get_message, None))
         return [(m[1], m[2]) for m in messages if len(m) == 3 and m[0] & 0xF0 == CONTROL_CHANGE]
 
-    from rtmidi import RtMidiError
-
     try:
         client.open_port(number, "knobs")
-    except RtMidiError as error:
+    except _rtmidi()[0].RtMidiError as error:
         raise AudioError(f"Cannot open {name!r} ({error}). Close other programs that use it.") from error
     try:
         yield name, read

@@ -1,5 +1,6 @@
 """Playing notes through a SoundFont, at the pitch that they name."""
 
+import sys
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
@@ -28,10 +29,7 @@ class SoundFont:
         try:
             import tinysoundfont
         except ImportError:
-            raise ConfigError(
-                "Rendering MIDI files needs tinysoundfont. Run pip install 'ampfit[soundfont]' or, if "
-                "its PyAudio will not build, pip install --no-deps tinysoundfont."
-            ) from None
+            raise ConfigError(_not_installed()) from None
         self._sample_rate, self._rate = sample_rate, max(sample_rate, _LEAST_RATE)
         self._synth = tinysoundfont.Synth(samplerate=self._rate)
         try:
@@ -93,6 +91,13 @@ class SoundFont:
     def _generate(self, stereo: Samples) -> None:
         if len(stereo):
             self._synth.generate_simple(len(stereo), stereo.data.cast("B"))
+
+
+def _not_installed() -> str:
+    message = "Rendering MIDI files needs tinysoundfont: pip install --no-deps tinysoundfont."
+    if sys.version_info >= (3, 13):
+        message += " On Python 3.13 that needs a C++ compiler. Without one, install ampfit under Python 3.12."
+    return message
 
 
 def open_soundfont(path: Path, sample_rate: int) -> SoundFont:
