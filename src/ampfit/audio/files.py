@@ -1,15 +1,16 @@
 """Reading and writing audio files. Every fault is an AudioError that names the file and the remedy."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
 
 from ampfit.audio.chunks import PatchedFile, RaisedFile, find_chunk, find_low_bits, find_sample_data
+from ampfit.audio.compressed import CompressedFile, UndecodableError
 from ampfit.audio.signal import Samples, to_mono
 from ampfit.errors import AudioError
 from ampfit.files import written_aside
@@ -22,11 +23,14 @@ MAX_SAMPLES = 2_100_000_000  # likewise: three hours of stereo at 96 kHz
 
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62
-_LOSSY_SUBTYPES = ("MPEG", "VORBIS", "OPUS")
+# How the files begin that libsndfile reads: WAV, RF64, W64, AIFF, CAF and FLAC. PyAV reads all others.
+_LOSSLESS_STARTS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"caff", b"fLaC")
 _FORMATS = {
     ".wav": "WAV", ".flac": "FLAC", ".aif": "AIFF", ".aiff": "AIFF", ".caf": "CAF", ".w64": "W64",
     ".rf64": "RF64", ".ogg": "OGG", ".mp3": "MP3",
 }  # fmt: skip
+
+OnDamage = Callable[[str], None]  # gets a sentence that names the file
 
 
 class NoAudioError(AudioError):
@@ -35,33 +39,63 @@ class NoAudioError(AudioError):
 
 @dataclass(frozen=True)
 class AudioInfo:
-    """What the header says. `frames` is 0 for a stream that does not state its length."""
+    """What is known without decoding. `frames` is 0 for a piped FLAC, which does not state its length."""
 
     sample_rate: int
     channels: int
     frames: int
-    subtype: str
+    subtype: str = ""
     cut_short: bool = False
+    lossy: bool = False
 
     @property
     def seconds(self) -> float:
         return self.frames / self.sample_rate
 
-    @property
-    def lossy(self) -> bool:
-        return self.subtype.startswith(_LOSSY_SUBTYPES)
 
-
-class _Stream(soundfile.SoundFile):  # type: ignore[misc]
+class _LosslessFile(soundfile.SoundFile):  # type: ignore[misc]
     """Read from start to end. soundfile otherwise seeks after each read, which a piped FLAC refuses."""
+
+    cut_short = is_damaged = False
+
+    @property
+    def sample_rate(self) -> int:
+        return int(self.samplerate)
 
     def seekable(self) -> bool:
         return False
 
+    def header(self) -> AudioInfo:
+        frames = self.frames if self.frames < _UNKNOWN_FRAMES else 0
+        return AudioInfo(self.samplerate, self.channels, frames, self.subtype, self.cut_short)
+
+    def decode(self, block_frames: int) -> Iterator[Samples]:
+        frames, has_failed = 0, False
+        while not has_failed:
+            block = np.full((block_frames, self.channels), np.nan, np.float32)
+            try:
+                block = self.read(block_frames, out=block)
+            except soundfile.SoundFileError:
+                block, has_failed = block[np.isfinite(block[:, 0])], True
+            if not len(block):
+                break
+            frames += len(block)
+            yield block
+        self.is_damaged = self.cut_short or frames < self.header().frames
+
 
 def read_info(path: Path) -> AudioInfo:
-    with _opened(path) as (_, info):
-        return info
+    with _opened(path) as sound:
+        if isinstance(sound, CompressedFile):
+            return AudioInfo(sound.sample_rate, sound.channels, sound.count_frames(), lossy=sound.lossy)
+        return sound.header()
+
+
+def is_audio(path: Path) -> bool:
+    """Judged by what the file holds, whatever its name."""
+    with suppress(AudioError), _opened(path):
+        return True
+    return False
 
 
 def check_size(path: Path, info: AudioInfo, frames: int) -> None:
@@ -77,28 +111,27 @@ def check_size(path: Path, info: AudioInfo, frames: int) -> None:
         )
 
 
-def read_blocks(path: Path, block_frames: int = _BLOCK_FRAMES) -> Iterator[Samples]:
-    """Yield frames x channels, up to the end of the file or to where it is damaged."""
-    with _opened(path) as (sound, _):
-        while True:
-            block = np.full((block_frames, sound.channels), np.nan, np.float32)
-            try:
-                block = sound.read(block_frames, out=block)
-            except soundfile.SoundFileError:
-                if (decoded := block[np.isfinite(block[:, 0])]).size:
-                    yield decoded
-                return
-            if not len(block):
-                return
+def read_blocks(
+    path: Path, block_frames: int = _BLOCK_FRAMES, on_damage: OnDamage | None = None
+) -> Iterator[Samples]:
+    """Yield all that can be read, as frames x channels. If that is not the whole file, call `on_damage`."""
+    with _opened(path) as sound:
+        frames = 0
+        for block in sound.decode(block_frames):
+            frames += len(block)
             yield block
+        if sound.is_damaged and on_damage:
+            on_damage(
+                f"{path} is cut short or damaged: only {frames / sound.sample_rate:.1f} s could be read."
+            )
 
 
-def read_audio(path: Path) -> tuple[Samples, int]:
+def read_audio(path: Path, on_damage: OnDamage | None = None) -> tuple[Samples, int]:
     """The whole file as frames x channels, and its sample rate."""
     info = read_info(path)
     check_size(path, info, info.frames)
     samples, filled = np.empty((info.frames, info.channels), np.float32), 0
-    for block in read_blocks(path):
+    for block in read_blocks(path, on_damage=on_damage):
         if filled + len(block) > len(samples):
             check_size(path, info, filled)
             samples = np.pad(samples, ((0, filled + len(block)), (0, 0)))
@@ -107,6 +140,11 @@ def read_audio(path: Path) -> tuple[Samples, int]:
     if not filled:
         raise NoAudioError(f"{path}: holds no audio. Record or export it again.")
     return samples[:filled], info.sample_rate
+
+
+def refuse_damaged(message: str) -> None:
+    """An `on_damage` for a file that is of no use unless it is whole."""
+    raise AudioError(f"{message} Copy or export it again.")
 
 
 def read_mono(path: Path, channel: int | None = None) -> tuple[Samples, int]:
@@ -156,35 +194,47 @@ def _erase_timestamp(path: Path) -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, AudioInfo]]:
+def _opened(path: Path) -> Iterator[_LosslessFile | CompressedFile]:
     with ExitStack() as stack:
         try:
             file = stack.enter_context(path.open("rb"))
-            data, low_bits_at = find_sample_data(file), find_low_bits(file)
-            file.seek(0)
-            wrong_length = data is not None and (data.promised_bytes is None or data.cut_short)
-            patched = PatchedFile(file, data) if data and wrong_length else None
-            source = RaisedFile(patched or file, low_bits_at) if low_bits_at else patched or path
-            sound = stack.enter_context(_Stream(source))
+            lossless = _open_lossless(path, file, stack)
+            sound = CompressedFile(file) if lossless is None else lossless
         except OSError as error:
             raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-        except (soundfile.SoundFileError, TypeError) as error:  # TypeError: a .raw file, with no header
-            cause = "is empty" if path.stat().st_size == 0 else "is damaged, or not audio that ampfit reads"
-            raise AudioError(f"{path}: {cause}. Export it again as WAV, AIFF or FLAC.") from error
-        frames = sound.frames if sound.frames < _UNKNOWN_FRAMES else 0
-        cut_short = data is not None and data.cut_short
-        info = AudioInfo(sound.samplerate, sound.channels, frames, sound.subtype, cut_short)
-        yield sound, within_limits(path, info)
+        except UndecodableError:
+            cause = (
+                "is empty" if path.stat().st_size == 0 else "is damaged, or not audio or a video with sound"
+            )
+            raise AudioError(f"{path}: {cause}. Export it again as WAV, AIFF or FLAC.") from None
+        check_limits(path, sound.sample_rate, sound.channels)
+        yield sound
 
 
-def within_limits(path: Path, info: AudioInfo) -> AudioInfo:
-    if not MIN_SAMPLE_RATE <= info.sample_rate <= MAX_SAMPLE_RATE:
+def _open_lossless(path: Path, file: BinaryIO, stack: ExitStack) -> _LosslessFile | None:
+    """None for another format, and for a WAV or CAF file that holds compressed audio."""
+    if file.read(4) not in _LOSSLESS_STARTS:
+        return None
+    data, low_bits_at = find_sample_data(file), find_low_bits(file)
+    wrong_length = data is not None and (data.promised_bytes is None or data.cut_short)
+    patched = PatchedFile(file, data) if data and wrong_length else None
+    file.seek(0)
+    source = RaisedFile(patched or file, low_bits_at) if low_bits_at else patched or path
+    try:
+        sound: _LosslessFile = stack.enter_context(_LosslessFile(source))
+    except (soundfile.SoundFileError, TypeError):  # TypeError: the name ends in .raw
+        return None
+    sound.cut_short = data is not None and data.cut_short
+    return None if sound.subtype.startswith("MPEG") else sound
+
+
+def check_limits(path: Path, sample_rate: int, channels: int) -> None:
+    if not MIN_SAMPLE_RATE <= sample_rate <= MAX_SAMPLE_RATE:
         raise AudioError(
-            f"{path}: its sample rate is {info.sample_rate:,} Hz, and ampfit reads {MIN_SAMPLE_RATE:,} to "
+            f"{path}: its sample rate is {sample_rate:,} Hz, and ampfit reads {MIN_SAMPLE_RATE:,} to "
             f"{MAX_SAMPLE_RATE:,} Hz. Export it at 48,000 Hz."
         )
-    if info.channels > MAX_CHANNELS:
+    if channels > MAX_CHANNELS:
         raise AudioError(
-            f"{path}: has {info.channels} channels, and the limit is {MAX_CHANNELS}. Export one as mono."
+            f"{path}: has {channels} channels, and the limit is {MAX_CHANNELS}. Export one as mono."
         )
-    return info

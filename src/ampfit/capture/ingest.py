@@ -16,10 +16,11 @@ from ampfit.audio.files import (
     MAX_HOURS,
     AudioInfo,
     NoAudioError,
+    OnDamage,
+    check_limits,
     check_size,
     read_audio,
     read_info,
-    within_limits,
 )
 from ampfit.audio.signal import ChannelError, Samples, to_mono
 from ampfit.capture.bad_takes import without_bad_takes
@@ -121,7 +122,7 @@ def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) ->
             "say the opposite. Give the plain instrument first and the device's output second."
         )
         findings.append(finding("swapped", message))
-    return _ingest(pairing.pairs, read_info, lambda path: read_audio(path)[0], settings, findings)
+    return _ingest(pairing.pairs, read_info, lambda *file: read_audio(*file)[0], settings, findings)
 
 
 def ingest_arrays(
@@ -154,9 +155,10 @@ def ingest_arrays(
 
     def describe(label: Path) -> AudioInfo:
         frames, channels = arrays[label].shape
-        return within_limits(label, AudioInfo(int(sample_rate), channels, frames, "FLOAT"))
+        check_limits(label, int(sample_rate), channels)
+        return AudioInfo(int(sample_rate), channels, frames)
 
-    return _ingest(pairs, describe, lambda label: _as_float(arrays[label]), settings, [])
+    return _ingest(pairs, describe, lambda label, _: _as_float(arrays[label]), settings, [])
 
 
 def _labelled(audio: Any, role: str) -> dict[Path, np.ndarray]:
@@ -201,7 +203,7 @@ def _checked_settings(settings: Sequence[Setting]) -> list[Setting]:
 def _ingest(
     pairs: list[Pair],
     describe: Callable[[Path], AudioInfo],
-    read: Callable[[Path], Samples],
+    read: Callable[[Path, OnDamage], Samples],
     settings: IngestSettings,
     findings: list[Finding],
 ) -> Capture:
@@ -213,11 +215,10 @@ def _ingest(
     def signal(pair: Pair, role: str, path: Path, channel: int | None) -> Samples | None:
         if (path, channel) not in signals:
             remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
+            remedy, damage = _NAME_BOTH if pair.dry == pair.wet else remedy, list[str]()
             try:
-                samples = to_mono(
-                    read(path), channel, str(path), _NAME_BOTH if pair.dry == pair.wet else remedy
-                )
-                found = list(_signal_findings(samples, headers[path], path, pair.name))
+                samples = to_mono(read(path, damage.append), channel, str(path), remedy)
+                found = list(_signal_findings(samples, headers[path], path, pair.name, damage))
             except AudioError as error:
                 found = [finding(_code_of(error, len(pairs)), str(error), pair.name)]
             findings.extend(item for item in found if item not in findings)
@@ -286,12 +287,14 @@ def _identical(pair: Pair, dry: Samples, wet: Samples, dry_info: AudioInfo) -> I
         yield finding("identical", f"{pair.dry} and {pair.wet} hold the same audio. {remedy}", pair.name, 0)
 
 
-def _signal_findings(samples: Samples, info: AudioInfo, path: Path, take: str) -> Iterator[Finding]:
+def _signal_findings(
+    samples: Samples, info: AudioInfo, path: Path, take: str, damage: list[str]
+) -> Iterator[Finding]:
     seconds = len(samples) / info.sample_rate
-    if info.cut_short or (len(samples) < info.frames and not info.lossy):
+    for problem in damage:
         message = (
-            f"{path}: ends at {clock(seconds)}, sooner than its header says. A copy or an export was "
-            "probably interrupted. What is there is used; copy or export it again to get the rest."
+            f"{problem} A copy or an export was probably interrupted. What is there is used; copy or "
+            "export it again to get the rest."
         )
         yield finding("truncated", message, take, seconds)
     if (index := first_not_finite(samples)) is not None:
@@ -340,8 +343,8 @@ def _remove_offset(samples: Samples, rate: int, path: Path, take: str, findings:
 def _format_findings(headers: Mapping[Path, AudioInfo], sample_rate: int) -> Iterator[Finding]:
     if lossy := [path for path, info in headers.items() if info.lossy]:
         message = (
-            f"{_some(lossy)}: MP3 and Ogg discard detail that no model can predict, which limits its "
-            "accuracy. Export the original recording as WAV or FLAC."
+            f"{_some(lossy)}: MP3, AAC and the like discard detail that no model can predict, which limits "
+            "its accuracy. Export the original recording as WAV or FLAC."
         )
         yield finding("lossy", message)
     for rate in sorted({info.sample_rate for info in headers.values()} - {sample_rate}):

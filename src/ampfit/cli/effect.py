@@ -64,13 +64,11 @@ def read_input(path: Path) -> tuple["Samples", int]:
     """Frames x channels, and the rate. A file that ends early is used as far as it goes, with a warning."""
     import numpy as np
 
-    from ampfit.audio.files import read_audio, read_info
+    from ampfit.audio.files import read_audio
 
-    info, (samples, sample_rate) = read_info(path), read_audio(path)
+    samples, sample_rate = read_audio(path, on_damage=warn)
     if not np.isfinite(samples).all():
         raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
-    if info.cut_short or (len(samples) < info.frames and not info.lossy):
-        warn(f"{path} is cut short or damaged: only {len(samples) / sample_rate:.1f} s could be read.")
     return samples, sample_rate
 
 

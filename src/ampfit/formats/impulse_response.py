@@ -46,8 +46,9 @@ def read_impulse_response(path: Path) -> Model:
             f"{path}: lasts {info.seconds:.0f} s, and an impulse response may last {MAX_SECONDS}. "
             "If it is a recording, check the order of the arguments: the model comes first."
         )
-    samples, sample_rate = read_audio(path)
-    if info.cut_short or not np.isfinite(samples).all() or not samples[:, 0].any():
+    damage: list[str] = []
+    samples, sample_rate = read_audio(path, damage.append)
+    if damage or not np.isfinite(samples).all() or not samples[:, 0].any():
         raise FormatError(
             f"{path}: the impulse response is cut off, damaged or silent. Download or export it again."
         )

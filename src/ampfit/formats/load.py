@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ampfit.audio.files import is_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Setting, checked_setting
 from ampfit.errors import ConfigError, FormatError
@@ -31,7 +32,7 @@ def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> 
     if path.is_dir():
         return _at_size(load_folder(path, trust_code), size)
     for entry in FORMATS:
-        if path.suffix.lower() in entry.suffixes:
+        if path.suffix.lower() in entry.suffixes or (".wav" in entry.suffixes and _is_unnamed_audio(path)):
             return entry.read(ImportJob(path, Fields({}, "file"), size))
     if path.name == "weights.safetensors":
         return _at_size(load_model(path.parent, trust_code), size)
@@ -45,6 +46,11 @@ def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> 
             except FormatError as error:
                 raise FormatError(f"{path}: {error}") from None
     raise _refusal(path, "JSON, but not a model", document=document.values)
+
+
+def _is_unnamed_audio(path: Path) -> bool:
+    """An impulse response under any other extension. A pipe can be read only once, so it is not tried."""
+    return path.suffix.lower() not in (".nam", ".aidax", ".json") and path.is_file() and is_audio(path)
 
 
 def _refusal(path: Path, otherwise: str, start: bytes = b"", document: Mapping[str, Any] = {}) -> FormatError:

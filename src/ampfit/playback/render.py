@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ampfit.audio.files import AudioInfo, audio_writer, read_blocks, read_info
+from ampfit.audio.files import AudioInfo, OnDamage, audio_writer, read_blocks, read_info
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 from ampfit.playback.player import Patch, Player
@@ -29,9 +29,9 @@ def render_file(
     """`target` gets the rate, channels, length and timing of `source`. Each channel is played by itself."""
     info = read_info(source)
     _check_size(target, info)
-    frames, overs, peak = 0, 0, 0.0
+    frames, overs, peak, damage = 0, 0, 0.0, list[str]()
     with audio_writer(target, info.sample_rate, info.channels) as write:
-        for block in _played_blocks(patch, source, info):
+        for block in _played_blocks(patch, source, info, damage.append):
             levels = np.abs(block)
             if not np.isfinite(levels).all():
                 raise AudioError(
@@ -49,11 +49,7 @@ def render_file(
             raise AudioError(f"{source}: holds no audio. Record or export it again.")
     peak_dbfs = float(20 * np.log10(max(peak, 1e-10)))
     warnings = [_clip_warning(target, overs, peak_dbfs, patch.output_gain_db)] if overs else []
-    if info.cut_short or (frames < info.frames and not info.lossy):
-        warnings.append(
-            f"{source} is cut short or damaged: only {frames / info.sample_rate:.1f} s could be read."
-        )
-    return Rendered(frames / info.sample_rate, peak_dbfs, tuple(warnings))
+    return Rendered(frames / info.sample_rate, peak_dbfs, (*warnings, *damage))
 
 
 def _check_size(target: Path, info: AudioInfo) -> None:
@@ -63,10 +59,10 @@ def _check_size(target: Path, info: AudioInfo) -> None:
         )
 
 
-def _played_blocks(patch: Patch, source: Path, info: AudioInfo) -> Iterator[Samples]:
+def _played_blocks(patch: Patch, source: Path, info: AudioInfo, on_damage: OnDamage) -> Iterator[Samples]:
     players = [Player(patch, info.sample_rate) for _ in range(info.channels)]
     owed = 0
-    for block in read_blocks(source):
+    for block in read_blocks(source, on_damage=on_damage):
         if not np.isfinite(block).all():
             raise AudioError(
                 f"{source}: holds samples that are not numbers (NaN or infinity). Export it again."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ampfit.audio.files import read_audio, read_info
+from ampfit.audio.files import read_audio, refuse_damaged
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
@@ -61,9 +61,7 @@ def printable(name: str) -> str:
 
 
 def read_stem(path: Path, sample_rate: int) -> Samples:
-    if read_info(path).cut_short:
-        raise AudioError(f"{path}: is cut short. Copy it again.")
-    channels, rate = read_audio(path)
+    channels, rate = read_audio(path, refuse_damaged)
     if not np.isfinite(channels).all():
         raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
     return resample(channels.mean(axis=1), rate, sample_rate)

@@ -62,7 +62,8 @@ def open_recording(path: Path, on_progress: OnProgress = unwatched) -> Recording
     info = read_info(path)
     step, frames, peak = info.sample_rate // _BASS_RATE, 0, 0.0
     covariance = np.zeros((info.channels, info.channels))
-    for block in read_blocks(path):
+    warnings: list[str] = []
+    for block in read_blocks(path, on_damage=warnings.append):
         if not (level := max(block.max(), -block.min())) < _LOUDEST_PEAK:
             raise AudioError(f"{path}: holds samples that are NaN, infinite or vast. Export it again.")
         steps = block[: len(block) // step * step].reshape(-1, step, info.channels)
@@ -75,10 +76,5 @@ def open_recording(path: Path, on_progress: OnProgress = unwatched) -> Recording
         raise AudioError(f"{path}: holds no audio. Record or export it again.")
     energies = np.diag(covariance)
     is_opposed = covariance[energies.argmax()] < _OPPOSED * np.sqrt(energies * energies.max())
-    warnings = []
-    if info.cut_short or frames < (0.95 if info.lossy else 1) * info.frames:
-        warnings.append(
-            f"{path} is cut short or damaged: only {frames / info.sample_rate:.1f} s could be read."
-        )
     polarity = np.where(is_opposed, -1, 1).astype(np.float32)
     return Recording(path, info.sample_rate, frames, peak, polarity, tuple(warnings))
