@@ -20,7 +20,7 @@ _HOMES = {
     "apply_effects": "api",
     "decompose": "analysis.decomposition",
     "esr": "evaluation.metrics",
-    "format_table": "report.table",
+    "format_table": "comparison",
     "list_captures": "workspace.reading",
     "list_runs": "workspace.reading",
     "load_model": "api",
@@ -54,9 +54,9 @@ __all__ = [
 if TYPE_CHECKING:
     from ampfit.analysis.decomposition import decompose
     from ampfit.api import apply_effects, load_model, play, read_mono, synthesise
+    from ampfit.comparison import format_table
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
-    from ampfit.report.table import format_table
     from ampfit.songs.practice.line import transcribe
     from ampfit.songs.practice.stems import separate
     from ampfit.workspace.reading import list_captures, list_runs, load_parts

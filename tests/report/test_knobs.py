@@ -6,13 +6,13 @@ from support.browsing import opened_page
 from support.knob_scoring import GAIN, TONE, knob_parts, pedal
 from support.scoring import model_report, report_data
 
+from ampfit.comparison import format_table
 from ampfit.config.knobs import Knob
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row
 from ampfit.report.knobs.settings import knob_section, to_record
 from ampfit.report.page import write_report
 from ampfit.report.player import knob_excerpt
-from ampfit.report.table import format_table
 
 NAME, WORD = "<img src=x onerror=alert(1)>'{{ 7*7 }}", "</td>$on 日本"
 BAKE = f"ampfit export models/amp/hybrid amp.nam --knob {shlex.quote(NAME)}=5"

@@ -19,6 +19,7 @@ from support.scoring import (
     with_files,
 )
 
+from ampfit.comparison import format_table
 from ampfit.dsp.weighting import loudness_lufs
 from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.metrics import esr
@@ -28,7 +29,6 @@ from ampfit.report.opening import opening
 from ampfit.report.page import write_report
 from ampfit.report.player import cut_excerpt
 from ampfit.report.plots import envelope, waveforms
-from ampfit.report.table import format_table
 
 DRY = plucks(5)
 PARTS = parts_of(DRY, filtered(DRY))

@@ -36,8 +36,8 @@ def command(
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Print the table of runs in MLflow, and recommend a model."""
+    from ampfit.comparison import format_table, rankings_of
     from ampfit.errors import ConfigError
-    from ampfit.report.table import format_table, rankings_of
     from ampfit.workspace.layout import shown
     from ampfit.workspace.params import check_known
     from ampfit.workspace.reading import EARLIER, kept_folder, list_runs, with_earlier_marked

@@ -21,7 +21,7 @@ class Row:
     """One run. `data_hash` names its parts: runs are comparable only if it is the same.
 
     `overrides` is quoted as for a POSIX shell. `objective` is the metric that its task ranks by.
-    A transcriber is `trained_on` one of a song's stems, and `tested_on` each.
+    A task with several kinds of input says which one a model was `trained_on`, and `tested_on`.
     Runs have the same `recipe` if their settings differ at most in the `seed`. A row that `group_seeds` made
     has those runs in `seeds`, best first, their means in `metrics` and their standard deviations in `spread`.
     """

@@ -1,11 +1,13 @@
-"""What the comparison table shows for each task: its columns, its advice and its legend."""
+"""What a task's comparison table shows: its columns, its advice and its legend. The device's is here."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
+from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row
 from ampfit.report import verdict, wording
 from ampfit.report.wording import MISSING, duration, significant, speed
+
+RUN_ID_CHARACTERS = 8
 
 
 @dataclass(frozen=True)
@@ -53,37 +55,10 @@ def _interval(row: Row) -> str:
     return (" to " if "e" in "".join(ends) else "-").join(ends)
 
 
-def _percent(heading: tuple[str, str], name: str, spread: bool = False) -> Column:
-    return Column(heading, figure_cell(name, lambda value: f"{100 * value:.1f}"), spread=spread)
-
-
-def _decibels(heading: tuple[str, str], name: str, spread: bool = False) -> Column:
-    return Column(heading, figure_cell(name, "{:.2f}".format), spread=spread)
-
-
-def _by_stem(row: Row) -> list[Row]:
-    """A clean part is easier than a mix, so transcribers are ranked on each stem apart."""
-    views = []
-    for stem in wording.STEM_WORDS:
-        if own := {k.removeprefix(f"{stem}/"): v for k, v in row.metrics.items() if k.startswith(f"{stem}/")}:
-            shared = {name: value for name, value in row.metrics.items() if "/" not in name}
-            views.append(replace(row, metrics=shared | own, tested_on=stem))
-    return views or [row]
-
-
-def _separation_baseline(ranking: Ranking) -> str | None:
-    mix, low_pass = (ranking.shared_figure(f"{name}_sdr_db") for name in ("mix", "low_pass"))
-    if mix is None or low_pass is None:
-        return None
-    return (
-        f"The mix itself scores {mix:.2f} dB, and the best low-pass for each song {low_pass:.2f} dB (test)."
-    )
-
-
-_WEIGHTS = Column(("", "Weights"), figure_cell("weights", "{:,.0f}".format))
-_SPEED = Column(("", "Speed"), figure_cell("times_real_time", lambda times: f"{speed(times)}x"))
-_TRAIN_TIME = Column(("Train", "time"), figure_cell("training_seconds", duration))
-_COSTS = ("times_real_time", "training_seconds")
+WEIGHTS = Column(("", "Weights"), figure_cell("weights", "{:,.0f}".format))
+SPEED = Column(("", "Speed"), figure_cell("times_real_time", lambda times: f"{speed(times)}x"))
+TRAIN_TIME = Column(("Train", "time"), figure_cell("training_seconds", duration))
+COSTS = ("times_real_time", "training_seconds")
 
 KNOB_COLUMNS = (
     Column(("Worst", "setting"), figure_cell("worst_setting_esr", significant)),
@@ -93,72 +68,72 @@ KNOB_LEGEND = (
     "With knobs, test ESR is at the trained settings, and left-out ESR at settings left out of training."
 )
 
-LAYOUTS = {
-    "device": Layout(
-        "Device",
-        (
-            _WEIGHTS,
-            Column(("Valid.", "ESR"), figure_cell("validation_esr", significant), spread=True),
-            Column(("Test", "ESR"), figure_cell("esr", significant), spread=True),
-            Column(("95%", "interval"), _interval, optional=True),
-            Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
-            Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
-            _SPEED,
-            Column(
-                ("Real", "time"), figure_cell("times_real_time", lambda x: "yes" if x >= REAL_TIME else "no")
-            ),
-            _TRAIN_TIME,
-        ),
-        verdict.notes,
-        "ESR: error energy over signal energy, lower is better. Speed: times real time.",
-        (
-            "weights",
-            "validation_esr",
-            "esr",
-            "esr_low",
-            "esr_high",
-            "peak_error",
-            "mean_absolute_error",
-            *_COSTS,
-        ),
+DEVICE_LAYOUT = Layout(
+    "Device",
+    (
+        WEIGHTS,
+        Column(("Valid.", "ESR"), figure_cell("validation_esr", significant), spread=True),
+        Column(("Test", "ESR"), figure_cell("esr", significant), spread=True),
+        Column(("95%", "interval"), _interval, optional=True),
+        Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
+        Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
+        SPEED,
+        Column(("Real", "time"), figure_cell("times_real_time", lambda x: "yes" if x >= REAL_TIME else "no")),
+        TRAIN_TIME,
     ),
-    "transcription": Layout(
-        "Data set",
-        (
-            Column(("Trained", "on"), lambda row: row.trained_on or MISSING),
-            _percent(("Valid.", "F"), "validation_f", spread=True),
-            _percent(("", "CAcc"), "frame_chroma_accuracy"),
-            _percent(("", "Acc"), "frame_accuracy"),
-            _percent(("", "R"), "frame_recall"),
-            _percent(("", "P"), "frame_precision"),
-            _percent(("", "F"), "frame_f", spread=True),
-            _percent(("Onset", "F"), "onset_f"),
-            _percent(("Offset", "F"), "onset_offset_f"),
-            *(replace(column, optional=True) for column in (_WEIGHTS, _SPEED, _TRAIN_TIME)),
-        ),
-        lambda ranking: [wording.recommendation(ranking, "the highest validation F")],
-        "In percent, higher is better. By frame: chroma accuracy, accuracy, recall, precision and F. "
-        "By note: F for onsets, and for onsets with offsets. Valid. F is the mean of frame F and onset F "
-        "on the validation songs; the rest are on the test songs.",
-        ("weights", "validation_f", "frame_f", "onset_f", "onset_offset_f", *_COSTS),
-        _by_stem,
+    verdict.notes,
+    "ESR: error energy over signal energy, lower is better. Speed: times real time.",
+    (
+        "weights",
+        "validation_esr",
+        "esr",
+        "esr_low",
+        "esr_high",
+        "peak_error",
+        "mean_absolute_error",
+        *COSTS,
     ),
-    "separation": Layout(
-        "Data set",
-        (
-            _WEIGHTS,
-            _decibels(("Valid.", "SDR"), "validation_sdr_db", spread=True),
-            _decibels(("Test", "SDR"), "sdr_db", spread=True),
-            _decibels(("Median", "SDR"), "median_sdr_db"),
-            _decibels(("Rest", "SDR"), "rest_sdr_db"),
-            _SPEED,
-            _TRAIN_TIME,
-        ),
-        lambda ranking: [
-            wording.recommendation(ranking, "the highest validation SDR"),
-            _separation_baseline(ranking),
-        ],
-        "SDR: signal over error in dB, higher is better. Rest: the song without the instrument.",
-        ("weights", "validation_sdr_db", "sdr_db", "median_sdr_db", "rest_sdr_db", *_COSTS),
-    ),
-}
+)
+
+_RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
+FAULTS = Column(("", "Faults"), lambda row: wording.fault_words(row) or MISSING)
+_SEEDS = Column(("", "Seeds"), lambda row: str(len(row.seeds) or 1))
+
+
+def columns(layout: Layout, rankings: list[Ranking]) -> list[Column]:
+    """The figures after the model's name, for one task. Namesakes get their ids, to promote them by."""
+    names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
+    namesakes = any(len(set(group)) < len(group) for group in names)
+    tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
+    figures = list(layout.columns)
+    if has_knobs(rankings):  # their columns take the room of the absolute errors
+        figures = [column for column in figures if column.heading[1] != "error"]
+        after = 1 + [column.title for column in figures].index("95% interval")
+        figures[after:after] = KNOB_COLUMNS
+    if has_seeds(rankings):
+        figures = [_SEEDS, *(each for column in figures for each in _with_spread(column))]
+    return [*figures, *[FAULTS] * tested, *[_RUN] * namesakes]
+
+
+def _with_spread(column: Column) -> list[Column]:
+    """In a narrow terminal, the spreads take the room of the absolute errors and the weights."""
+    if column.spread:
+        heading = (column.heading[0] or column.heading[1], "SD")
+        return [column, Column(heading, lambda row: column.cell(replace(row, metrics=row.spread)))]
+    if column.heading[1] == "interval":  # a mean of intervals is no interval
+        return []
+    return [replace(column, optional=True) if column.heading[1] in ("error", "Weights") else column]
+
+
+def has_seeds(rankings: list[Ranking]) -> bool:
+    return any(entry.row.seeds for ranking in rankings for entry in ranking.entries)
+
+
+def has_knobs(rankings: list[Ranking]) -> bool:
+    return any(ranking.shared_figure("trained_settings") for ranking in rankings)
+
+
+def choice(entry: Entry) -> str:
+    if entry.recommended:
+        return "best so far" if verdict.is_usable(entry.row) is False else "recommended"
+    return "Pareto" if entry.pareto else ""

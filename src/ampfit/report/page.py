@@ -16,6 +16,7 @@ from ampfit.report.charts import Chart, linear_axis, model_tone
 from ampfit.report.data import ReportData
 from ampfit.report.knobs.curves import section_panels
 from ampfit.report.knobs.settings import knob_section
+from ampfit.report.layouts import DEVICE_LAYOUT, choice, columns
 from ampfit.report.opening import alignment_chart, capture_facts, findings, gear_name, opening
 from ampfit.report.player import Excerpt, cut_excerpt, knob_excerpt
 from ampfit.report.plots import (
@@ -29,7 +30,6 @@ from ampfit.report.plots import (
     waveforms,
 )
 from ampfit.report.slices import behaviour_table, metric_table, slice_tables
-from ampfit.report.table import choice, columns
 
 
 def templates(*packages: str) -> jinja2.Environment:
@@ -74,7 +74,7 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "gear_name": gear_name(data.gear),
         "opening": opening(models, ranking, sum(len(s.dry) / s.repeats for s in data.parts.test) / rate),
         "ranking": ranking,
-        "columns": columns([ranking]),
+        "columns": columns(DEVICE_LAYOUT, [ranking]),
         "baseline": wording.baseline(ranking),
         "tones": tones,
         "pareto": pareto_chart(ranking, tones),

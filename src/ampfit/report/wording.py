@@ -7,7 +7,6 @@ from ampfit.evaluation.faults import FAULTS, Fault
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
 
 MISSING = "-"
-STEM_WORDS = {"part": "the clean part", "separated": "the separated part", "mix": "the mix"}
 
 _MOST_DECIMALS = 6
 

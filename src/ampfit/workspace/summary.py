@@ -74,8 +74,8 @@ def _stamp(workspace: Workspace, capture: str | None) -> str:
 
 
 def _text(workspace: Workspace, capture: str | None) -> str:
+    from ampfit.comparison import format_table
     from ampfit.exporting import SHARING
-    from ampfit.report.table import format_table
     from ampfit.workspace.publishing import graph_runs
 
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]

@@ -20,13 +20,13 @@ from hydra.core.override_parser.types import ValueType
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
+from ampfit.comparison import format_table
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import as_typed, key_of, parse_override
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, ConfigError, TrainingError
 from ampfit.files import read_document, write_document, write_text
 from ampfit.kernels.threads import available_cpus
-from ampfit.report.table import format_table
 from ampfit.tasks.task import DEVICE, SOURCES, FinishedRun, RunFolders, get_source, get_task, task_for
 from ampfit.tracking.tracker import Tracker
 from ampfit.workspace import pipeline, records

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.evaluation.ranking import Ranking, Row
+from ampfit.evaluation.ranking import Ranking, Row, rank
 from ampfit.report import wording
 from ampfit.report.charts import Chart, Trace, linear_axis, model_tone
-from ampfit.report.layouts import LAYOUTS
+from ampfit.report.layouts import columns
 from ampfit.report.page import timeline, write_page
 from ampfit.report.player import Excerpt, PlayerTrack, levelled
 from ampfit.report.plots import learning_charts
-from ampfit.report.table import columns, rankings_of
 from ampfit.songs.datasets.ingest import left_out_lines, songs
 from ampfit.songs.datasets.parts import Dataset
+from ampfit.songs.report.layouts import SONG_LAYOUTS, STEM_WORDS
 from ampfit.songs.report.piano_roll import piano_roll
 from ampfit.songs.results import Results
 from ampfit.synth.notes import pitch_name
@@ -45,8 +45,13 @@ class SongRun:
 def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> None:
     """Write `folder`/index.html. There is at least one run."""
     tones = {run.name: model_tone(index) for index, run in enumerate(runs)}
-    rankings, excerpt = rankings_of(run.row for run in runs), _excerpt(runs, tones)
-    # Of a transcriber's stems the last is the hardest, and the one that a player has.
+    tables = [
+        (ranking, columns(layout, [ranking]), layout)
+        for task, layout in SONG_LAYOUTS.items()
+        for ranking in rank(view for run in runs if run.row.task == task for view in layout.views(run.row))
+    ]
+    rankings, excerpt = [ranking for ranking, _, _ in tables], _excerpt(runs, tones)
+    # The headline is each task's last ranking: for transcribers, that on the mix if the songs have one.
     hardest = {ranking.task: ranking for ranking in rankings}
     by_name = {run.name: run for run in runs}
     best_first = [by_name[entry.row.model] for ranking in hardest.values() for entry in ranking.entries]
@@ -56,8 +61,8 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
         "origin": _ORIGINS[data.index.kind],
         "tested": songs(len(data.parts["test"])),
         "best": hardest,
-        "tables": [(ranking, columns([ranking]), LAYOUTS[ranking.task]) for ranking in rankings],
-        "stem_words": wording.STEM_WORDS,
+        "tables": tables,
+        "stem_words": STEM_WORDS,
         "tones": tones,
         "example": runs[0].results.details,
         "rolls": [
@@ -66,7 +71,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
         "excerpt": excerpt,
         "timeline": timeline(excerpt),
         "spreads": [_spread(ranking, by_name, tones) for ranking in rankings],
-        "learning": [chart for task in LAYOUTS for chart in _learning(task, runs)],
+        "learning": [chart for task in SONG_LAYOUTS for chart in _learning(task, runs)],
         "facts": list(_facts(data)),
         "findings": [
             *(f"{songs(count)} {remark}." for remark, count in data.index.remarks.items()),
@@ -79,7 +84,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
 def _piano_rolls(run: SongRun, tone: str) -> Iterator[Chart]:
     details = run.results.details
     for stem, notes in details.transcribed.items():
-        chart = piano_roll(f"On {wording.STEM_WORDS[stem]}", notes, details.reference, 0, details.seconds)
+        chart = piano_roll(f"On {STEM_WORDS[stem]}", notes, details.reference, 0, details.seconds)
         yield replace(
             chart, traces=[t if t.tone == "backdrop" else replace(t, tone=tone) for t in chart.traces]
         )
@@ -117,7 +122,7 @@ def _spread(ranking: Ranking, runs: Mapping[str, SongRun], tones: Mapping[str, s
         traces.append(Trace(edges, np.repeat(values, 2), tones[name], name))
     every = np.concatenate([np.ravel(trace.y) for trace in traces])
     y = linear_axis(label, 0, 100) if stem else linear_axis(label, min(every.min(), 0) - 1, every.max() + 1)
-    title = f"Transcribing {wording.STEM_WORDS[stem]}" if stem else "Separating"
+    title = f"Transcribing {STEM_WORDS[stem]}" if stem else "Separating"
     return Chart(title, linear_axis("Test songs, worst first (%)", 0, 100), y, traces)
 
 

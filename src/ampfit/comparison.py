@@ -1,22 +1,30 @@
-"""The comparison table, in each style. Names that users typed stay text in all of them."""
+"""The comparison table of any runs, in each style. Names that users typed stay text in all of them."""
 
 import json
 import re
 import shutil
 import textwrap
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import groupby
 
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import REAL_TIME, Entry, Ranking, Row, group_seeds, rank
 from ampfit.report import wording
-from ampfit.report.layouts import KNOB_COLUMNS, KNOB_LEGEND, LAYOUTS, Column
+from ampfit.report.layouts import (
+    DEVICE_LAYOUT,
+    FAULTS,
+    KNOB_LEGEND,
+    Column,
+    choice,
+    columns,
+    has_knobs,
+    has_seeds,
+)
 from ampfit.report.verdict import is_usable
-from ampfit.report.wording import MISSING
+from ampfit.songs.report.layouts import SONG_LAYOUTS, STEM_WORDS
 from ampfit.tables import csv_text, one_line, text_table
 
-RUN_ID_CHARACTERS = 8
+LAYOUTS = {"device": DEVICE_LAYOUT, **SONG_LAYOUTS}  # by task
 
 _MARKS = {">": "first choice", "*": "Pareto front: no model is both better and faster"}
 
@@ -40,51 +48,9 @@ _LATEX_SPECIALS = str.maketrans(
 )
 
 
-_RUN = Column(("", "Run"), lambda row: row.run_id[:RUN_ID_CHARACTERS] or MISSING)
-_FAULTS = Column(("", "Faults"), lambda row: wording.fault_words(row) or MISSING)
-_SEEDS = Column(("", "Seeds"), lambda row: str(len(row.seeds) or 1))
 _SEEDS_LEGEND = (
     "Seeds: the figures are their means, and SD is the standard deviation of the figure before it."
 )
-
-
-def columns(rankings: list[Ranking]) -> list[Column]:
-    """The figures after the model's name, for one task. Namesakes get their ids, to promote them by."""
-    names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
-    namesakes = any(len(set(group)) < len(group) for group in names)
-    tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)
-    figures = list(LAYOUTS[rankings[0].task].columns)
-    if _has_knobs(rankings):  # their columns take the room of the absolute errors
-        figures = [column for column in figures if column.heading[1] != "error"]
-        after = 1 + [column.title for column in figures].index("95% interval")
-        figures[after:after] = KNOB_COLUMNS
-    if _has_seeds(rankings):
-        figures = [_SEEDS, *(each for column in figures for each in _with_spread(column))]
-    return [*figures, *[_FAULTS] * tested, *[_RUN] * namesakes]
-
-
-def _with_spread(column: Column) -> list[Column]:
-    """In a narrow terminal, the spreads take the room of the absolute errors and the weights."""
-    if column.spread:
-        heading = (column.heading[0] or column.heading[1], "SD")
-        return [column, Column(heading, lambda row: column.cell(replace(row, metrics=row.spread)))]
-    if column.heading[1] == "interval":  # a mean of intervals is no interval
-        return []
-    return [replace(column, optional=True) if column.heading[1] in ("error", "Weights") else column]
-
-
-def _has_seeds(rankings: list[Ranking]) -> bool:
-    return any(entry.row.seeds for ranking in rankings for entry in ranking.entries)
-
-
-def _has_knobs(rankings: list[Ranking]) -> bool:
-    return any(ranking.shared_figure("trained_settings") for ranking in rankings)
-
-
-def choice(entry: Entry) -> str:
-    if entry.recommended:
-        return "best so far" if is_usable(entry.row) is False else "recommended"
-    return "Pareto" if entry.pareto else ""
 
 
 def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
@@ -95,7 +61,7 @@ def group_title(ranking: Ranking, rankings: list[Ranking]) -> str:
         else ranking.capture
     )
     if ranking.tested_on:
-        return f"{title}: {ranking.task} of {wording.STEM_WORDS[ranking.tested_on]}"
+        return f"{title}: {ranking.task} of {STEM_WORDS[ranking.tested_on]}"
     return title if ranking.task == Row.task else f"{title}: {ranking.task}"
 
 
@@ -114,7 +80,7 @@ def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME, each_seed: bo
 
 def _text(rankings: list[Ranking], width: int) -> str:
     # A terminal has no room for the faults' column, so the notes below it name them.
-    shown = [column for column in columns(rankings) if column != _FAULTS]
+    shown = [column for column in columns(LAYOUTS[rankings[0].task], rankings) if column != FAULTS]
     if any(len(line) > width for each in rankings for line in _text_rows(each, shown, 2 * width).split("\n")):
         shown = [column for column in shown if not column.optional]
     blocks = [
@@ -143,8 +109,8 @@ def _notes(ranking: Ranking) -> list[str]:
 
 def _legend(rankings: list[Ranking]) -> list[str]:
     marks = {_name(entry)[0] for ranking in rankings for entry in ranking.entries}
-    lines = [LAYOUTS[rankings[0].task].legend, *[KNOB_LEGEND] * _has_knobs(rankings)]
-    lines += [_SEEDS_LEGEND] * _has_seeds(rankings)
+    lines = [LAYOUTS[rankings[0].task].legend, *[KNOB_LEGEND] * has_knobs(rankings)]
+    lines += [_SEEDS_LEGEND] * has_seeds(rankings)
     if explained := [f"{mark} {meaning}" for mark, meaning in _MARKS.items() if mark in marks]:
         lines.append("   ".join(explained))
     if any(_has_twin(ranking, rankings) for ranking in rankings):
@@ -191,7 +157,7 @@ def format_table(
 
 def _grid(rankings: list[Ranking]) -> tuple[list[str], list[list[list[str]]]]:
     """The headings, and each ranking's rows. The first three columns hold words, the rest figures."""
-    shown = columns(rankings)
+    shown = columns(LAYOUTS[rankings[0].task], rankings)
     groups = [
         [
             [group_title(ranking, rankings), entry.label, choice(entry), *(c.cell(entry.row) for c in shown)]
@@ -242,7 +208,7 @@ def _records(rankings: list[Ranking]) -> list[dict[str, object]]:
     first = dict.fromkeys(name for ranking in rankings for name in LAYOUTS[ranking.task].metrics)
     names = [*first, *sorted(measured - {*first, *_RUN_FIELDS})]
     has_songs = any(ranking.task != Row.task for ranking in rankings)
-    spreads = names if _has_seeds(rankings) else []
+    spreads = names if has_seeds(rankings) else []
     flat: list[dict[str, object]] = []
     for entry in (entry for ranking in rankings for entry in ranking.entries):
         row, speed = entry.row, entry.row.figure("times_real_time")

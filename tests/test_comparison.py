@@ -7,9 +7,9 @@ import pytest
 from markdown_it import MarkdownIt
 from support.scoring import with_faults
 
+from ampfit.comparison import STYLES, format_table
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row
-from ampfit.report.table import STYLES, format_table
 from ampfit.report.wording import duration, significant, speed
 
 
