@@ -74,7 +74,8 @@ def export_model(
     The folder's earlier export is replaced, and kept under earlier/ if it differs. Only files of settings
     collect. Any other file is never replaced.
     """
-    sizes = sizes_in(model) if isinstance(model, Model) else tuple(model)
+    # A player has no use for the timing of a capture.
+    sizes = [replace(size, match=None) for size in (sizes_in(model) if isinstance(model, Model) else model)]
     target = _Folder(Path(folder), on_progress)
     if imported_from:
         return target.publish([Skipped(Path(imported_from).name, "It is imported: load that file itself.")])

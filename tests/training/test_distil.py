@@ -41,6 +41,11 @@ def gain(factor):
     return linear_model(np.array([factor], np.float32), RATE)
 
 
+def treble_only(factor):
+    """Unlike the capture at any level or delay."""
+    return linear_model(np.float32([1, -2, 1]) * np.float32(factor), RATE)
+
+
 def test_teachers_help_and_the_steps_and_the_curve_are_the_students():
     heard = []
     trained = distil(tiny_job(on_point=heard.append), steps=200, teachers=2, teacher_effort=4)
@@ -52,7 +57,7 @@ def test_teachers_help_and_the_steps_and_the_curve_are_the_students():
 
 
 def test_teachers_that_know_no_better_are_ignored(tmp_path):
-    save_model(gain(0.1), tmp_path / "wire")
+    save_model(treble_only(0.1), tmp_path / "wire")
     ignoring = distil(tiny_job(home=tmp_path), teacher=ImportedSettings(path="wire"))
     plain = fit_model(tiny_parts(), WAVENET, tiny_recipe({"stft": 0, "silence": 0.01}, steps=60), tiny_job())
     assert same_weights(ignoring.model, plain.model)
@@ -91,7 +96,7 @@ def test_a_teacher_that_nam_cannot_play_becomes_a_nam_file(teacher, tmp_path):
 
 
 def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
-    save_model(gain(1), tmp_path / "wire")
+    save_model(treble_only(1), tmp_path / "wire")
     teacher = ImportedSettings(path="wire")
     trained = distil(tiny_job(home=tmp_path), steps=200, teacher=teacher, recorded_share=0)
     assert trained.validation_esr == pytest.approx(trained.used["teaching.validation_esr"], rel=0.3)
@@ -102,10 +107,10 @@ def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
 
 
 def test_a_file_that_is_worse_than_silence_is_said_to_be(tmp_path):
-    save_model(gain(-1), tmp_path / "wire")
+    save_model(treble_only(4), tmp_path / "wire")
     job = tiny_job(home=tmp_path, on_progress=(reports := Reports()))
     distil(job, teacher=ImportedSettings(path="wire"), recorded_share=0)
-    assert "another device" in reports.messages[0]
+    assert "another device" in " ".join(reports.messages)
 
 
 def test_a_training_that_diverges_stops_the_others_with_its_own_message():

@@ -11,6 +11,8 @@ from ampfit.audio.signal import Samples
 _PASSBAND = 0.85  # of the lower Nyquist frequency: 18.7 kHz at 44.1 kHz
 _CORRECTED_TAPS, _RINGING_TAPS = 256, 32
 
+DELAY_REACH = 48  # samples to each side, of the windowed sinc that shifts by a fraction of one
+
 _LIVE_HALF_WIDTH = 32  # in samples of the lower rate: flat to 0.8 of its Nyquist frequency
 _LIVE_CUTOFF = 0.9
 _LIVE_KAISER_BETA = 9.0
@@ -54,6 +56,31 @@ def causal_response(response: Samples, from_rate: int, to_rate: int) -> Samples:
     error = np.fft.irfft(weight * (wanted - np.fft.rfft(taps, size)))
     taps[:fitted] += solve_toeplitz(np.fft.irfft(weight)[:fitted], error[:fitted])
     return taps.astype(np.float32)
+
+
+class Delay:
+    """Delays a stream by any number of samples, whole or not. It holds back `lookahead` samples."""
+
+    def __init__(self, samples: float) -> None:
+        whole = math.ceil(samples)
+        reach = DELAY_REACH if whole != samples else 0
+        offsets = np.arange(-reach, reach + 1) + (whole - samples)
+        self._taps = (np.sinc(offsets) * np.cos(np.pi / 2 * offsets / (reach + 1)) ** 4).astype(np.float32)
+        self.lookahead = self._to_skip = max(reach - whole, 0)
+        self._past = np.zeros(2 * reach + max(whole - reach, 0), np.float32)
+
+    def push(self, samples: Samples) -> Samples:
+        signal, count = np.concatenate([self._past, samples]), len(samples)
+        out = np.convolve(signal[: count + len(self._taps) - 1], self._taps, "valid") if count else samples
+        skipped = min(self._to_skip, count)
+        self._past, self._to_skip = signal[count:], self._to_skip - skipped
+        return out[skipped:].astype(np.float32, copy=False)
+
+
+def delayed(samples: Samples, delay_samples: float) -> Samples:
+    """Of the same length, with silence moved in. A negative delay makes it earlier."""
+    delay = Delay(delay_samples)
+    return delay.push(np.pad(samples, (0, delay.lookahead)))
 
 
 class ShortResampler:

@@ -29,6 +29,7 @@ from ampfit.evaluation.knobs.settings import (
     setting_metrics,
     snapshot,
 )
+from ampfit.evaluation.matching import match_metrics
 from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
 from ampfit.models.engine import open_stream, play, play_part
@@ -58,7 +59,7 @@ class Evaluation:
 def evaluate(model: Model, parts: Parts) -> Evaluation:
     """docs/metrics.md defines every figure."""
     rate = parts.sample_rate
-    validation_esr = metrics.esr(joined_wet(parts.validation), _answer(model, parts.validation, rate))
+    validation = joined_wet(parts.validation), _answer(model, parts.validation, rate)
     wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
     recorded = by_setting(parts) if parts.knobs else []
     tried = far_apart([each for each in recorded if each.parts.train], _TRIED_SETTINGS)
@@ -76,9 +77,15 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
         **{f"esr_{share['name']}": share["esr"] for share in slices["by_phase"]},
         "spectrum_error_db": max(map(abs, thirds.values())),
         **{name: max(each[name] for each in behaviours) for name in behaviours[0]},
-        "validation_esr": validation_esr,
+        "validation_esr": metrics.esr(*validation),
         "weights": model.weight_count,
     }
+    if match := model.match:
+        gain = np.float32(match.gain)
+        figures |= match_metrics(match, rate) | {
+            "matched_esr": metrics.esr(wet, gain * predicted),
+            "matched_validation_esr": metrics.esr(validation[0], gain * validation[1]),
+        }
     details: dict[str, Any] = {
         "octaves": [
             {"centre_hz": hz, "esr": octaves[hz], "error_share": share}

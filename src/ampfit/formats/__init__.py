@@ -1,3 +1,3 @@
 """Other programs' files, each reader beside its writer. `load` and `ampfit.exporting` use them."""
 
-READER_REVISION = 1  # raise it when a reader gives other numbers for the same file
+READER_REVISION = 2  # raise it when the same file, read and matched to a capture, gives other numbers

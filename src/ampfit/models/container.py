@@ -1,5 +1,6 @@
 """The `container` family: two sizes of one model, between which NAM's Slim control chooses."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -44,4 +45,5 @@ class ContainerSpec(CompositeSpec):
 
 def sizes_in(model: Model) -> tuple[Model, ...]:
     """From the smallest up. Any other model is its only size."""
-    return model.members()[::-1] if isinstance(model.spec, ContainerSpec) else (model,)
+    sizes = model.members()[::-1] if isinstance(model.spec, ContainerSpec) else (model,)
+    return tuple(replace(size, match=model.match) for size in sizes)

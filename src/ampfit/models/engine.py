@@ -8,7 +8,7 @@ import numpy as np
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Setting
-from ampfit.dsp.resampling import resample
+from ampfit.dsp.resampling import Delay, resample
 from ampfit.models.family import NetworkSpec, Stream
 from ampfit.models.knobs.network import KnobNetworkSpec
 from ampfit.models.model import Model, flatten
@@ -24,7 +24,7 @@ def open_stream(model: Model, as_played: bool = False) -> Stream:
 
 def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: bool = False) -> Samples:
     """Play a whole signal. At another `sample_rate` than the model's, resample there and back."""
-    return _play(open_stream(model, as_played), model.sample_rate, dry, sample_rate or model.sample_rate)
+    return _play(open_stream(model, as_played), model, dry, sample_rate or model.sample_rate)
 
 
 def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
@@ -36,7 +36,7 @@ def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = Fals
             stream = open_stream(model.at(setting) if model.knobs else model, as_played)
         stream.reset()
         dry = np.concatenate([segment.lead_in, segment.dry])
-        outputs.append(_play(stream, model.sample_rate, dry, sample_rate)[len(segment.lead_in) :])
+        outputs.append(_play(stream, model, dry, sample_rate)[len(segment.lead_in) :])
     return np.concatenate(outputs)
 
 
@@ -51,6 +51,7 @@ def play_rows(model: Model, dry: Samples, sample_rate: int, settings: Sequence[S
         and spec.carries_state
         and not spec.fused_obstacle()
         and sample_rate == model.sample_rate
+        and not (model.match and model.match.delay_seconds)
     ):
         passes: Any = spec.fused(len(dry), _ROW_BLOCK, 1, False)
         if isinstance(spec, KnobNetworkSpec):
@@ -62,7 +63,21 @@ def play_rows(model: Model, dry: Samples, sample_rate: int, settings: Sequence[S
     return play_part(model, rows, sample_rate).reshape(dry.shape)
 
 
-def _play(stream: Stream, model_rate: int, dry: Samples, sample_rate: int) -> Samples:
+def timing_correction(model: Model, sample_rate: int) -> Delay | None:
+    """For the output of a model that is early or late against its capture. A stream does not apply it."""
+    late = model.match.delay_samples(sample_rate) if model.match else 0
+    return Delay(-late) if late else None
+
+
+def _play(stream: Stream, model: Model, dry: Samples, sample_rate: int) -> Samples:
+    if delay := timing_correction(model, sample_rate):
+        return delay.push(
+            _play_resampled(stream, model.sample_rate, np.pad(dry, (0, delay.lookahead)), sample_rate)
+        )
+    return _play_resampled(stream, model.sample_rate, dry, sample_rate)
+
+
+def _play_resampled(stream: Stream, model_rate: int, dry: Samples, sample_rate: int) -> Samples:
     # The kernels are compiled for writable arrays, and a capture on disk is mapped read-only.
     source = resample(np.require(dry, np.float32, ["C", "W", "E"]), sample_rate, model_rate)
     out = np.empty_like(source)

@@ -24,6 +24,22 @@ from ampfit.models.family import AnySpec, Spec, Weights, check_playable
 FORMAT, FORMAT_VERSION = "ampfit-model", 3
 
 
+class Match(Settings):
+    """How a model from elsewhere differs from a capture. Playing undoes the delay, but not the rest.
+
+    It is `delay_seconds` late and `level_db` louder. In time, and times `gain`, it scores `esr` on the
+    training part.
+    """
+
+    delay_seconds: Annotated[float, Field(ge=-2, le=2)] = 0.0
+    gain: float = 1.0
+    level_db: float = 0.0
+    esr: float = 0.0
+
+    def delay_samples(self, sample_rate: int) -> float:
+        return round(self.delay_seconds * sample_rate, 6)  # so that whole samples stay whole
+
+
 @dataclass(frozen=True)
 class Model:
     """Maps dry to wet in the recording's own units: any normalisation is folded into the weights."""
@@ -31,6 +47,7 @@ class Model:
     spec: Spec
     weights: Weights
     sample_rate: int
+    match: Match | None = None
 
     @property
     def weight_count(self) -> int:
@@ -45,7 +62,7 @@ class Model:
         checked = checked_setting(self.knobs, setting)
         if not self.knobs:
             return self
-        return Model(*self.spec.at(self.weights, checked, self.sample_rate), self.sample_rate)
+        return Model(*self.spec.at(self.weights, checked, self.sample_rate), self.sample_rate, self.match)
 
     def members(self) -> tuple["Model", ...]:
         """The models inside a composite; none for any other kind."""
@@ -70,6 +87,7 @@ def unflatten(spec: Spec, flat: Samples) -> dict[str, Samples]:
 class _Description(Settings):
     sample_rate: Annotated[int, Field(ge=1000, le=768000)]
     spec: AnySpec
+    match: Match | None = None
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -77,10 +95,15 @@ def save_model(model: Model, folder: Path) -> None:
         aside.write_bytes(
             save({name: np.asarray(w, np.float32, order="C") for name, w in model.weights.items()})
         )
-    description = _Description(sample_rate=model.sample_rate, spec=model.spec)
+    description = _Description(sample_rate=model.sample_rate, spec=model.spec, match=model.match)
     # The oldest version that holds it, so that earlier releases open all that they can play.
     version = max(part.format_version for part in model.spec.walk())
-    write_document(folder / "model.json", FORMAT, version, description.model_dump(mode="json"))
+    write_document(
+        folder / "model.json",
+        FORMAT,
+        version,
+        description.model_dump(mode="json", exclude=None if model.match else {"match"}),
+    )
 
 
 def load_model(folder: Path, trust_code: bool = False) -> Model:
@@ -106,7 +129,7 @@ def load_model(folder: Path, trust_code: bool = False) -> Model:
     for part in description.spec.walk():
         if part.code() and not (trust_code or os.path.exists(_trust_mark(part))):  # noqa: PTH110 (never raises)
             raise UntrustedCode(folder, str(part.code()))
-    return Model(description.spec, weights, description.sample_rate)
+    return Model(description.spec, weights, description.sample_rate, description.match)
 
 
 class UntrustedCode(FormatError):

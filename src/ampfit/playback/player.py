@@ -1,7 +1,7 @@
 """A model that plays at any sample rate, block by block: alone, or between a sound card's jacks."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Setting
 from ampfit.dsp.resampling import ShortResampler, causal_response
 from ampfit.models.composite import combine
-from ampfit.models.engine import open_stream
+from ampfit.models.engine import open_stream, timing_correction
 from ampfit.models.family import Stream
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
@@ -34,7 +34,7 @@ class Patch:
 
 def with_cabinet(model: Model, cabinet: Model) -> Model:
     response = causal_response(cabinet.weights["response"], cabinet.sample_rate, model.sample_rate)
-    return combine("series", model, linear_model(response, model.sample_rate))
+    return replace(combine("series", model, linear_model(response, model.sample_rate)), match=model.match)
 
 
 class Player:
@@ -48,6 +48,7 @@ class Player:
         self._stream = stream or open_stream(patch.model.at(patch.setting), patch.as_played)
         self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
         self._output_gain = np.float32(10 ** (patch.output_gain_db / 20))
+        self.delay = None if live else timing_correction(patch.model, sample_rate)
         resampler: Any = (
             ShortResampler if live else partial(soxr.ResampleStream, num_channels=1, quality="VHQ")
         )
@@ -64,7 +65,7 @@ class Player:
         if self.resamples:
             out = self._back.resample_chunk(out, last)
         out *= self._output_gain
-        return out
+        return self.delay.push(out) if self.delay else out
 
     def reset(self) -> None:
         self._stream.reset()

@@ -71,7 +71,8 @@ def _played_blocks(patch: Patch, source: Path, info: AudioInfo, on_damage: OnDam
         owed += len(block) - len(played)
         yield played
     # A little silence, so that rounding in the two resamplers cannot leave the output a sample short.
-    silence = np.zeros(round(FLUSH_SECONDS * info.sample_rate), np.float32)
+    lookahead = players[0].delay.lookahead if players[0].delay else 0
+    silence = np.zeros(round(FLUSH_SECONDS * info.sample_rate) + lookahead, np.float32)
     yield np.stack([player.push(silence, last=True)[:owed] for player in players], axis=1)
 
 

@@ -76,6 +76,7 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "ranking": ranking,
         "columns": columns(DEVICE_LAYOUT, [ranking]),
         "baseline": wording.baseline(ranking),
+        "match_notes": wording.match_notes(ranking),
         "tones": tones,
         "pareto": pareto_chart(ranking, tones),
         "metric_table": metric_table(models),

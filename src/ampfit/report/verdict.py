@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ampfit.evaluation.faults import audible_faults
+from ampfit.evaluation.matching import differences
 from ampfit.evaluation.ranking import Ranking, Row
 from ampfit.report import wording
 from ampfit.report.wording import significant
@@ -63,8 +64,10 @@ def verdict(ranking: Ranking) -> Verdict | None:
     entry = ranking.recommended or ranking.entries[0]
     if (usable := is_usable(entry.row)) is None:
         return None
-    metrics = entry.row.metrics
+    metrics = _as_matched(entry.row.metrics)
     grade, headline = _headline(metrics)
+    if metrics is not entry.row.metrics:
+        headline += f", with its {' and '.join(differences(metrics))} matched"
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
     steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
     # A model that is no use yet has other faults once it is.
@@ -75,7 +78,15 @@ def is_usable(row: Row) -> bool | None:
     """None for a run that has no ESR."""
     if row.figure("esr") is None or row.figure("validation_esr") is None:
         return None
-    return _headline(row.metrics)[0] != "poor" and not _loses_to_a_filter(row.metrics)
+    metrics = _as_matched(row.metrics)
+    return _headline(metrics)[0] != "poor" and not _loses_to_a_filter(metrics)
+
+
+def _as_matched(metrics: _Metrics) -> _Metrics:
+    """A file that is only inverted or quieter sounds right, whatever its ESR."""
+    if not differences(metrics) or _grade(metrics["matched_esr"])[0] >= _grade(metrics["esr"])[0]:
+        return metrics
+    return {**metrics, "esr": metrics["matched_esr"], "validation_esr": metrics["matched_validation_esr"]}
 
 
 def notes(ranking: Ranking) -> list[str]:
@@ -88,6 +99,7 @@ def notes(ranking: Ranking) -> list[str]:
     return [
         f"{found.label} {found.headline}. {choice}" if found else choice,
         *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
+        *wording.match_notes(ranking),
         *(() if is_said else wording.fault_notes(ranking)),
         *filter(None, [wording.baseline(ranking)]),
         *(f"Next: {step}" for step in (found.steps if found else ())),
@@ -161,7 +173,8 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
     elif not is_off or (recording and not (is_short and _loses_to_a_filter(metrics))):
         return
     elif effort is None:
-        if not has_a_network and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):
+        is_a_filter = not has_a_network and "match_gain" not in metrics
+        if is_a_filter and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):
             yield (
                 "Try a network, since a filter cannot distort: `model=a2`, or `model=hybrid_pickup` for an "
                 "acoustic guitar."

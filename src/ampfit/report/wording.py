@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 from ampfit.evaluation.faults import FAULTS, Fault
+from ampfit.evaluation.matching import described_match
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
 
 MISSING = "-"
@@ -56,6 +57,12 @@ def fault_notes(ranking: Ranking) -> list[str]:
         if (labels := [entry.label for entry in ranking.entries if fault in (entry.row.faults or ())])
     ] or ["No fault was found on silence, on high notes or with a boost in front."]
     return [*notes, f"Not tested for faults: {', '.join(untested)}."] if untested else notes
+
+
+def match_notes(ranking: Ranking) -> list[str]:
+    """How each model from elsewhere differs from the capture in timing, level and polarity."""
+    entries = (entry for entry in ranking.entries if "match_gain" in entry.row.metrics)
+    return [described_match(entry.label, entry.row.metrics) for entry in entries]
 
 
 def passed_over(ranking: Ranking) -> str:

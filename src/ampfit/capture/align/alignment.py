@@ -28,9 +28,9 @@ from ampfit.capture.findings import merge_repeated
 from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings
+from ampfit.dsp.resampling import delayed
 
 _PLAIN_STRENGTH = 10  # a weaker match may be an octave fuzz
-_SINC_REACH = 48
 
 
 def align(capture: Capture, settings: AlignSettings) -> Capture:
@@ -130,7 +130,7 @@ def _cut_piece(capture: Capture, take: Take, wet: Samples, piece: Piece, onset: 
     # The margin is taken off after the change of rate, so that takes keep their exact spacing.
     shift = whole + _to_working_rate(-margin, capture)
     cut = _cut(take, wet, start, stop, shift, latency)
-    return replace(cut, wet=_advanced(cut.wet, onset - whole)) if onset != whole and len(cut.wet) else cut
+    return replace(cut, wet=delayed(cut.wet, whole - onset)) if onset != whole and len(cut.wet) else cut
 
 
 def _to_working_rate(latency_samples: int, capture: Capture) -> int:
@@ -143,13 +143,6 @@ def _cut(take: Take, wet: Samples, start: int, stop: int, shift: int, latency_sa
     stop = max(start, min(stop, len(take.dry), len(wet) - shift))
     dry, wet = take.dry[start:stop], wet[start + shift : stop + shift]
     return replace(take, dry=dry, wet=wet, start_samples=start, latency_samples=latency_samples)
-
-
-def _advanced(samples: Samples, fraction: float) -> Samples:
-    """Earlier by a fraction of a sample, through a windowed sinc."""
-    offsets = np.arange(-_SINC_REACH, _SINC_REACH + 1) + fraction
-    taps = np.sinc(offsets) * np.cos(np.pi / 2 * offsets / (_SINC_REACH + 1)) ** 4
-    return np.convolve(samples, taps.astype(np.float32), "same").astype(np.float32, copy=False)
 
 
 def _commonest_latency(takes: list[Take]) -> int | None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, at_each_setting, joined_wet
 from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
+from ampfit.evaluation.matching import as_teacher
 from ampfit.evaluation.metrics import esr
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.cascade import CascadeSettings
@@ -64,6 +65,7 @@ def fit(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job) -> 
     problem = pose_problem(parts, settings.student, recipe, job)
     courses = [(settings.student, share_of(recipe, _DRAFT_SHARE)), *_courses(settings, problem)]
     draft, *teachers = side_by_side(parts, courses, job.phase(0, _TEACHERS_DONE))
+    teachers = [replace(each, model=as_teacher(each.model)) for each in teachers]
     if (share := settings.recorded_share) is None:
         panel, error = _panel(parts, [each.model for each in (draft, *teachers)])
         share = _recorded_share(parts, error / max(draft.validation_esr, 1e-12))
@@ -103,7 +105,7 @@ def _outcome(settings: DistilledSettings, best: float, draft: float, mean: float
         if not isinstance(settings.teacher, CascadeSettings):
             said += " To follow them anyway, set model.recorded_share=0.3."
     if best >= 1 and isinstance(settings.teacher, ImportedSettings):
-        said += " The file is of another device, or differs from this capture in level or timing."
+        said += " The file is of another device."
     return said
 
 
