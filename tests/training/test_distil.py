@@ -96,7 +96,7 @@ def test_a_teacher_that_nam_cannot_play_becomes_a_nam_file(teacher, tmp_path):
 
 
 def test_a_file_teaches_however_wrong_it_is_if_the_user_says_how_much(tmp_path):
-    save_model(treble_only(1), tmp_path / "wire")
+    save_model(linear_model(np.float32([0.8, 0, 0, 0.6]), RATE), tmp_path / "wire")
     teacher = ImportedSettings(path="wire")
     trained = distil(tiny_job(home=tmp_path), steps=200, teacher=teacher, recorded_share=0)
     assert trained.validation_esr == pytest.approx(trained.used["teaching.validation_esr"], rel=0.3)

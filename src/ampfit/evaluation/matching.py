@@ -5,7 +5,7 @@ ways. So even the file that made a recording is some samples early or late again
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from ampfit.audio.parts import Part, Parts, Segment, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import fits_knobs
 from ampfit.dsp.resampling import DELAY_REACH, delayed
-from ampfit.evaluation.metrics import esr
+from ampfit.evaluation.metrics import Floats, esr
 from ampfit.models.composite import combine
 from ampfit.models.engine import play_part
 from ampfit.models.family import Affine, NetworkSpec, fold
@@ -37,13 +37,14 @@ def matched(model: Model, parts: Parts) -> Model:
     if not (0 < float(np.concatenate(answers).std()) < math.inf and joined_wet(excerpts).std()):
         return model
     wets, answers = ([signal - signal.mean() for signal in signals] for signals in (wets, answers))
-    wet = np.concatenate(wets)
+    delay = _delay_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
+    edge = _edge(delay)
+
+    def inside(signals: Iterable[Samples]) -> Floats:
+        return np.concatenate([signal[edge : len(signal) - edge] for signal in signals], dtype=np.float64)
 
     def match_at(delay_samples: float) -> Match:
-        answer = np.concatenate([delayed(each, -delay_samples) for each in answers])
-        # Shifting leaves an excerpt's ends empty, so they are not compared.
-        whole = np.concatenate([_inside(len(each), delay_samples) for each in answers])
-        y, x = (signal[whole].astype(np.float64) for signal in (wet, answer))
+        y, x = inside(wets), inside(delayed(each, -delay_samples) for each in answers)
         if not (x.any() and y.any()):
             return Match(esr=1)
         gain = float(x @ y / (x @ x))
@@ -52,7 +53,6 @@ def matched(model: Model, parts: Parts) -> Model:
         level_db = 10 * math.log10(x @ x / (y @ y))
         return Match(delay_seconds=delay_samples / rate, gain=gain, level_db=level_db, esr=esr(y, gain * x))
 
-    delay = _delay_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
     candidates = [match_at(each) for each in (0, round(delay), delay)]
     least = min(each.esr for each in candidates)
     if least > _UNRELATED_ESR:
@@ -80,11 +80,6 @@ def _cut(segment: Segment, start: int, stop: int, sample_rate: int) -> Segment:
 def _edge(delay_samples: float) -> int:
     """The samples at each end of a signal that shifting it spoils."""
     return math.ceil(abs(delay_samples)) + DELAY_REACH * (delay_samples != round(delay_samples))
-
-
-def _inside(length: int, delay_samples: float) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
-    places, edge = np.arange(length), _edge(delay_samples)
-    return (places >= edge) & (places < length - edge)
 
 
 def _delay_samples(wets: list[Samples], answers: list[Samples], longest: int) -> float:
