@@ -1,22 +1,32 @@
-"""The cells of spreadsheets and text files, as people save them."""
+"""The cells of workbooks and CSV files, as people save them."""
 
-import codecs
 import csv
+import datetime
 import io
+import re
 import unicodedata
-import warnings
+import zipfile
+import zlib
 from contextlib import suppress
+
+import charset_normalizer
+from python_calamine import CalamineError, CalamineWorkbook, CellError, PasswordError
 
 from ampfit.errors import FormatError
 
 Rows = list[list[str]]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+MAX_ROWS = 100_000
+_MAX_CELLS = 2_000_000
+_MAX_UNZIPPED_BYTES = 128 * 2**20
+# A value past row 99,999 or column ZZ of an xlsx file, or in or after that many repeated rows of an ods file.
+_FAR_CELL = re.compile(
+    rb'<c r="(?:[A-Z]+\d{6,}|[A-Z]{3}\d+)"[^>]*(?<!/)>(?!</c>)'
+    rb'|rows-repeated="\d{6,}"(?:(?!</table:table>)[\s\S])*?value-type'
 )
+_ZIP, _XLS = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+_DELIMITERS = ",;\t|"
+_TOO_LARGE = f"is far too large: the limit is {MAX_ROWS:,} rows. Copy only the table to a new file."
 
 
 def folded(text: str) -> str:
@@ -26,27 +36,26 @@ def folded(text: str) -> str:
 
 
 def decoded(content: bytes, where: str) -> str:
-    """A legacy code page is guessed, which may change a letter but never a number."""
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:2]:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = content.decode(encoding).replace("\ufeff", "").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text[:100]:  # a stray one in a comment does no harm
-            return text.replace("\0", "")
-    raise FormatError(f"{where}: not a text file or an xlsx workbook. Save it as CSV or xlsx.")
+    """The text of a table. A legacy code page is guessed, which may change a letter but never a number."""
+    if (match := charset_normalizer.from_bytes(content).best()) is None:
+        raise FormatError(f"{where}: is neither text nor a workbook. Save it as CSV or xlsx.")
+    return str(match)
 
 
 def csv_readings(text: str, where: str) -> dict[str, Rows]:
     """The rows that each delimiter gives. Only the caller knows which make sense."""
+    # Joined exports have a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
+    text = io.StringIO(text, newline=None).read().translate(dict.fromkeys(map(ord, "\ufeff\x1a\0")))
+    end = text.find("\n", len(text.rstrip(f"{_DELIMITERS} \n")))  # a spreadsheet may export empty rows
+    text = text[: end + 1] or text
+    if text.count("\n") > MAX_ROWS:
+        raise FormatError(f"{where}: {_TOO_LARGE}")
     readings = {}
-    for delimiter in ",;\t|":
+    for delimiter in _DELIMITERS:
         with suppress(csv.Error):
-            lines = io.StringIO(text, newline=None)
-            readings[delimiter] = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            readings[delimiter] = list(
+                csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+            )
     if not readings:
         raise FormatError(f"{where}: cannot be read as CSV. Export it again.")
     return readings
@@ -57,19 +66,55 @@ def check_quotes(text: str, rows: Rows, where: str) -> None:
         raise FormatError(f"{where}, row {len(rows)}: a quotation mark is never closed. Correct it.")
 
 
-def workbook_tabs(content: bytes, where: str, corner: tuple[int, int] | None = None) -> dict[str, Rows]:
-    """The rows of each tab of an xlsx file. `corner` is the last row and column to read."""
-    import openpyxl
+def is_workbook(content: bytes) -> bool:
+    """By its content, since extensions are often wrong. Any zip file may be one."""
+    return content.startswith((_ZIP, _XLS))
 
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            workbook = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise FormatError(f"{where}: a damaged workbook. Export it again.") from error
+
+def workbook_tabs(content: bytes, where: str) -> dict[str, Rows]:
+    """The rows of each tab of an xlsx, xls or ods file."""
+    if _unzips_too_large(content):
+        raise FormatError(f"{where}: {_TOO_LARGE}")
     tabs = {}
-    for tab in workbook.worksheets:
-        size = tab.max_row, tab.max_column
-        height, width = map(min, size, corner or size)
-        rows = tab.iter_rows(1, height, 1, width, values_only=True)
-        tabs[tab.title] = [["" if cell is None else str(cell) for cell in row] for row in rows]
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for name in workbook.sheet_names:
+            tab = workbook.get_sheet_by_name(name, load_merged_cells=False)
+            height, width = (last + 1 for last in tab.end or (0, 0))
+            if height * width > _MAX_CELLS:
+                raise FormatError(f"{where}, {name}: {_TOO_LARGE}")
+            rows = tab.to_python(skip_empty_area=False, preserve_errors=True)
+            tabs[name] = [list(map(cell_text, row)) for row in rows]
+    except PasswordError:
+        raise FormatError(f"{where}: is locked by a password. Save it without one.") from None
+    except CalamineError as error:
+        raise FormatError(f"{where}: is damaged, or no workbook. Save it as CSV or xlsx.") from error
     return tabs
+
+
+def _unzips_too_large(content: bytes) -> bool:
+    """Calamine allocates every cell up to the farthest one, and ends the process if memory runs out."""
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError)  # calamine reports it
+    with suppress(*damage), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [one for one in archive.infolist() if one.filename.endswith((".xml", ".bin"))]
+        if sum(member.file_size for member in members) > _MAX_UNZIPPED_BYTES:
+            return True
+        for member in members:
+            with archive.open(member) as file:
+                rows = 0
+                while piece := file.read(2**20):
+                    rows += piece.count(b"</c></row>") + piece.count(b"</table:table-row>")
+                    if rows > MAX_ROWS or _FAR_CELL.search(piece):
+                        return True
+    return False
+
+
+def cell_text(cell: object) -> str:
+    """As a CSV file would have it."""
+    if isinstance(cell, datetime.timedelta):
+        return f"{cell // datetime.timedelta(hours=1)}:{cell.seconds // 60 % 60:02}"
+    if isinstance(cell, CellError):
+        return cell.value
+    if isinstance(cell, float):
+        return f"{cell:.15g}"
+    return "" if cell is None else str(cell)

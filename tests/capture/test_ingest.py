@@ -7,6 +7,7 @@ from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import load_capture, save_capture
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest, ingest_arrays
+from ampfit.capture.knobs.rows import ingest_rows
 from ampfit.config.capture import AlignSettings, IngestSettings
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError, FormatError
@@ -157,13 +158,6 @@ def test_arrays_come_in_the_usual_forms(wet, form):
     np.testing.assert_allclose(take.wet, wet, atol=2**-15)
 
 
-def test_one_dry_array_serves_many_settings(wet):
-    settings = [{"gain": 2, "mode": "a"}, {"mode": "b", "gain": 8}]
-    capture = ingest_arrays(guitar(), [wet, wet / 2], RATE, IngestSettings(), settings)
-    assert [take.setting for take in capture.takes] == settings
-    assert [knob.name for knob in capture.knobs] == ["gain", "mode"]
-
-
 @pytest.mark.parametrize(
     ("wet", "rate"),
     [([], RATE), ("wet.wav", RATE), (np.ones((9, 9, 9)), RATE), ([np.ones(9)] * 2, RATE), (np.ones(9), 48.0),
@@ -186,9 +180,16 @@ def test_what_is_not_audio_is_refused(wet, rate):
 def test_one_bad_take_among_good_ones_is_left_out(spoil, code, settings):
     dry = guitar(3)
     wets = [spoil(dry), overdriven(dry), overdriven(dry / 2)]
-    capture = align(ingest_arrays([dry] * 3, wets, RATE, IngestSettings(), settings), AlignSettings())
-    assert [take.name for take in capture.takes] == ["take2", "take3"]
-    assert (code, "warning", "take1") in [(item.code, item.severity, item.take) for item in capture.findings]
+    if settings:
+        rows = [{"dry": dry, "wet": wet, **setting} for wet, setting in zip(wets, settings, strict=True)]
+        capture, name = ingest_rows(rows, RATE, IngestSettings()), "wet"
+    else:
+        capture, name = ingest_arrays([dry] * 3, wets, RATE, IngestSettings()), "take"
+    capture = align(capture, AlignSettings())
+    assert [take.name for take in capture.takes] == [f"{name}2", f"{name}3"]
+    assert (code, "warning", f"{name}1") in [
+        (item.code, item.severity, item.take) for item in capture.findings
+    ]
     assert [(knob.low, knob.high) for knob in capture.knobs] == [(2, 5)] * bool(settings)
 
 

@@ -7,6 +7,7 @@ from support.captures import delayed, hiss
 
 from ampfit.audio.files import write_audio
 from ampfit.capture.knobs.record.plan import plan_settings
+from ampfit.capture.knobs.values import narrowed
 from ampfit.config.effects import PedalSettings
 from ampfit.config.knobs import Knob
 from ampfit.config.synth import SourceSettings
@@ -18,6 +19,10 @@ RATE = 48_000
 GAIN, TONE = (Knob(name=name, low=0, high=10) for name in ("gain", "tone"))
 BRIGHT = Knob(name="bright", positions=("off", "on"))
 KNOBS, WITH_SWITCH = (GAIN, TONE), (GAIN, TONE, BRIGHT)
+
+
+def knobs_of(settings):
+    return narrowed([Knob(name=name) for name in settings[0]], settings)
 
 
 def knob_pedal(dry, setting, rate=RATE):

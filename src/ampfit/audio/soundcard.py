@@ -225,7 +225,7 @@ class Monitor:
         )
         self._highest = np.zeros(len(route.inputs) + 2)
         self._error: Exception | None = None
-        self.last_heard = time.monotonic()
+        self.last_take = time.monotonic()
 
     def on_block(self, card_in: Samples, card_out: Samples | None, status: Any) -> None:
         started = time.perf_counter()
@@ -245,7 +245,7 @@ class Monitor:
         if status and self.frames:  # many drivers flag their very first block
             self.dropout_seconds.append(self.frames / self._route.sample_rate)
         self.frames += len(card_in)
-        self.last_heard = time.monotonic()
+        self.last_take = time.monotonic()
         input_peaks = np.abs(inputs).max(axis=0, initial=0)
         load = (time.perf_counter() - started) * self._route.sample_rate / max(len(card_in), 1)
         self.highest_load = max(self.highest_load, load)
@@ -253,7 +253,7 @@ class Monitor:
 
     @property
     def stalled(self) -> bool:
-        return time.monotonic() - self.last_heard > STALL_SECONDS
+        return time.monotonic() - self.last_take > STALL_SECONDS
 
     def read(self) -> Reading:
         if self._error:
@@ -276,7 +276,7 @@ def running(route: Route, process: Process, block_frames: int | None = None) -> 
         with _short_pauses():
             stream = _open(route, monitor, block_frames)
             stream.start()
-            monitor.last_heard = time.monotonic()  # opening a card can take seconds
+            monitor.last_take = time.monotonic()  # opening a card can take seconds
             try:
                 yield monitor
             finally:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture
-from ampfit.capture.knobs.values import knobs_of
+from ampfit.capture.knobs.values import narrowed
 
 _FAULTS_OF_ONE_TAKE = ("unrelated", "silent", "too_short", "identical")
 
@@ -30,7 +30,7 @@ def without_bad_takes(capture: Capture, findings: Sequence[Finding]) -> Capture:
         replace(item, severity="warning", message=f"{item.message} This take is left out; the rest are used.")
         for item in errors
     )
-    knobs = knobs_of([take.setting for take in good])
+    knobs = narrowed(capture.knobs, [take.setting for take in good])
     return replace(capture, takes=good, knobs=knobs, findings=(*capture.findings, *warnings))
 
 

@@ -39,6 +39,7 @@ SEVERITIES: dict[str, Severity] = {
     "gated": "warning",
     "knobs_together": "warning",
     "same_wet": "warning",
+    "knob_order": "note",
     "resampled": "note",
     "dc_offset": "note",
     "latency_differs": "note",

@@ -28,10 +28,8 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
 from ampfit.capture.knobs.checks import of_settings
 from ampfit.capture.knobs.takes import find_pairing
-from ampfit.capture.knobs.values import DoubtfulCell, column_values, knobs_of
-from ampfit.capture.pairing import Pair, is_named_backwards
+from ampfit.capture.pairing import Pair, Pairing, is_named_backwards
 from ampfit.config.capture import IngestSettings
-from ampfit.config.knobs import Setting
 from ampfit.config.project import Signals
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
@@ -112,6 +110,26 @@ def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) ->
         pairing = find_pairing(signals, root)
     except AudioError as error:
         raise UnusableCapture([finding("unreadable", str(error))]) from error
+    return ingest_pairing(pairing, settings, {}, None)
+
+
+def ingest_pairing(
+    pairing: Pairing, settings: IngestSettings, arrays: Mapping[Path, np.ndarray], sample_rate: int | None
+) -> Capture:
+    """A path is a file, unless it is the label of one of the `arrays`, which are at `sample_rate`."""
+    if arrays and not (isinstance(sample_rate, Real) and float(sample_rate).is_integer()):
+        raise AudioError(f"The sample rate is {sample_rate!r}. Give a whole number of hertz, such as 48000.")
+
+    def describe(path: Path) -> AudioInfo:
+        if path not in arrays:
+            return read_info(path)
+        frames, channels = arrays[path].shape
+        check_limits(path, rate := int(sample_rate or 0), channels)
+        return AudioInfo(rate, channels, frames)
+
+    def read(path: Path, on_damage: OnDamage) -> Samples:
+        return _as_float(arrays[path]) if path in arrays else read_audio(path, on_damage)[0]
+
     findings = [
         finding("unpaired", f"{path}: has no partner, so it is left out. Name both files of a take alike.")
         for path in pairing.unpaired
@@ -122,7 +140,7 @@ def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) ->
             "say the opposite. Give the plain instrument first and the device's output second."
         )
         findings.append(finding("swapped", message))
-    return _ingest(pairing.pairs, read_info, lambda *file: read_audio(*file)[0], settings, findings)
+    return _ingest(pairing, describe, read, settings, findings)
 
 
 def ingest_arrays(
@@ -130,38 +148,19 @@ def ingest_arrays(
     wet: ArrayLike | Sequence[ArrayLike],
     sample_rate: int,
     settings: IngestSettings,
-    knob_settings: Sequence[Setting] = (),
 ) -> Capture:
     """Like `ingest`, from one array a side or a list of takes. The arrays are not changed.
 
     An array is mono, or has its channels on its shorter axis. Integers count from their type's full scale.
-    `knob_settings` has one setting for each wet take, and one dry array may then serve them all.
     """
-    if not (isinstance(sample_rate, Real) and float(sample_rate).is_integer()):
-        raise AudioError(f"The sample rate is {sample_rate!r}. Give a whole number of hertz, such as 48000.")
-    drys, wets = _labelled(dry, "dry"), _labelled(wet, "wet")
-    dry_labels = list(drys) * (len(wets) if knob_settings and len(drys) == 1 else 1)
-    if len(dry_labels) != len(wets):
+    drys, wets = labelled_arrays(dry, "dry"), labelled_arrays(wet, "wet")
+    if len(drys) != len(wets):
         raise AudioError(f"There are {len(drys)} dry and {len(wets)} wet arrays. Give one of each a take.")
-    if knob_settings and len(knob_settings) != len(wets):
-        raise AudioError(f"There are {len(knob_settings)} settings for {len(wets)} takes. Give one a take.")
-    pairs = [
-        Pair(f"take{number}", *labels) for number, labels in enumerate(zip(dry_labels, wets, strict=True), 1)
-    ]
-    if knob_settings:
-        each = zip(pairs, _checked_settings(knob_settings), strict=True)
-        pairs = [replace(pair, setting=setting, file=pair.name) for pair, setting in each]
-    arrays = drys | wets
-
-    def describe(label: Path) -> AudioInfo:
-        frames, channels = arrays[label].shape
-        check_limits(label, int(sample_rate), channels)
-        return AudioInfo(int(sample_rate), channels, frames)
-
-    return _ingest(pairs, describe, lambda label, _: _as_float(arrays[label]), settings, [])
+    pairs = [Pair(f"take{number}", *labels) for number, labels in enumerate(zip(drys, wets, strict=True), 1)]
+    return ingest_pairing(Pairing(pairs, []), settings, drys | wets, sample_rate)
 
 
-def _labelled(audio: Any, role: str) -> dict[Path, np.ndarray]:
+def labelled_arrays(audio: Any, role: str) -> dict[Path, np.ndarray]:
     """Frames x channels, under the label that stands for a file's path in messages: dry, or dry[2]."""
     arrays = {}
     try:
@@ -187,26 +186,14 @@ def _as_float(array: np.ndarray) -> Samples:
     return samples
 
 
-def _checked_settings(settings: Sequence[Setting]) -> list[Setting]:
-    """With the knobs in one order, and each knob's values all numbers or all words."""
-    if any(setting.keys() != settings[0].keys() for setting in settings):
-        raise AudioError("The settings name different knobs. Give every knob a value in every take.")
-    try:
-        columns = {name: column_values([str(each[name]) for each in settings]) for name in settings[0]}
-    except DoubtfulCell as doubt:
-        raise AudioError(f"The setting of take{doubt.index + 1}: {doubt.problem}") from None
-    if len(set(rows := list(zip(*columns.values(), strict=True)))) < 2:
-        raise AudioError("Every take has the same setting, so nothing shows what a knob does. Add others.")
-    return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
 def _ingest(
-    pairs: list[Pair],
+    pairing: Pairing,
     describe: Callable[[Path], AudioInfo],
     read: Callable[[Path, OnDamage], Samples],
     settings: IngestSettings,
     findings: list[Finding],
 ) -> Capture:
+    pairs = pairing.pairs
     headers = _read_headers(pairs, describe, findings)
     dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairs).most_common(1)[0][0]
     sample_rate = settings.sample_rate or dry_file_rate
@@ -241,7 +228,7 @@ def _ingest(
         tuple(takes),
         tuple(item for item in findings if item.severity != "error"),
         dry_file_rate=dry_file_rate,
-        knobs=knobs_of([pair.setting for pair in pairs]),
+        knobs=pairing.knobs,
     )
     capture = without_bad_takes(capture, findings)
     return replace(capture, findings=(*capture.findings, *(of_settings(capture) if capture.knobs else ())))

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ampfit.config.knobs import Setting
+from ampfit.config.knobs import Knob, Setting
 from ampfit.errors import AudioError
 
 AUDIO_SUFFIXES = frozenset(
@@ -39,6 +39,7 @@ class Pair:
 class Pairing:
     pairs: list[Pair]
     unpaired: list[Path]
+    knobs: tuple[Knob, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """`ampfit check`: is this capture usable, and what is its latency?"""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -14,7 +13,7 @@ from ampfit.errors import AudioError, ConfigError
 
 if TYPE_CHECKING:
     from ampfit.capture.checks.verdict import CheckSettings, Verdict
-    from ampfit.capture.pairing import Pair
+    from ampfit.capture.pairing import Pair, Pairing
     from ampfit.config.capture import IngestSettings
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "cyan"}
@@ -40,25 +39,25 @@ def command(
     from ampfit.capture.checks.verdict import check
     from ampfit.capture.findings import raise_on_error
     from ampfit.capture.knobs.takes import find_pairing, understood
-    from ampfit.capture.pairing import find_reamps
+    from ampfit.capture.pairing import Pairing, find_reamps
 
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
-    chosen, takes, reamps = _settings(overrides), [], []
+    chosen, pairing, reamps = _settings(overrides), Pairing([], []), []
     with suppress(AudioError):  # the check tells of it
         if signals.has_knobs:
-            takes = find_pairing(signals, Path()).pairs
+            pairing = find_pairing(signals, Path())
         else:
             reamps = find_reamps(str(dry), str(wet), Path())
     if reamps:
         return _check_each(reamps, chosen, as_json)
-    if takes and signals.knobs and not as_json:
-        print(understood(takes), end="\n\n")
+    if (takes := pairing.pairs) and signals.knobs and not as_json:
+        print(understood(pairing), end="\n\n")
     verdict = check(signals, Path(), chosen)
     if as_json:
         of_knobs = {"settings": {take.name: take.setting for take in takes}, "left_out": verdict.left_out}
         print(json.dumps(_as_json(verdict) | (of_knobs if takes else {}), indent=2))
         raise_on_error(verdict.findings)
-    elif not _print_verdict(verdict, takes):
+    elif not _print_verdict(verdict, pairing):
         raise typer.Exit(2)
 
 
@@ -113,7 +112,7 @@ def _settings(overrides: list[str]) -> "CheckSettings":
     return parse(CheckSettings, as_sections(overrides), "the command line")
 
 
-def _print_verdict(verdict: "Verdict", knob_takes: Sequence["Pair"] = ()) -> bool:
+def _print_verdict(verdict: "Verdict", pairing: "Pairing | None" = None) -> bool:
     """Errors go to stderr, and all else to stdout."""
     from rich.console import Console
     from rich.text import Text
@@ -121,7 +120,7 @@ def _print_verdict(verdict: "Verdict", knob_takes: Sequence["Pair"] = ()) -> boo
     out, errors = (
         Console(stderr=stderr, highlight=False, markup=False, emoji=False) for stderr in (False, True)
     )
-    if summary := _summary(verdict, knob_takes):
+    if summary := _summary(verdict, pairing):
         out.print(summary, end="\n\n", soft_wrap=True)
     for item in verdict.findings:
         console = errors if item.severity == "error" else out
@@ -131,22 +130,19 @@ def _print_verdict(verdict: "Verdict", knob_takes: Sequence["Pair"] = ()) -> boo
     return verdict.usable
 
 
-def _summary(verdict: "Verdict", knob_takes: Sequence["Pair"]) -> str:
+def _summary(verdict: "Verdict", pairing: "Pairing | None") -> str:
     from ampfit.capture.findings import clock
-    from ampfit.capture.knobs.values import knobs_of
     from ampfit.config.knobs import described, listed
 
     if verdict.sample_rate is None or verdict.seconds is None:
         return ""
     takes = "1 take" if verdict.takes == 1 else f"{verdict.takes} takes"
     lines = [f"Recording: {takes}, {clock(verdict.seconds)} long, at {verdict.sample_rate:,} Hz."]
-    if settings := [take.setting for take in knob_takes]:
-        count = len({tuple(setting.values()) for setting in settings})
-        lines.append(f"Knobs:     {count} settings of {listed(knobs_of(settings))}.")
-    if verdict.left_out:
-        lines.append(
-            f"Left out:  {'; '.join(map(described, verdict.left_out))}. Models are only tested there."
-        )
+    if pairing and pairing.knobs:
+        count = len({tuple(take.setting.values()) for take in pairing.pairs})
+        lines.append(f"Knobs:     {count} settings of {listed(pairing.knobs)}.")
+        if left_out := "; ".join(described(setting, pairing.knobs) for setting in verdict.left_out):
+            lines.append(f"Left out:  {left_out}. Models are only tested there.")
     if (latency := verdict.latency_samples) is not None:
         milliseconds = abs(latency) / verdict.sample_rate * 1000
         lines.append(

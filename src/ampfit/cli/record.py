@@ -74,7 +74,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME=RANGE",
-            help="Walk through a plan of settings. One for each knob or switch: gain=0:10, bright=off,on.",
+            help="Record a plan of settings. One for each knob or switch: gain=0:10, gain=7:00-5:00, "
+            "gain=low,mid,high or bright=off,on.",
             rich_help_panel=PLAN,
         ),
     ] = None,
@@ -131,17 +132,17 @@ def command(
     choose = partial(choose_route, device, output_device, inputs, outputs, sample_rate, driver)
     is_begun = name and not dry_channel and Path(name, "record.json").is_file()
     if (has_plan or is_begun) and not meter:
-        from ampfit.cli.knobs.record import conclude, open_plan, walk_plan
+        from ampfit.cli.knobs.record import open_plan, print_summary, record_plan
 
         plan = open_plan(name, knob or [], setting or [], count, seconds, level, SAFE_LEVEL_DBFS)
         try:
             if plan.left:
-                walk_plan(choose(), plan, dry)
+                record_plan(choose(), plan, dry)
         except KeyboardInterrupt:
             print()
-            conclude(plan, workspace, gear)
+            print_summary(plan, workspace, gear)
             raise
-        return conclude(plan, workspace, gear)
+        return print_summary(plan, workspace, gear)
     take = None if meter else _plan_take(workspace, name, gear)
     route = choose()
     level = SAFE_LEVEL_DBFS if level is None else level

@@ -65,7 +65,7 @@ def fit(signals: Signals, folder: Path | None, name: str | None, typed: Sequence
     pairs = reamps or find_pairing(signals, Path() if signals.has_knobs else Path.cwd()).pairs
     _check_recordings(pairs, signals.settings, folder)
     if signals.knobs:
-        print(understood(pairs), end="\n\n")
+        print(understood(find_pairing(signals, Path())), end="\n\n")
     if not is_workspace(folder):
         check_room(folder.resolve(), with_examples=False)
 

@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
 from support.captures import RATE, codes, delayed, guitar, hiss
-from support.knobs import knob_pedal
+from support.knobs import knob_pedal, knobs_of
 
 from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.knobs.checks import of_settings
-from ampfit.capture.knobs.values import knobs_of
 from ampfit.config.capture import AlignSettings
 
 SETTINGS = [{"gain": gain, "tone": tone} for gain, tone in ((0, 0), (10, 0), (0, 10), (10, 10), (5, 5))]

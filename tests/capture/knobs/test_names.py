@@ -2,13 +2,15 @@ from pathlib import Path
 
 import pytest
 
-from ampfit.capture.knobs.names import named_takes, settings_in
+from ampfit.capture.knobs.names import columns_in, named_takes
+from ampfit.capture.knobs.values import settings_of
 from ampfit.config.knobs import described
 from ampfit.errors import AudioError
 
 
 def read(names):
-    return "|".join(map(described, settings_in(names.split("|"), [*map(Path, names.split("|"))])))
+    columns = columns_in(names.split("|"), [*map(Path, names.split("|"))])
+    return "|".join(described(setting, [one.knob for one in columns]) for setting in settings_of(columns))
 
 
 @pytest.mark.parametrize(
@@ -30,6 +32,33 @@ def read(names):
         ("mode=hot gain1 take2|mode=cold gain1 (1)", "mode=hot gain=1|mode=cold gain=1"),
         ("low gain 1 high gain 2|low gain 3 high gain 4", "low_gain=1 high_gain=2|low_gain=3 high_gain=4"),
         ("Höhen 3 48k|Höhen 4 48k", "höhen=3|höhen=4"),
+        ("Gain 9 oclock|Gain 10.30 o'clock|Gain 1.5 O\u2019Clock", "gain=9:00|gain=10:30|gain=1:30"),
+        ("g_3oc_tone_5|g_10-30_tone_2|g_noon_tone_2", "g=3:00 tone=5|g=10:30 tone=2|g=noon tone=2"),
+        ("g 1:30|g 1030oc|g 9am|g 2h|g nine o'clock|g max", "g=1:30|g=10:30|g=9:00|g=2:00|g=9:00|g=max"),
+        ("gain 9|gain 10.30|gain 12|gain 1.30", "gain=9:00|gain=10:30|gain=12:00|gain=1:30"),
+        ("gain 9-00|gain 10-30|gain 12-00", "gain=9:00|gain=10:30|gain=12:00"),
+        ("9 oclock|noon|3 oclock", "knob=9:00|knob=noon|knob=3:00"),
+        ("Plexi 9 oclock Gain|Plexi Max Gain", "gain=9:00|gain=Max"),
+        ("Gain low|Gain MID (1)|Gain high take2", "gain=low|gain=MID|gain=high"),
+        ("gain-lo_tone3|gain-med_tone3|gain=hi_tone4", "gain=lo tone=3|gain=med tone=3|gain=hi tone=4"),
+        ("Amp Low Gain|Amp HiGain|amp midgain", "gain=Low|gain=Hi|gain=mid"),
+        ("GainMinToneMax|GainMaxToneMin", "gain=Min tone=Max|gain=Max tone=Min"),
+        ("bass low mid high|bass high mid mid", "bass=low mid=high|bass=high mid=mid"),
+        ("JVM mid low treble 3|JVM mid high treble 3", "mid=low treble=3|mid=high treble=3"),
+        ("gain low mid 5|gain high mid 2", "gain=low mid=5|gain=high mid=2"),
+        ("gain low|gain low-mid|gain very high", "gain=low|gain=low-mid|gain=very-high"),
+        ("gain quarter|gain three quarters|gain full", "gain=quarter|gain=three-quarters|gain=full"),
+        ("gain off|gain half|gain full", "gain=off|gain=half|gain=full"),
+        ("Plexi High Gain bass5|Plexi High Gain bass7", "bass=5|bass=7"),
+        ("low3 mid5 high2|low4 mid5 high1", "low=3 mid=5 high=2|low=4 mid=5 high=1"),
+        ("bright normal gain2|bright high gain3", "bright=normal gain=2|bright=high gain=3"),
+        ("mode-normal gain-low|mode-bright gain-high", "mode=normal gain=low|mode=bright gain=high"),
+        ("gain low bright off|gain high bright on", "gain=low bright=off|gain=high bright=on"),
+        ("boost-on gain low|boost-off gain high", "boost=on gain=low|boost=off gain=high"),
+        ("JVM boost off gain1|JVM boost on gain2", "boost=off gain=1|boost=on gain=2"),
+        ("gain low boost off|gain high boost on", "gain=low boost=off|gain=high boost=on"),
+        ("JVM left gain low|JVM left gain high", "gain=low|gain=high"),
+        ("gain low 48k|gain high 48k", "gain=low|gain=high"),
     ],
 )
 def test_settings_are_read_from_names(names, settings):

@@ -4,12 +4,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 from scipy import signal
+from support.knobs import knobs_of
 
 from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take, load_capture, save_capture
 from ampfit.capture.ingest import ingest_recordings
 from ampfit.capture.knobs.table import write_table
-from ampfit.capture.knobs.values import knobs_of
 from ampfit.capture.split import cut_parts, left_out_settings, load_split, plan_split, save_split
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.project import Signals

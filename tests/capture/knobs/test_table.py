@@ -1,4 +1,5 @@
 import datetime
+import io
 import zipfile
 
 import openpyxl
@@ -61,10 +62,52 @@ def test_a_workbook_is_read_from_the_sheet_with_the_takes_and_a_date_in_it_is_re
     book.save(path)
     with pytest.raises(TableError, match=r"row 2, column 'Gain': '2026-05-07.*' is a date"):
         read_table(path)
-    with zipfile.ZipFile(path, "w") as archive:
+
+
+def xlsx(*lines, extra=b""):
+    book, saved, content = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    for line in lines:
+        book.active.append(line)
+    book.save(saved)
+    with zipfile.ZipFile(saved) as before, zipfile.ZipFile(content, "w") as after:
+        for name in before.namelist():
+            after.writestr(name, before.read(name).replace(b"</sheetData>", extra or b"</sheetData>"))
+    return content.getvalue()
+
+
+def ods(*lines, repeats=1):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'.format
+    row = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'.format
+    body = "".join(row(repeats if at else 1, "".join(map(cell, line))) for at, line in enumerate(lines))
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
         archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-    with pytest.raises(TableError, match="Save it as CSV or xlsx"):
-        read_table(path)
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="a">{body}</table:table>')
+    return content.getvalue()
+
+
+def test_a_workbook_is_read_whatever_its_extension_and_merged_cells(tmp_path):
+    lines = [line.split(",") for line in PLAIN.split()]
+    merged = b'</sheetData><mergeCells count="1"><mergeCell ref="H1:Z1048576"/></mergeCells>'
+    assert rows(read(tmp_path, xlsx(*lines, extra=merged))) == rows(read(tmp_path, ods(*lines))) == ROWS
+
+
+def test_time_cells_are_clock_positions(tmp_path):
+    times = [datetime.time(9), datetime.time(1, 30), datetime.timedelta(hours=12), datetime.time(15), 10.3]
+    table = read(tmp_path, xlsx(["dry", "wet", "gain"], *(["a", "b", time] for time in times)))
+    assert [row.setting["gain"] for row in table.rows] == [9, 13.5, 12, 15, 10.5]
+
+
+def test_a_huge_table_is_refused_but_empty_rows_do_not_count(tmp_path):
+    head, far = ["dry", "wet", "gain"], b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
+    for content in (
+        "dry,wet,g\n" + "a,b,1\n" * 10**6,
+        ods(head, "ab1", repeats=10**6),
+        xlsx(head, extra=far),
+    ):
+        with pytest.raises(TableError, match="too large"):
+            read(tmp_path, content)
+    assert rows(read(tmp_path, PLAIN + ",,,\n" * 10**5)) == ROWS
 
 
 def test_columns_become_knobs_in_the_users_units_and_switches(tmp_path):
@@ -83,7 +126,7 @@ def test_columns_become_knobs_in_the_users_units_and_switches(tmp_path):
         "max",
         "7?",
         "~7",
-        "9:30",
+        "6:00",
         "07. Mai",
         "5-Jun",
         "7.5.2026",

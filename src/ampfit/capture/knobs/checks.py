@@ -8,11 +8,15 @@ from numpy.typing import NDArray
 
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, finding
-from ampfit.config.knobs import Knob, Setting
+from ampfit.config.knobs import Knob, Setting, Value
+from ampfit.config.knobs.positions import clock_text
 
 
 def of_settings(capture: Capture) -> Iterator[Finding]:
     settings = [capture.takes[group[0]].setting for group in capture.by_setting]
+    for knob in capture.knobs:
+        if knob.width and (knob.clock or knob.words):
+            yield finding("knob_order", _order(knob, [setting[knob.name] for setting in settings]))
     places = {knob.name: _places(knob, settings) for knob in capture.knobs if knob.width}
     for one, other in combinations(places, 2):
         if _follows(places[one], places[other]) or _follows(places[other], places[one]):
@@ -30,6 +34,17 @@ def of_settings(capture: Capture) -> Iterator[Finding]:
                 "Unless that knob does nothing there, one was copied or exported twice. Export it again."
             )
             yield finding("same_wet", message, take.name)
+
+
+def _order(knob: Knob, values: Sequence[Value]) -> str:
+    """How words and clock positions were understood, and how to ask for a value between them."""
+    numbers = sorted(set(map(float, values)))
+    scale = clock_text if knob.clock else "{:g}".format
+    order = (f"{knob.text(n)} ({scale(n)})" if knob.text(n) != scale(n) else scale(n) for n in numbers)
+    return (
+        f"{knob.name} is read as a knob that turns {'clockwise ' * knob.clock}through {', '.join(order)}. "
+        f"A model also plays values between those, such as {knob.name}={scale(sum(numbers[:2]) / 2)}."
+    )
 
 
 def _places(knob: Knob, settings: Sequence[Setting]) -> NDArray[np.float64]:

@@ -9,17 +9,18 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ampfit.capture.knobs.values import DoubtfulCell, column_values
+from ampfit.capture.knobs.name_words import with_words_marked
+from ampfit.capture.knobs.values import Column, DoubtfulCell, read_column, settings_of
 from ampfit.capture.pairing import Pair, Pairing, find_takes, name_key, printable, without_role
-from ampfit.config.knobs import MAX_KNOBS, Value
+from ampfit.config.knobs import MAX_KNOBS
 from ampfit.errors import AudioError
 
 _LETTERS = r"[^\W\d_]+"
 _TOKEN = re.compile(
     rf"(?P<name>{_LETTERS})(?:"
-    r"(?P<joint>[ _]*[=:]?[ _]*| - |-)(?P<number>[+-]?(?:\d+(?:[.,p]\d+)?|(?<![^\W\d_])\.\d+))"
+    r"(?P<joint>[ _]*[=:]?[ _]*| - |-)(?P<number>\d\d?:\d\d|[+-]?(?:\d+(?:[.,p]\d+)?|(?<![^\W\d_])\.\d+))"
     r"(?P<unit>%|(?:db|k?hz|k|ms)(?![^\W_]))?"
-    r"|(?: ?= ?(?P<word>[^\W_]+)|[ _-](?P<state>on|off)(?![^\W_]))"
+    r"|(?: ?= ?(?P<word>[^\W_]+(?:~[^\W_]+)?)|[ _-](?P<state>on|off)(?![^\W_]))"
     r")?|(?P<stray>\d+)",
     re.IGNORECASE,
 )
@@ -57,17 +58,18 @@ def named_takes(dry: str, wet: str, root: Path) -> Pairing:
         raise AudioError(f"{wet}: holds nothing but the dry audio. Give the folder of the wet recordings.")
     base = os.path.commonpath([file.parent for file in wet_files])
     partners = [_partner(file, base, dry_files) for file in wet_files]
-    settings = settings_in([name for _, name in partners], wet_files)
+    columns = columns_in([name for _, name in partners], wet_files)
     pairs = [
         Pair(file.stem, partner, file, setting)
-        for file, (partner, _), setting in zip(wet_files, partners, settings, strict=True)
+        for file, (partner, _), setting in zip(wet_files, partners, settings_of(columns), strict=True)
     ]
-    return Pairing(pairs, sorted(set(dry_files) - {pair.dry for pair in pairs}))
+    unpaired = sorted(set(dry_files) - {pair.dry for pair in pairs})
+    return Pairing(pairs, unpaired, tuple(column.knob for column in columns))
 
 
-def settings_in(names: Sequence[str], files: Sequence[Path]) -> list[dict[str, Value]]:
+def columns_in(names: Sequence[str], files: Sequence[Path]) -> list[Column]:
     """Whatever tells the names apart must be understood, since it may be a knob."""
-    names = _with_switches_marked(names)
+    names = _with_switches_marked(with_words_marked(names))
     readings = [_read(name, file) for name, file in zip(names, files, strict=True)]
     usual = Counter(frozenset(one.values) for one in readings if one.values).most_common(1)
     model = next((i for i, one in enumerate(readings) if usual and one.values.keys() == usual[0][0]), 0)
@@ -84,11 +86,9 @@ def settings_in(names: Sequence[str], files: Sequence[Path]) -> list[dict[str, V
             )
     if len(readings[model].values) > MAX_KNOBS:
         raise AudioError(f"{files[model]}: its name holds more than {MAX_KNOBS} knobs. {_REMEDY}")
-    columns = {knob: _column(knob, readings, files) for knob in readings[model].values}
-    first, *others = columns
-    if others and len(set(columns[first])) == 1 and re.match(r"[A-Z]{2,}-?\d.*[a-z]", names[model]):
-        del columns[first]  # the device, as in JVM410 or DS-1
-    return [{knob: values[index] for knob, values in columns.items()} for index in range(len(files))]
+    first, *others = columns = [_column(knob, readings, files) for knob in readings[model].values]
+    is_device = others and not first.knob.width and re.match(r"[A-Z]{2,}-?\d.*[a-z]", names[model])
+    return others if is_device else columns  # JVM410 and DS-1 are no knobs
 
 
 def _partner(wet: Path, base: str, dry_files: Sequence[Path]) -> tuple[Path, str]:
@@ -140,6 +140,7 @@ def _read(name: str, file: Path) -> _Reading:
     for token in tokens:
         word = (token["name"] or token["stray"]).casefold()
         value = token["word"] or token["state"] or (token["number"] or "").lower().replace("p", ".")
+        value = value.replace("~", "-")
         if not value:
             reading.rest += [] if without_role(word)[1] == "wet" else [word]
         elif word not in _COUNTERS:
@@ -152,7 +153,7 @@ def _read(name: str, file: Path) -> _Reading:
     return reading
 
 
-def _column(knob: str, readings: Sequence[_Reading], files: Sequence[Path]) -> list[Value]:
+def _column(knob: str, readings: Sequence[_Reading], files: Sequence[Path]) -> Column:
     """In bass-3, the dash is a minus only if other names have bass3 or bass+3."""
     texts = [one.values[knob] for one in readings]
     dashed = [i for i, one in enumerate(readings) if not one.joints[knob] and texts[i].startswith("-")]
@@ -163,6 +164,6 @@ def _column(knob: str, readings: Sequence[_Reading], files: Sequence[Path]) -> l
         problem = f"the dash in {knob}{texts[dashed[0]]} may be a minus. Write {knob}=-3 or {knob}=3."
         raise AudioError(f"{files[dashed[0]]}: {problem}")
     try:
-        return column_values(texts)
+        return read_column(knob, texts)
     except DoubtfulCell as doubt:
         raise AudioError(f"{files[doubt.index]}, {knob}: {doubt.problem}") from None

@@ -4,20 +4,18 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ampfit.capture.knobs.values import DoubtfulCell, column_values, knobs_of
+from ampfit.capture.knobs.values import DoubtfulCell, read_column, settings_of
 from ampfit.config.knobs import MAX_KNOBS, Knob, Setting, Value
 from ampfit.errors import AudioError, FormatError
 from ampfit.files import read_at_most, write_text
-from ampfit.spreadsheets import Rows, check_quotes, csv_readings, decoded, folded, workbook_tabs
+from ampfit.spreadsheets import Rows, check_quotes, csv_readings, decoded, folded, is_workbook, workbook_tabs
 
 _MOST_BYTES = 8 * 2**20
-_MOST_ROWS, _MOST_COLUMNS = 5000, 100
+_MOST_TAKES = 5000
 _HEADING_WITHIN_ROWS = 30
 # The first pair that is there counts, so that a knob may be called "wet" or "output".
 _FILE_HEADINGS = (
@@ -27,18 +25,18 @@ _FILE_HEADINGS = (
 )
 _NO_KNOB = re.compile(
     r"(note|comment|remark|nota|comentario|commentaire)s?|notiz(en)?|kommentare?|description"
-    r"|take|name|date|id|index|no\.?|#|unnamed: \d+"
+    r"|take|name|date|timestamp|duration|id|index|no\.?|#|unnamed: \d+"
 )
 _FORMULA = ("=", "+", "-", "@")
 
 
 class TableError(AudioError):
-    """Like a recording that cannot be used, it leaves what was ingested before in its place."""
+    """A table of settings that cannot be used."""
 
 
 @dataclass(frozen=True)
 class Cells:
-    """A table's text, before it has any meaning. Rows have the numbers that a spreadsheet shows."""
+    """A table's text. Rows are keyed by the number that a spreadsheet shows; `dry` and `wet` are columns."""
 
     path: Path
     headings: tuple[str, ...]
@@ -74,30 +72,30 @@ class Row:
 class Table:
     cells: Cells
     rows: tuple[Row, ...]
-
-    @property
-    def knobs(self) -> tuple[Knob, ...]:
-        return knobs_of([row.setting for row in self.rows])
+    knobs: tuple[Knob, ...]
 
 
 def read_table(path: Path) -> Table:
-    """Of any number of rows. The files that it names are not looked for."""
-    cells = read_cells(path)
+    """The files that it names are not looked for."""
+    return table_of(read_cells(path))
+
+
+def table_of(cells: Cells) -> Table:
     _check_headings(cells)
     for number, row in cells.rows.items():
         _check_row(cells, number, row)
-    numbers, columns = list(cells.rows), {}
+    columns = []
     for column in cells.knob_columns:
+        texts = [row[column] for row in cells.rows.values()]
         try:
-            texts = [row[column] for row in cells.rows.values()]
-            columns[cells.headings[column]] = column_values(texts, cells.delimiter in (",", ""))
+            columns.append(read_column(cells.headings[column], texts, cells.delimiter in (",", "")))
         except DoubtfulCell as doubt:
-            raise cells.error(numbers[doubt.index], column, doubt.problem) from None
+            raise cells.error(list(cells.rows)[doubt.index], column, doubt.problem) from None
     rows = (
-        Row(number, row[cells.dry], row[cells.wet], {name: values[index] for name, values in columns.items()})
-        for index, (number, row) in enumerate(cells.rows.items())
+        Row(number, row[cells.dry], row[cells.wet], setting)
+        for (number, row), setting in zip(cells.rows.items(), settings_of(columns), strict=True)
     )
-    return Table(cells, tuple(rows))
+    return Table(cells, tuple(rows), tuple(column.knob for column in columns))
 
 
 def read_cells(path: Path) -> Cells:
@@ -114,8 +112,6 @@ def read_cells(path: Path) -> Cells:
         )
     if len(filled := [cells for cells in found if cells.rows] or found[:1]) > 1:
         raise TableError(f"{path}: {len(filled)} of its sheets list takes. Put them all on one.")
-    if len(filled[0].rows) >= _MOST_ROWS - _HEADING_WITHIN_ROWS:
-        raise TableError(f"{path}: has thousands of rows. Use fewer takes.")
     return filled[0]
 
 
@@ -139,40 +135,33 @@ def _as_cell(value: Value) -> str:
 def _tables_in(path: Path) -> Iterator[Cells]:
     if (content := read_at_most(path, _MOST_BYTES)) is None:
         raise FormatError(f"{path}: is far larger than any table of settings. Check the path.")
-    if content.startswith(b"PK\3\4"):
-        _check_workbook(content, path)
-        for rows in workbook_tabs(content, str(path), (_MOST_ROWS, _MOST_COLUMNS)).values():
-            yield from filter(None, [_under_headings(path, rows, "")])
+    if is_workbook(content):
+        yield from filter(None, (cells_of(path, rows) for rows in workbook_tabs(content, str(path)).values()))
         return
     text = decoded(content, str(path))
     for delimiter, rows in csv_readings(text, str(path)).items():
-        if cells := _under_headings(path, rows, delimiter):
+        if cells := cells_of(path, rows, delimiter):
             check_quotes(text, rows, str(path))
             yield cells
             return
 
 
-def _check_workbook(content: bytes, path: Path) -> None:
-    with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise FormatError(f"{path}: not a kind of spreadsheet that ampfit reads. Save it as CSV or xlsx.")
-        if sum(member.file_size for member in archive.infolist()) > 8 * _MOST_BYTES:
-            raise FormatError(f"{path}: is far larger than any table of settings. Save that sheet as CSV.")
-
-
-def _under_headings(path: Path, lines: Rows, delimiter: str) -> Cells | None:
+def cells_of(path: Path, lines: Rows, delimiter: str = "", first_number: int = 1) -> Cells | None:
+    """What stands under the first line that has the headings dry and wet. None if no line has."""
     for at, line in enumerate(lines[:_HEADING_WITHIN_ROWS]):
         headings = tuple(" ".join(_text(cell).split()) for cell in line)
         if not (columns := _file_columns(headings)):
             continue
         cells = Cells(path, headings, {}, *columns, delimiter)
         read = [*columns, *cells.knob_columns]
-        for number, below in enumerate(lines[at + 1 :], at + 2):
+        for number, below in enumerate(lines[at + 1 :], at + 1 + first_number):
             row = (*map(_text, below), *[""] * (len(headings) - len(below)))
             is_remark = bool(row[0].startswith("#") and not any(row[1:]))
             is_heading = [folded(row[i]) for i in columns] == [folded(headings[i]) for i in columns]
             if any(row[column] for column in read) and not (is_remark or is_heading):
                 cells.rows[number] = row
+            if len(cells.rows) > _MOST_TAKES:
+                raise TableError(f"{path}: has over {_MOST_TAKES:,} rows. Use fewer takes.")
         return cells
     return None
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from pathlib import Path
 from ampfit.capture.knobs.names import named_takes, wet_place
 from ampfit.capture.knobs.table import Row, Table, TableError, read_cells, read_table
 from ampfit.capture.pairing import AUDIO_SUFFIXES, Pair, Pairing, find_takes, pair_files, printable
-from ampfit.config.knobs import described
+from ampfit.config.knobs import described, value_texts
 from ampfit.config.project import Signals
 from ampfit.errors import AudioError
 from ampfit.spreadsheets import folded
@@ -21,16 +21,22 @@ from ampfit.tables import text_table
 def find_pairing(signals: Signals, root: Path) -> Pairing:
     """The recordings of any capture, with or without knobs."""
     if signals.settings:
-        path = table_path(signals.settings, root)
-        where, base, pairing = str(path), path.parent, _listed_takes(read_table(path))
-    elif signals.knobs:
-        where, pairing = str(signals.wet), named_takes(str(signals.dry), str(signals.wet), root)
-        base = Path(os.path.commonpath([pair.wet.parent for pair in pairing.pairs])).parent
-    else:
+        return listed_takes(read_table(table_path(signals.settings, root)))
+    if not signals.knobs:
         return pair_files(str(signals.dry), str(signals.wet), root)
+    pairing = named_takes(str(signals.dry), str(signals.wet), root)
+    base = Path(os.path.commonpath([pair.wet.parent for pair in pairing.pairs])).parent
+    return _checked_and_named(pairing, str(signals.wet), base)
+
+
+def _checked_and_named(pairing: Pairing, where: str, base: Path) -> Pairing:
     settings = {tuple(pair.setting.items()) for pair in pairing.pairs}
     if len(settings) < 2:
-        only = f"only one setting, {described(pairing.pairs[0].setting)}" if settings else "no takes"
+        only = (
+            f"only one setting, {described(pairing.pairs[0].setting, pairing.knobs)}"
+            if settings
+            else "no takes"
+        )
         raise TableError(
             f"{where}: has {only}, so nothing shows what a knob does. Record more settings, or model one "
             "with `ampfit fit DRY WET`."
@@ -38,12 +44,13 @@ def find_pairing(signals: Signals, root: Path) -> Pairing:
     return replace(pairing, pairs=_with_names(pairing.pairs, base))
 
 
-def understood(pairs: Sequence[Pair]) -> str:
+def understood(pairing: Pairing) -> str:
     """The takes as a table, for the user to check."""
+    pairs = pairing.pairs
     has_one_dry = len({pair.dry for pair in pairs}) == 1
     headings, rows = ["Wet file", *["Dry file"][has_one_dry:], *pairs[0].setting], []
     for pair in pairs:
-        values = (value if isinstance(value, str) else f"{value:g}" for value in pair.setting.values())
+        values = value_texts(pair.setting, pairing.knobs).values()
         rows.append([pair.name + pair.wet.suffix, *[printable(pair.dry.name)][has_one_dry:], *values])
     return "\n  ".join(["The settings in the names:", *text_table(rows, headings).split("\n")])
 
@@ -64,10 +71,11 @@ def knob_places(signals: Signals, root: Path) -> list[str]:
     return places
 
 
-def _listed_takes(table: Table) -> Pairing:
+def listed_takes(table: Table, arrays: Container[Path] = ()) -> Pairing:
+    """`arrays` are the names that stand for audio in memory, and are no files."""
     pairs, unpaired, rows = [], [], dict[Path, int]()
     for row in table.rows:
-        pairing = _row_takes(table, row)
+        pairing = _row_takes(table, row, arrays)
         for pair in pairing.pairs:
             if (first := rows.setdefault(pair.wet.resolve(), row.number)) != row.number:
                 problem = f"{pair.wet.name} is in row {first} too. Give each recording one row."
@@ -75,11 +83,16 @@ def _listed_takes(table: Table) -> Pairing:
         pairs += [replace(pair, setting=row.setting) for pair in pairing.pairs]
         unpaired += pairing.unpaired
     used = {path for pair in pairs for path in (pair.dry, pair.wet)}
-    return Pairing(pairs, sorted(set(unpaired) - used))
+    path = table.cells.path
+    return _checked_and_named(
+        Pairing(pairs, sorted(set(unpaired) - used), table.knobs), str(path), path.parent
+    )
 
 
-def _row_takes(table: Table, row: Row) -> Pairing:
+def _row_takes(table: Table, row: Row, arrays: Container[Path]) -> Pairing:
     cells = table.cells
+    if Path(row.dry) in arrays or Path(row.wet) in arrays:
+        return Pairing([Pair(row.wet, table_path(row.dry, Path()), table_path(row.wet, Path()))], [])
     dry, wet = (str(_located(typed, cells.path.parent)) for typed in (row.dry, row.wet))
     for column, place in ((cells.dry, dry), (cells.wet, wet)):
         try:

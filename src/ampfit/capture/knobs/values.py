@@ -1,10 +1,20 @@
-"""What a column of typed values means: numbers on a knob, or the positions of a switch."""
+"""What a column of typed values means: numbers, clock positions or ordered words on a knob, or a switch."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ampfit.config.knobs import MAX_POSITIONS, Knob, Setting, Value
+from ampfit.config.knobs.positions import (
+    NUMBER_WORDS,
+    O_CLOCK,
+    clock_hours,
+    is_clock,
+    is_switch_word,
+    word_place,
+)
 
 _NUMBER = re.compile(
     r"(?P<digits>[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d\d?)?) ?(?P<unit>%|°|db|k?hz|k|m?s|m?v|w|ohms?)?"
@@ -14,9 +24,8 @@ _MONTH = r"(jan|ene|f[eé][bv]|m[aä]r|mrz|a[pbv]r|ma[yi]|ju[nl]|aug|ago|sept?|o
 _DATE = re.compile(
     rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}.*|\d\d?[-/. ]+{_MONTH}([-/. ]+\d+)?|{_MONTH}[-/. ]+\d+"
 )
-_VAGUE = re.compile(
-    r"#.*|n/?a|nan|null|[+-]?inf|tbd|same|ditto|.*\?|.*o.?clock|\d+ (to|or) \d+|[\d:]+ ?[ap]m"
-)
+_VAGUE = re.compile(r"#.*|n/?a|nan|null|[+-]?inf|tbd|same|ditto|.*\?|.*\d.*o.?clock|\d+ (to|or) \d+")
+_CLOCK_HEADING = re.compile(rf"(?i)(?<=\w)[\s_]+[(\[]?{O_CLOCK}( position)?[)\]]?$|\s*\({O_CLOCK}\)$")
 _ASCII = {0x2212: "-", 0x2013: "-"} | {0xFEE0 + code: chr(code) for code in range(33, 127)}  # and full width
 
 
@@ -26,9 +35,90 @@ class DoubtfulCell(Exception):
         self.index, self.problem = index, problem
 
 
-def column_values(texts: Sequence[str], point_is_decimal: bool = True) -> list[Value]:
-    """Without `point_is_decimal`, 1.500 may be fifteen hundred."""
+class Column(NamedTuple):
+    knob: Knob
+    values: list[Value]
+
+
+def read_column(heading: str, texts: Sequence[str], point_is_decimal: bool = True) -> Column:
+    """Raises DoubtfulCell. Without `point_is_decimal`, 1.500 may be fifteen hundred."""
     plain = [" ".join(text.translate(_ASCII).casefold().split()) for text in texts]
+    if all(text in NUMBER_WORDS for text in plain):
+        plain = [str(NUMBER_WORDS.index(text)) for text in plain]
+    # "Gain (o'clock)" is the knob Gain. "Chorus clock" over other numbers is a knob of that name.
+    is_headed = bool(_CLOCK_HEADING.search(heading)) and all(clock_hours(t) or word_place(t) for t in plain)
+    knob = Knob(name=_CLOCK_HEADING.sub("", heading) or heading if is_headed else heading)
+    values: list[Value]
+    if is_headed or _are_clock_positions(plain):
+        knob = knob.model_copy(update={"clock": True, "words": _ordered_words(texts)})
+        values = [*_hours(knob, texts)]
+    elif _are_ordered_words(plain):
+        knob = knob.model_copy(update={"words": _ordered_words(texts)})
+        values = [*map(knob.number, texts)]
+    else:
+        values = _numbers_or_words(texts, plain, point_is_decimal)
+    return Column(_as_recorded(knob, values), values)
+
+
+def settings_of(columns: Sequence[Column]) -> list[dict[str, Value]]:
+    names = [column.knob.name for column in columns]
+    return [dict(zip(names, row, strict=True)) for row in zip(*(one.values for one in columns), strict=True)]
+
+
+def narrowed(knobs: Sequence[Knob], settings: Sequence[Setting]) -> tuple[Knob, ...]:
+    """The knobs with only the ends and positions that these settings have."""
+    return tuple(_as_recorded(knob, [setting[knob.name] for setting in settings]) for knob in knobs)
+
+
+def _as_recorded(knob: Knob, values: Sequence[Value]) -> Knob:
+    if not values:
+        return knob
+    if isinstance(values[0], str):
+        return Knob(name=knob.name, positions=tuple(dict.fromkeys(map(str, values))))
+    words = tuple(word for word in knob.words if knob.number(word) in values)
+    return knob.model_copy(update={"low": min(values), "high": max(values), "words": words})
+
+
+def _are_clock_positions(plain: Sequence[str]) -> bool:
+    """One plain time decides it. So do bare numbers that only a clock explains: 9, 10.30, 12, 1.30, 3."""
+    if any(map(is_clock, plain)):
+        return True
+    numbers = [text.replace(",", ".") for text in plain if word_place(text) is None]
+    return (
+        all(re.fullmatch(r"(0?[1-57-9]|1[0-2])(\.(00|15|30|45))?", text) for text in numbers)
+        and any(text.endswith(".30") for text in numbers)
+        and ("noon" in plain or any(float(text) > 10 for text in numbers))
+    )
+
+
+def _are_ordered_words(plain: Sequence[str]) -> bool:
+    """A word that switches use too, such as off, counts only among three or more with different places."""
+    places = {text: word_place(text) for text in plain}
+    count = len(set(places.values()))
+    if None in places.values():
+        return False
+    return count == len(places) >= 3 if any(map(is_switch_word, places)) else count >= 2
+
+
+def _ordered_words(texts: Sequence[str]) -> tuple[str, ...]:
+    """The first spelling of each place, from the lowest up."""
+    words = {place: " ".join(text.split()) for text in texts[::-1] if (place := word_place(text)) is not None}
+    return tuple(words[place] for place in sorted(words))
+
+
+def _hours(knob: Knob, texts: Sequence[str]) -> list[float]:
+    hours = [knob.number(text) for text in texts]
+    for index, value in enumerate(hours):
+        if math.isnan(value) or (knob.name.casefold() == "time" and round(60 * value) % 5):
+            raise DoubtfulCell(
+                index,
+                f"'{texts[index]}' is not a clock position of a knob, from 7:00 round to 5:00. Give one in "
+                "every row, or call the column notes if it is no knob.",
+            )
+    return hours
+
+
+def _numbers_or_words(texts: Sequence[str], plain: Sequence[str], point_is_decimal: bool) -> list[Value]:
     matches = [_NUMBER.fullmatch(text) for text in plain]
     for index, text in enumerate(plain):
         if not text:
@@ -51,7 +141,7 @@ def column_values(texts: Sequence[str], point_is_decimal: bool = True) -> list[V
         raise DoubtfulCell(
             index,
             f"'{texts[index]}' is {'a word among numbers' if are_numbers else 'a number among words'}. A "
-            "knob has a number in every row, and a switch a word.",
+            "knob has numbers in every row, or else clock positions (9:00) and words (low, noon, max).",
         )
     spellings: dict[str, str] = {}
     words: list[Value] = []
@@ -63,18 +153,6 @@ def column_values(texts: Sequence[str], point_is_decimal: bool = True) -> list[V
                 index, f"a switch has {MAX_POSITIONS} positions at most. If this is no switch, call it notes."
             )
     return words
-
-
-def knobs_of(settings: Sequence[Setting]) -> tuple[Knob, ...]:
-    """With the ends that were recorded, and a switch's positions as they first appear."""
-    knobs = []
-    for name in settings[0] if settings else ():
-        values = [setting[name] for setting in settings]
-        if isinstance(values[0], str):
-            knobs.append(Knob(name=name, positions=tuple(dict.fromkeys(map(str, values)))))
-        else:
-            knobs.append(Knob(name=name, low=min(map(float, values)), high=max(map(float, values))))
-    return tuple(knobs)
 
 
 def _numbers(texts: Sequence[str], matches: Sequence[re.Match[str]], point_is_decimal: bool) -> list[float]:

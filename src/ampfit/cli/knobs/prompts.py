@@ -1,4 +1,4 @@
-"""`ampfit record --knob`: the talk with somebody who turns the knobs between takes."""
+"""`ampfit record --knob`: the prompts between takes, while the user turns the knobs."""
 
 import shutil
 import sys
@@ -11,12 +11,12 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.capture.checks.verdict import CheckSettings, check
 from ampfit.capture.findings import clock
-from ampfit.capture.knobs.record.logbook import Logbook
+from ampfit.capture.knobs.record.folder import TakeFolder
 from ampfit.capture.knobs.record.probe import Probe, measure_probe, probe_signal
 from ampfit.capture.knobs.record.typed import typed_values
 from ampfit.capture.record.take import TAIL_SECONDS, Line, TakeFiles, listen, next_take, record_take
 from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
-from ampfit.config.knobs import Setting, Value, described
+from ampfit.config.knobs import Setting, Value, described, value_texts
 from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.tables import text_table
@@ -25,15 +25,15 @@ LEVEL_CHECK_SECONDS = 6
 HIGHEST_DBFS, LOWEST_DBFS = -3, -24  # of the loudest setting's peak
 MOVED_DB = 1.5  # more than dialling a setting again explains
 METERS = ["wet", "send"]
-_SPOILT = ("dropout", "latency_jump", "partly_unrelated", "setting_changed")  # another try may mend these
-_ONLY_OF_ALL = ("little_audio",)
+_WORTH_ANOTHER_TRY = ("dropout", "latency_jump", "partly_unrelated", "setting_changed")
+_ABOUT_THE_WHOLE_CAPTURE = ("little_audio",)
 
 
 class Quit(Exception):
-    """Asked for, or the input has ended."""
+    """The user typed q, or the input has ended."""
 
 
-class _Trouble(Exception):
+class _BadTake(Exception):
     """A take that is not to be kept as it is. Its message says why."""
 
     def __init__(self, message: str, is_silent: bool = False) -> None:
@@ -41,33 +41,33 @@ class _Trouble(Exception):
         self.is_silent = is_silent
 
 
-class Walk:
-    def __init__(self, line: Line, book: Logbook, signal: Callable[[int], Samples]) -> None:
+class Recorder:
+    def __init__(self, line: Line, takes: TakeFolder, signal: Callable[[int], Samples]) -> None:
         """`signal` gives what is sent for a take's number."""
-        self._line, self._book, self._signal = line, book, signal
+        self._line, self._takes, self._signal = line, takes, signal
         self._dialled: Setting = {}  # where the knobs stand, as far as is known
-        self._told: set[str] = set()
+        self._warned: set[str] = set()
         self._can_redo = False
 
     def run(self, by_hand: Sequence[Setting], count: int) -> None:
         """Record the settings given by hand, and then planned ones until the table has `count` takes."""
-        book = self._book
-        if book.rows:
+        takes = self._takes
+        if takes.rows:
             self._check_same_gain()
         else:
             self._check_level()
         while True:
-            if left := book.still_to_record(by_hand, count):
-                heading = f"Take {len(book.rows) + 1} of {len(book.rows) + len(left)}"
+            if left := takes.still_to_record(by_hand, count):
+                heading = f"Take {len(takes.rows) + 1} of {len(takes.rows) + len(left)}"
                 if self._take(left[0], heading):
                     by_hand = [each for each in by_hand if each != left[0]]
                     continue
             elif not self._can_redo or not ask("\nThat was the last. Enter finishes, r redoes it", "r"):
                 return
-            self._take(book.rows[-1].setting, f"Take {len(book.rows)} again", is_redo=True)
+            self._take(takes.rows[-1].setting, f"Take {len(takes.rows)} again", is_redo=True)
 
     def _check_level(self) -> None:
-        loudest = {knob.name: "its loudest" if knob.positions else knob.high for knob in self._book.knobs}
+        loudest = {knob.name: "its loudest" if knob.positions else knob.high for knob in self._takes.knobs}
         say(
             "\nFirst the level, since the interface's gain must not change between takes. Find the loudest "
             "setting, which is most likely this one. It may be very loud."
@@ -83,7 +83,7 @@ class Walk:
             prompt = "Enter measures again, s goes on as it is"
 
     def _check_same_gain(self) -> None:
-        if not (last := self._book.last_heard):
+        if not (last := self._takes.last_take):
             return say("\nThe interface's gain must be where it was for the earlier takes.")
         setting, then = last
         say("\nFirst a check that the interface's gain has not moved. Set the knobs as for the last take:")
@@ -107,27 +107,27 @@ class Walk:
         redo = "r" if self._can_redo and not is_redo else ""
         prompt = f"Enter records, {'r redoes the last take, ' if redo else ''}s skips"
         while True:
-            answer = ask(prompt, f"{redo}s", lambda text: typed_values(self._book.knobs, text))
+            answer = ask(prompt, f"{redo}s", lambda text: typed_values(self._takes.knobs, text))
             if answer in ("r", "s"):
                 self._dialled = {}  # some may have been turned already
                 if answer == "s" and not is_redo:
-                    self._book.pass_over(asked)
+                    self._takes.skip(asked)
                 return answer == "s"
             if answer:
-                setting |= typed_values(self._book.knobs, answer)
+                setting |= typed_values(self._takes.knobs, answer)
                 self._show(setting)
                 continue
             try:
                 files, probe = self._record(setting)
-            except _Trouble as trouble:
-                say(str(trouble))
-                was_silent |= trouble.is_silent
+            except _BadTake as bad:
+                say(str(bad))
+                was_silent |= bad.is_silent
                 prompt = "Enter tries again, s skips"
                 continue
             if was_silent:
-                self._book.keep_from_silence(asked, setting)
+                self._takes.avoid_silence(asked, setting)
             if setting != asked and not is_redo:
-                self._book.pass_over(asked)
+                self._takes.skip(asked)
             self._add(files, setting, probe, is_redo)
             return True
 
@@ -135,17 +135,18 @@ class Walk:
         """The probe comes first, so that most mistakes cost two seconds and not a take."""
         self._dialled = dict(setting)
         probe, peak = self._probe()
-        last = self._book.last_heard
+        last = self._takes.last_take
         while last and last[0] != setting and not probe.is_silent and probe.sounds_like(last[1]):
-            say(f"This sounds the same as the last take ({described(last[0])}). Were the knobs turned?")
+            before = described(last[0], self._takes.knobs)
+            say(f"This sounds the same as the last take ({before}). Were the knobs turned?")
             if ask("Turn them and press Enter, or k keeps it as it is", "k"):
                 break
             probe, peak = self._probe()
         if probe.is_silent:
-            raise _Trouble(self._silence(setting), is_silent=True)
+            raise _BadTake(self._silence(setting), is_silent=True)
         if was_clipped := dbfs(peak) > CLIP_DBFS:
-            _query(self._clipping())
-        files = next_take(self._book.folder)
+            _confirm(self._clipping())
+        files = next_take(self._takes.folder)
         send, dry, wet = self._signal(files.number), files.unchecked("dry"), files.unchecked("wet")
         seconds = len(send) / self._line.sample_rate + TAIL_SECONDS
         with watching(METERS, seconds) as watch:
@@ -154,10 +155,10 @@ class Walk:
             raise KeyboardInterrupt
         print(f"Recorded {clock(recorded.seconds)}. Wet peak: {dbfs(recorded.wet_peak):.1f} dBFS.")
         if not was_clipped and dbfs(recorded.wet_peak) > CLIP_DBFS:
-            _query(self._clipping())
+            _confirm(self._clipping())
         if recorded.dropout_seconds:
             at = clock(recorded.dropout_seconds[0])
-            _query(f"The sound card reported a dropout at {at}. Close other programs.")
+            _confirm(f"The sound card reported a dropout at {at}. Close other programs.")
         self._check(files)
         return files, probe
 
@@ -166,40 +167,44 @@ class Walk:
         dry, wet = (str(files.unchecked(side).relative_to(files.folder)) for side in ("dry", "wet"))
         for item in check(Signals(dry=dry, wet=wet), files.folder, CheckSettings()).findings:
             if item.severity == "error":
-                raise _Trouble(item.message)
-            if item.code in _SPOILT:
-                _query(item.message)
-            elif item.severity == "warning" and item.code not in {*self._told, *_ONLY_OF_ALL, "clipped"}:
+                raise _BadTake(item.message)
+            if item.code in _WORTH_ANOTHER_TRY:
+                _confirm(item.message)
+            elif item.severity == "warning" and item.code not in {
+                *self._warned,
+                *_ABOUT_THE_WHOLE_CAPTURE,
+                "clipped",
+            }:
                 say(f"Warning ({item.code}): {item.message}")
-                self._told.add(item.code)
+                self._warned.add(item.code)
 
     def _add(self, files: TakeFiles, setting: Setting, probe: Probe, is_redo: bool) -> None:
         files.accept()
         while True:
             try:
-                copy = self._book.add(files, setting, probe, is_redo)
+                copy = self._takes.add(files, setting, probe, is_redo)
                 break
             except PermissionError:
-                say(f"{self._book.table} cannot be written. If a spreadsheet has it open, close it.")
+                say(f"{self._takes.table} cannot be written. If a spreadsheet has it open, close it.")
                 ask("Enter tries again", "")
         if copy:
-            say(f"{self._book.table} had been edited, and is laid out afresh. As it was, it is in {copy}.")
+            say(f"{self._takes.table} had been edited, and is laid out afresh. As it was, it is in {copy}.")
         self._can_redo = True
 
     def _silence(self, setting: Setting) -> str:
-        dials = [knob for knob in self._book.knobs if not knob.positions]
+        dials = [knob for knob in self._takes.knobs if not knob.positions]
         low = [knob for knob in dials if knob.travel(setting[knob.name]) <= [0.15]]
         if not low:
             return "Nothing came back. Check the cables, the power, and any standby or mute switch."
-        now = described({knob.name: setting[knob.name] for knob in low})
-        higher = described({low[0].name: float(f"{low[0].low + 0.2 * (low[0].high - low[0].low):.2g}")})
+        now = described({knob.name: setting[knob.name] for knob in low}, low)
+        higher = described({low[0].name: float(f"{low[0].low + 0.2 * (low[0].high - low[0].low):.2g}")}, low)
         return (
             f"Nothing came back, as may be right with {now}. A model cannot learn from that, so turn up "
             f"until the device sounds, and type the value, such as {higher}. The plan then stays above it."
         )
 
     def _clipping(self) -> str:
-        if not self._book.rows:
+        if not self._takes.rows:
             return "The return reached full scale. Turn its gain down on the interface."
         return (
             "The return reached full scale, and a model would learn that. Do not touch the interface's gain, "
@@ -207,7 +212,7 @@ class Walk:
         )
 
     def _probe(self) -> tuple[Probe, float]:
-        wet = self._listen(probe_signal(self._line.sample_rate, self._book.level_dbfs))
+        wet = self._listen(probe_signal(self._line.sample_rate, self._takes.level_dbfs))
         return measure_probe(wet, self._line.sample_rate), float(np.abs(wet).max())
 
     def _listen(self, send: Samples) -> Samples:
@@ -218,8 +223,13 @@ class Walk:
         return wet
 
     def _show(self, setting: Setting) -> None:
+        texts, before = (value_texts(each, self._takes.knobs) for each in (setting, self._dialled))
         rows = [
-            [f"  {name}", _text(value), _change(self._dialled[name], value) if self._dialled else ""]
+            [
+                f"  {name}",
+                texts[name],
+                _change(self._dialled[name], value, before[name]) if self._dialled else "",
+            ]
             for name, value in setting.items()
         ]
         print(text_table(rows))
@@ -256,11 +266,11 @@ def ask(prompt: str, letters: str, values: Callable[[str], object] | None = None
                 return answer
 
 
-def _query(doubt: str) -> None:
-    """Goes on only if the user stands by the take."""
+def _confirm(doubt: str) -> None:
+    """Raises _BadTake unless the user chooses to keep the take."""
     say(doubt)
     if not ask("Enter goes back, k keeps it as it is", "k"):
-        raise _Trouble("Nothing was added.")
+        raise _BadTake("Nothing was added.")
 
 
 def _forget_typing() -> None:
@@ -287,12 +297,8 @@ def _level_advice(peak_dbfs: float) -> str:
     return f"Quieter settings would sink into noise. Turn the interface's gain up by {-6 - peak_dbfs:.0f} dB."
 
 
-def _change(before: Value, value: Value) -> str:
+def _change(before: Value, value: Value, before_text: str) -> str:
     if before == value:
         return "(leave it)"
     way = "switch" if isinstance(value, str) else "up" if value > float(before) else "down"
-    return f"{way} from {_text(before)}"
-
-
-def _text(value: Value) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+    return f"{way} from {before_text}"

@@ -1,4 +1,4 @@
-"""`ampfit record --knob`: a plan of settings, from what was typed to the line that fits it."""
+"""`ampfit record --knob`: a plan of settings, from the options to the command that fits its takes."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ampfit.audio.signal import Samples
 from ampfit.audio.soundcard import Route
-from ampfit.capture.knobs.record.logbook import Logbook
+from ampfit.capture.knobs.record.folder import TakeFolder
 from ampfit.capture.knobs.record.typed import typed_knobs, typed_setting
 from ampfit.capture.record.signal import (
     MIN_SETTING_SECONDS,
@@ -17,7 +17,7 @@ from ampfit.capture.record.signal import (
     signal_from_file,
 )
 from ampfit.capture.record.take import open_line
-from ampfit.cli.knobs.prompts import Quit, Walk, say
+from ampfit.cli.knobs.prompts import Quit, Recorder, say
 from ampfit.config.knobs import Setting, listed
 from ampfit.config.overrides import as_value
 from ampfit.config.shell import command_line
@@ -29,14 +29,14 @@ BETWEEN_SECONDS, OPENING_SECONDS = 15, 60  # guesses: turning the knobs, and set
 
 @dataclass(frozen=True)
 class Plan:
-    book: Logbook
+    recorded: TakeFolder
     by_hand: list[Setting]
     count: int
     seconds: float
 
     @property
     def left(self) -> int:
-        return len(self.book.still_to_record(self.by_hand, self.count))
+        return len(self.recorded.still_to_record(self.by_hand, self.count))
 
 
 def open_plan(
@@ -48,37 +48,37 @@ def open_plan(
         raise ConfigError("Name a folder for the takes, as in `ampfit record my_pedal --knob gain=0:10`.")
     if seconds is not None and seconds < MIN_SETTING_SECONDS:
         raise ConfigError(f"Each setting needs at least {MIN_SETTING_SECONDS:g} s. Raise --seconds.")
-    book = Logbook(Path(folder), typed_knobs(knobs), level_dbfs, default_dbfs)
-    by_hand: list[Setting] = [typed_setting(book.knobs, text) for text in settings]
-    usual = max(FEWEST_TAKES, TAKES_PER_KNOB * len(book.knobs))
-    return Plan(book, by_hand, count or (0 if by_hand else usual), seconds or SETTING_SECONDS)
+    recorded = TakeFolder(Path(folder), typed_knobs(knobs), level_dbfs, default_dbfs)
+    by_hand: list[Setting] = [typed_setting(recorded.knobs, text) for text in settings]
+    usual = max(FEWEST_TAKES, TAKES_PER_KNOB * len(recorded.knobs))
+    return Plan(recorded, by_hand, count or (0 if by_hand else usual), seconds or SETTING_SECONDS)
 
 
-def walk_plan(route: Route, plan: Plan, dry: Path | None) -> None:
-    book, takes, seconds = plan.book, plan.left, plan.seconds
-    signal = _signals(dry, seconds, route.sample_rate, book.level_dbfs)
+def record_plan(route: Route, plan: Plan, dry: Path | None) -> None:
+    recorded, takes, seconds = plan.recorded, plan.left, plan.seconds
+    signal = _signals(dry, seconds, route.sample_rate, recorded.level_dbfs)
     minutes = round((OPENING_SECONDS + takes * (seconds + BETWEEN_SECONDS)) / 60)
-    say(f"Knobs: {listed(book.knobs)}.")
-    say(f"Recording on {route}. Sending peaks of {book.level_dbfs:g} dBFS.")
+    say(f"Knobs: {listed(recorded.knobs)}.")
+    say(f"Recording on {route}. Sending peaks of {recorded.level_dbfs:g} dBFS.")
     say(
-        f"{_some(takes, 'more take' if book.rows else 'take')} of {seconds:g} s: about "
+        f"{_some(takes, 'more take' if recorded.rows else 'take')} of {seconds:g} s: about "
         f"{_some(minutes, 'minute')}, with the turning of the knobs. Stop at any time: the same command "
-        f"carries on. To use another value than the one shown, type it: {book.knobs[0].name}=VALUE."
+        f"carries on. To use another value than the one shown, type it: {recorded.knobs[0].name}=VALUE."
     )
     with suppress(Quit), open_line(route) as line:
-        Walk(line, book, signal).run(plan.by_hand, plan.count)
+        Recorder(line, recorded, signal).run(plan.by_hand, plan.count)
 
 
-def conclude(plan: Plan, workspace: Path, gear: Mapping[str, str]) -> None:
-    book, left = plan.book, plan.left
-    if not book.rows:
+def print_summary(plan: Plan, workspace: Path, gear: Mapping[str, str]) -> None:
+    recorded, left = plan.recorded, plan.left
+    if not recorded.rows:
         return say("\nNothing was recorded.")
     more = f"The same command records the other {left}." if left else "A higher --count adds more."
-    say(f"\n{book.table} lists {_some(len(book.rows), 'take')}. {more}")
-    if len(book.rows) > 1:
+    say(f"\n{recorded.table} lists {_some(len(recorded.rows), 'take')}. {more}")
+    if len(recorded.rows) > 1:
         where = [] if workspace == Path() else ["--workspace", workspace]
         notes = (f"gear.{key}={as_value(value)}" for key, value in gear.items())
-        print(f"Train on them: ampfit fit {command_line('--settings', book.table, *where, *notes)}")
+        print(f"Train on them: ampfit fit {command_line('--settings', recorded.table, *where, *notes)}")
 
 
 def _signals(dry: Path | None, seconds: float, rate: int, peak_dbfs: float) -> Callable[[int], Samples]:

@@ -27,7 +27,7 @@ from ampfit.listening.answers.sheets import Sheet, csv_sheet, workbook_sheets
 from ampfit.listening.answers.webmushra import read_webmushra
 from ampfit.listening.key import PACKAGE_ID, write_once
 from ampfit.listening.statistics.summary import counted
-from ampfit.spreadsheets import decoded
+from ampfit.spreadsheets import decoded, is_workbook
 
 _MOST_BYTES = 64 * 2**20
 _TOO_LARGE = "is far larger than any file of answers. Check the path."
@@ -51,25 +51,26 @@ def file_content(path: Path) -> bytes:
 
 
 def read_answers(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswers]:
-    if not content.startswith(b"PK\3\4"):
+    if not is_workbook(content):
         return _read_text(content, where, keyring)
-    members = _unzipped(content, where)
-    if "xl/workbook.xml" in members:
+    if not (members := _zipped_csv(content, where)):
         return _read_sheets(workbook_sheets(content, where), where, keyring)
-    if "mimetype" in members or not members:
-        raise FormatError(f"{where}: not a kind of spreadsheet that ampfit reads. Save it as CSV or xlsx.")
-    # Google Forms downloads its CSV inside a zip.
     return [
         found for name, text in members.items() for found in _read_text(text, f"{where}, {name}", keyring)
     ]
 
 
-def _unzipped(content: bytes, where: str) -> dict[str, bytes]:
+def _zipped_csv(content: bytes, where: str) -> dict[str, bytes]:
+    """Google Forms downloads its CSV inside a zip. Empty for a workbook."""
+    if not content.startswith(b"PK"):
+        return {}
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = [
                 e for e in archive.infolist() if not e.is_dir() and not is_clutter(PurePath(e.filename))
             ]
+            if any(entry.filename.endswith(".xml") for entry in entries):
+                return {}
             if sum(entry.file_size for entry in entries) > _MOST_BYTES:
                 raise FormatError(f"{where}: {_TOO_LARGE}")
             return {entry.filename: archive.read(entry) for entry in entries}

@@ -25,10 +25,15 @@ Marks = NDArray[np.intp]  # settings x knobs: indices into each knob's `marks`
 
 
 def marks(knob: Knob) -> list[Value]:
-    """What a hand can dial: the ends, and round values between them, such as halves from 0 to 10."""
+    """What a hand can dial: its words, or its ends and round values between them, such as half hours."""
     if knob.positions or not knob.width:
         return list(knob.positions or [knob.low])
+    if knob.words and not knob.clock:
+        return sorted(
+            {knob.low, *(n for n in map(knob.number, knob.words) if knob.low < n < knob.high), knob.high}
+        )
     finest = (knob.high - knob.low) / MOST_STEPS
+    finest = 0.5 if knob.clock else finest
     power = math.floor(math.log10(finest))
     step = next(size for digit in (1, 2, 5, 10) if (size := digit * 10.0**power) >= finest * 0.999)
     steps = range(math.ceil(knob.low / step + 0.49), math.floor(knob.high / step - 0.49) + 1)

@@ -4,10 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 
+from ampfit.capture.knobs.values import DoubtfulCell, read_column
 from ampfit.config.knobs import MAX_KNOBS, MAX_POSITIONS, Knob, Value, listed
+from ampfit.config.knobs.positions import is_clock, word_place
 from ampfit.errors import ConfigError
 
-_HOW = "Write a knob as gain=0:10, and a switch as bright=off,on."
+_HOW = "Write a knob as gain=0:10, gain=7:00-5:00 or gain=low,mid,high, and a switch as bright=off,on."
 
 
 def typed_knobs(texts: Sequence[str]) -> list[Knob]:
@@ -31,9 +33,10 @@ def typed_values(knobs: Sequence[Knob], text: str) -> dict[str, Value]:
         knob = next(knob for knob in knobs if re.fullmatch(re.escape(knob.name), name, re.IGNORECASE))
         if knob.name in values:
             raise ConfigError(f"'{text}' sets {knob.name} twice. Give it once.")
-        if not knob.positions and not knob.low <= _number(value) <= knob.high:
-            raise ConfigError(f"{knob.name} cannot be '{value.strip()}'. Give a number, {knob.span}.")
-        values[knob.name] = knob.checked(value) if knob.positions else _number(value)
+        number = knob.number(value.replace(",", "."))
+        if not knob.positions and not knob.low <= number <= knob.high:
+            raise ConfigError(f"{knob.name} cannot be '{value.strip()}'. Give {knob.span}.")
+        values[knob.name] = knob.checked(value) if knob.positions else number
     return values
 
 
@@ -62,9 +65,29 @@ def _knob(text: str) -> Knob:
         if not 1e-6 <= abs(ends[1] - ends[0]) <= 1e9:
             raise ConfigError(f"--knob {text} does not turn. Give its two ends, or leave it out.")
         return Knob(name=name, low=min(ends), high=max(ends))
+    if knob := _clock_range(name, span):
+        return knob
     positions = tuple(word.strip() for word in span.split(","))
     if len(positions) < 2 or not all(positions):
         raise ConfigError(f"--knob {text} has neither two ends nor a list of positions. {_HOW}")
     if not len({word.casefold() for word in positions}) == len(positions) <= MAX_POSITIONS:
         raise ConfigError(f"--knob {text}: give each position once, and {MAX_POSITIONS} at most.")
-    return Knob(name=name, positions=positions)
+    try:
+        knob = read_column(name, positions).knob
+    except DoubtfulCell as doubt:
+        raise ConfigError(f"--knob {text}: {doubt.problem}") from None
+    # Listed numbers are recorded just as listed, like the positions of a switch.
+    return knob if knob.clock or knob.words else Knob(name=name, positions=positions)
+
+
+def _clock_range(name: str, span: str) -> Knob | None:
+    """Two ends that are clock positions or words: 7:00-5:00, 9oc:3oc, min:max."""
+    for joint in re.finditer(r"\.\.| to |[-:\N{EN DASH}]", span):
+        ends = [span[: joint.start()].strip(), span[joint.end() :].strip()]
+        knob = Knob(name=name, clock=True)
+        low, high = hours = [knob.number(end) for end in ends]
+        is_named = [is_clock(end) or word_place(end) is not None for end in ends]
+        if (all(is_named) or (any(is_named) and ":" not in span)) and abs(high - low) > 0:
+            words = sorted((end for end in ends if word_place(end) is not None), key=knob.number)
+            return Knob(name=name, low=min(hours), high=max(hours), clock=True, words=tuple(words))
+    return None

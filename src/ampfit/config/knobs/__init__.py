@@ -3,11 +3,20 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from ampfit.config.base import Settings
+from ampfit.config.knobs.positions import (
+    FIRST_HOUR,
+    NUMBER_WORDS,
+    clock_hours,
+    clock_text,
+    clockwise,
+    is_clock,
+    word_place,
+)
 from ampfit.errors import ConfigError
 
 Value = float | str
@@ -17,18 +26,31 @@ MAX_KNOBS, MAX_POSITIONS = 16, 24
 
 
 class Knob(Settings):
-    """It turns from `low` to `high`, which are the ends that were recorded. With `positions`, a switch."""
+    """It turns from `low` to `high`, which are the ends that were recorded. With `positions`, a switch.
+
+    With `clock`, its values are hours from 7 to 17. `words` are those that its takes were labelled with, such
+    as low and high; without `clock`, they stand for values from 0 to 10.
+    """
 
     name: Annotated[str, Field(min_length=1)]
     low: float = 0.0
     high: float = 1.0
     positions: Annotated[tuple[str, ...], Field(max_length=MAX_POSITIONS)] = ()
+    clock: bool = False
+    words: Annotated[tuple[str, ...], Field(max_length=MAX_POSITIONS)] = ()
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.low > self.high or len(set(self.positions)) < len(self.positions):
             raise ValueError("a knob's low must not pass its high, and a switch's positions must differ")
+        if None in map(word_place, self.words):
+            raise ValueError("a knob's words must have an order, as low, mid and high do")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A data hash covers the knobs, so a knob in plain numbers is stored without the other keys."""
+        return {key: value for key, value in dump(self).items() if value or key not in ("clock", "words")}
 
     @property
     def width(self) -> int:
@@ -43,7 +65,33 @@ class Knob(Settings):
     def span(self) -> str:
         if self.positions:
             return " or ".join(self.positions)
-        return f"{self.low:g} to {self.high:g}" if self.width else f"only {self.low:g}"
+        if not self.width:
+            return f"only {self.text(self.low)}"
+        low, high = self.text(self.low), self.text(self.high)
+        if self.words and not self.clock:
+            return f"{low} to {high}, or {self.low:g} to {self.high:g}"
+        return f"{low} to {high}"
+
+    def text(self, value: Value, digits: int = 6) -> str:
+        """The value as the user would write it."""
+        if isinstance(value, str):
+            return value
+        word = next((word for word in self.words if self.number(word) == value), None)
+        return word or (clock_text(value) if self.clock else f"{value:.{digits}g}")
+
+    def number(self, value: object) -> float:
+        """What a number, a word or a clock position means on this knob's scale. NaN if nothing."""
+        if isinstance(value, Real) and not isinstance(value, bool):
+            return clockwise(float(value)) if self.clock else float(value)
+        text = str(value).strip()
+        if (self.clock or self.words) and (place := word_place(text)) is not None:
+            return float(place + FIRST_HOUR * self.clock)
+        if self.clock or (self.words and is_clock(text)):
+            return (clock_hours(text) or math.nan) - FIRST_HOUR * (not self.clock)
+        try:
+            return float(NUMBER_WORDS.index(text.lower()) if text.lower() in NUMBER_WORDS else text)
+        except ValueError:
+            return math.nan
 
     def travel(self, value: Value) -> list[float]:
         """From 0 to 1, for each input. A switch has one for each position but its first."""
@@ -58,12 +106,10 @@ class Knob(Settings):
             if found := _same_word(text, self.positions):
                 return found
             raise ConfigError(f"{self.name} is a switch with no position '{text}'. Give {self.span}.")
-        try:
-            number = float(value if isinstance(value, Real) and not isinstance(value, bool) else text)
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            raise ConfigError(f"{self.name} is '{text}', which is not a number. Give {self.span}.")
+        if not math.isfinite(number := self.number(value)):
+            raise ConfigError(
+                f"{self.name} is '{text}', which is no position of that knob. Give {self.span}."
+            )
         if not self.low <= number <= self.high:
             raise ConfigError(f"{self.name}={text} is outside what was recorded. Give {self.span}.")
         return number
@@ -96,7 +142,7 @@ def checked_setting(
     if missing := [knob for knob in knobs if knob.width and knob.name not in values]:
         raise ConfigError(
             f"This model has knobs. Set {listed(missing)}, for example "
-            f"{described(middle(missing[:1]))} ({how})."
+            f"{described(middle(missing[:1]), knobs)} ({how})."
         )
     return {knob.name: knob.checked(values.get(knob.name, knob.middle)) for knob in knobs}
 
@@ -110,10 +156,10 @@ def knob_named(knobs: Sequence[Knob], typed: str) -> Knob:
     return knobs[names.index(name)]
 
 
-def knob_options(setting: Setting) -> list[str]:
+def knob_options(setting: Setting, knobs: Iterable[Knob] = ()) -> list[str]:
     """The words of a command that give this setting."""
-    pairs = (f"{k}={v}" if isinstance(v, str) else f"{k}={v:.15g}" for k, v in setting.items())
-    return [word for pair in pairs for word in ("--knob", pair)]
+    pairs = value_texts(setting, knobs, digits=15).items()
+    return [word for name, text in pairs for word in ("--knob", f"{name}={text}")]
 
 
 def fits_knobs(own: Sequence[Knob], recorded: Sequence[Knob]) -> bool:
@@ -122,7 +168,9 @@ def fits_knobs(own: Sequence[Knob], recorded: Sequence[Knob]) -> bool:
     return by_name.keys() == {knob.name for knob in recorded} and all(
         set(knob.positions) <= set(other.positions)
         if knob.positions
-        else not other.positions and other.low <= knob.low <= knob.high <= other.high
+        else not other.positions
+        and other.clock == knob.clock
+        and other.low <= knob.low <= knob.high <= other.high
         for knob, other in ((knob, by_name[knob.name]) for knob in recorded)
     )
 
@@ -131,8 +179,16 @@ def listed(knobs: Iterable[Knob]) -> str:
     return ", ".join(f"{knob.name} ({knob.span})" for knob in knobs)
 
 
-def described(setting: Setting) -> str:
-    return " ".join(f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in setting.items())
+def described(setting: Setting, knobs: Iterable[Knob] = ()) -> str:
+    return " ".join(f"{name}={text}" for name, text in value_texts(setting, knobs).items())
+
+
+def value_texts(setting: Setting, knobs: Iterable[Knob] = (), digits: int = 6) -> dict[str, str]:
+    """Without the `knobs`, words and clock positions appear as the numbers that they stand for."""
+    by_name = {knob.name: knob for knob in knobs}
+    return {
+        name: (by_name.get(name) or Knob(name=name)).text(value, digits) for name, value in setting.items()
+    }
 
 
 def _same_word(text: str, words: Sequence[str]) -> str | None:

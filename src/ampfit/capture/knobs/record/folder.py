@@ -1,17 +1,21 @@
 """A folder of takes at many settings. settings.csv lists them; record.json has the rest, for a later run."""
 
 import filecmp
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ampfit.capture.knobs.record.plan import next_settings
 from ampfit.capture.knobs.record.probe import Probe
-from ampfit.capture.knobs.table import Table, TableError, read_table, write_table
+from ampfit.capture.knobs.table import Table, TableError, cells_of, read_table, table_of, write_table
+from ampfit.capture.knobs.values import read_column
 from ampfit.capture.record.take import TakeFiles
 from ampfit.config.base import Settings, parse
 from ampfit.config.knobs import Knob, Setting, Value
+from ampfit.config.knobs.positions import FIRST_HOUR, clock_text
 from ampfit.errors import ConfigError
 from ampfit.files import kept_if_replaced, read_document, write_document
 
@@ -35,7 +39,7 @@ class _Notes(Settings):
     last_bands_db: list[list[float]] = []  # noqa: RUF012
 
 
-class Logbook:
+class TakeFolder:
     def __init__(self, folder: Path, typed: Sequence[Knob], level_dbfs: float | None, default_dbfs: float):
         """Knobs and a level that are not given are those of the earlier takes. Nothing is written yet."""
         if folder.exists() and not folder.is_dir():
@@ -48,7 +52,8 @@ class Logbook:
         if level_dbfs not in (None, self.level_dbfs):  # the last probe was sent at the other level
             self._note(level_dbfs=level_dbfs, last_bands_db=[])
         knobs = self._knobs(typed, self._read_table())
-        self._in_table = {knob.name: _positions_in_table(knob) for knob in knobs}
+        for knob in knobs:
+            _check_name(knob.name)
         same = {knob.name for knob in knobs if knob in self.knobs}
         self._note(
             knobs=knobs,
@@ -66,7 +71,7 @@ class Logbook:
         return self._notes.level_dbfs
 
     @property
-    def last_heard(self) -> tuple[Setting, Probe] | None:
+    def last_take(self) -> tuple[Setting, Probe] | None:
         """The last take's setting, and how it sounded."""
         setting, bands_db = self._notes.last_setting, self._notes.last_bands_db
         is_known = self.rows and bands_db and list(setting) == [knob.name for knob in self.knobs]
@@ -82,12 +87,12 @@ class Logbook:
         planned = next_settings(knobs, [*self._notes.passed_over, *known], count - len(known))
         return [*known[len(self.rows) :], *planned]
 
-    def pass_over(self, setting: Setting) -> None:
+    def skip(self, setting: Setting) -> None:
         """The plan does not ask for it again."""
         self._note(passed_over=(*self._notes.passed_over, dict(setting)))
         self._save_notes()
 
-    def keep_from_silence(self, silent: Setting, sounding: Setting) -> None:
+    def avoid_silence(self, silent: Setting, sounding: Setting) -> None:
         """A knob that was turned away from its end, to make the device sound, now ends there."""
         audible = {knob.name: knob for knob in self._notes.audible}
         for knob in (knob for knob in self.knobs if not knob.positions):
@@ -98,7 +103,7 @@ class Logbook:
         self._note(audible=tuple(audible.values()))
 
     def add(self, files: TakeFiles, setting: Setting, probe: Probe, is_redo: bool) -> Path | None:
-        """Returns the folder with a copy of the table, if it held more than is written again."""
+        """If the user had edited the table, a copy is kept, and its folder is returned."""
         rows, copies = self._rows(), list[Path]()  # it may have been edited meanwhile
         is_ours = self._holds_only(rows) if rows else not self.table.exists()
         dry, wet = (files.accepted(side).relative_to(self.folder).as_posix() for side in ("dry", "wet"))
@@ -139,32 +144,40 @@ class Logbook:
             return []
         if set(table.rows[0].setting) != {knob.name for knob in self.knobs}:
             raise ConfigError(f"{self.table}: its columns have changed. Run the command again.")
-        cells = table.cells
+        cells, columns = table.cells, {knob.name: knob for knob in table.knobs}
         read = (cells.dry, cells.wet, *cells.knob_columns)
         others = {name: column for column, name in enumerate(cells.headings) if name and column not in read}
         return [
             Row(
                 row.dry,
                 row.wet,
-                {knob.name: self._as_typed(knob, row.setting[knob.name]) for knob in self.knobs},
+                {knob.name: self._as_typed(knob, columns[knob.name], row.setting) for knob in self.knobs},
                 {name: cells.rows[row.number][column] for name, column in others.items()},
             )
             for row in table.rows
         ]
 
-    def _as_typed(self, knob: Knob, value: Value) -> Value:
-        positions = self._in_table[knob.name]
-        if isinstance(value, str) != any(isinstance(cell, str) for cell in positions.values()):
-            raise ConfigError(
-                f"{self.table} has '{value}' for {knob.name}, which does not go with {knob.span}. "
-                "Correct its --knob, or record into another folder."
-            )
-        alike = (word for word, cell in positions.items() if str(cell).casefold() == str(value).casefold())
-        return next(alike, value)
+    def _as_typed(self, knob: Knob, column: Knob, setting: Setting) -> Value:
+        """A value of the table's `column`, on the scale of the `knob` that is being recorded."""
+        text = column.text(setting[knob.name], digits=15)
+        if knob.positions:
+            listed = read_column(knob.name, knob.positions)
+            number = listed.knob.number(text)
+            for position, value in zip(knob.positions, listed.values, strict=True):
+                if value == number or position.casefold() == text.casefold():
+                    return position
+            if bool(listed.knob.positions) == bool(column.positions):
+                return text
+        elif math.isfinite(number := knob.number(text)):
+            return number
+        raise ConfigError(
+            f"{self.table} has '{text}' for {knob.name}, which does not go with {knob.span}. "
+            "Correct its --knob, or record into another folder."
+        )
 
     def _write(self, path: Path, rows: Sequence[Row]) -> None:
         def cells(row: Row) -> Setting:
-            return {name: self._in_table[name].get(value, value) for name, value in row.setting.items()}
+            return {knob.name: _cell(knob, row.setting[knob.name]) for knob in self.knobs}
 
         write_table(path, ((row.dry, row.wet, {**cells(row), **row.remarks}) for row in rows))
 
@@ -185,18 +198,18 @@ class Logbook:
         write_document(self.folder / "record.json", _KIND, _VERSION, {"notes": self._notes.model_dump()})
 
 
-def _positions_in_table(knob: Knob) -> dict[Value, Value]:
-    """What a table makes of each position, perhaps a number. It is tried now, not after the takes."""
-    with TemporaryDirectory() as folder:
-        path, values = Path(folder, "trial.csv"), knob.positions or (knob.low,)
-        write_table(path, (("a.wav", "b.wav", {knob.name: value}) for value in values))
-        try:
-            read = [row.setting[knob.name] for row in read_table(path).rows]
-        except (TableError, KeyError) as error:
-            cause = str(error).partition(f"column '{knob.name}': ")[2]
-            raise ConfigError(
-                f"--knob {knob.name} could not be read back from a table: {cause}"
-                if cause
-                else f"In a table, a column called '{knob.name}' is not read as a knob. Choose another name."
-            ) from None
-    return dict(zip(knob.positions, read, strict=False))
+def _cell(knob: Knob, value: Value) -> Value:
+    """Between a knob's words it is a clock position, since a number among words would be ambiguous."""
+    if not (knob.clock or knob.words):
+        return value
+    text = knob.text(value)
+    return text if knob.clock or text in knob.words else clock_text(float(value) + FIRST_HOUR)
+
+
+def _check_name(name: str) -> None:
+    """Before anything is recorded."""
+    cells = cells_of(Path(), [["dry file", "wet file", name], ["a", "b", "0"]])
+    with suppress(TableError):
+        if cells and [knob.name for knob in table_of(cells).knobs] == [name]:
+            return
+    raise ConfigError(f"In a table, a column called '{name}' is not read as a knob. Choose another name.")
