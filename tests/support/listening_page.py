@@ -49,5 +49,14 @@ def answer_step(page, key, scores):
     return kind
 
 
+def swipe(page, *points):
+    """One finger, through the browser's own handling of touch. With one point, a tap."""
+    screen = page.context.new_cdp_session(page)
+    for kind, (x, y) in zip(["touchStart", *["touchMove"] * len(points)], points, strict=False):
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y}]})
+    screen.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    screen.detach()
+
+
 def go_on(page):
     page.locator("nav .primary").press("Enter")

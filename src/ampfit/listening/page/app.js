@@ -2,15 +2,27 @@
 "use strict";
 
 const MINUTES_A_STEP = { identify: 1.5, training: 1.5, mushra: 2, abx: 0.4 };
+const DOUBLE_TAP_MS = 700;
 
 let transport = null;
 let shownAt = 0;
+let arrivalTimer, syncTimer;
 
 function showPage(...children) {
   const main = document.querySelector("main");
   main.replaceChildren(...children.filter(Boolean));
   main.querySelector("h1").focus({ preventScroll: true });
   scrollTo(0, 0);
+  // The second half of a double tap would answer whatever now lies under the finger.
+  document.body.classList.add("arriving");
+  clearTimeout(arrivalTimer);
+  arrivalTimer = setTimeout(() => document.body.classList.remove("arriving"), DOUBLE_TAP_MS);
+}
+
+// Show the answers that another tab has saved, once it pauses.
+function syncWithOtherTabs() {
+  clearTimeout(syncTimer);
+  syncTimer = setTimeout(() => isOutOfDate() && loadSession() && show(), 100);
 }
 
 function goTo(index) {
@@ -102,4 +114,6 @@ function navigation(step, design) {
 
 document.addEventListener("keydown", (event) => transport?.onKey(event));
 document.addEventListener("input", () => document.querySelector("nav .problem")?.replaceChildren());
+// A phone freezes hidden tabs, which then miss the storage event.
+for (const name of ["storage", "visibilitychange", "pageshow"]) addEventListener(name, syncWithOtherTabs);
 show();

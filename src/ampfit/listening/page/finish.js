@@ -24,7 +24,7 @@ function downloadAnswer() {
   element("a", { href, download: answerFileName() }).click();
   session.downloaded = true;
   saveSession();
-  showEnding(SURVEY.collects && !session.stored ? "failed" : "settled");
+  showEnding(SURVEY.collects && !session.stored ? "failed" : "done");
 }
 
 function startAgain() {
@@ -34,12 +34,12 @@ function startAgain() {
 }
 
 async function showFinish() {
-  if (!SURVEY.collects || session.stored) return showEnding("settled");
+  if (!SURVEY.collects || session.stored) return showEnding("done");
   showEnding("sending");
   const sender = session;
   if (await sendAnswer()) sender.stored = true;
   saveSession();
-  if (session === sender) showEnding(session.stored ? "settled" : "failed");
+  if (session === sender) showEnding(session.stored ? "done" : "failed");
 }
 
 // Thanks are given only once the answers are out of the browser.

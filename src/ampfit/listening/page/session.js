@@ -1,4 +1,4 @@
-// One listener's order of steps, answers and language, kept in the browser across reloads.
+// One listener's order of steps, answers and language, kept in the browser across reloads and shared by its tabs.
 "use strict";
 
 const STORAGE_NAME = `ampfit-${SURVEY.package}`;
@@ -40,19 +40,37 @@ function newSession() {
   };
 }
 
-function savedSession() {
+// The saved session as text. Null if there is none, it is of no use, or the browser refuses storage.
+function savedText() {
   try {
-    const saved = JSON.parse(localStorage.getItem(STORAGE_NAME));
-    return saved.language in SURVEY.phrases && saved.steps.every((step) => TRIALS.has(step.trial)) ? saved : null;
+    const text = localStorage.getItem(STORAGE_NAME);
+    const saved = JSON.parse(text);
+    return saved.language in SURVEY.phrases && saved.steps.every((step) => TRIALS.has(step.trial)) ? text : null;
   } catch {
     return null;
   }
 }
 
+function loadSession() {
+  knownText = savedText();
+  if (knownText) session = JSON.parse(knownText);
+  return Boolean(knownText);
+}
+
+function isOutOfDate() {
+  return ![null, knownText].includes(savedText());
+}
+
 // False where the browser refuses storage: the test then lasts as long as the page.
 function saveSession() {
+  if (isOutOfDate()) {
+    syncWithOtherTabs(); // instead of writing over their answers
+    return true;
+  }
   try {
-    localStorage.setItem(STORAGE_NAME, JSON.stringify(session));
+    const text = JSON.stringify(session);
+    localStorage.setItem(STORAGE_NAME, text);
+    knownText = text;
     return true;
   } catch {
     return false;
@@ -80,4 +98,6 @@ function say(phrase, values = {}) {
   return SURVEY.phrases[session.language][phrase].replace(/\{(\w+)\}/g, (_, name) => values[name]);
 }
 
-let session = savedSession() ?? newSession();
+let session = newSession();
+let knownText = null; // what this tab last saved or loaded
+loadSession();

@@ -108,8 +108,7 @@ class Transport {
 
   timeSlider(phrase, value, onseek) {
     const max = Math.ceil(this.player.seconds * 20) / 20;
-    const oninput = (event) => onseek(event.target.valueAsNumber);
-    return element("input", { type: "range", min: 0, max, step: 0.05, value, "aria-label": say(phrase), oninput });
+    return slider({ min: 0, max, step: 0.05, value, "aria-label": say(phrase) }, onseek);
   }
 
   refresh() {

@@ -50,8 +50,8 @@ class DeviceTask:
         "train": 1,
         "evaluate": 3,
         "export": 4,
-        "report": 4,
-        "survey": 3,
+        "report": 5,
+        "survey": 4,
     }
 
     def places(self, signals: Signals, home: Path) -> Sequence[str]:
