@@ -26,10 +26,10 @@ from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
 from ampfit.listening.build.package import SurveyCapture, build_survey
 from ampfit.models.engine import play
-from ampfit.models.families import FAMILIES
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSettings
+from ampfit.models.table import FAMILIES
 from ampfit.models.wavenet import WaveNetSettings
 from ampfit.songs.datasets.ingest import Entry
 from ampfit.songs.datasets.parts import deal

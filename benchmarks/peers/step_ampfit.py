@@ -29,7 +29,7 @@ parts = Parts(48_000, part, part, part)
 
 
 def today(settings):
-    from ampfit.models.families import FAMILIES
+    from ampfit.models.table import FAMILIES
     from ampfit.training.loop import Step
     from ampfit.training.recipes.network import stepper_for
     from ampfit.training.steppers import Backend

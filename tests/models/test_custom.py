@@ -1,6 +1,8 @@
 import json
 import shutil
 import sys
+from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from support.custom import NETS, custom, write_nets
 from support.training import (
     LSTM,
     RATE,
+    Reports,
     interrupt_at_point,
     overdriven,
     played_in_blocks,
@@ -26,7 +29,7 @@ from ampfit.errors import ConfigError, FormatError
 from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.engine import play
 from ampfit.models.families import ImportedSettings, check_model, input_files
-from ampfit.models.model import load_model, save_model
+from ampfit.models.model import UntrustedCode, load_model, save_model
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
 
@@ -39,6 +42,7 @@ def home(tmp_path, new_user):
 
 
 def fit(home, settings=None, steps=5, **job):
+    job = {"checkpoint_dir": Path(mkdtemp(dir=home.parent))} | job  # with which the code becomes trusted
     return fit_model(
         tiny_parts(), settings or custom(), tiny_recipe(steps=steps), tiny_job("auto", home=home, **job)
     )
@@ -47,7 +51,9 @@ def fit(home, settings=None, steps=5, **job):
 @pytest.mark.parametrize("name", ["Tiny", "Unstated", "Kitchen"])
 def test_it_learns_is_stored_and_plays_in_any_blocks_as_it_validated(home, name):
     settings, recipe = custom(f"my_nets.{name}"), tiny_recipe({"stft": 0}, {"learning_rate": 0.02}, steps=120)
-    trained = fit_model(tiny_parts(), settings, recipe, tiny_job("auto", home=home))
+    trained = fit_model(
+        tiny_parts(), settings, recipe, tiny_job("auto", home=home, checkpoint_dir=home / "checkpoints")
+    )
     assert trained.validation_esr < 0.05  # the best linear filter leaves 0.08
     assert trained.validation_esr == pytest.approx(min(p.validation_error for p in trained.curve), rel=0.1)
     save_model(trained.model, home / "model")
@@ -69,13 +75,13 @@ def test_arguments_reach_the_module_and_may_have_targets_of_their_own(home):
     assert (shapes["net.0.1.weight"], shapes["net.1.weight"]) == ((8, 1, 4), (8,))
 
 
-def test_dropout_and_running_statistics_resume_to_the_same_weights(home, monkeypatch, capsys):
+def test_dropout_and_running_statistics_resume_to_the_same_weights(home, monkeypatch):
     monkeypatch.setattr("ampfit.training.loop.CHECKPOINT_SECONDS", 0)
     settings, folder = custom("my_nets.Kitchen"), home / "checkpoints"
     with pytest.raises(KeyboardInterrupt):
         fit(home, settings, 12, checkpoint_dir=folder, on_point=interrupt_at_point(2))
-    resumed = fit(home, settings, 12, checkpoint_dir=folder).model
-    assert "resuming at step 5" in capsys.readouterr().err
+    resumed = fit(home, settings, 12, checkpoint_dir=folder, on_progress=(reports := Reports())).model
+    assert "5 of 12" in " ".join(reports.messages)
     assert same_weights(resumed, fit(home, settings, 12).model)
     assert resumed.weights["frozen"] == 1
     assert 0 < resumed.weights["norm.num_batches_tracked"] <= 12
@@ -204,6 +210,12 @@ def test_trust_belongs_to_the_user_and_covers_the_members_of_a_blend(home, new_u
     assert same_weights(load_model(home / "model"), model)
     new_user()
     with pytest.raises(FormatError, match="--trust-code"):
+        load_model(home / "model")
+
+
+def test_a_fit_without_a_checkpoint_folder_writes_nothing_and_so_trusts_nothing(home):
+    save_model(fit(home, checkpoint_dir=None).model, home / "model")
+    with pytest.raises(UntrustedCode):
         load_model(home / "model")
 
 

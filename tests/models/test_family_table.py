@@ -25,18 +25,15 @@ from ampfit.exporting import export_model
 from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.engine import play
 from ampfit.models.families import (
-    FAMILIES,
     ImportedSettings,
     ModelSettings,
     check_model,
     input_files,
     revisions,
 )
-from ampfit.models.family import Family
-from ampfit.models.linear import LinearSettings
-from ampfit.models.model import load_model, save_model
-from ampfit.models.module_family import ModuleSettings, ModuleSpec
-from ampfit.models.tcn import TcnSettings
+from ampfit.models.model import FORMAT_VERSION, Model, load_model, save_model
+from ampfit.models.module_family import ModuleSettings
+from ampfit.models.table import FAMILIES, MODULE, Family
 from ampfit.training.fit import fit_model
 
 WIDE = {"family": "wavenet", "channels": 256}
@@ -54,7 +51,7 @@ class ToySettings(ModuleSettings):
 
 
 def test_a_new_family_needs_only_its_line_in_the_table(monkeypatch, tmp_path):
-    monkeypatch.setitem(FAMILIES, "toy", Family(ToySettings, ModuleSpec, revision=3))
+    monkeypatch.setitem(FAMILIES, "toy", Family(f"{__name__}:ToySettings", MODULE, revision=3))
     settings = parse(ModelSettings, {"family": "toy", "width": 6}, "model")
     hybrid = parse(ModelSettings, {"family": "hybrid", "network": settings.model_dump()}, "model")
     assert revisions(hybrid) == {"hybrid": FAMILIES["hybrid"].revision, "toy": 3}
@@ -107,7 +104,8 @@ def test_a_bad_key_is_named_through_the_table(settings, message):
 
 def test_checking_the_built_in_families_imports_neither_torch_nor_numba():
     script = (
-        "import sys, pathlib, ampfit.training.job; from ampfit.models.families import FAMILIES, check_model;"
+        "import sys, pathlib, ampfit.training.job; from ampfit.models.families import check_model;"
+        "from ampfit.models.table import FAMILIES;"
         "own = [family for name, family in FAMILIES.items() if name not in ('custom', 'imported')];"
         "[check_model(family.settings(), pathlib.Path()) for family in own];"
         "assert not {'torch', 'numba'} & sys.modules.keys()"
@@ -120,16 +118,14 @@ def test_only_an_imported_file_is_an_input(tmp_path):
     assert input_files(BlendSettings(), tmp_path) == {}
 
 
-@pytest.mark.parametrize(
-    ("settings", "version"),
-    [(WAVENET, 1), (LinearSettings(taps=4), 1), (BlendSettings(main=LSTM, treble=LSTM), 1),
-     (BlendSettings(main=LSTM, treble=TcnSettings(blocks=1)), 2)],
-)  # fmt: skip
-def test_a_model_is_stored_in_the_oldest_format_that_holds_it(tmp_path, settings, version):
-    model = fit_model(tiny_parts(), settings, tiny_recipe(steps=1), tiny_job("auto")).model
+def test_todays_format_is_written_and_older_ones_are_read(tmp_path):
+    model = Model(LSTM.spec(), LSTM.spec().initial_weights(0), 8000)
     save_model(model, tmp_path)
-    assert json.loads((tmp_path / "model.json").read_text())["format_version"] == version
-    assert same_weights(load_model(tmp_path), model)
+    document = json.loads((tmp_path / "model.json").read_text())
+    assert document["format_version"] == FORMAT_VERSION
+    for version in range(1, FORMAT_VERSION + 1):
+        (tmp_path / "model.json").write_text(json.dumps(document | {"format_version": version}))
+        assert same_weights(load_model(tmp_path), model)
 
 
 def test_the_values_that_were_used_are_told():

@@ -31,7 +31,7 @@ SETTINGS = [{"gain": 10 - n, "tone": n * 7 % 11, "bright": ("off", "on")[n % 2]}
 def with_knobs(settings):
     plain, random = settings.spec(), np.random.default_rng(0)
     spec = KnobNetworkSpec(network=plain, knobs=WITH_SWITCH, moved=plain.moved_by_knobs())
-    first = spec.with_still_knobs(plain.initial_weights(0))
+    first = spec.with_neutral_knobs(plain.initial_weights(0))
     return Model(
         spec, {n: (w + random.normal(0, 0.05, w.shape)).astype("f4") for n, w in first.items()}, 8000
     )

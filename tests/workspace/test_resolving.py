@@ -12,7 +12,7 @@ from support.commands import REPOSITORY
 from ampfit import formats
 from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
-from ampfit.models.families import FAMILIES
+from ampfit.models.table import FAMILIES
 from ampfit.tasks.device.task import DeviceTask
 from ampfit.tasks.task import SOURCES
 from ampfit.workspace import configuring, following, pipeline

@@ -89,8 +89,6 @@ class CompositeSpec(Spec):
     kind: Literal["series", "parallel"]
     members: Annotated[tuple[AnySpec, ...], Field(min_length=1)]
 
-    format_version = 1
-
     def shapes(self) -> Shapes:
         return {
             f"{index}/{name}": shape

@@ -33,8 +33,6 @@ class ContainerSpec(CompositeSpec):
 
     kind: Literal["container"] = "container"  # type: ignore[assignment]
 
-    format_version = 2
-
     def memory_samples(self, sample_rate: int) -> int:
         return self.members[0].memory_samples(sample_rate)
 

@@ -1,4 +1,4 @@
-"""The table of model families, which is everything that `model=` can choose."""
+"""Reading and checking the settings of a model of any family."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -6,22 +6,8 @@ from typing import Annotated, Literal
 from pydantic import SerializeAsAny
 
 from ampfit.errors import ConfigError
-from ampfit.models import (
-    cascade,
-    composite,
-    container,
-    custom,
-    distilled,
-    greybox,
-    imported,
-    linear,
-    recurrent,
-    tcn,
-    wavenet,
-)
-from ampfit.models.family import Family, FamilySettings, Spec, TooLarge, one_of
-from ampfit.models.knobs.network import KnobNetworkSpec
-from ampfit.models.knobs.tone import ToneSpec
+from ampfit.models.family import FamilySettings, TooLarge, one_of
+from ampfit.models.table import FAMILIES
 
 
 class ImportedSettings(FamilySettings):
@@ -45,30 +31,15 @@ class ImportedSettings(FamilySettings):
             )
 
 
-FAMILIES = {
-    "wavenet": Family(wavenet.WaveNetSettings, wavenet.WaveNetSpec, revision=1),
-    "recurrent": Family(recurrent.RecurrentSettings, recurrent.RecurrentSpec, revision=1),
-    "cascade": Family(cascade.CascadeSettings, cascade.CascadeSpec, revision=1),
-    "tcn": Family(tcn.TcnSettings, tcn.TcnSpec, revision=1),
-    "custom": Family(custom.CustomSettings, custom.CustomSpec, revision=1),
-    "linear": Family(linear.LinearSettings, linear.LinearSpec, "linear", revision=1),
-    "hybrid": Family(composite.HybridSettings, composite.CompositeSpec, "hybrid", revision=1),
-    "greybox": Family(greybox.GreyboxSettings, spec=None, recipe="greybox", revision=1),
-    "blend": Family(composite.BlendSettings, composite.CompositeSpec, "blend", revision=1),
-    "container": Family(container.ContainerSettings, container.ContainerSpec, "container", revision=1),
-    "distilled": Family(distilled.DistilledSettings, spec=None, recipe="distil", revision=1),
-    "imported": Family(ImportedSettings, imported.ImportedSpec, recipe=None, revision=1),
-}
-
-# What a family becomes on a capture with knobs.
-KNOB_SPECS: dict[str, type[Spec] | None] = {"knob_network": KnobNetworkSpec, "tone_filter": ToneSpec}
-
 ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)]
 
 
-def revisions(settings: ModelSettings, taught: bool = False) -> dict[str, int]:
+def revisions(settings: ModelSettings, with_teachers: bool = False) -> dict[str, int]:
     """Of the model's family, its members' and its teachers'. A raised one makes trained models stale."""
-    names = [each.family for each in (settings, *settings.members())] + ["distilled", "cascade"] * taught
+    names = [each.family for each in (settings, *settings.members())] + [
+        "distilled",
+        "cascade",
+    ] * with_teachers
     return {name: FAMILIES[name].revision for name in names}
 
 

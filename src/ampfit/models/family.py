@@ -1,7 +1,6 @@
 """What a model family is: a class for its settings, and a class for the structure that it stores.
 
-Training and playing know models only through the methods of these two. They import PyTorch and the kernels
-inside the methods that need them, so that reading the table of families stays quick.
+Training and playing know models only through the methods of these two. table.py lists the families.
 """
 
 import math
@@ -9,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +19,10 @@ from ampfit.config.base import Settings
 from ampfit.config.knobs import Knob, Setting
 from ampfit.config.training import TrainingSettings
 from ampfit.errors import FormatError
+from ampfit.models.table import FAMILIES, kinds, load
 
 if TYPE_CHECKING:
     from torch import nn
-
-    from ampfit.models.knobs.network import KnobNetworkSpec
 
 Shapes = dict[str, tuple[int, ...]]
 Weights = Mapping[str, Samples]
@@ -98,13 +96,13 @@ class Spec(Settings):
     """The structure of a model, apart from its weights. This is what `model.json` stores."""
 
     kind: str
-    format_version: ClassVar[int] = 2  # the first that can hold it
 
     def shapes(self) -> Shapes:
         raise NotImplementedError
 
     def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> Stream:
-        raise NotImplementedError
+        stream: Stream = load(kinds()[self.kind].stream)(self, weights, sample_rate, as_played)
+        return stream
 
     def memory_samples(self, sample_rate: int) -> int:
         """How long the model takes to forget, or more."""
@@ -164,7 +162,8 @@ class NetworkSpec(Spec):
 
     def module(self) -> "nn.Module":
         """Maps (batch, 1, samples) to the answer's newest samples. Its tensors follow `shapes()`."""
-        raise NotImplementedError
+        module: nn.Module = load(kinds()[self.kind].module)(self)
+        return module
 
     def absorb(self, weights: PreciseWeights, before: Affine, after: Affine) -> Self:
         """Does the work of `fold`, changing `weights` in place."""
@@ -184,19 +183,15 @@ class NetworkSpec(Spec):
 
     def fused_obstacle(self) -> str | None:
         """Why the fused kernels cannot train it. If they can, `fused` gives their passes."""
-        return NO_KERNELS
+        return None if kinds()[self.kind].passes else NO_KERNELS
 
     def fused(self, batch: int, window: int, threads: int, as_played: bool) -> Passes:
-        raise NotImplementedError
+        passes: Passes = load(kinds()[self.kind].passes)(self, batch, window, threads, as_played)
+        return passes
 
     def moved_by_knobs(self) -> tuple[str, ...]:
         """The weights that knobs move. With none, it cannot learn knobs."""
         return ()
-
-    def fused_with_knobs(
-        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
-    ) -> Passes:
-        raise NotImplementedError
 
     @property
     def has_output_bias(self) -> bool:
@@ -261,43 +256,17 @@ class NetworkSettings(FamilySettings):
         return spec
 
 
-@dataclass(frozen=True)
-class Family:
-    """`recipe` names the module of training/recipes that fits it. With none, it is read from its input file.
-
-    `revision` is raised by hand when the same settings and audio would give other weights or another sound.
-    """
-
-    settings: type[FamilySettings]
-    spec: type[Spec] | None
-    recipe: str | None = "network"
-    revision: int = 1
-
-
-def _table() -> dict[str, Family]:
-    from ampfit.models.families import FAMILIES  # late, since the table's own entries nest other families
-
-    return FAMILIES
-
-
-def _specs() -> dict[str, type[Spec] | None]:
-    from ampfit.models.families import KNOB_SPECS
-
-    return {kind: f.spec for name, f in _table().items() for kind in _kinds(name, f)} | KNOB_SPECS
-
-
 def one_of(base: type[Settings]) -> BeforeValidator:
     """The union of the table's classes that derive from `base`, told apart by `family` or by `kind`."""
 
     def chosen(value: Any, info: ValidationInfo) -> Any:
-        classes: Mapping[str, type[Settings] | None]
-        if issubclass(base, Spec):
-            key, classes = "kind", _specs()
-        else:
-            key, classes = "family", {name: family.settings for name, family in _table().items()}
-        fitting = {name: kind for name, kind in classes.items() if kind and issubclass(kind, base)}
         if isinstance(value, base):
             return value
+        if issubclass(base, Spec):
+            key, classes = "kind", {name: load(kind.spec) for name, kind in kinds().items()}
+        else:
+            key, classes = "family", {name: family.settings for name, family in FAMILIES.items()}
+        fitting = {name: each for name, each in classes.items() if issubclass(each, base)}
         if isinstance(value, str) and key == "family":
             preset = value if value in fitting else "PRESET"
             raise ValueError(f"a model is chosen as a preset. Write model@model.{info.field_name}={preset}")
@@ -307,11 +276,6 @@ def one_of(base: type[Settings]) -> BeforeValidator:
         return fitting[name].model_validate(value)
 
     return BeforeValidator(chosen)
-
-
-def _kinds(name: str, family: Family) -> tuple[str, ...]:
-    """Those that its spec lists, or else its own name."""
-    return (get_args(family.spec.model_fields["kind"].annotation) or (name,)) if family.spec else ()
 
 
 AnySpec = Annotated[SerializeAsAny[Spec], one_of(Spec)]

@@ -21,6 +21,7 @@ from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, write_text, written_aside
 from ampfit.models.family import AnySpec, Spec, Weights, check_playable
 
+# Each version has only added to the one before, so an older document is a valid one of today.
 FORMAT, FORMAT_VERSION = "ampfit-model", 3
 
 
@@ -96,14 +97,7 @@ def save_model(model: Model, folder: Path) -> None:
             save({name: np.asarray(w, np.float32, order="C") for name, w in model.weights.items()})
         )
     description = _Description(sample_rate=model.sample_rate, spec=model.spec, match=model.match)
-    # The oldest version that holds it, so that earlier releases open all that they can play.
-    version = max(part.format_version for part in model.spec.walk())
-    write_document(
-        folder / "model.json",
-        FORMAT,
-        version,
-        description.model_dump(mode="json", exclude=None if model.match else {"match"}),
-    )
+    write_document(folder / "model.json", FORMAT, FORMAT_VERSION, description.model_dump(mode="json"))
 
 
 def load_model(folder: Path, trust_code: bool = False) -> Model:

@@ -11,15 +11,12 @@ from pydantic import Field, NonNegativeInt, SerializeAsAny, model_validator
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import TrainingSettings
-from ampfit.errors import FormatError
 from ampfit.models import family
-from ampfit.models.family import Affine, PreciseWeights, Shapes, Stream, TrainingDefaults, Weights
-from ampfit.models.model import flatten, unflatten
+from ampfit.models.family import Affine, PreciseWeights, Shapes, TrainingDefaults, Weights
+from ampfit.models.table import load
 
 if TYPE_CHECKING:
     from torch import nn
-
-    from ampfit.models.modules import Scaled
 
 MAX_CONTEXT_SAMPLES = 2**20
 
@@ -65,18 +62,9 @@ class ModuleSpec(family.NetworkSpec):
         return self.settings.build()
 
     def examined(self) -> Self:
-        """With all that the module tells about itself. Refuses one that could not be trained or played."""
-        from ampfit.models import modules
-
-        with modules.blamed_on(self.name):
-            module = modules.seeded(self.build, 0)
-            stated = modules.stated_context(module, self.name)
-            spec = self.model_copy(
-                update={"tensors": modules.shapes_of(module), "context_samples": stated or 0}
-            )
-            family.check_playable(spec)
-            context = modules.examine(module, stated, self.name)
-        return spec.model_copy(update={"context_samples": context, "measured": stated is None})
+        """With the module's tensors and context. Refuses a module that could not be trained or played."""
+        examined: Self = load(".modules:examined")(self)
+        return examined
 
     def shapes(self) -> Shapes:
         return self.tensors
@@ -94,9 +82,8 @@ class ModuleSpec(family.NetworkSpec):
         return self.settings.training_defaults
 
     def initial_weights(self, seed: int) -> dict[str, Samples]:
-        from ampfit.models import modules
-
-        return unflatten(self, modules.read_weights(modules.seeded(self.build, seed)))
+        weights: dict[str, Samples] = load(".modules:initial_weights")(self, seed)
+        return weights
 
     def absorb(self, weights: PreciseWeights, before: Affine, after: Affine) -> Self:
         return self.model_copy(update={"before": before.then(self.before), "after": self.after.then(after)})
@@ -105,30 +92,4 @@ class ModuleSpec(family.NetworkSpec):
         """Training changes how long a recurrent layer remembers."""
         if not self.measured:
             return self
-        from ampfit.models import modules
-
-        return self.model_copy(
-            update={"context_samples": modules.measured_context(self._loaded(weights).inner)}
-        )
-
-    def module(self) -> "Scaled":
-        from ampfit.models import modules
-
-        # Always from one seed, so that whatever it draws but does not store is the same each time.
-        with modules.blamed_on(self.name):
-            inner = modules.seeded(self.build, 0)
-        if list(modules.shapes_of(inner).items()) != list(self.tensors.items()):
-            raise FormatError(f"{self.name} no longer has the tensors that were stored. Train it again.")
-        return modules.Scaled(inner, self.before, self.after, self.name)
-
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> Stream:
-        from ampfit.models.modules import ModuleStream
-
-        return ModuleStream(self._loaded(weights), self.context_samples)
-
-    def _loaded(self, weights: Weights) -> "Scaled":
-        from ampfit.models.modules import load_weights
-
-        module = self.module().eval()
-        load_weights(module, flatten(self, weights))
-        return module
+        return self.model_copy(update={"context_samples": load(".modules:trained_context")(self, weights)})

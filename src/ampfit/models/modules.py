@@ -12,9 +12,11 @@ import torch
 from torch import Tensor, nn
 
 from ampfit.audio.signal import Samples
-from ampfit.errors import AmpfitError, ConfigError
+from ampfit.errors import AmpfitError, ConfigError, FormatError
 from ampfit.models.activations import player_tanh as player_tanh
-from ampfit.models.family import Affine, Shapes
+from ampfit.models.family import Shapes, Weights, check_playable
+from ampfit.models.model import flatten, unflatten
+from ampfit.models.module_family import ModuleSpec
 
 LONGEST_MEASURED = 2**15  # samples of the past that a module gets if it states no receptive field
 _SHORTEST_CONTEXT = 64
@@ -44,14 +46,45 @@ class NamedWeights(nn.Module):
 
 
 class Scaled(nn.Module):
-    def __init__(self, inner: nn.Module, before: Affine, after: Affine, name: str) -> None:
+    """The spec's own module, between its input and output levels."""
+
+    def __init__(self, spec: ModuleSpec) -> None:
         super().__init__()
-        self.inner, self._before, self._after, self._name = inner, before, after, name
+        # Always from one seed, so that whatever it draws but does not store is the same each time.
+        with blamed_on(spec.name):
+            self.inner, self._spec = seeded(spec.build, 0), spec
+        if list(shapes_of(self.inner).items()) != list(spec.tensors.items()):
+            raise FormatError(f"{spec.name} no longer has the tensors that were stored. Train it again.")
 
     def forward(self, dry: Tensor) -> Tensor:
-        with blamed_on(self._name):
-            answer: Tensor = self.inner(dry * self._before.gain + self._before.offset)
-        return answer * self._after.gain + self._after.offset
+        before, after = self._spec.before, self._spec.after
+        with blamed_on(self._spec.name):
+            answer: Tensor = self.inner(dry * before.gain + before.offset)
+        return answer * after.gain + after.offset
+
+
+def _loaded(spec: ModuleSpec, weights: Weights) -> Scaled:
+    module = Scaled(spec).eval()
+    load_weights(module, flatten(spec, weights))
+    return module
+
+
+def initial_weights(spec: ModuleSpec, seed: int) -> dict[str, Samples]:
+    return unflatten(spec, read_weights(seeded(spec.build, seed)))
+
+
+def trained_context(spec: ModuleSpec, weights: Weights) -> int:
+    return measured_context(_loaded(spec, weights).inner)
+
+
+def examined(spec: ModuleSpec) -> ModuleSpec:
+    with blamed_on(spec.name):
+        module = seeded(spec.build, 0)
+        stated = stated_context(module, spec.name)
+        spec = spec.model_copy(update={"tensors": shapes_of(module), "context_samples": stated or 0})
+        check_playable(spec)
+        context = examine(module, stated, spec.name)
+    return spec.model_copy(update={"context_samples": context, "measured": stated is None})
 
 
 def stored_tensors(module: nn.Module) -> dict[str, Tensor]:
@@ -135,7 +168,7 @@ def blamed_on(name: str) -> Iterator[None]:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """As every other stream has, so that speeds compare. On one signal, more would mostly wait."""
+    """Every other stream plays on one thread too, so their speeds compare fairly."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -159,7 +192,7 @@ def stated_context(module: nn.Module, name: str) -> int | None:
 @_one_thread()
 @torch.random.fork_rng(devices=[])  # dropout draws from the caller's generator
 def examine(module: nn.Module, stated: int | None, name: str) -> int:
-    """Refuse a module that cannot model a device block by block, or return its context. This spoils it."""
+    """Refuse a module that cannot model a device block by block, or give its context. It alters weights."""
     _check_tensors(module, name)
     with torch.no_grad():
         for parameter in map(as_real, module.parameters()):  # a weight that starts at zero would hide a fault
@@ -259,9 +292,9 @@ def _noise(*shape: int) -> Tensor:
 class ModuleStream:
     """Plays the context again before each block, so short blocks are costly."""
 
-    def __init__(self, module: nn.Module, context_samples: int) -> None:
-        self._module = module
-        self._past = np.zeros(max(context_samples, _SHORTEST_CONTEXT), np.float32)
+    def __init__(self, spec: ModuleSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
+        self._module = _loaded(spec, weights)
+        self._past = np.zeros(max(spec.context_samples, _SHORTEST_CONTEXT), np.float32)
 
     @_one_thread()
     @torch.no_grad()

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
-from ampfit.models.family import MAX_HISTORY_VALUES, Shapes, Stream, TrainingDefaults, Weights, check_limit
+from ampfit.models.family import MAX_HISTORY_VALUES, Shapes, TrainingDefaults, Weights, check_limit
 from ampfit.models.module_family import ModuleSettings, ModuleSpec
 
 if TYPE_CHECKING:
@@ -86,14 +86,11 @@ class TcnSpec(ModuleSpec):
         if (self.tensors, self.context_samples) != (expected.tensors, expected.context_samples):
             raise FormatError("has tensors that do not fit its settings. Restore it, or train it again.")
 
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> Stream:
-        return TcnStream(self, weights)
-
 
 class TcnStream:
     """Each block keeps its own past, where PyTorch would play the whole receptive field again."""
 
-    def __init__(self, spec: TcnSpec, weights: Weights) -> None:
+    def __init__(self, spec: TcnSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         self._spec, self._head, self._bias = spec, weights["head.weight"][0, :, 0], weights["head.bias"]
         self._blocks = [_PlayedBlock(weights, *each) for each in enumerate(spec.settings.dilations)]
         self.reset()

@@ -17,7 +17,7 @@ from ampfit.evaluation.matching import (
     matched,
 )
 from ampfit.formats.load import load_any
-from ampfit.models.families import FAMILIES, ModelSettings, check_model
+from ampfit.models.families import ModelSettings, check_model
 from ampfit.models.model import Model, UntrustedCode, remember_code
 from ampfit.training.job import Job, Meter, Trained
 
@@ -35,7 +35,9 @@ def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Tra
     check_model(settings, job.home)
     if parts.knobs and (why := knob_misfit(settings, job.home)):
         raise ConfigError(f"{job.label}: {why}")
-    method = FAMILIES[settings.family].recipe
+    method = {"imported": None, "distilled": "distil"}.get(
+        settings.family, "network" if hasattr(settings, "spec") else settings.family
+    )
     if method is None:
         (file,) = settings.input_files(job.home)
         model = _load(file, parts, job)

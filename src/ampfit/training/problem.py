@@ -195,7 +195,7 @@ def pose_problem(
         spec = KnobNetworkSpec(
             network=spec, knobs=parts.knobs, moved=spec.moved_by_knobs(), dry_rms=train.dry_rms
         )
-        weights = spec.with_still_knobs(weights)
+        weights = spec.with_neutral_knobs(weights)
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
     first = flatten(spec, weights)
     if holds_rest:

@@ -1,13 +1,13 @@
 """The cascade family: stages of RC filters and soft clipping, as an amplifier is built.
 
 It knows the distant past only through low-passes, as a circuit does. So it cannot recognise a passage and
-recite it, and it learns more from a short recording than a WaveNet. No player has it: it is a teacher.
+recite it, and it learns more from a short recording than a WaveNet. No plugin plays it: it is a teacher.
 """
 
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,12 +15,7 @@ from pydantic import Field
 from ampfit.audio.signal import Samples
 from ampfit.config.training import TrainingSettings
 from ampfit.models import family
-from ampfit.models.family import Affine, PreciseWeights, Shapes, TrainingDefaults, Weights
-
-if TYPE_CHECKING:
-    from torch import nn
-
-    from ampfit.models.knobs.network import KnobNetworkSpec
+from ampfit.models.family import Affine, PreciseWeights, Shapes, TrainingDefaults
 
 Array = Any  # of NumPy or of PyTorch
 Stages = Annotated[int, Field(ge=1, le=64)]
@@ -61,7 +56,7 @@ class CascadeSpec(family.NetworkSpec):
         return 2 * training.warm_up_samples
 
     def truncation_samples(self, training: TrainingSettings) -> int:
-        """The gradient is wrong for what is slower than a chunk, and the bass suffers."""
+        """Longer than usual: truncating the gradient costs accuracy in the bass."""
         return 2 * training.truncation_samples
 
     def defaults(self) -> TrainingDefaults:
@@ -91,33 +86,8 @@ class CascadeSpec(family.NetworkSpec):
         weights["fir.bias"] = weights["fir.bias"] * after.gain + after.offset
         return self
 
-    def module(self) -> "nn.Module":
-        from ampfit.models.cascade.module import Cascade
-
-        return Cascade(self)
-
-    def fused_obstacle(self) -> str | None:
-        return None
-
-    def fused(self, batch: int, window: int, threads: int, as_played: bool) -> family.Passes:
-        from ampfit.models.cascade.fused import FusedCascade
-
-        return FusedCascade(self, batch, window, threads)
-
     def moved_by_knobs(self) -> tuple[str, ...]:
         return tuple(name for name in self.shapes() if not name.startswith("fir."))
-
-    def fused_with_knobs(
-        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
-    ) -> family.Passes:
-        from ampfit.models.knobs.fused import MovedPasses
-
-        return MovedPasses(whole, self.fused(batch, window, threads, as_played))
-
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
-        from ampfit.models.cascade.fused import CascadeStream
-
-        return CascadeStream(self, weights)
 
 
 def activated(sums: Array) -> Array:

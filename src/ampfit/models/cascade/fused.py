@@ -24,7 +24,9 @@ class FusedCascade:
     Given a row of weights for each signal, it gives a row of gradient for each.
     """
 
-    def __init__(self, spec: CascadeSpec, batch: int, window: int, threads: int) -> None:
+    def __init__(
+        self, spec: CascadeSpec, batch: int, window: int, threads: int, as_played: bool = False
+    ) -> None:
         starts = list(accumulate(map(math.prod, spec.shapes().values()), initial=0))
         stage_size, inputs = starts[3] - starts[1], spec.channels * BANDS + 2
         self._layout = Layout(
@@ -128,7 +130,7 @@ class FusedCascade:
 class CascadeStream:
     """The training passes, with one lane in use."""
 
-    def __init__(self, spec: CascadeSpec, weights: Weights) -> None:
+    def __init__(self, spec: CascadeSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         self._passes, self._weights = FusedCascade(spec, 1, _STREAM_WINDOW, 1), flatten(spec, weights)
         self._passes.fixed_weights = self._weights
 

@@ -6,8 +6,20 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.kernels.spinning import SpinningWorkers
+from ampfit.models.cascade import CascadeSpec
 from ampfit.models.family import Passes
 from ampfit.models.knobs.network import KnobNetworkSpec
+from ampfit.models.recurrent import RecurrentSpec
+from ampfit.models.recurrent.fused import FusedRecurrent
+
+
+def knob_passes(spec: KnobNetworkSpec, batch: int, window: int, threads: int, as_played: bool) -> Passes:
+    network = spec.network
+    if isinstance(network, RecurrentSpec):  # its kernels take the knobs as inputs
+        return FusedRecurrent(network, batch, window, threads, as_played, spec.input_count)
+    if isinstance(network, CascadeSpec):  # its kernels take a row of weights for each signal
+        return MovedPasses(spec, network.fused(batch, window, threads, as_played))
+    return MovedPasses(spec, RowPasses(lambda: network.fused(1, window, 1, as_played), batch, threads))
 
 
 class MovedPasses:

@@ -6,7 +6,7 @@ Where only biases move, that is the same as feeding the knobs in beside the audi
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, SerializeAsAny, model_validator
@@ -16,9 +16,6 @@ from ampfit.config.knobs import MAX_KNOBS, Knob, Setting, travel
 from ampfit.config.training import TrainingSettings
 from ampfit.models import family
 from ampfit.models.family import Affine, Matrix, NetworkSpec, PreciseWeights, Shapes, Spec, Weights, one_of
-
-if TYPE_CHECKING:
-    from torch import nn
 
 PREFIX = "knobs."
 
@@ -34,8 +31,6 @@ class KnobNetworkSpec(NetworkSpec):
     knobs: Annotated[tuple[Knob, ...], Field(min_length=1, max_length=MAX_KNOBS)]
     moved: tuple[str, ...]
     dry_rms: PositiveFloat | None = None  # that it was trained at
-
-    format_version = 3
 
     @model_validator(mode="after")
     def _moves_its_own_weights(self) -> Self:
@@ -78,7 +73,7 @@ class KnobNetworkSpec(NetworkSpec):
         changes = [places[PREFIX + name].reshape(self.input_count, -1) for name in self.moved]
         return np.concatenate([places[name] for name in self.moved]), np.hstack(changes)
 
-    def with_still_knobs(self, weights: Weights) -> dict[str, Samples]:
+    def with_neutral_knobs(self, weights: Weights) -> dict[str, Samples]:
         """The plain network's weights, and knobs that do nothing yet."""
         return {name: np.zeros(shape, np.float32) for name, shape in self.shapes().items()} | dict(weights)
 
@@ -146,13 +141,5 @@ class KnobNetworkSpec(NetworkSpec):
     def plays_in_nam(self) -> bool:
         return self.network.plays_in_nam
 
-    def module(self) -> "nn.Module":
-        from ampfit.models.knobs.module import KnobNetwork
-
-        return KnobNetwork(self)
-
     def fused_obstacle(self) -> str | None:
         return self.network.fused_obstacle()
-
-    def fused(self, batch: int, window: int, threads: int, as_played: bool) -> family.Passes:
-        return self.network.fused_with_knobs(self, batch, window, threads, as_played)

@@ -43,8 +43,6 @@ class ToneSpec(Spec):
     hz: Annotated[tuple[Annotated[float, Field(ge=1, le=1e6)], ...], Field(min_length=2, max_length=256)]
     dry_rms: PositiveFloat | None = None  # that it was trained at
 
-    format_version = 3
-
     @model_validator(mode="after")
     def _few_enough(self) -> Self:
         if len(self.shaping_inputs) > MAX_INPUTS:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from ampfit.audio.signal import Samples
-from ampfit.models.family import FamilySettings, Shapes, Spec, Stream, Weights
+from ampfit.models.family import FamilySettings, Shapes, Spec
 from ampfit.models.model import Model
 
 Taps = Annotated[int, Field(ge=1, le=2**18)]
@@ -26,18 +26,11 @@ class LinearSpec(Spec):
     kind: Literal["linear"] = "linear"
     taps: PositiveInt
 
-    format_version = 1
-
     def shapes(self) -> Shapes:
         return {"response": (self.taps,), "bias": (1,)}
 
     def memory_samples(self, sample_rate: int) -> int:
         return self.taps
-
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> Stream:
-        from ampfit.models.linear.stream import LinearStream
-
-        return LinearStream(weights)
 
 
 def linear_model(response: Samples, sample_rate: int) -> Model:

@@ -12,13 +12,14 @@ from ampfit.audio.signal import Samples
 from ampfit.kernels.fir import TILE_SAMPLES, convolve, sum_products
 from ampfit.kernels.simd import LANES, aligned_zeros, round_up
 from ampfit.models.family import Weights
+from ampfit.models.linear import LinearSpec
 
 BLOCK = 1024
 BINS = BLOCK + 1
 
 
 class LinearStream:
-    def __init__(self, weights: Weights) -> None:
+    def __init__(self, spec: LinearSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         response = np.pad(
             weights["response"].astype(np.float32), (0, -len(weights["response"]) % TILE_SAMPLES)
         )

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveInt
@@ -19,11 +19,6 @@ from ampfit.models.family import (
     TrainingDefaults,
     Weights,
 )
-
-if TYPE_CHECKING:
-    from torch import nn
-
-    from ampfit.models.knobs.network import KnobNetworkSpec
 
 # Each kind of weight is uniform within its gain over the root of the number of units. The head starts quiet.
 _GAINS = {"weight_ih": 1.0, "weight_hh": 3.0, "bias_ih": 1.0, "bias_hh": 1.0, "weight": 0.1, "bias": 0.0}
@@ -43,7 +38,6 @@ class RecurrentSpec(NetworkSpec):
     skip_gain: float = 0.0
     initial_state: bool = False  # NAM's LSTMs store the state that they start from
 
-    format_version = 1
     carries_state = True
 
     def shapes(self) -> Shapes:
@@ -117,36 +111,14 @@ class RecurrentSpec(NetworkSpec):
     def plays_in_nam(self) -> bool:
         return self.cell == "lstm" and not self.skip_gain
 
-    def module(self) -> "nn.Module":
-        from ampfit.models.recurrent.module import Recurrent
-
-        return Recurrent(self)
-
     def fused_obstacle(self) -> str | None:
         if self.layers > 1 or self.initial_state:
             return "they train one recurrent layer, with no stored initial state"
         return None
 
-    def fused(self, batch: int, window: int, threads: int, as_played: bool) -> family.Passes:
-        from ampfit.models.recurrent.fused import FusedRecurrent
-
-        return FusedRecurrent(self, batch, window, threads, as_played)
-
     def moved_by_knobs(self) -> tuple[str, ...]:
-        """Only so can AIDA-X and Proteus play it."""
+        """AIDA-X and Proteus feed knobs in beside the audio, which is the same as moving this bias."""
         return ("0.bias_ih",)
-
-    def fused_with_knobs(
-        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
-    ) -> family.Passes:
-        from ampfit.models.recurrent.fused import FusedRecurrent
-
-        return FusedRecurrent(self, batch, window, threads, as_played, whole.input_count)
-
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
-        from ampfit.models.recurrent.fused import RecurrentStream
-
-        return RecurrentStream(self, weights, sample_rate, as_played)
 
 
 class RecurrentSettings(family.NetworkSettings):

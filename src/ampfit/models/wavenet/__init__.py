@@ -3,7 +3,7 @@
 import math
 from itertools import cycle, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
@@ -19,13 +19,7 @@ from ampfit.models.family import (
     PreciseWeights,
     Shapes,
     TrainingDefaults,
-    Weights,
 )
-
-if TYPE_CHECKING:
-    from torch import nn
-
-    from ampfit.models.knobs.network import KnobNetworkSpec
 
 Channels = Annotated[int, Field(ge=1, le=256)]
 Layers = Annotated[int, Field(ge=1, le=128)]
@@ -82,7 +76,6 @@ class WaveNetSpec(family.NetworkSpec):
     arrays: Annotated[tuple[ArraySpec, ...], Field(min_length=1)]
     head_scale: float = 1.0
 
-    format_version = 1
     splices = True
 
     @property
@@ -183,36 +176,14 @@ class WaveNetSpec(family.NetworkSpec):
     def plays_in_nam(self) -> bool:
         return True
 
-    def module(self) -> "nn.Module":
-        from ampfit.models.wavenet.module import WaveNet
-
-        return WaveNet(self)
-
     def fused_obstacle(self) -> str | None:
         if any(array.negative_slope < 0 for array in self.arrays):
             return "they train no LeakyReLU whose slope is below zero"
         return None
 
-    def fused(self, batch: int, window: int, threads: int, as_played: bool) -> family.Passes:
-        from ampfit.models.wavenet.fused import FusedWaveNet
-
-        return FusedWaveNet(self, batch, window, threads, as_played)
-
     def moved_by_knobs(self) -> tuple[str, ...]:
         """Gains and biases between the layers. The dilated filters are most of the weights, and stay."""
         return tuple(name for name in self.shapes() if not name.endswith("dilated.weight"))
-
-    def fused_with_knobs(
-        self, whole: "KnobNetworkSpec", batch: int, window: int, threads: int, as_played: bool
-    ) -> family.Passes:
-        from ampfit.models.knobs.fused import MovedPasses, RowPasses
-
-        return MovedPasses(whole, RowPasses(lambda: self.fused(1, window, 1, as_played), batch, threads))
-
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> family.Stream:
-        from ampfit.models.wavenet.stream import WaveNetStream
-
-        return WaveNetStream(self, weights, as_played)
 
 
 class SecondArraySettings(Settings):

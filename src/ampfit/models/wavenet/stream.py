@@ -104,7 +104,7 @@ class _Plan:
 class WaveNetStream:
     """A `Stream`. Every sample takes the same arithmetic, so the block size never changes a bit."""
 
-    def __init__(self, spec: WaveNetSpec, weights: Weights, as_played: bool = False) -> None:
+    def __init__(self, spec: WaveNetSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         # Small enough to stay in the cache, and large enough that rewinding the histories is rare.
         capacity = round_up(max(256, spec.context_samples // 32), _BLOCK_SAMPLES)
         layout = _SlidingRows(capacity)

@@ -137,7 +137,7 @@ class DeviceTask:
 
     @property
     def families(self) -> Mapping[str, type["ModelSettings"]]:
-        from ampfit.models.families import FAMILIES
+        from ampfit.models.table import FAMILIES
 
         return {name: family.settings for name, family in FAMILIES.items()}
 

@@ -18,7 +18,7 @@ from ampfit.kernels.threads import available_cpus
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.distilled import DistilledSettings
 from ampfit.models.engine import play_part
-from ampfit.models.families import FAMILIES, ImportedSettings
+from ampfit.models.families import ImportedSettings
 from ampfit.models.family import NetworkSettings
 from ampfit.models.model import Model
 from ampfit.progress import duration
@@ -139,7 +139,7 @@ def _with_effort(recipe: Recipe, factor: float) -> Recipe:
 def _courses(settings: DistilledSettings, problem: Problem) -> list[Course]:
     """Teachers have their family's own recipe. Only their error matters: the student learns to behave."""
     training, count = problem.recipe.training, settings.teachers
-    if FAMILIES[settings.teacher.family].recipe in (None, "linear"):
+    if settings.teacher.family in ("imported", "linear"):
         count = 1  # there is one answer
     effort = settings.teacher_effort * problem.budget.steps / problem.spec.defaults().steps
     # On two cores. With the student's draft, the teachers' turn then ends within its share.
