@@ -21,20 +21,20 @@ from threadpoolctl import threadpool_limits
 
 from ampfit.audio.files import read_blocks, read_info, read_mono, write_audio
 from ampfit.formats.midi import read_midi, read_tracks
-from ampfit.songs.features import rms
+from ampfit.songs.inference.features import rms
+from ampfit.songs.inference.separation import separate
+from ampfit.songs.inference.transcription import transcribe
 from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import SHIPPED, load_song_model
 from ampfit.songs.rendering.soundfont import open_soundfont
-from ampfit.songs.separation import separate
-from ampfit.songs.transcription import transcribe
 from ampfit.synth.notes import Note
 
 PEER = Path(__file__).parent / "peers" / "transcribe.py"
-HEARD = ("Bass stem", "Mix", "Mix with drums")
+INPUT_STEMS = ("Bass stem", "Mix", "Mix with drums")
 
 
 def prepare(song, soundfont, seconds, folder):
-    """The bass's notes, and a file for each of HEARD."""
+    """The bass's notes, and a file for each of INPUT_STEMS."""
     stems, audio = yaml.safe_load((song / "metadata.yaml").read_text())["stems"], {}
     for path in sorted((song / "stems").glob("*.flac")):
         if not stems[path.stem]["is_drum"]:
@@ -46,7 +46,7 @@ def prepare(song, soundfont, seconds, folder):
     kits = [song / "MIDI" / f"{name}.mid" for name, stem in stems.items() if stem["is_drum"]]
     tracks = [replace(track, program=0, percussion=True) for kit in kits for track in read_tracks(kit)]
     drums = open_soundfont(soundfont, rate).play(tracks, seconds)
-    files = [folder / f"{song.name}-{index}.wav" for index in range(len(HEARD))]
+    files = [folder / f"{song.name}-{index}.wav" for index in range(len(INPUT_STEMS))]
     for file, samples in zip(files, (bass, mix, mix + drums * rms(bass) / rms(drums)), strict=True):
         write_audio(file, samples, rate)
     notes = [  # Slakh's basses sound an octave below their MIDI notes
@@ -114,18 +114,20 @@ def main():
         systems = {"ampfit": ours(model, files)}
         for peer in ("basic-pitch", "pyin") if options.peers else ():
             systems[peer] = theirs(options.peers, peer, files)
-        print(f"| Frame F / onset F | {' | '.join(HEARD)} | CPU seconds a minute |\n" + "|---" * 5 + "|")
+        print(
+            f"| Frame F / onset F | {' | '.join(INPUT_STEMS)} | CPU seconds a minute |\n" + "|---" * 5 + "|"
+        )
         for name, results in systems.items():
             found, seconds = zip(*results, strict=True)
             scores = [[each["frame_f"], each["onset_f"]] for each in map(note_metrics, truths, found)]
-            means = np.reshape(scores, (len(songs), len(HEARD), 2)).mean(axis=0)
+            means = np.reshape(scores, (len(songs), len(INPUT_STEMS), 2)).mean(axis=0)
             cells = " | ".join(f"{frame:.3f} / {onset:.3f}" for frame, onset in means)
             print(f"| {name} | {cells} | {sum(seconds) / minutes:.2f} |", flush=True)
         if model.separates:
             print("\n| Bass SDR, dB | The mix | Best low-pass | ampfit | Gain | CPU seconds a minute |")
             print("|---" * 6 + "|")
             for song, (_, (stem, *mixes)) in zip(songs, prepared, strict=True):
-                for heard, file in zip(HEARD[1:], mixes, strict=True):
+                for heard, file in zip(INPUT_STEMS[1:], mixes, strict=True):
                     print(separation_row(model, f"{song.name}, {heard.lower()}", stem, file), flush=True)
 
 

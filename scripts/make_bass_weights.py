@@ -13,7 +13,7 @@ from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.errors import as_command
 from ampfit.songs.model import SHIPPED, save_song_model
-from ampfit.songs.rendering import render_songs
+from ampfit.songs.rendering.render import render_songs
 from ampfit.songs.settings import MaskSettings, RenderSettings
 from ampfit.songs.song import Song, open_song
 from ampfit.songs.training.fit import fit_song_model

@@ -32,7 +32,7 @@ from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.table import FAMILIES
 from ampfit.models.wavenet import WaveNetSettings
 from ampfit.songs.datasets.ingest import Entry
-from ampfit.songs.datasets.parts import deal
+from ampfit.songs.datasets.split import split_songs
 from ampfit.songs.metrics import note_metrics, separation_metrics
 from ampfit.tasks.device.data import prepare, read_signals
 from ampfit.tasks.device.task import TASK
@@ -189,7 +189,9 @@ def songs_ingested(folder):
 
 
 def songs_dealt(folder):
-    dealt = deal([Entry(folder=f"{n}", work=f"{n}", digest="") for n in range(10)], CaptureSettings().split)
+    dealt = split_songs(
+        [Entry(folder=f"{n}", work=f"{n}", digest="") for n in range(10)], CaptureSettings().split
+    )
     return [int(name) for names in dealt.values() for name in names]
 
 

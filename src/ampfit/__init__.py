@@ -28,9 +28,9 @@ _HOMES = {
     "play": "api",
     "read_mono": "api",
     "run_stage": "workspace.stages",
-    "separate": "songs.practice.stems",
+    "separate": "songs.separate",
     "synthesise": "api",
-    "transcribe": "songs.practice.line",
+    "transcribe": "songs.transcribe",
 }
 
 __all__ = [
@@ -57,8 +57,8 @@ if TYPE_CHECKING:
     from ampfit.comparison import format_table
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
-    from ampfit.songs.practice.line import transcribe
-    from ampfit.songs.practice.stems import separate
+    from ampfit.songs.separate import separate
+    from ampfit.songs.transcribe import transcribe
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
     from ampfit.workspace.stages import run_stage
 else:

@@ -16,6 +16,9 @@ from ampfit.config.knobs import checked_setting
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import AudioError
 from ampfit.models.model import Model, UntrustedCode
+from ampfit.songs.inference.transcription import transcribe
+from ampfit.songs.model import load_song_model
+from ampfit.songs.pretrained import is_separator, is_song_model, open_separator
 from ampfit.tracking.logged_model import param_name
 
 SHAPES = "Pass one signal, a batch with a signal in each row, or a table of one column."
@@ -54,10 +57,6 @@ class SongPredictor:
 
     def predict(self, song: Any, params: Mapping[str, Any] | None = None) -> Any:
         """A separator's part, in the song's shape. A transcriber's notes: start, end, pitch and velocity."""
-        from ampfit.songs.model import load_song_model
-        from ampfit.songs.pretrained import is_separator, open_separator
-        from ampfit.songs.transcription import transcribe
-
         samples, sample_rate = _numbers(song), _checked_rate((params or {}).get("sample_rate") or 0)
         if samples.ndim not in (1, 2) or not samples.size or samples.shape[-1] > len(samples):
             raise AudioError(f"The input has the shape {samples.shape}. Pass mono, or frames x channels.")
@@ -69,8 +68,6 @@ class SongPredictor:
 
 
 def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> Predictor | SongPredictor:
-    from ampfit.songs.pretrained import is_song_model
-
     if is_song_model(Path(path)):
         return SongPredictor(Path(path))
     # MLflow lays the user's config over the one in MLmodel, and a model may not vouch for itself.

@@ -9,7 +9,8 @@ from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.errors import ConfigError, FormatError
 from ampfit.formats.midi import read_tracks
 from ampfit.songs.metrics import sdr_db
-from ampfit.songs.rendering import render_songs, studio
+from ampfit.songs.rendering import mixing
+from ampfit.songs.rendering.render import render_songs
 from ampfit.songs.settings import GUITAR, RenderSettings
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
@@ -89,4 +90,4 @@ def test_a_missing_or_wrong_soundfont_is_explained(render, midi):
 
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_codec_keeps_the_timing(seed):
-    assert 12 < sdr_db(bass(), studio.through_a_codec(bass(), RATE, np.random.default_rng(seed))) < 60
+    assert 12 < sdr_db(bass(), mixing.through_a_codec(bass(), RATE, np.random.default_rng(seed))) < 60

@@ -6,12 +6,12 @@ from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.errors import TrainingError
+from ampfit.songs.inference.transcription import transcribe
 from ampfit.songs.model import load_song_model, save_song_model, shipped_model
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.songs.song import write_song
 from ampfit.songs.training.batches import Windows
 from ampfit.songs.training.fit import fit_song_model
-from ampfit.songs.transcription import transcribe
 from ampfit.training.job import Job
 
 TINY = {"channels": 6, "context_channels": 6, "dilations": (1,), "augment": False}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ampfit.songs.rendering import timbres
-from ampfit.songs.rendering.studio import at_level
+from ampfit.songs.rendering.mixing import at_level
 from ampfit.songs.song import write_song
 from ampfit.synth.notes import Note
 

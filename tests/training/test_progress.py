@@ -18,7 +18,6 @@ from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.distilled import DistilledSettings
 from ampfit.models.linear import LinearSettings
 from ampfit.models.tcn import TcnSettings
-from ampfit.training import job
 from ampfit.training.fit import fit_model
 
 DISTILLED = DistilledSettings(student=WAVENET, teacher=CascadeSettings(stages=2, taps=8), recorded_share=0.2)
@@ -34,7 +33,7 @@ def fit(settings, steps=40, **fields):
 
 @pytest.fixture
 def every_report(monkeypatch):
-    monkeypatch.setattr(job, "REPORT_SECONDS", 0)
+    monkeypatch.setattr("ampfit.progress.REPORT_SECONDS", 0)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +59,7 @@ def test_a_whole_fit_is_one_bar_on_the_callers_thread_and_prints_nothing(setting
 
 
 def test_reports_are_thinned_out_but_the_first_and_the_last_arrive(monkeypatch):
-    monkeypatch.setattr(job, "REPORT_SECONDS", 1e6)
+    monkeypatch.setattr("ampfit.progress.REPORT_SECONDS", 1e6)
     fit(WAVENET, on_progress=(reports := Reports()))
     assert [each.done for each in reports if not each.message] == [0, 1]
 

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from ampfit.cli.playing import warn
-from ampfit.cli.songs import Songs, find_songs, for_each, progress, say_the_rest
+from ampfit.cli.songs import Songs, find_songs, for_each
 from ampfit.errors import ConfigError
+from ampfit.terminal import Terminal
 
 _LEAST_SHARE = 0.015
 
@@ -25,9 +26,9 @@ def command(
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
     from ampfit.capture.pairing import AUDIO_SUFFIXES
-    from ampfit.songs.practice.outputs import check_targets, output_names
-    from ampfit.songs.practice.recording import open_recording
-    from ampfit.songs.practice.stems import load_separator, stem_paths, write_stems
+    from ampfit.songs.outputs import check_targets, output_names
+    from ampfit.songs.recording import open_recording
+    from ampfit.songs.separate import load_separator, stem_paths, write_stems
 
     if folder.suffix.lower() in AUDIO_SUFFIXES and not folder.exists():
         raise ConfigError(f"{folder}: is an audio file's name, and two files are written. Name a folder.")
@@ -36,12 +37,11 @@ def command(
     separator = load_separator(model)
 
     def work(song: Path) -> None:
-        kept: list[Path] = []
-        with progress(song) as on_progress:
+        with Terminal() as on_progress:
             recording = open_recording(song, on_progress)
             paths = stem_paths(recording, separator, folder / names[song])
             check_targets(paths, songs)
-            stems = write_stems(recording, separator, paths, kept.append, on_progress)
+            stems = write_stems(recording, separator, paths, on_progress)
         name = separator.instrument
         if recording.is_silent:
             print(f"{song}: it is silent, and so are both files.")
@@ -53,6 +53,7 @@ def command(
         for path, peak in zip(paths, stems.peaks, strict=True):
             if (over_db := round(20 * math.log10(max(peak, 1)), 1)) > 0:
                 warn(f"{path} peaks at +{over_db} dBFS. The file is not clipped: play it that much quieter.")
-        say_the_rest(recording, kept)
+        for warning in recording.warnings:
+            warn(warning)
 
     for_each(songs, work)

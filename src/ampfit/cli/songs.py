@@ -1,21 +1,14 @@
-"""What `transcribe` and `separate` share: finding the songs, going through them, and showing progress."""
+"""What `transcribe` and `separate` share: finding the songs, and going through them."""
 
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ampfit.cli.playing import warn
 from ampfit.errors import AmpfitError, AudioError, explained
-from ampfit.progress import Progress
-from ampfit.terminal import Terminal
-
-if TYPE_CHECKING:
-    from ampfit.songs.practice.recording import OnProgress, Recording
 
 Songs = Annotated[
     str, typer.Argument(metavar="SONG", help="A mix or a solo bass: a file, a folder or a quoted glob.")
@@ -50,25 +43,3 @@ def for_each(songs: Sequence[Path], work: Callable[[Path], None]) -> None:
     if failed:
         raise AudioError(f"{len(failed)} of {len(songs)} songs failed, as said above: {', '.join(failed)}.")
     print(f"All {len(songs)} songs are done.")
-
-
-@contextmanager
-def progress(song: Path) -> Iterator["OnProgress"]:
-    current, started = "", 0.0
-
-    def show(work: str, done: float) -> None:
-        nonlocal current, started
-        if work != current:
-            current, started = work, time.monotonic()
-        left = (time.monotonic() - started) * (1 - done) / done if done else None
-        terminal(Progress(f"{work} {song.name}", done=done, seconds_left=left))
-
-    with Terminal() as terminal:
-        yield show
-
-
-def say_the_rest(recording: "Recording", kept: Sequence[Path]) -> None:
-    for folder in kept:
-        print(f"What was there before is kept in {folder}.")
-    for warning in recording.warnings:
-        warn(warning)

@@ -5,11 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ampfit.cli.songs import Songs, find_songs, for_each, progress, say_the_rest
+from ampfit.cli.playing import warn
+from ampfit.cli.songs import Songs, find_songs, for_each
 from ampfit.errors import ConfigError
+from ampfit.terminal import Terminal
 
 if TYPE_CHECKING:
-    from ampfit.songs.practice.line import Choices, Line
+    from ampfit.songs.practice.line import Line
 
 _OUT_OF_TUNE_CENTS = 15
 
@@ -38,12 +40,12 @@ def command(
     ] = None,
 ) -> None:
     """Write a song's bass line as MIDI, at the song's tempo."""
-    from ampfit.songs.practice.line import MIDI_SUFFIXES, Choices, find_line, load_transcriber, write_line
-    from ampfit.songs.practice.outputs import check_targets, output_names
-    from ampfit.songs.practice.recording import open_recording
+    from ampfit.songs.outputs import check_targets, output_names
     from ampfit.songs.practice.tablature import parse_tuning
+    from ampfit.songs.recording import open_recording
+    from ampfit.songs.transcribe import MIDI_SUFFIXES, Hints, find_line, load_transcriber, write_line
 
-    choices = Choices(tempo, downbeat, beats_per_bar, None if strings is None else parse_tuning(strings))
+    hints = Hints(tempo, downbeat, beats_per_bar, None if strings is None else parse_tuning(strings))
     songs, is_one_file = find_songs(source)
     if out.suffix.lower() in MIDI_SUFFIXES and not out.is_dir():
         if len(songs) > 1:
@@ -59,19 +61,20 @@ def command(
     transcriber = load_transcriber(model)
 
     def work(song: Path) -> None:
-        paths, kept = [midis[song], *map(midis[song].with_suffix, suffixes)], list[Path]()
+        paths = [midis[song], *map(midis[song].with_suffix, suffixes)]
         check_targets(paths, [*songs, model])
-        with progress(song) as on_progress:
-            line = find_line(open_recording(song, on_progress), transcriber, choices, on_progress)
-            write_line(line, paths, kept.append, on_progress)
-        print(f"{song}: {_described(line, choices)}")
+        with Terminal() as on_progress:
+            line = find_line(open_recording(song, on_progress), transcriber, hints, on_progress)
+            write_line(line, paths, on_progress)
+        print(f"{song}: {_described(line, tempo is not None)}")
         print(f"Wrote {', '.join(map(str, paths))}.")
-        say_the_rest(line.recording, kept)
+        for warning in line.recording.warnings:
+            warn(warning)
 
     for_each(songs, work)
 
 
-def _described(line: "Line", choices: "Choices") -> str:
+def _described(line: "Line", is_tempo_given: bool) -> str:
     from ampfit.synth.notes import pitch_name
 
     if line.recording.is_silent:
@@ -81,7 +84,7 @@ def _described(line: "Line", choices: "Choices") -> str:
     low, high = (pitch_name(pick(note.pitch for note in line.notes)) for pick in (min, max))
     text = f"{len(line.notes):,} note{'s' * (len(line.notes) > 1)}, {low}{f' to {high}' * (high != low)}"
     tempo = f"{round(line.tempo, 1):g} BPM in {line.grid.beats_per_bar}/4"
-    if line.has_beat or choices.tempo:
+    if line.has_beat or is_tempo_given:
         text += (
             f", at {tempo}." if line.grid.is_steady else f", at about {tempo}. The file follows its changes."
         )

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from ampfit.evaluation.metrics import Floats
@@ -52,6 +51,8 @@ def _tick_label(value: float) -> str:
 
 def linear_axis(label: str, low: float, high: float, intervals: int = 5) -> Axis:
     high = high if high > low else low + 1
+    from matplotlib.ticker import MaxNLocator
+
     ticks = MaxNLocator(intervals, steps=[1, 2, 5, 10]).tick_values(low, high)
     slack = (high - low) * 1e-9
     return Axis(label, low, high, tuple(float(t) for t in ticks if low - slack <= t <= high + slack))

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
 from PIL import Image
 
 from ampfit.audio.parts import Part
@@ -223,6 +222,8 @@ def spectrograms(excerpt: Excerpt) -> list[Chart]:
 
 def heat_image(brightness: Floats) -> str:
     """Columns x rows from the bottom, from 0 to 1, as a data address."""
+    from matplotlib import colormaps
+
     pixels = colormaps["magma"](np.clip(brightness.T[::-1], 0, 1), bytes=True)[..., :3]
     encoded = io.BytesIO()
     Image.fromarray(pixels).save(encoded, "JPEG", quality=80)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import next_fast_len, rfft
 
 from ampfit.audio.signal import Samples
 from ampfit.synth.notes import Note
@@ -23,14 +24,12 @@ def note_metrics(reference: Sequence[Note], estimate: Sequence[Note]) -> dict[st
 
 
 def sdr_db(reference: Samples, estimate: Samples) -> float:
-    """Over the whole song and with no filter or gain forgiven, as in the Music Demixing Challenge."""
+    """Over the whole song, with no filter or gain fitted, as in the Music Demixing Challenge."""
     return _ratio_db(*(float(np.square(x).sum(dtype=np.float64)) for x in (reference, reference - estimate)))
 
 
 def separation_metrics(mix: Samples, part: Samples, estimate: Samples) -> dict[str, float]:
-    """Beside two baselines: the mix itself, and the low-pass that is best for this song, given the answer."""
-    from scipy.fft import next_fast_len, rfft
-
+    """With two baselines: the mix itself, and the oracle low-pass filter for this song."""
     size = next_fast_len(len(mix), real=True)
     own, rest = (np.abs(rfft(signal, size)).astype(np.float64) ** 2 for signal in (part, mix - part))
     least_error = own.sum() + np.cumsum(rest - own).min(initial=0)

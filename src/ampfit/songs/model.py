@@ -13,8 +13,8 @@ from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, written_aside
-from ampfit.songs import deep_salience
-from ampfit.songs.networks import Shapes, harmonic_shapes, mask_shapes
+from ampfit.songs.inference import deep_salience
+from ampfit.songs.inference.networks import Shapes, harmonic_shapes, mask_shapes
 from ampfit.songs.settings import HarmonicSettings, InstrumentSettings, MaskSettings, SongNetworkSettings
 
 FORMAT, FORMAT_VERSION = "ampfit-song-model", 1

@@ -11,8 +11,10 @@ from safetensors.numpy import save
 from ampfit.audio.signal import Samples
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document, written_aside
-from ampfit.songs import demucs, model
+from ampfit.songs import model
 from ampfit.songs.datasets.settings import DEMUCS, SHIPPED
+from ampfit.songs.inference import demucs
+from ampfit.songs.inference.separation import separate
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
 from ampfit.songs.settings import BASS
 
@@ -27,7 +29,7 @@ class Separator(Protocol):
     def weight_count(self) -> int: ...
 
     def separate(self, blocks: Iterable[Samples], sample_rate: int) -> Iterator[tuple[Samples, Samples]]:
-        """The part and the rest, as `songs.separation.separate` gives them."""
+        """The part and the rest, as `inference.separation.separate` gives them."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +45,6 @@ class MaskSeparator:
         return self.model.weight_count
 
     def separate(self, blocks: Iterable[Samples], sample_rate: int) -> Iterator[tuple[Samples, Samples]]:
-        from ampfit.songs.separation import separate
-
         return separate(self.model, blocks, sample_rate)
 
 
@@ -53,7 +53,7 @@ def part_of(separator: Separator, mono: Samples, sample_rate: int) -> Samples:
 
 
 def weight_files(weights: str, home: Path, separates: bool) -> dict[str, Path]:
-    """Those that decide the model. What can be refused without a download is refused."""
+    """The files that the model depends on. A bad name is refused here, unless only a download can tell."""
     if not weights.startswith(DEMUCS):
         load_separator(weights, home) if separates else load_named(weights, home)
         return {weights: model.SHIPPED / "weights.safetensors" if weights == SHIPPED else home / weights}
@@ -83,7 +83,7 @@ def load_separator(weights: str, home: Path = Path(), instrument: str | None = N
 
 
 def save_demucs(weights: str, home: Path, instrument: str, folder: Path) -> None:
-    """A model's folder that only names Demucs's weights: their licence keeps them out of shared stores."""
+    """Writes only the name of Demucs's weights, since their licence may forbid copies in a shared store."""
     name = weights.removeprefix(DEMUCS)
     whole = str((home / name).absolute()) if demucs.checked_folder(name, home) else name
     with written_aside(folder / "weights.safetensors") as aside:

@@ -46,7 +46,7 @@ class Results:
 
 
 def busiest(song: Song) -> slice:
-    """The frames of the excerpt with the most notes. No model has a say."""
+    """The frames of the excerpt with the most true notes, so that it is the same for every model."""
     length = min(round(EXCERPT_SECONDS * song.sample_rate), song.frames)
     starts = np.sort([note.start_seconds for note in song.notes()] or [0.0])
     best = starts[np.argmax(np.searchsorted(starts, starts + EXCERPT_SECONDS) - np.arange(len(starts)))]

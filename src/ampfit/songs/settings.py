@@ -11,7 +11,7 @@ Program = Annotated[int, Field(ge=0, le=127)]
 Channels = Annotated[int, Field(ge=1, le=512)]
 Dilations = Annotated[tuple[Annotated[int, Field(ge=1, le=16)], ...], Field(max_length=12)]
 Speed = Annotated[float, Field(ge=0.1, le=4)]
-Heard = Literal["mix", "part", "separated"]
+InputStem = Literal["mix", "part", "separated"]  # what a transcriber can be given
 
 
 class InstrumentSettings(Settings):
@@ -67,7 +67,7 @@ class HarmonicSettings(Settings):
 
     family: Literal["harmonic"] = "harmonic"
     instrument: Instrument = BASS
-    hears: Heard = "mix"
+    hears: InputStem = "mix"
     augment: bool = True
     channels: Channels = 24
     context_channels: Channels = 40
@@ -79,7 +79,7 @@ class DeepSalienceSettings(Settings):
 
     family: Literal["deep_salience"] = "deep_salience"
     instrument: Instrument = BASS
-    hears: Heard = "part"
+    hears: InputStem = "part"
     augment: bool = True
     filters: tuple[Channels, Channels, Channels, Channels, Channels] = (128, 64, 64, 64, 8)
 

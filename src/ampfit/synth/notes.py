@@ -1,6 +1,6 @@
 """Notes, and a seeded random performance."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +41,10 @@ def pitch_name(pitch: float) -> str:
     """Middle C is C4, so a bass's open strings are E1, A1, D2 and G2."""
     octave, step = divmod(round(pitch), 12)
     return f"{_NAMES[step]}{octave - 1}"
+
+
+def transposed(notes: Iterable[Note], semitones: float) -> list[Note]:
+    return [replace(note, pitch=note.pitch + semitones) for note in notes]
 
 
 def random_performance(seconds: float, random: Generator, chords: bool = True) -> list[Note]:

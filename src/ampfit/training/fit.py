@@ -19,7 +19,8 @@ from ampfit.evaluation.matching import (
 from ampfit.formats.load import load_any
 from ampfit.models.families import ModelSettings, check_model
 from ampfit.models.model import Model, UntrustedCode, remember_code
-from ampfit.training.job import Job, Meter, Trained
+from ampfit.progress import Meter
+from ampfit.training.job import Job, Trained
 
 
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:

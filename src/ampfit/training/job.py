@@ -1,8 +1,5 @@
 """Where a training runs and whom it reports to, as opposed to its recipe, and what it gives back."""
 
-import math
-import time
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,10 +7,7 @@ from typing import Self
 
 from ampfit.config.runtime import Runtime
 from ampfit.models.model import Model
-from ampfit.progress import OnProgress, Progress, ignore
-
-REPORT_SECONDS = 0.1
-_RECENT_REPORTS = 300  # the time left is estimated from these, so that it soon forgets a resume or a compile
+from ampfit.progress import Meter, OnProgress, Progress, ignore
 
 
 @dataclass(frozen=True)
@@ -25,26 +19,6 @@ class CurvePoint:
     train_loss: float
     validation_error: float
     learning_rate: float
-
-
-class Meter:
-    """The progress of a whole fit. It thins out reports, and estimates the time that is left."""
-
-    def __init__(self) -> None:
-        self._recent = deque([(time.monotonic(), 0.0)], _RECENT_REPORTS)
-        self._reported_at = -math.inf
-        self._error: float | None = None
-
-    def report(self, label: str, done: float, error: float | None, metric: str) -> Progress | None:
-        """None if the last report was a moment ago."""
-        now, (then, done_then) = time.monotonic(), self._recent[0]
-        self._error = self._error if error is None else error
-        if done < 1 and now - self._reported_at < REPORT_SECONDS:
-            return None
-        self._reported_at = now
-        self._recent.append((now, done))
-        left = (1 - done) * (now - then) / (done - done_then) if done > done_then else None
-        return Progress(label, done=done, seconds_left=left, error=self._error, metric=metric)
 
 
 @dataclass(frozen=True)

@@ -17,8 +17,8 @@ from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.formats.midi import write_midi
 from ampfit.songs.datasets import slakh
 from ampfit.songs.datasets.ingest import Entry
-from ampfit.songs.datasets.parts import deal
 from ampfit.songs.datasets.settings import DatasetSettings
+from ampfit.songs.datasets.split import split_songs
 from ampfit.synth.notes import Note
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/TimGM6mb.sf2")
@@ -107,13 +107,13 @@ def test_a_midi_file_that_slakh_rendered_twice_stays_in_one_part(tmp_path):
         )
     index, _ = ingested(tmp_path, slakh="slakh")
     works = {entry.folder: entry.work for entry in index.songs}
-    assert [len({works[f] for f in part}) for part in deal(index.songs, SplitSettings()).values()] == [
+    assert [len({works[f] for f in part}) for part in split_songs(index.songs, SplitSettings()).values()] == [
         1,
         1,
         1,
     ]
     index, _ = ingested(tmp_path, slakh="slakh", slakh_parts=True)
-    assert [folder[-1] for folder in deal(index.songs, SplitSettings())["test"]] == ["2", "5"]
+    assert [folder[-1] for folder in split_songs(index.songs, SplitSettings())["test"]] == ["2", "5"]
 
 
 def test_recordings_pair_by_name_and_a_bad_one_loses_no_other(tmp_path):
@@ -210,7 +210,7 @@ def test_settings_name_one_kind_of_data(settings, cause):
 def test_songs_are_dealt_60_20_20_and_new_ones_hardly_move_the_old():
     def parts(count, **split):
         entries = [Entry(folder=f"{n}", work=f"{n}", digest="") for n in range(count)]
-        return [set(part) for part in deal(entries, SplitSettings(**split)).values()]
+        return [set(part) for part in split_songs(entries, SplitSettings(**split)).values()]
 
     assert [len(part) for part in parts(100)] == [60, 20, 20]
     assert len(set.union(*parts(100))) == 100

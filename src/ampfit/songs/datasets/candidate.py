@@ -24,12 +24,12 @@ _MOST_NOTES_PAST_THE_END = 0.1
 
 @dataclass(frozen=True)
 class Found:
-    """Songs of one `work`, such as two renderings of a MIDI file, go into the same part."""
+    """A song that has been read. All of one `work`, such as renderings of one MIDI file, share a part."""
 
     song: Song
     work: str
     part: str = ""  # where the data set itself puts it
-    remark: str = ""  # to follow "N songs", and the same for all that it applies to
+    remark: str = ""  # completes "3 songs ...", and is counted over the data set
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,3 @@ def notes_within(notes: Iterable[Note], start_seconds: float, seconds: float) ->
         for note in notes
         if 0 <= (start := note.start_seconds - start_seconds) < seconds
     ]
-
-
-def transposed(notes: Iterable[Note], semitones: int) -> list[Note]:
-    return [replace(note, pitch=note.pitch + semitones) for note in notes]

@@ -15,6 +15,7 @@ from ampfit.songs.datasets.candidate import Candidate, Found, notes_within
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import write_song
 from ampfit.synth.notes import Note
+from ampfit.synth.source import render_notes
 
 SECONDS = 12.0
 _LOW_E = 28
@@ -38,8 +39,6 @@ def candidates(settings: DatasetSettings, home: Path) -> list[Candidate]:
 
 
 def _read(index: int, name: str, settings: DatasetSettings, folder: Path) -> Iterator[Found]:
-    from ampfit.synth.source import render_notes
-
     random, seconds = np.random.default_rng([settings.seed, index]), settings.seconds or SECONDS
     score = {player: notes_within(notes, 0, seconds) for player, notes in _score(seconds, random).items()}
 

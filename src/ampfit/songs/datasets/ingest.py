@@ -2,32 +2,28 @@
 
 import hashlib
 import shutil
-import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from importlib import import_module
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from types import ModuleType
-from typing import TypeVar
 
 from ampfit.config.base import Settings, parse
 from ampfit.config.names import make_name
 from ampfit.errors import AmpfitError, AudioError, ConfigError, FormatError
 from ampfit.files import read_document, write_document
+from ampfit.progress import OnProgress, ignore, with_progress
+from ampfit.songs.datasets import composed, recorded, rendered, slakh
 from ampfit.songs.datasets.candidate import Candidate, Found
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.settings import InstrumentSettings
 
 FEWEST_SONGS = 3
 _INDEX, _FORMAT = "songs.json", ("ampfit-dataset", 1)
-_PROGRESS_SECONDS = 30
 _MOST_NOTES_OUT_OF_RANGE = 0.1
-
-T = TypeVar("T")
+_READERS = {"slakh": slakh, "recorded": recorded, "rendered": rendered, "composed": composed}  # by kind
 
 
 class Entry(Settings):
-    """`folder` is inside the data set's, and `digest` is of the files there."""
+    """One song. `folder` is relative to the data set's, and `digest` is a hash of the files in it."""
 
     folder: str
     work: str
@@ -39,21 +35,23 @@ class Index(Settings):
     instrument: InstrumentSettings
     kind: str
     songs: tuple[Entry, ...]
-    left_out: dict[str, str]  # why, by name
+    left_out: dict[str, str]  # the reason, by the song's name
     remarks: dict[str, int]  # with how many songs each applies to
 
 
 def source_files(settings: DatasetSettings, home: Path) -> dict[str, Path]:
-    return dict(_reader(settings).files(settings, home))
+    return dict(_READERS[settings.kind].files(settings, home))
 
 
-def ingest(name: str, settings: DatasetSettings, home: Path, folder: Path) -> Index:
+def ingest(
+    name: str, settings: DatasetSettings, home: Path, folder: Path, on_progress: OnProgress = ignore
+) -> Index:
     """A song that cannot be used is left out, and the index says why."""
-    candidates: list[Candidate] = _reader(settings).candidates(settings, home)
+    candidates: list[Candidate] = _READERS[settings.kind].candidates(settings, home)
     if settings.most_songs:  # spread over the data set, whose folders may be sorted by part or by composer
         candidates.sort(key=lambda candidate: shuffled(settings.seed, candidate.name))
     entries, left_out, remarks, count = list[Entry](), {}, Counter[str](), 0
-    for index, candidate in enumerate(with_progress(f"{name}: reading", candidates)):
+    for index, candidate in enumerate(with_progress(f"{name}: reading", candidates, on_progress)):
         if count == settings.most_songs:
             break
         own = folder / f"{index + 1:04}_{make_name(candidate.name.rpartition('/')[2], 'song')}"
@@ -126,15 +124,6 @@ def digest(files: Iterable[Path]) -> str:
     return total.hexdigest()[:16]
 
 
-def with_progress(doing: str, items: Sequence[T]) -> Iterator[T]:
-    said_at = time.monotonic()
-    for index, item in enumerate(items):
-        if time.monotonic() - said_at > _PROGRESS_SECONDS:
-            print(f"{doing} song {index + 1:,} of {len(items):,}")
-            said_at = time.monotonic()
-        yield item
-
-
 def _remarks(found: Found, instrument: InstrumentSettings) -> Iterator[str]:
     if found.remark:
         yield found.remark
@@ -142,8 +131,3 @@ def _remarks(found: Found, instrument: InstrumentSettings) -> Iterator[str]:
     outside = sum(not instrument.lowest <= round(note.pitch) <= instrument.highest for note in notes)
     if outside > _MOST_NOTES_OUT_OF_RANGE * len(notes):
         yield f"with many notes outside the {instrument.name}'s range, which count as missed"
-
-
-def _reader(settings: DatasetSettings) -> ModuleType:
-    """Each kind's module has `files` and `candidates`."""
-    return import_module(f"ampfit.songs.datasets.{settings.kind}")

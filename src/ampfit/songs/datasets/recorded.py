@@ -16,13 +16,12 @@ from ampfit.songs.datasets.candidate import (
     named_files,
     read_stem,
     summed,
-    transposed,
     write_excerpt,
 )
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.settings import InstrumentSettings
 from ampfit.songs.song import Stem
-from ampfit.synth.notes import Note
+from ampfit.synth.notes import Note, transposed
 
 _MOST_LENGTH_DIFFERENCE_SECONDS = 2.0
 

@@ -9,6 +9,8 @@ from ampfit.errors import AudioError, FormatError
 from ampfit.formats.midi import read_tracks
 from ampfit.songs.datasets.candidate import MIDI_SUFFIXES, Candidate, Found, locate, named_files
 from ampfit.songs.datasets.settings import DatasetSettings
+from ampfit.songs.rendering.render import render_songs
+from ampfit.songs.rendering.soundfont import open_soundfont
 from ampfit.songs.settings import RenderSettings
 
 
@@ -21,8 +23,6 @@ def files(settings: DatasetSettings, home: Path) -> dict[str, Path]:
 
 
 def candidates(settings: DatasetSettings, home: Path) -> list[Candidate]:
-    from ampfit.songs.rendering.soundfont import open_soundfont
-
     fonts = tuple(str(locate(font, home)) for font in settings.soundfont)
     for font in fonts:  # so that a fault in one is not taken for a fault in every song
         open_soundfont(Path(font), settings.sample_rate)
@@ -36,8 +36,6 @@ def _midi_files(settings: DatasetSettings, home: Path) -> dict[str, Path]:
 
 
 def _read(render: RenderSettings, settings: DatasetSettings, file: Path, folder: Path) -> Iterator[Found]:
-    from ampfit.songs.rendering import render_songs
-
     instrument = settings.instrument
     if not any(track.program in instrument.programs and not track.percussion for track in read_tracks(file)):
         raise FormatError(f"It has no {instrument.name}.")

@@ -20,11 +20,11 @@ from ampfit.songs.datasets.candidate import (
     printable,
     read_stem,
     summed,
-    transposed,
     write_excerpt,
 )
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.song import Stem
+from ampfit.synth.notes import transposed
 
 _METADATA = "metadata.yaml"
 _AUDIO_SUFFIXES = (".flac", ".wav")

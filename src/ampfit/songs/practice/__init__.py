@@ -1,1 +1,1 @@
-"""From a song's file to what a player practises with: MIDI, tablature, a page, and the song less its bass."""
+"""What a player practises with: the line on its beats, its tablature, and a page that plays it."""

@@ -8,27 +8,25 @@ import base64
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
-import soxr
 
 from ampfit.audio.signal import Samples
 from ampfit.files import written_aside
+from ampfit.progress import OnProgress
 from ampfit.report.page import templates
 from ampfit.report.plots import heat_image
-from ampfit.songs.cqt import ConstantQ, midi_hz
-from ampfit.songs.practice.recording import OnProgress
+from ampfit.songs.inference.chunks import resampled
+from ampfit.songs.inference.cqt import ConstantQ, midi_hz
+from ampfit.songs.practice.line import Line
 from ampfit.songs.practice.tablature import finger, string_names
 from ampfit.synth.notes import Note, pitch_name
 
-if TYPE_CHECKING:
-    from ampfit.songs.practice.line import Line
-
 RATE = 24_000
 _HOP, _ROWS_A_SEMITONE = 480, 4
-_TILE, _MARGIN = 20 * RATE, RATE  # samples in each picture, and beyond its ends
+_TILE, _MARGIN = 20 * RATE, RATE  # the samples of one spectrogram image, and those analysed beyond each end
 _LEAST_SEMITONES = 30
 _PERIODS_A_WINDOW, _LONGEST_WINDOW_SECONDS = 24, 0.3
 _RANGE_DB = 42
@@ -42,7 +40,7 @@ _WAVE = np.sum(
 _ATTACK_SECONDS, _DECAY_SECONDS, _RELEASE_SECONDS = 0.004, 0.15, 0.02
 
 
-def write_page(path: Path, line: "Line", on_progress: OnProgress) -> None:
+def write_page(path: Path, line: Line, on_progress: OnProgress) -> None:
     pitches = [
         pitch for note in line.notes for pitch in note.pitch_at([0, *(time for time, _ in note.bends)])
     ]
@@ -70,7 +68,7 @@ def write_page(path: Path, line: "Line", on_progress: OnProgress) -> None:
         )
 
 
-def _data(line: "Line", low: int, high: int) -> dict[str, object]:
+def _data(line: Line, low: int, high: int) -> dict[str, object]:
     grid, seconds = line.grid, line.recording.seconds
     strings = string_names(line.tuning)
     notes = [
@@ -101,7 +99,7 @@ def _data(line: "Line", low: int, high: int) -> dict[str, object]:
     }
 
 
-def _encode(line: "Line", low: int, high: int, mp3: BinaryIO, on_progress: OnProgress) -> list[Samples]:
+def _encode(line: Line, low: int, high: int, mp3: BinaryIO, on_progress: OnProgress) -> list[Samples]:
     """Writes the audio, and returns the spectrogram in tiles of frames x rows, in decibels."""
     rows = low - 0.5 + (np.arange((high - low + 1) * _ROWS_A_SEMITONE) + 0.5) / _ROWS_A_SEMITONE
     hz = midi_hz(rows + line.tuning_cents / 100)
@@ -122,17 +120,17 @@ def _encode(line: "Line", low: int, high: int, mp3: BinaryIO, on_progress: OnPro
     return tiles
 
 
-def _padded_tiles(line: "Line", on_progress: OnProgress) -> Iterator[Samples]:
+def _padded_tiles(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
     recording = line.recording
     gain = 1 if recording.is_silent else _SONG_PEAK / recording.peak
-    resampler = soxr.ResampleStream(recording.sample_rate, RATE, 1)
+    blocks = (block[:, None] * gain for block in recording.mono("Making the page of", on_progress))
     waiting = margin = np.zeros(_MARGIN, np.float32)
-    for block in recording.mono("Making the page", on_progress):
-        waiting = np.concatenate([waiting, resampler.resample_chunk(block * gain)])
+    for block in resampled(blocks, recording.sample_rate, RATE):
+        waiting = np.concatenate([waiting, block[:, 0]])
         while len(waiting) > _TILE + 2 * _MARGIN:
             yield waiting[: _TILE + 2 * _MARGIN]
             waiting = waiting[_TILE:]
-    waiting = np.concatenate([waiting, resampler.resample_chunk(margin[:0], last=True), margin])
+    waiting = np.concatenate([waiting, margin])
     for start in range(0, max(1, len(waiting) - 2 * _MARGIN), _TILE):
         yield waiting[start : start + _TILE + 2 * _MARGIN]
 

@@ -24,7 +24,7 @@ _FRAME_RATE = 100
 _RATE, _HOP, _WINDOW = 16_000, 160, 512
 _EDGES = np.unique(np.geomspace(1, 250, 30).round().astype(int))  # bins: 31 Hz to 7.8 kHz
 _REGISTERS = np.searchsorted(_EDGES * _RATE / _WINDOW, (150, 750, 4000))  # kick, snare, attack, cymbals
-_EARLY_SECONDS = 0.005  # a frame hears an onset before its middle does
+_EARLY_SECONDS = 0.005  # an onset raises a frame's level before it reaches the frame's middle
 _SPREAD = hann(6)[1:]  # over frames: people do not play exactly in time
 
 _TEMPOS = np.geomspace(55, 215, 546)  # a quarter of a percent apart
@@ -35,7 +35,7 @@ _TRIPLE_DOUBT = 0.1
 _FLUTTER = 0.1  # what a held note's levels vary by, squared: less is no rhythm
 _LEAST_FRAMES, _LEAST_REPEAT = 200, 0.05
 
-# Of the four registers' onsets, and of a change of note in the bass.
+# The weights of the four registers' onsets, and of a change of note in the bass.
 _BEAT_WEIGHTS = np.array([0.8, 0.0, 1.0, 1.0, 1.2])
 _DOWNBEAT_WEIGHTS = np.array([1.2, -1.1, 0.0, -1.0, 1.0])
 _LEAST_ACCENT = 1.0  # in standard deviations

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ampfit.formats.midi import Track
 from ampfit.songs.settings import InstrumentSettings
-from ampfit.synth.notes import Note
+from ampfit.synth.notes import Note, transposed
 
 KEYS = (0, 0, 0, 1, 2, 4, 4, 5, 7, 16, 17, 18, 19, 21)
 GUITARS = (24, 25, 25, 26, 27, 27, 28, 29, 30)
@@ -71,7 +71,7 @@ def varied(
     speeds: Sequence[float],
     random: Generator,
 ) -> Arrangement:
-    """An excerpt in another key and tempo, on other instruments, played by hands."""
+    """An excerpt in another key and tempo, on other instruments, with a player's loose timing."""
     is_bass = instrument.voices == 1 and instrument.lowest < _BASS_REGISTER - 12
     take = excerpt(
         _with_one_bass(whole) if is_bass else whole, seconds, random, random.uniform(min(speeds), max(speeds))
@@ -89,7 +89,7 @@ def varied(
         rest = [rest[index] for index in random.permutation(len(rest))[: random.integers(1, 3)]]
     if notes and is_bass:
         rest += [_doubling(notes, random) for _ in range(random.choice([0, 1, 1, 2]))]
-    notes = _by_hand(notes, random)
+    notes = _humanised(notes, random)
     if instrument.voices == 1:
         notes = _one_at_a_time(_articulated(_one_at_a_time(notes), random))
         notes = _with_slides(notes, random) if random.random() < 0.4 else notes
@@ -97,10 +97,6 @@ def varied(
         replace(track, program=int(random.choice([0, 0, 8, 16, 24, 25, 32, 40]))) for track in take.drums
     ]
     return Arrangement([replace(take.part[0], notes=notes)] if notes else [], drums, rest)
-
-
-def transposed(notes: Sequence[Note], semitones: float) -> list[Note]:
-    return [replace(note, pitch=note.pitch + semitones) for note in notes]
 
 
 def sung(seconds: float, random: Generator) -> list[Note]:
@@ -179,10 +175,10 @@ def _doubling(line: Sequence[Note], random: Generator) -> Track:
         held = min(following.start_seconds - root.start_seconds, 3) * random.uniform(0.8, 1)
         pitch = root.pitch + 12 * float(np.ceil(max(lowest - root.pitch, 0) / 12))
         notes += [Note(root.start_seconds, held, pitch + step, root.velocity, volume) for step in chord]
-    return Track(program, transposed(_by_hand(notes, random), random.normal(0, 0.04)))
+    return Track(program, transposed(_humanised(notes, random), random.normal(0, 0.04)))
 
 
-def _by_hand(notes: Sequence[Note], random: Generator) -> list[Note]:
+def _humanised(notes: Sequence[Note], random: Generator) -> list[Note]:
     looseness = random.choice([0, 0, random.uniform(0.3, 1), 1])
     late, level = looseness * random.normal(0, 0.01), random.uniform(0.55, 1)
     loudest = max((note.velocity for note in notes), default=1)

@@ -1,5 +1,5 @@
-"""Instruments that are drawn at random, so that no two songs share one. They follow bends, as samples of
-a few instruments would not teach: strings, synthesisers, a singer and a kick drum."""
+"""Synthesised instruments with random settings, so that no two songs share one: strings, synthesisers, a
+singer and a kick drum. They add the variety that a few SoundFonts lack, and they follow bends."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.cqt import midi_hz
+from ampfit.songs.inference.cqt import midi_hz
 from ampfit.synth import instruments
 from ampfit.synth.filters import butterworth, fade_out, run_stages
 from ampfit.synth.notes import Note

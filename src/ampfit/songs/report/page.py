@@ -15,7 +15,7 @@ from ampfit.report.page import timeline, write_page
 from ampfit.report.player import Excerpt, PlayerTrack, levelled
 from ampfit.report.plots import learning_charts
 from ampfit.songs.datasets.ingest import left_out_lines, songs
-from ampfit.songs.datasets.parts import Dataset
+from ampfit.songs.datasets.split import Dataset
 from ampfit.songs.report.layouts import SONG_LAYOUTS, STEM_WORDS
 from ampfit.songs.report.piano_roll import piano_roll
 from ampfit.songs.results import Results

@@ -10,23 +10,23 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.features import rms
-from ampfit.songs.rendering import studio
-from ampfit.songs.settings import Heard
+from ampfit.songs.inference.features import rms
+from ampfit.songs.rendering import mixing
+from ampfit.songs.settings import InputStem
 from ampfit.songs.song import Song, Stem
 from ampfit.synth.filters import amplitude
 from ampfit.synth.notes import Note
 
-# The shares of remixes.
+# The share of remixes that are only noise, only the instrument, or lack it; then those that lack a stem.
 _NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.12, 0.08
 _NO_DRUMS, _NO_REST = 0.22, 0.07
 
 
 @dataclass(frozen=True)
 class Window:
-    """`heard` has an RMS near 1. `part` is what the instrument adds to it, or `heard` if that is unknown."""
+    """`audio` has an RMS near 1. `part` is what the instrument adds to it, or `audio` if that is unknown."""
 
-    heard: Samples
+    audio: Samples
     part: Samples
     notes: list[Note]
 
@@ -34,7 +34,7 @@ class Window:
 @dataclass(frozen=True)
 class Windows:
     songs: Sequence[Song]
-    hears: Heard
+    hears: InputStem
     augment: bool
     sample_rate: int
     length: int
@@ -60,22 +60,22 @@ class Windows:
         if self.augment and self.hears == "mix" and song.has_sources:
             window = self._remixed(read("part"), read("drums"), read("rest"), notes, random)
         else:
-            heard = read(self.hears)
-            part = read("part") if self.hears != "part" and song.has("part") else heard
-            window = Window(heard, part, notes)
-        # In use the level is that of a longer stretch, beside which this one may be quiet.
+            audio = read(self.hears)
+            part = read("part") if self.hears != "part" and song.has("part") else audio
+            window = Window(audio, part, notes)
+        # Inference normalises whole chunks, so a window within one may be quieter than an RMS of 1.
         level_db = (
             random.normal(0, 3) - random.uniform(0, 18) * (random.random() < 0.15) if self.augment else 0
         )
-        gain = np.float32(amplitude(level_db) / max(rms(window.heard), 1e-5))
-        return Window(gain * window.heard, gain * window.part, window.notes)
+        gain = np.float32(amplitude(level_db) / max(rms(window.audio), 1e-5))
+        return Window(gain * window.audio, gain * window.part, window.notes)
 
     def _remixed(
         self, part: Samples, drums: Samples, rest: Samples, notes: list[Note], random: Generator
     ) -> Window:
         def coloured(stem: Samples, spread_db: float, gain_db: float) -> Samples:
-            changed = studio.equalised(stem, self.sample_rate, random, spread_db)
-            return studio.at_level(changed, gain_db) * np.float32(rms(stem) * random.choice([-1, 1]))
+            changed = mixing.equalised(stem, self.sample_rate, random, spread_db)
+            return mixing.at_level(changed, gain_db) * np.float32(rms(stem) * random.choice([-1, 1]))
 
         kind, part = random.random(), coloured(part, 3.5, 0)
         backing = np.zeros_like(part)
@@ -87,9 +87,9 @@ class Windows:
             part, notes = np.zeros_like(part), []
         if random.random() < 0.4 or kind < _NOISE_ONLY:
             level = max(rms(part + backing), 1e-3) * amplitude(random.uniform(-55, -22))
-            backing += np.float32(level) * studio.noise_floor(self.length, self.sample_rate, random)
+            backing += np.float32(level) * mixing.noise_floor(self.length, self.sample_rate, random)
         if random.random() < 0.3:
-            gain = studio.compressor_gain(part + backing, self.sample_rate, random)
+            gain = mixing.compressor_gain(part + backing, self.sample_rate, random)
             part, backing = gain * part, gain * backing
         mix = part + backing
         if random.random() < 0.15 and (ceiling := random.uniform(2, 4) * rms(mix)):

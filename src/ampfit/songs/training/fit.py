@@ -1,31 +1,35 @@
-"""Training a transcriber or a separator on songs: the loop, the torch stepper and an objective."""
+"""Training a transcriber or a separator on songs: the shared loop and torch stepper, with an objective.
 
-from __future__ import annotations
+It needs PyTorch, so import it only to train.
+"""
 
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe, TrainingSettings
 from ampfit.errors import TrainingError
 from ampfit.models.family import NO_KERNELS
+from ampfit.models.modules import load_weights, seeded, stored_tensors
 from ampfit.progress import duration
 from ampfit.songs.model import GUIDE, REVISION, SongModel, load_song_model, shipped_model, weight_shapes
-from ampfit.songs.settings import DeepSalienceSettings, Heard, MaskSettings, SongNetworkSettings
+from ampfit.songs.settings import DeepSalienceSettings, InputStem, MaskSettings, SongNetworkSettings
 from ampfit.songs.song import Song, Stem
+from ampfit.songs.training import objectives
+from ampfit.songs.training.batches import Windows
+from ampfit.songs.training.objectives import Objective
 from ampfit.training import loop
 from ampfit.training.job import CurvePoint, Job
 from ampfit.training.steppers import Backend, started
-
-if TYPE_CHECKING:
-    from ampfit.songs.training.objectives import Objective
+from ampfit.training.steppers.torch import TorchStepper
 
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
@@ -55,8 +59,6 @@ def fit_song_model(
 
     The recipe's `warm_start` is a model's folder, or "shipped".
     """
-    from ampfit.songs.training import objectives
-
     if not isinstance(settings, MaskSettings):
         _check(train, validation, [settings.hears], job.label)
         if isinstance(settings, DeepSalienceSettings):
@@ -97,15 +99,13 @@ class _Run:
     train: Sequence[Song]
     validation: Sequence[Song]
     settings: SongNetworkSettings
-    hears: Heard
+    hears: InputStem
     objective: Objective
     recipe: Recipe
     job: Job
 
     def fit(self, fixed: dict[str, Samples]) -> TrainedSongModel:
         """`fixed` weights join the model as they are."""
-        from ampfit.models.modules import load_weights, seeded, stored_tensors
-
         job, budget = self.job, self._budget()
         with started(job, NO_KERNELS, partial(self._begin, budget)) as (backend, (stepper, validation)):
             flat, state = loop.train(stepper, validation, budget, self.recipe, job, self._identity(fixed))
@@ -130,11 +130,6 @@ class _Run:
         )
 
     def _begin(self, budget: loop.Budget, backend: Backend) -> tuple[loop.Stepper, loop.Validation]:
-        import torch
-
-        from ampfit.models.modules import load_weights, seeded, stored_tensors
-        from ampfit.training.steppers.torch import TorchStepper
-
         objective, seed = self.objective, self._training.seed
         module = seeded(objective.module, seed)
         if warm := self._warm_weights:
@@ -167,8 +162,6 @@ class _Run:
     def _batch(
         self, songs: Sequence[Song], augment: bool, seed: tuple[int, int], number: int
     ) -> list[NDArray[Any]]:
-        from ampfit.songs.training.batches import Windows
-
         objective, random = self.objective, np.random.default_rng([*seed, number])
         length, margin = (
             (self._frames + 2 * objective.margin) * objective.hop,
@@ -193,7 +186,7 @@ class _Run:
         )
 
     def _identity(self, fixed: dict[str, Samples]) -> str:
-        """Differs for another network, recipe, guide or songs, of which it hears a moment each."""
+        """The checkpoint's key: a hash of the settings, the starting weights and a sample of each song."""
         digest = hashlib.sha256(repr((REVISION, self.settings, self.recipe, len(self.train))).encode())
         for weights in (fixed, self._warm_weights):
             for name in sorted(weights):

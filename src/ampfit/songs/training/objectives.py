@@ -11,13 +11,13 @@ from scipy import ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ampfit.songs import deep_salience, features, networks
-from ampfit.songs.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
+from ampfit.songs.inference import deep_salience, features, networks
+from ampfit.songs.inference.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
+from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
+from ampfit.songs.inference.transcription import activations
 from ampfit.songs.model import SongModel
-from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.songs.training.batches import Window, piano_rolls
-from ampfit.songs.transcription import activations
 
 Example = Sequence[NDArray[Any]]
 
@@ -58,7 +58,7 @@ TORCH = Library(torch.relu, _convolve)
 
 
 class Network(nn.Module):
-    """One of `songs.networks`, with its weights as parameters of the same names."""
+    """One of `inference.networks`, with its weights as parameters of the same names."""
 
     def __init__(self, shapes: Shapes, forward: Callable[..., Tensor], head_bias: Sequence[float]) -> None:
         super().__init__()
@@ -87,12 +87,12 @@ def harmonic(settings: HarmonicSettings) -> Objective:
         return Network(networks.harmonic_shapes(settings), lambda *x: networks.harmonic(settings, *x), bias)
 
     def example(window: Window, _: int) -> Example:
-        frames = np.arange(margin, len(window.heard) // HOP - margin)
+        frames = np.arange(margin, len(window.audio) // HOP - margin)
         rolls = np.stack(piano_rolls(window.notes, pitches, frames * HOP / RATE, BINS_A_SEMITONE))
         targets = rolls.reshape(2, -1, BINS_A_SEMITONE, len(frames)).transpose(1, 3, 0, 2)
         power = ndimage.uniform_filter1d(window.part**2, round(_LEVEL_SECONDS * RATE))[frames * HOP]
         level = features.compressed(np.sqrt(np.maximum(power, 0)))
-        inputs = features.pitch_features(window.heard, instrument, margin)
+        inputs = features.pitch_features(window.audio, instrument, margin)
         return *inputs, targets.reshape(*targets.shape[:2], -1), level[None]
 
     def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
@@ -113,9 +113,9 @@ def salience(settings: DeepSalienceSettings) -> Objective:
     pitches = np.arange(deep_salience.PITCHES, dtype=np.float32) + deep_salience.LOWEST
 
     def example(window: Window, _: int) -> Example:
-        times = np.arange(margin, len(window.heard) // hop - margin) * hop / rate
+        times = np.arange(margin, len(window.audio) // hop - margin) * hop / rate
         roll, _onsets = piano_rolls(window.notes, pitches, times, 1)
-        return deep_salience.harmonic_cqt(window.heard, margin), roll[None].round()
+        return deep_salience.harmonic_cqt(window.audio, margin), roll[None].round()
 
     def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
         return functional.binary_cross_entropy_with_logits(network(batch[0]), batch[1])
@@ -137,7 +137,7 @@ def salience(settings: DeepSalienceSettings) -> Objective:
 
 
 def mask(settings: MaskSettings, guide: SongModel) -> Objective:
-    """It learns from what the guide hears, mistakes included, and not from the true notes."""
+    """It learns from the guide's transcription, mistakes included, and not from the true notes."""
     margin = 6
 
     def module() -> nn.Module:
@@ -146,8 +146,8 @@ def mask(settings: MaskSettings, guide: SongModel) -> Objective:
 
     def example(window: Window, number: int) -> Example:
         bins, kept = _LOW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
-        notes = NoteGuide(activations(guide, window.heard), bins)
-        views = notes.views(features.spectrum(window.heard)[:, :bins])
+        notes = NoteGuide(activations(guide, window.audio), bins)
+        views = notes.views(features.spectrum(window.audio)[:, :bins])
         part = np.ascontiguousarray(features.spectrum(window.part)[kept, :bins, None])
         return notes.features(views)[kept], views[kept].view(np.float32), part.view(np.float32)
 

@@ -12,12 +12,12 @@ from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.config.training import Recipe
 from ampfit.files import write_text
 from ampfit.songs.datasets.settings import PretrainedSeparatorSettings, PretrainedTranscriberSettings
-from ampfit.songs.settings import Heard, MaskSettings
+from ampfit.songs.settings import InputStem, MaskSettings
 from ampfit.tasks.task import SONGS, FinishedRun, Training
 from ampfit.training.job import CurvePoint, Job
 
 if TYPE_CHECKING:
-    from ampfit.songs.datasets.parts import Dataset
+    from ampfit.songs.datasets.split import Dataset
     from ampfit.songs.results import Results, SongScore
     from ampfit.songs.song import Song
 
@@ -64,7 +64,7 @@ class SongTask:
 
 
 def fit(
-    data: "Dataset", stems: Sequence[Heard], model: Any, recipe: Recipe, job: Job, folder: Path
+    data: "Dataset", stems: Sequence[InputStem], model: Any, recipe: Recipe, job: Job, folder: Path
 ) -> Training:
     """Never reads the test part."""
     from ampfit.songs.model import save_song_model
@@ -86,9 +86,9 @@ def other_instrument(data: "Dataset", weights: str, home: Path) -> str:
 
 def example_song(data: "Dataset") -> "Song":
     """The same for every model."""
-    from ampfit.songs.datasets.parts import HEARD
+    from ampfit.songs.datasets.split import INPUT_STEMS
 
-    return max(data.parts["test"], key=lambda song: sum(map(song.has, HEARD)))
+    return max(data.parts["test"], key=lambda song: sum(map(song.has, INPUT_STEMS)))
 
 
 def means(scores: Sequence["SongScore"], part: str, tested_on: str) -> dict[str, float]:

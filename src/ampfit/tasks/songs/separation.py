@@ -6,16 +6,17 @@ from statistics import median
 from typing import TYPE_CHECKING
 
 from ampfit.config.training import Recipe
+from ampfit.progress import ignore, with_progress
 from ampfit.songs.datasets.settings import DEMUCS, DatasetSettings, PretrainedSeparatorSettings, Separator
-from ampfit.songs.settings import BASS, Heard, MaskSettings
+from ampfit.songs.settings import BASS, InputStem, MaskSettings
 from ampfit.tasks.songs import base
 from ampfit.tasks.task import FinishedRun, RunFolders, Task, Training
 from ampfit.training.job import Job
 
 if TYPE_CHECKING:
-    from ampfit.songs.datasets.parts import Dataset
+    from ampfit.songs.datasets.split import Dataset
 
-_STEMS: tuple[Heard, ...] = ("mix", "part")
+_STEMS: tuple[InputStem, ...] = ("mix", "part")
 
 
 class SeparationTask(base.SongTask):
@@ -53,7 +54,6 @@ class SeparationTask(base.SongTask):
         return base.Untrained()
 
     def evaluate(self, data: "Dataset", folders: RunFolders) -> dict[str, float]:
-        from ampfit.songs.datasets.ingest import with_progress
         from ampfit.songs.metrics import separation_metrics
         from ampfit.songs.pretrained import open_separator, part_of
         from ampfit.songs.results import Details, Results, SongScore, busiest
@@ -62,7 +62,7 @@ class SeparationTask(base.SongTask):
         span, rate = busiest(example), example.sample_rate
         songs = [(part, song) for part in base.SCORED_PARTS for song in data.songs(part, *_STEMS)]
         scores, audio = [], {}
-        for part, song in with_progress("Scoring", songs):
+        for part, song in with_progress("Scoring", songs, ignore):
             mix, clean = map(song.read, _STEMS)
             predicted = part_of(separator, mix, song.sample_rate)
             metrics = separation_metrics(mix, clean, predicted)

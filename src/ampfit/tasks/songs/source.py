@@ -14,7 +14,7 @@ from ampfit.songs.settings import BASS
 from ampfit.tasks.task import EVERY_FILE, DataFolders, FinishedRun, Source
 
 if TYPE_CHECKING:
-    from ampfit.songs.datasets.parts import Dataset
+    from ampfit.songs.datasets.split import Dataset
 
 _PARTS, _FORMAT = "parts.json", ("ampfit-song-parts", 1)
 _MOST_LINES = 8
@@ -66,7 +66,7 @@ class Datasets:
 
     def separate(self, name: str, weights: str | None, home: Path, out: DataFolders) -> None:
         from ampfit.songs.datasets.ingest import songs
-        from ampfit.songs.datasets.separating import separate_songs
+        from ampfit.songs.datasets.separate import separate_songs
 
         done = separate_songs(name, weights, home, out.ingest, out.separate)
         score = "" if done.sdr_db is None else f", at {done.sdr_db:.1f} dB SDR"
@@ -76,9 +76,9 @@ class Datasets:
     def split(self, name: str, settings: SplitSettings, out: DataFolders) -> "Dataset":
         from ampfit.report.wording import duration
         from ampfit.songs.datasets.ingest import read_index, songs
-        from ampfit.songs.datasets.parts import deal, open_dataset
+        from ampfit.songs.datasets.split import open_dataset, split_songs
 
-        dealt = deal(read_index(out.ingest).songs, settings)
+        dealt = split_songs(read_index(out.ingest).songs, settings)
         write_document(out.split / _PARTS, *_FORMAT, {"parts": dealt})
         data = open_dataset(out.ingest, out.separate, dealt)
         train, validation, test = (f"{songs(len(dealt[p]))} ({duration(s)})" for p, s in data.seconds.items())
@@ -86,7 +86,7 @@ class Datasets:
         return data
 
     def load(self, folders: DataFolders, data_hash: str) -> "Dataset":
-        from ampfit.songs.datasets.parts import open_dataset
+        from ampfit.songs.datasets.split import open_dataset
 
         dealt = read_document(folders.split / _PARTS, *_FORMAT)["parts"]
         return open_dataset(folders.ingest, folders.separate, dealt)
@@ -95,10 +95,10 @@ class Datasets:
         self, signals: DatasetSettings, settings: CaptureSettings, home: Path, folders: DataFolders | None
     ) -> "Dataset":
         from ampfit.songs.datasets.ingest import read_index
-        from ampfit.songs.datasets.parts import deal, open_dataset
+        from ampfit.songs.datasets.split import open_dataset, split_songs
 
         assert folders  # it reads no `ingest` section, so what DVC ingested always serves
-        dealt = deal(read_index(folders.ingest).songs, settings.split)
+        dealt = split_songs(read_index(folders.ingest).songs, settings.split)
         return open_dataset(folders.ingest, folders.separate, dealt)
 
     def is_ingested(self, folders: DataFolders) -> bool:

@@ -5,15 +5,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ampfit.config.training import Recipe
+from ampfit.progress import ignore, with_progress
 from ampfit.songs.datasets.settings import DatasetSettings, PretrainedTranscriberSettings, Transcriber
-from ampfit.songs.settings import BASS, DeepSalienceSettings, HarmonicSettings, Heard
+from ampfit.songs.settings import BASS, DeepSalienceSettings, HarmonicSettings, InputStem
 from ampfit.tasks.songs import base
 from ampfit.tasks.task import FinishedRun, RunFolders, Task, Training
 from ampfit.training.job import Job
 
 if TYPE_CHECKING:
     from ampfit.audio.signal import Samples
-    from ampfit.songs.datasets.parts import Dataset
+    from ampfit.songs.datasets.split import Dataset
     from ampfit.songs.model import SongModel
     from ampfit.songs.results import Results, SongScore
     from ampfit.synth.notes import Note
@@ -57,18 +58,17 @@ class TranscriptionTask(base.SongTask):
 
     def evaluate(self, data: "Dataset", folders: RunFolders) -> dict[str, float]:
         """The plain names are for the stem that it learnt from, and STEM/NAME for each."""
-        from ampfit.songs.datasets.ingest import with_progress
-        from ampfit.songs.datasets.parts import HEARD
+        from ampfit.songs.datasets.split import INPUT_STEMS
+        from ampfit.songs.inference.transcription import transcribe
         from ampfit.songs.metrics import note_metrics
         from ampfit.songs.model import load_song_model
         from ampfit.songs.results import SongScore
-        from ampfit.songs.transcription import transcribe
 
         model, example = load_song_model(folders.model), base.example_song(data)
-        stems = [stem for stem in HEARD if not data.lacks(stem, parts=base.SCORED_PARTS)]
+        stems = [stem for stem in INPUT_STEMS if not data.lacks(stem, parts=base.SCORED_PARTS)]
         songs = [(part, song) for part in base.SCORED_PARTS for song in data.parts[part]]
         scores, shown = [], {}
-        for part, song in with_progress("Scoring", songs):
+        for part, song in with_progress("Scoring", songs, ignore):
             for stem in filter(song.has, stems):
                 notes = transcribe(model, [song.read(stem)], song.sample_rate).notes
                 metrics = note_metrics(song.notes(), notes)
@@ -83,8 +83,8 @@ class TranscriptionTask(base.SongTask):
 
     def speed(self, folders: RunFolders) -> dict[str, float]:
         from ampfit.audio.files import read_mono
+        from ampfit.songs.inference.transcription import transcribe
         from ampfit.songs.model import load_song_model
-        from ampfit.songs.transcription import transcribe
 
         stems = (folders.results / f"{stem}.wav" for stem in ("mix", "part"))
         model, (samples, rate) = load_song_model(folders.model), read_mono(next(filter(Path.exists, stems)))
@@ -113,8 +113,8 @@ class TranscriptionTask(base.SongTask):
 TASK: Task[Transcriber, "Dataset"] = TranscriptionTask()
 
 
-def _hears(model: "SongModel") -> Heard:
-    hears: Heard = model.settings.model_dump()["hears"]
+def _hears(model: "SongModel") -> InputStem:
+    hears: InputStem = model.settings.model_dump()["hears"]
     return hears
 
 
@@ -125,7 +125,7 @@ def _means(scores: list["SongScore"], stem: str) -> dict[str, float]:
 
 
 def _results(
-    data: "Dataset", scores: list["SongScore"], notes: Mapping[Heard, list["Note"]], own: Heard
+    data: "Dataset", scores: list["SongScore"], notes: Mapping[InputStem, list["Note"]], own: InputStem
 ) -> "Results":
     from ampfit.config.synth import SourceSettings
     from ampfit.songs.datasets.candidate import notes_within

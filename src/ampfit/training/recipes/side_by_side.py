@@ -10,9 +10,9 @@ from ampfit.audio.parts import Parts
 from ampfit.config.training import Recipe
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.family import FamilySettings, NetworkSettings
-from ampfit.progress import Progress
+from ampfit.progress import REPORT_SECONDS, Progress
 from ampfit.training.fit import fit_model
-from ampfit.training.job import REPORT_SECONDS, Job, Trained
+from ampfit.training.job import Job, Trained
 from ampfit.training.recipes.members import changed
 
 Course = tuple[FamilySettings, Recipe]

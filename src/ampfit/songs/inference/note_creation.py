@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ampfit.songs.features import Activations, expanded
+from ampfit.songs.inference.features import Activations, expanded
 from ampfit.synth.notes import Note
 
 Curve = NDArray[Any]
 
-_SOUNDING, _ATTACK = 0.3, 0.4  # probabilities
-_FAINT_ATTACK = 0.3  # enough where the pitch steps too
-_SURE, _SURE_LINE = 0.7, 0.9  # the salience of a note, and of a song's best quarter
-_COMPANY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
+_SOUNDING, _ONSET = 0.3, 0.4  # probabilities
+_FAINT_ONSET = 0.3  # enough if the pitch also changes
+_CONFIDENT, _CONFIDENT_LINE = 0.7, 0.9  # a note's mean salience; a song's upper quartile
+_NEARBY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
 _SHORTEST_FRAMES = 3
-_SHORTEST_SWELL_SECONDS, _HIDDEN_SECONDS = 0.15, 0.2  # of a note without an attack
+_SHORTEST_SWELL_SECONDS, _HIDDEN_SECONDS = 0.15, 0.2  # of a note without an onset
 _LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
-_LANE, _LANE_OVERLAP = 64, 24  # frames
+_BLOCK, _BLOCK_OVERLAP = 64, 24  # frames
 _FASTEST_GLIDE = 2.2  # semitones a frame
 _LEAST_BEND, _WIDEST_BEND, _BEND_TOLERANCE = 0.7, 12, 0.12  # semitones
 _LOUD_VELOCITY = 0.85
@@ -41,26 +41,26 @@ class _Decoder:
 
 
 class LineDecoder(_Decoder):
-    """One note at a time. A change of pitch without an attack is a bend."""
+    """One note at a time. A change of pitch without an onset is a bend."""
 
-    def add(self, heard: Activations, own: slice, first_frame: int, gain: float) -> None:
-        attack = heard.onset.max(axis=0)
-        path, frames = _likeliest_path(heard.salience, attack), np.arange(len(attack))
-        loudness = gain * expanded(heard.level[path, frames])
-        curves = np.stack([heard.pitch_near(path), heard.salience.max(axis=0), attack, loudness])
+    def add(self, activations: Activations, own: slice, first_frame: int, gain: float) -> None:
+        onset = activations.onset.max(axis=0)
+        path, frames = _likeliest_path(activations.salience, onset), np.arange(len(onset))
+        loudness = gain * expanded(activations.level[path, frames])
+        curves = np.stack([activations.pitch_near(path), activations.salience.max(axis=0), onset, loudness])
         self._kept.append((first_frame, curves[:, own].astype(np.float32)))
 
     def notes(self, seconds: float) -> tuple[list[Note], float]:
-        """And the song's tuning, in semitones."""
+        """The notes, and the song's offset from A = 440 Hz in semitones."""
         if not self._kept:
             return [], 0.0
-        pitch, salience, attack, loudness = self._joined()
-        if not _is_a_line(salience):
+        pitch, salience, onset, loudness = self._joined()
+        if not _has_instrument(salience):
             return [], 0.0
         tuning = float(np.angle(np.sum(salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
-        notes, sureness = list[Note](), list[float]()
+        notes, confidences = list[Note](), list[float]()
         for first, end, start in _spans(
-            salience, attack, _peaks(attack, _ATTACK) | _steps(pitch, attack), _SOUNDING
+            salience, onset, _peaks(onset, _ONSET) | _steps(pitch, onset), _SOUNDING
         ):
             for head, tail in _between_leaps(pitch, first, end):
                 began = max(0, start if head == first else head - 0.5) * self.hop_seconds
@@ -68,13 +68,13 @@ class LineDecoder(_Decoder):
                 times = np.arange(head, tail) * self.hop_seconds - began
                 key, bends = _key_and_bends(pitch[head:tail] - tuning, salience[head:tail], times)
                 note = Note(began, held, key, float(loudness[head:tail][:8].max()), bends=bends)
-                is_attacked = attack[max(0, head - 2) : head + 3].max() > _FAINT_ATTACK
-                if not is_attacked and notes and _carries_on(notes[-1], note):
+                has_onset = onset[max(0, head - 2) : head + 3].max() > _FAINT_ONSET
+                if not has_onset and notes and _continues(notes[-1], note):
                     notes[-1] = replace(notes[-1], held_seconds=note.end_seconds - notes[-1].start_seconds)
-                elif is_attacked or held > _SHORTEST_SWELL_SECONDS:
+                elif has_onset or held > _SHORTEST_SWELL_SECONDS:
                     notes.append(note)
-                    sureness.append(float(salience[head:tail].mean()))
-        notes = _with_velocities(_one_after_another(_believed(notes, sureness)))
+                    confidences.append(float(salience[head:tail].mean()))
+        notes = _with_velocities(_without_overlaps(_without_isolated_guesses(notes, confidences)))
         return notes, tuning if notes else 0.0
 
 
@@ -83,32 +83,34 @@ class ChordDecoder(_Decoder):
 
     _lowest = 0
 
-    def add(self, heard: Activations, own: slice, first_frame: int, gain: float) -> None:
-        maps = np.stack([heard.salience, heard.onset, heard.level + 0.5 * np.log(gain)])[..., own]
-        semitones = maps.reshape(3, -1, heard.bins_a_semitone, maps.shape[-1]).max(axis=2)
+    def add(self, activations: Activations, own: slice, first_frame: int, gain: float) -> None:
+        maps = np.stack([activations.salience, activations.onset, activations.level + 0.5 * np.log(gain)])[
+            ..., own
+        ]
+        semitones = maps.reshape(3, -1, activations.bins_a_semitone, maps.shape[-1]).max(axis=2)
         self._kept.append((first_frame, semitones.astype(np.float16)))
-        self._lowest = round(heard.lowest)
+        self._lowest = round(activations.lowest)
 
     def notes(self, seconds: float) -> tuple[list[Note], float]:
         notes = []
         for key, maps in enumerate(self._joined().swapaxes(0, 1) if self._kept else (), self._lowest):
-            salience, attack, level = maps.astype(np.float32)
-            for first, end, start in _spans(salience, attack, _peaks(attack, _ATTACK), 0.5):
+            salience, onset, level = maps.astype(np.float32)
+            for first, end, start in _spans(salience, onset, _peaks(onset, _ONSET), 0.5):
                 began = max(0, start) * self.hop_seconds
                 held = min((end - 0.5) * self.hop_seconds, seconds) - began
                 notes.append(Note(began, held, key, float(np.exp(2 * level[first:end][:8].max()))))
         return _with_velocities(sorted(notes, key=lambda note: note.start_seconds)), 0.0
 
 
-def _likeliest_path(salience: Curve, attack: Curve) -> NDArray[np.intp]:
-    """Viterbi's: a bin for each frame. The pitch glides cheaply, and leaps cheaply only at an attack.
+def _likeliest_path(salience: Curve, onset: Curve) -> NDArray[np.intp]:
+    """Viterbi decoding: a bin for each frame. The pitch glides cheaply, and leaps cheaply only at an onset.
 
-    A loop over every frame would be slow, so overlapping lanes of frames are followed side by side.
+    A loop over every frame would be slow, so overlapping blocks of frames are followed side by side.
     """
-    starts, inside = np.arange(0, len(attack), _LANE), np.arange(-_LANE_OVERLAP, _LANE + _LANE_OVERLAP)
-    frames = np.clip(inside[:, None] + starts, 0, len(attack) - 1)
-    scores = np.ascontiguousarray(np.log(salience + 0.02)[:, frames].swapaxes(0, 1))  # steps, bins, lanes
-    leaps = _LEAP_COST * np.clip(1 - np.maximum(attack, np.roll(attack, 1)) / _ATTACK, 0.05, 1)[frames]
+    starts, inside = np.arange(0, len(onset), _BLOCK), np.arange(-_BLOCK_OVERLAP, _BLOCK + _BLOCK_OVERLAP)
+    frames = np.clip(inside[:, None] + starts, 0, len(onset) - 1)
+    scores = np.ascontiguousarray(np.log(salience + 0.02)[:, frames].swapaxes(0, 1))  # steps, bins, blocks
+    leaps = _LEAP_COST * np.clip(1 - np.maximum(onset, np.roll(onset, 1)) / _ONSET, 0.05, 1)[frames]
     for before, now, leap in zip(scores, scores[1:], leaps[1:], strict=False):
         reached = np.maximum(before, before.max(axis=0) - leap)
         for reach in (1, 2):
@@ -118,9 +120,9 @@ def _likeliest_path(salience: Curve, attack: Curve) -> NDArray[np.intp]:
     away = np.abs(np.subtract.outer(*2 * [np.arange(len(salience), dtype=np.float32)]))
     glides = np.where(away <= 3, _GLIDE_COST * away, np.inf)
     path = np.tile(scores[-1].argmax(axis=0), (len(scores), 1))
-    for step in range(len(scores) - 1, _LANE_OVERLAP, -1):
+    for step in range(len(scores) - 1, _BLOCK_OVERLAP, -1):
         path[step - 1] = (scores[step - 1] - np.minimum(glides[path[step]].T, leaps[step])).argmax(axis=0)
-    return path[_LANE_OVERLAP:-_LANE_OVERLAP].T.ravel()[: len(attack)]
+    return path[_BLOCK_OVERLAP:-_BLOCK_OVERLAP].T.ravel()[: len(onset)]
 
 
 def _peaks(curve: Curve, least: float) -> NDArray[np.bool_]:
@@ -129,29 +131,29 @@ def _peaks(curve: Curve, least: float) -> NDArray[np.bool_]:
     return np.asarray((curve > least) & (curve > before) & (curve >= after))
 
 
-def _steps(pitch: Curve, attack: Curve) -> NDArray[np.bool_]:
-    """Faint attacks at which the pitch moves to another semitone."""
+def _steps(pitch: Curve, onset: Curve) -> NDArray[np.bool_]:
+    """Faint onsets at which the pitch moves to another semitone."""
     padded = np.pad(pitch, 2, mode="edge")
-    return np.asarray(_peaks(attack, _FAINT_ATTACK) & (np.abs(padded[4:] - padded[:-4]) > _LEAST_BEND))
+    return np.asarray(_peaks(onset, _FAINT_ONSET) & (np.abs(padded[4:] - padded[:-4]) > _LEAST_BEND))
 
 
 def _spans(
-    salience: Curve, attack: Curve, attacked: NDArray[np.bool_], least: float
+    salience: Curve, onset: Curve, onseted: NDArray[np.bool_], least: float
 ) -> list[tuple[int, int, float]]:
     """Each note's first frame, the frame after its last, and its start between frames."""
     sounding = salience > least
     padded = np.pad(sounding, 1)
     sounding |= padded[:-2] & padded[2:]
-    for delay in (2, 1):  # a note may take a moment to sound after its attack
-        for frame in np.flatnonzero(attacked[:-delay] & sounding[delay:]):
+    for delay in (2, 1):  # a note may take a moment to sound after its onset
+        for frame in np.flatnonzero(onseted[:-delay] & sounding[delay:]):
             sounding[frame : frame + delay] = True
-    edges = np.flatnonzero(np.diff(sounding, prepend=False, append=False) | np.append(attacked, False))
-    around, spans = np.pad(attack, 1), []
+    edges = np.flatnonzero(np.diff(sounding, prepend=False, append=False) | np.append(onseted, False))
+    around, spans = np.pad(onset, 1), []
     for first, end in pairwise(edges.tolist()):
         if sounding[first] and end - first >= _SHORTEST_FRAMES:
             before, at, after = around[first : first + 3].tolist()
             spans.append(
-                (first, end, first + ((after - before) / (before + at + after) if attacked[first] else -0.5))
+                (first, end, first + ((after - before) / (before + at + after) if onseted[first] else -0.5))
             )
     return spans
 
@@ -195,33 +197,33 @@ def _corners(curve: Curve) -> list[int]:
         corners = sorted([*corners, int(miss.argmax())])
 
 
-def _carries_on(last: Note, note: Note) -> bool:
-    """Something louder hid the note for a moment."""
+def _continues(last: Note, note: Note) -> bool:
+    """Whether `note` is the rest of `last`, which something louder hid for a moment."""
     is_same = note.pitch == round(float(last.pitch_at(last.held_seconds)))
     return is_same and note.start_seconds - last.end_seconds < _HIDDEN_SECONDS
 
 
-def _is_a_line(salience: Curve) -> bool:
-    """In a song without the instrument, others pass for it only doubtfully, and only now and then."""
+def _has_instrument(salience: Curve) -> bool:
+    """Without the instrument, the salience of other sounds is both weak and sparse."""
     sounding = salience[salience > _SOUNDING]
     return len(sounding) > 0 and bool(
-        np.percentile(sounding, 75) > _SURE_LINE or len(sounding) > _PERSISTENT_SHARE * len(salience)
+        np.percentile(sounding, 75) > _CONFIDENT_LINE or len(sounding) > _PERSISTENT_SHARE * len(salience)
     )
 
 
-def _believed(notes: list[Note], sureness: list[float]) -> list[Note]:
-    """A doubtful note counts only near a sure one, so that the instrument's rests stay empty."""
-    sure = [note for note, each in zip(notes, sureness, strict=True) if each > _SURE]
-    ends, starts = [note.end_seconds for note in sure], [note.start_seconds for note in sure]
+def _without_isolated_guesses(notes: list[Note], confidences: list[float]) -> list[Note]:
+    """A doubtful note counts only near a confident one, so that rests stay empty."""
+    confident = [note for note, each in zip(notes, confidences, strict=True) if each > _CONFIDENT]
+    ends, starts = [note.end_seconds for note in confident], [note.start_seconds for note in confident]
     return [
         note
         for note in notes
-        if bisect(ends, note.start_seconds - _COMPANY_SECONDS)
-        < bisect(starts, note.end_seconds + _COMPANY_SECONDS)
+        if bisect(ends, note.start_seconds - _NEARBY_SECONDS)
+        < bisect(starts, note.end_seconds + _NEARBY_SECONDS)
     ]
 
 
-def _one_after_another(notes: list[Note]) -> list[Note]:
+def _without_overlaps(notes: list[Note]) -> list[Note]:
     ends = [note.start_seconds for note in notes[1:]] + [np.inf]
     return [
         replace(note, held_seconds=min(note.held_seconds, end - note.start_seconds))

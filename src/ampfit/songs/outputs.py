@@ -4,15 +4,14 @@ import itertools
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from ampfit.errors import ConfigError
 from ampfit.files import kept_if_replaced
+from ampfit.progress import OnProgress, Progress
 from ampfit.workspace.overwriting import refuse_overwriting
-
-OnKept = Callable[[Path], None]  # the folder that holds what was replaced
 
 
 def output_names(songs: Sequence[Path]) -> list[Path]:
@@ -47,10 +46,10 @@ def check_targets(targets: Sequence[Path], inputs: Sequence[Path | None]) -> Non
             raise ConfigError(f"{place}: cannot be written to. Check its permissions, or write elsewhere.")
 
 
-@contextmanager
-def replacing(targets: Sequence[Path], on_kept: OnKept) -> Iterator[None]:
-    """For files in one folder. One that is there may have been edited, or be the user's own bass.wav."""
-    with kept_if_replaced(
-        [path for path in targets if path.is_file()], targets[0].parent / "earlier", on_kept
-    ):
-        yield
+def replacing(targets: Sequence[Path], song: Path, on_progress: OnProgress) -> AbstractContextManager[None]:
+    """Keeps what was there, which the user may have made or edited. The targets share a folder."""
+
+    def say(copies: Path) -> None:
+        on_progress(Progress(str(song), f"what was there before is kept in {copies}."))
+
+    return kept_if_replaced([path for path in targets if path.is_file()], targets[0].parent / "earlier", say)

@@ -5,8 +5,9 @@ import pytest
 import soundfile
 
 from ampfit.errors import AudioError, ConfigError
-from ampfit.songs.practice.outputs import check_targets, output_names
-from ampfit.songs.practice.recording import open_recording, unwatched
+from ampfit.progress import ignore
+from ampfit.songs.outputs import check_targets, output_names
+from ampfit.songs.recording import open_recording
 
 TIME = np.arange(70_000) / 44_100
 BASS, VOICE = 0.2 * np.sin(2 * np.pi * 55 * TIME), 0.5 * np.sin(2 * np.pi * 2000 * TIME)
@@ -25,7 +26,7 @@ BASS, VOICE = 0.2 * np.sin(2 * np.pi * 55 * TIME), 0.5 * np.sin(2 * np.pi * 2000
 )
 def test_the_bass_survives_the_mix_to_mono(tmp_path, channels, share):
     soundfile.write(tmp_path / "song.wav", np.transpose(channels), 44_100)
-    mono = np.concatenate(list(open_recording(tmp_path / "song.wav").mono("", unwatched)))
+    mono = np.concatenate(list(open_recording(tmp_path / "song.wav").mono("", ignore)))
     assert abs(mono @ BASS) / (BASS @ BASS) == pytest.approx(share, abs=0.01)
 
 

@@ -1,4 +1,4 @@
-"""The instrument as a separator hears it in each mix, for transcribers to be trained and tested on."""
+"""Separating the instrument from each mix, so that transcribers can be trained and tested on that stem."""
 
 from pathlib import Path
 
@@ -7,7 +7,10 @@ from pydantic import Field
 from ampfit.config.base import Settings, parse
 from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document
-from ampfit.songs.datasets.ingest import digest, read_index, with_progress
+from ampfit.progress import OnProgress, ignore, with_progress
+from ampfit.songs.datasets.ingest import digest, read_index
+from ampfit.songs.metrics import sdr_db
+from ampfit.songs.pretrained import load_separator, part_of
 from ampfit.songs.song import open_song, write_stem
 
 _INDEX, _FORMAT = "separated.json", ("ampfit-separated", 1)
@@ -21,12 +24,11 @@ class Separated(Settings):
     sdr_db: float | None = None
 
 
-def separate_songs(name: str, weights: str | None, home: Path, ingested: Path, folder: Path) -> Separated:
-    from ampfit.songs.metrics import sdr_db
-    from ampfit.songs.pretrained import load_separator, part_of
-
+def separate_songs(
+    name: str, weights: str | None, home: Path, ingested: Path, folder: Path, on_progress: OnProgress = ignore
+) -> Separated:
     index, digests, scores, separator = read_index(ingested), {}, [], None
-    for entry in with_progress(f"{name}: separating", index.songs if weights else ()):
+    for entry in with_progress(f"{name}: separating", index.songs if weights else (), on_progress):
         if (song := open_song(ingested / entry.folder)).has("mix"):
             separator = separator or load_separator(str(weights), home, index.instrument.name)
             part = part_of(separator, song.read("mix"), song.sample_rate)

@@ -1,4 +1,4 @@
-"""A song as two files that sum to it: its bass, and all the rest."""
+"""Separating a song into two files that sum to it: its bass, and all the rest."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ import numpy as np
 from ampfit.audio.files import audio_writer
 from ampfit.config.names import make_name
 from ampfit.playback.render import SMALL_BYTES
+from ampfit.progress import OnProgress, ignore
 from ampfit.songs import pretrained
 from ampfit.songs.datasets.settings import SHIPPED
-from ampfit.songs.practice.outputs import OnKept, check_targets, replacing
-from ampfit.songs.practice.recording import OnProgress, Recording, open_recording, unwatched
+from ampfit.songs.outputs import check_targets, replacing
 from ampfit.songs.pretrained import Separator
+from ampfit.songs.recording import Recording, open_recording
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,20 @@ class Stems:
     share: float
 
 
-def separate(song: Path | str, folder: Path | str, *, model: Path | str | None = None) -> tuple[Path, Path]:
+def separate(
+    song: Path | str, folder: Path | str, *, model: Path | str | None = None, on_progress: OnProgress = ignore
+) -> tuple[Path, Path]:
     """Writes bass.wav and no_bass.wav in `folder`, and returns their paths."""
-    separator, recording = load_separator(model), open_recording(Path(song))
+    separator, recording = load_separator(model), open_recording(Path(song), on_progress)
     paths = stem_paths(recording, separator, Path(folder))
     check_targets(paths, [recording.path])
-    return write_stems(recording, separator, paths, lambda folder: None).paths
+    return write_stems(recording, separator, paths, on_progress).paths
 
 
 def load_separator(name: Path | str | None) -> Separator:
-    if name is not None and pretrained.is_separator(Path(name)):  # a run's folder may only name Demucs
+    if name is not None and pretrained.is_separator(
+        Path(name)
+    ):  # a model's folder, which may refer to Demucs
         return pretrained.open_separator(Path(name))
     return pretrained.load_separator(str(name or SHIPPED))
 
@@ -50,13 +55,12 @@ def write_stems(
     recording: Recording,
     model: Separator,
     paths: tuple[Path, Path],
-    on_kept: OnKept,
-    on_progress: OnProgress = unwatched,
+    on_progress: OnProgress,
 ) -> Stems:
     """In 32-bit float, since either file may peak above the song, and clipping would spoil their sum."""
     rate, polarity = recording.sample_rate, recording.polarity
     peaks, part_energy, song_energy = np.zeros(2), 0.0, 0.0
-    with replacing(paths, on_kept), ExitStack() as stack:
+    with replacing(paths, recording.path, on_progress), ExitStack() as stack:
         writers = [stack.enter_context(audio_writer(path, rate, len(polarity))) for path in paths]
         for part, rest in model.separate(recording.in_phase("Separating", on_progress), rate):
             for write, block in zip(writers, (part, rest), strict=True):

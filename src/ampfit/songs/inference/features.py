@@ -1,4 +1,4 @@
-"""What the networks are given: the harmonics of each pitch, and a spectrum seen along the notes."""
+"""The networks' inputs: the harmonics of each pitch, and a spectrum with features of the notes."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +10,7 @@ from scipy import fft
 
 from ampfit.audio.signal import Samples
 from ampfit.dsp.stft import hann, overlap_add, stft
-from ampfit.songs.cqt import ConstantQ, midi_hz
+from ampfit.songs.inference.cqt import ConstantQ, midi_hz
 from ampfit.songs.settings import InstrumentSettings
 
 Spectrum = NDArray[np.complex64]
@@ -19,6 +19,7 @@ RATE, HOP = 8000, 128
 BINS_A_SEMITONE = 3
 
 # Long windows tell pitches apart, and short ones time the attacks. Between them, the phase gives the tuning.
+# These are the harmonics that are read from each.
 _LONG = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8)
 _MEDIUM = (0.5, 1, 2, 3, 4, 5, 6, 9)
 _TUNED = (1, 2, 3, 4, 6)
@@ -30,7 +31,7 @@ BANDS = len(_BAND_BINS)
 _FLOOR = np.float32(0.003)  # of the signal's RMS
 
 MASK_WINDOW, MASK_HOP, MASK_BINS = 1024, 2 * HOP, 448
-VIEWS = (0, -3, -2, -1, 1, 2, 3)  # in frames
+VIEWS = (0, -3, -2, -1, 1, 2, 3)  # the frames that the mask combines, counted from the present one
 MASK_FEATURES = 2 * len(VIEWS) + 8
 _BIN_HZ = RATE / MASK_WINDOW
 
@@ -86,7 +87,7 @@ _LONG_CQT = _transform(BINS_A_SEMITONE, 38, 0.05, 0.29)
 _MEDIUM_CQT = _transform(1, 17, 0.045, 0.14)
 _SHORT_CQT = _transform(1, 6, 0.036, 0.06)
 _SEMITONE_HZ = midi_hz(np.arange(_LOWEST_BIN, _HIGHEST_BIN + 1))[:, None]
-_UNTURN = np.exp(-2j * np.pi * _SEMITONE_HZ * HOP / RATE).astype(np.complex64)
+_UNDO_PHASE_ADVANCE = np.exp(-2j * np.pi * _SEMITONE_HZ * HOP / RATE).astype(np.complex64)
 _SEMITONES_A_RADIAN = (12 / np.log(2) * RATE / HOP / (2 * np.pi * _SEMITONE_HZ)).astype(np.float32)
 
 
@@ -97,7 +98,7 @@ def pitch_features(
     RMS is about 1. `margin` frames are dropped at each end."""
     kept = slice(margin, len(samples) // HOP - margin)
     medium = _MEDIUM_CQT(samples)
-    turn = medium * np.roll(medium, 1, axis=1).conj() * _UNTURN
+    turn = medium * np.roll(medium, 1, axis=1).conj() * _UNDO_PHASE_ADVANCE
     turn = (turn + np.roll(turn, -1, axis=1))[:, kept]
     magnitude = np.abs(medium[:, kept])
     detuning = np.clip(np.angle(turn) * _SEMITONES_A_RADIAN, -2, 2) * (magnitude / (magnitude + 3 * _FLOOR))
@@ -140,10 +141,10 @@ def waveform(frames: Spectrum) -> Samples:
 class NoteGuide:
     """Where a transcriber puts the part's harmonics, in the first `bins` of each frame of a `spectrum`."""
 
-    def __init__(self, heard: Activations, bins: int = MASK_BINS) -> None:
-        step, frames = MASK_HOP // HOP, np.arange(heard.salience.shape[1])
-        strongest = heard.salience.argmax(axis=0)
-        hz = midi_hz(heard.pitch_near(strongest))
+    def __init__(self, activations: Activations, bins: int = MASK_BINS) -> None:
+        step, frames = MASK_HOP // HOP, np.arange(activations.salience.shape[1])
+        strongest = activations.salience.argmax(axis=0)
+        hz = midi_hz(activations.pitch_near(strongest))
         cycles = ((np.cumsum(hz) - hz / 2) * HOP / RATE)[::step]
         hz, bin_hz = hz[::step, None].astype(np.float32), np.arange(bins, dtype=np.float32) * _BIN_HZ
         harmonic = np.maximum(np.round(bin_hz / hz), 1)
@@ -153,14 +154,14 @@ class NoteGuide:
                 :, None
             ] * harmonic
             self._turns.append(np.cos(angle) + 1j * np.sin(angle))
-        comb = _comb(heard.lowest, len(heard.salience))[:, :bins]
-        voiced = heard.salience[strongest, frames][::step, None]
-        onset = heard.onset.max(axis=0)
+        comb = _comb(activations.lowest, len(activations.salience))[:, :bins]
+        voiced = activations.salience[strongest, frames][::step, None]
+        onset = activations.onset.max(axis=0)
         self._features = [
-            _smoothed(heard.salience)[:, ::step].T @ comb,
+            _smoothed(activations.salience)[:, ::step].T @ comb,
             2 * _smoothed(onset)[::step, None],
             voiced,
-            voiced * heard.level[strongest, frames][::step, None],
+            voiced * activations.level[strongest, frames][::step, None],
             voiced * np.clip((bin_hz - harmonic * hz) / (2 * _BIN_HZ), -2, 2),
             voiced / harmonic,
             voiced * np.log(hz / 70),
@@ -168,8 +169,8 @@ class NoteGuide:
         ]
 
     def views(self, frames: Spectrum) -> Spectrum:
-        """(..., frames, bins, views): each bin, and its neighbours in time, turned back by as much as the
-        nearest harmonic has turned. The part then agrees in all of them, and what else is there does not."""
+        """(..., frames, bins, views): each bin and its neighbours in time, less the phase advance of the
+        nearest harmonic. The instrument is then in phase in every view, and other sounds are not."""
         turned = [
             np.roll(frames, -view, -2) * turn for view, turn in zip(VIEWS[1:], self._turns, strict=True)
         ]

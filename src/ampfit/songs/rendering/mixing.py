@@ -11,7 +11,7 @@ from ampfit.audio.signal import Samples
 from ampfit.config.effects import AmplifierSettings, ChorusSettings, EffectSettings, PedalSettings
 from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.resampling import resample
-from ampfit.songs.features import rms
+from ampfit.songs.inference.features import rms
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.filters import amplitude
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.features import BANDS, BINS_A_SEMITONE, MASK_FEATURES, PITCH_FEATURES, VIEWS
+from ampfit.songs.inference.features import BANDS, BINS_A_SEMITONE, MASK_FEATURES, PITCH_FEATURES, VIEWS
 from ampfit.songs.settings import HarmonicSettings, MaskSettings
 
 Array = Any  # of either library
 Shapes = dict[str, tuple[int, ...]]
 
-FOLD = 4  # frames, or frequency bins, to each one of the context path
+FOLD = 4  # the context path has this many times fewer frames, or frequency bins
 SALIENCE, ONSET = slice(0, BINS_A_SEMITONE), slice(BINS_A_SEMITONE, 2 * BINS_A_SEMITONE)
 LEVEL = 2 * BINS_A_SEMITONE
 _RIVAL_CHANNELS = 12
@@ -33,7 +33,7 @@ class Library:
 
 
 def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samples:
-    """Padded and laid end to end, the rows make each tap one matrix product."""
+    """The padded rows are flattened, so that each tap of the kernel is one matrix product."""
     outputs, inputs, rows, columns = weight.shape
     if rows == columns == 1:
         product = x.reshape(-1, inputs) @ weight[:, :, 0, 0].T
@@ -106,8 +106,8 @@ def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
 def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Array) -> Array:
     """(batch, pitches, frames, outputs): the logits of SALIENCE and ONSET, and the part's LEVEL.
 
-    Every pitch has the same weights. The `bands` tell all of them of drums, and in the context path each
-    pitch hears its rivals at every interval.
+    Every pitch has the same weights. The `bands` give each one the broad spectrum, which shows the drums. In
+    the context path, the `rivals` layers mix all pitches, with a weight for each interval.
     """
     x = layers.linear("narrow", layers.rectified("harmonics", stack))
     x = x + layers.linear("bands_out", layers.rectified("bands", bands))
@@ -118,8 +118,8 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
     for index, dilation in enumerate(settings.dilations):
         rivals = layers.rectified(f"rivals{index}", slow).swapaxes(0, 3)
         table = layers.weights[f"intervals{index}.weight"][:, intervals]
-        heard = (table @ rivals.reshape(*rivals.shape[:2], -1)).reshape(rivals.shape).swapaxes(0, 3)
-        slow = slow + layers.linear(f"rivals{index}_out", heard)
+        mixed = (table @ rivals.reshape(*rivals.shape[:2], -1)).reshape(rivals.shape).swapaxes(0, 3)
+        slow = slow + layers.linear(f"rivals{index}_out", mixed)
         slow = slow + layers.linear(
             f"context{index}_out", layers.rectified(f"context{index}", slow, dilation)
         )

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support.bass_lines import LINE
 
-from ampfit.songs.decoding import ChordDecoder, LineDecoder
-from ampfit.songs.features import Activations
+from ampfit.songs.inference.features import Activations
+from ampfit.songs.inference.note_creation import ChordDecoder, LineDecoder
 from ampfit.songs.training.batches import piano_rolls
 from ampfit.synth.notes import Note
 

@@ -1,6 +1,6 @@
 """A song's file, read in blocks as often as the work needs, so that memory does not grow with its length."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,17 +9,12 @@ import numpy as np
 from ampfit.audio.files import read_blocks, read_info
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
-
-OnProgress = Callable[[str, float], None]  # what is being done, and the share of it that is done
+from ampfit.progress import OnProgress, ignore, reporter
 
 _SILENT_PEAK = 1e-4  # -80 dBFS: above the dither of a 16-bit file
 _LOUDEST_PEAK = 1e10  # 32-bit whole numbers saved as floats stay under it
-_BASS_RATE = 800
-_OPPOSED = -0.3  # a correlation
-
-
-def unwatched(work: str, done: float) -> None:
-    pass
+_BASS_RATE = 800  # channels are compared at this rate, which leaves only their bass
+_OPPOSED = -0.3  # channels that correlate less than this are out of phase
 
 
 @dataclass(frozen=True)
@@ -42,11 +37,12 @@ class Recording:
         return self.peak < _SILENT_PEAK
 
     def in_phase(self, work: str, on_progress: OnProgress) -> Iterator[Samples]:
-        frames = 0
+        """Blocks of frames x channels, times `polarity`. `work` is the verb for the progress."""
+        frames, advance = 0, reporter(f"{work} {self.path.name}", on_progress)
         for block in read_blocks(self.path):
             yield block * self.polarity if self.polarity.min() < 0 else block
             frames += len(block)
-            on_progress(work, min(1, frames / self.frames))
+            advance(frames / self.frames)
         if frames != self.frames:
             raise AudioError(f"{self.path}: changed while it was read. Try again once it is whole.")
 
@@ -55,14 +51,14 @@ class Recording:
         return (block @ weights for block in self.in_phase(work, on_progress))
 
 
-def open_recording(path: Path, on_progress: OnProgress = unwatched) -> Recording:
+def open_recording(path: Path, on_progress: OnProgress = ignore) -> Recording:
     """Reads it once through, so that a fault is found before any work is done."""
     if path.suffix.lower() in (".mid", ".midi"):
         raise AudioError(f"{path}: is MIDI, not audio. Name the song first, and then where to write.")
     info = read_info(path)
     step, frames, peak = info.sample_rate // _BASS_RATE, 0, 0.0
     covariance = np.zeros((info.channels, info.channels))
-    warnings: list[str] = []
+    warnings, advance = list[str](), reporter(f"Reading {path.name}", on_progress)
     for block in read_blocks(path, on_damage=warnings.append):
         if not (level := max(block.max(), -block.min())) < _LOUDEST_PEAK:
             raise AudioError(f"{path}: holds samples that are NaN, infinite or vast. Export it again.")
@@ -71,7 +67,7 @@ def open_recording(path: Path, on_progress: OnProgress = unwatched) -> Recording
             bass -= bass.mean(axis=0)
             covariance += bass.T @ bass
         frames, peak = frames + len(block), max(peak, float(level))
-        on_progress("Reading", min(1, frames / (info.frames or np.inf)))
+        advance(frames / (info.frames or np.inf))
     if not frames:
         raise AudioError(f"{path}: holds no audio. Record or export it again.")
     energies = np.diag(covariance)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from ampfit.songs.chunks import chunks
+from ampfit.songs.inference.chunks import chunks
 
 
 @given(st.integers(0, 200), st.integers(1, 90))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import expit
 
 from ampfit.audio.signal import Samples
-from ampfit.songs import deep_salience, features
-from ampfit.songs.chunks import chunks, mono_blocks, resampled
-from ampfit.songs.decoding import ChordDecoder, LineDecoder
-from ampfit.songs.features import BINS_A_SEMITONE, Activations
+from ampfit.songs.inference import deep_salience, features
+from ampfit.songs.inference.chunks import chunks, mono_blocks, resampled
+from ampfit.songs.inference.features import BINS_A_SEMITONE, Activations
+from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
+from ampfit.songs.inference.note_creation import ChordDecoder, LineDecoder
 from ampfit.songs.model import SongModel
-from ampfit.songs.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings
 from ampfit.synth.notes import Note
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from ampfit.errors import ConfigError
-from ampfit.songs import demucs
+from ampfit.songs.inference import demucs
 from ampfit.songs.pretrained import load_separator, open_separator, part_of, save_demucs, weight_files
 
 Network = pytest.importorskip("demucs.demucs").Demucs

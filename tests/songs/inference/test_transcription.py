@@ -12,10 +12,10 @@ from ampfit.audio.files import read_mono
 from ampfit.dsp.pitch import STEP_SECONDS, track_pitch
 from ampfit.dsp.resampling import resample
 from ampfit.errors import ConfigError
+from ampfit.songs.inference.separation import separate
+from ampfit.songs.inference.transcription import transcribe
 from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import shipped_model
-from ampfit.songs.separation import separate
-from ampfit.songs.transcription import transcribe
 from ampfit.synth.notes import Note
 
 
@@ -95,7 +95,9 @@ def test_a_transcriber_cannot_separate():
 def test_using_the_shipped_model_imports_nothing_slow():
     code = """
 import sys, numpy
-from ampfit.songs import model, separation, transcription
+from ampfit.songs import model
+from ampfit.songs.inference import separation
+from ampfit.songs.inference import transcription
 noise = [numpy.random.default_rng(0).random(8000)]
 transcription.transcribe(model.shipped_model(), noise, 8000)
 list(separation.separate(model.shipped_model(), noise, 8000))

@@ -26,7 +26,7 @@ class Demucs:
         return sum(weight.numel() for weight in self.network.parameters())
 
     def separate(self, blocks: Iterable[Samples], sample_rate: int) -> Iterator[tuple[Samples, Samples]]:
-        """In chunks, each heard with a margin on both sides."""
+        """In chunks, each with a margin on both sides."""
         chunk, margin = _CHUNK_SECONDS * sample_rate, _MARGIN_SECONDS * sample_rate
         held, done = None, 0  # the first `done` frames are only the margin
         for block in chain(blocks, [None]):

@@ -6,7 +6,7 @@ import torch
 
 from ampfit.errors import FormatError
 from ampfit.models.modules import shapes_of
-from ampfit.songs import deep_salience, features, networks
+from ampfit.songs.inference import deep_salience, features, networks
 from ampfit.songs.model import SHIPPED, load_song_model, save_song_model, shipped_model, weight_shapes
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.songs.training.objectives import TORCH

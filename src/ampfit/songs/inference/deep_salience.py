@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.cqt import ConstantQ, midi_hz
-from ampfit.songs.networks import Shapes
+from ampfit.songs.inference.cqt import ConstantQ, midi_hz
+from ampfit.songs.inference.networks import Shapes
 from ampfit.songs.settings import DeepSalienceSettings
 
 if TYPE_CHECKING:

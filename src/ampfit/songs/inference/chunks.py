@@ -7,10 +7,10 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.features import rms
+from ampfit.songs.inference.features import rms
 
 SILENT_RMS = 3e-5  # -90 dBFS, about the dither of a 16-bit file
-_MOST_BOOST = 10.0  # over the loudest chunk so far, so that a pause's hum is not taken for music
+_MOST_BOOST = 10.0  # a quiet chunk gets at most this much more gain than the loudest, or hum becomes notes
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def resampled(blocks: Iterable[Samples], from_rate: int, to_rate: int) -> Iterat
 
 
 def chunks(blocks: Iterable[Samples], length: int, margin: int, divisor: int) -> Iterator[Chunk]:
-    """The same for any sizes of block. The last is padded only to a multiple of `divisor`."""
+    """The chunks do not depend on the blocks' sizes. The last is padded only to a multiple of `divisor`."""
     waiting, count, lead, loudest = list[Samples](), 0, margin, 0.0
 
     def take() -> Chunk:

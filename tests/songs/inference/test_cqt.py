@@ -1,6 +1,6 @@
 import numpy as np
 
-from ampfit.songs.cqt import ConstantQ, midi_hz
+from ampfit.songs.inference.cqt import ConstantQ, midi_hz
 
 RATE, HOP = 8000, 128
 HZ = midi_hz(np.arange(28, 100, 7))

@@ -7,12 +7,12 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import ConfigError
-from ampfit.songs.chunks import Chunk, as_columns, chunks, resampled
-from ampfit.songs.features import HOP, RATE, NoteGuide, spectrum, waveform
+from ampfit.songs.inference.chunks import Chunk, as_columns, chunks, resampled
+from ampfit.songs.inference.features import HOP, RATE, NoteGuide, spectrum, waveform
+from ampfit.songs.inference.networks import FOLD, Layers, mask
+from ampfit.songs.inference.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
 from ampfit.songs.model import SongModel
-from ampfit.songs.networks import FOLD, Layers, mask
 from ampfit.songs.settings import MaskSettings
-from ampfit.songs.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
 
 _MARGIN = MARGIN_FRAMES * HOP
 
