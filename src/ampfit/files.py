@@ -22,14 +22,25 @@ MAX_JSON_DEPTH = 64
 _RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1, 2)
 _TEMPORARY_NAME = re.compile(r"\.([0-9a-f]{8})\.(?:part(?:\.[^.]*)?|lock\.part)")
 _NOT_LOCKED = (OSError, NotImplementedError)  # filelock's Timeout is an OSError
-_SYSTEM_FILES = (".DS_Store", "Thumbs.db", "desktop.ini")
+_LITTER = re.compile(r"(?i:\.DS_Store|(eh)?Thumbs\.db|desktop\.ini)|Icon\r|(\._|~\$|\.~lock\.).*")
+_SYSTEM_FILES = re.compile(
+    r"\.[a-z_][a-z\d_-]*"  # a tool's own, such as .git or .localized
+    r"|\.(Trash|Spotlight-V|TemporaryItems|Apple|DocumentRevisions|trashed-|syncthing\.|nfs\d).*"
+    r"|__MACOSX|@eaDir|\$RECYCLE\.BIN|System Volume Information|lost\+found"
+    r"|\.[\da-f]{8}\.part(\..*)?"  # from `written_aside`
+)
 
 T = TypeVar("T")
 
 
 def is_litter(file: Path) -> bool:
     """What a file browser or an office program leaves in a folder that it has shown."""
-    return file.name in _SYSTEM_FILES or file.name.startswith(("._", "~$", ".~lock."))
+    return bool(_LITTER.fullmatch(file.name))
+
+
+def is_system_file(path: Path) -> bool:
+    """A file or folder that the user did not put there. A title such as '...And Justice' is not one."""
+    return is_litter(path) or bool(_SYSTEM_FILES.fullmatch(path.name))
 
 
 def move(source: Path, target: Path) -> Path:
@@ -135,14 +146,18 @@ def _keep_if_changed(copies: Path, tell: Callable[[Path], None]) -> None:
 
 
 def files_below(folder: Path) -> list[Path]:
-    """Those that can be read, at any depth and through links, but not hidden ones. Or the file itself."""
-    found, seen = [folder], set()
+    """Those of `walk` that can be read. Or the file itself."""
+    return [file for file in (folder, *walk(folder)) if file.is_file() and os.access(file, os.R_OK)]
+
+
+def walk(folder: Path) -> Iterator[Path]:
+    """Every file but the system's own, at any depth and through links."""
+    seen = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         is_new = (real := os.path.realpath(parent)) not in seen  # a link may lead back up
         seen.add(real)
-        folders[:] = sorted(name for name in folders if is_new and name[0] != ".")
-        found += [Path(parent, name) for name in sorted(names) if is_new and name[0] != "."]
-    return [file for file in found if file.is_file() and os.access(file, os.R_OK)]
+        folders[:] = sorted(name for name in folders if is_new and not is_system_file(Path(name)))
+        yield from (Path(parent, name) for name in sorted(names) if is_new and not is_system_file(Path(name)))
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
+import soundfile
 
-from ampfit.capture.pairing import find_pairs, find_reamps, pair_files
+from ampfit.capture.pairing import find_reamps, pair_files, skipped_findings
 from ampfit.errors import AudioError
 
 
@@ -9,6 +11,10 @@ def lay(root, *names):
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).touch()
     return root
+
+
+def find_pairs(dry, wet, root):
+    return pair_files(dry, wet, root).pairs
 
 
 def listed(dry, wet, root):
@@ -71,9 +77,92 @@ def test_a_folder_for_each_take(tmp_path):
     ]
 
 
-def test_unmarked_files_in_one_folder_each_hold_both_signals(tmp_path):
-    lay(tmp_path, "t/a.wav", "t/b.wav")
-    assert listed("t", "t", tmp_path) == [("a", "t/a.wav", "t/a.wav"), ("b", "t/b.wav", "t/b.wav")]
+@pytest.mark.parametrize("signals", [1, 2])
+def test_a_file_is_its_own_partner_only_if_it_holds_two_signals(tmp_path, signals):
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, (999, signals))
+    for name in ("a.wav", "b.wav"):
+        soundfile.write(tmp_path / name, noise[:, [0, -1]], 8000)
+    if signals == 2:
+        assert listed(".", ".", tmp_path) == [("a", "a.wav", "a.wav"), ("b", "b.wav", "b.wav")]
+    else:
+        with pytest.raises(AudioError):
+            pair_files(".", ".", tmp_path)
+
+
+TAKES = ["bass", "funk", "funk2", "funk 3", "1", "12"]
+
+
+@pytest.mark.parametrize("folders", [("d", "w"), ("both", "both")])
+@pytest.mark.parametrize(
+    ("dry", "wet"),
+    [
+        ("{}", "a_fuzz_g5_t1_{}"),
+        ("{}", "{} (Plexi gain 2)"),
+        ("{}", "JCM800 {} 48k"),
+        ("LA2A_{}_inp", "LA2A_{}_target"),
+        ("DI_{}", "Plexi_{}"),
+        ("{}_clean", "{}_muff"),
+        ("x_{}", "y_{}"),
+        ("Guitar {}_48k_raw", "{}-processed"),
+    ],
+)
+def test_a_side_may_have_a_prefix_or_suffix_of_its_own(tmp_path, dry, wet, folders):
+    d, w = folders
+    right = {(f"{d}/{dry.format(take)}.wav", f"{w}/{wet.format(take)}.wav") for take in TAKES}
+    lay(tmp_path, *(name for pair in right for name in pair), f"{w}/stray.wav")
+    assert {pair[1:] for pair in listed(d, w, tmp_path)} == right
+    pairing = pair_files(d, w, tmp_path)
+    assert pairing.unpaired == [tmp_path / w / "stray.wav"]
+    assert pairing.is_guessed == (d == w and dry == "{}")
+
+
+@pytest.mark.parametrize(
+    ("dry", "wet"),
+    [
+        (["riff", "riff two", "solo"], ["03-riff-1201", "01-riff two-1207", "02-solo-1330"]),
+        (["take 1", "take 2", "take 10"], ["Take01 fuzz", "Take02 fuzz", "Take10 fuzz"]),
+        (["riff", "riff-2", "solo"], ["riff-2", "riff-2-2", "solo-2"]),
+        (["riff", "solo", "lead"], ["riff", "solo", "lead_final"]),
+    ],
+)
+def test_names_as_a_daw_leaves_them(tmp_path, dry, wet):
+    right = {(f"d/{one}.wav", f"w/{other}.wav") for one, other in zip(dry, wet, strict=True)}
+    lay(tmp_path, *(name for pair in right for name in pair))
+    assert {pair[1:] for pair in listed("d", "w", tmp_path)} == right
+
+
+def test_a_missing_file_does_not_shift_the_others(tmp_path):
+    lay(tmp_path, "d/a.wav", "d/b.wav", "d/funk.wav", "w/x_a.wav", "w/x_b.wav", "w/x_funk2.wav")
+    assert [pair.name for pair in find_pairs("d", "w", tmp_path)] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("folders", "names"),
+    [
+        ("dw", "d/riff d/solo w/riff_gain2 w/riff_gain8 w/solo_gain2 w/solo_gain8"),
+        ("dw", "d/a d/b d/c w/fuzz_a w/fuzz_b w/fuzz_c w/muff_a w/muff_b"),
+        ("tt", "t/riff_a t/riff_b t/solo_a t/solo_b"),
+        ("tt", "t/riff t/riff2"),
+        ("tt", "t/riff_amp t/riff_fx"),
+        ("tt", "t/riff t/riff_fuzz t/riff_muff"),
+    ],
+)
+def test_ambiguous_names_are_refused(tmp_path, folders, names):
+    with pytest.raises(AudioError):
+        pair_files(*folders, lay(tmp_path, *(f"{name}.wav" for name in names.split())))
+
+
+def test_what_the_other_side_uses_is_not_called_skipped(tmp_path):
+    lay(tmp_path, "t/di.wav", "t/wet/a.wav")
+    assert not list(skipped_findings(["t", "t/wet"], tmp_path))
+    assert [item.code for item in skipped_findings(["t/di.wav", "t"], tmp_path)] == ["skipped"]
+
+
+def test_real_sets_pair_under_their_published_names(real_data):
+    pairs = find_pairs("overdrives/dry", "overdrives/honeybee", real_data)
+    assert len(pairs) == 8 and all(pair.wet.name.endswith(f"_{pair.dry.name}") for pair in pairs)
+    (pair,) = find_pairs("la2a", "la2a", real_data)
+    assert (pair.dry.stem, pair.wet.stem) == ("LA2A_sample2_inp", "LA2A_sample2_target")
 
 
 def test_one_pair_in_a_folder_given_twice_leaves_strays_out(tmp_path):
@@ -108,6 +197,7 @@ def test_what_cannot_pair_is_explained(tmp_path, dry, wet, cause):
         ("di.wav", "w", ["di.wav", "w/fuzz.wav"], []),
         ("riff-dry.wav", "w", ["riff-dry.wav", "w/riff-wet.wav", "w/solo-wet.wav"], []),
         ("w/input.wav", "w", ["w/input.wav", "w/output.wav", "w/mix.wav"], []),
+        ("di.wav", "w", ["di.wav", "w/di fuzz.wav", "w/muff.wav"], ["w/di fuzz.wav", "w/muff.wav"]),
         ("d", "w", ["d/a.wav", "d/b.wav", "w/c.wav", "w/d.wav"], []),
     ],
 )
@@ -123,3 +213,8 @@ def test_the_pickup_set_pairs_as_one_folder_or_two_globs(real_data):
         (f"{p.name}-input.wav", f"{p.name}-target.wav") for p in pairs
     ]
     assert len(pairs) == 8
+
+
+def test_one_folder_may_hold_a_dry_file_and_its_reamps(tmp_path):
+    found = find_reamps(".", ".", lay(tmp_path, "DI.wav", "plexi.wav", "twin.wav"))
+    assert [(pair.dry.stem, pair.wet.stem) for pair in found] == [("DI", "plexi"), ("DI", "twin")]

@@ -122,11 +122,11 @@ def test_a_bad_song_does_not_stop_a_folder():
     for name in ("in/b.wav", "in/b.flac", "in/c.wav"):
         write(name, SONG[: 2 * RATE])
     Path("in/a.mp3").write_text("not audio")
-    Path("in/d.m4a").touch()
+    Path("in/d.cue").touch()
     for command in ("transcribe", "separate"):
         done = ampfit(command, "in", "out")
         assert done.status == 2 and "1 of 4 songs failed" in done.errors
-        assert "a.mp3: is damaged" in done.errors and "d.m4a in in cannot be read" in done.errors
+        assert "a.mp3: is damaged" in done.errors and "d.cue" in done.errors
     ends = (".mid", "/bass.wav", "/no_bass.wav")
     assert files()[5:-1] == [f"out/{name}{end}" for name in ("b (flac)", "b (wav)", "c") for end in ends]
 

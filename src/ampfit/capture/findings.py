@@ -40,6 +40,8 @@ SEVERITIES: dict[str, Severity] = {
     "knobs_together": "warning",
     "same_wet": "warning",
     "knob_order": "note",
+    "skipped": "note",
+    "guessed_sides": "note",
     "resampled": "note",
     "dc_offset": "note",
     "latency_differs": "note",

@@ -1,27 +1,30 @@
 """Which dry file goes with which wet file."""
 
-import glob
+import itertools
 import os
-import re
-import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from ampfit.audio.files import read_blocks
+from ampfit.audio.listing import list_audio, name_order, skipped_message, without_extension
+from ampfit.audio.signal import distinct_channels
+from ampfit.capture.findings import Finding, finding
+from ampfit.capture.take_names import (
+    affix_matches,
+    are_backwards,
+    contained_matches,
+    dryness,
+    name_key,
+    printable,
+    without_role,
+)
 from ampfit.config.knobs import Knob, Setting
 from ampfit.errors import AudioError
 
-AUDIO_SUFFIXES = frozenset(
-    {".wav", ".wave", ".bwf", ".rf64", ".w64", ".aif", ".aiff", ".aifc", ".caf", ".flac"}
-    | {".mp3", ".ogg", ".oga", ".opus"}
-)
-_ROLES = {
-    **dict.fromkeys(("dry", "input", "in", "di", "direct", "pickup", "piezo"), "dry"),
-    **dict.fromkeys(("wet", "target", "output", "out", "amp", "reamp", "reamped", "mic"), "wet"),
-}
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\sA-Za-z\d_.()\[\]-]+")
-_SEPARATORS = " _-./"
+_FILES_TRIED, _BLOCKS_TRIED = 5, 20  # for two signals in one file
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,12 @@ class Pair:
 
 @dataclass(frozen=True)
 class Pairing:
+    """`is_guessed`: dry and wet lay in one folder, and no word in their names says which is which."""
+
     pairs: list[Pair]
     unpaired: list[Path]
     knobs: tuple[Knob, ...] = ()
+    is_guessed: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,31 +58,44 @@ class _File:
     role: str | None
 
 
-def find_pairs(dry: str, wet: str, root: Path) -> list[Pair]:
-    """The takes in name order. `dry` and `wet` are files, folders or globs, found from `root`."""
-    return pair_files(dry, wet, root).pairs
+def find_takes(typed: str, root: Path) -> list[Path]:
+    """The audio files that a typed file, folder or glob stands for."""
+    return list_audio(typed, root).files
+
+
+def skipped_findings(places: Iterable[str], root: Path) -> Iterator[Finding]:
+    """Names what lies in these folders or globs and is not used."""
+    skipped, used = dict[Path, None](), set[Path]()
+    for place in dict.fromkeys(places):
+        with suppress(AudioError):  # reported where the takes are paired
+            listing = list_audio(place, root)
+            skipped |= dict.fromkeys(listing.skipped)
+            used |= {path for file in listing.files for path in (file.resolve(), *file.resolve().parents)}
+    if message := skipped_message([path for path in skipped if path.resolve() not in used]):
+        yield finding("skipped", message)
 
 
 def pair_files(dry: str, wet: str, root: Path) -> Pairing:
+    """The takes in name order. `dry` and `wet` are files, folders or globs, found from `root`."""
     dry_files, wet_files = _named(find_takes(dry, root)), _named(find_takes(wet, root))
     if len(dry_files) == len(wet_files) == 1:
-        only = dry_files[0]
-        return Pairing([Pair(only.bare or only.name, only.path, wet_files[0].path)], [])
-    dry_files, wet_files = _share_out(dry_files, wet_files)
-    pairs = _match(dry_files, wet_files)
-    if not pairs and len(dry_files) == 1 < len(wet_files):
-        raise AudioError(
-            f"{dry} is one recording, and none of the {len(wet_files)} in {wet} is named as its partner. "
-            "Name one wet file. Only `ampfit fit` takes many reamps at once, and makes a capture of each."
-        )
+        return Pairing([_pair(dry_files[0], wet_files[0])], [])
+    dry_files, wet_files = _without_the_other_side(dry_files, wet_files)
+    in_one_folder = bool(_shared(dry_files, wet_files))
+    pairs = marked = _match(*_share_out(dry_files, wet_files))
+    if in_one_folder and not pairs and _hold_two_signals(dry_files):
+        pairs = marked = _match(dry_files, wet_files)
+    elif len(dry_files) > 1 and _unused(dry_files, pairs) and _unused(wet_files, pairs):
+        pairs = _match_affixes(dry_files, wet_files, marked)
+        pairs = pairs if in_one_folder else pairs + _match_contained(dry_files, wet_files, pairs)
     if not pairs:
-        raise AudioError(
-            f"No file in {dry} has a partner in {wet}. Give the two files of each take the same name, "
-            "or names such as riff-dry.wav and riff-wet.wav."
-        )
-    used = {path for pair in pairs for path in (pair.dry, pair.wet)}
-    unpaired = sorted({file.path for file in dry_files + wet_files} - used)
-    return Pairing(sorted(pairs, key=lambda pair: (_name_order(pair.name), pair.name)), unpaired)
+        raise AudioError(_why_none_pair(dry, wet, len(dry_files), len(wet_files), in_one_folder))
+    names = Counter(pair.name for pair in pairs)
+    is_guessed = in_one_folder and any(pair not in marked and not _is_marked(pair) for pair in pairs)
+    pairs = [replace(p, name=printable(p.dry.name)) if names[p.name] > 1 else p for p in pairs]
+    unpaired = sorted({file.path for file in _unused(dry_files + wet_files, pairs)})
+    pairs.sort(key=lambda pair: (name_order(pair.name), pair.name))
+    return Pairing(pairs, unpaired, is_guessed=is_guessed)
 
 
 def find_reamps(dry: str, wet: str, root: Path) -> list[Pair]:
@@ -85,7 +104,9 @@ def find_reamps(dry: str, wet: str, root: Path) -> list[Pair]:
     Empty if there are several dry files, or if names pair the dry file with one wet file.
     """
     dry_files, wet_files = find_takes(dry, root), find_takes(wet, root)
-    if len(dry_files) > 1:
+    if dry_files == wet_files:  # one folder, in which a name may mark the dry file
+        dry_files = [file.path for file in _named(dry_files) if file.role == "dry"]
+    if len(dry_files) != 1:
         return []
     with suppress(AudioError):
         pair_files(dry, wet, root)
@@ -94,88 +115,132 @@ def find_reamps(dry: str, wet: str, root: Path) -> list[Pair]:
     return [Pair(file.name, dry_files[0], file.path) for file in _named(others)]
 
 
-def find_takes(typed: str, root: Path) -> list[Path]:
-    """The audio files that a typed file, folder or glob stands for. A literal path wins over a pattern."""
-    path = root / os.path.expanduser(typed)  # noqa: PTH111  (Path.expanduser raises on a name like "~take")
-    try:
-        if path.is_file():
-            return [path]
-        if not path.is_dir() and not re.search(r"[*?[]", typed):
-            raise AudioError(f"{path}: there is no such file or folder. Check the path.")
-        found = [path] if path.is_dir() else _glob(path)
-        inside = [child for item in found for child in (item.iterdir() if item.is_dir() else [item])]
-    except OSError as error:
-        raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
-    files = [item for item in inside if item.suffix.lower() in AUDIO_SUFFIXES and item.name[0] != "."]
-    if not files:
-        raise AudioError(f"{path}: no audio files are there (WAV, AIFF, FLAC, CAF or W64). Check the path.")
-    return sorted(
-        {file for file in files if not file.is_dir()}, key=lambda file: (_name_order(file.stem), file)
+def is_named_backwards(pair: Pair) -> bool:
+    return are_backwards(*(f"{path.parent.name} {path.stem}" for path in (pair.dry, pair.wet)))
+
+
+def _why_none_pair(dry: str, wet: str, dry_files: int, wet_files: int, in_one_folder: bool) -> str:
+    if in_one_folder:
+        return (
+            f"The names in {dry} do not show which files are dry and which are wet. Name them like "
+            "riff-dry.wav and riff-wet.wav, or give each side its own folder or quoted pattern."
+        )
+    if dry_files == 1 < wet_files:
+        return (
+            f"{dry} is one recording, and none of the {wet_files} in {wet} is named as its partner. "
+            "Name one wet file. Only `ampfit fit` takes many reamps at once, and makes a capture of each."
+        )
+    return (
+        f"No file in {dry} has a partner in {wet}. Give the two files of each take the same name, "
+        "or names such as riff-dry.wav and riff-wet.wav."
     )
-
-
-def _glob(pattern: Path) -> list[Path]:
-    """Folders that exist are taken literally, and so are brackets wherever that finds something."""
-    base = next((parent for parent in pattern.parents if parent.is_dir()), Path())
-    rest = str(pattern.relative_to(base))
-    for spelling in (rest.replace("[", "[[]"), rest):
-        if names := glob.glob(spelling, root_dir=base, recursive=True):  # noqa: PTH207
-            return [base / name for name in names]
-    return []
 
 
 def _named(paths: list[Path]) -> list[_File]:
     """Files are named by their stems, and by their folders too if stems repeat, as in song1/dry.wav."""
     base = os.path.commonpath([path.parent for path in paths]) if paths else ""
-    stems_repeat = len({path.stem for path in paths}) < len(paths)
-    files = []
-    for path in paths:
-        name = path.relative_to(base).with_suffix("").as_posix() if stems_repeat else path.stem
-        name = printable(name)
-        files.append(_File(path, name, *without_role(name)))
-    return files
+    stems_repeat = len({without_extension(path).name for path in paths}) < len(paths)
+    names = (without_extension(path.relative_to(base) if stems_repeat else Path(path.name)) for path in paths)
+    texts = (printable(name.as_posix()) for name in names)
+    return [_File(path, text, *without_role(text)) for path, text in zip(paths, texts, strict=True)]
 
 
-def printable(name: str) -> str:
-    """The same on every file system."""
-    return unicodedata.normalize("NFC", name).encode("utf-8", "replace").decode()
+def _pair(dry: _File, wet: _File) -> Pair:
+    return Pair(dry.bare or dry.name, dry.path, wet.path)
 
 
-def without_role(name: str) -> tuple[str, str | None]:
-    words = list(_WORD.finditer(name))
-    for word in [*words[-1:], *words[:1], *reversed(words[1:-1])]:
-        if role := _ROLES.get(word[0].lower()):
-            before, after = name[: word.start()], name[word.end() :]
-            if before.endswith(("(", "[")) and after.startswith((")", "]")):
-                before, after = before[:-1], after[1:]
-            return (before.rstrip(_SEPARATORS) + after).strip(_SEPARATORS), role
-    return name, None
+def _is_marked(pair: Pair) -> bool:
+    return bool(dryness(pair.dry.stem, pair.wet.stem) or dryness(pair.wet.stem, pair.dry.stem))
+
+
+def _unused(files: list[_File], pairs: list[Pair]) -> list[_File]:
+    used = {path.resolve() for pair in pairs for path in (pair.dry, pair.wet)}
+    return [file for file in files if file.path.resolve() not in used]
+
+
+def _shared(dry: list[_File], wet: list[_File]) -> set[Path]:
+    return {file.path.resolve() for file in dry} & {file.path.resolve() for file in wet}
+
+
+def _without(files: list[_File], paths: set[Path]) -> list[_File]:
+    return [file for file in files if file.path.resolve() not in paths]
+
+
+def _without_the_other_side(dry: list[_File], wet: list[_File]) -> tuple[list[_File], list[_File]]:
+    """One side may be a whole folder, and the other a pattern for some of its files."""
+    shared = _shared(dry, wet)
+    own_dry, own_wet = _without(dry, shared), _without(wet, shared)
+    return (dry, wet) if bool(own_dry) == bool(own_wet) else (own_dry or dry, own_wet or wet)
 
 
 def _share_out(dry: list[_File], wet: list[_File]) -> tuple[list[_File], list[_File]]:
     """A file that both sides list goes to the side that its name marks, or that its partner leaves free."""
-    dry_paths, wet_paths = ({file.path.resolve() for file in side} for side in (dry, wet))
-    shared = dry_paths & wet_paths
-    if dry_paths < wet_paths:
-        return dry, [file for file in wet if file.path.resolve() not in shared]
-    if wet_paths < dry_paths:
-        return [file for file in dry if file.path.resolve() not in shared], wet
+    shared = _shared(dry, wet)
     marked = {(name_key(file.bare), file.role) for file in dry + wet}
 
     def belongs(file: _File, role: str, other: str) -> bool:
-        if file.path.resolve() not in shared:
-            return True
-        if (name_key(file.name), other) in marked:
+        if file.path.resolve() not in shared or (name_key(file.name), other) in marked:
             return True
         return file.role != other and (name_key(file.name), role) not in marked
 
-    kept_dry = [file for file in dry if belongs(file, "dry", "wet")]
-    kept_wet = [file for file in wet if belongs(file, "wet", "dry")]
-    both = {file.path.resolve() for file in kept_dry} & {file.path.resolve() for file in kept_wet}
-    if _match(*([file for file in side if file.path.resolve() not in both] for side in (kept_dry, kept_wet))):
-        # Among marked pairs, an unmarked file is a stray, not a two-channel take.
-        return kept_dry, [file for file in kept_wet if file.path.resolve() not in both]
-    return kept_dry, kept_wet
+    dry = [file for file in dry if belongs(file, "dry", "wet")]
+    wet = [file for file in wet if belongs(file, "wet", "dry")]
+    undecided = _shared(dry, wet)
+    return _without(dry, undecided), _without(wet, undecided)
+
+
+def _hold_two_signals(files: list[_File]) -> bool:
+    """Whether most have different signals in their channels, so that each may be a whole take."""
+
+    def holds_two(path: Path) -> bool:
+        with suppress(AudioError):
+            blocks = itertools.islice(read_blocks(path), _BLOCKS_TRIED)
+            return any(len(distinct_channels(block)) > 1 for block in blocks)
+        return False
+
+    tried = [holds_two(file.path) for file in files[:_FILES_TRIED]]
+    return 2 * sum(tried) > len(tried)
+
+
+def _match_affixes(dry: list[_File], wet: list[_File], marked: list[Pair]) -> list[Pair]:
+    """By each side's own prefix and suffix, if that pairs more than `marked` has."""
+    in_one_folder = bool(_shared(dry, wet))
+    ways = affix_matches([file.name for file in dry], [file.name for file in wet], in_one_folder)
+    if not ways or len(ways[0]) <= len(marked):
+        return marked
+    best, *others = ([_pair(dry[i], wet[j]) for i, j in way] for way in ways)
+    spare = {file.path for file in _unused(dry + wet, best)}
+    rivals = (
+        pair
+        for way in others
+        for pair in way
+        if len(way) == len(best) or (len(way) > 1 and {pair.dry, pair.wet} & spare)
+    )
+    _refuse_ambiguity([*best, *rivals])
+    return best + _match(*_share_out(_unused(dry, best), _unused(wet, best)))
+
+
+def _match_contained(dry: list[_File], wet: list[_File], paired: list[Pair]) -> list[Pair]:
+    """Of the files that are left, those whose name stands within exactly one other's."""
+    matches = contained_matches(*([file.bare or file.name for file in side] for side in (dry, wet)))
+    spare = {file.path for file in _unused(dry + wet, paired)}
+    pairs = [_pair(dry[i], wet[j]) for i, j in matches if {dry[i].path, wet[j].path} <= spare]
+    uses = Counter(path for pair in pairs for path in (pair.dry, pair.wet))
+    sure = [pair for pair in pairs if uses[pair.dry] == uses[pair.wet] == 1]
+    if not (paired or sure):
+        _refuse_ambiguity(pairs)
+    return sure
+
+
+def _refuse_ambiguity(pairs: list[Pair]) -> None:
+    partners: dict[Path, Path] = {}
+    for pair in pairs:
+        for file, partner in ((pair.dry, pair.wet), (pair.wet, pair.dry)):
+            if (first := partners.setdefault(file, partner)) != partner:
+                raise AudioError(
+                    f"{file} could pair with {first} or with {partner}. Pick one set of files with a quoted "
+                    'pattern, such as "wet/*fuzz*", or add --knobs if the names hold settings.'
+                )
 
 
 def _match(dry: list[_File], wet: list[_File]) -> list[Pair]:
@@ -206,23 +271,3 @@ def _only(files: list[_File]) -> _File:
             f"{files[0].path} and {files[1].path} both look like the same take. Move or rename one of them."
         )
     return files[0]
-
-
-def name_key(name: str) -> str:
-    """Blind to case and separators, except between digits: 1-11 is not 11-1."""
-    return " ".join(re.findall(r"\d+|\D+", re.sub(r"(?<=\D)[\s_.-]+|[\s_.-]+(?=\D)", "", name.casefold())))
-
-
-def _name_order(name: str) -> list[str | int]:
-    """take2 comes before take10."""
-    return [int(run) if index % 2 else run for index, run in enumerate(re.split(r"(\d+)", name.casefold()))]
-
-
-def is_named_backwards(pair: Pair) -> bool:
-    """Whether the words that tell the two paths apart mark the dry file as wet, and the wet file as dry."""
-    dry, wet = (
-        {word.casefold() for word in _WORD.findall(f"{path.parent.name} {path.stem}")}
-        for path in (pair.dry, pair.wet)
-    )
-    roles = [{_ROLES[word] for word in own if word in _ROLES} for own in (dry - wet, wet - dry)]
-    return roles == [{"wet"}, {"dry"}]

@@ -39,7 +39,7 @@ def command(
     from ampfit.capture.checks.verdict import check
     from ampfit.capture.findings import raise_on_error
     from ampfit.capture.knobs.takes import find_pairing, understood
-    from ampfit.capture.pairing import Pairing, find_reamps
+    from ampfit.capture.pairing import Pairing, find_reamps, skipped_findings
 
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
     chosen, pairing, reamps = _settings(overrides), Pairing([], []), []
@@ -49,6 +49,8 @@ def command(
         else:
             reamps = find_reamps(str(dry), str(wet), Path())
     if reamps:
+        for item in skipped_findings([str(dry), str(wet)], Path()):
+            typer.echo(item.message, err=True)
         return _check_each(reamps, chosen, as_json)
     if (takes := pairing.pairs) and signals.knobs and not as_json:
         print(understood(pairing), end="\n\n")

@@ -25,14 +25,14 @@ def command(
     ] = None,
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
-    from ampfit.capture.pairing import AUDIO_SUFFIXES
+    from ampfit.audio.listing import AUDIO_SUFFIXES
     from ampfit.songs.outputs import check_targets, output_names
     from ampfit.songs.recording import open_recording
     from ampfit.songs.separate import load_separator, stem_paths, write_stems
 
     if folder.suffix.lower() in AUDIO_SUFFIXES and not folder.exists():
         raise ConfigError(f"{folder}: is an audio file's name, and two files are written. Name a folder.")
-    songs, is_one_file = find_songs(source)
+    songs, is_one_file = find_songs(source, folder)
     names = dict(zip(songs, [Path()] if is_one_file else output_names(songs), strict=True))
     separator = load_separator(model)
 

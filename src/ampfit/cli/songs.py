@@ -7,24 +7,25 @@ from typing import Annotated
 
 import typer
 
+from ampfit.audio.listing import list_audio, skipped_message
 from ampfit.cli.playing import warn
 from ampfit.errors import AmpfitError, AudioError, explained
 
 Songs = Annotated[
     str, typer.Argument(metavar="SONG", help="A mix or a solo bass: a file, a folder or a quoted glob.")
 ]
-_UNREAD_SUFFIXES = (".m4a", ".aac", ".mp4", ".wma", ".ape", ".wv", ".webm")
 
 
-def find_songs(typed: str) -> tuple[list[Path], bool]:
-    """The files, and whether a single one was named."""
-    from ampfit.capture.pairing import find_takes
-
-    path = Path(typed)
-    if path.is_dir() and (unread := [f.name for f in path.iterdir() if f.suffix.lower() in _UNREAD_SUFFIXES]):
-        more = f" and {len(unread) - 1} more" * (len(unread) > 1)
-        warn(f"{min(unread)}{more} in {path} cannot be read. Convert such files to WAV, FLAC or MP3.")
-    songs = find_takes(typed, Path())
+def find_songs(typed: str, results: Path | None = None) -> tuple[list[Path], bool]:
+    """The files, and whether a single one was named. Audio in `results` is from an earlier run."""
+    listing, path = list_audio(typed, Path()), Path(typed)
+    if listing.skipped:
+        warn(skipped_message(listing.skipped))
+    others = [
+        song for song in listing.files if not results or results.resolve() not in song.resolve().parents
+    ]
+    if len(songs := others or listing.files) < len(listing.files):
+        warn(f"Skipped the audio in {results}, since the results go there.")
     return songs, songs[0] == path or (typed.startswith("~") and songs[0] == path.expanduser())
 
 

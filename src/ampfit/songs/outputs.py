@@ -8,21 +8,26 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from ampfit.audio.listing import without_extension
+from ampfit.config.names import shorten, utf8_bytes
 from ampfit.errors import ConfigError
 from ampfit.files import kept_if_replaced
 from ampfit.progress import OnProgress, Progress
 from ampfit.workspace.overwriting import refuse_overwriting
+
+_LONGEST_TITLE_BYTES = 240  # of the 255 that a file name may have
 
 
 def output_names(songs: Sequence[Path]) -> list[Path]:
     """Each song's path below their common folder, less its suffix. They differ on any file system."""
     base = os.path.commonpath([song.absolute().parent for song in songs])
     paths = [song.absolute().relative_to(base) for song in songs]
-    stems = Counter(_folded(path.with_suffix("")) for path in paths)
+    titles = [without_extension(path) for path in paths]
+    stems, neighbours = Counter(map(_folded, titles)), [title.name for title in titles]
     names, taken = [], set[str]()
-    for path in paths:
-        name = path.with_suffix("")
-        if stems[_folded(name)] > 1:
+    for path, title in zip(paths, titles, strict=True):
+        name = title.with_name(shorten(title.name, _LONGEST_TITLE_BYTES, neighbours, utf8_bytes))
+        if stems[_folded(title)] > 1 and title != path:
             name = name.with_name(f"{name.name} ({path.suffix[1:]})")
         numbered = (name.with_name(f"{name.name} {number}") for number in itertools.count(2))
         names.append(next(free for free in itertools.chain([name], numbered) if _folded(free) not in taken))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ampfit.audio.files import read_info
 from ampfit.capture.knobs.takes import find_pairing, understood
-from ampfit.capture.pairing import Pair, find_reamps
+from ampfit.capture.pairing import Pair, find_reamps, skipped_findings
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals
@@ -62,6 +62,8 @@ def fit(signals: Signals, folder: Path | None, name: str | None, typed: Sequence
         check_name(name, "capture")
     if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
         read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
+        for item in skipped_findings([str(signals.dry), str(signals.wet)], Path()):
+            print(item.message)
     pairs = reamps or find_pairing(signals, Path() if signals.has_knobs else Path.cwd()).pairs
     _check_recordings(pairs, signals.settings, folder)
     if signals.knobs:

@@ -7,9 +7,9 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
+from ampfit.audio.listing import AUDIO_SUFFIXES
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.knobs.passages import WINDOWS_PER_SECOND
-from ampfit.capture.pairing import AUDIO_SUFFIXES
 from ampfit.config.capture import LeftOut
 from ampfit.config.knobs import Knob, Setting, described, travel
 from ampfit.errors import ConfigError

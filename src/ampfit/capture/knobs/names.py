@@ -9,9 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ampfit.audio.listing import without_extension
 from ampfit.capture.knobs.name_words import with_words_marked
 from ampfit.capture.knobs.values import Column, DoubtfulCell, read_column, settings_of
-from ampfit.capture.pairing import Pair, Pairing, find_takes, name_key, printable, without_role
+from ampfit.capture.pairing import Pair, Pairing, find_takes
+from ampfit.capture.take_names import name_key, printable, without_role
 from ampfit.config.knobs import MAX_KNOBS
 from ampfit.errors import AudioError
 
@@ -93,7 +95,7 @@ def columns_in(names: Sequence[str], files: Sequence[Path]) -> list[Column]:
 
 def _partner(wet: Path, base: str, dry_files: Sequence[Path]) -> tuple[Path, str]:
     """The dry file, and what is left of the wet one's name."""
-    name = printable(wet.relative_to(base).with_suffix("").as_posix())
+    name = printable(without_extension(wet.relative_to(base)).as_posix())
     if len(dry_files) == 1:
         return dry_files[0], name
     found = []

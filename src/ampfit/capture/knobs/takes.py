@@ -8,9 +8,11 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ampfit.audio.listing import AUDIO_SUFFIXES
 from ampfit.capture.knobs.names import named_takes, wet_place
 from ampfit.capture.knobs.table import Row, Table, TableError, read_cells, read_table
-from ampfit.capture.pairing import AUDIO_SUFFIXES, Pair, Pairing, find_takes, pair_files, printable
+from ampfit.capture.pairing import Pair, Pairing, find_takes, pair_files
+from ampfit.capture.take_names import printable
 from ampfit.config.knobs import described, value_texts
 from ampfit.config.project import Signals
 from ampfit.errors import AudioError

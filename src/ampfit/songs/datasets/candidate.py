@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ampfit.audio.files import read_audio, refuse_damaged
+from ampfit.audio.listing import AUDIO_SUFFIXES, counts_as_audio
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
@@ -49,7 +50,12 @@ def named_files(place: str, home: Path, suffixes: frozenset[str], what: str) -> 
     folder = locate(place, home)
     if not folder.is_dir():
         raise AudioError(f"{folder}: there is no such folder. Check the path.")
-    files = [file for file in files_below(folder) if file.suffix.lower() in suffixes]
+    files = [
+        file
+        for file in files_below(folder)
+        if file.suffix.lower() in suffixes
+        or (suffixes == AUDIO_SUFFIXES and file.suffix.lower() not in MIDI_SUFFIXES and counts_as_audio(file))
+    ]
     if not files:
         raise AudioError(f"{folder}: no {what} files are there. Check the path.")
     return {printable(file.relative_to(folder).as_posix()): file for file in files}

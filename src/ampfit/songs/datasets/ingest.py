@@ -9,10 +9,10 @@ from pathlib import Path
 from ampfit.config.base import Settings, parse
 from ampfit.config.names import make_name
 from ampfit.errors import AmpfitError, AudioError, ConfigError, FormatError
-from ampfit.files import read_document, write_document
+from ampfit.files import read_document, walk, write_document
 from ampfit.progress import OnProgress, ignore, with_progress
 from ampfit.songs.datasets import composed, recorded, rendered, slakh
-from ampfit.songs.datasets.candidate import Candidate, Found
+from ampfit.songs.datasets.candidate import Candidate, Found, locate, printable
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.settings import InstrumentSettings
 
@@ -80,11 +80,23 @@ def ingest(
         instrument=settings.instrument,
         kind=settings.kind,
         songs=tuple(entries),
-        left_out=left_out,
+        left_out=left_out | _unused_files(settings, home),
         remarks=remarks,
     )
     write_document(folder / _INDEX, *_FORMAT, {"index": result.model_dump(mode="json")})
     return result
+
+
+def _unused_files(settings: DatasetSettings, home: Path) -> dict[str, str]:
+    """What lies in the data set's folders and belongs to no song, in the form of `Index.left_out`."""
+    used = set(source_files(settings, home).values())
+    places = filter(None, (settings.audio, settings.stems, settings.midi, settings.slakh))
+    return {
+        printable(file.relative_to(folder).as_posix()): "It cannot be read as this data set's audio or MIDI."
+        for folder in (locate(place, home) for place in places)
+        for file in walk(folder)
+        if file not in used
+    }
 
 
 def read_index(folder: Path) -> Index:

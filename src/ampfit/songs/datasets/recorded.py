@@ -4,9 +4,9 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from ampfit.capture.pairing import AUDIO_SUFFIXES
+from ampfit.audio.listing import AUDIO_SUFFIXES, without_extension
 from ampfit.errors import AudioError, FormatError
 from ampfit.formats.midi import read_tracks
 from ampfit.songs.datasets.candidate import (
@@ -47,7 +47,7 @@ def candidates(settings: DatasetSettings, home: Path) -> list[Candidate]:
     songs: defaultdict[str, defaultdict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
     names: dict[str, str] = {}
     for path, file in files(settings, home).items():
-        key, _, name = PurePosixPath(path).with_suffix("").as_posix().partition("/")
+        key, _, name = without_extension(Path(path)).as_posix().partition("/")
         folded = unicodedata.normalize("NFC", name).casefold()
         songs[names.setdefault(folded, name)][key].append(file)
     return [Candidate(name, partial(_read, name, found, settings)) for name, found in songs.items()]
