@@ -113,7 +113,7 @@ def test_a_side_may_have_a_prefix_or_suffix_of_its_own(tmp_path, dry, wet, folde
     assert {pair[1:] for pair in listed(d, w, tmp_path)} == right
     pairing = pair_files(d, w, tmp_path)
     assert pairing.unpaired == [tmp_path / w / "stray.wav"]
-    assert pairing.is_guessed == (d == w and dry == "{}")
+    assert [note.code for note in pairing.notes] == ["guessed_sides"] * (d == w and dry == "{}")
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ from ampfit import __version__
 
 
 def test_help_loads_no_heavy_library(tmp_path):
-    code = "import sys, ampfit.cli.main; print(*sys.modules)"
+    code = "import sys, ampfit.cli.main as m; m.app(['--help'], standalone_mode=False); print(*sys.modules)"
     loaded = set(run("python", "-c", code, cwd=tmp_path).stdout.split())
-    assert "ampfit.cli.fit" in loaded
+    assert {"fit", "separate", "ampfit.cli.main"} <= loaded
     assert not loaded & {"numpy", "torch", "mlflow", "dvc", "hydra", "pydantic", "numba"}
 
 

@@ -9,7 +9,7 @@ from ampfit.errors import ConfigError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
-from ampfit.playback.knobs.controls import Panel, assign_controllers
+from ampfit.playback.knobs.controls import KnobControls, assign_controllers
 from ampfit.playback.knobs.morph import FADE_SECONDS, PIECE, MorphingStream
 from ampfit.playback.player import Patch
 
@@ -69,10 +69,10 @@ def test_keys_and_controllers_keep_knobs_in_range():
     assert assign_controllers(knobs, {"Bright": "20"}) == {"gain": 21, "bright": 20}
     with pytest.raises(ConfigError, match="from 0 to 119"):
         assign_controllers(knobs, {"gain": "120"})
-    panel = Panel(knobs, {"gain": 9.3, "bright": "off"}, assign_controllers(knobs, {}))
+    controls = KnobControls(knobs, {"gain": 9.3, "bright": "off"}, assign_controllers(knobs, {}))
     for key in ["right", "+", "+", "-", "x", "9", "down", "right", "right"]:
-        panel.press(key)
-    assert panel.setting == {"gain": 9.5, "bright": "on"}
+        controls.press(key)
+    assert controls.setting == {"gain": 9.5, "bright": "on"}
     for change in [(20, 64), (21, 63), (7, 0)]:
-        panel.control_change(*change)
-    assert (panel.setting, panel.stray_controller) == ({"gain": 5.04, "bright": "off"}, 7)
+        controls.control_change(*change)
+    assert (controls.setting, controls.stray_controller) == ({"gain": 5.04, "bright": "off"}, 7)

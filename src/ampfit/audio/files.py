@@ -147,11 +147,15 @@ def refuse_damaged(message: str) -> None:
     raise AudioError(f"{message} Copy or export it again.")
 
 
+def check_finite(path: Path, samples: Samples) -> None:
+    if not np.isfinite(samples).all():
+        raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
+
+
 def read_mono(path: Path, channel: int | None = None) -> tuple[Samples, int]:
     """The file's one signal (mono, dual mono, or one live channel), or else `channel`, counted from 1."""
     samples, sample_rate = read_audio(path)
-    if not np.isfinite(samples).all():
-        raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
+    check_finite(path, samples)
     return to_mono(samples, channel, str(path), "Export the channel that you want as mono."), sample_rate
 
 

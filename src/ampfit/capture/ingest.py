@@ -27,8 +27,8 @@ from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
 from ampfit.capture.knobs.checks import of_settings
-from ampfit.capture.knobs.takes import find_pairing, knob_places
-from ampfit.capture.pairing import Pair, Pairing, is_named_backwards, skipped_findings
+from ampfit.capture.knobs.takes import find_pairing
+from ampfit.capture.pairing import Pair, Pairing, is_named_backwards
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
 from ampfit.dsp.resampling import resample
@@ -134,13 +134,7 @@ def ingest_pairing(
         finding("unpaired", f"{path}: has no partner, so it is left out. Name both files of a take alike.")
         for path in pairing.unpaired
     ]
-    findings += skipped_findings(knob_places(signals, root), root)
-    if pairing.is_guessed:
-        message = (
-            f"The names do not say which side is which, so {pairing.pairs[0].dry} is taken as dry, and "
-            f"{pairing.pairs[0].wet} as wet. If that is wrong, give each side its own folder or pattern."
-        )
-        findings.append(finding("guessed_sides", message))
+    findings += pairing.notes
     if backwards := next(filter(is_named_backwards, pairing.pairs), None):
         message = (
             f"{backwards.dry} is given as the dry signal and {backwards.wet} as the wet one, but their names "

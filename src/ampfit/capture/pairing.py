@@ -40,12 +40,12 @@ class Pair:
 
 @dataclass(frozen=True)
 class Pairing:
-    """`is_guessed`: dry and wet lay in one folder, and no word in their names says which is which."""
+    """`notes` name the files that were skipped, and say if the two sides had to be guessed."""
 
     pairs: list[Pair]
     unpaired: list[Path]
     knobs: tuple[Knob, ...] = ()
-    is_guessed: bool = False
+    notes: tuple[Finding, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,9 @@ def skipped_findings(places: Iterable[str], root: Path) -> Iterator[Finding]:
 def pair_files(dry: str, wet: str, root: Path) -> Pairing:
     """The takes in name order. `dry` and `wet` are files, folders or globs, found from `root`."""
     dry_files, wet_files = _named(find_takes(dry, root)), _named(find_takes(wet, root))
+    notes = list(skipped_findings([dry, wet], root))
     if len(dry_files) == len(wet_files) == 1:
-        return Pairing([_pair(dry_files[0], wet_files[0])], [])
+        return Pairing([_pair(dry_files[0], wet_files[0])], [], notes=tuple(notes))
     dry_files, wet_files = _without_the_other_side(dry_files, wet_files)
     in_one_folder = bool(_shared(dry_files, wet_files))
     pairs = marked = _match(*_share_out(dry_files, wet_files))
@@ -90,12 +91,17 @@ def pair_files(dry: str, wet: str, root: Path) -> Pairing:
         pairs = pairs if in_one_folder else pairs + _match_contained(dry_files, wet_files, pairs)
     if not pairs:
         raise AudioError(_why_none_pair(dry, wet, len(dry_files), len(wet_files), in_one_folder))
+    if in_one_folder and (guessed := [pair for pair in pairs if not (pair in marked or _is_marked(pair))]):
+        message = (
+            f"The names do not say which side is which, so {guessed[0].dry} is taken as dry, and "
+            f"{guessed[0].wet} as wet. If that is wrong, give each side its own folder or pattern."
+        )
+        notes.append(finding("guessed_sides", message))
     names = Counter(pair.name for pair in pairs)
-    is_guessed = in_one_folder and any(pair not in marked and not _is_marked(pair) for pair in pairs)
     pairs = [replace(p, name=printable(p.dry.name)) if names[p.name] > 1 else p for p in pairs]
     unpaired = sorted({file.path for file in _unused(dry_files + wet_files, pairs)})
     pairs.sort(key=lambda pair: (name_order(pair.name), pair.name))
-    return Pairing(pairs, unpaired, is_guessed=is_guessed)
+    return Pairing(pairs, unpaired, notes=tuple(notes))
 
 
 def find_reamps(dry: str, wet: str, root: Path) -> list[Pair]:

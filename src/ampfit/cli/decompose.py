@@ -4,9 +4,17 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
+from threadpoolctl import threadpool_limits
 
+from ampfit.analysis.decomposition import Decomposition, EnvelopeRule, decompose
+from ampfit.analysis.figure import draw_decomposition
+from ampfit.analysis.harmonics import Envelope
+from ampfit.audio.files import check_finite, read_audio, write_audio
+from ampfit.cli.playing import warn
 from ampfit.errors import ConfigError
+from ampfit.workspace.overwriting import refuse_overwriting
 
 _PARTS = ("harmonic", "transient", "residual")
 
@@ -30,15 +38,6 @@ def command(
     figure: Annotated[bool, typer.Option(help="Draw decomposition.png.")] = True,
 ) -> None:
     """Split a file into harmonic.wav, transient.wav and residual.wav, which sum to it, with a figure."""
-    import numpy as np
-    from threadpoolctl import threadpool_limits
-
-    from ampfit.analysis.decomposition import Decomposition, EnvelopeRule, decompose
-    from ampfit.analysis.harmonics import Envelope
-    from ampfit.audio.files import write_audio
-    from ampfit.cli.effect import read_input
-    from ampfit.workspace.overwriting import refuse_overwriting
-
     if (degree is not None) + bool(breaks) + table > 1:
         raise ConfigError("--degree, --breaks and --table each choose the model. Give one, or none.")
     model: EnvelopeRule = "table" if table else "adaptive"
@@ -48,7 +47,8 @@ def command(
         model = Envelope("degree", degree)
     names = [f"{name}.wav" for name in _PARTS] + ["decomposition.png"] * figure
     refuse_overwriting([folder / name for name in names], [source])
-    samples, sample_rate = read_input(source)
+    samples, sample_rate = read_audio(source, on_damage=warn)
+    check_finite(source, samples)
     if folder.is_file():
         raise ConfigError(f"{folder}: is a file, and the parts need a folder. Choose another name.")
     folder.mkdir(parents=True, exist_ok=True)  # fails before the work, not after it
@@ -67,8 +67,6 @@ def command(
         print(f"Wrote {folder / name}.wav: {share:.2%} of the input's energy.")
     loudest = results[energies.argmax()]
     if figure:
-        from ampfit.analysis.figure import draw_decomposition
-
         draw_decomposition(loudest, sample_rate, source.name, folder / "decomposition.png")
         print(f"Wrote {folder / 'decomposition.png'}.")
     if not energies.any():

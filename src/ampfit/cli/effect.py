@@ -2,17 +2,21 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from ampfit.audio.files import check_finite, read_audio, write_audio
 from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.cli.playing import TrustCode, warn
-from ampfit.errors import AudioError, ConfigError
-
-if TYPE_CHECKING:
-    from ampfit.audio.signal import Samples
-    from ampfit.config.effects import EffectSettings
+from ampfit.config.effects import EffectSettings, parse_chain, referenced_files
+from ampfit.config.yaml_text import read_yaml
+from ampfit.errors import ConfigError
+from ampfit.formats.load import play_file
+from ampfit.synth.chain import apply_chain
+from ampfit.workspace.overwriting import refuse_overwriting
+from ampfit.workspace.params import check_known, read_params
 
 _EFFECTS = (
     "Effects in order, each followed by its own settings: pedal drive_db=30 echo delay_ms=300. "
@@ -32,21 +36,14 @@ def command(
     trust_code: TrustCode = False,
 ) -> None:
     """Play a file through effects, simulated devices or models. Each channel plays on its own."""
-    import numpy as np
-
-    from ampfit.audio.files import write_audio
-    from ampfit.config.effects import referenced_files
-    from ampfit.formats.load import play_file
-    from ampfit.synth.chain import apply_chain
-    from ampfit.workspace.overwriting import refuse_overwriting
-
     if not 0 <= tail_seconds <= 600:
         raise ConfigError(f"--tail-seconds is {tail_seconds:g}. Choose from 0 to 600.")
     links, root = _choose_chain(words, chain, capture, workspace)
     refuse_overwriting(
         [target], [source, chain, *(root / name for name in referenced_files(links))], workspace
     )
-    dry, sample_rate = read_input(source)
+    dry, sample_rate = read_audio(source, on_damage=warn)
+    check_finite(source, dry)
     dry = np.pad(dry, ((0, round(tail_seconds * sample_rate)), (0, 0)))
     play_model = partial(play_file, trust_code=trust_code)
     wet = np.column_stack([apply_chain(channel, sample_rate, links, root, play_model) for channel in dry.T])
@@ -60,25 +57,10 @@ def command(
         warn(f"it passes full scale. End the chain with `gain gain_db={lower:.0f}`.")
 
 
-def read_input(path: Path) -> tuple["Samples", int]:
-    """Frames x channels, and the rate. A file that ends early is used as far as it goes, with a warning."""
-    import numpy as np
-
-    from ampfit.audio.files import read_audio
-
-    samples, sample_rate = read_audio(path, on_damage=warn)
-    if not np.isfinite(samples).all():
-        raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
-    return samples, sample_rate
-
-
 def _choose_chain(
     words: list[str] | None, file: Path | None, capture: str | None, workspace: Path
-) -> tuple[tuple["EffectSettings", ...], Path]:
+) -> tuple[tuple[EffectSettings, ...], Path]:
     """The chain, and the folder from which its files are found."""
-    from ampfit.config.effects import parse_chain
-    from ampfit.config.yaml_text import read_yaml
-
     if sum(map(bool, (words, file, capture))) != 1:
         raise ConfigError(
             "Give the chain in one way: as words (ampfit effect IN OUT pedal drive_db=30), "
@@ -91,9 +73,7 @@ def _choose_chain(
     return parse_chain(_links(words or []), "effect"), HERE
 
 
-def _chain_of_capture(name: str, workspace: Path) -> tuple["EffectSettings", ...]:
-    from ampfit.workspace.params import check_known, read_params
-
+def _chain_of_capture(name: str, workspace: Path) -> tuple[EffectSettings, ...]:
     captures = read_params(workspace / "params.yaml").captures
     check_known(name, captures, "capture")
     if not captures[name].signals.chain:

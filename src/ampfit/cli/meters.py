@@ -5,14 +5,15 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
 
+from ampfit.audio.soundcard import Reading, list_devices, offer_asio
 from ampfit.config import shell
-
-if TYPE_CHECKING:
-    from ampfit.audio.soundcard import Reading
 
 FLOOR_DBFS, CLIP_DBFS = -60, -0.1
 BAR_CELLS = 30
@@ -23,8 +24,6 @@ LINE_SECONDS = 5
 def print_devices(wanted: bool) -> None:
     if not wanted:
         return
-    from ampfit.audio.soundcard import list_devices
-
     devices = list_devices()
     print("Number  Inputs  Outputs      Hz  Name")
     for card in devices:
@@ -37,8 +36,6 @@ def print_devices(wanted: bool) -> None:
 
 def _load_driver(name: str | None) -> str | None:
     if name and name.casefold() == "asio":
-        from ampfit.audio.soundcard import offer_asio
-
         offer_asio()
     return name
 
@@ -68,20 +65,16 @@ def dbfs(peak: float) -> float:
 @contextmanager
 def watching(
     labels: Sequence[str], seconds: float | None, more: Callable[[], list[str]] = list
-) -> Iterator[Callable[["Reading"], bool]]:
+) -> Iterator[Callable[[Reading], bool]]:
     """Yield a function that shows a reading, and returns False after Ctrl-C.
 
     `labels` name the inputs, then the output if there is one. A pipe gets a line every few seconds.
     `more` gives plain lines to show below.
     """
-    from rich.console import Console
-    from rich.live import Live
-    from rich.text import Text
-
     console = Console(highlight=False)
     held, next_line = [0.0] * len(labels), 0.0
 
-    def watch(reading: "Reading") -> bool:
+    def watch(reading: Reading) -> bool:
         nonlocal held, next_line
         peaks = [*reading.input_peaks, reading.output_peak][: len(labels)]
         held = list(map(max, held, peaks))
@@ -128,6 +121,6 @@ def _bar(label: str, peak: float, held: float) -> str:
     return f"{label:<6} {bar} {level:4.0f} dBFS, highest {dbfs(held):5.1f}{clipped}"
 
 
-def _status(reading: "Reading", seconds: float | None) -> str:
+def _status(reading: Reading, seconds: float | None) -> str:
     elapsed = f"{reading.seconds:.0f} s" + (f" of {seconds:.0f}" if seconds else "")
     return f"{elapsed}, load {reading.load:.0%}, dropouts {reading.dropouts}"

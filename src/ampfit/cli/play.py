@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from ampfit.cli.knobs.play import Controllers, ListMidi, MidiPort, turning
+from ampfit.audio.soundcard import choose_route, running
+from ampfit.cli.knobs.play import Controllers, ListMidi, MidiPort, live_knobs
 from ampfit.cli.meters import DeviceName, Driver, ListDevices, OutputDeviceName, watching
 from ampfit.cli.playing import (
     MODEL_HELP,
@@ -20,6 +21,7 @@ from ampfit.cli.playing import (
     load_patch,
     warn,
 )  # fmt: skip
+from ampfit.playback.player import LivePlayer
 
 
 def command(
@@ -51,12 +53,9 @@ def command(
     trust_code: TrustCode = False,
 ) -> None:
     """Play a model live through a sound card, until Ctrl-C. Start with the volume down."""
-    from ampfit.audio.soundcard import choose_route, running
-    from ampfit.playback.player import LivePlayer
-
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
     outputs = tuple(output_channel) if output_channel else None
-    with turning(patch, midi, controllers) as (stream, knob_lines):
+    with live_knobs(patch, midi, controllers) as (stream, knob_lines):
         model_rate = patch.model.sample_rate
         route = choose_route(device, output_device, (input_channel,), outputs, model_rate, driver)
         player = LivePlayer(patch, route.sample_rate, stream)

@@ -3,15 +3,16 @@
 import re
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ampfit.config.knobs import checked_setting
 from ampfit.config.shell import command_line
 from ampfit.errors import ConfigError
-
-if TYPE_CHECKING:
-    from ampfit.playback.player import Patch
+from ampfit.formats.impulse_response import read_impulse_response
+from ampfit.formats.load import open_model_file
+from ampfit.playback.player import Patch, with_cabinet
 
 MODEL_HELP = "An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response."
 
@@ -93,12 +94,7 @@ def load_patch(
     output_gain: float,
     trust_code: bool,
     knobs: list[str] | None,
-) -> "Patch":
-    from ampfit.config.knobs import checked_setting
-    from ampfit.formats.impulse_response import read_impulse_response
-    from ampfit.formats.load import open_model_file
-    from ampfit.playback.player import Patch, with_cabinet
-
+) -> Patch:
     file = open_model_file(path, size, trust_code)
     setting = checked_setting(file.model.knobs, named_values(knobs))
     if file.response_place:

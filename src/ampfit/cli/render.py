@@ -18,6 +18,9 @@ from ampfit.cli.playing import (
     warn,
 )
 from ampfit.errors import AudioError
+from ampfit.playback.render import render_file
+from ampfit.terminal import Terminal
+from ampfit.workspace.overwriting import refuse_overwriting
 
 
 def command(
@@ -33,23 +36,12 @@ def command(
     trust_code: TrustCode = False,
 ) -> None:
     """Play a file through a model. The output keeps the input's rate, channels, length and timing."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    from ampfit.audio.files import read_info
-    from ampfit.playback.render import render_file
-    from ampfit.workspace.overwriting import refuse_overwriting
-
     if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
         raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
     refuse_overwriting([target], [source, model, cabinet])
     patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task("Rendering", total=read_info(source).seconds or None)
-        rendered = render_file(
-            patch, source, target, lambda seconds: progress.update(task, completed=seconds)
-        )
+    with Terminal() as on_progress:
+        rendered = render_file(patch, source, target, on_progress)
     print(f"Wrote {target}: {rendered.seconds:.1f} s, peak {rendered.peak_dbfs:+.1f} dBFS.")
     for warning in rendered.warnings:
         warn(warning)

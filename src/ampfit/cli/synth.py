@@ -5,7 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
+from ampfit.audio.files import write_audio
+from ampfit.config.base import parse
+from ampfit.config.synth import SourceSettings, source_files
+from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
+from ampfit.formats.midi import read_midi
+from ampfit.synth.source import render_source
+from ampfit.workspace.overwriting import refuse_overwriting
 
 _INSTRUMENTS = (
     "guitar (the default), overdriven_guitar, harp, drum, clarinet, bell, trombone, additive, sampled."
@@ -25,13 +32,6 @@ def command(
     source: Annotated[Path | None, typer.Option(help="A YAML file of these settings, and partials.")] = None,
 ) -> None:
     """Synthesise a MIDI file or a random performance."""
-    from ampfit.audio.files import write_audio
-    from ampfit.config.base import parse
-    from ampfit.config.synth import SourceSettings, source_files
-    from ampfit.formats.midi import read_midi
-    from ampfit.synth.source import render_source
-    from ampfit.workspace.overwriting import refuse_overwriting
-
     typed = {
         "instrument": instrument or (sample and "sampled"),
         "midi": midi and str(midi),
@@ -58,8 +58,6 @@ def command(
 
 def _read_source(path: Path) -> dict[str, Any]:
     """The files that it names are found from its own folder."""
-    from ampfit.config.yaml_text import read_yaml
-
     values = read_yaml(path)
     if isinstance(values, dict) and "source" in values:
         values = values["source"]

@@ -1,15 +1,16 @@
 """Playing a file through a model, in constant memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ampfit.audio.files import AudioInfo, OnDamage, audio_writer, read_blocks, read_info
+from ampfit.audio.files import AudioInfo, OnDamage, audio_writer, check_finite, read_blocks, read_info
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 from ampfit.playback.player import Patch, Player
+from ampfit.progress import OnProgress, Progress, ignore
 
 FLOAT_SUFFIXES = (".wav", ".aif", ".aiff", ".caf", ".w64", ".rf64")
 SMALL_SUFFIXES, SMALL_BYTES = (".wav", ".aif", ".aiff"), 2**32 - 2**16
@@ -23,9 +24,7 @@ class Rendered:
     warnings: tuple[str, ...]
 
 
-def render_file(
-    patch: Patch, source: Path, target: Path, on_progress: Callable[[float], None] = lambda seconds: None
-) -> Rendered:
+def render_file(patch: Patch, source: Path, target: Path, on_progress: OnProgress = ignore) -> Rendered:
     """`target` gets the rate, channels, length and timing of `source`. Each channel is played by itself."""
     info = read_info(source)
     _check_size(target, info)
@@ -44,7 +43,7 @@ def render_file(
                 levels.max(initial=peak),
             )
             write(block if target.suffix.lower() in FLOAT_SUFFIXES else block.clip(-1, 1))
-            on_progress(frames / info.sample_rate)
+            on_progress(Progress("Rendering", done=min(frames / (info.frames or np.inf), 1)))
         if not frames:
             raise AudioError(f"{source}: holds no audio. Record or export it again.")
     peak_dbfs = float(20 * np.log10(max(peak, 1e-10)))
@@ -63,10 +62,7 @@ def _played_blocks(patch: Patch, source: Path, info: AudioInfo, on_damage: OnDam
     players = [Player(patch, info.sample_rate) for _ in range(info.channels)]
     owed = 0
     for block in read_blocks(source, on_damage=on_damage):
-        if not np.isfinite(block).all():
-            raise AudioError(
-                f"{source}: holds samples that are not numbers (NaN or infinity). Export it again."
-            )
+        check_finite(source, block)
         played = np.stack([player.push(dry) for player, dry in zip(players, block.T, strict=True)], axis=1)
         owed += len(block) - len(played)
         yield played

@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from ampfit.audio.listing import AUDIO_SUFFIXES
+from ampfit.capture.findings import Finding
 from ampfit.capture.knobs.names import named_takes, wet_place
 from ampfit.capture.knobs.table import Row, Table, TableError, read_cells, read_table
-from ampfit.capture.pairing import Pair, Pairing, find_takes, pair_files
+from ampfit.capture.pairing import Pair, Pairing, find_takes, pair_files, skipped_findings
 from ampfit.capture.take_names import printable
 from ampfit.config.knobs import described, value_texts
 from ampfit.config.project import Signals
@@ -28,7 +29,8 @@ def find_pairing(signals: Signals, root: Path) -> Pairing:
         return pair_files(str(signals.dry), str(signals.wet), root)
     pairing = named_takes(str(signals.dry), str(signals.wet), root)
     base = Path(os.path.commonpath([pair.wet.parent for pair in pairing.pairs])).parent
-    return _checked_and_named(pairing, str(signals.wet), base)
+    notes = tuple(skipped_findings(knob_places(signals, root), root))
+    return _checked_and_named(replace(pairing, notes=notes), str(signals.wet), base)
 
 
 def _checked_and_named(pairing: Pairing, where: str, base: Path) -> Pairing:
@@ -75,7 +77,7 @@ def knob_places(signals: Signals, root: Path) -> list[str]:
 
 def listed_takes(table: Table, arrays: Container[Path] = ()) -> Pairing:
     """`arrays` are the names that stand for audio in memory, and are no files."""
-    pairs, unpaired, rows = [], [], dict[Path, int]()
+    pairs, unpaired, notes, rows = [], [], list[Finding](), dict[Path, int]()
     for row in table.rows:
         pairing = _row_takes(table, row, arrays)
         for pair in pairing.pairs:
@@ -84,10 +86,11 @@ def listed_takes(table: Table, arrays: Container[Path] = ()) -> Pairing:
                 raise table.cells.error(row.number, table.cells.wet, problem)
         pairs += [replace(pair, setting=row.setting) for pair in pairing.pairs]
         unpaired += pairing.unpaired
+        notes += [note for note in pairing.notes if note not in notes]
     used = {path for pair in pairs for path in (pair.dry, pair.wet)}
     path = table.cells.path
     return _checked_and_named(
-        Pairing(pairs, sorted(set(unpaired) - used), table.knobs), str(path), path.parent
+        Pairing(pairs, sorted(set(unpaired) - used), table.knobs, tuple(notes)), str(path), path.parent
     )
 
 

@@ -2,27 +2,25 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ampfit.cli.playing import named_values
+from ampfit.config.knobs import Setting, knob_options
 from ampfit.config.shell import command_line
 from ampfit.errors import ConfigError
-
-if TYPE_CHECKING:
-    from ampfit.config.knobs import Setting
-    from ampfit.models.family import Stream
-    from ampfit.playback.knobs.controls import Panel
-    from ampfit.playback.player import Patch
+from ampfit.models.family import Stream
+from ampfit.playback.knobs.controls import KEYS, KnobControls, assign_controllers
+from ampfit.playback.knobs.inputs import keyboard, midi_input, midi_inputs
+from ampfit.playback.knobs.morph import MorphingStream
+from ampfit.playback.player import Patch
 
 TRACK_CELLS = 21
 
 
 def print_midi_inputs(wanted: bool) -> None:
     if wanted:
-        from ampfit.playback.knobs.inputs import midi_inputs
-
         print("\n".join(["Number  Name", *(f"{n:6}  {each[0]}" for n, each in enumerate(midi_inputs()))]))
         raise typer.Exit
 
@@ -47,15 +45,10 @@ Controllers = Annotated[
 
 
 @contextmanager
-def turning(
-    patch: "Patch", midi: str | None, controllers: list[str] | None
-) -> Iterator[tuple["Stream | None", Callable[[], list[str]]]]:
+def live_knobs(
+    patch: Patch, midi: str | None, controllers: list[str] | None
+) -> Iterator[tuple[Stream | None, Callable[[], list[str]]]]:
     """Yield the stream that follows the knobs, if there are any, and a function that gives their lines."""
-    from ampfit.config.knobs import knob_options
-    from ampfit.playback.knobs.controls import KEYS, Panel, assign_controllers
-    from ampfit.playback.knobs.inputs import keyboard, midi_input
-    from ampfit.playback.knobs.morph import MorphingStream
-
     knobs = patch.model.knobs
     if not any(knob.width for knob in knobs):
         if midi is not None or controllers:
@@ -65,36 +58,36 @@ def turning(
     assigned = assign_controllers(knobs, named_values(controllers, "--cc"))
     if controllers and midi is None:
         raise ConfigError("--cc needs a MIDI input. Add --midi PORT; --list-midi shows them.")
-    panel = Panel(knobs, patch.setting, {} if midi is None else assigned)
+    controls = KnobControls(knobs, patch.setting, {} if midi is None else assigned)
     with ExitStack() as stack:
         port, changes = ("", list) if midi is None else stack.enter_context(midi_input(midi))
         stream, keys = MorphingStream(patch), stack.enter_context(keyboard())
 
-        def wanted() -> "Setting":
+        def wanted() -> Setting:
             for key in keys() if keys else ():
-                panel.press(key)
+                controls.press(key)
             for change in changes():
-                panel.control_change(*change)
-            return panel.setting
+                controls.control_change(*change)
+            return controls.setting
 
         mapping = ", ".join(f"CC {number} moves {name}" for name, number in assigned.items())
         print(f"MIDI from '{port}': {mapping}." if port else "For a MIDI controller, add --midi PORT.")
         if keys:
             print(KEYS)
         with stream.following(wanted):
-            yield stream, lambda: panel_lines(panel)
-    print(f"The knobs were left at: {command_line(*knob_options(panel.setting))}")
+            yield stream, lambda: control_lines(controls)
+    print(f"The knobs were left at: {command_line(*knob_options(controls.setting))}")
 
 
-def panel_lines(panel: "Panel") -> list[str]:
-    lines, width = [], max(len(knob.name) for knob in panel.knobs)
-    for index, knob in enumerate(panel.knobs):
-        cell, value = round(panel.share(knob) * (TRACK_CELLS - 1)), panel.setting[knob.name]
+def control_lines(controls: KnobControls) -> list[str]:
+    lines, width = [], max(len(knob.name) for knob in controls.knobs)
+    for index, knob in enumerate(controls.knobs):
+        cell, value = round(controls.share(knob) * (TRACK_CELLS - 1)), controls.setting[knob.name]
         track = "=" * cell + "O" + "-" * (TRACK_CELLS - 1 - cell)
         shown = value if isinstance(value, str) else f"{value:g}"
-        controller = f", CC {panel.controllers[knob.name]}" if panel.controllers else ""
-        mark = ">" if index == panel.chosen else " "
+        controller = f", CC {controls.controllers[knob.name]}" if controls.controllers else ""
+        mark = ">" if index == controls.chosen else " "
         lines.append(f"{mark} {index + 1} {knob.name:<{width}} {track} {shown:<6} ({knob.span}{controller})")
-    if (stray := panel.stray_controller) is not None:
+    if (stray := controls.stray_controller) is not None:
         lines.append(f"CC {stray} moves no knob. To use it, start with --cc NAME={stray}.")
     return lines

@@ -25,7 +25,7 @@ def assign_controllers(knobs: Sequence[Knob], typed: Mapping[str, str]) -> dict[
     return {k.name: chosen[k.name] if k.name in chosen else next(free) for k in knobs if k.width}
 
 
-class Panel:
+class KnobControls:
     """`setting` is replaced at each move and never changed, so any thread may read it."""
 
     def __init__(self, knobs: Sequence[Knob], setting: Setting, controllers: Mapping[str, int]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ampfit.audio.files import read_audio, refuse_damaged
+from ampfit.audio.files import check_finite, read_audio, refuse_damaged
 from ampfit.audio.listing import AUDIO_SUFFIXES, counts_as_audio
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
@@ -68,8 +68,7 @@ def printable(name: str) -> str:
 
 def read_stem(path: Path, sample_rate: int) -> Samples:
     channels, rate = read_audio(path, refuse_damaged)
-    if not np.isfinite(channels).all():
-        raise AudioError(f"{path}: holds samples that are not numbers (NaN or infinity). Export it again.")
+    check_finite(path, channels)
     return resample(channels.mean(axis=1), rate, sample_rate)
 
 
