@@ -100,14 +100,14 @@ def test_a_changed_answer_does_not_replace_the_first(tmp_path, key, server):
 
 
 def test_no_thanks_when_the_answer_cannot_be_stored(tmp_path, key, server):
-    told = []
-    server.collector = Collector(tmp_path, key.package, told.append, most_answers=1)
+    reports = []
+    server.collector = Collector(tmp_path, key.package, reports.append, most_answers=1)
     server.collector.folder.rmdir()
     server.collector.folder.write_text("in the way")
     assert request(server, "/answers", answer(key, 1))[0] == 507
     server.collector.folder.unlink()
     assert [request(server, "/answers", answer(key, listener))[0] for listener in (1, 2)] == [200, 507]
-    assert [line.split()[0] for line in told] == ["Could", "Stored", "Refused"]
+    assert [report.code for report in reports] == ["not_stored", "stored", "full"]
 
 
 def test_retraining_strands_no_listener(tmp_path, key, server):
@@ -120,7 +120,7 @@ def test_retraining_strands_no_listener(tmp_path, key, server):
 
 def test_it_says_why_it_cannot_start(tmp_path, server):
     def start(workspace, port=0):
-        open_server(workspace, "127.0.0.1", port, print)
+        open_server(workspace, "127.0.0.1", port)
 
     with pytest.raises(AmpfitError, match="another --port"):
         start(tmp_path, server.server_address[1])

@@ -8,7 +8,7 @@ from ampfit.listening.server import open_server
 
 @contextmanager
 def serving(workspace, port=0):
-    with open_server(workspace, "127.0.0.1", port, lambda line: None) as server:
+    with open_server(workspace, "127.0.0.1", port) as server:
         thread = threading.Thread(target=server.serve_forever, args=(0.02,))
         thread.start()
         try:

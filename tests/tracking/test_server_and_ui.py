@@ -1,5 +1,7 @@
 """MLflow's own server and UI."""
 
+import json
+
 import numpy as np
 import pytest
 from support.commands import free_port, mlflow_server, running, wait_until
@@ -8,8 +10,8 @@ from support.tracking import TRAINED, log_result
 
 import ampfit
 from ampfit.models.model import save_model
-from ampfit.tracking.logged_model import register
-from ampfit.tracking.query import finished_rows
+from ampfit.tracking.logged_model import NoLoggedModels, register
+from ampfit.tracking.query import finished_rows, logged_settings
 from ampfit.tracking.store import TrackingError, tracking_uri
 from ampfit.tracking.tracker import Tracker
 from ampfit.tracking.ui import runs_page, serving
@@ -87,18 +89,65 @@ def test_a_server_takes_logged_models_and_aliases(tmp_path, monkeypatch):
     assert not (tmp_path / "mlflow.db").exists()
 
 
-def test_a_server_without_logged_models_still_gets_every_run(home, tmp_path, monkeypatch):
+def test_a_server_that_refuses_the_host_gets_the_flag_that_it_needs(tmp_path, monkeypatch):
     port, log = free_port(), tmp_path / "server.log"
-    as_mlflow_2 = f"""
-from flask import abort, request
+    server = [*mlflow_server(tmp_path / "server", port), "--allowed-hosts", f"127.0.0.1:{port}"]
+    with running(*server, cwd=tmp_path, log=log):
+        wait_until(lambda: "Application startup complete" in log.read_text(), "the MLflow server")
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://ada:secret@localhost:{port}")
+        for use in (log_run, finished_rows):
+            with pytest.raises(TrackingError, match=f"--allowed-hosts localhost:{port}`") as refusal:
+                use(tmp_path)
+            assert "secret" not in str(refusal.value)
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
+        assert log_run(tmp_path)
+
+
+def test_a_server_without_logged_models_still_gets_every_run(home, tmp_path, monkeypatch, capsys):
+    """MLflow's own server, made to refuse as MLflow 2 does and as hosted services are reported to."""
+    port, log, rule = free_port(), tmp_path / "server.log", tmp_path / "rule.json"
+    server = f"""
+import json, pathlib
+from flask import request
 from mlflow.server import app
-app.before_request(lambda: abort(404) if "logged-models" in request.path else None)
+
+@app.before_request
+def refuse():
+    ending, status, body = json.loads(pathlib.Path("rule.json").read_text())
+    if request.path.endswith(tuple(ending)):
+        print("refused", flush=True)
+        return body, status
+
 app.run("127.0.0.1", {port})
 """
+    every, creating = ["logged-models/search", "logged-models"], ["logged-models"]
+    refusals = [
+        (every, 404, "Not Found"),
+        (every, 404, {"error": "unsupported endpoint, please contact support"}),
+        (creating, 400, {"error_code": "INTERNAL_ERROR", "message": "Unsupported endpoint"}),
+        (every, 500, {"error_code": "INTERNAL_ERROR", "message": "unsupported endpoint"}),
+    ]
     store = {"_MLFLOW_SERVER_FILE_STORE": tracking_uri(home), "_MLFLOW_SERVER_ARTIFACT_ROOT": str(tmp_path)}
-    with running("python", "-c", as_mlflow_2, cwd=tmp_path, log=log, **store):
+    save_model(linear(16), model := tmp_path / "trained")
+
+    def write_artifacts(folder):
+        (folder / "config.yaml").write_text("model: {hidden: 8}")
+        save_model(linear(16), folder / "model")
+
+    with running("python", "-c", server, cwd=tmp_path, log=log, **store):
         wait_until(lambda: "Running on" in log.read_text(), "the MLflow server")
         monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{port}")
-        run_id = log_run(tmp_path)
-        with pytest.raises(TrackingError, match="MLflow 3"):
-            register(tmp_path, run_id, "amp", "champion")
+        for number, refusal in enumerate(refusals):
+            rule.write_text(json.dumps(refusal))
+            tracker, before = Tracker(tmp_path, strict=True), log.read_text().count("refused")
+            for key in "abc":
+                info = TRAINED.model_copy(update={"key": f"{number}{key}"})
+                tracker.log_result(info, [], METRICS, write_artifacts)
+                tracker.log_model(info, model)
+            assert 1 <= log.read_text().count("refused") - before <= 3  # one request, and its retries
+            rows = finished_rows(tmp_path)
+            assert [row.metrics for row in rows] == [METRICS] * 3 * (number + 1)
+            assert logged_settings(tmp_path, rows[-1].run_id) == {"model": {"hidden": 8}}
+            with pytest.raises(NoLoggedModels):
+                register(tmp_path, rows[-1].run_id, "amp", "champion")
+    assert capsys.readouterr() == ("", "")

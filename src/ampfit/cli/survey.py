@@ -22,7 +22,8 @@ def serve(
     """Host survey/package/, and store the answers in listening/answers/."""
     from ampfit.listening.server import open_server
 
-    with open_server(workspace, host, port, typer.echo) as server, suppress(KeyboardInterrupt):
+    server = open_server(workspace, host, port, lambda progress: typer.echo(progress.message))
+    with server, suppress(KeyboardInterrupt):
         typer.echo(f"Package {server.package} is at {server.url} (Ctrl-C stops).")
         if host in ("0.0.0.0", "::"):
             typer.echo(

@@ -89,7 +89,7 @@ class Trial(Record):
 
     @model_serializer(mode="wrap")
     def _without_an_empty_setting(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
-        """A package's id is a hash of its trials, and those of captures without knobs must keep theirs."""
+        """A package's id hashes its trials. A new id would cut a test off from the answers given so far."""
         return {name: value for name, value in dump(self).items() if value or name != "setting"}
 
 
@@ -111,7 +111,7 @@ class Key(Record):
     webmushra: tuple[Trial, ...]
     left_out: tuple[str, ...]
 
-    def dealing(self) -> str:
+    def assignment(self) -> str:
         """All that gives an answer its meaning: what each code is, and of which runs."""
         metrics = {"__all__": {"models": {"__all__": {"metrics"}}}}
         return json.dumps(self.model_dump(exclude={"package": True, "left_out": True, "captures": metrics}))
@@ -134,11 +134,11 @@ def workspace_secret(workspace: Path) -> bytes:
 
 
 def claim_key(key: Key, workspace: Path) -> bool:
-    """Store the key. False if its package id already belongs to one that is damaged or dealt another way."""
+    """Store the key. False if its package id already belongs to one that is damaged or has other clips."""
     document = {"format": _KIND, "format_version": _VERSION, **key.model_dump(mode="json")}
     write_once(_key_path(workspace, key.package), json.dumps(document, indent=2).encode())
     try:
-        return load_key(workspace, key.package).dealing() == key.dealing()
+        return load_key(workspace, key.package).assignment() == key.assignment()
     except FormatError:
         return False
 

@@ -4,7 +4,7 @@ import json
 import os
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path, PurePosixPath
@@ -16,6 +16,7 @@ from ampfit.listening.answers.responses import parse_answer, unblind
 from ampfit.listening.answers.store import ANSWERS_FOLDER, store
 from ampfit.listening.build.site import HostedSite, read_site
 from ampfit.listening.key import load_key
+from ampfit.progress import OnProgress, Progress, ignore
 
 MOST_ANSWERS = 10_000  # in one run of the server
 _WHERE = "the answer"
@@ -32,9 +33,9 @@ class CollectorFullError(Exception):
 
 class Collector:
     def __init__(
-        self, workspace: Path, package: str, tell: Callable[[str], None], most_answers: int = MOST_ANSWERS
+        self, workspace: Path, package: str, on_progress: OnProgress, most_answers: int = MOST_ANSWERS
     ) -> None:
-        self._workspace, self._tell, self._most_answers = workspace, tell, most_answers
+        self._workspace, self._on_progress, self._most_answers = workspace, on_progress, most_answers
         self._keys = {package: load_key(workspace, package)}
         self._stored = 0
         self._lock = threading.Lock()
@@ -58,19 +59,21 @@ class Collector:
         content = answer.model_dump_json(indent=1, exclude_defaults=True).encode()
         with self._lock:
             if self._stored >= self._most_answers:
-                self._tell(f"Refused an answer: {self._most_answers} are stored. Restart to take more.")
+                self._report("full", f"Refused an answer: {self._stored} are stored. Restart to take more.")
                 raise CollectorFullError
             try:
                 is_new = store(content, self.folder.with_name(key.package), answer.listener, ".json")
             except OSError as error:
-                self._tell(
-                    f"Could not store an answer ({error.strerror}). The listener can retry or download it."
-                )
+                remedy = "The listener can retry or download it."
+                self._report("not_stored", f"Could not store an answer ({error.strerror}). {remedy}")
                 raise
             self._stored += is_new
             if is_new:
-                self._tell(f"Stored answer {self._stored}, from listener {answer.listener}.")
+                self._report("stored", f"Stored answer {self._stored}, from listener {answer.listener}.")
         return answer.listener
+
+    def _report(self, code: str, message: str) -> None:
+        self._on_progress(Progress("survey", message, code))
 
 
 class SurveyServer(ThreadingTCPServer):
@@ -102,10 +105,10 @@ class SurveyServer(ThreadingTCPServer):
             self._connections.release()
 
 
-def open_server(workspace: Path, host: str, port: int, tell: Callable[[str], None]) -> SurveyServer:
-    """Bound and listening; call `serve_forever`. `tell` gets a line for each new answer."""
+def open_server(workspace: Path, host: str, port: int, on_progress: OnProgress = ignore) -> SurveyServer:
+    """Bound and listening; call `serve_forever`. `on_progress` hears of each new answer."""
     site = read_site(workspace)
-    collector = Collector(workspace, site.package, tell)
+    collector = Collector(workspace, site.package, on_progress)
     try:
         return SurveyServer(site, collector, host or "127.0.0.1", port)
     except OSError as error:

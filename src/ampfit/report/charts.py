@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ampfit.evaluation.metrics import Floats
 
-_MODEL_TONES = 8  # as many as report.css has colours
+_MODEL_TONES = 8  # as many as charts.css has colours
 _MOST_LOG_TICKS = 7
 _LABEL_HEIGHT_PERCENT = 9
 

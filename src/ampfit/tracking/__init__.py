@@ -1,1 +1,1 @@
-"""Runs in MLflow. The files on disk are the truth: MLflow can always be told again."""
+"""Runs in MLflow. The files on disk are the record, so every run can be logged again from them."""

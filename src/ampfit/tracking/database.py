@@ -50,7 +50,7 @@ def database_uri(database: Path) -> str:
 
 
 def artifact_root(database: Path, experiment: str) -> str:
-    """Any name is safe in it. Two experiments may share a folder, since run ids differ."""
+    """An experiment's folder, whatever its name. Two may share one, since their run ids differ."""
     suffix = "" if experiment == EXPERIMENT else "-" + re.sub(r"[^A-Za-z0-9-]+", "_", experiment)[:40]
     return (database.parent / "mlruns" / f"{EXPERIMENT}{suffix}").as_uri()
 
@@ -97,7 +97,7 @@ def prepare_database(database: Path) -> None:
 
 
 def _own_database(home: Path) -> Path | None:
-    """A file elsewhere may hold other people's runs, which this workspace cannot make again."""
+    """Only the workspace's own mlflow.db is ever replaced: another may hold other people's runs."""
     database = local_database(home)
     return database if database == (home / DATABASE).resolve() else None
 
@@ -151,7 +151,7 @@ def _relocate(database: Path) -> None:
 
 
 def _damage(database: Path) -> str | None:
-    """What is wrong with the file. One that is absent, locked, unreadable or of another age is sound."""
+    """What is wrong with the file. Being absent, locked, unreadable or of another schema is no damage."""
     try:
         with open_database(database, 1) as connection:
             if connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):

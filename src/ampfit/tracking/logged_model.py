@@ -84,7 +84,7 @@ def log_folder(client: "MlflowClient", run: "Run", folder: Path) -> "LoggedModel
         package = Path(shutil.copytree(folder, Path(temporary) / NAME, copy_function=shutil.copyfile))
         _describe(package, run_id, model.model_id)
         client.log_model_artifacts(model.model_id, str(package))
-    # With its own time, a metric that the run already has is not added to the run's history again.
+    # Each keeps its timestamp, so that MLflow links it to the model without repeating it in the run.
     unlinked = result_metrics(run).keys() - {metric.key for metric in model.metrics or ()}
     metrics = [
         Metric(metric.key, metric.value, metric.timestamp, metric.step, **metric_links(run, model.model_id))

@@ -188,7 +188,7 @@ class Tracker:
         self._attempt(update)
 
     def _last_seen(self, identity: str) -> "Run | None":
-        """A job asks after one run. Whoever asks after a second wants many, so all are fetched at once."""
+        """A training job logs one run. A caller that logs a second logs many, so all are then fetched."""
         if self._seen and identity not in self._seen and not self._has_seen_all:
             self._has_seen_all = True
             for run in self._store.search(deleted_too=True):

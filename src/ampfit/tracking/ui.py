@@ -1,4 +1,4 @@
-"""MLflow's own UI, started lean and on loopback."""
+"""Starts MLflow's own UI on loopback."""
 
 import json
 import os
@@ -66,7 +66,7 @@ def serving(home: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
     try:
         while not _answers(port):
             if server.poll() is not None:
-                raise TrackingError(f"MLflow's UI did not start. Its own words are in {log}.")
+                raise TrackingError(f"MLflow's UI did not start. Its log is in {log}.")
             time.sleep(0.3)
         yield page, server
     finally:

@@ -227,7 +227,7 @@ def test_other_runs_that_sound_the_same_get_their_own_key(tmp_path):
     assert clips(tmp_path) == before
 
 
-@pytest.mark.parametrize("taken_by", ["another dealing", "a damaged key"])
+@pytest.mark.parametrize("taken_by", ["other clips", "a damaged key"])
 def test_a_package_id_that_is_taken_is_passed_over(tmp_path, taken_by):
     first = build(tmp_path)
     path = tmp_path / f"listening/keys/{first.package}.json"

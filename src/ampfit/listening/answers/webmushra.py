@@ -13,7 +13,7 @@ from ampfit.listening.build.webmushra import TRAINING_ID
 from ampfit.listening.key import LOW_ANCHOR, MID_ANCHOR, PACKAGE_ID, REAL, Key
 
 _NEEDED = ("trial_id", "rating_stimulus", "rating_score")
-# Configs of the first release had webMUSHRA make the anchors.
+# webMUSHRA's names for the clips that it makes itself. Stored answers may have its anchors.
 _BUILT_IN = {"reference": REAL, "anchor35": LOW_ANCHOR, "anchor70": MID_ANCHOR}
 
 

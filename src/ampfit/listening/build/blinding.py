@@ -1,7 +1,7 @@
-"""Dealing the clips into trials under codes that say nothing about them.
+"""Blinding: clips go into trials under random codes that say nothing about them.
 
-Each capture is dealt alone, so its clips stay the same when other captures come and go. Any change to its
-own clips deals all of them afresh: otherwise the one file that outlived a retraining would be the real one.
+Each capture is blinded alone, so its clips stay the same when other captures come and go. Any change to its
+own clips renames all of them: otherwise the one file that outlived a retraining would be the real one.
 """
 
 import hashlib
@@ -18,30 +18,30 @@ from ampfit.listening.build.material import CaptureMaterial, Material
 from ampfit.listening.build.stimuli import Stimuli, wav_bytes
 from ampfit.listening.key import LOW_ANCHOR, MID_ANCHOR, REAL, Key, Trial
 
-_SCHEME = 2  # raise it with any change to the dealing, so that no code is ever given to other bytes
+_SCHEME = 2  # raise it with any change to the blinding, so that no code is ever given to other bytes
 _ATTEMPTS = 8
 _DESIGN_ORDER = ("identify", "mushra", "abx")  # no open reference is heard before identify
 
 
-class Deal:
+class Blinding:
     """The trials of every capture, and the file of each code."""
 
     def __init__(self, secret: bytes, material: Material, settings: SurveySettings) -> None:
         self._secret = secret
-        self._files: dict[str, tuple[_Dealer, str]] = {}
+        self._files: dict[str, tuple[_BlindedCapture, str]] = {}
         page: list[Trial] = []
         forms: list[Trial] = []
         webmushra: list[Trial] = []
         numbers = map(str, count(1))
         for capture in material.captures:
-            dealer = _Dealer(secret, capture, settings)
-            page += dealer.page
-            webmushra += dealer.webmushra
-            self._files |= {code: (dealer, code) for code in dealer.clips}
+            blinded = _BlindedCapture(secret, capture, settings)
+            page += blinded.page
+            webmushra += blinded.webmushra
+            self._files |= {code: (blinded, code) for code in blinded.clips}
             # A running number only renames a file. Its dither comes from the code, which is never shown.
-            for trial in dealer.forms:
+            for trial in blinded.forms:
                 codes = {next(numbers): code for code in trial.clips}
-                self._files |= {number: (dealer, code) for number, code in codes.items()}
+                self._files |= {number: (blinded, code) for number, code in codes.items()}
                 numbered = {number: trial.clips[code] for number, code in codes.items()}
                 forms.append(trial.model_copy(update={"clips": numbered}))
         self._key = Key(
@@ -56,15 +56,17 @@ class Deal:
     def candidates(self) -> Iterator[Key]:
         """The key, under one package id after another. Ids are short, so the first may be taken."""
         for attempt in range(_ATTEMPTS):
-            digest = hmac.digest(self._secret, f"package {attempt} {self._key.dealing()}".encode(), "sha256")
+            digest = hmac.digest(
+                self._secret, f"package {attempt} {self._key.assignment()}".encode(), "sha256"
+            )
             yield self._key.model_copy(update={"package": "pk" + digest.hex()[:8]})
 
     def wav(self, code: str) -> bytes:
-        dealer, own_code = self._files[code]
-        return dealer.wav(own_code)
+        blinded, own_code = self._files[code]
+        return blinded.wav(own_code)
 
 
-class _Dealer:
+class _BlindedCapture:
     """Every choice is a keyed hash of one capture's material, so codes and ids tell nothing of each other."""
 
     def __init__(self, secret: bytes, capture: CaptureMaterial, settings: SurveySettings) -> None:
@@ -73,7 +75,9 @@ class _Dealer:
         self._capture = capture
         self.clips: dict[str, Samples] = {}
         self.page = list(self._page_trials(settings))
-        self.forms = [self._trial("identify", one, self._coded(one, one.clips)) for one in capture.secret]
+        self.forms = [
+            self._trial("identify", one, self._coded(one, one.clips)) for one in capture.unreferenced
+        ]
         self.webmushra = list(self._webmushra_trials())
 
     def wav(self, code: str) -> bytes:
@@ -83,7 +87,7 @@ class _Dealer:
     def _page_trials(self, settings: SurveySettings) -> Iterator[Trial]:
         capture = self._capture
         if "identify" in settings.designs:
-            for stimuli in capture.secret:
+            for stimuli in capture.unreferenced:
                 yield self._trial("identify", stimuli, self._coded(stimuli, stimuli.clips))
         if "mushra" in settings.designs:
             for stimuli in capture.referenced:
@@ -141,12 +145,13 @@ class _Dealer:
 def _fingerprint(capture: CaptureMaterial, settings: SurveySettings) -> bytes:
     """What listeners hear and are asked of this capture. Wording and measured figures do not count."""
     passages = [
-        [(list(one.clips), one.seconds) for one in some] for some in (capture.secret, capture.referenced)
+        [(list(one.clips), one.seconds) for one in some]
+        for some in (capture.unreferenced, capture.referenced)
     ]
     abx_trials = settings.abx_trials if "abx" in settings.designs else 0
     asked = [_SCHEME, capture.name, passages, sorted(set(settings.designs)), abx_trials]
     digest = hashlib.sha256(json.dumps(asked).encode())
-    for stimuli in (*capture.secret, *capture.referenced):
+    for stimuli in (*capture.unreferenced, *capture.referenced):
         for clip in stimuli.clips.values():
             digest.update(clip.tobytes())
     return digest.digest()

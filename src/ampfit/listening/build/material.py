@@ -109,12 +109,12 @@ def _share_out(phrases: list[PassageSpan], count: int, longest: int) -> list[Pas
 
 @dataclass(frozen=True)
 class CaptureMaterial:
-    """`secret` passages are for identify. They share no sample with the `referenced` ones, whose real
-    clip MUSHRA and webMUSHRA name."""
+    """The `unreferenced` passages are for identify. They share no sample with the `referenced` ones, in which
+    MUSHRA and webMUSHRA show which clip is real."""
 
     name: str
     facts: CaptureFacts
-    secret: list[Stimuli]
+    unreferenced: list[Stimuli]
     referenced: list[Stimuli]
 
 
@@ -164,11 +164,11 @@ def _add_capture(material: Material, capture: SurveyCapture, settings: SurveySet
     if not models:
         material.left_out.append(f"{capture.name} is left out: it has no model to compare with.")
         return
-    secret, referenced = passages[:1], passages[1:]
+    unreferenced, referenced = passages[:1], passages[1:]
     if not referenced:
         lost = "MUSHRA, ABX and webMUSHRA"
         if "identify" not in settings.designs:
-            secret, referenced, lost = [], secret, "the Forms sheet"
+            unreferenced, referenced, lost = [], unreferenced, "the Forms sheet"
         material.left_out.append(
             f"{capture.name} is left out of {lost}: its test part has room for one passage, and sharing it "
             "would give the real clip away. Record more."
@@ -179,7 +179,7 @@ def _add_capture(material: Material, capture: SurveyCapture, settings: SurveySet
             CaptureFacts(
                 simulated=capture.simulated, models={model: _facts(capture, model) for model in models}
             ),
-            [_stimuli(capture, models, passage, anchors=False) for passage in secret],
+            [_stimuli(capture, models, passage, anchors=False) for passage in unreferenced],
             [_stimuli(capture, models, passage, anchors=True) for passage in referenced],
         )
     )

@@ -9,7 +9,7 @@ from pathlib import Path
 from ampfit.config.survey import SurveySettings
 from ampfit.errors import FormatError
 from ampfit.files import move, temporary_path
-from ampfit.listening.build.blinding import Deal
+from ampfit.listening.build.blinding import Blinding
 from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
 from ampfit.listening.build.site import site_files
@@ -30,16 +30,16 @@ def build_survey(
     captures: Sequence[SurveyCapture], settings: SurveySettings, folder: Path, home: Path
 ) -> Built:
     """Write package/, forms/ and webmushra/ into `folder`, and the key into the workspace `home`."""
-    deal = Deal(workspace_secret(home), gather_material(captures, settings), settings)
+    blinding = Blinding(workspace_secret(home), gather_material(captures, settings), settings)
     # First, so that no package ever exists without its key.
-    key = next((key for key in deal.candidates() if claim_key(key, home)), None)
+    key = next((key for key in blinding.candidates() if claim_key(key, home)), None)
     if key is None:
         raise FormatError(
             f"{home / KEYS_FOLDER}: keys written here cannot be read back. Check its permissions."
         )
-    _replace_folder(folder / "package", site_files(key, settings, deal.wav))
-    _replace_folder(folder / "forms", forms_files(key, settings, deal.wav))
-    _replace_folder(folder / "webmushra", webmushra_files(key, settings, deal.wav))
+    _replace_folder(folder / "package", site_files(key, settings, blinding.wav))
+    _replace_folder(folder / "forms", forms_files(key, settings, blinding.wav))
+    _replace_folder(folder / "webmushra", webmushra_files(key, settings, blinding.wav))
     return Built(key.package, len(key.page), key.left_out)
 
 

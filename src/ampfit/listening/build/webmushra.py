@@ -56,7 +56,7 @@ def _page(key: Key, trial: Trial, language: Language) -> dict[str, object]:
         "randomize": True,
         "showConditionNames": False,
         "reference": f"{folder}/{trial.reference}.wav",
-        # Its own are not matched in loudness, and crash the page on an output at 88.2 or 96 kHz.
+        # webMUSHRA's own anchors are not matched in loudness, and crash its page at 88.2 or 96 kHz.
         "createAnchor35": False,
         "createAnchor70": False,
         "stimuli": {code: f"{folder}/{code}.wav" for code in trial.clips},

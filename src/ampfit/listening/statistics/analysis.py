@@ -41,7 +41,7 @@ _MOST_FOOLED_PERCENT = 25
 
 Item = tuple[str, float]  # a capture and the start of a passage, which the page and webMUSHRA share
 
-# The measures of error in the clips. These are matched in loudness and have no DC, so those two are not.
+# Errors of loudness and DC are not listed: the clips are matched in loudness, and have no DC.
 _ERRORS = (
     "esr", "esr_as_played", "esr_pre_emphasised", "esr_a_weighted", "esr_attack", "esr_sustain", "esr_decay",
     "esr_silence", "peak_error", "mean_absolute_error", "si_sdr_db", "mrstft_error", "spectrum_error_db",
@@ -238,7 +238,7 @@ def correlations(key: Key, captures: Mapping[str, CaptureOutcome]) -> Iterator[C
 
 
 def _mean_ratings(outcome: CaptureOutcome) -> Iterator[tuple[str, str, float]]:
-    """Quality counts from the real device's, since listeners like some devices better than others."""
+    """Quality is relative to the real device's, since listeners like some devices better than others."""
     for pair in outcome.quality.comparisons if outcome.quality else ():
         if pair.first == REAL:
             yield "quality", pair.second, -pair.difference.mean

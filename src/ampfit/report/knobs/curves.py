@@ -33,7 +33,7 @@ def _floats(curve: Curve) -> Floats:
 
 
 def _keys(values: Sequence[Value]) -> list[tuple[str, str]]:
-    """The tone and the name of each. A knob's run from cold to warm."""
+    """The colour and the name of each. A knob's values run from cold colours to warm."""
     if isinstance(values[0], str):
         return [(model_tone(index), str(value)) for index, value in enumerate(values)]
     shades = np.linspace(0, _TURN_TONES - 1, len(values)).round()

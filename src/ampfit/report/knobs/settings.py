@@ -110,7 +110,7 @@ def _line(scores: Sequence[SettingScore]) -> SettingLine:
 def to_record(
     knobs: Sequence[Knob], scores: Sequence[SettingScore], curves: Sequence[KnobCurves]
 ) -> list[dict[str, Value]]:
-    """Far from what was recorded, and by choice where errors are high and the sound changes fast."""
+    """Settings far from those recorded, preferably where errors are high and the sound changes fast."""
     heard = [score for score in scores if not score["is_silent"]]
     least = _LEAST_ERROR_SHARE * max(score["esr"] for score in heard) or 1.0
     errors = [math.log(max(score["esr"], least)) for score in heard]
