@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,10 @@ def test_segments_carry_a_second_of_lead_in(tmp_path):
     capture = noise_takes(10 * LOW)
     split = plan_split(capture, SplitSettings())
     save_split(split, tmp_path / "split.json")
+    assert load_split(tmp_path / "split.json") == split
+    first_version = json.loads((tmp_path / "split.json").read_text()) | {"format_version": 1}
+    del first_version["left_out"], first_version["repeats"]
+    (tmp_path / "split.json").write_text(json.dumps(first_version))
     assert load_split(tmp_path / "split.json") == split
     parts = cut_parts(capture, split)
     assert len(parts.train[0].lead_in) == 0

@@ -10,7 +10,7 @@ from support.captures import RATE, delayed, guitar, overdriven
 from ampfit.capture.findings import SEVERITIES
 from ampfit.cli.main import main
 
-KEYS = ["sample_rate", "seconds", "latency_samples", "findings"]
+KEYS = ["sample_rate", "seconds", "latency_samples", "repeatability_esr", "findings"]
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_the_remedy_for_stereo_works_and_warnings_exit_0(check):
     assert "ingest.wet_channel=2" in errors
     status, out, _ = check("dry.wav", "[bold]wide.wav", "ingest.wet_channel=2")
     assert status == 0
-    assert "Warning (clipped)" in out
+    assert "clipped" in out
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,16 @@ def test_a_bad_setting_is_explained(check, override, hint):
     status, _, errors = check("dry.wav", "wet.wav", override)
     assert status == 2
     assert hint in errors
+
+
+def test_the_repeatability_is_shown_if_a_passage_is_repeated(check):
+    dry = np.tile(guitar(2), 2)
+    soundfile.write("twice.wav", dry, RATE, "FLOAT")
+    soundfile.write("drifting.wav", overdriven(dry) * np.repeat([1, 0.8], len(dry) // 2), RATE, "FLOAT")
+    result = json.loads(check("twice.wav", "drifting.wav", "--json")[1])
+    assert result["repeatability_esr"] == pytest.approx(0.04, rel=0.01)
+    assert "unrepeatable" in [item["code"] for item in result["findings"]]
+    assert check("twice.wav", "drifting.wav")[1].count("0.04") == 2
 
 
 def test_the_manual_lists_every_finding():

@@ -253,6 +253,7 @@ def test_a_model_that_overflows_gets_finite_figures_and_is_at_fault(broken):
     assert {"spikes", "whine"} <= set(found)
 
 
+@pytest.mark.services
 @pytest.mark.skipif(not (DATA / "nam").is_dir(), reason="needs the real models in AMPFIT_TEST_DATA")
 @pytest.mark.parametrize(
     "name", ["a1-standard.nam", "a2-amp.nam", "a2-fuzz.nam", "lstm.nam", "cabinet-ir.wav"]

@@ -45,20 +45,20 @@ def test_half_the_amplitude_is_6_lu_quieter_even_under_the_standards_gate(level)
     assert metrics.loudness_error_lu(wet, wet / 2, RATE) == pytest.approx(-6.02, abs=0.01)
 
 
-def test_the_interval_covers_the_true_esr_about_95_times_in_100():
+def test_the_range_mostly_holds_the_true_esr_if_blocks_are_independent():
     rate, blocks, covered = 50, 40, 0
     for seed in range(200):
         # The error's level changes from block to block, as it does from note to note.
         levels = np.repeat(np.random.default_rng(seed).uniform(0, 0.3, blocks), rate).astype(np.float32)
         wet = noise(rate * blocks, 1000 + seed)
-        low, high = metrics.esr_interval(wet, wet + levels * noise(len(wet), 2000 + seed), rate)
+        low, high = metrics.esr_range(wet, wet + levels * noise(len(wet), 2000 + seed), rate)
         covered += low <= 0.3**2 / 3 <= high
     assert 176 <= covered <= 198
 
 
-def test_the_interval_of_mostly_silence_ignores_draws_without_signal():
+def test_the_range_of_mostly_silence_ignores_draws_without_signal():
     wet = np.concatenate([noise(RATE), np.zeros(9 * RATE, np.float32)])
-    _, high = metrics.esr_interval(wet, wet + np.float32(0.01), RATE)
+    _, high = metrics.esr_range(wet, wet + np.float32(0.01), RATE)
     assert high == pytest.approx(1e-3, rel=0.05)
 
 

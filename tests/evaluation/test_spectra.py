@@ -16,6 +16,7 @@ def tone(hertz):
     return np.float32(np.sin(2 * np.pi * hertz * np.arange(RATE) / RATE) * np.hanning(RATE))
 
 
+@pytest.mark.services
 def test_mrstft_error_equals_auraloss():
     import torch
     from auraloss.freq import MultiResolutionSTFTLoss

@@ -1,9 +1,11 @@
 """Simulated captures whose true latency is known."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 import soundfile
 from scipy import signal
 
@@ -75,3 +77,21 @@ def record_clipper(folder, drive, seconds=8):
     soundfile.write(folder / "dry.wav", dry, 16_000, "FLOAT")
     soundfile.write(folder / "wet.wav", np.r_[np.zeros(50), 0.5 * np.tanh(drive * dry)], 16_000, "FLOAT")
     return folder / "dry.wav", folder / "wet.wav"
+
+
+def gives(finding, value, **tolerance):
+    """Whether one of the numbers in a finding's message is this value."""
+    numbers = re.findall(r"\d+(?:\.\d+)?", finding.message)
+    return any(float(number) == pytest.approx(value, **tolerance) for number in numbers)
+
+
+def phased(samples, rate_hz, octaves=2):
+    """Through four all-passes that sweep around 800 Hz, mixed with their input."""
+    shifted, states = [], np.zeros((4, 1))
+    for index, block in enumerate(samples.reshape(-1, RATE // 50)):
+        corner = np.tan(np.pi * 800 / RATE * 2 ** (octaves * np.sin(2 * np.pi * rate_hz * index / 50)))
+        taps = [(corner - 1) / (corner + 1), 1]
+        for stage in range(4):
+            block, states[stage] = signal.lfilter(taps, taps[::-1], block, zi=states[stage])
+        shifted.append(block)
+    return samples + np.concatenate(shifted)

@@ -15,7 +15,7 @@ from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, written_aside
 
 _KIND = "ampfit-capture"
-_VERSION = 3  # 2 adds cuts, and 3 knobs. A capture is written as the oldest version that holds it
+_VERSION = 4
 _SIDES = ("dry", "wet")
 _KNOB_KEYS = ("setting", "file", "recording")
 _PROBE_STRIDE = 65_537
@@ -45,7 +45,8 @@ class Capture:
     """Latencies are None before alignment, and count at `dry_file_rate`; all else counts at `sample_rate`.
 
     `latency_samples` is the one that most of the audio has. `response` is the aligned pair's impulse
-    response, whose sample `response_lead_samples` is at lag zero.
+    response, whose sample `response_lead_samples` is at lag zero. `repeatability_esr` is between the two wet
+    recordings of a repeated passage, if there is one.
     """
 
     sample_rate: int
@@ -56,6 +57,7 @@ class Capture:
     response: Samples = field(default_factory=lambda: np.zeros(0, np.float32))
     response_lead_samples: int = 0
     knobs: tuple[Knob, ...] = ()
+    repeatability_esr: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dry_file_rate", self.dry_file_rate or self.sample_rate)
@@ -86,7 +88,7 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
             "wet_samples": len(take.wet),
             "start_samples": take.start_samples,
             "latency_samples": take.latency_samples,
-            **{key: getattr(take, key) for key in _KNOB_KEYS if capture.knobs},
+            **{key: getattr(take, key) for key in _KNOB_KEYS},
         }
         for take in capture.takes
     ]
@@ -111,19 +113,20 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
         "findings": [asdict(item) for item in capture.findings],
         "response_lead_samples": capture.response_lead_samples,
         "response": [float(f"{value:.6g}") for value in capture.response],
+        "cut_from": source,
+        "knobs": [knob.model_dump(mode="json") for knob in capture.knobs],
+        "repeatability_esr": capture.repeatability_esr,
     }
-    version, extra = (2, {"cut_from": source}) if source else (1, {})
-    if capture.knobs:
-        version, body["knobs"] = 3, [knob.model_dump(mode="json") for knob in capture.knobs]
-    write_document(folder / "capture.json", _KIND, version, body | extra)
+    write_document(folder / "capture.json", _KIND, _VERSION, body)
 
 
 def load_capture(folder: Path) -> Capture:
     """The takes' audio is memory-mapped and read-only."""
     document = read_document(folder / "capture.json", _KIND, _VERSION)
     try:
+        document = _up_to_date(document)
         entries, whole = document["takes"], None
-        if source := document.get("cut_from"):
+        if source := document["cut_from"]:
             whole = load_capture(Path(os.path.normpath(folder / source["folder"])))
             if _digest(whole, _PROBE_STRIDE) != source["probe"]:
                 raise FormatError(f"{folder}: was cut from other audio than is there now. Run `dvc repro`.")
@@ -136,7 +139,7 @@ def load_capture(folder: Path) -> Capture:
                 entry["tag"],
                 entry["start_samples"],
                 entry["latency_samples"],
-                **{key: entry[key] for key in _KNOB_KEYS if key in entry},
+                **{key: entry[key] for key in _KNOB_KEYS},
             )
             for i, entry in enumerate(entries)
         )
@@ -148,10 +151,17 @@ def load_capture(folder: Path) -> Capture:
             document["dry_file_rate"],
             np.array(document["response"], np.float32),
             document["response_lead_samples"],
-            tuple(Knob(**knob) for knob in document.get("knobs", ())),
+            tuple(Knob(**knob) for knob in document["knobs"]),
+            document["repeatability_esr"],
         )
     except (OSError, EOFError, LookupError, TypeError, ValueError) as error:
         raise FormatError(f"{folder}: this capture is damaged. Run `dvc repro` to restore it.") from error
+
+
+def _up_to_date(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 added cuts, 3 knobs, and 4 the repeatability."""
+    takes = [{"setting": {}, "file": "", "recording": ""} | take for take in document["takes"]]
+    return {"cut_from": None, "knobs": [], "repeatability_esr": None} | document | {"takes": takes}
 
 
 def _place_in(signals: list[Samples], cut: Samples) -> list[int] | None:

@@ -35,6 +35,7 @@ SEVERITIES: dict[str, Severity] = {
     "setting_changed": "warning",
     "bleed": "warning",
     "noisy": "warning",
+    "unrepeatable": "warning",
     "only_sweeps": "warning",
     "gated": "warning",
     "knobs_together": "warning",
@@ -87,18 +88,18 @@ def raise_on_error(findings: Iterable[Finding]) -> None:
 
 
 def merge_repeated(findings: Iterable[Finding]) -> tuple[Finding, ...]:
-    """What three takes or more have in common is said of the first, and the others are named. Errors stay."""
-    findings, told = tuple(findings), []
+    """A warning or note that three or more takes share becomes one finding, which names them all."""
+    findings, merged = tuple(findings), []
     for item in findings:
         alike = [one for one in findings if one.code == item.code and one.take and one.severity != "error"]
         others = [name for name in dict.fromkeys(one.take for one in alike) if name != item.take]
         if item not in alike or len(others) < 2:
-            told.append(item)
+            merged.append(item)
         elif item is alike[0]:
             named = ", ".join(f"'{name}'" for name in others[:_MOST_NAMED])
             more = f" and {len(others) - _MOST_NAMED} others" if len(others) > _MOST_NAMED else ""
-            told.append(replace(item, message=f"{item.message} The same goes for {named}{more}."))
-    return tuple(told)
+            merged.append(replace(item, message=f"{item.message} The same goes for {named}{more}."))
+    return tuple(merged)
 
 
 def clock(seconds: float) -> str:

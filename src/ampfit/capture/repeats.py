@@ -38,7 +38,7 @@ class Repeat:
 def find_repeats(signals: Sequence[Samples], sample_rate: int) -> list[Repeat]:
     """Repeats in order, none overlapping another."""
     dry = signals[0] if len(signals) == 1 else np.concatenate(signals)
-    repeats = _exact_copies(dry, sample_rate)
+    repeats = exact_copies(dry, sample_rate)
     for copy in _filtered_copies(dry, sample_rate, list(repeats)):
         free = gaps([(one.start, one.stop) for one in repeats], copy.start, copy.stop)
         repeats = sorted([*repeats, *(Repeat(start, stop, copy.offset) for start, stop in free)])
@@ -52,7 +52,8 @@ def gaps(spans: Sequence[tuple[int, int]], start: int, stop: int) -> list[tuple[
     return [(first, last) for first, last in left if first < last]
 
 
-def _exact_copies(dry: Samples, sample_rate: int) -> list[Repeat]:
+def exact_copies(dry: Samples, sample_rate: int) -> list[Repeat]:
+    """Copies at any level and polarity, to the sample."""
     block = round(_REPEAT_BLOCK_SECONDS * sample_rate)
     blocks = dry[: len(dry) // block * block].reshape(-1, block)
     quiet = _QUIET * float(np.einsum("ij,ij->i", blocks, blocks).mean())

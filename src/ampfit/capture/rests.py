@@ -23,9 +23,8 @@ def find_rests(takes: Sequence[Take], sample_rate: int) -> list[tuple[int, int]]
         for take in takes
     ]
     every = np.concatenate(powers)
-    playing = (
-        every @ every / (every.sum() + 1e-300)
-    )  # weighted by itself, so that no length of rest lowers it
+    # The mean power, weighted by power, so that rests do not lower it.
+    playing = every @ every / (every.sum() + 1e-300)
     rests, passed = [], 0
     for take, power in zip(takes, powers, strict=True):
         # Soft playing can be as quiet as a pickup's hum, but it is not as steady.

@@ -1,11 +1,14 @@
-"""What aligning and checking both measure: levels, spectra, and correlations of whitened signals, which
-see past a guitar's ringing partials."""
+"""Levels, spectra and correlations, for alignment and the checks.
+
+Signals are whitened before they are correlated, since a guitar's ringing partials would match at many lags.
+"""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from ampfit.audio.signal import Samples
 from ampfit.dsp.resampling import resample
@@ -17,6 +20,7 @@ Values = NDArray[np.float64]
 LOW_RATE = 8000  # holds nearly all that ties a guitar's dry signal to its wet one
 _BATCH_SAMPLES = 1 << 18
 _WHITENING_FRAME = 1024
+_SWEEP_FRAME, _SWEEP_BINS = 256, 15
 _FLOOR = 1e-9  # of the mean power of a bin
 
 
@@ -121,3 +125,18 @@ def peak_position(values: NDArray[np.floating]) -> float:
     index = int(values.argmax())
     before, top, after = (float(values[(index + step) % len(values)]) for step in (-1, 0, 1))
     return index + 0.5 * (before - after) / min(before - 2 * top + after, -1e-30)
+
+
+def is_sweeps(dry_low: Samples) -> bool:
+    """Whether the signal is one sine at a time that glides. Played notes hold their pitch."""
+    shares, pitches, levels = [], [], []
+    for spectra in batches_of_spectra(dry_low, _SWEEP_FRAME, _SWEEP_FRAME):
+        powers = power(spectra)
+        levels.append(powers.sum(axis=1))
+        shares.append(uniform_filter1d(powers, _SWEEP_BINS, mode="constant").max(axis=1) * _SWEEP_BINS)
+        pitches.append(powers.argmax(axis=1))
+    level, share, pitch = (np.concatenate(one) for one in (levels, shares, pitches))
+    sounding = level > 1e-3 * level.mean()
+    if not sounding.any() or np.mean(share[sounding] > 0.999 * level[sounding]) < 0.7:
+        return False
+    return len(np.unique(pitch[sounding] // 8)) >= 10

@@ -1,11 +1,11 @@
-"""Sharing an aligned capture out to training, validation and test, so that nothing leaks between them."""
+"""Splitting an aligned capture into training, validation and test parts that share no audio."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from ampfit.files import read_document, write_document
 
 PART_NAMES = ("train", "validation", "test")
 _KIND = "ampfit-split"
-_VERSION = 2  # which adds knobs. A split without any is still written as version 1
+_VERSION = 2
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
 _LEAST_SHARE = 2 / 3  # of the playing that is due to a part. With more, long rests are left where they are
@@ -38,7 +38,8 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Split:
-    """Only with knobs are there `left_out`, and `repeats` for every span."""
+    """With knobs, `left_out` is at settings that are only tested on, and `repeats` counts for each span the
+    takes that share its dry audio."""
 
     train: tuple[Span, ...]
     validation: tuple[Span, ...]
@@ -66,11 +67,11 @@ def plan_split(capture: Capture, settings: SplitSettings) -> Split:
     joins = [0, *np.cumsum([len(take.dry) for take in capture.takes]).tolist()]
     takes = [[take] for take in _whole_takes(capture, joins)]
     repeats = find_repeats([take.dry for take in capture.takes], capture.sample_rate)
-    runs, findings = _deal_with_repeats(capture, joins, takes, repeats, settings)
+    runs, findings = _assign_with_repeats(capture, joins, takes, repeats, settings)
     rests = find_rests(capture.takes, capture.sample_rate)
     if rests and _length(played := _without([_Run(0, joins[-1])], rests)) >= _FEWEST_WINDOWS * window:
         takes = [_without(take, rests) for take in takes]
-        fair, others = _deal_with_repeats(capture, joins, takes, repeats, settings)
+        fair, others = _assign_with_repeats(capture, joins, takes, repeats, settings)
         fair = _without(fair, rests)
         now, due = ([_length(one, part) for part in range(3)] for one in (_without(runs, rests), fair))
         if any(has < _LEAST_SHARE * wanted for has, wanted in zip(now, due, strict=True)):
@@ -82,7 +83,7 @@ def plan_split(capture: Capture, settings: SplitSettings) -> Split:
     return Split(train, validation, test, tuple(findings))
 
 
-def _deal_with_repeats(
+def _assign_with_repeats(
     capture: Capture,
     joins: list[int],
     takes: list[list[_Run]],
@@ -90,13 +91,13 @@ def _deal_with_repeats(
     settings: SplitSettings,
 ) -> tuple[list[_Run], list[Finding]]:
     window = capture.sample_rate // _WINDOWS_PER_SECOND
-    runs = _deal([take for take in takes if take], settings, window)
+    runs = _assign([take for take in takes if take], settings, window)
     if not (leak := next((repeat for repeat in repeats if _leaks(repeat, runs)), None)):
         return runs, []
     originals = [_without(take, [(repeat.start, repeat.stop) for repeat in repeats]) for take in takes]
     mendable = sum(map(_length, originals)) >= _FEWEST_WINDOWS * window
     if mendable:
-        runs = _with_copies(_deal([take for take in originals if take], settings, window), repeats)
+        runs = _with_copies(_assign([take for take in originals if take], settings, window), repeats)
     return runs, [_repeat_finding(capture, joins, leak, repeats, mendable)]
 
 
@@ -125,26 +126,30 @@ def left_out_settings(capture: Capture, split: Split) -> tuple[Setting, ...]:
 
 
 def save_split(split: Split, path: Path) -> None:
-    parts = {name: [span._asdict() for span in getattr(split, name)] for name in PART_NAMES}
-    body: dict[str, object] = {**parts, "findings": [asdict(item) for item in split.findings]}
-    if split.repeats:
-        body["left_out"] = [span._asdict() for span in split.left_out]
-        body["repeats"] = [span._asdict() | {"takes": count} for span, count in split.repeats.items()]
-    write_document(path, _KIND, _VERSION if split.repeats else 1, body)
+    body = {
+        **{name: [span._asdict() for span in getattr(split, name)] for name in PART_NAMES},
+        "findings": [asdict(item) for item in split.findings],
+        "left_out": [span._asdict() for span in split.left_out],
+        "repeats": [span._asdict() | {"takes": count} for span, count in split.repeats.items()],
+    }
+    write_document(path, _KIND, _VERSION, body)
 
 
 def load_split(path: Path) -> Split:
-    document = read_document(path, _KIND, _VERSION)
+    document = _up_to_date(read_document(path, _KIND, _VERSION))
     try:
         train, validation, test = (tuple(Span(**span) for span in document[name]) for name in PART_NAMES)
         findings = tuple(Finding(**item) for item in document["findings"])
-        left_out = tuple(Span(**span) for span in document.get("left_out", ()))
-        repeats = {
-            Span(*(one[key] for key in Span._fields)): one["takes"] for one in document.get("repeats", ())
-        }
+        left_out = tuple(Span(**span) for span in document["left_out"])
+        repeats = {Span(*(one[key] for key in Span._fields)): one["takes"] for one in document["repeats"]}
         return Split(train, validation, test, findings, left_out, repeats)
     except (KeyError, TypeError) as error:
         raise FormatError(f"{path}: this split is damaged. Delete it and run `dvc repro`.") from error
+
+
+def _up_to_date(document: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 added knobs."""
+    return {"left_out": [], "repeats": []} | document
 
 
 def _whole_takes(capture: Capture, joins: list[int]) -> list[_Run]:
@@ -153,9 +158,9 @@ def _whole_takes(capture: Capture, joins: list[int]) -> list[_Run]:
     return [_Run(joins[group[0]], joins[group[-1] + 1]) for group in groups]
 
 
-def _deal(takes: list[list[_Run]], settings: SplitSettings, window: int) -> list[_Run]:
+def _assign(takes: list[list[_Run]], settings: SplitSettings, window: int) -> list[_Run]:
     if settings.method == "shuffled":
-        return sorted(_deal_shuffled(takes, settings))
+        return sorted(_assign_shuffled(takes, settings))
     groups = takes if settings.method == "per_take" else [[run for take in takes for run in take]]
     runs = []
     for group in groups:
@@ -165,7 +170,7 @@ def _deal(takes: list[list[_Run]], settings: SplitSettings, window: int) -> list
     return runs
 
 
-def _deal_shuffled(takes: list[list[_Run]], settings: SplitSettings) -> list[_Run]:
+def _assign_shuffled(takes: list[list[_Run]], settings: SplitSettings) -> list[_Run]:
     count = settings.pieces_per_take
     pieces = [
         (take, _length(take) * i // count, _length(take) * (i + 1) // count)

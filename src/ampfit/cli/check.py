@@ -97,7 +97,8 @@ def _check_each(reamps: list["Pair"], settings: "CheckSettings", as_json: bool) 
 
 
 def _as_json(verdict: "Verdict") -> dict[str, Any]:
-    return {key: asdict(verdict)[key] for key in ("sample_rate", "seconds", "latency_samples", "findings")}
+    keys = ("sample_rate", "seconds", "latency_samples", "repeatability_esr", "findings")
+    return {key: asdict(verdict)[key] for key in keys}
 
 
 def _settings(overrides: list[str]) -> "CheckSettings":
@@ -153,6 +154,8 @@ def _summary(verdict: "Verdict", pairing: "Pairing | None") -> str:
             if latency
             else "Latency:   0 samples. The two signals already line up."
         )
+    if (esr := verdict.repeatability_esr) is not None:
+        lines.append(f"Rig:       repeatability ESR {esr:.2g}, between two recordings of one passage.")
     return "\n".join(lines)
 
 

@@ -89,7 +89,7 @@ def _idle(outputs: list[Floats], device: DeviceProfile) -> dict[str, float]:
     noise = max(map(_power_above_drift, outputs))
     offsets = [offset(frame) for out in outputs for frame in np.array_split(out, _DRIFT_FRAMES)]
     # The device's own offset is right, and so is less of it.
-    low, high = min(device.wet_dc - device.wet_dc_doubt, 0), max(device.wet_dc + device.wet_dc_doubt, 0)
+    low, high = min(device.wet_dc - device.wet_dc_spread, 0), max(device.wet_dc + device.wet_dc_spread, 0)
     excess = max(low - min(offsets), max(offsets) - high, 0)
     return {
         "idle_noise_dbfs": _level_db(noise, 1.0),
@@ -119,7 +119,7 @@ def _recovery(after: Floats, calm: Floats, idle_power: float, device: DeviceProf
         return _level_db(float(np.mean(difference**2)) - 4 * idle_power, device.wet_rms)
 
     frames = [frame for row in after - calm for frame in np.array_split(row, _FRAMES)]
-    heard = [count for count, frame in enumerate(frames, 1) if lingering_db(frame) > LINGERING_DB]
+    audible = [count for count, frame in enumerate(frames, 1) if lingering_db(frame) > LINGERING_DB]
     error_db = lingering_db(after[-1] - calm[-1])
     earlier, last = (abs(ratio_db(float(after[row].var()), float(calm[row].var()))) for row in (-2, -1))
     if last < _RELEASING * earlier:
@@ -127,7 +127,7 @@ def _recovery(after: Floats, calm: Floats, idle_power: float, device: DeviceProf
             error_db, lingering_db(_beyond_gain(after[-1] - device.wet_dc, calm[-1] - device.wet_dc))
         )
     return {
-        "recovery_seconds": max(heard, default=0) * EXCERPT_SECONDS / _FRAMES,
+        "recovery_seconds": max(audible, default=0) * EXCERPT_SECONDS / _FRAMES,
         "recovery_error_db": error_db,
     }
 

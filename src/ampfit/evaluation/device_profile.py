@@ -1,4 +1,4 @@
-"""What the training and validation parts tell of a device: the yardstick for a model's behaviour."""
+"""A device's levels, DC and saturation in the training and validation parts, to judge a model against."""
 
 from dataclasses import dataclass
 
@@ -32,9 +32,9 @@ class DeviceProfile:
 
     `dry_amplitude` is exceeded by one sample in a hundred, and `wet_rms` is the playing level: pauses
     lower neither. `wet_dc` is the output at rest, from which `wet_rms` and `wet_peak` are measured.
-    Without pauses it is read from the quietest playing, where it wanders by `wet_dc_doubt`.
+    Without pauses it is read from the quietest playing, where it wanders by `wet_dc_spread`.
     `growth` is the least and the most that the output's peaks rise, in dB for each dB of input, over the
-    loudest 6 dB that were heard: 1 for a linear device, and 0 for a saturated one.
+    loudest 6 dB that were recorded: 1 for a linear device, and 0 for a saturated one.
     `excerpts` is the hardest dry playing, a row each, highest peak first, faded at both ends.
     """
 
@@ -43,7 +43,7 @@ class DeviceProfile:
     wet_rms: float
     wet_peak: float
     wet_dc: float
-    wet_dc_doubt: float
+    wet_dc_spread: float
     growth: tuple[float, float]
     excerpts: Samples
 
@@ -70,7 +70,7 @@ def profile_device(parts: Parts) -> DeviceProfile:
         wet_rms=float(np.sqrt(np.mean([np.mean((wet_frames[index] - dc) ** 2) for index in playing]))),
         wet_peak=max(max(float(s.wet.max()) - dc, dc - float(s.wet.min())) for s in segments),
         wet_dc=dc,
-        wet_dc_doubt=float(np.median(np.abs(offsets - dc))),
+        wet_dc_spread=float(np.median(np.abs(offsets - dc))),
         growth=_growth(loud_dry, loud_wet - np.float32(dc), rate),
         excerpts=_faded(_hardest(dry, loudest), rate),
     )
@@ -129,24 +129,24 @@ def _growth(dry: Samples, wet: Samples, rate: int) -> tuple[float, float]:
     if count * len(dry) < _FEWEST_PEAKS:
         return _UNKNOWN_GROWTH
     inner = slice(size // 2, size // 2 + count * frame)  # the filter lacks its context at the edges
-    linear, heard = (
+    linear, peaks = (
         np.abs(signal[:, inner]).reshape(-1, frame).max(axis=1).astype(np.float64)
         for signal in (_linear_estimate(dry, wet, size), wet)
     )
     loud = linear >= min(linear.max() / 2, np.sort(linear)[-_FEWEST_PEAKS])
     if not linear[loud].std() > _STEADY * linear.max():
         return _UNKNOWN_GROWTH
-    drive, heard = linear[loud] / linear.max(), heard[loud]
-    (slope, top), covariance = np.polyfit(drive - 1, heard, 1, cov=True)
+    drive, peaks = linear[loud] / linear.max(), peaks[loud]
+    (slope, top), covariance = np.polyfit(drive - 1, peaks, 1, cov=True)
     if top <= 0:
         return _UNKNOWN_GROWTH
-    doubt = np.sqrt(covariance[0, 0])
+    uncertainty = np.sqrt(covariance[0, 0])
     if slope > _EXPANDING * top:  # a line understates how fast an expander goes on
         return 0.0, _STEEPEST_GROWTH
     # A clipper that only the loudest note reached hardly tilts the line.
-    at_the_top = 1 + np.log2(max(heard[drive.argmax()] / top, 0.5))
+    at_the_top = 1 + np.log2(max(peaks[drive.argmax()] / top, 0.5))
     least, most = np.clip(
-        [min((slope - doubt) / top, at_the_top), (slope + doubt) / top], 0, _STEEPEST_GROWTH
+        [min((slope - uncertainty) / top, at_the_top), (slope + uncertainty) / top], 0, _STEEPEST_GROWTH
     )
     return float(least), float(most)
 

@@ -118,7 +118,7 @@ def _signal_metrics(wet: Samples, predicted: Samples, sample_rate: int) -> dict[
         error, signal = (metrics.energy(weighted(s, weighting, sample_rate)) for s in (wet - predicted, wet))
         return metrics.energy_ratio(error, signal)
 
-    low, high = metrics.esr_interval(wet, predicted, sample_rate)
+    low, high = metrics.esr_range(wet, predicted, sample_rate)
     return {
         "esr": metrics.esr(wet, predicted),
         "esr_low": low,

@@ -50,8 +50,11 @@ def esr(wet: Samples, predicted: Samples) -> float:
     return energy_ratio(energy(wet - predicted), energy(wet))
 
 
-def esr_interval(wet: Samples, predicted: Samples, sample_rate: int) -> tuple[float, float]:
-    """A 95% percentile bootstrap over blocks, since neighbouring samples are far from independent."""
+def esr_range(wet: Samples, predicted: Samples, sample_rate: int) -> tuple[float, float]:
+    """The 2.5th and 97.5th percentiles of the ESR when the part's blocks are resampled.
+
+    This is no confidence interval: a part says little about playing that it does not hold.
+    """
     longest = round(_BOOTSTRAP_BLOCK_SECONDS * sample_rate)
     block = max(1, min(longest, len(wet) // _BOOTSTRAP_FEWEST_BLOCKS))
     errors, signals = block_energies(wet - predicted, block), block_energies(wet, block)

@@ -1,4 +1,4 @@
-"""A model without knobs on the test bench: its response to a faint signal, and to a tone at rising levels."""
+"""A model's frequency response at a low level, and its response to a tone at rising levels."""
 
 import math
 from dataclasses import dataclass

@@ -47,7 +47,7 @@ def _two_digits(value: float) -> str:
     return significant(value, 2)
 
 
-def _interval(row: Row) -> str:
+def _resampled_range(row: Row) -> str:
     low, high = row.figure("esr_low"), row.figure("esr_high")
     if low is None or high is None:
         return MISSING
@@ -74,7 +74,7 @@ DEVICE_LAYOUT = Layout(
         WEIGHTS,
         Column(("Valid.", "ESR"), figure_cell("validation_esr", significant), spread=True),
         Column(("Test", "ESR"), figure_cell("esr", significant), spread=True),
-        Column(("95%", "interval"), _interval, optional=True),
+        Column(("Resampled", "range"), _resampled_range, optional=True),
         Column(("Peak", "error"), figure_cell("peak_error", _two_digits)),
         Column(("Mean", "error"), figure_cell("mean_absolute_error", _two_digits)),
         SPEED,
@@ -108,7 +108,7 @@ def columns(layout: Layout, rankings: list[Ranking]) -> list[Column]:
     figures = list(layout.columns)
     if has_knobs(rankings):  # their columns take the room of the absolute errors
         figures = [column for column in figures if column.heading[1] != "error"]
-        after = 1 + [column.title for column in figures].index("95% interval")
+        after = 1 + [column.title for column in figures].index("Resampled range")
         figures[after:after] = KNOB_COLUMNS
     if has_seeds(rankings):
         figures = [_SEEDS, *(each for column in figures for each in _with_spread(column))]
@@ -120,7 +120,7 @@ def _with_spread(column: Column) -> list[Column]:
     if column.spread:
         heading = (column.heading[0] or column.heading[1], "SD")
         return [column, Column(heading, lambda row: column.cell(replace(row, metrics=row.spread)))]
-    if column.heading[1] == "interval":  # a mean of intervals is no interval
+    if column.heading[1] == "range":  # each seed has its own
         return []
     return [replace(column, optional=True) if column.heading[1] in ("error", "Weights") else column]
 

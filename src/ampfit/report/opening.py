@@ -164,6 +164,7 @@ def capture_facts(data: ReportData) -> list[tuple[str, str]]:
         ("Audio", f"{duration(capture.seconds)} in {takes} take{'s' * (takes != 1)}"),
         ("Sample rate", f"{capture.sample_rate:,} Hz"),
         ("Latency", _latency(capture)),
+        ("Repeatability", "" if (esr := capture.repeatability_esr) is None else f"ESR {significant(esr, 2)}"),
         ("Training part", length(parts.train)),
         ("Validation part", length(parts.validation)),
         ("Test part", length(parts.test)),

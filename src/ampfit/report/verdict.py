@@ -101,9 +101,18 @@ def notes(ranking: Ranking) -> list[str]:
         *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
         *wording.match_notes(ranking),
         *(() if is_said else wording.fault_notes(ranking)),
-        *filter(None, [wording.baseline(ranking)]),
+        *filter(None, [wording.baseline(ranking), _repeatability(ranking)]),
         *(f"Next: {step}" for step in (found.steps if found else ())),
     ]
+
+
+def _repeatability(ranking: Ranking) -> str | None:
+    if (esr := ranking.shared_figure("repeatability_esr")) is None:
+        return None
+    return (
+        f"The rig's repeatability limits any model: two recordings of one passage differ by an ESR of "
+        f"{significant(esr, 2)}."
+    )
 
 
 def _warned(metrics: _Metrics, *codes: str) -> bool:
@@ -160,9 +169,15 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
             f"Record again with less hiss and hum: they alone make an ESR of {significant(floor, 2)}, which "
             "no training lowers."
         )
+    if _warned(metrics, "unrepeatable") and metrics["esr"] < _NEAR_THE_NOISE * metrics["repeatability_esr"]:
+        recording.append(
+            "Record again with a warmed-up, quiet rig: it does not play one passage twice alike."
+        )
     if _warned(metrics, *_TOO_LITTLE):
         recording.append("Record two or three minutes of varied playing: this is too little to learn from.")
     yield from recording
+    if _warned(metrics, "time_varying"):  # no budget and no model helps
+        return
     effort, filter_esr = metrics.get("training_effort"), metrics.get("baseline_validation_esr", math.inf)
     is_short = effort is not None and effort < _SHORT_EFFORT
     has_knobs = "trained_settings" in metrics  # which a linear model cannot have

@@ -1,11 +1,22 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, through
+from support.captures import (
+    RATE,
+    aligned,
+    capture_of,
+    codes,
+    delayed,
+    gives,
+    guitar,
+    hiss,
+    overdriven,
+    through,
+)
 
 from ampfit.audio.files import read_mono
+from ampfit.capture.align import timing
 from ampfit.capture.align.timeline import faint_timeline
-from ampfit.capture.checks import timing
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.capture.spectra import at_low_rate
@@ -42,6 +53,7 @@ def test_the_latency_is_never_late_and_at_most_12_samples_early(seed, device):
         assert codes(capture) == []
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("name", ["Downtown - Bass", "Fast Thrash - Guitar", "Jazz Trot - Guitar"])
 def test_real_playing_through_high_gain_and_a_real_cabinet(real_data, name):
     dry = read_mono(real_data / "di" / f"{name}.wav")[0][RATE : 6 * RATE]
@@ -51,6 +63,7 @@ def test_real_playing_through_high_gain_and_a_real_cabinet(real_data, name):
     assert codes(capture) == []
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("name", REAL_ONSETS)
 def test_real_sets_whole_and_in_5_second_clips(real_data, name):
     pairs, rate = real_pairs(real_data, name)
@@ -63,6 +76,24 @@ def test_real_sets_whole_and_in_5_second_clips(real_data, name):
         assert codes(capture) == []
 
 
+@pytest.mark.parametrize("rate", [88_200, 192_000])
+def test_the_latency_is_the_same_time_at_any_rate(real_data, rate):
+    pair = [read_mono(real_data / f"fuzz/playing/{side}/guitar_2.wav")[0] for side in ("dry", "wet")]
+    slow, fast = (
+        aligned([signal.resample_poly(one, each, 44_100) for one in pair], rate=each, margin_samples=0)
+        for each in (44_100, rate)
+    )
+    assert fast.latency_samples / rate == pytest.approx(slow.latency_samples / 44_100, abs=5e-5)
+    assert codes(fast) == codes(slow) == []
+
+
+def test_a_typed_latency_has_the_same_leeway_at_any_rate():
+    dry = resample(guitar(3).copy(), RATE, 192_000)
+    pair = (dry, delayed(resample(overdriven(guitar(3)).copy(), RATE, 192_000), 400))
+    assert codes(aligned(pair, rate=192_000, latency_samples=400)) == []
+
+
+@pytest.mark.services
 @pytest.mark.parametrize("offset", [10 * RATE, -10 * RATE])
 def test_ten_seconds_either_way_inverted_and_faint(offset):
     dry = guitar(14)
@@ -94,8 +125,9 @@ def test_a_typed_latency_wins_but_a_ruinous_one_is_reported():
     assert codes(aligned(pair, latency_samples=50)) == []
     late = aligned(pair, latency_samples=90)
     assert (late.latency_samples, codes(late)) == (90, ["latency_too_long"])
-    with pytest.raises(UnusableCapture, match="overlap for only"):
+    with pytest.raises(UnusableCapture) as caught:
         aligned(pair, latency_samples=-9 * RATE)
+    assert codes(caught.value) == ["too_short"]
 
 
 @pytest.mark.parametrize("ppm", [25, -400])
@@ -105,7 +137,7 @@ def test_clock_drift_is_measured_and_corrected(ppm):
     capture = aligned((dry, resample(wet.copy(), RATE, RATE * (1 + ppm / 1e6))))
     take = capture.takes[0]
     assert codes(capture) == ["clock_drift"]
-    assert float(capture.findings[0].message.split(" ppm")[0].split()[-1]) == pytest.approx(abs(ppm), abs=0.6)
+    assert gives(capture.findings[0], abs(ppm), abs=0.6)
     assert esr(wet[take.start_samples + take.latency_samples :][: len(take.wet) - 99], take.wet[:-99]) < 1e-3
 
 
@@ -150,6 +182,7 @@ def test_real_takes_that_were_mixed_up_are_refused(real_data):
     ]
 
 
+@pytest.mark.services
 def test_a_take_that_turns_into_another_performance():
     wet = np.concatenate([overdriven(guitar(10)), overdriven(guitar(14, 2)[: 10 * RATE])])
     capture = aligned((np.concatenate([guitar(10), guitar(10, 3)]), wet))
@@ -196,6 +229,7 @@ def test_a_held_chord_through_a_real_fuzz(real_data, start_seconds):
     assert capture.latency_samples == pytest.approx(900, abs=30)
 
 
+@pytest.mark.services
 def test_real_clips_of_bass_and_guitar_joined_have_no_jump(real_data):
     pairs, rate = real_pairs(real_data, "fuzz/playing")
     assert codes(aligned(tuple(map(np.concatenate, zip(*pairs, strict=True))), rate=rate)) == []

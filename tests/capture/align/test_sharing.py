@@ -1,13 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from support.captures import RATE, codes, delayed, guitar, hiss
+from support.captures import RATE, codes, delayed, gives, guitar, hiss
 from support.knobs import knob_pedal, knobs_of
 
 from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
-from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.knobs.checks import of_settings
 from ampfit.config.capture import AlignSettings
+from ampfit.dsp.resampling import resample
 
 SETTINGS = [{"gain": gain, "tone": tone} for gain, tone in ((0, 0), (10, 0), (0, 10), (10, 10), (5, 5))]
 
@@ -34,31 +36,55 @@ def test_a_shifted_take_gets_its_own_latency_to_the_sample_and_is_named(shifts):
     assert tuple(take.latency_samples - capture.latency_samples for take in capture.takes) == shifts
     (note,) = capture.findings
     moved = int(np.flatnonzero(shifts)[0])
-    assert note.code == "latency_differs" and f"'t{moved}' by {shifts[moved]:+}" in note.message
+    assert note.code == "latency_differs" and f"t{moved}" in note.message and gives(note, abs(shifts[moved]))
 
 
+@pytest.mark.services
 def test_full_gain_is_not_taken_for_talk():
     settings, dry = [{"gain": at, "tone": at, "bright": "on"} for at in (5, 9.5)], guitar(5, 9)
     takes = (Take(f"t{i}", dry, knob_pedal(dry, one), setting=one) for i, one in enumerate(settings))
     assert "bleed" not in codes(align(Capture(RATE, tuple(takes), knobs=knobs_of(settings)), AlignSettings()))
 
 
+@pytest.mark.services
 def test_takes_at_one_setting_must_still_agree():
     settings = [SETTINGS[0], *[SETTINGS[4]] * 3]
     capture = capture_of([0] * 4, settings, after=lambda index, wet: wet / (2 if index == 3 else 1))
     assert [(one.code, one.take) for one in align(capture, AlignSettings()).findings] == [
-        ("takes_disagree", "t3")
+        ("takes_disagree", "t3"),
+        ("unrepeatable", None),
     ]
 
 
-def test_a_fault_of_every_take_is_told_once_and_an_unusable_take_is_named():
+@pytest.mark.services
+def test_a_fault_of_every_take_is_one_finding_that_names_them_all():
     cut_short = align(capture_of([0] * 5, after=lambda index, wet: wet[: 3 * RATE]), AlignSettings())
-    (told,) = (one.message for one in cut_short.findings if one.code == "truncated")
-    assert told.startswith("Take 't0'") and told.endswith("The same goes for 't1', 't2', 't3', 't4'.")
-    with pytest.raises(UnusableCapture, match=r"^Take 't2': the wet signal does not follow"):
-        align(
-            capture_of([0] * 5, after=lambda index, wet: guitar(4, 9) if index == 2 else wet), AlignSettings()
+    (found,) = (one for one in cut_short.findings if one.code == "truncated")
+    assert all(f"t{index}" in found.message for index in range(5))
+
+
+@pytest.mark.services
+def test_an_unrelated_take_is_left_out_and_named():
+    capture = capture_of([0] * 5, after=lambda index, wet: guitar(4, 9) if index == 2 else wet)
+    capture = align(capture, AlignSettings())
+    assert [take.name for take in capture.takes] == ["t0", "t1", "t3", "t4"]
+    assert [(one.severity, one.take) for one in capture.findings] == [("warning", "t2")]
+
+
+@pytest.mark.services
+def test_a_shifted_take_keeps_its_shift_at_a_high_rate():
+    capture = capture_of([400, 400, 400, 400, 425])
+    takes = [
+        replace(
+            take,
+            dry=resample(take.dry.copy(), RATE, 4 * RATE),
+            wet=resample(np.float32(take.wet), RATE, 4 * RATE),
         )
+        for take in capture.takes
+    ]
+    capture = align(Capture(4 * RATE, tuple(takes), knobs=capture.knobs), AlignSettings())
+    shifts = [take.latency_samples - capture.latency_samples for take in capture.takes]
+    assert shifts == pytest.approx([0, 0, 0, 0, 100], abs=2)
 
 
 @pytest.mark.parametrize(

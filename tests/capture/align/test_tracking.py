@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 from scipy import signal
-from support.captures import RATE, aligned, codes, delayed, guitar, hiss, overdriven, through
+from support.captures import RATE, aligned, codes, delayed, gives, guitar, hiss, overdriven, through
 
 from ampfit.audio.files import read_mono
 from ampfit.capture.align.timeline import find_timeline
-from ampfit.capture.align.tracking import is_sweeps, lag_of_attacks
+from ampfit.capture.align.tracking import lag_of_attacks
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
-from ampfit.capture.spectra import LOW_RATE, at_low_rate
+from ampfit.capture.spectra import LOW_RATE, at_low_rate, is_sweeps
 from ampfit.config.capture import IngestSettings
 from ampfit.formats.load import load_any
 from ampfit.models.engine import play
@@ -54,12 +54,13 @@ def test_attacks_give_the_lag_through_a_vibrato(seconds):
     assert lag / LOW_RATE == pytest.approx(seconds, abs=0.012)
 
 
+@pytest.mark.services
 def test_a_real_amplifier_with_vibrato_is_time_varying_not_unrelated(real_data):
     takes = ingest("jvm-dark/dry", "jvm-dark/wet", real_data, IngestSettings()).takes[:2]
     dry, wet = np.concatenate([one.dry for one in takes]), np.concatenate([one.wet for one in takes])
     capture = aligned((dry, delayed(with_vibrato(wet, 44_100), 44_100)), rate=44_100)
     assert codes(capture) == ["time_varying"]
-    assert "about 5 Hz" in capture.findings[0].message
+    assert gives(capture.findings[0], 5)
     assert capture.latency_samples == pytest.approx(44_100, abs=200)
 
 
@@ -67,6 +68,7 @@ def test_another_performance_with_vibrato_stays_unrelated():
     assert refusal(guitar(5, 1), with_vibrato(overdriven(guitar(5, 2)), RATE)) == ["unrelated"]
 
 
+@pytest.mark.services
 def test_a_take_too_faint_to_follow_takes_the_latency_of_the_others(real_data):
     fuzz = load_any(real_data / "nam" / "a2-fuzz.nam")
     names = ("Celestial - Guitar", "Downtown - Bass")
@@ -74,5 +76,4 @@ def test_a_take_too_faint_to_follow_takes_the_latency_of_the_others(real_data):
     clear, faint = ((dry, delayed(play(fuzz, dry), 500)) for dry in drys)
     assert not find_timeline(*(at_low_rate(one, RATE) for one in faint)).related, "it cannot be followed"
     assert [take.latency_samples for take in aligned(clear, faint).takes] == pytest.approx([494, 494], abs=6)
-    with pytest.raises(UnusableCapture):
-        aligned(clear, (faint[0], clear[1]))
+    assert [take.name for take in aligned(clear, (faint[0], clear[1])).takes] == ["take1"]

@@ -1,18 +1,30 @@
-import re
-
 import numpy as np
 import pytest
 from scipy import signal
-from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, through
+from support.captures import (
+    RATE,
+    aligned,
+    capture_of,
+    codes,
+    delayed,
+    gives,
+    guitar,
+    hiss,
+    overdriven,
+    phased,
+    through,
+)
 
 from ampfit.audio.files import read_mono
 from ampfit.capture.align.alignment import align
+from ampfit.capture.checks.changes import find_change
+from ampfit.capture.checks.dynamics import band_levels
+from ampfit.capture.checks.noise import best_esr
 from ampfit.capture.ingest import ingest
+from ampfit.capture.modulation import find_modulation
+from ampfit.capture.spectra import LOW_RATE, at_low_rate
 from ampfit.config.capture import AlignSettings, IngestSettings
-
-
-def figure(capture, pattern):
-    return float(re.search(pattern, capture.findings[0].message)[1])
+from ampfit.dsp.resampling import resample
 
 
 @pytest.mark.parametrize(
@@ -21,9 +33,52 @@ def figure(capture, pattern):
 def test_modulation_is_found_with_its_rate(effect, rate_hz):
     capture = aligned((guitar(10), through(overdriven(guitar(10)), effect, rate_hz=rate_hz)))
     assert codes(capture) == ["time_varying"]
-    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(rate_hz, rel=0.05)
+    assert gives(capture.findings[0], rate_hz, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    "effect",
+    [
+        lambda wet: through(wet, "chorus", rate_hz=0.2),
+        lambda wet: through(wet, "flanger", rate_hz=0.15),
+        lambda wet: through(wet, "vibrato", rate_hz=0.25),
+        lambda wet: through(wet, "tremolo", rate_hz=0.6),
+        lambda wet: phased(wet, 0.2),
+    ],
+    ids=["chorus", "flanger", "vibrato", "tremolo", "phaser"],
+)
+def test_slow_modulation_is_found_in_a_short_take(effect):
+    assert "time_varying" in codes(aligned((guitar(), effect(overdriven(guitar())))))
+
+
+@pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.services)])
+def test_a_real_chorus_in_short_takes(real_data, count):
+    takes = ingest("chorus/dry", "chorus/wet", real_data, IngestSettings()).takes[:count]
+    assert codes(aligned(*((take.dry, take.wet) for take in takes), rate=44_100)) == ["time_varying"]
+
+
+@pytest.mark.services
+@pytest.mark.parametrize(
+    ("dry", "wet"),
+    [
+        *((f"{name}/dry", f"{name}/wet") for name in ("ds1", "jvm-bright", "jvm-dark", "fuzz/playing")),
+        *((f"{name}/dry.wav", f"{name}/wet.wav") for name in ("fuzz-gypsy", "muff")),
+        *(("overdrives/dry", f"overdrives/{name}") for name in ("bigfella", "honeybee")),
+        ("la2a/*inp.wav", "la2a/*target.wav"),
+        ("pickup", "pickup"),
+    ],
+)
+def test_no_short_clip_of_a_real_static_device_is_modulated(real_data, dry, wet):
+    capture = align(ingest(dry, wet, real_data, IngestSettings()), AlignSettings())
+    assert "time_varying" not in codes(capture)
+    for take in capture.takes:
+        clip = (
+            at_low_rate(one[: 5 * capture.sample_rate], capture.sample_rate) for one in (take.dry, take.wet)
+        )
+        assert find_modulation([tuple(clip)]) is None
+
+
+@pytest.mark.services
 @pytest.mark.parametrize("name", ["jvm-bright", "jvm-dark"])
 @pytest.mark.parametrize(("depth_ms", "rate_hz"), [(3, 0.8), (2, 1.5)])
 def test_a_chorus_after_a_real_amplifier(real_data, name, depth_ms, rate_hz):
@@ -33,14 +88,14 @@ def test_a_chorus_after_a_real_amplifier(real_data, name, depth_ms, rate_hz):
     delays = 44.1 * (15 + depth_ms * np.sin(2 * np.pi * rate_hz * times / 44_100))
     capture = aligned((dry, wet + np.interp(times - delays, times, wet)), rate=44_100)
     assert codes(capture) == ["time_varying"]
-    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(rate_hz, rel=0.05)
+    assert gives(capture.findings[0], rate_hz, rel=0.05)
 
 
 @pytest.mark.parametrize("gain", [0.4, 1.2])
 def test_an_echo_is_found_and_never_taken_for_the_onset(gain):
     capture = aligned((guitar(10), through(overdriven(guitar(10)), "echo", delay_ms=300, gain=gain)))
     assert codes(capture) == ["long_memory"]
-    assert figure(capture, r"about (\d+) ms later") == pytest.approx(300, abs=2)
+    assert gives(capture.findings[0], 300, abs=2)
     assert -12 <= capture.latency_samples <= 0
 
 
@@ -53,6 +108,7 @@ def test_reverb_is_long_memory():
     assert codes(aligned((guitar(10), through(guitar(10), "schroeder_reverb")))) == ["long_memory"]
 
 
+@pytest.mark.services
 def test_a_reverb_on_a_clean_signal_is_no_bleed(real_data):
     dry = read_mono(real_data / "di/Jazz Trot - Guitar.wav")[0][: 10 * RATE]
     assert codes(aligned((dry, through(dry, "schroeder_reverb", mix=0.35)))) == ["long_memory"]
@@ -67,20 +123,14 @@ def test_a_faint_reverb_after_distortion():
 def test_a_slapback(delay_ms):
     capture = aligned((guitar(), through(overdriven(guitar()), "echo", delay_ms=delay_ms, gain=0.3)))
     assert codes(capture) == ["long_memory"]
-    assert figure(capture, r"about (\d+) ms later") == pytest.approx(delay_ms, abs=1)
+    assert gives(capture.findings[0], delay_ms, abs=1)
 
 
+@pytest.mark.services
 def test_a_slow_phaser_is_time_varying_and_stays_whole():
-    dry, shifted, states = guitar(20), [], np.zeros((4, 1))
-    for index, block in enumerate(overdriven(dry).reshape(-1, RATE // 50)):
-        corner = np.tan(np.pi * 800 / RATE * 4 ** np.sin(2 * np.pi * index / 50 / 11))
-        taps = [(corner - 1) / (corner + 1), 1]
-        for stage in range(4):
-            block, states[stage] = signal.lfilter(taps, taps[::-1], block, zi=states[stage])
-        shifted.append(block)
-    capture = aligned((dry, overdriven(dry) + np.concatenate(shifted)))
+    capture = aligned((guitar(20), phased(overdriven(guitar(20)), 1 / 11)))
     assert (codes(capture), len(capture.takes)) == (["time_varying"], 1)
-    assert figure(capture, r"about ([\d.]+) Hz") == pytest.approx(1 / 11, rel=0.1)
+    assert gives(capture.findings[0], 1 / 11, rel=0.1)
 
 
 @pytest.mark.parametrize("drive_db", [20, 26])
@@ -89,28 +139,30 @@ def test_an_exchanged_pair(drive_db):
 
 
 @pytest.mark.parametrize(
-    ("change", "words"),
-    [
-        (lambda wet: wet / 2, "about 6 dB quieter"),
-        (lambda wet: signal.lfilter([0.1], [1, -0.9], wet), "changes in tone"),
-    ],
+    ("change", "is_tone"),
+    [(lambda wet: wet / 2, False), (lambda wet: signal.lfilter([0.1], [1, -0.9], wet), True)],
 )
-def test_a_knob_that_moved_within_a_take_is_found_with_its_time(change, words):
+def test_a_knob_that_moved_within_a_take_is_found_with_its_time(change, is_tone):
     wet = overdriven(guitar(14))
     capture = aligned((guitar(14), np.concatenate([wet[: 9 * RATE], change(wet)[9 * RATE :]])))
-    assert (codes(capture), len(capture.takes)) == (["setting_changed"], 1)
+    (take,) = capture.takes
+    assert codes(capture) == ["setting_changed"]
     assert capture.findings[0].seconds == pytest.approx(9, abs=0.4)
-    assert words in capture.findings[0].message
+    found = find_change(band_levels(*(resample(x.copy(), RATE, LOW_RATE) for x in (take.dry, take.wet))))
+    assert (found.tone_db is not None) == is_tone
+    assert is_tone or found.level_db == pytest.approx(-6, abs=0.5)
 
 
+@pytest.mark.services
 def test_a_knob_that_was_turned_back():
     wet = overdriven(guitar(14)).copy()
     wet[4 * RATE : 9 * RATE] *= 1.6
     capture = aligned((guitar(14), wet))
     assert capture.findings[0].seconds == pytest.approx(4, abs=0.4)
-    assert figure(capture, r"changes back at 0:([\d.]+\d)") == pytest.approx(9, abs=0.4)
+    assert gives(capture.findings[0], 9, abs=0.4)
 
 
+@pytest.mark.services
 def test_the_guitars_own_volume_and_tone_are_no_change_of_setting():
     dry = np.concatenate([guitar(), signal.lfilter([0.05], [1, -0.9], guitar(5, 2))])
     assert codes(aligned((dry, overdriven(dry)))) == []
@@ -121,7 +173,7 @@ def test_a_metronome_is_bleed_and_a_buzz_is_not():
     click = np.sin(times / 6) * np.exp(-times / 400)
     capture = aligned((guitar(10), wet + 0.1 * wet.std() / click.std() * np.resize(click, len(wet))))
     assert codes(capture) == ["bleed"]
-    assert figure(capture, r"every ([\d.]+) s") == pytest.approx(len(click) / RATE, abs=0.01)
+    assert gives(capture.findings[0], len(click) / RATE, abs=0.01)
     buzz = np.resize(0.05 * click[: RATE // 50] * np.exp(-times[: RATE // 50] / 20), len(wet))
     assert "bleed" not in codes(aligned((guitar(10), wet + buzz)))
 
@@ -140,7 +192,7 @@ def test_sound_in_a_rest_is_bleed():
 def test_direct_monitoring_is_bleed():
     capture = aligned((guitar(), delayed(overdriven(guitar()), 8 * 48)[: 5 * RATE] + 0.4 * guitar()))
     assert codes(capture) == ["bleed"]
-    assert "8 ms before the device" in capture.findings[0].message
+    assert gives(capture.findings[0], 8)
 
 
 @pytest.mark.parametrize(("seconds", "rest_seconds", "warned"), [(5, 0, True), (5, 15, True), (20, 0, False)])
@@ -149,6 +201,7 @@ def test_too_little_playing(seconds, rest_seconds, warned):
     assert codes(align(capture_of((dry, overdriven(dry))), AlignSettings())) == ["little_audio"] * warned
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("name", ["ds1", "jvm-bright"])
 def test_an_exchanged_real_pair(real_data, name):
     capture = ingest(f"{name}/wet", f"{name}/dry", real_data, IngestSettings())
@@ -169,20 +222,19 @@ def test_noise_comes_with_the_best_esr_it_allows(kind, pause_seconds):
     )
     capture = aligned((dry, clean + noise))
     assert codes(capture) == ["noisy"]
-    assert (
-        0.5
-        < figure(capture, r"ESR is about (\d\.\d+)") / (np.sum(noise**2) / np.sum((clean + noise) ** 2))
-        < 1.2
-    )
+    assert gives(capture.findings[0], 0.85 * np.sum(noise**2) / np.sum((clean + noise) ** 2), rel=0.41)
 
 
-def test_pink_noise_is_measured_without_a_pause():
+@pytest.mark.parametrize("rate", [RATE, 96_000])
+def test_pink_noise_is_measured_without_a_pause(rate):
     clean = signal.sosfilt(signal.butter(6, 3000, fs=RATE, output="sos"), overdriven(guitar(10)))
     hz = np.fft.rfftfreq(len(clean), 1 / RATE)
     noise = np.fft.irfft(np.fft.rfft(hiss(len(clean), 1, 1)) * (hz > 20) / np.sqrt(hz + 1))
-    capture = aligned((guitar(10), clean + 0.1 * clean.std() * noise / noise.std()))
+    pair = (guitar(10), np.float32(clean + 0.1 * clean.std() * noise / noise.std()))
+    dry, wet = (resample(one.copy(), RATE, rate) for one in pair)
+    capture = aligned((dry, wet + hiss(len(wet), 1e-6, 2)), rate=rate)
     assert codes(capture) == ["noisy"]
-    assert figure(capture, r"ESR is about (\d\.\d+)") == pytest.approx(0.01, rel=0.3)
+    assert best_esr(capture.takes, rate) == pytest.approx(0.01, rel=0.3)
 
 
 def test_the_dry_signals_own_hiss_is_not_the_wet_signals_noise():
@@ -218,11 +270,13 @@ def test_the_take_whose_knob_moved_is_named(change):
     assert [(item.code, item.take) for item in warnings] == [("takes_disagree", "take2")]
 
 
+@pytest.mark.services
 def test_softer_playing_is_no_disagreement():
     takes = (guitar(5, 0), guitar(5, 1) / 3, guitar(5, 2))
     assert codes(aligned(*((dry, overdriven(dry)) for dry in takes))) == []
 
 
+@pytest.mark.services
 def test_the_real_take_whose_microphone_moved_is_named(real_data):
     capture = ingest("pickup", "pickup", real_data, IngestSettings())
     found = aligned(*((take.dry, take.wet) for take in capture.takes), rate=capture.sample_rate).findings

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ampfit.audio.signal import Samples
+from ampfit.capture.align import timing
 from ampfit.capture.align.jumps import Piece
 from ampfit.capture.align.latency import Tracked, find_onsets
 from ampfit.capture.align.sharing import shared_onsets
@@ -21,9 +22,9 @@ from ampfit.capture.align.timeline import (
 )
 from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
-from ampfit.capture.checks import timing
 from ampfit.capture.checks.diagnosis import diagnose
-from ampfit.capture.checks.memory import LEAD_SAMPLES, impulse_response
+from ampfit.capture.checks.memory import impulse_response
+from ampfit.capture.checks.repeatability import repeatability_esr, unrepeatable
 from ampfit.capture.findings import merge_repeated
 from ampfit.capture.rests import too_little_playing
 from ampfit.capture.spectra import LOW_RATE, at_low_rate
@@ -51,7 +52,7 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     else:
         shift = _to_working_rate(typed, capture)
         takes = [_cut(take, take.wet, 0, len(take.dry), shift, typed) for take in capture.takes]
-        findings += timing.of_typed_latency(typed, measured, settings.margin_samples)
+        findings += timing.of_typed_latency(typed, measured, settings.margin_samples, capture.dry_file_rate)
     findings += timing.of_overlap(capture, takes)
     if (usable := without_bad_takes(capture, findings)) is not capture:
         return align(usable, settings)
@@ -63,18 +64,22 @@ def align(capture: Capture, settings: AlignSettings) -> Capture:
     steady = [take for take in takes if take.name not in own_clocks]
     findings += timing.of_shifted_takes(steady, latency) if capture.knobs else timing.of_latencies(takes)
     findings += too_little_playing(takes, capture.sample_rate)
+    repeatability = repeatability_esr(replace(capture, takes=tuple(measured)))
+    findings += unrepeatable(repeatability)
+    response, lead_samples = impulse_response(takes, capture.sample_rate)
     return replace(
         capture,
         takes=tuple(takes),
         findings=merge_repeated(findings) if capture.knobs else tuple(findings),
         latency_samples=latency,
-        response=impulse_response(takes, capture.sample_rate),
-        response_lead_samples=LEAD_SAMPLES,
+        response=response,
+        response_lead_samples=lead_samples,
+        repeatability_esr=repeatability,
     )
 
 
 def _track(capture: Capture) -> list[Tracked]:
-    """An octave fuzz follows the rectified dry signal, and hardly the signal itself."""
+    """Each take's timeline. After a weak match the rectified dry signal is tried, as for an octave fuzz."""
 
     def timelines(probes: list[Samples]) -> list[Timeline]:
         pairs = zip(probes, wet_lows, strict=True)
@@ -146,7 +151,7 @@ def _cut(take: Take, wet: Samples, start: int, stop: int, shift: int, latency_sa
 
 
 def _commonest_latency(takes: list[Take]) -> int | None:
-    """Of the takes' first pieces, so that a jump does not change it."""
+    """The latency of most of the audio. A take counts with that of its first piece, whatever jumps follow."""
     first: dict[str, int | None] = {}
     lengths: Counter[int | None] = Counter()
     for take in takes:

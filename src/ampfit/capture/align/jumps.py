@@ -44,13 +44,13 @@ def template_of(dry: Samples, wet: Samples, start: int, stop: int, lag: float) -
 
 
 def scatter_of(lags: Values) -> float:
-    """The deviation of one block's lag, blind to drift, jumps and strays."""
+    """The standard deviation of one block's lag, estimated so that drift, jumps and outliers do not count."""
     steps = lags[2:] - lags[:-2]
     return float(1.05 * np.median(np.abs(steps - np.median(steps)))) if len(steps) else 0.0
 
 
 def find_plateaus(lags: Values) -> list[NDArray[np.intp]]:
-    """The indices on each level that the lags hold in turn, without the strays."""
+    """The indices of each run of nearly equal lags, without outliers."""
     tolerance = max(FINEST, 4 * scatter_of(lags))
     levels = np.unique(np.round(lags * 3 / tolerance)) * tolerance / 3
     closeness = (np.maximum(0, 1 - ((lag - levels) / tolerance) ** 4) for lag in lags)
@@ -94,8 +94,8 @@ class _Matcher:
     template: Samples
 
     def is_jump(self, before: Piece, after: Piece) -> bool:
-        """A held note or an echo also fits at a second lag, but then the first goes on fitting. Other notes
-        or a tone knob move the lag a little, but they change the response's shape too."""
+        """It is no jump if either piece also fits the other's lag, as with a held note or an echo. Nor is a
+        small step at which the response changes shape, as with other notes or a tone knob."""
         stretches = (
             (max(before.start, before.stop - 8 * BLOCK), before.stop),
             (after.start, min(after.stop, after.start + 8 * BLOCK)),

@@ -30,6 +30,7 @@ from ampfit.capture.spectra import (
     power,
 )
 from ampfit.dsp.filters import minimum_phase
+from ampfit.dsp.resampling import resample
 from ampfit.dsp.stft import hann
 
 _ALIKE = 0.6  # correlation of two takes' templates
@@ -38,6 +39,9 @@ _MOST_CHUNKS = 24  # of one device: more audio no longer moves the onset
 
 _Spectrum = NDArray[np.complex128]
 
+# Faster recordings are analysed at this rate: whitening would give their empty top octaves most of the say.
+_HIGHEST_RATE = 48_000
+
 # Lengths are in samples at 48 kHz, and scale with the rate.
 _FRAME = 4096
 _SEARCH = 240  # how far the first arrival may lead the strongest; under the period of a low string
@@ -45,6 +49,7 @@ _NEAR = 96
 _MOST_LATE = 8  # how late the peak can be, when the device's roll-off lies above what the playing reveals
 _MOST_COHERENT = 0.3  # any higher, and a few lucky frames outvote the rest
 _HIGHEST_HZ = 18_000  # above it, converters and resamplers shape the spectra, with linear phase
+_PASSBAND = 0.82  # the same limit at rates under 44.1 kHz, as a share of the Nyquist frequency
 
 
 @dataclass(frozen=True)
@@ -58,31 +63,36 @@ class Tracked:
 
 @dataclass(frozen=True)
 class _Member:
-    """A piece, with its lag in samples against its family's template."""
+    """A piece, with its lag in samples against its group's template, and that lag's uncertainty."""
 
     take: int
     piece: Piece
     lag: float
     sign: float
-    doubt: float
+    uncertainty: float
+
+
+def analysis_rate(sample_rate: int) -> int:
+    return min(sample_rate, _HIGHEST_RATE)
 
 
 def find_onsets(takes: Sequence[Tracked], sample_rate: int) -> dict[tuple[int, Piece], float]:
     """The onset for each take's index and piece: whole samples, unless the take had a clock of its own."""
     onsets = {}
-    for family in _families(takes, sample_rate / LOW_RATE):
-        lags = _shared_lags(family, takes)
-        onset = find_onset(_chunks(lags, takes, sample_rate), sample_rate)
+    for members in _groups(takes, sample_rate / LOW_RATE):
+        lags = _shared_lags(members, takes, sample_rate)
+        rate = analysis_rate(sample_rate)
+        onset = _find_onset(_chunks(lags, takes, sample_rate), rate) * sample_rate // rate
         onsets.update({(member.take, member.piece): lag + onset for member, lag in lags.items()})
     return onsets
 
 
-def _families(takes: Sequence[Tracked], scale: float) -> Iterator[list[_Member]]:
-    """Pieces whose takes respond alike, or lie so close that a difference would be the device's phase."""
+def _groups(takes: Sequence[Tracked], scale: float) -> Iterator[list[_Member]]:
+    """The pieces, grouped by takes whose responses are alike or whose lags are within a millisecond."""
     timelines = [take.timeline for take in takes]
     waiting = sorted(range(len(takes)), key=lambda index: -timelines[index].evidence)
     while waiting:
-        leader, family = timelines[waiting[0]], []
+        leader, members = timelines[waiting[0]], []
         for index in list(waiting):
             timeline = timelines[index]
             shift, likeness = compare_templates(timeline.template, leader.template)
@@ -90,28 +100,30 @@ def _families(takes: Sequence[Tracked], scale: float) -> Iterator[list[_Member]]
             if timeline is leader or close or abs(likeness) > _ALIKE:
                 waiting.remove(index)
                 # Other notes through the same distortion move the lag too, more so the less alike they sound.
-                doubt = scale * min(
+                uncertainty = scale * min(
                     4, 1.5 * (timeline.scatter + leader.scatter) + 6 * (1 - abs(likeness)) ** 2
                 )
                 sign = float(np.copysign(1, likeness))
-                family += [
-                    _Member(index, piece, (piece.lag + shift) * scale, sign, doubt)
+                members += [
+                    _Member(index, piece, (piece.lag + shift) * scale, sign, uncertainty)
                     for piece in timeline.pieces
                 ]
-        yield family
+        yield members
 
 
-def _shared_lags(family: list[_Member], takes: Sequence[Tracked]) -> dict[_Member, float]:
-    """Pieces that agree within their doubt get exactly the same lag."""
+def _shared_lags(members: list[_Member], takes: Sequence[Tracked], rate: int) -> dict[_Member, float]:
+    """Pieces that agree within their uncertainty get exactly the same lag."""
     lags: dict[_Member, float] = {}
-    fraction = None
-    waiting = sorted(family, key=lambda member: -member.piece.length)
+    fraction, least_uncertainty = None, 0.6 * rate / analysis_rate(rate)
+    waiting = sorted(members, key=lambda member: -member.piece.length)
     while waiting:
         seed = waiting[0]
         group = [seed]
         for member in waiting[1:]:
             own_clock = takes[member.take].timeline.drift or takes[seed.take].timeline.drift
-            if not own_clock and abs(member.lag - seed.lag) < max(0.6, member.doubt, seed.doubt):
+            if not own_clock and abs(member.lag - seed.lag) < max(
+                least_uncertainty, member.uncertainty, seed.uncertainty
+            ):
                 group.append(member)
         lag = float(
             np.average([member.lag for member in group], weights=[member.piece.length for member in group])
@@ -126,7 +138,7 @@ def _shared_lags(family: list[_Member], takes: Sequence[Tracked]) -> dict[_Membe
 def _chunks(
     lags: dict[_Member, float], takes: Sequence[Tracked], rate: int
 ) -> Iterator[tuple[Samples, Samples]]:
-    """Roughly aligned stretches, spread evenly over the pieces."""
+    """Roughly aligned stretches, spread evenly over the pieces, at the analysis rate."""
     stretches = []
     for member, lag in lags.items():
         take = takes[member.take]
@@ -138,7 +150,11 @@ def _chunks(
         ]
     for member, lag, start, stop in stretches[:: 1 + len(stretches) // _MOST_CHUNKS]:
         take = takes[member.take]
-        yield take.probe[start:stop], np.float32(member.sign) * excerpt(take.wet, start + lag, stop - start)
+        dry, wet = (
+            resample(excerpt(samples, first, stop - start), rate, analysis_rate(rate))
+            for samples, first in ((take.probe, start), (take.wet, start + lag))
+        )
+        yield dry, np.float32(member.sign) * wet
 
 
 @dataclass(frozen=True)
@@ -150,7 +166,7 @@ class _Pooled:
     treble_loss_db: float
 
 
-def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> int:
+def _find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> int:
     """The onset of equally long pairs that are aligned to within a few milliseconds. It errs early."""
     scale = sample_rate / 48_000
     frame = _frame_at(sample_rate)
@@ -160,7 +176,7 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
     peak += frame // 2
     most_late = round(_MOST_LATE * scale)
     rise = peak - _first_above(plain, peak, most_late, share=0.15, deviations=3, scale=scale)
-    # Each of these hides a slow start: a gradual rise, a narrow band, and a cabinet's steep roll-off.
+    # The peak is later than the onset after a gradual rise, in a narrow band, and behind a steep cabinet.
     lateness = (rise + min(rise, 3 * scale), 1.5 / bandwidth - 1, scale * (pooled.treble_loss_db - 28) / 2)
     onset = peak - min(most_late, round(max(lateness)))
     # A body or a second microphone is not minimum phase, and may answer faintly long before its peak.
@@ -171,9 +187,10 @@ def find_onset(pairs: Iterable[tuple[Samples, Samples]], sample_rate: int) -> in
 
 
 def delay_spectrum(take: Tracked, piece: Piece, lag: int, sample_rate: int) -> _Spectrum:
-    """What is left of a piece's response, `lag` samples on, without the phase that its tone implies."""
+    """A piece's response `lag` samples on, less the phase that its tone implies, at the analysis rate."""
     pairs = _chunks({_Member(0, piece, lag, 1.0, 0.0): lag}, [take], sample_rate)
-    return _pool(pairs, _frame_at(sample_rate), sample_rate).weighted
+    rate = analysis_rate(sample_rate)
+    return _pool(pairs, _frame_at(rate), rate).weighted
 
 
 def _frame_at(sample_rate: int) -> int:
@@ -201,7 +218,7 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
             playing = dry_power.mean(axis=1) > 4e-4
             log_gain += np.log(wet_power[playing] / dry_power[playing]).sum(axis=0) / 2
             playing_frames += int(playing.sum())
-    highest = min(bins - 1, _HIGHEST_HZ * frame // sample_rate)
+    highest = min(round(_PASSBAND * bins), _HIGHEST_HZ * frame // sample_rate)
     log_gain[highest:] = log_gain[highest - band // 4 : highest].mean()
     excess = _phase_undone(log_gain / max(playing_frames, 1))
     weighted /= np.sqrt(uniform_filter1d(weight_power, band) + 1e-12)
@@ -209,7 +226,7 @@ def _pool(pairs: Iterable[tuple[Samples, Samples]], frame: int, sample_rate: int
 
 
 def _weights(cross: Spectra, band: int) -> Values:
-    """More for each frame and band in which the two signals cohere."""
+    """A weight for each frame and band, which rises with the coherence of the two signals."""
     coherence = uniform_filter1d(cross.real, band) ** 2 + uniform_filter1d(cross.imag, band) ** 2
     coherence = np.minimum(coherence, _MOST_COHERENT)
     return np.asarray((coherence + 1 / band) / (1 - coherence))

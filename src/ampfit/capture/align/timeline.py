@@ -1,4 +1,4 @@
-"""How a take's wet signal lies against its dry one: at what lag, at what clock rate, and with what jumps."""
+"""The timing of a take's wet signal against its dry one: the lag, the clock drift and any jumps."""
 
 from dataclasses import dataclass, replace
 
@@ -21,13 +21,12 @@ from ampfit.capture.align.tracking import (
     TEMPLATE_REACH,
     LagTrack,
     follow,
-    is_sweeps,
     lag_of_attacks,
     lag_of_sweeps,
     match_as_a_whole,
 )
-from ampfit.capture.modulation import Lfo, find_modulation, find_slow_sweep
-from ampfit.capture.spectra import LOW_RATE, Values, correlate, damped, excerpt, whitened
+from ampfit.capture.modulation import Modulation, find_modulation, find_slow_modulation
+from ampfit.capture.spectra import LOW_RATE, Values, correlate, damped, excerpt, is_sweeps, whitened
 from ampfit.dsp.resampling import resample
 
 _FEW_NOTES_BLOCKS = 32
@@ -52,7 +51,7 @@ class Timeline:
     strength: float
     scatter: float
     stray: Piece | None = None
-    modulation: Lfo | None = None
+    modulation: Modulation | None = None
     is_doubtful: bool = False
 
     @property
@@ -86,20 +85,21 @@ def find_timeline(dry_low: Samples, wet_low: Samples) -> Timeline:
     if is_clear:
         return timeline
     lags = np.array([piece.lag for piece in pieces])
-    if 0 < np.ptp(lags) < PHASE_REACH:
+    if 0 < np.ptp(lags) < 2 * PHASE_REACH:  # a slow flanger or phaser looks like small jumps
         whole = Piece(0, len(dry), timeline.longest.lag)
-        if sweep := find_slow_sweep(dry_low, excerpt(wet_low, round(whole.lag), len(dry_low))):
-            return replace(timeline, pieces=(whole,), modulation=sweep)
+        if modulation := find_slow_modulation([(dry_low, excerpt(wet_low, round(whole.lag), len(dry_low)))]):
+            return replace(timeline, pieces=(whole,), modulation=modulation)
     is_held = np.mean(np.abs(track.lags[playing] - lags[0]) < PHASE_REACH) > 0.8
     is_sure = len(pieces) == 1 and is_held and playing.sum() > _FEW_NOTES_BLOCKS
-    return timeline if is_sure else _past_held_notes(timeline, dry_low, wet_low)
+    return timeline if is_sure else _correct_held_note_lags(timeline, dry_low, wet_low)
 
 
-def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> Timeline:
-    """Through high gain, a held note can fit a wrong lag best. The true one then still fits there too."""
+def _correct_held_note_lags(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> Timeline:
+    """Through high gain, a held note can match best at a wrong lag. If the lag of the whole take also fits
+    those pieces, it replaces theirs."""
     whole = match_as_a_whole(dry_low, wet_low)
-    astray = [piece for piece in timeline.pieces if abs(piece.lag - whole.lag) > PHASE_REACH]
-    if not (astray and (whole.stands_out or whole.fits_the_attacks)):
+    outliers = [piece for piece in timeline.pieces if abs(piece.lag - whole.lag) > PHASE_REACH]
+    if not (outliers and (whole.stands_out or whole.fits_the_attacks)):
         return timeline
     dry, wet = damped(whitened(dry_low)), damped(whitened(wet_low))
 
@@ -108,13 +108,13 @@ def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> 
 
     if len(timeline.pieces) == 1:  # the direct sound before a loud echo fits less well, but throughout
         third = len(dry) // 3
-        lags = astray[0].lag, whole.lag
+        lags = outliers[0].lag, whole.lag
         own, other = (min(fit(part * third, third, lag) for part in range(3)) for lag in lags)
         is_wrong = own < 0.6 * other
     else:
         is_wrong = all(
             fit(one.start, one.length, whole.lag) > max(5, 0.5 * fit(one.start, one.length, one.lag))
-            for one in astray
+            for one in outliers
         )
     if not is_wrong:
         return timeline
@@ -122,7 +122,7 @@ def _past_held_notes(timeline: Timeline, dry_low: Samples, wet_low: Samples) -> 
 
 
 def faint_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
-    """For a take that matches only as a whole. With one sign of that instead of two, it is doubtful."""
+    """For a take that matches only as a whole. Doubtful unless the lag stands out and fits the attacks."""
     whole = match_as_a_whole(dry_low, wet_low)
     if is_sweeps(dry_low) or not (whole.stands_out or whole.fits_the_attacks):
         return None
@@ -136,7 +136,7 @@ def _at_one_lag(dry_low: Samples, wet_low: Samples, lag: int) -> Timeline:
 
 
 def modulated_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
-    """A vibrato hides the waveform's match, but no other performance brings a response back in turns."""
+    """A vibrato hides the waveforms' match. Modulation shows that they are related all the same."""
     if is_sweeps(dry_low) or (lag := lag_of_attacks(dry_low, wet_low)) is None:
         return None
     start, stop = max(0, -lag), min(len(dry_low), len(wet_low) - lag)
@@ -177,8 +177,8 @@ def _playing(track: LagTrack, dry_low: Samples, wet_length: int) -> NDArray[np.b
 
 
 def _is_related(track: LagTrack, playing: NDArray[np.bool_], strength: float) -> bool:
-    """Another performance matches here and there, where the notes agree, but seldom at a steady lag, and a
-    ringing chord matches steadily, but at many lags."""
+    """The match must be very strong, or hold one lag that beats the others. Another performance seldom holds
+    a lag, and a ringing chord holds many."""
     lags, sure = track.lags[playing], track.sure[playing]
     gap = 2 if len(lags) < 12 else 4  # further apart than most notes last
     steady = (np.abs(lags[gap:] - lags[:-gap]) < 2.2 * gap) & sure[gap:] & sure[:-gap]
@@ -187,16 +187,18 @@ def _is_related(track: LagTrack, playing: NDArray[np.bool_], strength: float) ->
 
 def _stray(track: LagTrack, playing: NDArray[np.bool_]) -> Piece | None:
     """Several seconds of playing that match no better than chance, in a take that matches well elsewhere."""
-    heard = np.flatnonzero(playing & (track.scores > 1))
-    if len(heard) < 2 * _STRAY_BLOCKS or np.quantile(track.scores[heard], 0.9) < 12:
+    sounding = np.flatnonzero(playing & (track.scores > 1))
+    if len(sounding) < 2 * _STRAY_BLOCKS or np.quantile(track.scores[sounding], 0.9) < 12:
         return None
-    lags, scores = track.lags[heard], track.scores[heard]
+    lags, scores = track.lags[sounding], track.scores[sounding]
     matches = (scores > 9) | ((np.abs(lags - np.roll(lags, 4)) < 1) & (scores > 5))
     lost = np.flatnonzero(np.convolve(matches, np.ones(_STRAY_BLOCKS), "valid") <= 1)
     if not len(lost):
         return None
     run = max(np.split(lost, np.flatnonzero(np.diff(lost) > _STRAY_BLOCKS) + 1), key=len)
-    return Piece(int(heard[run[0] + 1]) * BLOCK, int(heard[run[-1] + _STRAY_BLOCKS - 1] + 1) * BLOCK, 0.0)
+    return Piece(
+        int(sounding[run[0] + 1]) * BLOCK, int(sounding[run[-1] + _STRAY_BLOCKS - 1] + 1) * BLOCK, 0.0
+    )
 
 
 def _drift(track: LagTrack) -> tuple[float, bool]:

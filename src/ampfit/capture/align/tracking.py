@@ -31,13 +31,12 @@ _ROUGH_STEP = 16  # lags are pooled by 2 ms, and may creep one step a block: 1,0
 _LONGEST_ECHO = 2 * LOW_RATE
 _REACH = 256
 _OVERSAMPLING = 4
-_FINE = 16  # the same, between two templates
+_FINE = 16  # the oversampling between two templates
 _SURE = 4.0  # deviations of chance
 
 # For pairs that get only one lag: sine sweeps, and playing that only its attacks tie together.
 _FRAME, _HOP = 256, 64
 _LONGEST = 90 * LOW_RATE  # more adds nothing to one lag
-_SWEEP_BINS = 15
 _ALIKE = 0.11  # share of the attacks that coincide; other playing seldom reaches it
 _STANDS_OUT = 1.4  # over the best other lag; another performance of the riff reaches 1.3
 _OCTAVE_EDGES = [2, 4, 8, 16, 32, 64, 112]
@@ -105,7 +104,7 @@ def _rough_lags(dry: Samples, wet: Samples) -> tuple[NDArray[np.int64], float]:
         row = np.abs(correlate(dry, wet, start, _ROUGH_BLOCK, 0, steps * _ROUGH_STEP))[:-1]
         rows.append(np.maximum.reduce([row[offset::_ROUGH_STEP] for offset in range(_ROUGH_STEP)]))
     jump_cost = max(7.0, 0.25 * float(np.median([row.max() for row in rows])))
-    # Chance earns nothing, or lags with more overlap would win; and of equal matches the nearest wins.
+    # Scores at chance level count as zero, or lags with more overlap would win. Ties go to the smaller lag.
     nearness = 1 - 0.02 * np.abs(np.arange(-steps, steps)) / steps
     path = best_path((np.maximum(row - 3, 0) * nearness for row in rows), jump_cost, creep=True)
     lags = (np.array(path) - steps) * _ROUGH_STEP + _ROUGH_STEP // 2
@@ -126,7 +125,7 @@ def _echo_delay(dry: Samples, rows: list[Samples], path: list[int]) -> int:
     delay = int(reach - arrivals[0]) * _ROUGH_STEP if len(arrivals) else 0
     if delay < _REACH:
         return 0
-    # A dry signal that loops gives the same picture.
+    # A looped dry signal also matches at an earlier lag, and is no echo.
     loop = np.abs(correlate(dry, dry, 0, len(dry), delay, 2 * _ROUGH_STEP)).max() / np.sqrt(dry @ dry)
     return delay if loop < 0.2 else 0
 
@@ -159,21 +158,6 @@ def _match(spectra: NDArray[np.complex64], template: Samples) -> tuple[Values, V
         shifts.append(((peak_position(fit) + size / 2) % size - size / 2) / _OVERSAMPLING)
         scores.append(float(fit.max()))
     return np.array(shifts), np.array(scores)
-
-
-def is_sweeps(dry_low: Samples) -> bool:
-    """Whether the signal is one sine at a time that glides. Played notes hold their pitch."""
-    shares, pitches, levels = [], [], []
-    for spectra in batches_of_spectra(dry_low, _FRAME, _FRAME):
-        powers = power(spectra)
-        levels.append(powers.sum(axis=1))
-        shares.append(uniform_filter1d(powers, _SWEEP_BINS, mode="constant").max(axis=1) * _SWEEP_BINS)
-        pitches.append(powers.argmax(axis=1))
-    level, share, pitch = (np.concatenate(one) for one in (levels, shares, pitches))
-    sounding = level > 1e-3 * level.mean()
-    if not sounding.any() or np.mean(share[sounding] > 0.999 * level[sounding]) < 0.7:
-        return False
-    return len(np.unique(pitch[sounding] // 8)) >= 10
 
 
 def lag_of_sweeps(dry_low: Samples, wet_low: Samples) -> int | None:

@@ -46,15 +46,15 @@ def find_beat(dry: Samples, wet: Samples) -> float | None:
         return np.asarray((found.sum(axis=0) - found.max(axis=0)) / np.sqrt((lags > 0).sum(axis=0) - 1))
 
     own = _self_likeness(wet, reach)
-    heard = clearness(own, lags)
-    if heard.max() < _CLEAR_BEAT:
+    beats = clearness(own, lags)
+    if beats.max() < _CLEAR_BEAT:
         return None
-    best = int(np.argmax(heard >= max(_CLEAR_BEAT, 0.7 * heard.max())))
+    best = int(np.argmax(beats >= max(_CLEAR_BEAT, 0.7 * beats.max())))
     near = lags[:, max(0, best - 16) : best + 16]
     # A buzz repeats too, but at every cycle of the mains.
-    is_buzz = max(clearness(own, near, cycle).max() for cycle in _MAINS_SAMPLES) > heard[best] / 2
+    is_buzz = max(clearness(own, near, cycle).max() for cycle in _MAINS_SAMPLES) > beats[best] / 2
     played = maximum_filter1d(np.abs(_self_likeness(dry, reach)), 5)
-    is_played = clearness(played, near).max() > 0.7 * heard[best]
+    is_played = clearness(played, near).max() > 0.7 * beats[best]
     return None if is_buzz or is_played else float(periods[best] / LOW_RATE)
 
 
@@ -69,7 +69,7 @@ def _self_likeness(white: Samples, reach: int) -> Values:
 def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples, under_playing: bool = True) -> Values:
     """The times of frames that are far louder than others whose playing was at least as hard.
 
-    Under the playing, that shows only in what no filter makes of the dry signal, and distortion fills that.
+    During playing, only the residual after a linear filter is compared, with a wide margin for distortion.
     `full_dry` is at the capture's rate, since a sweep drives the device from outside the low rate's band.
     """
     dry_spectra, wet_spectra = (spectra_of(one, _FRAME, _HOP)[:, _BINS] for one in (dry, wet))
@@ -101,7 +101,7 @@ def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples, under_playing: 
 
 
 def _remainder(dry: Spectra, wet: Spectra) -> Values:
-    """Each frame's power beyond one filter, whose bands may each have a gain of the moment."""
+    """Each frame's residual power after one linear filter, with a free gain for each frame and band."""
     filtered = dry * ((wet * dry.conj()).sum(axis=0) / (power(dry).sum(axis=0) + 1e-9))
     filtered, wet = (one.reshape(len(one), -1, _BAND_BINS) for one in (filtered, wet))
     explained = power((wet * filtered.conj()).sum(axis=2)) / (power(filtered).sum(axis=2) + 1e-20)

@@ -9,7 +9,6 @@ from typing import TypeVar
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.align.tracking import is_sweeps
 from ampfit.capture.capture import Take
 from ampfit.capture.checks.bleed import find_beat, find_dry_lead, stray_seconds
 from ampfit.capture.checks.changes import find_change
@@ -27,8 +26,8 @@ from ampfit.capture.checks.dynamics import (
 from ampfit.capture.checks.memory import REACH_SECONDS, Tail, find_tail, is_a_short_filter
 from ampfit.capture.checks.noise import find_dropouts, hum_share, noise_share
 from ampfit.capture.findings import Finding, clock, finding
-from ampfit.capture.modulation import Lfo, find_modulation
-from ampfit.capture.spectra import LOW_RATE, at_low_rate, whitened
+from ampfit.capture.modulation import Modulation, find_modulation
+from ampfit.capture.spectra import LOW_RATE, at_low_rate, is_sweeps, whitened
 from ampfit.dsp.resampling import resample
 
 T = TypeVar("T")
@@ -48,8 +47,8 @@ class _Views:
     levels: FrameLevels
 
 
-def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Lfo | None = None) -> list[Finding]:
-    """`modulation` is one that alignment has already met."""
+def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Modulation | None = None) -> list[Finding]:
+    """`modulation` is given if alignment has already found it."""
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
         return []
@@ -62,22 +61,25 @@ def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Lfo | None = N
         return [finding("only_sweeps", message)]
     is_filter = is_a_short_filter([one.low for one in views])
     findings = list(_modulation(modulation or find_modulation([one.low for one in views]), is_filter))
+    is_modulated = bool(findings)
     # Tremolo and flanging widen the dynamics too, and a reversed pair looks gated and noisy.
-    if not findings and looks_swapped([one.low for one in views]):
+    if not is_modulated and looks_swapped([one.low for one in views]):
         message = (
             "The dry signal is more compressed than the wet one, and amplifiers and pedals do the opposite. "
             "The two are probably exchanged. Give the plain instrument first and the device's output second."
         )
         return [finding("swapped", message)]
-    # An effect that moves by itself also looks like a knob, and one that adds sound also like bleed.
-    findings += [] if findings else _changes(views)
+    if not is_modulated:  # modulation looks like a knob that moved
+        findings += _changes(views)
     tail = None if is_filter else find_tail([one.low for one in views], [one.whitened for one in views])
-    # After a leak of the dry signal, the device itself looks like a slapback. A long tail looks like a leak.
+    # If the dry signal leaks in early, the device looks like its echo. So a leak overrules a short tail.
     leak = [] if tail and tail.seconds >= REACH_SECONDS else _dry_bleed(views)
     findings += [*(leak or _memory(tail)), *_gate(views)]
-    findings += [] if findings else _other_bleed(views)
-    for setting in dict.fromkeys(tuple(one.take.setting.items()) for one in views):
-        findings += _agreement([one for one in views if one.take.setting == dict(setting)])
+    if not findings:  # each of those faults can look like bleed
+        findings += _other_bleed(views)
+    if not is_modulated:
+        for setting in dict.fromkeys(tuple(one.take.setting.items()) for one in views):
+            findings += _agreement([one for one in views if one.take.setting == dict(setting)])
     return [*findings, *_dropouts(takes, sample_rate), *_noise(views, sample_rate)]
 
 
@@ -98,17 +100,17 @@ def _by_take(views: Sequence[_Views], values: Sequence[T]) -> dict[str, list[T]]
     return groups
 
 
-def _modulation(modulation: Lfo | None, is_filter: bool) -> Iterator[Finding]:
+def _modulation(modulation: Modulation | None, is_filter: bool) -> Iterator[Finding]:
     if modulation and (modulation.of_level or not is_filter):
         what, cause = (
             ("level", "tremolo")
             if modulation.of_level
             else ("tone or pitch", "chorus, flanger, phaser or vibrato")
         )
+        rate = f", at about {modulation.rate_hz:.2g} Hz" if modulation.rate_hz else ""
         message = (
-            f"Throughout, the wet signal's {what} moves by itself, at about {modulation.rate_hz:.2g} Hz, as "
-            f"with a {cause}. A model cannot follow that. Switch the effect off, record again, and add it "
-            "after the model."
+            f"Throughout, the wet signal's {what} moves by itself{rate}, as with a {cause}. A model cannot "
+            "follow that. Switch the effect off, record again, and add it after the model."
         )
         yield finding("time_varying", message)
 

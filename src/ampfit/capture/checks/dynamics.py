@@ -183,8 +183,8 @@ def gap_between(frames: tuple[Values, Values], others: tuple[Values, Values]) ->
 
     wet_gap = with_total(wet[mine]) - with_total(other_wet[theirs])
     dry_gap = with_total(dry[mine]) - with_total(other_dry[theirs])
-    # A clean device passes the dry gap on and a saturated one does not, and only what most frames agree
-    # on counts: of all these readings, take the one nearest to zero.
+    # A clean device passes the dry difference on, and a saturated one does not. To avoid false alarms, take
+    # the quartiles under both assumptions, and keep the one nearest to zero.
     gaps = [wet_gap - dry_gap] if _is_clean(dry, wet) else [wet_gap - dry_gap, wet_gap]
     readings = np.concatenate([np.quantile(gap, [0.25, 0.75], axis=0) for gap in gaps])
     sure = np.clip(0, readings.min(axis=0), readings.max(axis=0))

@@ -11,9 +11,7 @@ from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Take
 from ampfit.capture.spectra import LOW_RATE, Values, batches_of_spectra, correlate, power, whitened
 
-LEAD_SAMPLES = 64
-_LENGTH_SAMPLES = 512
-_FRAME = 8192
+_LEAD, _LENGTH, _FRAME = 64, 512, 8192  # in samples at 48 kHz; whole multiples of them at higher rates
 _MOST_FRAMES = 2000
 _SHORT_FRAME = 1024
 
@@ -37,18 +35,19 @@ class Tail:
     is_echo: bool
 
 
-def impulse_response(takes: Sequence[Take], sample_rate: int) -> Samples:
-    """The least-squares response, from `LEAD_SAMPLES` before lag zero."""
-    hop = max(_FRAME // 2, sum(len(take.dry) for take in takes) // _MOST_FRAMES)
-    cross, dry_power = np.zeros(_FRAME // 2 + 1, complex), np.zeros(_FRAME // 2 + 1)
+def impulse_response(takes: Sequence[Take], sample_rate: int) -> tuple[Samples, int]:
+    """The least-squares response, and how many of its samples come before lag zero."""
+    lead, length, frame = (size * max(1, round(sample_rate / 48_000)) for size in (_LEAD, _LENGTH, _FRAME))
+    hop = max(frame // 2, sum(len(take.dry) for take in takes) // _MOST_FRAMES)
+    cross, dry_power = np.zeros(frame // 2 + 1, complex), np.zeros(frame // 2 + 1)
     for take in takes:
         for dry, wet in zip(
-            *(batches_of_spectra(one, _FRAME, hop) for one in (take.dry, take.wet)), strict=True
+            *(batches_of_spectra(one, frame, hop) for one in (take.dry, take.wet)), strict=True
         ):
             cross += (wet * dry.conj()).sum(axis=0)
             dry_power += power(dry).sum(axis=0)
     response = fft.irfft(cross / (dry_power + 1e-4 * dry_power.mean() + 1e-30))
-    return np.asarray(np.roll(response, LEAD_SAMPLES)[:_LENGTH_SAMPLES], np.float32)
+    return np.asarray(np.roll(response, lead)[:length], np.float32), lead
 
 
 def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
@@ -69,7 +68,7 @@ def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
 
 
 def find_tail(low_pairs: _Pairs, whitened_pairs: _Pairs) -> Tail | None:
-    """Distortion and rhythm put as much before the onset as after it, so only the excess after it counts."""
+    """Distortion and rhythm correlate as much before the onset as after it, so only the excess counts."""
     response, samples = _long_response(whitened_pairs), sum(len(dry) for dry, _ in whitened_pairs)
     if tail := _strong_tail(response, samples) or _slapback(response):
         return tail

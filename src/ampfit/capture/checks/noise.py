@@ -26,6 +26,7 @@ _MOST_FRAMES = 400
 _FEWEST_FRAMES = 4
 _BAND_BINS = 128
 _TREBLE_HZ = 4400
+_HIGHEST_HZ = 20_000  # above it, converters and resamplers shape the noise
 _LOWEST_HZ = 20
 _FEWEST_FLOORS = 6
 _PAUSE = 1e-5  # of the dry signal's loud power
@@ -85,7 +86,7 @@ def find_dropouts(take: Take, sample_rate: int) -> NDArray[np.intp]:
     starts, stops = edges[::2], edges[1::2]
     likely = (stops - starts >= shortest) & (stops - starts < sample_rate // 2)
     likely &= (starts > side) & (stops < len(take.wet) - side)
-    if not 0 < likely.sum() < 3 + len(take.wet) / sample_rate:  # any more often, and it is the device's way
+    if not 0 < likely.sum() < 3 + len(take.wet) / sample_rate:  # more often is a gate or a fuzz
         return starts[:0]
     loud, found = 0.01 * mean_power(take.wet), []
     for start, stop in zip(starts[likely], stops[likely], strict=True):
@@ -114,7 +115,7 @@ def _unexplained(dry: Spectra, wet: Spectra) -> float:
 
 
 def _noise_in_pauses(dry: Spectra, wet: Spectra) -> float:
-    """Nothing if the device is mostly amplifying the dry signal's own hiss, which a model does too."""
+    """0 if the device is mostly amplifying the dry signal's own hiss, which a model does too."""
     noise = _unexplained(dry, wet)
     return noise if noise > 0.7 * power(wet).sum() / len(wet) else 0.0
 
@@ -124,27 +125,31 @@ def _noise_under_playing(dry: Spectra, wet: Spectra, sample_rate: int) -> float:
     dry_db, wet_db = (decibels(power(one).sum(axis=1)) for one in (dry, wet))
     bands = wet.shape[1] // _BAND_BINS
     lowest = int(np.ceil(bands * _TREBLE_HZ / (sample_rate / 2)))
-    floors, middles = [], []
+    floors, middles, ultrasonic = [], [], 0.0
     for band in np.array_split(np.arange(wet.shape[1]), bands)[lowest:]:
         level_db = decibels(power(wet[:, band]).sum(axis=1))
         low_db, high_db = np.quantile(level_db, [0.05, 0.35])
         quiet = level_db <= high_db
         is_floor = high_db - low_db < 1.0 and np.ptp(np.quantile(dry_db[quiet], [0.1, 0.9])) > 3
         if is_floor and _is_gaussian(wet[quiet][:, band]):
-            floors.append(_noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band]))
-            middles.append(band.mean())
-    if whole := _continued(np.array(middles), np.array(floors) / (wet.shape[1] / bands), wet, sample_rate):
-        return max(whole, sum(floors))
+            floor = _noise_in_pauses(dry[quiet][:, band], wet[quiet][:, band])
+            if band[-1] / wet.shape[1] * sample_rate / 2 > _HIGHEST_HZ:
+                ultrasonic += floor
+            else:
+                floors.append(floor)
+                middles.append(band.mean())
+    if whole := _extrapolated(np.array(middles), np.array(floors) / (wet.shape[1] / bands), wet, sample_rate):
+        return max(whole, sum(floors)) + ultrasonic
     if np.ptp(np.quantile(wet_db, [0.05, 0.95])) < 6:
         # A dense chord through saturation makes a steady hash too. It falls with frequency; hiss is white.
         floors_db = decibels(np.array(floors))
         if len(floors) < 4 or np.ptp(np.quantile(floors_db, [0.1, 0.8])) > 1.5:
             return 0.0
-    return sum(floors)
+    return sum(floors) + ultrasonic
 
 
-def _continued(bins: Values, densities: Values, wet: Spectra, sample_rate: int) -> float:
-    """Floors on one line, from white to pink, go on under the playing. Otherwise nothing."""
+def _extrapolated(bins: Values, densities: Values, wet: Spectra, sample_rate: int) -> float:
+    """The whole band's noise, extrapolated from treble floors with a white to pink slope, or else 0."""
     bins, densities = bins[densities > 0], densities[densities > 0]
     if len(bins) < _FEWEST_FLOORS:
         return 0.0
@@ -159,7 +164,7 @@ def _continued(bins: Values, densities: Values, wet: Spectra, sample_rate: int) 
 
 
 def _is_gaussian(band: Spectra) -> bool:
-    """A saturated device's treble is steady too, but it comes in clicks and lies in partials."""
+    """Tells hiss from a saturated device's treble, which is as steady but peaky in time or frequency."""
 
     def spikiness(powers: Samples) -> float:
         return float(np.median(np.mean(powers**2, axis=1) / (np.mean(powers, axis=1) ** 2 + 1e-200)))

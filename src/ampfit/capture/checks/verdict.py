@@ -31,6 +31,7 @@ class Verdict:
     takes: int = 0
     findings: tuple[Finding, ...] = ()
     left_out: tuple[Setting, ...] = ()
+    repeatability_esr: float | None = None
 
     @property
     def usable(self) -> bool:
@@ -46,6 +47,7 @@ def check(signals: Signals, root: Path, settings: CheckSettings) -> Verdict:
         used = [take for take in ingested.takes if any(take.name == piece.name for piece in capture.takes)]
         seconds = round(replace(ingested, takes=tuple(used)).seconds, 3)
         verdict = Verdict(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
+        verdict = replace(verdict, repeatability_esr=capture.repeatability_esr)
         split = plan_split(capture, settings.split)
         verdict = replace(verdict, left_out=left_out_settings(capture, split))
         findings = capture.findings + split.findings

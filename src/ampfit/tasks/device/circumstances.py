@@ -15,6 +15,8 @@ def of_recording(data: Prepared) -> dict[str, float]:
     metrics = {f"warning_{code}": 1.0 for code in sorted(codes)}
     if "noisy" in codes:
         metrics["noise_esr"] = best_esr(data.capture.takes, data.capture.sample_rate)
+    if data.capture.repeatability_esr is not None:
+        metrics["repeatability_esr"] = data.capture.repeatability_esr
     return metrics | {"training_audio_seconds": data.seconds["train"]}
 
 

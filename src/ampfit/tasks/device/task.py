@@ -45,10 +45,10 @@ class DeviceTask:
     revisions: Mapping[str, int] = {
         "ingest": 1,
         "simulate": 1,
-        "align": 2,
+        "align": 3,
         "split": 2,
         "train": 1,
-        "evaluate": 3,
+        "evaluate": 4,
         "export": 4,
         "report": 5,
         "survey": 4,

@@ -1,4 +1,4 @@
-"""What the check says about how the two signals line up in time."""
+"""The findings on how the two signals line up in time."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,6 +17,7 @@ from ampfit.config.knobs import described
 _NOT_MENDED = "It is not mended, because align.latency_samples is set."
 _MISSING_SECONDS = 0.5
 _MOST_LISTED = 5
+_MOST_EARLY_SECONDS = 8 / 48_000
 
 
 def of_take(take: Take, timeline: Timeline, capture: Capture, mended: bool) -> Iterator[Finding]:
@@ -141,14 +142,16 @@ def of_shifted_takes(aligned: Sequence[Take], shared: int | None) -> Iterator[Fi
         yield finding("latency_differs", message)
 
 
-def of_typed_latency(typed: int, measured: Sequence[Take], margin_samples: int) -> Iterator[Finding]:
-    """The measurement errs early by up to 12 samples, so only a latency beyond that is surely too long."""
+def of_typed_latency(
+    typed: int, measured: Sequence[Take], margin_samples: int, dry_file_rate: int
+) -> Iterator[Finding]:
+    """The measurement errs early, so only a latency beyond that error is surely too long."""
     onsets = {
         take.name: take.latency_samples + margin_samples
         for take in measured
         if take.latency_samples is not None
     }
-    if onsets and typed > min(onsets.values()) + 8:
+    if onsets and typed > min(onsets.values()) + max(8, _MOST_EARLY_SECONDS * dry_file_rate):
         name = min(onsets, key=onsets.__getitem__)
         message = (
             f"align.latency_samples is {typed}, but take '{name}' answers after about {onsets[name]} "
