@@ -25,6 +25,8 @@ _FAR_CELL = re.compile(
     rb'|rows-repeated="\d{6,}"(?:(?!</table:table>)[\s\S])*?value-type'
 )
 _ZIP, _XLS = b"PK\3\4", b"\xd0\xcf\x11\xe0"
+# With every code page to choose from, short Western tables are often read as Polish or Japanese.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _DELIMITERS = ",;\t|"
 _TOO_LARGE = f"is far too large: the limit is {MAX_ROWS:,} rows. Copy only the table to a new file."
 
@@ -36,8 +38,8 @@ def folded(text: str) -> str:
 
 
 def decoded(content: bytes, where: str) -> str:
-    """The text of a table. A legacy code page is guessed, which may change a letter but never a number."""
-    if (match := charset_normalizer.from_bytes(content).best()) is None:
+    """The text of a table. Another code page than these changes letters, but never a number."""
+    if (match := charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS).best()) is None:
         raise FormatError(f"{where}: is neither text nor a workbook. Save it as CSV or xlsx.")
     return str(match)
 

@@ -43,6 +43,7 @@ SEVERITIES: dict[str, Severity] = {
     "knob_order": "note",
     "skipped": "note",
     "guessed_sides": "note",
+    "knobs_untested": "note",
     "resampled": "note",
     "dc_offset": "note",
     "latency_differs": "note",

@@ -26,7 +26,7 @@ from ampfit.audio.signal import ChannelError, Samples, to_mono
 from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
-from ampfit.capture.knobs.checks import of_settings
+from ampfit.capture.knobs.checks import settings_findings
 from ampfit.capture.knobs.takes import find_pairing
 from ampfit.capture.pairing import Pair, Pairing, is_named_backwards
 from ampfit.config.capture import IngestSettings
@@ -232,7 +232,7 @@ def _ingest(
         knobs=pairing.knobs,
     )
     capture = without_bad_takes(capture, findings)
-    return replace(capture, findings=(*capture.findings, *(of_settings(capture) if capture.knobs else ())))
+    return replace(capture, findings=(*capture.findings, *(settings_findings(capture) if capture.knobs else ())))
 
 
 def _read_headers(

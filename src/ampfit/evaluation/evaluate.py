@@ -13,6 +13,7 @@ from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import middle
 from ampfit.config.training import Weighting
+from ampfit.config.knobs.pairs import untested_advice, untested_pairs
 from ampfit.dsp.weighting import weighted
 from ampfit.errors import FormatError, TrainingError
 from ampfit.evaluation import metrics
@@ -110,6 +111,9 @@ def _with_settings(pooled: Evaluation, model: Model, parts: Parts, recorded: lis
     answers = np.concatenate([pooled.predicted, left_out])
     scores = score_settings(model, recorded, (*parts.test, *parts.left_out), answers)
     details = pooled.details | {"by_setting": scores, "knob_curves": knob_curves(model, parts, recorded)}
+    audible = [each.setting for each in recorded if not each.is_silent]
+    figures["untested_knob_pairs"] = len(untested_pairs(parts.knobs, audible).pairs)
+    details["untested"] = untested_advice(parts.knobs, audible)
     return Evaluation(figures | setting_metrics(scores), details, pooled.predicted, left_out)
 
 

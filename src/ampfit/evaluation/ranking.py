@@ -35,6 +35,7 @@ class Row:
     overrides: str = ""
     objective: str = "validation_esr"
     task: str = "device"
+    untested: str = ""  # the evaluation's advice on knobs that no take moves together
     trained_on: str = ""
     tested_on: str = ""
     is_replaced: bool = False  # in models/, by a later training

@@ -59,7 +59,8 @@ def write_page(template: str, context: Mapping[str, object], folder: Path, *pack
 
 
 def _context(data: ReportData) -> Mapping[str, object]:
-    (ranking,) = rank(Row(data.name, model.name, "", model.evaluation.metrics) for model in data.models)
+    untested = data.models[0].evaluation.details.get("untested", "")
+    (ranking,) = rank(Row(data.name, m.name, "", m.evaluation.metrics, untested=untested) for m in data.models)
     by_name = {model.name: model for model in data.models}
     models = [by_name[entry.row.model] for entry in sorted(ranking.entries, key=lambda e: not e.recommended)]
     tones = {model.name: model_tone(index) for index, model in enumerate(models)}

@@ -70,6 +70,9 @@ def verdict(ranking: Ranking) -> Verdict | None:
         headline += f", with its {' and '.join(differences(metrics))} matched"
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
     steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
+    if metrics.get("untested_knob_pairs") and usable:
+        headline += ". Some of its knobs are untested together"
+        steps.insert(0, entry.row.untested or "Record knobs moved together, at the settings in the report.")
     # A model that is no use yet has other faults once it is.
     return Verdict(entry.label, grade, headline, usable, (*steps, *(_fault_steps(metrics) * usable)))
 

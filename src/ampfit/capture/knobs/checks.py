@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, finding
 from ampfit.config.knobs import Knob, Setting, Value
+from ampfit.config.knobs.pairs import untested_advice
 from ampfit.config.knobs.positions import clock_text
 
 
-def of_settings(capture: Capture) -> Iterator[Finding]:
+def settings_findings(capture: Capture) -> Iterator[Finding]:
     settings = [capture.takes[group[0]].setting for group in capture.by_setting]
     for knob in capture.knobs:
         if knob.width and (knob.clock or knob.words):
@@ -25,6 +26,8 @@ def of_settings(capture: Capture) -> Iterator[Finding]:
                 "right only where they agree as they did. Add settings that move one and not the other."
             )
             yield finding("knobs_together", message)
+    if advice := untested_advice(capture.knobs, settings):
+        yield finding("knobs_untested", advice)
     first: dict[bytes, Take] = {}
     for take in capture.takes:
         twin = first.setdefault(take.wet[:: 1 + len(take.wet) // 4099].tobytes(), take)

@@ -149,14 +149,14 @@ def _tables_in(path: Path) -> Iterator[Cells]:
 def cells_of(path: Path, lines: Rows, delimiter: str = "", first_number: int = 1) -> Cells | None:
     """What stands under the first line that has the headings dry and wet. None if no line has."""
     for at, line in enumerate(lines[:_HEADING_WITHIN_ROWS]):
-        headings = tuple(" ".join(_text(cell).split()) for cell in line)
+        headings = tuple(" ".join(unicodedata.normalize("NFC", _text(cell)).split()) for cell in line)
         if not (columns := _file_columns(headings)):
             continue
         cells = Cells(path, headings, {}, *columns, delimiter)
         read = [*columns, *cells.knob_columns]
         for number, below in enumerate(lines[at + 1 :], at + 1 + first_number):
             row = (*map(_text, below), *[""] * (len(headings) - len(below)))
-            is_remark = bool(row[0].startswith("#") and not any(row[1:]))
+            is_remark = bool(row[0].startswith(("#", "```")) and not any(row[1:]))
             is_heading = [folded(row[i]) for i in columns] == [folded(headings[i]) for i in columns]
             if any(row[column] for column in read) and not (is_remark or is_heading):
                 cells.rows[number] = row

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ampfit.config.knobs import Value, described
+from ampfit.config.knobs import Knob, Value, described, knob_named
 from ampfit.evaluation.knobs.curves import TONE_HZ, Curve, KnobCurves
 from ampfit.evaluation.knobs.sections import TURNED_TONE_HZ, Reading, Section, Transfer
 from ampfit.evaluation.metrics import Floats
@@ -22,7 +22,7 @@ _NETWORKS = {
 
 
 @dataclass(frozen=True)
-class Panel:
+class SectionCharts:
     title: str
     note: str
     charts: Sequence[Chart]
@@ -32,12 +32,12 @@ def _floats(curve: Curve) -> Floats:
     return np.array(curve, np.float64)
 
 
-def _keys(values: Sequence[Value]) -> list[tuple[str, str]]:
-    """The colour and the name of each. A knob's values run from cold colours to warm."""
+def _keys(knob: Knob, values: Sequence[Value]) -> list[tuple[str, str]]:
+    """The colour and the label of each value. A knob's colours run from cold to warm."""
     if isinstance(values[0], str):
         return [(model_tone(index), str(value)) for index, value in enumerate(values)]
     shades = np.linspace(0, _TURN_TONES - 1, len(values)).round()
-    return [(f"turn-{shade:.0f}", f"{value:g}") for shade, value in zip(shades, values, strict=True)]
+    return [(f"turn-{shade:.0f}", knob.text(value)) for shade, value in zip(shades, values, strict=True)]
 
 
 def _decibel_axis(label: str, traces: Sequence[Trace]) -> Axis:
@@ -48,19 +48,24 @@ def _decibel_axis(label: str, traces: Sequence[Trace]) -> Axis:
     return linear_axis(label, low - margin, high + margin, 6)
 
 
-def knob_charts(knobs: Sequence[KnobCurves]) -> list[Chart]:
+def knob_charts(knobs: Sequence[Knob], curves: Sequence[KnobCurves]) -> list[Chart]:
     """Responses first, then a pair of charts for each knob that changes the drive."""
-    return [*map(_response, knobs), *(chart for k in knobs if k["changes_drive"] for chart in _drive(k))]
+    drives = (chart for each in curves if each["changes_drive"] for chart in _drive(knobs, each))
+    return [*(_response(knobs, each) for each in curves), *drives]
 
 
-def _response(knob: KnobCurves) -> Chart:
+def _step_keys(knobs: Sequence[Knob], curves: KnobCurves) -> list[tuple[str, str]]:
+    return _keys(knob_named(knobs, curves["name"]), [step["value"] for step in curves["steps"]])
+
+
+def _response(knobs: Sequence[Knob], knob: KnobCurves) -> Chart:
     hertz, steps, traces = _floats(knob["hertz"]), knob["steps"], []
-    for step, (tone, name) in zip(steps, _keys([step["value"] for step in steps]), strict=True):
+    for step, (tone, name) in zip(steps, _step_keys(knobs, knob), strict=True):
         traces.append(Trace(hertz, _floats(step["model_db"]), tone, name))
         if step["device_db"]:
             traces.append(Trace(hertz, _floats(step["device_db"]), tone, style="dashed"))
     parts = {step["device_part"] for step in steps} - {""}
-    notes = [f"With {described(knob['others'])}."] * bool(knob["others"])
+    notes = [f"With {described(knob['others'], knobs)}."] * bool(knob["others"])
     if not parts:
         notes.append("The device was not recorded with only this knob turning.")
     elif "train" in parts:
@@ -70,9 +75,9 @@ def _response(knob: KnobCurves) -> Chart:
     return Chart(knob["name"], frequency_axis(hertz[0], hertz[-1]), y, traces, note=" ".join(notes))
 
 
-def _drive(knob: KnobCurves) -> list[Chart]:
+def _drive(knobs: Sequence[Knob], knob: KnobCurves) -> list[Chart]:
     inputs, steps = _floats(knob["input_dbfs"]), knob["steps"]
-    keyed = list(zip(steps, _keys([step["value"] for step in steps]), strict=True))
+    keyed = list(zip(steps, _step_keys(knobs, knob), strict=True))
     levels = [Trace(inputs, _floats(step["level_dbfs"]), *key) for step, key in keyed]
     shares = [Trace(inputs, 100 * _floats(step["distortion"]), *key) for step, key in keyed]
     x = linear_axis(f"Level of a {TONE_HZ} Hz tone (dBFS)", inputs[0], inputs[-1])
@@ -84,11 +89,11 @@ def _drive(knob: KnobCurves) -> list[Chart]:
     ]
 
 
-def section_panels(sections: Sequence[Section], has_knobs: bool) -> list[Panel]:
-    return [_panel(number, section, has_knobs) for number, section in enumerate(sections, 1)]
+def section_charts(sections: Sequence[Section], knobs: Sequence[Knob]) -> list[SectionCharts]:
+    return [_section(number, section, knobs) for number, section in enumerate(sections, 1)]
 
 
-def _panel(number: int, section: Section, has_knobs: bool) -> Panel:
+def _section(number: int, section: Section, knobs: Sequence[Knob]) -> SectionCharts:
     middle, turns = section["middle"], section["turns"]
     is_filter = not middle["transfers"]
     response = "Magnitude response" if is_filter else "Small-signal response"
@@ -97,7 +102,7 @@ def _panel(number: int, section: Section, has_knobs: bool) -> Panel:
         keys = [(model_tone(i), f"{each['tone_hz']} Hz") for i, each in enumerate(middle["transfers"])]
         charts.append(_transfers("Transfer curve", section, middle["transfers"], keys))
     for turn in turns:
-        name, readings, keys = turn["name"], turn["readings"], _keys(turn["values"])
+        name, readings, keys = turn["name"], turn["readings"], _keys(knob_named(knobs, turn["name"]), turn["values"])
         charts.append(_gains(f"{name}: {response.lower()}", section, readings, keys))
         if transfers := [each for reading in readings for each in reading["transfers"]]:
             charts.append(
@@ -106,7 +111,7 @@ def _panel(number: int, section: Section, has_knobs: bool) -> Panel:
     made_of = _NETWORKS.get(section["kind"], "a network")
     moved = f"Moved by {', '.join(turn['name'] for turn in turns)}." if turns else "No knob moves it."
     title = f"{number}. {'Tone filter' if is_filter else f'Drive section: {made_of}'}"
-    return Panel(title, moved * has_knobs, charts)
+    return SectionCharts(title, moved * bool(knobs), charts)
 
 
 def _gains(title: str, section: Section, readings: Sequence[Reading], keys: list[tuple[str, str]]) -> Chart:

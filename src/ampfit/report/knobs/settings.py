@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.capture.knobs.record.plan import next_settings
-from ampfit.config.knobs import Knob, Setting, Value, described
+from ampfit.config.knobs import Knob, Setting, Value, described, value_texts
+from ampfit.config.knobs.pairs import untested_pairs
 from ampfit.config.shell import command_line
 from ampfit.evaluation.knobs.curves import KnobCurves
 from ampfit.evaluation.knobs.settings import SettingScore, distance
@@ -67,20 +68,20 @@ def knob_section(knobs: Sequence[Knob], models: Sequence[ModelReport]) -> KnobSe
     """`models` has the chosen one first."""
     details = [model.evaluation.details for model in models]
     wanted = to_record(knobs, details[0]["by_setting"], details[0]["knob_curves"])
-    reach = _reach(knobs, details[0]["by_setting"], wanted)
+    far = _distance_note(knobs, details[0]["by_setting"], wanted)
     rows = list(zip(*(each["by_setting"] for each in details), strict=True))
     tables = [
-        SettingTable(title, note + reach * (part == "left_out"), lines)
+        SettingTable(title, note + far * (part == "left_out"), lines)
         for part, (title, note) in _TABLES.items()
-        if (lines := [_line(scores) for scores in rows if scores[0]["part"] == part])
+        if (lines := [_line(knobs, scores) for scores in rows if scores[0]["part"] == part])
     ]
-    charts = {m.name: knob_charts(each["knob_curves"]) for m, each in zip(models, details, strict=True)}
-    options = (word for setting in wanted for word in ("--setting", described(setting)))
+    charts = {m.name: knob_charts(knobs, each["knob_curves"]) for m, each in zip(models, details, strict=True)}
+    options = (word for setting in wanted for word in ("--setting", described(setting, knobs)))
     command = command_line("ampfit", "record", "FOLDER", *options)
-    return KnobSection([knob.name for knob in knobs], tables, charts, [*map(_values, wanted)], command)
+    return KnobSection([knob.name for knob in knobs], tables, charts, [_values(knobs, s) for s in wanted], command)
 
 
-def _reach(knobs: Sequence[Knob], scores: Sequence[SettingScore], wanted: Sequence[Setting]) -> str:
+def _distance_note(knobs: Sequence[Knob], scores: Sequence[SettingScore], wanted: Sequence[Setting]) -> str:
     """Settings that were left out beside trained ones say little about those far from any."""
     trained = [score["setting"] for score in scores if score["part"] != "left_out"]
 
@@ -96,33 +97,35 @@ def _reach(knobs: Sequence[Knob], scores: Sequence[SettingScore], wanted: Sequen
     )
 
 
-def _values(setting: Setting) -> list[str]:
-    return [value if isinstance(value, str) else f"{value:g}" for value in setting.values()]
+def _values(knobs: Sequence[Knob], setting: Setting) -> list[str]:
+    return list(value_texts(setting, knobs).values())
 
 
-def _line(scores: Sequence[SettingScore]) -> SettingLine:
+def _line(knobs: Sequence[Knob], scores: Sequence[SettingScore]) -> SettingLine:
     first = scores[0]
     cells = [TableCell(significant(s["esr"], 2), 0 if s["is_silent"] else heat(s["esr"])) for s in scores]
     audio = duration(first["seconds"]) + ", nearly silent" * first["is_silent"]
-    return SettingLine(_values(first["setting"]), audio, cells)
+    return SettingLine(_values(knobs, first["setting"]), audio, cells)
 
 
 def to_record(
     knobs: Sequence[Knob], scores: Sequence[SettingScore], curves: Sequence[KnobCurves]
 ) -> list[dict[str, Value]]:
-    """Settings far from those recorded, preferably where errors are high and the sound changes fast."""
+    """Untested pairs first. Then far from the takes, where errors are high or the sound changes fast."""
     heard = [score for score in scores if not score["is_silent"]]
     least = _LEAST_ERROR_SHARE * max(score["esr"] for score in heard) or 1.0
     errors = [math.log(max(score["esr"], least)) for score in heard]
     by_name = {knob.name: knob for knob in knobs}
 
-    def doubt(setting: Setting) -> float:
+    def priority(setting: Setting) -> float:
         nearness = [(distance(knobs, setting, score["setting"]) + 1e-3) ** -4 for score in heard]
         error = math.exp(np.average(errors, weights=nearness) / 2)  # as an amplitude
         slope = math.hypot(*(_slope_db(by_name[c["name"]], c, setting[c["name"]]) for c in curves))
         return math.sqrt(error * float(np.clip(slope, *_SLOPES_DB)))
 
-    return next_settings(knobs, [score["setting"] for score in scores], _NEXT_COUNT, doubt)
+    corners = untested_pairs(knobs, [score["setting"] for score in heard]).to_record
+    known = [*(score["setting"] for score in scores), *corners]
+    return [*corners, *next_settings(knobs, known, _NEXT_COUNT - len(corners), priority)]
 
 
 def _slope_db(knob: Knob, curves: KnobCurves, value: Value) -> float:

@@ -18,7 +18,7 @@ MOST_STEPS = 24  # between a knob's ends
 REACH = 0.5  # the share of its travel over which a knob's effect stays alike
 INTERACTION = 4.0  # more sends a plan to the corners, less to new values of each knob
 CANDIDATES = 512
-DOUBTED = 32  # the settings that `doubt` is asked about
+RATED = 32  # how many settings `priority` is asked to rate
 _JITTER = 1e-6
 
 Marks = NDArray[np.intp]  # settings x knobs: indices into each knob's `marks`
@@ -49,17 +49,17 @@ def next_settings(
     knobs: Sequence[Knob],
     recorded: Sequence[Setting],
     count: int,
-    doubt: Callable[[Setting], float] | None = None,
+    priority: Callable[[Setting], float] | None = None,
 ) -> list[dict[str, Value]]:
     """Settings far from those recorded and from each other, best first. Fewer if the knobs have no more.
 
-    `doubt` says how much a setting is wanted, on any scale from 0 up. Without it, the start of a plan is
+    `priority` says how much a setting is wanted, on any scale from 0 up. Without it, the start of a plan is
     followed by the rest of that plan.
     """
     known = list(recorded)
-    if doubt and knobs and count > 0:
-        pool = next_settings(knobs, recorded, DOUBTED)
-        weights = np.nan_to_num([doubt(setting) for setting in pool], nan=0, posinf=0).clip(min=0)
+    if priority and knobs and count > 0:
+        pool = next_settings(knobs, recorded, RATED)
+        weights = np.nan_to_num([priority(setting) for setting in pool], nan=0, posinf=0).clip(min=0)
         while weights.any() and len(known) < len(recorded) + count:
             design = _Design(knobs, known)
             best = int(np.argmax(weights * np.sqrt(design.variance(design.marks_of(pool)))))
@@ -117,7 +117,7 @@ class _Design:
         }
 
     def _pick(self, candidates: Marks) -> Marks:
-        """An end or a position not yet seen outweighs any variance. Rounding makes ties repeatable."""
+        """Prefers ends and positions that are not yet recorded, then variance, rounded so that ties repeat."""
         news = sum(unseen[column] for unseen, column in zip(self._unseen, candidates.T, strict=True))
         return np.asarray(candidates[np.argmax(news + self.variance(candidates).round(8))])
 
