@@ -109,7 +109,7 @@ def run_name(capture: str, model: str) -> str:
 
 def bake_command(place: Path | str, stem: str, model: Model) -> str:
     setting = middle(LiveKnobs(model, {}).knobs)
-    return command_line("ampfit", "export", place, f"{stem}-nam", *knob_options(setting))
+    return command_line("ampfit", "export", place, f"{stem}-nam", *knob_options(setting, model.knobs))
 
 
 def _stem(name: str) -> str:
@@ -219,7 +219,7 @@ class _Pack:
         return self._target.publish(self._with_live_knobs({}, advice), self._job.folder, command)
 
     def write(self, given: Sequence[Mapping[str, object]]) -> Export:
-        settings = list({label(setting): setting for setting in map(self._checked, given)}.values())
+        settings = list({label(each, self._model.knobs): each for each in map(self._checked, given)}.values())
         to_bake = [setting for setting in settings if self._needs_baking(setting)]
         unbaked = [setting for setting in to_bake if not self._baked_before(setting)]
         self._target.check_free(self._job_at(setting).file(NAM) for setting in to_bake)
@@ -286,7 +286,9 @@ class _Pack:
             outcomes.append(Skipped(self._job.file(NAM), nam_advice))
         if not live.width:
             return outcomes
-        note = f"It has live knobs{f', and is fixed at {described(fixed)}' if fixed else ''}."
+        note = (
+            f"It has live knobs{f', and is fixed at {described(fixed, self._model.knobs)}' if fixed else ''}."
+        )
         formats = (rtneural.FORMAT, proteus.FORMAT)
         written = write_formats(self._model, replace(job, fixed=fixed), formats)
         return outcomes + [
@@ -294,14 +296,13 @@ class _Pack:
         ]
 
     def _snapshot(self, setting: Setting) -> list[Outcome]:
-        note = (
-            f"It is the knob model at {described(setting)}, exactly: that needs no baking, and costs nothing."
-        )
+        words = described(setting, self._model.knobs)
+        note = f"It is the knob model at {words}, exactly: that needs no baking, and costs nothing."
         written = write_formats(self._model.at(setting), self._job_at(setting), NETWORK_FORMATS)
         return [self._at(each, setting, note) if isinstance(each, Written) else each for each in written]
 
     def _bake(self, setting: Setting, count: str) -> Written:
-        words = described(setting)
+        words = described(setting, self._model.knobs)
         baked = baking.bake(
             self._model, setting, dry=self._dry, effort=self._effort, label=f"baking {words}{count}",
             on_progress=self._on_progress,
@@ -322,10 +323,13 @@ class _Pack:
         return listed if is_same else None
 
     def _job_at(self, setting: Setting) -> ExportJob:
-        job, words = self._job, described(setting)
+        job, words = self._job, described(setting, self._model.knobs)
         gear = job.gear.model_copy(update={"knobs": "; ".join(filter(None, [words, job.gear.knobs])) or None})
         return replace(
-            job, stem=f"{job.stem}-{label(setting)}", title=f"{job.title} {words}".strip(), gear=gear
+            job,
+            stem=f"{job.stem}-{label(setting, self._model.knobs)}",
+            title=f"{job.title} {words}".strip(),
+            gear=gear,
         )
 
     def _at(self, written: Written, setting: Setting, note: str) -> Written:

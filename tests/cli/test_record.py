@@ -18,6 +18,7 @@ def pedal(samples):
     return 0.3 * np.tanh(20 * samples)
 
 
+@pytest.mark.services
 def test_a_pedal_in_the_loop_is_recorded_checked_and_added(tmp_path):
     folder = tmp_path / "recordings" / "5150"
     write_audio(folder / "unchecked" / "take001-wet.wav", noise(10), 48000)
@@ -47,6 +48,7 @@ def test_a_pedal_in_the_loop_is_recorded_checked_and_added(tmp_path):
     assert (folder / "unchecked" / "take001-wet.wav").read_bytes() == earlier
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_two_inputs_are_kept_however_the_recording_ends(ending, tmp_path):
     """The two are unrelated, so the take fails the check. The card insists on its own rate."""
@@ -75,6 +77,7 @@ def test_two_inputs_are_kept_however_the_recording_ends(ending, tmp_path):
     assert not yaml.safe_load((tmp_path / "params.yaml").read_text("utf-8")).get("captures")
 
 
+@pytest.mark.services
 def test_a_card_that_goes_away_ends_the_take_and_keeps_it(tmp_path):
     wet_file = tmp_path / "recordings" / "amp" / "unchecked" / "take001-wet.wav"
     with studio(looping(0.2 * noise(999, 2))) as (server, rig):
@@ -95,6 +98,7 @@ def test_a_card_that_goes_away_ends_the_take_and_keeps_it(tmp_path):
     assert read_mono(wet_file)[0].any()
 
 
+@pytest.mark.services
 def test_cards_are_listed_and_wrong_choices_are_named():
     with studio(lambda heard, _: 0) as (server, _):
         assert "rig (JACK" in server.run("record", "--list")[1]

@@ -51,7 +51,7 @@ def rows_of(folder):
 
 
 @pytest.mark.services
-def test_a_plan_is_walked_through_every_mistake_stopped_and_carried_on(tmp_path):
+def test_a_plan_is_taken_through_every_mistake_stopped_and_carried_on(tmp_path):
     bench, folder = Bench(), tmp_path / "my pedal"
     command = ["record", folder.name, *KNOBS, *QUICKLY, "--count", 4, "--make", "Big Co"]
     with studio(bench, RATE) as (server, _):
@@ -114,6 +114,7 @@ def test_a_plan_is_walked_through_every_mistake_stopped_and_carried_on(tmp_path)
     assert "Each setting needs" in ampfit("record", folder, "--seconds", 2).errors, "the folder means a plan"
 
 
+@pytest.mark.services
 def test_a_take_that_clips_is_queried_and_one_that_is_stopped_is_not_listed(tmp_path):
     bench, settings = Bench(), ["--setting", "volume=10 drive=10 bright=off"]
     bench.interface_gain = 3
@@ -147,8 +148,8 @@ def test_a_take_that_clips_is_queried_and_one_that_is_stopped_is_not_listed(tmp_
         (["new", "--knob", "gain=3:3"], "does not turn"),
         (["new", "--knob", "mode=a,A"], "each position once"),
         (["new", "--knob", "Notes=0:10"], "not read as a knob"),
-        (["new", "--knob", "boost=off,+6dB"], "A knob has a number in every row, and a switch a word"),
-        ([".", "--knob", "gain=low,high"], "does not go with low or high"),
+        (["new", "--knob", "boost=off,+6dB"], "among numbers"),
+        ([".", "--knob", "gain=low,high"], "does not go with"),
         (["new", *KNOBS, "--knob", "Drive=1:5"], "drive is given twice"),
         (["new", *KNOBS, "--setting", "volume=3"], "leaves out drive (0 to 10), bright"),
         (["new", *KNOBS, "--setting", "volume=3 tone=2"], "is not a setting of volume"),

@@ -29,7 +29,9 @@ def run(tmp_path, monkeypatch):
 def test_synth_reads_a_file_and_lets_options_win(run, tmp_path):
     (tmp_path / "bank").mkdir()
     write_audio(tmp_path / "bank" / "note.wav", STEREO[:, 0], 16_000)
-    (tmp_path / "bank" / "a.yaml").write_text("{instrument: sampled, sample: note.wav, seconds: 9}", "utf-16")
+    (tmp_path / "bank" / "a.yaml").write_text(
+        "{instrument: sampled, sample: note.wav, seconds: 9}", "utf-8-sig"
+    )
     run("synth out.wav --source bank/a.yaml --seconds 1 --sample-rate 22050 --peak-dbfs -20")
     samples, rate = read_mono(tmp_path / "out.wav")
     assert (len(samples), rate, np.abs(samples).max()) == (22_050, 22_050, pytest.approx(0.1))

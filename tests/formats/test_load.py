@@ -153,7 +153,7 @@ def test_a_huge_file_a_missing_one_and_a_bare_folder_are_refused(tmp_path):
             load_any(tmp_path / name)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252"])
 def test_a_file_saved_by_an_editor_is_read(encoding, tmp_path):
     text = json.dumps({**DOCUMENTS["old"], "metadata": {"name": "Señor"}}, ensure_ascii=False, indent=1)
     (tmp_path / "AMP.NAM").write_text(text, encoding, newline="\r\n")

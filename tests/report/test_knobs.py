@@ -9,10 +9,11 @@ from support.scoring import model_report, report_data
 from ampfit.comparison import format_table
 from ampfit.config.knobs import Knob
 from ampfit.evaluation.metrics import esr
-from ampfit.evaluation.ranking import Row
+from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.knobs.settings import knob_section, to_record
 from ampfit.report.page import write_report
 from ampfit.report.player import knob_excerpt
+from ampfit.report.verdict import verdict
 
 NAME, WORD = "<img src=x onerror=alert(1)>'{{ 7*7 }}", "</td>$on 日本"
 BAKE = f"ampfit export models/amp/hybrid amp.nam --knob {shlex.quote(NAME)}=5"
@@ -28,6 +29,7 @@ def data():
     return report_data(parts, [report])
 
 
+@pytest.mark.services
 def test_the_page_keeps_left_out_settings_apart_and_users_words_as_text(data, browser, tmp_path):
     write_report(data, tmp_path)
     with opened_page(browser, tmp_path / "index.html", 390) as page:
@@ -65,6 +67,16 @@ def test_left_out_settings_beside_trained_ones_are_not_taken_to_speak_for_the_co
     parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
     left_out = knob_section(parts.knobs, [model_report("hybrid", pedal(), parts)]).tables[0]
     assert "within 10% of a knob's travel of a trained setting. Others lie 50% from any" in left_out.note
+
+
+def test_knobs_that_never_move_together_get_settings_to_record_in_the_verdict_and_the_report():
+    parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
+    report = model_report("hybrid", pedal(), parts)
+    metrics, advice = report.evaluation.metrics, report.evaluation.details["untested"]
+    (ranking,) = rank([Row("amp", "hybrid", "", metrics, untested=advice)])
+    assert metrics["untested_knob_pairs"] == 1
+    assert "`gain=9 tone=10`" in verdict(ranking).steps[0]
+    assert knob_section(parts.knobs, [report]).next_rows[0] == ["9", "10"]
 
 
 @pytest.mark.parametrize("weak", [1, 9])

@@ -18,7 +18,7 @@ def workspace(tmp_path):
     return create_workspace(tmp_path / "rig", with_examples=False)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_params_as_editors_save_them(tmp_path, encoding, newline):
     (tmp_path / "params.yaml").write_text(TEXT, encoding=encoding, newline=newline)

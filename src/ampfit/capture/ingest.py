@@ -232,7 +232,9 @@ def _ingest(
         knobs=pairing.knobs,
     )
     capture = without_bad_takes(capture, findings)
-    return replace(capture, findings=(*capture.findings, *(settings_findings(capture) if capture.knobs else ())))
+    return replace(
+        capture, findings=(*capture.findings, *(settings_findings(capture) if capture.knobs else ()))
+    )
 
 
 def _read_headers(

@@ -12,7 +12,7 @@ import numpy as np
 from ampfit.audio.parts import Part, Parts, Segment
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding
-from ampfit.capture.knobs.split import deal_takes
+from ampfit.capture.knobs.split import split_takes
 from ampfit.capture.repeats import Repeat, find_repeats, gaps
 from ampfit.capture.rests import find_rests
 from ampfit.config.capture import SplitSettings
@@ -59,9 +59,9 @@ class _Run(NamedTuple):
 
 def plan_split(capture: Capture, settings: SplitSettings) -> Split:
     if capture.knobs:
-        dealt, findings = deal_takes(capture, settings)
-        train, validation, test, left_out = (tuple(Span(*one[:3]) for one in part) for part in dealt)
-        counts = {Span(*one[:3]): one.repeats for part in dealt for one in part}
+        by_part, findings = split_takes(capture, settings)
+        train, validation, test, left_out = (tuple(Span(*one[:3]) for one in part) for part in by_part)
+        counts = {Span(*one[:3]): one.repeats for part in by_part for one in part}
         return Split(train, validation, test, tuple(findings), left_out, counts)
     window = capture.sample_rate // _WINDOWS_PER_SECOND
     joins = [0, *np.cumsum([len(take.dry) for take in capture.takes]).tolist()]

@@ -4,20 +4,28 @@ import os
 import re
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from ampfit.audio.files import write_audio
+from ampfit.audio.signal import Samples
+from ampfit.audio.soundcard import Route, choose_route
+from ampfit.capture.findings import clock
+from ampfit.capture.record.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
+from ampfit.capture.record.take import TAIL_SECONDS, TakeFiles, next_take, open_line, record_take, rehearse
+from ampfit.cli.check import run_check
+from ampfit.cli.knobs.record import open_plan, print_summary, record_plan
 from ampfit.cli.meters import CLIP_DBFS, DeviceName, Driver, ListDevices, OutputDeviceName, dbfs, watching
 from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.cli.playing import finite, warn
+from ampfit.config.base import parse
+from ampfit.config.export import GearSettings
+from ampfit.config.names import check_name
 from ampfit.config.shell import command_line
 from ampfit.errors import AudioError, ConfigError
-
-if TYPE_CHECKING:
-    from ampfit.audio.signal import Samples
-    from ampfit.audio.soundcard import Route
-    from ampfit.capture.record.take import TakeFiles
+from ampfit.workspace.creation import add_capture, open_or_create
+from ampfit.workspace.params import read_params
 
 SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
 LONGEST_SECONDS, MOST_TAKES = 3600, 200
@@ -117,9 +125,6 @@ def command(
         )
     if write_signal:
         return _write_signal(write_signal, seconds, sample_rate, FILE_LEVEL_DBFS if level is None else level)
-    from ampfit.audio.soundcard import choose_route
-    from ampfit.capture.record.take import open_line, rehearse
-    from ampfit.workspace.creation import open_or_create
 
     if dry_channel and (dry or level is not None):
         raise ConfigError("--dry-channel records two inputs and sends nothing. Leave out --dry and --level.")
@@ -132,8 +137,6 @@ def command(
     choose = partial(choose_route, device, output_device, inputs, outputs, sample_rate, driver)
     is_begun = name and not dry_channel and Path(name, "record.json").is_file()
     if (has_plan or is_begun) and not meter:
-        from ampfit.cli.knobs.record import open_plan, print_summary, record_plan
-
         plan = open_plan(name, knob or [], setting or [], count, seconds, level, SAFE_LEVEL_DBFS)
         try:
             if plan.left:
@@ -158,12 +161,11 @@ def command(
     _check_and_add(workspace, take, gear)
 
 
-def _labels(send: "Samples | None") -> list[str]:
+def _labels(send: Samples | None) -> list[str]:
     return ["dry", "wet"] if send is None else ["wet", "send"]
 
 
 def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs: float) -> None:
-    from ampfit.audio.files import write_audio
 
     if os.path.lexists(path):  # stricter than `refuse_overwriting`: only a DAW may know of that take
         raise AudioError(f"{path}: exists, and a take may have been made from it. Choose another name.")
@@ -172,8 +174,7 @@ def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs
     print(f"Record what the device makes of it, then run: ampfit check {command_line(path)} WET.wav")
 
 
-def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs: float) -> "Samples":
-    from ampfit.capture.record.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
+def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs: float) -> Samples:
 
     if dry is None:
         return capture_signal(seconds or DEFAULT_SECONDS, sample_rate, peak_dbfs)
@@ -181,19 +182,14 @@ def _signal(dry: Path | None, seconds: float | None, sample_rate: int, peak_dbfs
 
 
 def _check_gear(gear: dict[str, str]) -> None:
-    from ampfit.config.base import parse
-    from ampfit.config.export import GearSettings
 
     parse(GearSettings, gear, "the command line")
     if re.fullmatch(r"[^=]+=[-+\d.]+:[-+\d.]+", gear.get("knobs", "")):
         warn(f"--knobs is only a note. For a plan of settings, write --knob {command_line(gear['knobs'])}.")
 
 
-def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "TakeFiles":
-    """Whatever can be refused is refused now, not after the performance."""
-    from ampfit.capture.record.take import next_take
-    from ampfit.config.names import check_name
-    from ampfit.workspace.params import read_params
+def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> TakeFiles:
+    """Checks the name and the notes before anything is recorded."""
 
     if name is None:
         raise ConfigError(
@@ -215,9 +211,7 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> "Take
     return take
 
 
-def _record(route: "Route", send: "Samples | None", seconds: float | None, take: "TakeFiles") -> None:
-    from ampfit.capture.findings import clock
-    from ampfit.capture.record.take import TAIL_SECONDS, open_line, record_take
+def _record(route: Route, send: Samples | None, seconds: float | None, take: TakeFiles) -> None:
 
     dry, wet = take.unchecked("dry"), take.unchecked("wet")
     expected = seconds if send is None else len(send) / route.sample_rate + TAIL_SECONDS
@@ -240,9 +234,7 @@ def _record(route: "Route", send: "Samples | None", seconds: float | None, take:
         warn("the wet input reached full scale. Turn its gain down on the interface, and record again.")
 
 
-def _check_and_add(workspace: Path, take: "TakeFiles", gear: dict[str, str]) -> None:
-    from ampfit.cli.check import run_check
-    from ampfit.workspace.creation import add_capture
+def _check_and_add(workspace: Path, take: TakeFiles, gear: dict[str, str]) -> None:
 
     if not run_check(str(take.unchecked("dry")), str(take.unchecked("wet"))):
         raise AudioError(

@@ -3,7 +3,6 @@
 A few lines of aliases can stand for billions of values, so the text is measured before anything is built.
 """
 
-import codecs
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +27,7 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     try:
-        return raw.decode(_encoding(raw))
+        return raw.decode("utf-8-sig")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise ConfigError(f"{path}, line {line}: not UTF-8 text. Save the file again as UTF-8.") from None
@@ -53,7 +52,7 @@ def check_yaml_limits(path: Path) -> None:
     """Refuse a file that would hang Hydra or DVC. Its other faults are theirs to report, if they read it."""
     with suppress(OSError):
         raw = _read_bytes(path)
-        check_yaml_text(raw.decode(_encoding(raw), errors="replace"), str(path))
+        check_yaml_text(raw.decode("utf-8-sig", errors="replace"), str(path))
 
 
 def check_yaml_text(text: str, where: str) -> None:
@@ -111,7 +110,3 @@ def _read_bytes(path: Path) -> bytes:
     if (raw := read_at_most(path, MAX_BYTES)) is None:
         raise ConfigError(f"{path}: is over {MAX_BYTES // 10**6} MB, far more than settings. Check the path.")
     return raw
-
-
-def _encoding(raw: bytes) -> str:
-    return "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"

@@ -12,8 +12,8 @@ from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import middle
-from ampfit.config.training import Weighting
 from ampfit.config.knobs.pairs import untested_advice, untested_pairs
+from ampfit.config.training import Weighting
 from ampfit.dsp.weighting import weighted
 from ampfit.errors import FormatError, TrainingError
 from ampfit.evaluation import metrics

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.config.knobs import Knob, Setting, Value, middle, travel
+from ampfit.config.knobs import Knob, Setting, Value, middle, travel, value_texts
 from ampfit.formats.base import Trial, UnsupportedModel
 from ampfit.models.family import Weights
 from ampfit.models.knobs.network import PREFIX, KnobNetworkSpec
@@ -22,12 +22,16 @@ INPUTS, BIAS = "0.weight_ih", "0.bias_ih"
 LONGEST_LABEL_BYTES = 100
 
 
-def label(setting: Setting) -> str:
-    """As people name their files: gain7.5_tone3. A label that loses something ends in a digest."""
+def label(setting: Setting, knobs: Sequence[Knob] = ()) -> str:
+    """As people name their files: gain7.5_tone3, gain=1h30. A label that loses something ends in a digest."""
+
+    texts = value_texts(setting, knobs)
 
     def word(name: str, value: float | str) -> str:
         if isinstance(value, str):
             return f"{name}={value}"
+        if (text := texts[name]) != f"{value:g}":
+            return f"{name}={text.replace(':', 'h')}"
         return f"{name}{'=' * name[-1].isdigit()}{value:.15g}"
 
     whole = "_".join(word(*each) for each in setting.items()).replace(" ", "-") or "knobs"

@@ -91,9 +91,9 @@ def _read_json(path: Path) -> dict[str, Any]:
     if data is None:
         raise _refusal(path, f"over {MAX_FILE_BYTES // 10**6} MB, far more than any model")
     # Only names and notes can be outside ASCII, so a legacy code page does not change the sound.
-    text = data.decode(json.detect_encoding(data), errors="replace")
+    text = data.decode("utf-8-sig", errors="replace")
     if not text.lstrip().startswith("{"):
-        raise _refusal(path, "not a model" if text.strip() else "empty", data[:256])
+        raise _refusal(path, "not a model in UTF-8" if text.strip() else "empty", data[:256])
     try:
         document: dict[str, Any] = parse_json(text, path)
     except ValueError as error:

@@ -11,7 +11,7 @@ import numpy as np
 from ampfit.audio.parts import Part
 from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding
-from ampfit.config.knobs import described, listed
+from ampfit.config.knobs import Knob, described, listed
 from ampfit.evaluation.faults import FAULTS, audible_faults
 from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
@@ -56,7 +56,9 @@ class Opening:
     alternatives: Sequence[Download]
 
 
-def opening(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float) -> Opening:
+def opening(
+    models: Sequence[ModelReport], ranking: Ranking, test_seconds: float, knobs: Sequence[Knob] = ()
+) -> Opening:
     """`models` has the chosen one first, and the rest in order of rank."""
     chosen = models[0]
     esr = chosen.evaluation.metrics["esr"]
@@ -82,7 +84,7 @@ def opening(models: Sequence[ModelReport], ranking: Ranking, test_seconds: float
         )
         summary += f" Of the {len(models)} models, {best}"
     files = _downloads(chosen)
-    cautions = list(_cautions(chosen, ranking))
+    cautions = list(_cautions(chosen, ranking, knobs))
     return Opening(chosen, found, summary, cautions, files, _alternatives(files, models[1:]))
 
 
@@ -109,7 +111,7 @@ def _downloads(model: ModelReport) -> list[Download]:
     ]
 
 
-def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
+def _cautions(model: ModelReport, ranking: Ranking, knobs: Sequence[Knob]) -> Iterator[str]:
     metrics = model.evaluation.metrics
     esr, validation, as_played = (metrics[name] for name in ("esr", "validation_esr", "esr_as_played"))
     for fault in FAULTS:
@@ -118,7 +120,7 @@ def _cautions(model: ModelReport, ranking: Ranking) -> Iterator[str]:
     heard = (score for score in model.evaluation.details.get("by_setting", []) if not score["is_silent"])
     worst = max(heard, key=lambda score: score["esr"], default=None)
     if worst and worst["esr"] > 2 * esr + 5 * _NEGLIGIBLE_ESR:
-        setting = described(worst["setting"])
+        setting = described(worst["setting"], knobs)
         yield f"It is weakest at {setting}, where its ESR is {significant(worst['esr'], 2)}."
     if audible_faults(metrics) is None:
         yield "It has not been tested on silence or with a boost in front. Run `dvc repro` to do so."

@@ -14,7 +14,7 @@ from ampfit.files import write_text
 from ampfit.report import wording
 from ampfit.report.charts import Chart, linear_axis, model_tone
 from ampfit.report.data import ReportData
-from ampfit.report.knobs.curves import section_panels
+from ampfit.report.knobs.curves import section_charts
 from ampfit.report.knobs.settings import knob_section
 from ampfit.report.layouts import DEVICE_LAYOUT, choice, columns
 from ampfit.report.opening import alignment_chart, capture_facts, findings, gear_name, opening
@@ -60,7 +60,9 @@ def write_page(template: str, context: Mapping[str, object], folder: Path, *pack
 
 def _context(data: ReportData) -> Mapping[str, object]:
     untested = data.models[0].evaluation.details.get("untested", "")
-    (ranking,) = rank(Row(data.name, m.name, "", m.evaluation.metrics, untested=untested) for m in data.models)
+    (ranking,) = rank(
+        Row(data.name, m.name, "", m.evaluation.metrics, untested=untested) for m in data.models
+    )
     by_name = {model.name: model for model in data.models}
     models = [by_name[entry.row.model] for entry in sorted(ranking.entries, key=lambda e: not e.recommended)]
     tones = {model.name: model_tone(index) for index, model in enumerate(models)}
@@ -73,7 +75,9 @@ def _context(data: ReportData) -> Mapping[str, object]:
     return {
         "data": data,
         "gear_name": gear_name(data.gear),
-        "opening": opening(models, ranking, sum(len(s.dry) / s.repeats for s in data.parts.test) / rate),
+        "opening": opening(
+            models, ranking, sum(len(s.dry) / s.repeats for s in data.parts.test) / rate, knobs
+        ),
         "ranking": ranking,
         "columns": columns(DEVICE_LAYOUT, [ranking]),
         "baseline": wording.baseline(ranking),
@@ -85,10 +89,10 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "fault_notes": wording.fault_notes(ranking),
         "excerpt": excerpt,
         "timeline": timeline(excerpt),
-        "waveforms": waveforms(wet, models, rate, data.parts.test),
+        "waveforms": waveforms(wet, models, rate, data.parts.test, knobs),
         "knobs": knob_section(knobs, models) if knobs else None,
         "tried_settings": [*map(described, models[0].evaluation.details.get("tried_settings", []))],
-        "inside": {name: section_panels(each, bool(knobs)) for name, each in inside.items() if each},
+        "inside": {name: section_charts(each, knobs) for name, each in inside.items() if each},
         "slice_tables": slice_tables(models),
         "spectra": spectrum_charts(dry, wet, models, rate),
         "spectrograms": spectrograms(excerpt),

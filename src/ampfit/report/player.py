@@ -86,7 +86,9 @@ def knob_excerpt(parts: Parts, models: Sequence[ModelReport]) -> Excerpt:
         answers = (m.evaluation.left_out if is_left_out else m.evaluation.predicted for m in models)
         signals = [segment.dry, segment.wet, *(answer[places[id(segment)]] for answer in answers)]
         pieces.append([signal[span] for signal in signals])
-        settings.append(HeardSetting(described(each.setting), (span.stop - span.start) / rate, is_left_out))
+        settings.append(
+            HeardSetting(described(each.setting, parts.knobs), (span.stop - span.start) / rate, is_left_out)
+        )
     return replace(_joined(pieces, models, rate), settings=settings)
 
 

@@ -10,7 +10,7 @@ from PIL import Image
 
 from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
-from ampfit.config.knobs import described
+from ampfit.config.knobs import Knob, described
 from ampfit.dsp.stft import hann, stft_batches
 from ampfit.evaluation.knobs.settings import spans
 from ampfit.evaluation.metrics import Floats, block_energies
@@ -100,7 +100,7 @@ def amplitude_axis(*signals: Samples) -> Axis:
 
 
 def waveforms(
-    wet: Samples, models: Sequence[ModelReport], sample_rate: int, part: Part = ()
+    wet: Samples, models: Sequence[ModelReport], sample_rate: int, part: Part = (), knobs: Sequence[Knob] = ()
 ) -> list[Waveforms]:
     """Every model is zoomed at the same moments, which are found on the first one's error.
 
@@ -111,7 +111,9 @@ def waveforms(
     time = linear_axis("Time in the test part (s)", 0, len(wet) / sample_rate, 8)
     panels, titles = [], {}
     for what, at in moments.items():
-        settings = [described(s.setting) for s, span in spans(part) if s.setting and span.start <= at.start]
+        settings = [
+            described(s.setting, knobs) for s, span in spans(part) if s.setting and span.start <= at.start
+        ]
         titles[", ".join([what, f"at {at.start / sample_rate:.2f} s", *settings[-1:]])] = at
     for index, model in enumerate(models):
         predicted, tone = model.evaluation.predicted, model_tone(index)

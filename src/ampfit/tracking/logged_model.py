@@ -193,7 +193,10 @@ def _describe(package: Path, run_id: str, model_id: str) -> None:
 
     python, requirement = platform.python_version(), f"ampfit>={__version__}"
     # No input schema: MLflow would then refuse float64, lists and all but one number of dimensions.
-    knobs = [ParamSpec(param_name(k), "string" if k.positions else "double", None) for k in _knobs(package)]
+    knobs = [
+        ParamSpec(param_name(k), "string" if k.positions or k.words or k.clock else "double", None)
+        for k in _knobs(package)
+    ]
     signature = ModelSignature(params=ParamSchema([ParamSpec("sample_rate", "long", 0), *knobs]))
     description = Model(run_id=run_id, model_id=model_id, signature=signature).add_flavor(
         "python_function",

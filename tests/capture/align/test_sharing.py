@@ -100,5 +100,7 @@ def test_settings_that_cannot_tell_a_knobs_effect_are_warned_of(tones, wets, exp
     settings = [{"gain": gain, "tone": tone, "master": 5} for gain, tone in enumerate(tones)]
     takes = (Take("t", np.ones(9), np.full(9, wet), setting=s) for wet, s in zip(wets, settings, strict=True))
     assert [
-        one.code for one in settings_findings(Capture(RATE, tuple(takes), knobs=knobs_of(settings)))
+        one.code
+        for one in settings_findings(Capture(RATE, tuple(takes), knobs=knobs_of(settings)))
+        if one.severity == "warning"
     ] == expected

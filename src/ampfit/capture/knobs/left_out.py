@@ -1,4 +1,4 @@
-"""Which settings are kept out of training, to show how a model does between those that it heard."""
+"""Which settings are kept out of training, to show how a model does between the trained ones."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -24,15 +24,15 @@ def choose_left_out(capture: Capture, held: NDArray[np.bool_], wanted: LeftOut) 
     settings, knobs = [group[0].setting for group in groups], [knob for knob in capture.knobs if knob.width]
     if wanted is None:
         count = max(1, (len(groups) + _ONE_IN // 2) // _ONE_IN) if len(groups) >= _FEWEST_SETTINGS else 0
-        return _most_interior(knobs, settings, held, count, must=False)
+        return _most_interior(knobs, settings, held, count, is_forced=False)
     if isinstance(wanted, int):
-        if len(chosen := _most_interior(knobs, settings, held, wanted, must=True)) < wanted:
+        if len(chosen := _most_interior(knobs, settings, held, wanted, is_forced=True)) < wanted:
             raise ConfigError(
                 f"split.left_out is {wanted}, but only {len(chosen)} of the {len(groups)} settings can go "
                 "without a knob's end or a switch's position going too. Lower it."
             )
         return chosen
-    chosen = {index for entry in wanted for index in _meant_by(entry, knobs, groups)}
+    chosen = {index for entry in wanted for index in _settings_named(entry, knobs, groups)}
     kept = [setting for index, setting in enumerate(settings) if index not in chosen]
     for knob in knobs:
         if len({setting[knob.name] for setting in kept}) < max(2, len(knob.positions)):
@@ -43,13 +43,13 @@ def choose_left_out(capture: Capture, held: NDArray[np.bool_], wanted: LeftOut) 
 
 
 def _most_interior(
-    knobs: Sequence[Knob], settings: Sequence[Setting], held: NDArray[np.bool_], count: int, must: bool
+    knobs: Sequence[Knob], settings: Sequence[Setting], held: NDArray[np.bool_], count: int, is_forced: bool
 ) -> set[int]:
-    """Unless it `must`, it takes none that has a knob at an end, or dry audio that the model would miss."""
-    # A knob with two values is a switch in all but name.
+    """Unless forced, it takes no setting with a knob at an end, or with much dry audio that no other has."""
+    # A knob with only two values has no interior.
     turning = [k for k in knobs if not k.positions and len({setting[k.name] for setting in settings}) > 2]
     off_centre = np.abs(np.array([travel(turning, setting) for setting in settings]) - 0.5)
-    # Where each setting has playing of its own, any that is left out takes some with it.
+    # If every setting has its own dry audio, losing the usual amount of it is no reason to keep one.
     usual = np.median((held & (held.sum(axis=0) == 1)).sum(axis=1))
     kept, chosen = list(range(len(settings))), list[int]()
 
@@ -71,7 +71,7 @@ def _most_interior(
                 index,
             )
             for index in kept
-            if must or not is_costly[index]
+            if is_forced or not is_costly[index]
         ]
         if (best := next((index for *_, index in sorted(ranks) if is_spare(index)), None)) is None:
             break
@@ -80,12 +80,12 @@ def _most_interior(
     return set(chosen)
 
 
-def _meant_by(
+def _settings_named(
     entry: str | Mapping[str, object], knobs: Sequence[Knob], groups: Sequence[Sequence[Take]]
 ) -> list[int]:
     """A wet file, a folder of them, or the values of some knobs."""
     if isinstance(entry, str):
-        if found := [i for i, group in enumerate(groups) if any(_names(entry, take) for take in group)]:
+        if found := [i for i, group in enumerate(groups) if any(_is_named(entry, take) for take in group)]:
             return found
         values: Mapping[str, object] = dict(re.findall(r"([^=,\s][^=,]*?)\s*=\s*([^\s,]+)", entry))
     else:
@@ -99,17 +99,17 @@ def _meant_by(
     example = groups[0][0]
     raise ConfigError(
         f"split.left_out: '{entry}' is none of the takes. Give a wet file, such as {example.file}, or a "
-        f"setting that was recorded, such as '{described(example.setting)}'."
+        f"setting that was recorded, such as '{described(example.setting, knobs)}'."
     )
 
 
-def _names(typed: str, take: Take) -> bool:
-    entry, file = (_steps(path) for path in (typed, take.file))
+def _is_named(typed: str, take: Take) -> bool:
+    entry, file = (_path_key(path) for path in (typed, take.file))
     return folded(typed) == folded(take.name) or entry in file or entry.endswith(file)
 
 
-def _steps(path: str) -> str:
-    """Between slashes, and without the extension."""
+def _path_key(path: str) -> str:
+    """As /folder/name/, whatever its slashes, case and extension."""
     text = "/".join(step for step in re.split(r"[/\\]", folded(path)) if step not in ("", ".", ".."))
     stem, dot, suffix = text.rpartition(".")
     return f"/{stem if dot + suffix in AUDIO_SUFFIXES else text}/"

@@ -20,7 +20,7 @@ _SOUNDING = 1e-3  # of a recording's mean power
 
 
 class Passage(NamedTuple):
-    """Samples `start` to `stop`, which were first played at `origin` on the reel."""
+    """Samples `start` to `stop`, which were first played at `origin` in the joined dry audio."""
 
     start: int
     stop: int
@@ -32,8 +32,8 @@ class Passage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reel:
-    """The distinct dry recordings end to end. Its windows cover the audio that copies nothing earlier."""
+class DryAudio:
+    """The distinct dry recordings end to end. Its windows cover all audio that is not a copy."""
 
     takes: list[list[Passage]]
     windows: NDArray[np.int64]  # a start and a stop in each row
@@ -47,10 +47,12 @@ class Reel:
         return held
 
 
-def find_passages(capture: Capture) -> Reel:
+def find_passages(capture: Capture) -> DryAudio:
     rate, window = capture.sample_rate, capture.sample_rate // WINDOWS_PER_SECOND
-    reel, joins, places = _joined_recordings(capture)
-    repeats = _widened(list(_within_recordings(find_repeats([reel], rate), joins, window)), joins, reel, rate)
+    joined, joins, places = _joined_recordings(capture)
+    repeats = _widened(
+        list(_within_recordings(find_repeats([joined], rate), joins, window)), joins, joined, rate
+    )
     copied = [(repeat.start, repeat.stop) for repeat in repeats]
     originals = [gap for start, stop in pairwise(joins) for gap in gaps(copied, start, stop)]
     traced = _traced(originals, repeats)
@@ -63,8 +65,8 @@ def find_passages(capture: Capture) -> Reel:
     windows = np.array(
         [(at, min(at + window, stop)) for start, stop in originals for at in range(start, stop, window)]
     )
-    sounding = np.array([reel[start:stop].var() > _SOUNDING for start, stop in windows])
-    return Reel(takes, windows, np.searchsorted(joins, windows[:, 0], "right") - 1, sounding)
+    sounding = np.array([joined[start:stop].var() > _SOUNDING for start, stop in windows])
+    return DryAudio(takes, windows, np.searchsorted(joins, windows[:, 0], "right") - 1, sounding)
 
 
 def _joined_recordings(capture: Capture) -> tuple[Samples, list[int], list[int]]:
@@ -74,13 +76,13 @@ def _joined_recordings(capture: Capture) -> tuple[Samples, list[int], list[int]]
     for key, take in zip(keys, capture.takes, strict=True):
         lengths[key] = max(lengths.get(key, 0), take.start_samples + len(take.dry))
     joins = [0, *np.cumsum(list(lengths.values())).tolist()]
-    starts, reel = dict(zip(lengths, joins, strict=False)), np.zeros(joins[-1], np.float32)
+    starts, joined = dict(zip(lengths, joins, strict=False)), np.zeros(joins[-1], np.float32)
     places = [starts[key] + take.start_samples for key, take in zip(keys, capture.takes, strict=True)]
     for take, place in zip(capture.takes, places, strict=True):
-        reel[place : place + len(take.dry)] = take.dry
+        joined[place : place + len(take.dry)] = take.dry
     for start, stop in pairwise(joins):
-        reel[start:stop] /= np.float32(np.sqrt(mean_power(reel[start:stop])) or 1)
-    return reel, joins, places
+        joined[start:stop] /= np.float32(np.sqrt(mean_power(joined[start:stop])) or 1)
+    return joined, joins, places
 
 
 def _within_recordings(repeats: Sequence[Repeat], joins: list[int], window: int) -> Iterator[Repeat]:
@@ -93,8 +95,8 @@ def _within_recordings(repeats: Sequence[Repeat], joins: list[int], window: int)
                 yield Repeat(start, stop, repeat.offset)
 
 
-def _widened(repeats: list[Repeat], joins: list[int], reel: Samples, rate: int) -> list[Repeat]:
-    """A copy is not followed through silence, nor to its last sample. So it takes in what little is left."""
+def _widened(repeats: list[Repeat], joins: list[int], joined: Samples, rate: int) -> list[Repeat]:
+    """Extends each copy over silence and short remainders, where the search for copies stops early."""
     widened: list[Repeat] = []
     for index, found in enumerate(repeats):
         repeat = found
@@ -109,7 +111,7 @@ def _widened(repeats: list[Repeat], joins: list[int], reel: Samples, rate: int) 
         following = (later.start for later in repeats[index + 1 : index + 2])
         last = min(joins[own], joins[original] + repeat.offset, *following)
         back, on = (
-            stop - start < rate or mean_power(reel[start:stop]) < _SOUNDING
+            stop - start < rate or mean_power(joined[start:stop]) < _SOUNDING
             for start, stop in ((first, repeat.start), (repeat.stop, last))
         )
         widened.append(Repeat(first if back else repeat.start, last if on else repeat.stop, repeat.offset))
@@ -127,7 +129,7 @@ def _is_doubtful(start: int, stop: int, repeats: Sequence[Repeat], joins: list[i
 
 
 def _traced(originals: Sequence[tuple[int, int]], repeats: Sequence[Repeat]) -> list[Passage]:
-    """The whole reel, in order. A loop copies itself, one turn at a time."""
+    """Every sample's origin, in order. A loop is traced one repetition at a time."""
     traced: list[Passage] = []
     for start, stop, offset in sorted(
         [*((start, stop, 0) for start, stop in originals), *((r.start, r.stop, r.offset) for r in repeats)]

@@ -1,4 +1,4 @@
-"""The knobs of `ampfit play`: their options, who turns them, and how the terminal shows them."""
+"""The knobs of `ampfit play`: their options, the keys and MIDI that move them, and how the terminal shows them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -74,9 +74,9 @@ def live_knobs(
         print(f"MIDI from '{port}': {mapping}." if port else "For a MIDI controller, add --midi PORT.")
         if keys:
             print(KEYS)
-        with stream.following(wanted):
+        with stream.follow_in_thread(wanted):
             yield stream, lambda: control_lines(controls)
-    print(f"The knobs were left at: {command_line(*knob_options(controls.setting))}")
+    print(f"The knobs were left at: {command_line(*knob_options(controls.setting, knobs))}")
 
 
 def control_lines(controls: KnobControls) -> list[str]:
@@ -84,7 +84,7 @@ def control_lines(controls: KnobControls) -> list[str]:
     for index, knob in enumerate(controls.knobs):
         cell, value = round(controls.share(knob) * (TRACK_CELLS - 1)), controls.setting[knob.name]
         track = "=" * cell + "O" + "-" * (TRACK_CELLS - 1 - cell)
-        shown = value if isinstance(value, str) else f"{value:g}"
+        shown = knob.text(value)
         controller = f", CC {controls.controllers[knob.name]}" if controls.controllers else ""
         mark = ">" if index == controls.chosen else " "
         lines.append(f"{mark} {index + 1} {knob.name:<{width}} {track} {shown:<6} ({knob.span}{controller})")

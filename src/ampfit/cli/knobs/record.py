@@ -43,7 +43,7 @@ def open_plan(
     folder: str | None, knobs: Sequence[str], settings: Sequence[str], count: int | None,
     seconds: float | None, level_dbfs: float | None, default_dbfs: float,
 ) -> Plan:  # fmt: skip
-    """Whatever can be refused is refused now, before a card is opened."""
+    """Checks every option, before a sound card is opened."""
     if folder is None:
         raise ConfigError("Name a folder for the takes, as in `ampfit record my_pedal --knob gain=0:10`.")
     if seconds is not None and seconds < MIN_SETTING_SECONDS:

@@ -68,7 +68,7 @@ def _is_in_background() -> bool:
 
 
 @contextmanager
-def _unheard() -> Iterator[None]:
+def _stderr_hidden() -> Iterator[None]:
     """ALSA and JACK write several lines of their own when they are not there."""
     errors = os.dup(2)
     try:
@@ -97,7 +97,10 @@ def midi_inputs() -> list[tuple[str, Any, int]]:
     """Each one's name, with the client that can open it and its number there."""
     (rtmidi, systems), found = _rtmidi(), []
     for system in systems:
-        with _unheard(), suppress(RuntimeError, rtmidi.RtMidiError):  # such as JACK, when it is not running
+        with (
+            _stderr_hidden(),
+            suppress(RuntimeError, rtmidi.RtMidiError),
+        ):  # such as JACK, when it is not running
             client = rtmidi.MidiIn(system, CLIENT)
             found += [(name, client, number) for number, name in enumerate(client.get_ports())]
     if not found:

@@ -43,7 +43,7 @@ class MorphingStream:
         self._fade_length, self._faded = round(FADE_SECONDS * rate), 0
         rising = np.minimum(np.arange(1, self._fade_length + PIECE + 1) / self._fade_length, 1)
         self._fade = (np.sin(np.pi / 2 * rising) ** 2).astype(np.float32)
-        self._other, self._unheard = np.zeros((2, PIECE), np.float32)
+        self._other, self._discarded = np.zeros((2, PIECE), np.float32)
         self._error: Exception | None = None
 
     @property
@@ -54,14 +54,14 @@ class MorphingStream:
         """Begin the move to `setting`. Only when the last one has ended."""
         voice = _Voice(open_stream(self._patch.model.at(setting), self._patch.as_played))
         voice.position = max(self._position - self._memory, 0)
-        unheard = np.empty(PIECE, np.float32)
+        discarded = np.empty(PIECE, np.float32)
         for _ in range(CATCH_UP_ROUNDS):  # more input arrives meanwhile
-            self._replay(voice, self._position, unheard)
+            self._replay(voice, self._position, discarded)
         self._held, self.setting, self._faded = [self._playing, voice], setting, 0
         self._next = voice
 
     @contextmanager
-    def following(self, wanted: Callable[[], Setting]) -> Iterator[None]:
+    def follow_in_thread(self, wanted: Callable[[], Setting]) -> Iterator[None]:
         """Keep asking for the setting, in a thread, and move to it."""
         stop = threading.Event()
 
@@ -106,7 +106,7 @@ class MorphingStream:
         if voice is None:
             return
         if voice.position < before:  # it gains one block with each, which bounds the load
-            self._replay(voice, min(voice.position + 2 * count, self._position), self._unheard)
+            self._replay(voice, min(voice.position + 2 * count, self._position), self._discarded)
             return
         other = self._other[:count]
         voice.stream.process(dry, other)
@@ -118,9 +118,9 @@ class MorphingStream:
         if self._faded >= self._fade_length:
             self._playing, self._next = voice, None
 
-    def _replay(self, voice: _Voice, until: int, unheard: Samples) -> None:
+    def _replay(self, voice: _Voice, until: int, discarded: Samples) -> None:
         while voice.position < until:
             start = voice.position % len(self._history)
             piece = self._history[start : start + min(until - voice.position, PIECE)]
-            voice.stream.process(piece, unheard[: len(piece)])
+            voice.stream.process(piece, discarded[: len(piece)])
             voice.position += len(piece)

@@ -75,10 +75,14 @@ def knob_section(knobs: Sequence[Knob], models: Sequence[ModelReport]) -> KnobSe
         for part, (title, note) in _TABLES.items()
         if (lines := [_line(knobs, scores) for scores in rows if scores[0]["part"] == part])
     ]
-    charts = {m.name: knob_charts(knobs, each["knob_curves"]) for m, each in zip(models, details, strict=True)}
+    charts = {
+        m.name: knob_charts(knobs, each["knob_curves"]) for m, each in zip(models, details, strict=True)
+    }
     options = (word for setting in wanted for word in ("--setting", described(setting, knobs)))
     command = command_line("ampfit", "record", "FOLDER", *options)
-    return KnobSection([knob.name for knob in knobs], tables, charts, [_values(knobs, s) for s in wanted], command)
+    return KnobSection(
+        [knob.name for knob in knobs], tables, charts, [_values(knobs, s) for s in wanted], command
+    )
 
 
 def _distance_note(knobs: Sequence[Knob], scores: Sequence[SettingScore], wanted: Sequence[Setting]) -> str:

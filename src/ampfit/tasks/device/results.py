@@ -126,7 +126,7 @@ def survey(
             wet=joined_wet(data.parts.test),
             predictions={run.info.model: read_mono(run.folders.results / "predicted.wav")[0] for run in runs},
             joins=tuple(accumulate(len(segment.dry) for segment in data.parts.test[:-1])),
-            settings=[described(segment.setting) for segment in data.parts.test],
+            settings=[described(segment.setting, data.parts.knobs) for segment in data.parts.test],
             metrics={run.info.model: run.metrics for run in runs},
             run_keys={run.info.model: run.info.key for run in runs},
             simulated=simulated,

@@ -168,7 +168,7 @@ class TakeFolder:
                     return position
             if bool(listed.knob.positions) == bool(column.positions):
                 return text
-        elif math.isfinite(number := knob.number(text)):
+        elif math.isfinite(number := knob.number(text)) and _is_in_numbers(knob) == _is_in_numbers(column):
             return number
         raise ConfigError(
             f"{self.table} has '{text}' for {knob.name}, which does not go with {knob.span}. "
@@ -198,9 +198,13 @@ class TakeFolder:
         write_document(self.folder / "record.json", _KIND, _VERSION, {"notes": self._notes.model_dump()})
 
 
+def _is_in_numbers(knob: Knob) -> bool:
+    return not (knob.clock or knob.words or knob.positions)
+
+
 def _cell(knob: Knob, value: Value) -> Value:
     """Between a knob's words it is a clock position, since a number among words would be ambiguous."""
-    if not (knob.clock or knob.words):
+    if _is_in_numbers(knob) or knob.positions:
         return value
     text = knob.text(value)
     return text if knob.clock or text in knob.words else clock_text(float(value) + FIRST_HOUR)

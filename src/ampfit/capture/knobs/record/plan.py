@@ -117,7 +117,7 @@ class _Design:
         }
 
     def _pick(self, candidates: Marks) -> Marks:
-        """Prefers ends and positions that are not yet recorded, then variance, rounded so that ties repeat."""
+        """Prefers ends and positions not yet recorded, then variance, rounded so that ties repeat."""
         news = sum(unseen[column] for unseen, column in zip(self._unseen, candidates.T, strict=True))
         return np.asarray(candidates[np.argmax(news + self.variance(candidates).round(8))])
 
