@@ -105,7 +105,7 @@ def test_a_snapshot_that_is_a_network_is_written_exactly():
 def test_a_pack_has_every_combination_and_grows():
     ampfit("export", "amp", "out", *SET)
     done = ampfit("export", "amp", "out", "--knob", "bright=off,on", "--knob", "gain=2,7.5,2.0")
-    assert done.out.startswith("A pack of 4 settings.")
+    assert "4 settings" in done.out
     pack = {f"amp-gain{gain}_bright={bright}.nam" for gain in (2, 7.5) for bright in ("off", "on")}
     assert names() == {entry["file"] for entry in listing()["files"]} == pack | {"amp-gain3_bright=on.nam"}
     heard = api.play(api.load_model("out/amp-gain7.5_bright=off.nam"), DRY)

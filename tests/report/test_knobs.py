@@ -1,3 +1,4 @@
+import re
 import shlex
 
 import numpy as np
@@ -63,20 +64,16 @@ def test_the_comparison_names_the_left_out_error_and_fits_a_terminal(data):
     assert "No setting was left out" in " ".join(format_table([Row("amp", "hybrid", "", alone)]).split())
 
 
-def test_left_out_settings_beside_trained_ones_are_not_taken_to_speak_for_the_corners():
-    parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
-    left_out = knob_section(parts.knobs, [model_report("hybrid", pedal(), parts)]).tables[0]
-    assert "within 10% of a knob's travel of a trained setting. Others lie 50% from any" in left_out.note
-
-
-def test_knobs_that_never_move_together_get_settings_to_record_in_the_verdict_and_the_report():
+def test_one_knob_at_a_time_says_little_of_the_corners_so_the_verdict_and_the_report_name_some():
     parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
     report = model_report("hybrid", pedal(), parts)
     metrics, advice = report.evaluation.metrics, report.evaluation.details["untested"]
     (ranking,) = rank([Row("amp", "hybrid", "", metrics, untested=advice)])
     assert metrics["untested_knob_pairs"] == 1
     assert "`gain=9 tone=10`" in verdict(ranking).steps[0]
-    assert knob_section(parts.knobs, [report]).next_rows[0] == ["9", "10"]
+    section = knob_section(parts.knobs, [report])
+    assert section.next_rows[0] == ["9", "10"]
+    assert re.findall(r"\d+%", section.tables[0].note) == ["10%", "71%"]
 
 
 @pytest.mark.parametrize("weak", [1, 9])

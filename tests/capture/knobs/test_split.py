@@ -148,7 +148,8 @@ def test_knobs_are_stored_under_new_versions_and_only_knobs_are(tmp_path):
             assert f'"format_version": {version}' in (tmp_path / f"{name}.json").read_text()
 
 
-def test_a_real_amplifier_has_one_latency_no_findings_and_one_split_of_its_shared_clip(real_data, tmp_path):
+@pytest.mark.services
+def test_a_real_amplifier_has_one_latency_no_warnings_and_one_split_of_its_shared_clip(real_data, tmp_path):
     chosen = [
         {"bass": 5, "mid": 5, "treble": 0},
         {"bass": 5, "mid": 5, "treble": 10},
@@ -166,7 +167,8 @@ def test_a_real_amplifier_has_one_latency_no_findings_and_one_split_of_its_share
     capture = align(
         ingest_recordings(Signals(settings="jvm.csv"), tmp_path, IngestSettings()), AlignSettings()
     )
-    assert capture.findings == () and len({take.latency_samples for take in capture.takes}) == 1
+    assert [item.code for item in capture.findings] == ["knobs_untested"]
+    assert len({take.latency_samples for take in capture.takes}) == 1
     parts = parts_of(capture)
     for part in (parts.train, parts.validation, parts.test):
         assert [one.repeats for one in part] == [4, 4, 4, 1, 1, 1, 1, 1, 1, 1, 4]

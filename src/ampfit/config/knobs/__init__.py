@@ -108,7 +108,7 @@ class Knob(Settings):
             raise ConfigError(f"{self.name} is a switch with no position '{text}'. Give {self.span}.")
         if not math.isfinite(number := self.number(value)):
             raise ConfigError(
-                f"{self.name} is '{text}', which is no position of that knob. Give {self.span}."
+                f"{self.name} is '{text}', which is not a number or one of its positions. Give {self.span}."
             )
         if not self.low <= number <= self.high:
             raise ConfigError(f"{self.name}={text} is outside what was recorded. Give {self.span}.")
