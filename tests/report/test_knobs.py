@@ -73,7 +73,7 @@ def test_one_knob_at_a_time_says_little_of_the_corners_so_the_verdict_and_the_re
     assert "`gain=9 tone=10`" in verdict(ranking).steps[0]
     section = knob_section(parts.knobs, [report])
     assert section.next_rows[0] == ["9", "10"]
-    assert re.findall(r"\d+%", section.tables[0].note) == ["10%", "71%"]
+    assert re.findall(r"\d+%", section.tables[0].note) == ["10%", "50%"]
 
 
 @pytest.mark.parametrize("weak", [1, 9])

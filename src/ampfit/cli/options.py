@@ -20,7 +20,7 @@ SettingsOption = Annotated[
     typer.Option(
         "--settings",
         metavar="TABLE",
-        help="In place of DRY and WET: a CSV file or workbook with the columns dry, wet and one for each knob.",
+        help="In place of DRY and WET: a CSV or Excel file with the columns dry, wet and one for each knob.",
     ),
 ]
 KnobsOption = Annotated[

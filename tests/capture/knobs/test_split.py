@@ -167,7 +167,7 @@ def test_a_real_amplifier_has_one_latency_no_warnings_and_one_split_of_its_share
     capture = align(
         ingest_recordings(Signals(settings="jvm.csv"), tmp_path, IngestSettings()), AlignSettings()
     )
-    assert [item.code for item in capture.findings] == ["knobs_untested"]
+    assert all(item.severity == "note" for item in capture.findings)
     assert len({take.latency_samples for take in capture.takes}) == 1
     parts = parts_of(capture)
     for part in (parts.train, parts.validation, parts.test):

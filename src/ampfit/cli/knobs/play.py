@@ -1,4 +1,4 @@
-"""The knobs of `ampfit play`: their options, the keys and MIDI that move them, and how the terminal shows them."""
+"""The knobs of `ampfit play`: their options, what moves them, and how the terminal shows them."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager

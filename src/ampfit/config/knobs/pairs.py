@@ -1,8 +1,8 @@
 """Pairs of knobs that no take shows moved together, so that nothing says how they interact."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import combinations, product
+from statistics import multimode
 from typing import NamedTuple
 
 from ampfit.config.knobs import Knob, Setting, Value, described
@@ -19,9 +19,8 @@ class Untested(NamedTuple):
 
 
 def untested_pairs(knobs: Sequence[Knob], settings: Sequence[Setting]) -> Untested:
-    """A pair is untested if its knobs have resting values, and no setting has both away from them."""
-    counts = {knob.name: Counter(setting[knob.name] for setting in settings) for knob in knobs}
-    commonest = {name: [value for value, _ in count.most_common()] for name, count in counts.items()}
+    """A pair is untested if no setting has both knobs away from their commonest values."""
+    commonest = {knob.name: multimode(setting[knob.name] for setting in settings) for knob in knobs}
     rests: dict[tuple[Knob, Knob], tuple[Value, Value]] = {}
     for one, other in combinations([knob for knob in knobs if knob.width], 2):
         for a, b in product(commonest[one.name], commonest[other.name]):
