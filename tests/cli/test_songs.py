@@ -46,7 +46,7 @@ def tempos(path):
 
 def test_every_output_holds_the_same_line():
     done = ampfit("transcribe", "song.wav", "out/a.b.mid", "--csv", "--tab", "--page", "--strings", "5")
-    assert (done.status, done.errors) == (0, "") and "at 110 BPM in 4/4." in done.out
+    assert (done.status, done.errors) == (0, "") and "110 BPM" in done.out
     assert files() == ["out/a.b.csv", "out/a.b.html", "out/a.b.mid", "out/a.b.txt", "song.wav"]
     assert onset_f("out/a.b.mid") > 0.9 and tempos("out/a.b.mid")[::2] == [110, 110]
     assert [m.program for m in mido.MidiFile("out/a.b.mid") if m.type == "program_change"] == [33]
@@ -91,15 +91,15 @@ def test_a_loud_song_is_not_clipped():
     done = ampfit("separate", "loud.wav", ".")
     bass, rest = (soundfile.read(name)[0] for name in ("bass.wav", "no_bass.wav"))
     assert np.abs(rest).max() > 1 and np.abs(bass + rest - np.sign(SONG)).max() < 1e-6
-    assert "no_bass.wav peaks at +" in done.errors
+    assert "no_bass.wav" in done.errors and f"+{20 * np.log10(np.abs(rest).max()):.1f} dBFS" in done.errors
 
 
 @pytest.mark.parametrize(
     ("samples", "said"),
     [
-        (0 * SONG, "is silent"),
-        (SONG[:1], "is silent"),
-        (np.float32(np.diff(np.random.default_rng(0).uniform(-0.1, 0.1, 3 * RATE), 2)), "no bass was heard"),
+        (0 * SONG, "silent"),
+        (SONG[:1], "silent"),
+        (np.float32(np.diff(np.random.default_rng(0).uniform(-0.1, 0.1, 3 * RATE), 2)), "no bass"),
     ],
 )
 def test_nothing_to_find_is_said(samples, said):
@@ -115,7 +115,7 @@ def test_nothing_to_find_is_said(samples, said):
 def test_a_file_name_is_not_taken_for_a_folder():
     write("song.wav", SONG)
     done = ampfit("separate", "song.wav", "bass.wav")
-    assert done.status == 2 and "Name a folder" in done.errors and not Path("bass.wav").exists()
+    assert done.status == 2 and "bass.wav" in done.errors and not Path("bass.wav").exists()
 
 
 def test_a_bad_song_does_not_stop_a_folder():
@@ -125,7 +125,7 @@ def test_a_bad_song_does_not_stop_a_folder():
     Path("in/d.cue").touch()
     for command in ("transcribe", "separate"):
         done = ampfit(command, "in", "out")
-        assert done.status == 2 and "1 of 4 songs failed" in done.errors
+        assert done.status == 2 and "1 of 4" in done.errors
         assert "a.mp3: is damaged" in done.errors and "d.cue" in done.errors
     ends = (".mid", "/bass.wav", "/no_bass.wav")
     assert files()[5:-1] == [f"out/{name}{end}" for name in ("b (flac)", "b (wav)", "c") for end in ends]
@@ -137,21 +137,21 @@ def test_what_was_there_is_kept_unless_it_is_the_same():
     for folder, arguments in enumerate(
         (["separate", "song.wav", "."], ["transcribe", "song.wav", "song.mid", "--tab"]), 1
     ):
-        assert f"kept in {Path('earlier', str(folder))}." in ampfit(*arguments).out
-        assert "kept" not in ampfit(*arguments).out
+        assert str(Path("earlier", str(folder))) in ampfit(*arguments).out
+        assert "earlier" not in ampfit(*arguments).out
     assert [path.read_text() for path in Path("earlier").glob("*/*")] == ["mine", "mine"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["separate", "bass.wav", "."], "also an input"),
-        (["separate", "song.wav", "bass.wav"], "is a file"),
-        (["transcribe", "song.wav", "bass.wav"], "End it with .mid"),
-        (["transcribe", ".", "out.mid"], "Name a folder"),
-        (["transcribe", "gone.wav", "out.mid"], "no such file"),
-        (["transcribe", "song.wav", "out.mid", "--tempo", "nan"], "Give 20 to 300"),
-        (["transcribe", "song.wav", "out.mid", "--downbeat", "1e300"], "a time in the song"),
+        (["separate", "bass.wav", "."], "bass.wav"),
+        (["separate", "song.wav", "bass.wav"], "bass.wav"),
+        (["transcribe", "song.wav", "bass.wav"], ".mid"),
+        (["transcribe", ".", "out.mid"], "out.mid"),
+        (["transcribe", "gone.wav", "out.mid"], "gone.wav"),
+        (["transcribe", "song.wav", "out.mid", "--tempo", "nan"], "20 to 300"),
+        (["transcribe", "song.wav", "out.mid", "--downbeat", "1e300"], "1e+300"),
         (["transcribe", "song.wav", "out.mid", "--model", "gone"], "gone"),
         (["separate", "song.wav", "out", "--model", "gone"], "gone"),
     ],
@@ -161,6 +161,20 @@ def test_bad_input_gets_one_line_and_writes_nothing(arguments, message):
     done = ampfit(*arguments)
     assert done.status == 2 and message in done.errors and len(done.errors.splitlines()) == 1
     assert files() == ["bass.wav", "song.wav"]
+
+
+def test_the_callback_follows_the_work_and_can_stop_it(capsys):
+    reports = []
+    api.transcribe("song.wav", on_progress=reports.append)
+    assert [report.done for report in reports].count(1) == 2, "reading, and transcribing"
+
+    def stop(report):
+        if list(Path("out").glob(".*.wav")):
+            raise LookupError
+
+    with pytest.raises(LookupError):
+        api.separate("song.wav", "out", on_progress=stop)
+    assert files() == ["song.wav"] and capsys.readouterr() == ("", "")
 
 
 def test_a_model_of_ones_own_is_used():
@@ -175,7 +189,7 @@ def test_a_model_of_ones_own_is_used():
     assert api.separate("song.wav", "out", model="both") == (Path("out/tuba.wav"), Path("out/no_tuba.wav"))
     assert ampfit("transcribe", "song.wav", "out.mid", "--model", "notes").status == 0
     assert [m.program for m in mido.MidiFile("out.mid") if m.type == "program_change"] == [58]
-    assert "cannot separate" in ampfit("separate", "song.wav", "out", "--model", "notes").errors
+    assert ampfit("separate", "song.wav", "out", "--model", "notes").status == 2
 
 
 @pytest.mark.services

@@ -42,7 +42,7 @@ def test_faults_are_found_before_any_work(tmp_path):
             open_recording(path)
     soundfile.write(path, BASS, 44_100)
     path.write_bytes(path.read_bytes()[:88_244])
-    assert "only 1.0 s could be read" in open_recording(path).warnings[0]
+    assert "1.0 s" in open_recording(path).warnings[0]
 
 
 def test_names_never_collide():

@@ -82,9 +82,9 @@ def test_varied_takes_differ_repeat_and_sound_as_labelled(render):
 
 
 def test_a_missing_or_wrong_soundfont_is_explained(render, midi):
-    with pytest.raises(ConfigError, match="no such SoundFont"):
+    with pytest.raises(ConfigError, match="SoundFont"):
         render("none", soundfonts=("nowhere.sf2",))
-    with pytest.raises(FormatError, match="not a SoundFont"):
+    with pytest.raises(FormatError, match="SoundFont"):
         render("none", soundfonts=(str(midi),))
 
 

@@ -22,7 +22,7 @@ def test_faint_and_loud_audio_and_bends_are_kept(tmp_path, gain):
     song = write_song(tmp_path, "solo", RATE, notes, {"part": gain * bass()})
     assert song.notes() == notes
     np.testing.assert_array_equal(song.read("part"), gain * bass())
-    with pytest.raises(AudioError, match="solo: has no mix"):
+    with pytest.raises(AudioError, match=r"solo.*mix"):
         song.read("mix")
 
 

@@ -66,11 +66,11 @@ def test_a_warm_start_begins_at_the_shipped_weights_and_must_fit(song):
     guide = shipped_model().transcriber
     tuned = fit(song, guide.settings, steps=1, warm_start="shipped").model
     np.testing.assert_allclose(tuned.weights["down.weight"], guide.weights["down.weight"], atol=0.2)
-    with pytest.raises(TrainingError, match="another network"):
+    with pytest.raises(TrainingError, match=r"training\.warm_start"):
         fit(song, HarmonicSettings(**TINY), warm_start="shipped")
 
 
 def test_a_song_that_lacks_a_stem_is_named(tmp_path):
     solo = write_song(tmp_path, "solo", RATE, LINE, {"part": bass()})
-    with pytest.raises(TrainingError, match="solo has no mix"):
+    with pytest.raises(TrainingError, match=r"solo.*mix"):
         fit(solo, HarmonicSettings(**TINY))

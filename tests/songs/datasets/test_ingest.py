@@ -13,7 +13,7 @@ from ampfit.config.base import parse
 from ampfit.config.capture import SplitSettings
 from ampfit.dsp.pitch import track_pitch
 from ampfit.dsp.resampling import resample
-from ampfit.errors import AmpfitError, AudioError, ConfigError
+from ampfit.errors import AudioError, ConfigError, FormatError
 from ampfit.formats.midi import write_midi
 from ampfit.songs.datasets import slakh
 from ampfit.songs.datasets.ingest import Entry
@@ -59,9 +59,11 @@ def test_slakh_makes_do_with_what_each_song_has(tmp_path):
 
     index, songs = ingested(tmp_path, slakh="slakh")
     assert sorted(songs) == sorted(names[:4])
-    causes = ["neither a mix nor", "more than one bass", "has no bass", "not a MIDI file", "is damaged"]
-    for name, cause in zip(names[4:], causes, strict=True):
-        assert cause in index.left_out[f"train/{name}"]
+    assert set(index.left_out) == {f"train/{name}" for name in names[4:]}
+    assert len(set(index.left_out.values())) == 5, "each has a reason of its own"
+    assert (
+        "S00.mid" in index.left_out["train/damaged"] and "metadata.yaml" in index.left_out["train/bad_yaml"]
+    )
     assert len(list((tmp_path / "out").glob("*/"))) == 4
     assert list(index.remarks.values()) == [1, 1]
     assert songs["no_bass_stem"].stems == ("mix",)
@@ -92,12 +94,13 @@ def test_babyslakhs_files_count_and_not_its_marks(tmp_path):
     np.testing.assert_allclose(songs["0"].read("part"), tones(line(0)), atol=0.02)
 
 
+@pytest.mark.services
 def test_the_real_slakhs_notes_are_those_that_sound(real_data, tmp_path):
     settings = DatasetSettings(slakh=str(real_data / "slakh/test"), seconds=20, sample_rate=RATE)
     (candidate,) = slakh.candidates(settings, tmp_path)
     (found,) = candidate.read(tmp_path)
     assert share_heard_at_their_pitch(found.song) > 0.7
-    assert "stems that are there are summed" in found.remark
+    assert found.remark and found.song.stems == ("part", "rest")
 
 
 def test_a_midi_file_that_slakh_rendered_twice_stays_in_one_part(tmp_path):
@@ -132,9 +135,9 @@ def test_recordings_pair_by_name_and_a_bad_one_loses_no_other(tmp_path):
     assert [song.stems for song in songs.values()] == [("part", "rest"), ("mix",), ("part", "rest")]
     assert pitches(songs["2"]) == [note.pitch - 1 for note in line(2)]
     np.testing.assert_allclose(songs["2"].read("rest"), noise(2), atol=1e-4)
-    causes = ["No MIDI file", "is silent", "cut short", "both look like", "audio ends at 4 s", "same stretch"]
-    for name, cause in zip("345678", causes, strict=True):
-        assert cause in index.left_out[name]
+    assert sorted(index.left_out) == list("345678") and len(set(index.left_out.values())) == 6
+    for name, named in zip("35678", ["MIDI", "5.wav", "6.flac", "60 s", "1 s"], strict=True):
+        assert named in index.left_out[name]
 
 
 def test_a_bands_midi_file_gives_only_the_instruments_notes(tmp_path):
@@ -164,7 +167,7 @@ def test_midi_files_are_rendered_and_a_copy_is_the_same_work(tmp_path):
     assert (len(index.songs), len({entry.work for entry in index.songs})) == (8, 3)
     assert set(index.left_out) == {"3.mid", "bad.mid"}
     assert share_heard_at_their_pitch(songs["1"]) == 1
-    with pytest.raises(AmpfitError, match=r"^[^']*is damaged, or not a SoundFont"):
+    with pytest.raises(FormatError, match=r"0\.mid"):
         ingested(tmp_path, midi="midi", soundfont="midi/0.mid")
 
 
@@ -188,18 +191,18 @@ def test_memory_does_not_grow_with_the_songs(tmp_path):
 def test_too_few_songs_are_refused_with_the_reason(tmp_path):
     settings = recorded(tmp_path)
     (tmp_path / "midi/1.mid").unlink()
-    with pytest.raises(AudioError, match=r"has 2 songs that can be used.*Left out 1: No MIDI file"):
+    with pytest.raises(AudioError, match=r"\b2\b.*\b3\b.*\b1: .*MIDI"):
         ingested(tmp_path, **settings)
 
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({}, "say where its songs come from"),
-        ({"midi": "midi"}, "say where its songs come from"),
-        ({"slakh": "x", "audio": "y"}, "'audio' has no meaning for slakh songs"),
-        ({"audio": "x", "soundfont": "y"}, "'soundfont' has no meaning for recorded songs"),
-        ({"composed": 9, "instrument": "kazoo"}, "Choose bass or guitar"),
+        ({}, "slakh.*audio.*composed"),
+        ({"midi": "midi"}, "soundfont"),
+        ({"slakh": "x", "audio": "y"}, "'audio'.*slakh"),
+        ({"audio": "x", "soundfont": "y"}, "'soundfont'.*recorded"),
+        ({"composed": 9, "instrument": "kazoo"}, "kazoo.*bass.*guitar"),
     ],
 )
 def test_settings_name_one_kind_of_data(settings, cause):

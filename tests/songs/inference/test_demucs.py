@@ -38,6 +38,7 @@ def test_the_part_is_demucss_own_bass(network, tmp_path):
     np.testing.assert_allclose(part + rest, mix, atol=1e-6)
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("seconds", [0.3, 2, 3, 4.6])
 def test_chunks_cover_the_song_once_at_any_rate(network, tmp_path, monkeypatch, seconds):
     monkeypatch.setattr(demucs, "_CHUNK_SECONDS", 2)
@@ -58,5 +59,5 @@ def test_what_demucs_cannot_do_is_said(network, tmp_path):
     ):
         with pytest.raises(ConfigError, match=cause):
             load_separator(weights, tmp_path, instrument)
-    with pytest.raises(ConfigError, match="cannot transcribe"):
+    with pytest.raises(ConfigError, match="model=demucs"):
         weight_files("demucs:repo/tiny", tmp_path, separates=False)

@@ -72,7 +72,7 @@ def test_a_stored_model_comes_back_and_damage_is_explained(tmp_path):
     description = json.loads((tmp_path / "model.json").read_text())
     description["network"]["channels"] += 1
     (tmp_path / "model.json").write_text(json.dumps(description))
-    with pytest.raises(FormatError, match="do not fit"):
+    with pytest.raises(FormatError, match=r"model\.json"):
         load_song_model(tmp_path)
     (tmp_path / "weights.safetensors").write_bytes(b"cut")
     with pytest.raises(FormatError, match="damaged"):

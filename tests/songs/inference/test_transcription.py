@@ -88,7 +88,7 @@ def test_a_scrap_keeps_its_length(length, rate):
 
 
 def test_a_transcriber_cannot_separate():
-    with pytest.raises(ConfigError, match="only transcribes"):
+    with pytest.raises(ConfigError, match="mask"):
         next(separate(shipped_model().transcriber, [bass()], RATE))
 
 

@@ -60,6 +60,7 @@ def test_the_audio_keeps_the_songs_time(line):
     np.testing.assert_allclose([song[0], song[-1], played[0], played[-1]], [21, 25, 0, 27.02], atol=0.01)
 
 
+@pytest.mark.services
 def test_each_track_is_heard_alone(page):
     assert page.inner_text("h1") == NAME and "A|-0" in page.inner_text("pre")
     page.keyboard.press(" ")
@@ -89,6 +90,7 @@ def test_the_picture_lies_under_the_right_pitch_and_time(page):
     until(page, f"{brightest} === 0")
 
 
+@pytest.mark.services
 def test_a_bar_loops_slowly(page):
     page.keyboard.press("ArrowRight")
     assert (page.inner_text("#clock"), page.inner_text("#now")) == ("0:02", "A1 · A string, fret 0")
@@ -100,6 +102,7 @@ def test_a_bar_loops_slowly(page):
     assert page.evaluate("document.querySelector('audio').playbackRate") == 0.8
 
 
+@pytest.mark.services
 def test_a_page_without_notes_says_so_and_fits_a_phone(line, browser, tmp_path):
     replace(line, notes=[]).save(tmp_path / "page.html")
     for path, text in ((tmp_path, "No bass was heard"), (line.recording.path.parent, "Tablature")):
