@@ -2,9 +2,9 @@ import itertools
 import re
 
 import pytest
-from ampfit.formats.knob_export import label
 
 from ampfit.config.names import LONGEST_NAME, check_name, make_name, shorten, utf8_bytes
+from ampfit.formats.knobs import label
 
 AMP = "Brand 100 Watt Head 1992 Lead Channel Oversized"
 CABINET = "4x12 Cabinet Dynamic Microphone Off Axis Room Two"

@@ -45,7 +45,7 @@ _CHUNK_HOPS = 500
 
 @dataclass(frozen=True)
 class FrameChoice:
-    """What was found in one frame. Without a pitch, `envelope` is None and the medians decide."""
+    """What was found in one frame. Without a pitch, `envelope` is None and median filters split the frame."""
 
     seconds: float
     hz: float
@@ -63,7 +63,7 @@ class Decomposition:
 
     @property
     def unpitched_share(self) -> float:
-        """Of the time."""
+        """The share of the time that has no single pitch."""
         lengths = np.diff([frame.seconds for frame in self.frames], prepend=0) + 1e-9
         return float(np.average([frame.envelope is None for frame in self.frames], weights=lengths))
 
@@ -146,7 +146,7 @@ def _plan_frames(samples: Samples, sample_rate: int) -> Iterator[tuple[int, int,
         yield centre, half, hz
         if centre == len(samples) - 1:
             return
-        # A long frame's rim fits poorly, so the step shrinks until a short neighbour reaches well into it.
+        # The edges of a long frame fit poorly, so the step shrinks until a shorter neighbour covers them.
         step = half
         while step > at(centre + step)[0] + half // 2:
             step = step * 3 // 4

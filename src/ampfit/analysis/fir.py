@@ -40,7 +40,7 @@ class Correlations:
     cross: Vector
     wet_energy: float
     before_start: Vector  # the dry samples that the filter holds as the segment starts
-    before_end: Vector  # and as it ends
+    before_end: Vector  # the same, as the segment ends
 
 
 def correlations(segment: Segment, taps: int) -> Correlations:
@@ -77,7 +77,7 @@ class NormalEquations:
     def apply(self, response: Vector) -> Vector:
         """The dry signal's covariance matrix times `response`."""
         spectrum = rfft(response, self._size)
-        # What rings in from before a segment counts, and what rings on after it does not.
+        # Add the filter's tail from the audio before each segment, and take off its tail after the end.
         ringing = irfft(self._edges * spectrum, self._size)
         ringing[:, : self.taps] = 0
         correction = np.einsum("e,ef->f", self._edge_signs, self._edges.conj() * rfft(ringing))
@@ -109,7 +109,7 @@ def fit_best_fir(train: Part, validation: Part, sample_rate: int, max_taps: int 
 def fit_fir(train: Part, validation: Part, sample_rate: int, lengths: Sequence[int]) -> Samples:
     """Like `fit_best_fir`, among these rising lengths."""
     seen, unseen = ([correlations(segment, lengths[-1]) for segment in part] for part in (train, validation))
-    with one_blas_thread():  # the same sums, and so the same taps, on any number of CPUs
+    with one_blas_thread():  # so that the taps do not depend on the number of CPUs
         fits = [_fit(seen, unseen, taps, _FIRST_RIDGE, sample_rate) for taps in lengths]
         least = max(min(fit.validation_error for fit in fits), 0.0)
         best = next(fit for fit in fits if fit.validation_error * _WORTHWHILE <= least)

@@ -47,7 +47,7 @@ def label_samples(dry: Samples, sample_rate: int) -> NDArray[np.uint8]:
     steady_db = sliding_window_view(np.pad(level_db, 1, "edge"), 3).max(axis=1)  # a bass note's level ripples
     labels = np.where(steady_db < peak_db - _DECAY_FALL_DB, Phase.DECAY, Phase.SUSTAIN).astype(np.uint8)
     labels[np.minimum(onsets[:, None] + np.arange(_ATTACK_STEPS), len(labels) - 1)] = Phase.ATTACK
-    # Frames just before an onset already hold some of the new note, so they follow what came before.
+    # Frames just before an onset already hold some of the new note, so they keep the earlier label.
     behind_db = _frame_levels_db(power)[1:][: len(power)]
     labels[np.minimum(level_db, behind_db) < floor_db] = Phase.SILENCE
     return np.repeat(labels, step)[: len(dry)]

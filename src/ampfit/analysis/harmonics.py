@@ -197,7 +197,7 @@ def checked_fit(frame: Frame, phase: Frame, harmonics: int, proposed: Envelope) 
     bins = round((harmonics + 0.5) * (phase[-1] - phase[0]) / (2 * np.pi))
     band_freedom = window.mean() * 2 * bins
     misfit = {key: _band_energy(np.sqrt(window) * (frame - fit), bins) for key, fit in fits.items()}
-    freedom = {key: 2 * harmonics * _freedom(key, window) for key in fits}
+    freedom = {key: 2 * harmonics * _degrees_of_freedom(key, window) for key in fits}
     noise = min(misfit[key] / (band_freedom - freedom[key]) for key in fits)
     error = {key: misfit[key] + noise * (2 * freedom[key] - band_freedom) for key in fits}
     best = min(error, key=error.__getitem__)
@@ -209,6 +209,6 @@ def _band_energy(frame: Frame, bins: int) -> float:
     return float(2 * np.sum(np.abs(fft.rfft(frame)[:bins]) ** 2) / len(frame))
 
 
-def _freedom(envelope: Envelope, window: Frame) -> float:
-    """The windowed energy that one carrier's envelope takes from noise of unit variance."""
+def _degrees_of_freedom(envelope: Envelope, window: Frame) -> float:
+    """The envelope's effective degrees of freedom: the windowed energy that it fits of unit noise."""
     return float(np.square(weighted_basis(envelope, len(window))).sum(axis=0) @ window)

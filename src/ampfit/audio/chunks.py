@@ -103,7 +103,7 @@ class PatchedFile:
 def find_low_bits(file: BinaryIO) -> int | None:
     """Where a WAV's samples start, if they surely are 24 bits at the bottom of 32, as ALSA's S24_LE is.
 
-    Sure is a header that says 24 bits, or negative samples whose top byte was left at zero.
+    That is certain if the header says 24 bits, or if negative samples have a top byte of zero.
     """
     form, data = find_chunk(file, b"fmt "), find_chunk(file, b"data")
     if _layout_of(file) is not _WAV or form is None or data is None:

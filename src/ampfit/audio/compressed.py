@@ -120,7 +120,7 @@ class CompressedFile:
         converter = av.AudioResampler("flt", rate=self.sample_rate, frame_size=block_frames)
         for frame in itertools.chain(frames, [None]):
             for converted in converter.resample(frame):
-                block = converted.to_ndarray().reshape(converted.samples, -1)
+                block = np.asarray(converted.to_ndarray(), np.float32).reshape(converted.samples, -1)
                 if block.shape[1] != self.channels:
                     block = block.mean(axis=1, keepdims=True).repeat(self.channels, axis=1)
                 yield block
@@ -170,7 +170,7 @@ def _inspect(file: BinaryIO, place: ByteRange) -> _Part | None:
             rate, channels = frames[-1].sample_rate, frames[-1].layout.nb_channels
             if (
                 codec.name == "opus"
-                and (own := int.from_bytes(codec.extradata[12:16], "little")) in _OPUS_RATES
+                and (own := int.from_bytes((codec.extradata or b"")[12:16], "little")) in _OPUS_RATES
             ):
                 rate = own  # FFmpeg decodes Opus at 48 kHz, whatever it was made from
             seconds, lead = _stated_seconds(stream, container, place), _lead_seconds(stream)

@@ -19,7 +19,7 @@ MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 384_000
 MAX_CHANNELS = 64
 MAX_HOURS = 3  # for a file read whole; `read_blocks` takes any length
-MAX_SAMPLES = 2_100_000_000  # likewise: three hours of stereo at 96 kHz
+MAX_SAMPLES = 2_100_000_000  # for a file read whole: three hours of stereo at 96 kHz
 
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = 1 << 62

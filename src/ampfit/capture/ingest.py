@@ -64,7 +64,7 @@ def is_silent(samples: Samples) -> bool:
 def clipped_runs(samples: Samples) -> np.ndarray:
     """Where the signal runs into a flat top at full scale.
 
-    A device's own clipping lies below full scale, or is rounded by its filters, or creeps up to its limit.
+    This is the converter's clipping. A device's own lies below full scale, or is rounded.
     """
     starts = [_flat_tops(samples, float(rail)) for rail in (samples.max(), samples.min())]
     runs = np.sort(np.concatenate(starts))

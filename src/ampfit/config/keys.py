@@ -20,7 +20,7 @@ _OTHER_WORDS = {
 
 
 def dotted_keys(kind: Any, value: Any = None, depth: int = 4) -> Iterator[str]:
-    """Of a type of settings. Where `value` chooses a family or an effect, only that one's keys."""
+    """Every key of a settings class. Where `value` chooses a family or an effect, only that one's."""
     if isinstance(value, list):
         yield from (f"{i}.{key}" for i, item in enumerate(value) for key in dotted_keys(kind, item, depth))
         return
@@ -44,7 +44,7 @@ def _classes(kind: Any) -> Iterator[type[BaseModel]]:
 
 
 def meant_keys(typed: str, known: Iterable[str]) -> list[str]:
-    """The likeliest, of which there are several where sections share a name. Empty if none is close."""
+    """The known keys most like `typed`: several if sections share a name, and none if none is close."""
     scores = {key: score for key in known if key != typed and (score := _likeness(typed, key))}
     return [key for key, score in scores.items() if score == max(scores.values())][:3]
 

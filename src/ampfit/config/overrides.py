@@ -28,7 +28,7 @@ def key_of(override: str) -> str:
 
 
 def as_typed(override: str) -> str:
-    """With the quotes that Hydra needs around what people type as text. What it reads as text stays."""
+    """Add the quotes that Hydra needs around text and paths, unless it can read them already."""
     key, equals, value = override.partition("=")
     if not equals:
         return override

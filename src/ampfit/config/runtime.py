@@ -11,4 +11,4 @@ class Runtime(Settings):
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
     backend: Literal["auto", "fused", "torch"] = "auto"
     threads: Annotated[int, Field(ge=1, le=1024)] | None = None  # None: every CPU that the process may use
-    trust_code: bool = False  # in a warm start or an imported model from elsewhere
+    trust_code: bool = False  # run the Python code in someone else's model

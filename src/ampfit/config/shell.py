@@ -26,12 +26,12 @@ def _for_cmd(word: str) -> str:
 
 
 def with_home(word: str) -> str:
-    """What sh makes of a leading ~/."""
+    """On Windows, expand a leading ~/ as sh would."""
     return str(Path.home()) + word[1:] if WINDOWS and word[:2] in ("~/", "~\\") else word
 
 
 def matching(paths: Iterable[Path]) -> list[Path]:
-    """What sh makes of the wildcards in a list of files. No Windows name can hold one."""
+    """On Windows, expand wildcards as sh would. No file name there can hold one."""
     found = []
     for path in paths:
         is_pattern = WINDOWS and re.search(r"[*?]", str(path))

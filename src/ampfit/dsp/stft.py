@@ -1,4 +1,4 @@
-"""The Hann window, the short-time Fourier transform along the last axis, and the way back."""
+"""The Hann window, the short-time Fourier transform along the last axis, and its inverse."""
 
 from collections.abc import Iterator
 from functools import lru_cache

@@ -38,7 +38,7 @@ def with_cabinet(model: Model, cabinet: Model) -> Model:
 
 
 class Player:
-    """One channel. At another rate than the model's it answers late, and in blocks of other lengths."""
+    """One channel. When it resamples, its output comes late, and in blocks of other lengths."""
 
     def __init__(
         self, patch: Patch, sample_rate: int, live: bool = False, stream: Stream | None = None
@@ -55,7 +55,7 @@ class Player:
         self._there, self._back = resampler(sample_rate, model_rate), resampler(model_rate, sample_rate)
 
     def push(self, dry: Samples, last: bool = False) -> Samples:
-        """All that was returned so far lines up with all that was pushed. `last` releases the rest."""
+        """Joined, the outputs line up with the inputs. With `last`, it also returns what was held back."""
         source = dry * self._input_gain
         if self.resamples:
             source = self._there.resample_chunk(source, last)
@@ -74,7 +74,7 @@ class Player:
 
 
 class LivePlayer:
-    """Answers every block with one of the same length, `delay_samples` late: 0 at the model's own rate."""
+    """Returns a block of the same length for every block, `delay_samples` late: 0 at the model's own rate."""
 
     def __init__(self, patch: Patch, sample_rate: int, stream: Stream | None = None) -> None:
         """`stream` plays in the place of the patch's own, at the model's rate."""

@@ -89,7 +89,7 @@ def universal_comb(dry: Wave, sample_rate: int, settings: UniversalComb) -> Wave
 
 
 def _close_loop(line: Wave, delay_samples: Wave, feedback: float) -> Wave:
-    """Add feedback to the end of `line`, which has a delay for each sample. What precedes it is settled.
+    """Add feedback to the end of `line`, which has a delay for each sample. Earlier samples are final.
 
     The recursion is a sparse triangular system, which SciPy solves at once, even as the delay nears zero.
     """

@@ -37,7 +37,7 @@ class Grid:
         return Grid(self.tempo, tuple(beat - shift for beat in self.beats), self.seconds, self.beats_per_bar)
 
     def with_bar_line_at(self, seconds: float) -> "Grid":
-        """An even grid moves there. One that follows a band keeps its beats, and takes the nearest."""
+        """A steady grid is shifted there. A grid of varying tempo makes its nearest beat the bar line."""
         if self.is_steady:
             return Grid.steady(self.tempo, seconds, self.beats_per_bar)
         shift = round(float(self.beat_at(seconds)))

@@ -50,14 +50,16 @@ def transposed(notes: Iterable[Note], semitones: float) -> list[Note]:
 def random_performance(seconds: float, random: Generator, chords: bool = True) -> list[Note]:
     """Short phrases, each in a new key, tempo and level.
 
-    Kinds and levels are dealt like cards, so any ten seconds, and so each part of a split, hold them all.
+    Styles and levels are drawn without replacement, so any ten seconds have them all, as does each part.
     """
     kinds: list[Callable[[Generator], list[Note]]] = [_melody]
     if chords:
         kinds += [_strums, _riff, _arpeggio]
     notes: list[Note] = []
     now = min(0.05, seconds / 10)
-    for kind, level in zip(_dealt(len(kinds), random), _dealt(len(_PHRASE_VELOCITIES), random), strict=True):
+    for kind, level in zip(
+        _shuffled_rounds(len(kinds), random), _shuffled_rounds(len(_PHRASE_VELOCITIES), random), strict=True
+    ):
         phrase = [
             replace(
                 note,
@@ -73,7 +75,7 @@ def random_performance(seconds: float, random: Generator, chords: bool = True) -
     return [note for note in notes if note.start_seconds < seconds]
 
 
-def _dealt(count: int, random: Generator) -> Iterator[int]:
+def _shuffled_rounds(count: int, random: Generator) -> Iterator[int]:
     while True:
         yield from random.permutation(count).tolist()
 
