@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven
+from support.captures import RATE, aligned, capture_of, codes, delayed, guitar, hiss, overdriven, slow
 
 from ampfit.capture.repeats import _filtered_copies
 from ampfit.capture.split import PART_NAMES, cut_parts, load_split, plan_split, save_split
@@ -160,7 +160,7 @@ def test_a_long_note_is_no_copy_of_itself():
 
 @pytest.mark.parametrize("method", ["contiguous", "per_take", "shuffled"])
 @pytest.mark.parametrize("floor", [0, 3e-3])
-@pytest.mark.parametrize("rest", [(20, 26), (20, 300), (0, 30)])
+@pytest.mark.parametrize("rest", [(20, 26), slow((20, 300)), (0, 30)])
 def test_the_parts_are_shares_of_the_playing(method, floor, rest):
     dry = np.insert(hiss(20 * LOW, 0.1), rest[0] * LOW, hiss((rest[1] - rest[0]) * LOW, floor, 1))
     settings = SplitSettings(method=method, pieces_per_take=5)

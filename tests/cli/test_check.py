@@ -84,6 +84,7 @@ def test_the_manual_lists_every_finding():
     assert [code for code, severity in SEVERITIES.items() if f"| `{code}` | {severity} |" not in manual] == []
 
 
+@pytest.mark.services
 def test_a_folder_of_reamps_is_checked_file_by_file_or_as_knobs(check):
     Path("amp").mkdir()
     for gain in (2, 20):

@@ -13,6 +13,7 @@ from ampfit.models.knobs.network import KnobNetworkSpec
 from ampfit.models.model import Model
 
 
+@pytest.mark.services
 def test_each_setting_has_its_own_error_and_those_left_out_stay_apart(tmp_path):
     trained = [(1, 5), (5, 5), (9, 0), (9, 10), (3, 3)]
     levels = {(1, 5): 1.25, (7, 7): 2, (3, 3): 0.5, (9, 10): 1e-4}

@@ -95,3 +95,8 @@ def phased(samples, rate_hz, octaves=2):
             block, states[stage] = signal.lfilter(taps, taps[::-1], block, zi=states[stage])
         shifted.append(block)
     return samples + np.concatenate(shifted)
+
+
+def slow(*values):
+    """A case for `make test-services`."""
+    return pytest.param(*values, marks=pytest.mark.services)

@@ -11,6 +11,7 @@ from support.captures import (
     guitar,
     hiss,
     overdriven,
+    slow,
     through,
 )
 
@@ -43,7 +44,9 @@ def esr(wanted, got):
     return np.sum((wanted - got) ** 2) / np.sum(wanted**2)
 
 
-@pytest.mark.parametrize(("seed", "device"), list(enumerate(DEVICES)))
+@pytest.mark.parametrize(
+    ("seed", "device"), [slow(*case) if case[0] % 3 else case for case in enumerate(DEVICES)]
+)
 def test_the_latency_is_never_late_and_at_most_12_samples_early(seed, device):
     dry = guitar(5, seed)
     wet = DEVICES[device](dry) + hiss(len(dry), 1e-4)
@@ -76,7 +79,7 @@ def test_real_sets_whole_and_in_5_second_clips(real_data, name):
         assert codes(capture) == []
 
 
-@pytest.mark.parametrize("rate", [88_200, 192_000])
+@pytest.mark.parametrize("rate", [slow(88_200), 192_000])
 def test_the_latency_is_the_same_time_at_any_rate(real_data, rate):
     pair = [read_mono(real_data / f"fuzz/playing/{side}/guitar_2.wav")[0] for side in ("dry", "wet")]
     slow, fast = (
@@ -130,7 +133,7 @@ def test_a_typed_latency_wins_but_a_ruinous_one_is_reported():
     assert codes(caught.value) == ["too_short"]
 
 
-@pytest.mark.parametrize("ppm", [25, -400])
+@pytest.mark.parametrize("ppm", [25, slow(-400)])
 def test_clock_drift_is_measured_and_corrected(ppm):
     dry = guitar(14)
     wet = overdriven(dry)
@@ -141,7 +144,7 @@ def test_clock_drift_is_measured_and_corrected(ppm):
     assert esr(wet[take.start_samples + take.latency_samples :][: len(take.wet) - 99], take.wet[:-99]) < 1e-3
 
 
-@pytest.mark.parametrize("step", [16, -256, RATE, -RATE // 2])
+@pytest.mark.parametrize("step", [16, slow(-256), slow(RATE), slow(-RATE // 2)])
 def test_a_jump_is_cut_out_and_both_pieces_are_aligned(step):
     dry, at = guitar(14), 8 * RATE
     wet = overdriven(dry)

@@ -31,6 +31,7 @@ def test_what_knobs_do_to_onset_level_tone_and_polarity_is_left_to_the_model():
 
 
 @pytest.mark.parametrize("shifts", [(0, 0, 0, 0, 25), (0, -256, 0, -256, 0)])
+@pytest.mark.services
 def test_a_shifted_take_gets_its_own_latency_to_the_sample_and_is_named(shifts):
     capture = align(capture_of([400 + shift for shift in shifts]), AlignSettings())
     assert tuple(take.latency_samples - capture.latency_samples for take in capture.takes) == shifts

@@ -12,6 +12,7 @@ from support.captures import (
     hiss,
     overdriven,
     phased,
+    slow,
     through,
 )
 
@@ -51,7 +52,7 @@ def test_slow_modulation_is_found_in_a_short_take(effect):
     assert "time_varying" in codes(aligned((guitar(), effect(overdriven(guitar())))))
 
 
-@pytest.mark.parametrize("count", [1, pytest.param(4, marks=pytest.mark.services)])
+@pytest.mark.parametrize("count", [1, slow(4)])
 def test_a_real_chorus_in_short_takes(real_data, count):
     takes = ingest("chorus/dry", "chorus/wet", real_data, IngestSettings()).takes[:count]
     assert codes(aligned(*((take.dry, take.wet) for take in takes), rate=44_100)) == ["time_varying"]
@@ -195,7 +196,9 @@ def test_direct_monitoring_is_bleed():
     assert gives(capture.findings[0], 8)
 
 
-@pytest.mark.parametrize(("seconds", "rest_seconds", "warned"), [(5, 0, True), (5, 15, True), (20, 0, False)])
+@pytest.mark.parametrize(
+    ("seconds", "rest_seconds", "warned"), [(5, 0, True), slow(5, 15, True), slow(20, 0, False)]
+)
 def test_too_little_playing(seconds, rest_seconds, warned):
     dry = np.pad(guitar(seconds), (0, rest_seconds * RATE))
     assert codes(align(capture_of((dry, overdriven(dry))), AlignSettings())) == ["little_audio"] * warned
@@ -210,7 +213,7 @@ def test_an_exchanged_real_pair(real_data, name):
     )
 
 
-@pytest.mark.parametrize("pause_seconds", [0, 1])
+@pytest.mark.parametrize("pause_seconds", [0, slow(1)])
 @pytest.mark.parametrize("kind", ["hiss", "hum"])
 def test_noise_comes_with_the_best_esr_it_allows(kind, pause_seconds):
     dry = np.pad(guitar(10), (pause_seconds * RATE, 0))
@@ -225,7 +228,7 @@ def test_noise_comes_with_the_best_esr_it_allows(kind, pause_seconds):
     assert gives(capture.findings[0], 0.85 * np.sum(noise**2) / np.sum((clean + noise) ** 2), rel=0.41)
 
 
-@pytest.mark.parametrize("rate", [RATE, 96_000])
+@pytest.mark.parametrize("rate", [RATE, slow(96_000)])
 def test_pink_noise_is_measured_without_a_pause(rate):
     clean = signal.sosfilt(signal.butter(6, 3000, fs=RATE, output="sos"), overdriven(guitar(10)))
     hz = np.fft.rfftfreq(len(clean), 1 / RATE)
@@ -261,7 +264,8 @@ def test_a_missed_buffer():
 
 
 @pytest.mark.parametrize(
-    "change", [lambda wet: wet / 2, lambda wet: -wet, lambda wet: signal.lfilter([0.1], [1, -0.9], wet)]
+    "change",
+    [lambda wet: wet / 2, slow(lambda wet: -wet), slow(lambda wet: signal.lfilter([0.1], [1, -0.9], wet))],
 )
 def test_the_take_whose_knob_moved_is_named(change):
     pairs = [(guitar(5, seed), overdriven(guitar(5, seed))) for seed in range(3)]
