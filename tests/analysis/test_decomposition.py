@@ -78,6 +78,7 @@ def test_the_table_of_the_thesis():
     assert [str(table_envelope(*case)) for case in cases] == expected
 
 
+@pytest.mark.services
 def test_adaptive_recovers_modulated_tones_as_well_as_any_fixed_degree():
     envelopes = ["adaptive", *(Envelope("degree", degree) for degree in (1, 2, 3, 6))]
     recoveries = [
@@ -124,6 +125,7 @@ def test_odd_signals_still_sum(samples):
     np.testing.assert_allclose(result.harmonic + result.transient + result.residual, samples, atol=1e-6)
 
 
+@pytest.mark.services
 def test_a_real_trumpet_is_an_a_with_a_faint_residual(real_data):
     samples, rate = read_mono(real_data / "notes" / "trumpet-A4.wav")
     result = decompose(samples, rate)

@@ -131,7 +131,7 @@ def test_a_capture_survives_the_disk(read, wet, tmp_path):
     np.testing.assert_allclose(loaded.response, capture.response, rtol=1e-5)
     del loaded
     (tmp_path / "saved" / "wet.npy").write_bytes(b"")
-    with pytest.raises(FormatError, match="damaged"):
+    with pytest.raises(FormatError, match="saved"):
         load_capture(tmp_path / "saved")
 
 

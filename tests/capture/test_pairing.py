@@ -172,18 +172,18 @@ def test_one_pair_in_a_folder_given_twice_leaves_strays_out(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("dry", "wet", "cause"),
+    ("dry", "wet", "named"),
     [
-        ("gone.wav", "w", "no such file"),
-        ("*.flac", "w", "no audio files"),
-        ("d", "w", "has a partner"),
-        ("w/c.wav", "d", "Name one wet file"),
-        ("d", "twice", "same take"),
+        ("gone.wav", "w", "gone.wav"),
+        ("*.flac", "w", r"\*\.flac"),
+        ("d", "w", "d .* w"),
+        ("w/c.wav", "d", "c.wav .* 2 "),
+        ("d", "twice", "a.flac .*a.wav"),
     ],
 )
-def test_what_cannot_pair_is_explained(tmp_path, dry, wet, cause):
+def test_what_cannot_pair_is_named(tmp_path, dry, wet, named):
     lay(tmp_path, "d/a.wav", "d/b.wav", "w/c.wav", "twice/a.wav", "twice/a.flac")
-    with pytest.raises(AudioError, match=cause):
+    with pytest.raises(AudioError, match=named):
         find_pairs(dry, wet, tmp_path)
 
 

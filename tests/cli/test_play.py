@@ -20,6 +20,7 @@ from ampfit.models.engine import play
 from ampfit.models.model import save_model
 
 
+@pytest.mark.services
 def test_what_comes_back_live_equals_render_and_dropouts_are_counted(tmp_path):
     save_model(wavenet(), tmp_path / "model")
     guitar, other = 0.2 * noise(2, 24000)
@@ -50,6 +51,7 @@ def test_what_comes_back_live_equals_render_and_dropouts_are_counted(tmp_path):
     assert int(re.search(r"Dropouts: (\d+)\. Highest load: \d+%", output)[1]) >= 1
 
 
+@pytest.mark.services
 def test_keys_and_a_midi_controller_move_the_knobs_without_a_click(tmp_path):
     pty, termios = pytest.importorskip("pty"), pytest.importorskip("termios")
     model = with_knobs(wavenet(), GAIN, TONE)

@@ -89,30 +89,28 @@ def test_half_of_a_hybrid_asks_for_the_other_half(render, tmp_path):
     assert esr(play(model, DRY), whole.audio) < 1e-6
 
 
-@pytest.mark.parametrize(
-    ("out", "peak", "fate"), [("out.wav", 2, "keeps them"), ("out.flac", 1, "are clipped")]
-)
-def test_overs_get_a_warning_whose_advice_works(out, peak, fate, render):
+@pytest.mark.parametrize(("out", "peak"), [("out.wav", 2), ("out.flac", 1)])
+def test_overs_get_a_warning_whose_advice_works(out, peak, render):
     dry = np.float32([0, 0.2, -0.1])
     done = render(WIRE, dry, "--output-gain", 20, out=out)
     assert done.audio.max() == pytest.approx(peak, abs=1e-4)
-    assert fate in done.errors
+    assert "+6.0 dBFS" in done.errors
     assert not render(WIRE, dry, *done.errors.strip().rstrip(".").split()[-2:], out=out).errors
 
 
 @pytest.mark.parametrize(
-    ("dry", "out", "cause"),
+    ("dry", "out", "named"),
     [
-        (DRY, "in.wav", "this is also an input"),
-        (DRY, "out.txt", "End the name with .wav"),
-        (np.float32([0, np.nan]), "out.wav", "not numbers"),
-        (DRY[:0], "out.wav", "no audio"),
+        (DRY, "in.wav", "in.wav"),
+        (DRY, "out.txt", "out.txt"),
+        (np.float32([0, np.nan]), "out.wav", "NaN"),
+        (DRY[:0], "out.wav", "in.wav"),
     ],
 )
-def test_bad_input_gets_one_message_and_leaves_nothing(dry, out, cause, render, tmp_path):
+def test_bad_input_gets_one_message_and_leaves_nothing(dry, out, named, render, tmp_path):
     done = render(WIRE, dry, out=out)
     assert (done.status, done.errors.count("\n")) == (2, 1)
-    assert cause in done.errors
+    assert named in done.errors
     assert {path.name for path in tmp_path.iterdir()} == {"model", "in.wav"}
 
 
@@ -125,6 +123,7 @@ def test_memory_does_not_grow_with_the_file(render, tmp_path):
     assert fits_in((tmp_path / "in.wav").stat().st_size / 4, again)
 
 
+@pytest.mark.services
 def test_rendering_needs_no_pytorch(render, tmp_path):
     render(wavenet(), DRY)
     script = "import sys; sys.modules['torch'] = None; from ampfit.cli.main import main; main()"

@@ -1,5 +1,7 @@
 """`ampfit synth`, `effect` and `decompose`."""
 
+import re
+
 import numpy as np
 import pytest
 from matplotlib.image import imread
@@ -66,7 +68,7 @@ def test_effect_warns_past_full_scale(run):
 @pytest.mark.parametrize("line", ["effect cut.wav out.wav echo", "decompose cut.wav parts --no-figure"])
 def test_a_file_that_ends_early_gets_a_warning(run, tmp_path, line):
     (tmp_path / "cut.wav").write_bytes((tmp_path / "in.wav").read_bytes()[:-38_400])
-    assert "cut short or damaged: only 0.2 s" in run(line)
+    assert re.search(r"Warning: cut\.wav.* 0\.2 s", run(line))
     assert not list(tmp_path.rglob("*.png"))
 
 
@@ -78,23 +80,23 @@ def test_decompose_writes_parts_that_sum_and_a_figure(run, tmp_path):
     np.testing.assert_allclose(sum(parts), STEREO, atol=1e-7)
     np.testing.assert_allclose(parts[0][2000:-2000], STEREO[2000:-2000], atol=1e-3)
     assert imread(tmp_path / "parts" / "decomposition.png").shape[:2] == (1000, 1300)
-    with pytest.raises(AmpfitError, match="would be lost"):
+    with pytest.raises(AmpfitError, match=r"residual\.wav"):
         run("decompose parts/residual.wav parts")
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("effect in.wav out.wav", "in one way"),
-        ("effect in.wav in.wav echo", "would be lost"),
-        ("effect in.wav out.wav gain=2 echo", "before any effect"),
-        ("effect in.wav out.wav flanger feedback=1", "unstable"),
+        ("effect in.wav out.wav", "--chain"),
+        ("effect in.wav in.wav echo", "in.wav"),
+        ("effect in.wav out.wav gain=2 echo", "gain=2"),
+        ("effect in.wav out.wav flanger feedback=1", "feedback"),
         ("effect in.wav out.wav model path=none.nam", "none.nam"),
         ("synth out.wav --instrument kazoo", "kazoo"),
-        ("synth out.wav --midi in.wav", "not a MIDI file"),
-        ("synth in.wav --sample in.wav", "would be lost"),
-        ("decompose in.wav out --degree 0 --breaks 5", "Give one"),
-        ("decompose in.wav in.wav", "need a folder"),
+        ("synth out.wav --midi in.wav", "in.wav"),
+        ("synth in.wav --sample in.wav", "in.wav"),
+        ("decompose in.wav out --degree 0 --breaks 5", "--breaks"),
+        ("decompose in.wav in.wav", "in.wav"),
         ("effect in.wav out.wav rig.yaml", "--chain rig.yaml"),
         ("render in.wav amp.nam out.wav", "MODEL IN OUT"),
     ],

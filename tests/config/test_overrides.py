@@ -5,7 +5,7 @@ from omegaconf import OmegaConf
 from support.commands import REPOSITORY
 
 from ampfit.config.base import parse
-from ampfit.config.keys import dotted_keys, suggestion
+from ampfit.config.keys import dotted_keys, meant_keys
 from ampfit.config.overrides import as_sections, as_typed, parse_override
 from ampfit.config.project import SharedSettings
 from ampfit.errors import ConfigError
@@ -71,21 +71,21 @@ def test_names_and_paths_may_have_accents():
     ],
 )  # fmt: skip
 def test_a_near_miss_names_the_right_key(typed, meant):
-    assert suggestion(typed, dotted_keys(Config)) == f"Did you mean {meant}?"
+    assert [repr(key) for key in meant_keys(typed, dict.fromkeys(dotted_keys(Config)))] == meant.split(" or ")
 
 
 @pytest.mark.parametrize(("typed", "meant"), [("epochs", "training.epochs"), ("hidden", "model.hidden")])
 def test_an_override_gets_that_help(typed, meant):
-    with pytest.raises(ConfigError, match=f"unknown key '{typed}'. Did you mean '{meant}'"):
+    with pytest.raises(ConfigError, match=f"'{typed}'.*'{meant}'"):
         compose(f"{typed}=100")
 
 
 def test_params_yaml_gets_the_same_help():
-    with pytest.raises(ConfigError, match=r"Did you mean 'optimizer\.learning_rate'"):
+    with pytest.raises(ConfigError, match=r"'optimizer\.learning_rate'"):
         parse(SharedSettings, {"training": {"learning_rate": 1}}, "params.yaml")
 
 
 def test_without_a_near_miss_the_chosen_models_keys_are_listed():
-    with pytest.raises(ConfigError, match="The keys of model are: family, cell, hidden") as error:
+    with pytest.raises(ConfigError, match="family, cell, hidden") as error:
         compose("model=lstm", "model.dropout=0.1")
     assert "channels" not in str(error.value)

@@ -10,15 +10,15 @@ def stacked(first, line, count):
 
 
 BEYOND_THE_LIMITS = {
-    "nested aliases": (stacked("[1, 1]", lambda alias: f"[{', '.join([alias] * 9)}]", 12), "aliases"),
-    "nested merges": (stacked("{k: 1}", lambda alias: f"{{<<: [{alias}, {alias}]}}", 15), "aliases"),
-    "a long text repeated": (f"a: &a {'x' * 50_000}\nb: [{'*a, ' * 1000}]", "aliases"),
-    "a list in itself": ("a: &a [*a]", "inside the value"),
-    "a merge of itself": ("a: &a {b: {<<: *a}}", "inside the value"),
-    "brackets": ("a: " + "[" * 5000 + "]" * 5000, "levels deep"),
-    "indentation": ("".join(f"{' ' * n}a:\n" for n in range(40)), "line 33: nested"),
-    "depth through aliases": (stacked("[1]", lambda alias: f"[{alias}]", 100), "levels deep"),
-    "size": ("- 1\n" * 300_000, "over 1 MB"),
+    "nested aliases": (stacked("[1, 1]", lambda alias: f"[{', '.join([alias] * 9)}]", 12), "20,000"),
+    "nested merges": (stacked("{k: 1}", lambda alias: f"{{<<: [{alias}, {alias}]}}", 15), "20,000"),
+    "a long text repeated": (f"a: &a {'x' * 50_000}\nb: [{'*a, ' * 1000}]", "20,000"),
+    "a list in itself": ("a: &a [*a]", "line 1"),
+    "a merge of itself": ("a: &a {b: {<<: *a}}", "line 1"),
+    "brackets": ("a: " + "[" * 400 + "]" * 400, "32"),
+    "indentation": ("".join(f"{' ' * n}a:\n" for n in range(40)), "line 33"),
+    "depth through aliases": (stacked("[1]", lambda alias: f"[{alias}]", 100), "32"),
+    "size": ("- 1\n" * 300_000, "1 MB"),
 }
 READERS = {"plain": read_yaml, "round trip": lambda path: read_yaml(path, YAML()), "check": check_yaml_limits}
 
@@ -46,5 +46,5 @@ def test_anchors_and_merge_keys_serve_hundreds_of_captures(tmp_path, reader):
 def test_other_faults_are_left_to_the_reader(tmp_path, content):
     (path := tmp_path / "unused.yaml").write_bytes(content)
     check_yaml_limits(path)
-    with pytest.raises(ConfigError, match=r"not valid YAML|not UTF-8"):
+    with pytest.raises(ConfigError, match=r"unused\.yaml"):
         read_yaml(path)

@@ -67,7 +67,7 @@ def test_a_fade_makes_no_buffers():
 def test_keys_and_controllers_keep_knobs_in_range():
     knobs = (GAIN, BRIGHT)
     assert assign_controllers(knobs, {"Bright": "20"}) == {"gain": 21, "bright": 20}
-    with pytest.raises(ConfigError, match="from 0 to 119"):
+    with pytest.raises(ConfigError, match="119"):
         assign_controllers(knobs, {"gain": "120"})
     controls = KnobControls(knobs, {"gain": 9.3, "bright": "off"}, assign_controllers(knobs, {}))
     for key in ["right", "+", "+", "-", "x", "9", "down", "right", "right"]:

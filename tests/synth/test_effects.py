@@ -123,11 +123,11 @@ def test_unstable_feedback_is_refused(effect, feedback):
 @pytest.mark.parametrize(
     ("chain", "message"),
     [
-        (["pedal", "ecko"], "link 2: there is no effect 'ecko'. Choose one of gain, echo"),
-        ([{"gain": 1}], "`effect` is missing"),
-        ([{"effect": "echo", "delay": 3}], "Did you mean 'delay_ms'"),
-        (["model"], "Name it as `path`"),
-        (None, "lists no effects"),
+        (["pedal", "ecko"], "link 2.*'ecko'.*gain, echo"),
+        ([{"gain": 1}], "`effect`"),
+        ([{"effect": "echo", "delay": 3}], "'delay_ms'"),
+        (["model"], "`path`"),
+        (None, "effects"),
     ],
 )
 def test_bad_chains_are_explained(chain, message):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting, Value, middle, travel, value_texts
+from ampfit.config.names import shorten, utf8_bytes
 from ampfit.formats.base import Trial, UnsupportedModel
 from ampfit.models.family import Weights
 from ampfit.models.knobs.network import PREFIX, KnobNetworkSpec
@@ -35,7 +36,9 @@ def label(setting: Setting, knobs: Sequence[Knob] = ()) -> str:
         return f"{name}{'=' * name[-1].isdigit()}{value:.15g}"
 
     whole = "_".join(word(*each) for each in setting.items()).replace(" ", "-") or "knobs"
-    safe = re.sub(r"[^\w.=+-]", "_", whole).encode()[:LONGEST_LABEL_BYTES].decode(errors="ignore")
+    # Its neighbours in a pack differ from it in one value each, so every value is kept.
+    others = (whole.replace(word(*each).replace(" ", "-"), f"{each[0]}=") for each in setting.items())
+    safe = shorten(re.sub(r"[^\w.=+-]", "_", whole), LONGEST_LABEL_BYTES, others, utf8_bytes)
     return safe if safe == whole else f"{safe}-{hashlib.sha256(whole.encode()).hexdigest()[:6]}"
 
 
