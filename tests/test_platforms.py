@@ -19,6 +19,7 @@ from ampfit.config.shell import command_line
 from ampfit.errors import AudioError
 from ampfit.files import write_text
 from ampfit.models.model import save_model
+from ampfit.playback.knobs.inputs import midi_inputs
 from ampfit.workspace.creation import check_room
 from ampfit.workspace.fingerprints import file_fingerprint, stamp
 from ampfit.workspace.layout import Workspace
@@ -221,3 +222,10 @@ def test_the_soundfont_extra_asks_for_nothing_that_must_be_compiled(machine, pyt
     extras = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]["optional-dependencies"]
     (wanted,) = map(Requirement, extras["soundfont"])
     assert wanted.marker.evaluate({"platform_machine": machine, "python_version": python}) == has_wheels
+
+
+def test_python_3_13_lists_midi_inputs_through_its_own_binding(monkeypatch):
+    binding = pytest.importorskip("supriya_midi")
+    monkeypatch.setattr("ampfit.playback.knobs.inputs.sys", SimpleNamespace(version_info=(3, 13)))
+    monkeypatch.setattr(binding.MidiIn, "get_ports", lambda _: ["pedalboard"])
+    assert {(name, type(client)) for name, client, _ in midi_inputs()} == {("pedalboard", binding.MidiIn)}

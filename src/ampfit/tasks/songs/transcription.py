@@ -97,7 +97,7 @@ class TranscriptionTask(base.SongTask):
         yield "`ampfit transcribe --model`", run.folders.model
 
     def write_artifacts(self, run: FinishedRun, folder: Path) -> None:
-        from ampfit.report.wording import STEM_WORDS
+        from ampfit.songs.report.layouts import STEM_WORDS
         from ampfit.songs.report.piano_roll import draw_piano_roll
         from ampfit.songs.results import load_results
 
