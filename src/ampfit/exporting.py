@@ -28,6 +28,7 @@ from ampfit.formats.write import (
     NAM,
     NETWORK_FORMATS,
     Outcome,
+    check_alike,
     write_composite,
     write_container,
     write_formats,
@@ -52,6 +53,7 @@ def export_model(
     gear: GearSettings | None = None,
     settings: ExportSettings | None = None,
     validation_esr: float | Sequence[float | None] | None = None,
+    of_one_capture: bool = False,
     dry: Samples | None = None,
     knob_settings: Sequence[Mapping[str, object]] | None = None,
     bake: bool = True,
@@ -62,10 +64,12 @@ def export_model(
 ) -> Export:
     """Write one file for each format, and export.json. Each file is read back and played first.
 
-    Files are called `name`, and players show `title`. Several models become one .nam container, and
-    `validation_esr` may then have a value for each. `dry`, at the model's rate, is what to test and bake on:
-    by default a synthesised guitar. A model that is `imported_from` a file is only listed, since a copy would
-    lose its author's metadata.
+    Files are called `name`, and players show `title`. `dry`, at the model's rate, is what to test and bake
+    on: by default a synthesised guitar. A model that is `imported_from` a file is only listed, since a copy
+    would lose its author's metadata.
+
+    Several models become one .nam container, and `validation_esr` may then have a value for each. They must
+    sound alike, unless they are known to be `of_one_capture`.
 
     A model with knobs gets files for each of `knob_settings`, in which the knobs that are left out stay live.
     By default it gets its middle setting, and live knobs where a player has them. If no file can hold that
@@ -92,7 +96,10 @@ def export_model(
             gear or GearSettings(), settings or ExportSettings(), esrs[-1],
         )  # fmt: skip
         if len(sizes) > 1:
-            return target.publish([write_container(sizes, esrs, job)], job.folder)
+            container = write_container(sizes, esrs, job)
+            if not (isinstance(model, Model) or of_one_capture):
+                check_alike(sizes, esrs, job)
+            return target.publish([container], job.folder)
         if not largest.knobs:
             write = write_composite if largest.members() else write_formats
             return target.publish(write(largest, job), job.folder)
@@ -193,7 +200,7 @@ class _Folder:
 
     def _report_kept(self, copies: Path) -> None:
         message = f"The export that was there before is kept in {copies}."
-        self._on_progress(Progress("export", message, code="export-kept"))
+        self._on_progress(Progress("export", message))
 
 
 class _Pack:
@@ -226,7 +233,7 @@ class _Pack:
         if unbaked:
             self._target.path.mkdir(parents=True, exist_ok=True)  # to fail before baking, if it must
         if plan := _plan(len(settings), len(to_bake) - len(unbaked), len(unbaked), self._effort):
-            self._on_progress(Progress("export", plan, code="export-plan"))
+            self._on_progress(Progress("export", plan))
         export = Export(self._target.path)
         for setting in settings:
             if LiveKnobs(self._model, setting).width:
@@ -296,8 +303,7 @@ class _Pack:
         ]
 
     def _snapshot(self, setting: Setting) -> list[Outcome]:
-        words = described(setting, self._model.knobs)
-        note = f"It is the knob model at {words}, exactly: that needs no baking, and costs nothing."
+        note = f"It is the knob model at {described(setting, self._model.knobs)}, exactly."
         written = write_formats(self._model.at(setting), self._job_at(setting), NETWORK_FORMATS)
         return [self._at(each, setting, note) if isinstance(each, Written) else each for each in written]
 

@@ -98,6 +98,7 @@ def command(
             gear=gear if is_one_gear else GearSettings(),
             settings=parse(ExportSettings, settings.model_dump() | typed, "the command line"),
             validation_esr=esrs if len(loaded) > 1 else esrs[0],
+            of_one_capture=all(place and (_place(path) or ())[:2] == place[:2] for path in models),
             dry=_dry(dry, models[0], loaded[0]),
             knob_settings=_combinations(loaded[0].knobs, named_values(knobs)),
             effort=effort,

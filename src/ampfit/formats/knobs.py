@@ -72,9 +72,14 @@ class LiveKnobs:
     def are_inputs(self) -> bool:
         return isinstance(self.model.spec, KnobNetworkSpec) and self.model.spec.moved == (BIAS,)
 
+    @property
+    def lowest(self) -> dict[str, Value]:
+        """The setting with the player's knobs at 0."""
+        return {knob.name: _ends(knob)[0] for knob in self.knobs}
+
     def at(self, setting: Setting) -> Model:
         """Live knobs that `setting` leaves out are at the player's 0."""
-        return self.model.at({knob.name: _ends(knob)[0] for knob in self.knobs} | {**setting, **self.fixed})
+        return self.model.at({**self.lowest, **setting, **self.fixed})
 
     def check(self, player: str, most: int, preset: str) -> None:
         """Raise UnsupportedModel unless they are inputs of a recurrent network, and `most` at most."""

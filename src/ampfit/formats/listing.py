@@ -54,12 +54,13 @@ class Export:
         return [self.folder / file.file for file in self.files]
 
     def lines(self) -> list[str]:
-        """For people. Files that need the same of a player share one statement of it."""
-        lines = []
-        for needs in dict.fromkeys(file.needs for file in self.files):
-            alike = (file for file in self.files if file.needs == needs)
-            lines += [f"{self.folder / file.file}: for {file.players}. {file.note}".strip() for file in alike]
-            lines += [f"  {need}" for need in needs]
+        """For people. What several files need is said once, under the last of them."""
+        lines, kinds = [], [path.suffix for path in self.paths]
+        files = sorted(self.files, key=lambda file: kinds.index(Path(file.file).suffix))
+        last_to_need = {need: file for file in files for need in file.needs}
+        for file in files:
+            lines.append(f"{self.folder / file.file}: for {file.players}. {file.note}".strip())
+            lines += [f"  {need}" for need in file.needs if last_to_need[need] is file]
         return lines + [f"No {skipped.file}: {skipped.reason}" for skipped in self.skipped]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.config.knobs import Value
+from ampfit.config.knobs import Value, described, middle
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
@@ -24,7 +24,10 @@ from ampfit.models.recurrent import RecurrentSpec
 
 HIDDEN, SAMPLE_RATE = 40, 44100
 # Proteus multiplies the input by 2.5 times Gain, and the output by Master.
-SETTINGS = "For the captured sound in Proteus: cabinet off, Gain at 0.4, Master full, tone knobs centred."
+SETTINGS = (
+    "Proteus starts with its cabinet on and Master at half. For the captured sound: cabinet off, {knobs}, "
+    "tone knobs centred."
+)
 # With a knob model, Gain is the knob and the input gets a fixed boost. NeuralPi has both knobs, and no boost.
 KNOBS, BOOST = ("Gain", "Master"), 1.5
 LOWEST_MASTER = 0.05  # below it, the file would be dangerously loud at the player's default
@@ -39,10 +42,15 @@ def write(model: Model, job: ExportJob) -> Written:
     live = LiveKnobs(model, job.fixed)
     document, master = proteus_document(model, job.fixed), _master(live)
     difference = job.write_json(FORMAT, document, live.trials(master))
-    needs = [SETTINGS]
+    needs = [SETTINGS.format(knobs="Gain at 0.4, Master full")]
     if live.width:
         level = "full" if master == 1 else f"at {master:.2g}"
-        needs = [live.legend(KNOBS), SETTINGS.replace("Gain at 0.4, Master full", f"Master {level}")]
+        (knob,) = live.knobs
+        start = "between the two" if knob.positions else f"at {described(middle([knob]))}"
+        needs = [
+            f"{live.legend(KNOBS)} It starts halfway, {start}.",
+            SETTINGS.format(knobs=f"Master {level}"),
+        ]
     return Written(job.file(FORMAT), "GuitarML Proteus", difference, needs=tuple(needs))
 
 

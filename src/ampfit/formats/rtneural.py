@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.config.knobs import Value
+from ampfit.config.knobs import Value, described, middle
 from ampfit.formats.base import (
     ExportJob,
     ImportJob,
@@ -22,6 +22,7 @@ from ampfit.formats.fields import Fields, count, damaged, is_number, numbers, sa
 from ampfit.formats.knobs import LiveKnobs, from_inputs
 from ampfit.formats.listing import Written
 from ampfit.formats.metadata import aidax_metadata
+from ampfit.models.engine import play
 from ampfit.models.family import check_playable
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSpec
@@ -29,7 +30,12 @@ from ampfit.models.recurrent import RecurrentSpec
 AIDAX_SIZES = (8, 12, 16, 20, 24, 32, 40, 64, 80)
 SMALL_PEDAL_UNITS = 16
 KNOBS = ("PARAM1", "PARAM2")
-SETTINGS = "For the captured sound in AIDA-X: cabinet off, ANTIALIASING at 0, levels and tone knobs at 0 dB."
+SETTINGS = (
+    "AIDA-X starts with its cabinet on: for the captured sound, turn that off, and leave the levels and tone "
+    "knobs at 0 dB. It also dulls the input's top octave, until ANTIALIASING is set to 0 in the host's list "
+    "of parameters (the window has no such knob)."
+)
+_NOTABLE_DB = 3
 MUTE_DB = -90.0  # AIDA-X takes a gain at or below this as silence
 
 
@@ -40,10 +46,25 @@ def write(model: Model, job: ExportJob) -> Written:
     document = rtneural_document(model, {**metadata, **job.extra_metadata}, job.fixed)
     players = "AIDA-X" if document["in_skip"] or legend else "AIDA-X, NeuralAudio and RTNeural"
     difference = job.write_json(FORMAT, document, live.trials())
-    needs = [*filter(None, [legend]), host_rate(players, model.sample_rate), SETTINGS]
+    needs = [
+        *([legend, _on_loading(live, job.audio)] if legend else []),
+        host_rate(players, model.sample_rate),
+        SETTINGS,
+    ]
     if (hidden := document["layers"][0]["shape"][-1]) > SMALL_PEDAL_UNITS:
         needs.append(f"A small pedal may not keep up with {hidden} units: train with model=lstm_aidax_small.")
     return Written(job.file(FORMAT), players, difference, needs=tuple(needs))
+
+
+def _on_loading(live: LiveKnobs, audio: Samples) -> str:
+    names = "PARAM1 starts" if live.width == 1 else "PARAM1 and PARAM2 start"
+    lowest, centre = (float(play(live.at(each), audio).std()) + 1e-9 for each in ({}, middle(live.knobs)))
+    level_db = 20 * math.log10(lowest / centre)
+    level = f", {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'} than the middle setting"
+    return (
+        f"{names} at 0, so you first hear {described(live.lowest)}{level * (abs(level_db) >= _NOTABLE_DB)}. "
+        "AIDA-X's window has no PARAM knob: use the host's list of parameters, or a MOD pedal's interface."
+    )
 
 
 def rtneural_document(

@@ -4,7 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 
+from ampfit.audio.parts import Parts, Segment
+from ampfit.audio.signal import Samples
 from ampfit.errors import FormatError
+from ampfit.evaluation.matching import matched
+from ampfit.evaluation.metrics import esr
 from ampfit.formats import impulse_response, nam
 from ampfit.formats.base import ExportJob, ModelFormat, Trial, UnsupportedModel, check_same
 from ampfit.formats.chain import as_chain
@@ -17,6 +21,9 @@ from ampfit.models.model import Model
 NAM, IR = nam.FORMAT, impulse_response.FORMAT
 NETWORK_FORMATS = tuple(entry for entry in FORMATS if entry is not IR)
 _HYBRID_KEYS = "(In a hybrid, the network's keys are under model.network.)"
+# On a synthesised guitar, the two sizes in published containers differ by an ESR of 0.01 to 0.1, and two
+# published amplifiers by over 0.9.
+_ALIKE_ESR, _LEVEL_ESR, _UNKNOWN_ESR = 0.2, 0.04, 0.05
 
 Outcome = Written | Skipped
 
@@ -65,12 +72,41 @@ def write_container(sizes: Sequence[Model], esrs: Sequence[float | None], job: E
         documents = [nam.nam_document(model) for model, _ in members]
     except UnsupportedModel as reason:
         raise FormatError(f"{job.title}: one of the models does not fit a .nam file. {reason}") from None
-    for document, (model, esr) in zip(documents, members, strict=True):
-        document["metadata"] = nam_metadata(model, job.title, job.gear, esr)
+    for document, (model, error) in zip(documents, members, strict=True):
+        document["metadata"] = nam_metadata(model, job.title, job.gear, error)
     container = nam.container_document(documents)
     trials = [Trial(model, (index + 0.5) / len(members)) for index, (model, _) in enumerate(members)]
     difference = job.write_json(NAM, container, trials)
     slim = f"It holds {len(members)} sizes. The plugin starts on the smallest: turn Slim up for the largest."
     if all(esrs):
-        slim += f" Their validation ESRs are {' and '.join(f'{esr:.3g}' for _, esr in members)}."
+        slim += f" Their validation ESRs are {' and '.join(f'{error:.3g}' for _, error in members)}."
     return nam.written(job.file(NAM), container, difference, slim)
+
+
+def check_alike(sizes: Sequence[Model], esrs: Sequence[float | None], job: ExportJob) -> None:
+    """Refuse models that differ by more than their own errors on validation, `esrs`, can explain."""
+    members = sorted(zip(sizes, esrs, strict=True), key=lambda member: member[0].weight_count)
+    *others, (largest, largest_esr) = members
+    wanted = _without_dc(play(largest, job.audio))
+    parts = Parts(largest.sample_rate, (Segment("test", job.audio, wanted),), (), ())
+    for model, own_esr in others:
+        heard = _without_dc(play(model, job.audio))
+        difference = esr(wanted, heard)
+        # A weakly trained model lacks detail, but no change of its level brings it much closer.
+        from_level = difference - esr(wanted, heard * (wanted @ heard / (heard @ heard + 1e-20)))
+        errors = sum(_UNKNOWN_ESR if each is None else each for each in (own_esr, largest_esr))
+        if difference < min(_ALIKE_ESR + 3 * errors, 1) and from_level < _LEVEL_ESR + errors / 4:
+            continue
+        # Two trainers may have aligned one recording in different ways.
+        in_time = _without_dc(play(matched(model, parts), job.audio))
+        if not esr(wanted, in_time) < min(_ALIKE_ESR, difference / 2):
+            raise FormatError(
+                f"The models do not sound alike (the ESR between two of them is {difference:.2g}), so "
+                "they are not sizes of one capture. Export each by itself, or train both sizes on one "
+                "recording with model=a2_container."
+            )
+
+
+def _without_dc(signal: Samples) -> Samples:
+    centred: Samples = signal - signal.mean()
+    return centred
