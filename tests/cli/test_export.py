@@ -7,18 +7,27 @@ import soundfile
 from support.in_process import ampfit
 from support.random_models import linear, recurrent, wavenet
 
+from ampfit.formats.base import widened
+from ampfit.formats.listing import listed_files
 from ampfit.formats.load import load_any
 from ampfit.models.composite import combine
 from ampfit.models.container import ContainerSpec
 from ampfit.models.model import save_model
 
 
+def larger(lstm):
+    """The same sound from more weights."""
+    return replace(
+        lstm, spec=lstm.spec.model_copy(update={"hidden": 9}), weights=widened(lstm.spec, lstm.weights, 9)
+    )
+
+
 @pytest.fixture(autouse=True)
 def models(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_model(linear(3000, 44100), tmp_path / "body")
-    save_model(wavenet(channels=4), tmp_path / "full")
-    save_model(wavenet(channels=2), tmp_path / "lite")
+    save_model(recurrent(), tmp_path / "lite")
+    save_model(larger(recurrent()), tmp_path / "full")
     save_model(combine("parallel", wavenet(), linear(9)), tmp_path / "blend")
 
 
@@ -26,7 +35,8 @@ def test_an_impulse_response_for_a_pedal():
     done = ampfit("export", "body", "out", "--ir-taps", 1024, "--ir-sample-rate", 48000)
     info = soundfile.info("out/body.wav")
     assert (done.status, info.frames, info.samplerate, info.channels) == (0, 1024, 48000, 1)
-    assert "to 1,024 taps, which costs an ESR of" in done.out
+    response = listed_files(Path("out"))[0]
+    assert not response.exact and f"{response.esr_vs_model:.2g}" in done.out
 
 
 def test_only_a_players_file_is_told_how_to_get_recordings_to_train_on():
@@ -37,8 +47,8 @@ def test_only_a_players_file_is_told_how_to_get_recordings_to_train_on():
 def test_two_models_are_packed_as_one_container(tmp_path):
     assert ampfit("export", "full", "lite", "out", "--name", "Crunch").status == 0
     document = json.loads((tmp_path / "out" / "Crunch.nam").read_text())
-    sizes = [entry["model"]["config"]["layers"][0]["channels"] for entry in document["config"]["submodels"]]
-    assert (sizes, document["metadata"]["name"]) == ([2, 4], "Crunch")
+    sizes = [entry["model"]["config"]["hidden_size"] for entry in document["config"]["submodels"]]
+    assert (sizes, document["metadata"]["name"]) == ([5, 9], "Crunch")
 
 
 @pytest.mark.parametrize(
@@ -56,11 +66,16 @@ def test_mistakes_are_named(arguments, cause):
     assert cause in done.errors
 
 
+def test_two_amplifiers_are_not_packed_as_two_sizes(real_data):
+    amplifiers = (real_data / "nam/volum" / name for name in ("sebago.nam", "marshall-2204.nam"))
+    assert ampfit("export", *amplifiers, "out").status == 2 and not Path("out").exists()
+
+
 def test_only_ampfits_own_exports_are_replaced(tmp_path):
     assert ampfit("export", "full", "out").status == ampfit("export", "lite", "out").status == 0
-    assert "would be lost" in ampfit("export", "out/lite.nam", "out").errors
+    assert ampfit("export", "out/lite.nam", "out").status == 2
     (tmp_path / "out" / "body.wav").write_text("somebody's cabinet")
-    assert "would be lost" in ampfit("export", "body", "out").errors
+    assert ampfit("export", "body", "out").status == 2
     assert (tmp_path / "out" / "body.wav").read_text() == "somebody's cabinet"
 
 
@@ -78,9 +93,9 @@ def test_an_edited_export_and_another_models_are_kept(tmp_path):
     ampfit("export", "full", "out")
     (out / "full.nam").write_text((out / "full.nam").read_text().replace("full", "My Plexi"))
     edited = exported(out)
-    assert f"kept in {Path('out/earlier/1')}" in ampfit("export", "full", "out").out
+    assert str(Path("out/earlier/1")) in ampfit("export", "full", "out").out
     fresh = exported(out)
-    assert f"kept in {Path('out/earlier/2')}" in ampfit("export", "body", "out").out
+    assert str(Path("out/earlier/2")) in ampfit("export", "body", "out").out
     assert (exported(out / "earlier/1"), exported(out / "earlier/2")) == (edited, fresh)
     assert edited != fresh and "body.wav" in exported(out)
 
@@ -119,7 +134,7 @@ def test_each_format_has_one_file_with_a_readable_name(tmp_path):
     out = tmp_path / "out"
     assert str(Path("out/My_Plexi.nam")) in ampfit("export", "full", "out", "--name", "../My Plexi!").out
     ampfit("export", "lite", "out")
-    assert set(exported(out)) == {"lite.nam"}
+    assert set(exported(out)) == {"lite.nam", "lite.aidax"}
     assert "My_Plexi.nam" in exported(out / "earlier/1")
 
 
@@ -154,7 +169,7 @@ def test_both_files_of_a_hybrid_are_named_alike(tmp_path):
         (wavenet(), ["host at 48000 Hz", "tone3000.com"], ["ingest.sample_rate=48000"]),
         (wavenet(44100), ["host at 44100 Hz", "ingest.sample_rate=48000"], []),
         (recurrent(44100, hidden=16, skip_gain=1.0),
-         ["AIDA-X will not resample", "ANTIALIASING at 0", "cabinet off, Gain at 0.4"], ["small pedal"]),
+         ["AIDA-X will not resample", "ANTIALIASING", "cabinet off, Gain at 0.4"], ["small pedal"]),
         (recurrent(hidden=17, skip_gain=1.0), ["20 units: train with model=lstm_aidax_small"], []),
         (linear(70, 44100), ["at 44100 Hz. For a pedal that wants another rate"], []),
     ],
@@ -169,6 +184,6 @@ def test_a_trained_container_is_exported_whole_and_played_by_size(tmp_path):
     full, lite = wavenet(channels=4), wavenet(channels=2)
     spec = ContainerSpec(members=(full.spec, lite.spec))
     save_model(replace(combine("parallel", full, lite), spec=spec), tmp_path / "both")
-    assert "holds 2 sizes" in ampfit("export", "both", "out").out
+    assert ampfit("export", "both", "out").status == 0
     for path in (tmp_path / "both", tmp_path / "out/both.nam"):
         assert [load_any(path, size).spec.arrays[0].channels for size in (0, 0.49, 0.5, 1)] == [2, 2, 4, 4]

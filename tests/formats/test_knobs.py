@@ -11,9 +11,11 @@ from support.players import play_aidax, play_guitarml, play_proteus
 from support.random_models import DRY, recurrent, with_knobs
 from support.recurrent import noise
 
+from ampfit.audio.files import write_audio
 from ampfit.config.knobs import Knob
 from ampfit.errors import FormatError
 from ampfit.evaluation.metrics import esr
+from ampfit.exporting import export_model
 from ampfit.formats.base import ExportJob
 from ampfit.formats.knobs import LiveKnobs
 from ampfit.formats.listing import listed_files
@@ -28,7 +30,8 @@ MODE = Knob(name="mode", positions=("clean", "crunch", "lead"))
 
 def exported(model, folder, *options):
     save_model(model, folder / "amp")
-    return ampfit("export", folder / "amp", folder / "out", *options)
+    write_audio(folder / "dry.wav", DRY, model.sample_rate)
+    return ampfit("export", folder / "amp", folder / "out", "--dry", folder / "dry.wav", *options)
 
 
 @pytest.mark.parametrize(
@@ -62,6 +65,14 @@ def test_proteus_moves_one_knob_and_never_two(skip, master, said, tmp_path):
     assert "Gain is tone: 0 when" in lines and said in lines
     heard = master * play_proteus(tmp_path / "out/amp-gain2.json", DRY, gain=0.9)
     assert esr(play(model.at({"gain": 2, "tone": 9}), DRY), heard) < 1e-10
+
+
+def test_aidax_gets_the_middle_setting_first_and_is_told_where_live_knobs_start(tmp_path):
+    model = with_knobs(recurrent(8000, skip_gain=0.4), GAIN, BRIGHT)
+    export = export_model(model, tmp_path, dry=DRY)
+    (first, _), (_, live) = export.paths, export.files
+    assert esr(play(model.at({"gain": 5, "bright": "off"}), DRY), play_aidax(first, DRY)) < 1e-10
+    assert any("gain=0 bright=off" in need for need in live.needs)
 
 
 def test_a_file_whose_knob_is_wrong_only_at_its_ends_is_not_written(tmp_path):

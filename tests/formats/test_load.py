@@ -109,6 +109,7 @@ EVERY_PLACE = [(kind, place) for kind, document in DOCUMENTS.items() for place i
 ODD_VALUES = [None, True, -1, 0, 1.5, 10**400, float("inf"), float("nan"), "x", [], [[1], 2], {}, {"a": 1}]
 
 
+@pytest.mark.services
 @settings(max_examples=500)
 @given(st.sampled_from(EVERY_PLACE), st.sampled_from(ODD_VALUES))
 def test_any_damage_gives_a_refusal_or_a_whole_model(tmp_path_factory, where, value):

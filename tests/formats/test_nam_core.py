@@ -29,13 +29,16 @@ VERSIONS = {
     "a1": "0.5.4", "a1_lite": "0.5.4", "a1_feather": "0.5.4", "a1_nano": "0.5.4", "lstm_nam": "0.5.4",
     "a2": "0.7.0", "a2_lite": "0.7.0", "wavenet": "0.7.0",
 }  # fmt: skip
+QUICK = ("a2_lite", "lstm_nam")
 
 
 def preset(name):
     return Composer(Path(__file__).parents[2] / "conf", Params()).compose([f"model={name}"], name).model
 
 
-@pytest.mark.parametrize("name", VERSIONS)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.services) for name in VERSIONS]
+)
 def test_every_trained_preset_plays_the_same_in_nam_core(name, tmp_path):
     # Quiet and inverted, so that there is a normalisation to fold in.
     parts = tiny_parts(lambda dry, wet: (dry, -0.1 * wet), train_lengths=(9000,))
@@ -79,13 +82,14 @@ def test_other_shapes_play_the_same_in_nam_core_and_read_back(model, tmp_path):
 
 def test_a_container_holds_both_sizes(tmp_path):
     small, large = wavenet(channels=2, activation="leaky_relu"), wavenet(channels=6, activation="leaky_relu")
-    export_model([large, small], tmp_path, dry=DRY)
+    export_model([large, small], tmp_path, of_one_capture=True, dry=DRY)
     path = tmp_path / "model.nam"
     assert esr(play(large, DRY), play_nam_core(path, DRY)) < 1e-6
     assert esr(play(small, DRY), play(load_any(path, size=0), DRY)) < 1e-6
     assert [entry["max_value"] for entry in json.loads(path.read_text())["config"]["submodels"]] == [0.5, 1.0]
 
 
+@pytest.mark.services
 def test_one_preset_gives_the_container_that_nams_trainer_writes(real_data, tmp_path):
     parts, recipe = tiny_parts(train_lengths=(9000,)), tiny_recipe(steps=5, batch=2)
     both, full, lite = (
@@ -130,6 +134,7 @@ def test_render_matches_nam_core_on_other_peoples_files(file, real_data, tmp_pat
     assert esr(play_nam_core(real_data / "nam" / file, dry), read_mono(tmp_path / "out.wav")[0]) < 1e-6
 
 
+@pytest.mark.services
 @pytest.mark.parametrize(("file", "size"), [("a2-amp.nam", 0), ("lstm.nam", 1)])
 def test_somebody_elses_model_is_a_warm_start(file, size, real_data):
     theirs = replace(load_any(real_data / "nam" / file, size), sample_rate=RATE)

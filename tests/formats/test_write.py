@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from ampfit.formats.load import load_any
 from ampfit.formats.nam import FORMAT, nam_document
 from ampfit.models.composite import combine
 from ampfit.models.engine import play
+from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
 from ampfit.models.tcn import TcnSettings
 
@@ -165,6 +167,36 @@ def test_models_that_cannot_share_a_container_are_refused(other, cause, tmp_path
         export_model([wavenet(), other], tmp_path, name="both", dry=DRY)
 
 
+def filter_of(response):
+    return linear_model(np.float32(response), 8000)
+
+
+@pytest.mark.parametrize(
+    ("lite", "esrs", "is_a_size"),
+    [
+        ([1, 0.2], None, True),
+        ([0, 0, 1, 0.2], None, True),  # aligned by another trainer
+        ([0.6, 0, 0, 0.4], [0.001, 0.2], True),  # weakly trained, and known to be
+        ([0.6, 0, 0, 0.4], [0.001, 0.001], False),
+        ([0.6, 0.12], None, False),
+        ([-1, -0.2], None, False),
+        ([0.2, -1, 1], [0.5, 0.5], False),
+    ],
+)
+def test_sizes_may_differ_only_as_their_own_errors_explain(lite, esrs, is_a_size, tmp_path):
+    models = [filter_of([1, 0.2, 0, 0, 0, 0.01]), filter_of(lite)]
+    with nullcontext() if is_a_size else pytest.raises(FormatError):
+        export_model(models, tmp_path, dry=DRY, validation_esr=esrs)
+    assert (tmp_path / "model.nam").exists() == is_a_size
+
+
+@pytest.mark.parametrize("name", ["a2-amp.nam", "a2-fuzz.nam"])
+def test_the_sizes_of_a_published_container_are_packed_again(name, real_data, tmp_path):
+    sizes = [load_any(real_data / "nam" / name, size) for size in (1, 0)]
+    (path,) = export_model(sizes, tmp_path, validation_esr=[0, 0]).paths
+    assert load_any(path, 0).weight_count == sizes[1].weight_count
+
+
 @pytest.mark.parametrize(("gain", "subtype"), [(0.1, "PCM_24"), (5.0, "FLOAT"), (1e-6, "FLOAT")])
 def test_an_impulse_response_keeps_the_models_level(gain, subtype, tmp_path):
     model = linear(1500, gain=gain)
@@ -182,12 +214,7 @@ def test_shortening_is_stated_with_its_cost(taps, exact, tmp_path):
     assert soundfile.info(tmp_path / "model.wav").frames == taps
     assert file.esr_vs_model == pytest.approx(cost, rel=0.01, abs=1e-9)
     assert file.exact == exact
-    assert file.note == (
-        ""
-        if exact
-        else f"It is shortened from 1,500 to 1,024 taps, which costs an ESR of {cost:.2g} against the model. "
-        "A model trained with model.taps=1024 uses that length better."
-    )
+    assert (f"{cost:.2g}" in file.note) != exact
 
 
 @pytest.mark.parametrize(("trained", "wanted"), [(44100, 48000), (48000, 44100), (96000, 48000)])

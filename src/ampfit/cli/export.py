@@ -4,21 +4,33 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+import numpy as np
 import typer
 
+from ampfit.audio.files import read_mono
+from ampfit.audio.parts import joined_dry
+from ampfit.audio.signal import Samples
 from ampfit.cli.playing import TrustCode, finite, named_values, warn
+from ampfit.config.base import parse
+from ampfit.config.export import ExportSettings, GearSettings
+from ampfit.config.knobs import Knob
 from ampfit.config.shell import matching
+from ampfit.dsp.resampling import resample
 from ampfit.errors import AmpfitError, AudioError, ConfigError
+from ampfit.evaluation.evaluate import load_evaluation
+from ampfit.exporting import SHARING, export_model, run_name
+from ampfit.formats import listing
+from ampfit.formats.base import ModelFile
+from ampfit.formats.load import load_folder, open_model_file
+from ampfit.formats.metadata import stated_esr, stated_gear
+from ampfit.models.model import Model
 from ampfit.terminal import Terminal
-
-if TYPE_CHECKING:
-    from ampfit.audio.signal import Samples
-    from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.config.knobs import Knob
-    from ampfit.formats.base import ModelFile
-    from ampfit.models.model import Model
+from ampfit.workspace.layout import Workspace, is_workspace
+from ampfit.workspace.overwriting import refuse_overwriting
+from ampfit.workspace.plans import ExportPlan, read_plan
+from ampfit.workspace.reading import load_parts
 
 LARGEST_PACK = 1000
 SHORTEST_DRY_SECONDS = 10  # on less, a baked network would learn the passage and not the sound
@@ -66,15 +78,6 @@ def command(
     trust_code: TrustCode = False,
 ) -> None:
     """Write a model in every format that holds it exactly. Each file is read back and tested."""
-    # Imported here, so that `ampfit --help` does not wait for the kernels.
-    from ampfit.config.base import parse
-    from ampfit.config.export import ExportSettings, GearSettings
-    from ampfit.exporting import SHARING, export_model, run_name
-    from ampfit.formats import listing
-    from ampfit.formats.load import open_model_file
-    from ampfit.formats.metadata import stated_esr
-    from ampfit.workspace.overwriting import refuse_overwriting
-
     models = matching(models)
     files = [open_model_file(path, trust_code=trust_code) for path in models]
     loaded = [_whole(path, file, trust_code) for path, file in zip(models, files, strict=True)]
@@ -118,7 +121,7 @@ def command(
         warn("--ir-taps and --ir-sample-rate changed nothing, because no impulse response was written.")
 
 
-def _combinations(knobs: "Sequence[Knob]", typed: Mapping[str, str]) -> list[dict[str, str]]:
+def _combinations(knobs: Sequence[Knob], typed: Mapping[str, str]) -> list[dict[str, str]]:
     """Every setting that the listed values make."""
     positions = {position.casefold() for knob in knobs for position in knob.positions}
     lists = [[text] if text.casefold() in positions else text.split(",") for text in typed.values()]
@@ -129,11 +132,7 @@ def _combinations(knobs: "Sequence[Knob]", typed: Mapping[str, str]) -> list[dic
     return [dict(zip(typed, values, strict=True)) for values in itertools.product(*lists)]
 
 
-def _dry(file: Path | None, path: Path, model: "Model") -> "Samples | None":
-    import numpy as np
-
-    from ampfit.audio.files import read_mono
-    from ampfit.dsp.resampling import resample
+def _dry(file: Path | None, path: Path, model: Model) -> Samples | None:
 
     if not file:
         return _training_dry(path, model.sample_rate) if model.knobs else None
@@ -145,14 +144,11 @@ def _dry(file: Path | None, path: Path, model: "Model") -> "Samples | None":
     return dry
 
 
-def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
+def _training_dry(model: Path, sample_rate: int) -> Samples | None:
     """Of the model's capture, if its workspace has enough. Takes that share dry audio count once."""
-    from ampfit.audio.parts import joined_dry
-    from ampfit.dsp.resampling import resample
 
     if not (place := _place(model)):
         return None
-    from ampfit.workspace.reading import load_parts
 
     try:
         parts = load_parts(*place[:2])
@@ -163,8 +159,7 @@ def _training_dry(model: Path, sample_rate: int) -> "Samples | None":
     return dry if len(dry) >= SHORTEST_DRY_SECONDS * sample_rate else None
 
 
-def _whole(path: Path, file: "ModelFile", trust_code: bool) -> "Model":
-    from ampfit.formats.load import load_folder
+def _whole(path: Path, file: ModelFile, trust_code: bool) -> Model:
 
     if file.sizes > 1 and path.is_dir():
         return load_folder(path, trust_code)
@@ -177,7 +172,6 @@ def _whole(path: Path, file: "ModelFile", trust_code: bool) -> "Model":
 
 def _place(model: Path) -> tuple[Path, str, str] | None:
     """The workspace, capture and model name of a folder models/<capture>/<model>."""
-    from ampfit.workspace.layout import is_workspace
 
     folder = model.resolve()
     if folder.is_dir() and folder.parent.parent.name == "models" and is_workspace(folder.parents[2]):
@@ -185,12 +179,8 @@ def _place(model: Path) -> tuple[Path, str, str] | None:
     return None
 
 
-def _described(model: Path, file: "ModelFile") -> "tuple[str, GearSettings, ExportSettings]":
+def _described(model: Path, file: ModelFile) -> tuple[str, GearSettings, ExportSettings]:
     """By its workspace, or else by the file itself."""
-    from ampfit.config.export import ExportSettings
-    from ampfit.formats.metadata import stated_gear
-    from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.plans import ExportPlan, read_plan
 
     if place := _place(model):
         root, capture, name = place
@@ -203,8 +193,6 @@ def _described(model: Path, file: "ModelFile") -> "tuple[str, GearSettings, Expo
 
 
 def _validation_esr(model: Path) -> float | None:
-    from ampfit.evaluation.evaluate import load_evaluation
-    from ampfit.workspace.layout import Workspace
 
     if place := _place(model):
         root, capture, name = place

@@ -51,7 +51,7 @@ class ModelFile:
 
 @dataclass(frozen=True)
 class Trial:
-    """A file must sound as `model` at this container `size`, with its knobs at `inputs`, after `gain`."""
+    """One test of a file: at container `size`, with knobs at `inputs` and times `gain`, it is `model`."""
 
     model: Model
     size: float = 1.0
@@ -115,7 +115,7 @@ class UnsupportedModel(Exception):
     """The format cannot hold this model exactly. The message says why, and what would make it fit."""
 
 
-def check_fit(*obstacles: tuple[bool, str, str]) -> None:
+def check_supported(*obstacles: tuple[bool, str, str]) -> None:
     """Each obstacle is (present, cause, setting). All are named, so that one new training is enough."""
     found = [(cause, setting) for present, cause, setting in obstacles if present]
     if found:

@@ -1,4 +1,4 @@
-"""Files that people take for models, and that ampfit cannot play. Each is named for what it is."""
+"""Files that people take for models, and that ampfit cannot play. The refusal says what each is."""
 
 from collections.abc import Mapping
 from pathlib import Path

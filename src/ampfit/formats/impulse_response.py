@@ -31,7 +31,7 @@ FADE_TAPS = 32
 PLAYERS = "impulse-response pedals and convolution plugins"
 NAM_PLUGIN_TAPS = 8192
 
-Hear = Callable[[Model], Samples]  # the whole model's answer to the test audio, with this filter in its place
+Play = Callable[[Model], Samples]  # the whole model's output on the test audio, with this filter in it
 
 
 def read(job: ImportJob) -> ModelFile:
@@ -67,11 +67,11 @@ def at_length(response: Samples, taps: int) -> Samples:
 def write(model: Model, job: ExportJob) -> Written:
     if model.spec.kind != "linear":
         raise UnsupportedModel("An impulse response holds only a linear filter. Train with model=linear.")
-    hear = partial(play, dry=job.audio, sample_rate=model.sample_rate)
-    return write_response(model, job, hear(model), hear)
+    play_with = partial(play, dry=job.audio, sample_rate=model.sample_rate)
+    return write_response(model, job, play_with(model), play_with)
 
 
-def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -> Written:
+def write_response(linear: Model, job: ExportJob, wanted: Samples, play_with: Play) -> Written:
     """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
     path, settings = job.folder / job.file(FORMAT), job.settings
     rate = settings.ir_sample_rate or linear.sample_rate
@@ -79,13 +79,15 @@ def write_response(linear: Model, job: ExportJob, wanted: Samples, hear: Hear) -
     response = at_length(full, settings.ir_taps or len(full))
     intended = linear_model(response, rate)
     changes = _changes(linear, len(full), intended)
-    promised = hear(intended) if changes else wanted
+    promised = play_with(intended) if changes else wanted
 
     # Every pedal reads 24-bit files, and some read no floats.
     rounded = (np.round(response * 2**23) / 2**23).astype(np.float32)
-    is_24_bit = np.abs(rounded).max() < 1 and esr(promised, hear(linear_model(rounded, rate))) < MAX_ESR / 10
+    is_24_bit = (
+        np.abs(rounded).max() < 1 and esr(promised, play_with(linear_model(rounded, rate))) < MAX_ESR / 10
+    )
     write_audio(path, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
-    heard = hear(job.read_back(path, 1.0))
+    heard = play_with(job.read_back(path, 1.0))
     check_same(path.name, promised, heard)
     cost = esr(wanted, heard)
     notes = {

@@ -1,4 +1,4 @@
-"""Reading any model file. They are data, but for a custom model's code, which runs only with `trust_code`."""
+"""Reading any model file. Nothing in one is executed, except a custom model's code with `trust_code`."""
 
 import json
 from collections.abc import Mapping

@@ -15,7 +15,7 @@ from ampfit.formats.base import (
     ModelFormat,
     Trial,
     UnsupportedModel,
-    check_fit,
+    check_supported,
     host_rate,
 )
 from ampfit.formats.fields import Fields, check_count, numbers, sample_rate, unsupported
@@ -216,7 +216,7 @@ def _body(version: str, architecture: str, config: Document, weights: Samples) -
 
 def _wavenet(spec: WaveNetSpec, weights: Weights) -> Document:
     too_wide = any(array.mixer > array.channels for array in spec.arrays[1:])
-    check_fit(
+    check_supported(
         (too_wide, "NAM plays no later array whose mixer is wider than its channels", "model.mixer=false")
     )
     spec, weights = with_wide_heads(spec, weights)
@@ -231,7 +231,7 @@ def _wavenet(spec: WaveNetSpec, weights: Weights) -> Document:
 
 
 def _lstm(spec: RecurrentSpec, weights: Weights) -> Document:
-    check_fit(
+    check_supported(
         (spec.cell != "lstm", "NAM has no GRU", "model.cell=lstm"),
         (spec.skip_gain != 0, "NAM's LSTM has no path from the input to the output", "model.skip=false"),
     )

@@ -1,4 +1,4 @@
-"""Everything that NAM Core's WaveNet and ConvNet can be, read into the steps of an imported network."""
+"""Reads any WaveNet or ConvNet that NAM Core plays, as the steps of an imported network."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,10 @@ _LAYER_ORDER = ("dilated", "mixin", "layer1x1", "head1x1", *nam_layers.FILM_BLOC
 
 
 class Network:
-    """Grows step by step. A signal is a number, and `in_file_order` lists the convolutions not yet loaded."""
+    """Builds the steps of an imported network. Methods take and return the numbers of signals.
+
+    `in_file_order` lists the convolutions that still wait for their weights.
+    """
 
     def __init__(self) -> None:
         self.steps: list[Step] = []

@@ -12,7 +12,7 @@ from ampfit.formats.base import (
     ModelFile,
     ModelFormat,
     UnsupportedModel,
-    check_fit,
+    check_supported,
     widened,
 )
 from ampfit.formats.fields import numbers, sample_rate, unsupported
@@ -46,7 +46,7 @@ def write(model: Model, job: ExportJob) -> Written:
     if live.width:
         level = "full" if master == 1 else f"at {master:.2g}"
         (knob,) = live.knobs
-        start = "between the two" if knob.positions else f"at {described(middle([knob]))}"
+        start = "between the two" if knob.positions else f"at {described(middle([knob]), [knob])}"
         needs = [
             f"{live.legend(KNOBS)} It starts halfway, {start}.",
             SETTINGS.format(knobs=f"Master {level}"),
@@ -72,7 +72,7 @@ def proteus_document(model: Model, fixed: Mapping[str, Value] = {}) -> dict[str,
         raise UnsupportedModel(
             "Proteus boosts the input only for a live knob. Export with no --knob, and turn Gain."
         )
-    check_fit(
+    check_supported(
         (spec.layers > 1 or spec.initial_state, "Proteus plays one layer from rest", "model=lstm_proteus"),
         (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
         (spec.hidden > HIDDEN, f"Proteus plays 40 units, not {spec.hidden}", "model.hidden=40"),

@@ -14,7 +14,7 @@ from ampfit.formats.base import (
     ModelFile,
     ModelFormat,
     UnsupportedModel,
-    check_fit,
+    check_supported,
     host_rate,
     widened,
 )
@@ -62,7 +62,7 @@ def _on_loading(live: LiveKnobs, audio: Samples) -> str:
     level_db = 20 * math.log10(lowest / centre)
     level = f", {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'} than the middle setting"
     return (
-        f"{names} at 0, so you first hear {described(live.lowest)}{level * (abs(level_db) >= _NOTABLE_DB)}. "
+        f"{names} at 0, so you first hear {described(live.lowest, live.knobs)}{level * (abs(level_db) >= _NOTABLE_DB)}. "
         "AIDA-X's window has no PARAM knob: use the host's list of parameters, or a MOD pedal's interface."
     )
 
@@ -97,7 +97,7 @@ def _fitting_spec(model: Model) -> RecurrentSpec:
     if not isinstance(spec, RecurrentSpec):
         raise UnsupportedModel("AIDA-X plays only an LSTM or a GRU. Train with model=lstm_aidax.")
     too_faint = 0 < spec.skip_gain <= 10 ** (MUTE_DB / 20)
-    check_fit(
+    check_supported(
         (spec.layers > 1, "AIDA-X plays one layer", "model=lstm_aidax"),
         (spec.initial_state, "AIDA-X stores no initial state", "model=lstm_aidax"),
         (

@@ -13,6 +13,7 @@ from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding
 from ampfit.config.knobs import Knob, described, listed
 from ampfit.evaluation.faults import FAULTS, audible_faults
+from ampfit.evaluation.matching import described_match, differences
 from ampfit.evaluation.ranking import Ranking
 from ampfit.report import wording
 from ampfit.report.charts import Chart, Trace, linear_axis
@@ -72,6 +73,8 @@ def opening(
         f"On {wording.duration(test_seconds)} of playing kept out of training, "
         f"its error is {size} the device's signal."
     )
+    if differences(chosen.evaluation.metrics):
+        summary += f" {described_match('The file', chosen.evaluation.metrics)}"
     if at_settings := wording.settings(chosen.evaluation.metrics):
         summary += f" {at_settings}"
     if len(models) > 1 and ranking.recommended:

@@ -1,4 +1,4 @@
-"""Baking: one setting of a model with knobs teaches a standard A2, which any NAM player loads."""
+"""Baking: distilling one setting of a model with knobs into a standard A2, which any NAM player loads."""
 
 import time
 from dataclasses import dataclass, replace
@@ -37,7 +37,7 @@ _LOSS = LossSettings(relative_stft=0, silence=0.02, hot_input=0.1, aliasing=0.01
 
 @dataclass(frozen=True)
 class Baked:
-    """`esr` is against the model with knobs, on playing that baking neither trained nor chose on."""
+    """`esr` is against the model with knobs, on playing that was kept out of training and validation."""
 
     model: Model
     esr: float
@@ -48,10 +48,10 @@ def bake(
     model: Model, setting: Setting, *, dry: Samples | None = None, effort: float = 1.0, label: str = "baking",
     on_progress: OnProgress = ignore,
 ) -> Baked:  # fmt: skip
-    """Without `dry`, it listens to a synthesised guitar at the level that the model was trained at."""
+    """Without `dry`, it trains on a synthesised guitar at the level that the model was trained at."""
     began, snapshot, rate = time.perf_counter(), model.at(setting), model.sample_rate
     job = Job(label=label, on_progress=on_progress, quiet=True)
-    parts = _answered(snapshot, _synthesised(model) if dry is None else dry)
+    parts = _as_capture(snapshot, _synthesised(model) if dry is None else dry)
     lessons = make_lessons(
         parts.train,
         rate,
@@ -94,8 +94,8 @@ def _synthesised(model: Model) -> Samples:
     return np.asarray(dry * (next(filter(None, levels), _USUAL_RMS) / dry.std()), np.float32)
 
 
-def _answered(snapshot: Model, dry: Samples) -> Parts:
-    """The dry audio in pieces, dealt out so that every part hears all kinds of playing."""
+def _as_capture(snapshot: Model, dry: Samples) -> Parts:
+    """The dry audio and the snapshot's output, split in pieces so that each part has varied playing."""
     rate = snapshot.sample_rate
     if len(dry) < _LEAST_SECONDS * rate or not np.ptp(dry):
         raise AudioError(
