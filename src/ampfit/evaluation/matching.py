@@ -14,7 +14,7 @@ from ampfit.audio.parts import Part, Parts, Segment, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import fits_knobs
 from ampfit.dsp.resampling import DELAY_REACH, delayed
-from ampfit.evaluation.metrics import Floats, esr
+from ampfit.evaluation.metrics import energy, esr
 from ampfit.models.composite import combine
 from ampfit.models.engine import play_part
 from ampfit.models.family import Affine, NetworkSpec, fold
@@ -40,18 +40,20 @@ def matched(model: Model, parts: Parts) -> Model:
     delay = _delay_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
     edge = _edge(delay)
 
-    def inside(signals: Iterable[Samples]) -> Floats:
-        return np.concatenate([signal[edge : len(signal) - edge] for signal in signals], dtype=np.float64)
+    def inside(signals: Iterable[Samples]) -> Samples:
+        return np.concatenate([signal[edge : len(signal) - edge] for signal in signals])
 
     def match_at(delay_samples: float) -> Match:
         y, x = inside(wets), inside(delayed(each, -delay_samples) for each in answers)
         if not (x.any() and y.any()):
             return Match(esr=1)
-        gain = float(x @ y / (x @ x))
-        if esr(y, x) <= _WORTH_IT * esr(y, gain * x):
+        gain = float(x.astype(np.float64) @ y) / energy(x)
+        if esr(y, x) <= _WORTH_IT * esr(y, np.float32(gain) * x):
             gain = 1.0
-        level_db = 10 * math.log10(x @ x / (y @ y))
-        return Match(delay_seconds=delay_samples / rate, gain=gain, level_db=level_db, esr=esr(y, gain * x))
+        level_db = 10 * math.log10(energy(x) / energy(y))
+        return Match(
+            delay_seconds=delay_samples / rate, gain=gain, level_db=level_db, esr=esr(y, np.float32(gain) * x)
+        )
 
     candidates = [match_at(each) for each in (0, round(delay), delay)]
     least = min(each.esr for each in candidates)

@@ -46,7 +46,7 @@ def write(model: Model, job: ExportJob) -> Written:
     if live.width:
         level = "full" if master == 1 else f"at {master:.2g}"
         (knob,) = live.knobs
-        start = "between the two" if knob.positions else f"at {described(middle([knob]), [knob])}"
+        start = "between the two" if knob.positions else f"at {described(middle(live.knobs), live.knobs)}"
         needs = [
             f"{live.legend(KNOBS)} It starts halfway, {start}.",
             SETTINGS.format(knobs=f"Master {level}"),

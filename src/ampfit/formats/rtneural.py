@@ -61,8 +61,9 @@ def _on_loading(live: LiveKnobs, audio: Samples) -> str:
     lowest, centre = (float(play(live.at(each), audio).std()) + 1e-9 for each in ({}, middle(live.knobs)))
     level_db = 20 * math.log10(lowest / centre)
     level = f", {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'} than the middle setting"
+    heard = described(live.lowest, live.knobs) + level * (abs(level_db) >= _NOTABLE_DB)
     return (
-        f"{names} at 0, so you first hear {described(live.lowest, live.knobs)}{level * (abs(level_db) >= _NOTABLE_DB)}. "
+        f"{names} at 0, so you first hear {heard}. "
         "AIDA-X's window has no PARAM knob: use the host's list of parameters, or a MOD pedal's interface."
     )
 

@@ -67,7 +67,7 @@ def verdict(ranking: Ranking) -> Verdict | None:
     metrics = _as_matched(entry.row.metrics)
     grade, headline = _headline(metrics)
     if metrics is not entry.row.metrics:
-        headline += f", with its {' and '.join(differences(metrics))} matched"
+        headline += f" (judged with its {' and '.join(differences(metrics))} matched)"
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
     steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
     if metrics.get("untested_knob_pairs") and usable:

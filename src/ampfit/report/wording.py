@@ -117,7 +117,8 @@ def settings(metrics: Mapping[str, float]) -> str:
 def baseline(ranking: Ranking) -> str | None:
     """How the best linear filter does, and whether the best model beats it."""
     validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
-    errors = (entry.row.figure("validation_esr") for entry in ranking.entries)
+    names = ("validation_esr", "matched_validation_esr")
+    errors = (entry.row.figure(name) for entry in ranking.entries for name in names)
     best = min((error for error in errors if error is not None), default=None)
     if validation is None or test is None or best is None:
         return None
