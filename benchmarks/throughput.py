@@ -26,11 +26,11 @@ from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
+from ampfit.training.backend import Backend
 from ampfit.training.job import Job
 from ampfit.training.loop import Step
-from ampfit.training.problem import pose_problem
-from ampfit.training.recipes.network import stepper_for
-from ampfit.training.steppers import Backend
+from ampfit.training.network import stepper_for
+from ampfit.training.setup import set_up
 
 HERE = Path(__file__).parent
 SAMPLE_RATE = 48_000
@@ -69,10 +69,10 @@ def noise_parts() -> Parts:
 def measure(parts: Parts, network: Network, backend: Backend, shape: Shape | None) -> Rates:
     """Scored samples a second. With no `shape`, at the trainer's default."""
     sizes = {"batch": shape[0], "window_seconds": shape[1] / SAMPLE_RATE} if shape else {}
-    problem = pose_problem(
+    setup = set_up(
         parts, network, Recipe(loss=LOSS, training=TrainingSettings(splicing=False, **sizes)), Job()
     )
-    (stepper, _), planned = stepper_for(problem, backend), problem.shape
+    (stepper, _), planned = stepper_for(setup, backend), setup.shape
     stepper.step(Step(0, 1e-4))  # compiles, and touches fresh memory
 
     # On one thread, CPU time is the same figure without a busy machine's noise.

@@ -37,7 +37,7 @@ def new_user(tmp_path, monkeypatch):
 @pytest.fixture
 def unhurried_baking(monkeypatch):
     """Baking takes all its steps, so that its error does not depend on how busy the machine is."""
-    monkeypatch.setattr("ampfit.training.baking._TRAINING_SECONDS", 1e6)
+    monkeypatch.setattr("ampfit.training.knobs.baking._TRAINING_SECONDS", 1e6)
 
 
 @pytest.fixture(scope="session")

@@ -14,8 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from ampfit.audio.parts import Parts, Segment
 from ampfit.config.training import Recipe
+from ampfit.models.table import FAMILIES
+from ampfit.training.backend import Backend
 from ampfit.training.job import Job
-from ampfit.training.problem import pose_problem
+from ampfit.training.loop import Step
+from ampfit.training.network import stepper_for
+from ampfit.training.setup import set_up
 
 ROUND_STEPS = 20  # with one renewal of SOAP's eigenbases
 LOSS = {"stft": 0.01, "relative_stft": 0, "silence": 0, "hot_input": 0, "aliasing": 0}  # loss=standard
@@ -28,37 +32,14 @@ part = (Segment("noise", dry, np.tanh(5 * dry)),)
 parts = Parts(48_000, part, part, part)
 
 
-def today(settings):
-    from ampfit.models.table import FAMILIES
-    from ampfit.training.loop import Step
-    from ampfit.training.recipes.network import stepper_for
-    from ampfit.training.steppers import Backend
-
-    problem = pose_problem(parts, FAMILIES[settings["family"]].settings(**settings), Recipe(loss=LOSS), Job())
-    stepper, _ = stepper_for(problem, Backend(True, "cpu", threads))
-    return problem.shape, lambda index: stepper.step(Step(index, RATE, DONE))
-
-
-def first_release(settings):
-    from ampfit.config.networks import RecurrentSettings, WaveNetSettings
-    from ampfit.training.backend import Backend
-    from ampfit.training.step import Stepper
-
-    kind = WaveNetSettings if settings["family"] == "wavenet" else RecurrentSettings
-    problem = pose_problem(parts, kind(**settings), Recipe(), Job())
-    stepper = Stepper(problem, Backend(True, "cpu", threads))
-    return problem.plan.shape, lambda index: stepper.step(index, RATE, DONE)
-
-
 @lru_cache(maxsize=1)
 def training(line):
-    try:
-        shape, step = today(json.loads(line))
-    except ModuleNotFoundError:
-        shape, step = first_release(json.loads(line))
-    steps = map(step, count())
+    settings = json.loads(line)
+    setup = set_up(parts, FAMILIES[settings["family"]].settings(**settings), Recipe(loss=LOSS), Job())
+    stepper, _ = stepper_for(setup, Backend(True, "cpu", threads))
+    steps = (stepper.step(Step(index, RATE, DONE)) for index in count())
     list(islice(steps, ROUND_STEPS))
-    return shape.batch * shape.chunk, steps
+    return setup.shape.batch * setup.shape.chunk, steps
 
 
 for line in sys.stdin:

@@ -37,7 +37,7 @@ from ampfit.models.container import sizes_in
 from ampfit.models.model import Model, flatten
 from ampfit.progress import OnProgress, Progress, duration, ignore
 from ampfit.synth.source import render_source
-from ampfit.training import baking
+from ampfit.training.knobs import baking
 
 SHARING = "To share a model of your own, upload it at tone3000.com/upload."
 TEST_SECONDS = 4

@@ -136,7 +136,7 @@ def test_a_pack_that_was_stopped_carries_on(monkeypatch):
             raise KeyboardInterrupt
         return SimpleNamespace(model=model.at(setting).members()[0], esr=0.00123, seconds=41.26)
 
-    monkeypatch.setattr("ampfit.training.baking.bake", bake)
+    monkeypatch.setattr("ampfit.training.knobs.baking.bake", bake)
     run = partial(export_model, HYBRID, "out", name="x", dry=DRY, validation_esr=0.5, knob_settings=settings)
     with pytest.raises(KeyboardInterrupt):
         run()

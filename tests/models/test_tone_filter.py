@@ -8,7 +8,7 @@ from ampfit.config.knobs import Knob, middle, travel
 from ampfit.models.engine import play
 from ampfit.models.knobs.tone import ToneSpec
 from ampfit.models.model import Model, load_model, save_model
-from ampfit.training.tone_fit import Comparison, Kinds, fit_responses
+from ampfit.training.knobs.tone_fit import Comparison, Kinds, fit_responses
 
 RATE, HZ = 16_000, np.geomspace(40, 6000, 20)
 BASS, TREBLE, VOLUME = KNOBS = tuple(Knob(name=n, low=0, high=10) for n in ("bass", "treble", "volume"))

@@ -11,9 +11,9 @@ from ampfit.errors import TrainingError
 from ampfit.models.modules import blamed_on
 from ampfit.models.recurrent import RecurrentSpec
 from ampfit.models.tcn import TcnSettings
+from ampfit.training.backend import choose_backend, memory_explained
 from ampfit.training.job import Job
-from ampfit.training.recipes.network import train_network
-from ampfit.training.steppers import choose_backend, memory_explained
+from ampfit.training.network import train_network
 
 TWO_LAYERS = RecurrentSpec(cell="lstm", hidden=4, layers=2).fused_obstacle()
 
@@ -40,7 +40,7 @@ def test_a_demand_that_cannot_be_met_is_refused():
 def test_the_fused_path_never_imports_torch():
     script = (
         "import sys; from support.training import *;"
-        "from ampfit.training.recipes.network import train_network;"
+        "from ampfit.training.network import train_network;"
         "train_network(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job());"
         "assert 'torch' not in sys.modules"
     )
@@ -50,8 +50,8 @@ def test_the_fused_path_never_imports_torch():
 @pytest.fixture
 def gpu(monkeypatch):
     """A driver is there, and PyTorch lists the device. No GPU test may touch a real one."""
-    monkeypatch.setattr("ampfit.training.steppers._likely_gpu", lambda: "cuda")
-    monkeypatch.setattr("ampfit.training.steppers.torch.available_devices", lambda: ["cuda", "cpu"])
+    monkeypatch.setattr("ampfit.training.backend._likely_gpu", lambda: "cuda")
+    monkeypatch.setattr("ampfit.training.backend.available_devices", lambda: ["cuda", "cpu"])
 
 
 def test_auto_keeps_the_fused_kernels_and_says_how_to_ask_for_the_gpu(gpu):

@@ -15,7 +15,7 @@ from support.training import (
 
 from ampfit.errors import TrainingError
 from ampfit.progress import ignore
-from ampfit.training.recipes.network import train_network
+from ampfit.training.network import train_network
 
 
 def train(folder, network=WAVENET, on_point=None, parts=None, reports=ignore, **recipe):

@@ -22,11 +22,11 @@ from ampfit.models.engine import play, play_rows
 from ampfit.models.families import ImportedSettings, ModelSettings, input_files, revisions
 from ampfit.models.linear import LinearSettings, linear_model
 from ampfit.models.model import Model, save_model
-from ampfit.training import lessons
 from ampfit.training.batches import Batch, mixed
+from ampfit.training.distillation import distil as distillation
+from ampfit.training.distillation import transfer_set
+from ampfit.training.distillation.transfer_set import make_transfer_set, without_aliases
 from ampfit.training.fit import fit_model
-from ampfit.training.lessons import make_lessons, without_aliases
-from ampfit.training.recipes import distil as recipes
 
 SMALL = CascadeSettings(stages=2, taps=8)
 
@@ -68,7 +68,7 @@ def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch
     def taught(steps):
         return fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=steps, teachers=1), tiny_job())
 
-    monkeypatch.setattr(recipes, "LEAST_EFFORT", 20 / 6000)
+    monkeypatch.setattr(distillation, "LEAST_EFFORT", 20 / 6000)
     assert "teaching.validation_esr" not in taught(19).used
     named = DistilledSettings(student=WAVENET, teacher=CascadeSettings(), teachers=1)
     assert taught(21).used == fit_model(tiny_parts(), named, tiny_recipe(steps=21), tiny_job()).used
@@ -131,15 +131,17 @@ def test_what_cannot_be_distilled_is_refused(settings, message):
         parse(ModelSettings, {"family": "distilled", **settings}, "model")
 
 
-def test_lessons_are_the_teachers_mean_and_do_not_grow_with_the_capture(monkeypatch):
-    monkeypatch.setattr(lessons, "MOST_SECONDS", 40)
+def test_the_transfer_set_is_the_teachers_mean_and_does_not_grow_with_the_capture(monkeypatch):
+    monkeypatch.setattr(transfer_set, "MOST_SECONDS", 40)
     half_an_hour = np.broadcast_to(np.float32(0.1), 1800 * RATE)
     part = (*tiny_parts().train * 1000, Segment("long", half_an_hour, half_an_hour))
-    made = make_lessons(part, RATE, [(0.75, gain(1)), (0.25, gain(5))], seconds=1e6, seed=0, threads=2)
-    assert sum(len(lesson.wet) for lesson in made) == 42 * RATE  # with the tones
-    for lesson in made:
-        np.testing.assert_allclose(lesson.wet, 2 * lesson.dry, atol=1e-3)
-        assert np.abs(lesson.dry).max() <= 1.501 * np.abs(joined_dry(tiny_parts().train)).max()
+    made = make_transfer_set(
+        part, RATE, [(0.75, gain(1)), (0.25, gain(5))], seconds=1e6, seed=0, job=tiny_job(threads=2)
+    )
+    assert sum(len(segment.wet) for segment in made) == 42 * RATE  # with the tones
+    for segment in made:
+        np.testing.assert_allclose(segment.wet, 2 * segment.dry, atol=1e-3)
+        assert np.abs(segment.dry).max() <= 1.501 * np.abs(joined_dry(tiny_parts().train)).max()
 
 
 def test_the_recording_gets_its_share_of_the_rows():
@@ -150,8 +152,8 @@ def test_the_recording_gets_its_share_of_the_rows():
 
 
 def test_a_long_recording_needs_no_teachers(monkeypatch):
-    monkeypatch.setattr(recipes, "_ENOUGH_SECONDS", 1)
-    monkeypatch.setattr(recipes, "LEAST_EFFORT", 0)
+    monkeypatch.setattr(distillation, "_ENOUGH_SECONDS", 1)
+    monkeypatch.setattr(distillation, "LEAST_EFFORT", 0)
     trained = fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=20, teachers=1), tiny_job())
     assert (trained.steps, "teaching.validation_esr" in trained.used) == (20, False)
 

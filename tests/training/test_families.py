@@ -19,8 +19,8 @@ from ampfit.models.composite import BlendSettings, HybridSettings
 from ampfit.models.engine import play_part
 from ampfit.models.family import InputFilterSettings
 from ampfit.models.linear import LinearSettings
+from ampfit.training.families.composite import input_filter_taps
 from ampfit.training.fit import fit_model
-from ampfit.training.recipes.members import input_filter_taps
 
 CABINET = np.zeros(200)
 CABINET[[0, 90, 199]] = 1, 0.5, -0.3  # far longer than the tiny networks remember
@@ -50,7 +50,7 @@ def test_linear_finds_a_filter_and_keeps_a_typed_length():
 
 def test_linear_never_imports_torch():
     script = (
-        "import sys, ampfit.training.fit, ampfit.training.recipes.linear; sys.exit('torch' in sys.modules)"
+        "import sys, ampfit.training.fit, ampfit.training.families.linear; sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -19,8 +19,8 @@ from ampfit.models.greybox import GreyboxSettings
 from ampfit.models.linear import LinearSettings
 from ampfit.models.model import load_model, save_model
 from ampfit.models.wavenet import A2
-from ampfit.training.baking import bake
 from ampfit.training.fit import fit_model
+from ampfit.training.knobs.baking import bake
 from ampfit.workspace.composition import Composer
 from ampfit.workspace.params import Params
 
@@ -81,7 +81,8 @@ def test_a_grey_box_learns_them_too():
 @pytest.mark.parametrize("settings", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 def test_a_network_with_knob_inputs_tells_the_settings_apart(settings, backend):
     quiet, loud = (CENTRE | {"volume": value} for value in (4, 6.5))
-    model = fit_model(knob_parts([quiet, loud]), settings, tiny_recipe(steps=400), tiny_job(backend)).model
+    recipe = tiny_recipe(steps=400, warm_up_samples=256)  # after a short one, the state may drift unseen
+    model = fit_model(knob_parts([quiet, loud]), settings, recipe, tiny_job(backend)).model
     assert max(error_at(model, quiet), error_at(model, loud)) < 0.15  # one gain for both would leave 0.27
 
 

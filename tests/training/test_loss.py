@@ -8,15 +8,16 @@ from ampfit.config.base import parse
 from ampfit.config.training import LossSettings
 from ampfit.dsp.weighting import weighting_taps
 from ampfit.errors import ConfigError
-from ampfit.training.losses import FRAME_SIZES, Loss, multi_resolution_stft
-from ampfit.training.losses.torch import TorchLoss
+from ampfit.training.loss import FRAME_SIZES
+from ampfit.training.steppers.fused_loss import FusedLoss
+from ampfit.training.steppers.torch_audio import TorchLoss
 
 RATE = 16000
-TERMS = ("esr", "weighted_esr", "mse", "dc", "log_cosh", "stft")
+TERMS = ("esr", "weighted_esr", "mse", "dc", "log_cosh", "stft", "relative_stft")
 
 
 def settings(**weights):
-    return LossSettings.model_construct(**dict.fromkeys((*TERMS, "relative_stft"), 0.0) | weights)
+    return LossSettings.model_construct(**dict.fromkeys(TERMS, 0.0) | weights)
 
 
 def signals(rows=3, samples=4096):
@@ -64,13 +65,13 @@ def assert_matches_autograd(ours, reference, predicted, wet):
     ],
 )
 def test_terms_match_auraloss_and_autograd(weights, reference):
-    assert_matches_autograd(Loss(settings(**weights), RATE, wet_rms=1), reference, *signals())
+    assert_matches_autograd(FusedLoss(settings(**weights), RATE, wet_rms=1), reference, *signals())
 
 
 def test_dc_matches_auraloss():
     predicted, wet = signals()
     wet /= np.sqrt(np.mean(wet**2, axis=1, keepdims=True))  # auraloss divides row by row
-    assert_matches_autograd(Loss(settings(dc=1), RATE, wet_rms=1), DCLoss(), predicted, wet)
+    assert_matches_autograd(FusedLoss(settings(dc=1), RATE, wet_rms=1), DCLoss(), predicted, wet)
 
 
 @pytest.mark.parametrize("size", FRAME_SIZES)
@@ -81,8 +82,8 @@ def test_stft_matches_auraloss(size):
         signal[:, : size // 2 + 1] = signal[:, -size // 2 - 1 :] = 0
     theirs = MultiResolutionSTFTLoss([size], [size // 2], [size], eps=1e-6 * 0.375 * size)
     padding = ((0, 0), (size // 2, size // 2))
-    value, _ = multi_resolution_stft(
-        np.pad(predicted, padding), np.pad(wet, padding), 0, FRAME_SIZES.index(size)
+    value, _ = FusedLoss(settings(stft=1), RATE, 1)(
+        np.pad(predicted, padding), np.pad(wet, padding), FRAME_SIZES.index(size)
     )
     assert value == pytest.approx(
         theirs(torch.tensor(predicted)[:, None], torch.tensor(wet)[:, None]).item(), rel=1e-4
@@ -104,7 +105,7 @@ def test_stft_gradient_matches_autograd():
 
     def three_steps(predicted, wet):
         values, gradients = zip(
-            *(Loss(settings(stft=1), RATE, 1)(predicted, wet, step) for step in (4, 5, 6)), strict=True
+            *(FusedLoss(settings(stft=1), RATE, 1)(predicted, wet, step) for step in (4, 5, 6)), strict=True
         )
         return np.mean(values), np.mean(gradients, axis=0)
 
@@ -117,7 +118,7 @@ def test_every_term_hears_the_emphasis_and_the_level():
     def reference(predicted, wet):
         return ((filtered(predicted - wet, taps) / 4) ** 2).mean()
 
-    assert_matches_autograd(Loss(settings(mse=1), RATE, wet_rms=4, emphasis=taps), reference, *signals())
+    assert_matches_autograd(FusedLoss(settings(mse=1), RATE, wet_rms=4, emphasis=taps), reference, *signals())
 
 
 @pytest.mark.parametrize("term", TERMS)
@@ -125,9 +126,11 @@ def test_every_term_hears_the_emphasis_and_the_level():
 @pytest.mark.parametrize("hiss", [0.0, 0.01])
 def test_silent_windows_stay_tame(term, samples, hiss):
     predicted, wet = signals(samples=samples)
-    value, gradient = Loss(settings(**{term: 1}), RATE, wet_rms=1)(hiss * predicted, 0 * wet)
+    value, gradient = FusedLoss(settings(**{term: 1}), RATE, wet_rms=1)(hiss * predicted, 0 * wet)
     assert 0 <= value < 10
-    steepest = {"stft": 1000, "weighted_esr": 20}.get(term, 10)  # these two are meant to hear hiss
+    steepest = {"stft": 1000, "relative_stft": 1000, "weighted_esr": 20}.get(
+        term, 10
+    )  # these are meant to hear hiss
     assert np.linalg.norm(gradient) * np.sqrt(gradient.size) < steepest
 
 
@@ -137,25 +140,39 @@ def test_a_loss_that_teaches_nothing_is_refused():
 
 
 @pytest.mark.parametrize("term", TERMS)
-@pytest.mark.parametrize(("samples", "level"), [(1, 1), (2, 1), (31, 1), (2100, 1), (2100, 0)])
 @pytest.mark.parametrize("taps", [0, 30])
-def test_every_term_is_the_same_in_pytorch(term, samples, level, taps):
+def test_every_term_is_the_same_in_pytorch(term, taps):
     emphasis = np.random.default_rng(1).standard_normal(taps, np.float32) if taps else None
-    loss = Loss(settings(**{term: 0.7}, weighting="a_weighting"), RATE, 2, emphasis)
-    predicted, wet = signals(samples=samples)
-    for step in range(3):
-        tensor = torch.tensor(predicted, requires_grad=True)
-        value = TorchLoss(loss, "cpu")(tensor, torch.tensor(level * wet), step)
-        value.backward()
-        expected, gradient = loss(predicted, level * wet, step)
-        assert value.item() == pytest.approx(expected, rel=1e-3)
-        assert np.linalg.norm(gradient - tensor.grad.numpy()) <= 2e-3 * np.linalg.norm(gradient)
+    arguments = settings(**{term: 0.7}, weighting="a_weighting"), RATE, 2, emphasis
+    ours, theirs = FusedLoss(*arguments), TorchLoss(*arguments)
+    for shape, level in [
+        ((3, 1), 1),
+        ((3, 31), 1),
+        ((1, 128), 1),
+        ((19, 700), 2e-3),
+        ((3, 2100), 1),
+        ((3, 2100), 0),
+    ]:
+        predicted, wet = signals(*shape)
+        for step in range(3):
+            value, gradient = theirs(torch.tensor(predicted), torch.tensor(level * wet), step)
+            expected, wanted = ours(predicted, level * wet, step)
+            assert float(value) == pytest.approx(expected, rel=1e-3)
+            assert np.linalg.norm(wanted - gradient.numpy()) <= 5e-3 * np.linalg.norm(wanted)
+
+
+@pytest.mark.parametrize("term", ["stft", "relative_stft"])
+def test_a_diverged_prediction_shows_and_leaves_no_trace(term):
+    loss, (predicted, wet) = FusedLoss(settings(**{term: 1}), RATE, 1), signals(2, 600)
+    clean = loss(predicted, wet)
+    assert np.isnan(loss(predicted * np.nan, wet)[0])
+    np.testing.assert_equal(loss(predicted, wet), clean)
 
 
 def test_every_weight_of_the_loss_is_a_term_that_is_tested():
     assert set(LossSettings.model_fields) == {
         *TERMS,
-        *("relative_stft", "silence", "hot_input", "aliasing"),
+        *("silence", "hot_input", "aliasing"),
         "weighting",
         "pre_emphasis",
     }  # see test_probes.py

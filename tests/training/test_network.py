@@ -12,7 +12,7 @@ from ampfit.models.linear import LinearSpec
 from ampfit.models.model import Model
 from ampfit.models.recurrent import RecurrentSettings, RecurrentSpec
 from ampfit.training.batches import Shape
-from ampfit.training.recipes.network import train_network
+from ampfit.training.network import train_network
 
 both_families = pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 import torch
 from scipy.signal import butter, sosfilt
-from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
+from support.training import LSTM, RATE, WAVENET, overdriven, standard_loss, tiny_job, tiny_parts, tiny_recipe
 
 from ampfit.audio.parts import Segment, joined_wet
-from ampfit.config.training import LossSettings
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import aliasing_db
 from ampfit.models.engine import play
 from ampfit.models.wavenet import WaveNetSettings
-from ampfit.training.headroom import measure_headroom
-from ampfit.training.losses import Loss, relative_stft, stft_distance
-from ampfit.training.losses.torch import TorchLoss
-from ampfit.training.problem import pose_problem
-from ampfit.training.recipes.network import remove_idle_dc, train_network
+from ampfit.training.batches import Probes
+from ampfit.training.limits import measure_limits
+from ampfit.training.network import remove_idle_dc, train_network
+from ampfit.training.setup import set_up
+from ampfit.training.steppers.fused_loss import FusedLoss
+from ampfit.training.steppers.torch_audio import TorchLoss
 
 RECTIFIED = WaveNetSettings(layers=3, channels=4, activation="leaky_relu", gated=False, mixer=False)
 PROBES = {"silence": 0.01, "hot_input": 0.1, "aliasing": 0.01}
@@ -34,10 +34,10 @@ def notes(seconds=4):
     return np.concatenate(played).astype(np.float32)
 
 
-def headroom(device):
+def limits(device):
     dry = notes(8)
     wet = device(dry).astype(np.float32)
-    return measure_headroom((Segment("take", dry, wet),), RATE, float(dry.std()), float(wet.mean()))
+    return measure_limits((Segment("take", dry, wet),), RATE, float(dry.std()), float(wet.mean()))
 
 
 def train(network, parts, steps=800, backend="fused", optimizer=None, **loss):
@@ -46,39 +46,39 @@ def train(network, parts, steps=800, backend="fused", optimizer=None, **loss):
 
 
 def test_a_clipper_gets_a_ceiling_a_filter_stays_linear_and_a_mild_curve_is_left_alone():
-    clipper = headroom(lambda dry: 0.3 * np.tanh(30 * dry))
+    clipper = limits(lambda dry: 0.3 * np.tanh(30 * dry))
     assert (clipper.wet_peak, clipper.linear_error) == (pytest.approx(0.3, abs=1e-3), None)
     assert clipper.growth < 0.01
-    filtered = headroom(partial(sosfilt, butter(2, 300, fs=RATE, output="sos")))
+    filtered = limits(partial(sosfilt, butter(2, 300, fs=RATE, output="sos")))
     assert filtered.growth is None
     assert filtered.linear_error < 0.005
-    mild = headroom(lambda dry: dry + dry**2 * 2)
+    mild = limits(lambda dry: dry + dry**2 * 2)
     assert (mild.growth, mild.linear_error) == (None, None)
 
 
 def test_a_converters_offset_is_there_at_rest_and_that_of_lopsided_clipping_is_not():
-    assert headroom(lambda dry: np.tanh(5 * dry) + 0.1).idle == pytest.approx(0.1, abs=5e-3)
-    assert headroom(lambda dry: np.maximum(dry, -0.05)).idle == 0
+    assert limits(lambda dry: np.tanh(5 * dry) + 0.1).idle == pytest.approx(0.1, abs=5e-3)
+    assert limits(lambda dry: np.maximum(dry, -0.05)).idle == 0
 
 
 @pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 def test_it_rests_at_zero_although_it_never_heard_silence(network):
     parts = tiny_parts(lambda dry, wet: (dry, wet - np.float32(wet.mean())))
-    plain, taught = (train(network, parts, 400, silence=weight).model for weight in (0, 0.1))
+    plain, probed = (train(network, parts, 400, silence=weight).model for weight in (0, 0.1))
     silence = np.zeros(RATE, np.float32)
     assert np.abs(play(plain, silence)).max() > 1e-3
-    assert np.abs(play(taught, silence)).max() < 1e-4
+    assert np.abs(play(probed, silence)).max() < 1e-4
     if network is LSTM:
-        assert np.abs(play(taught, silence, as_played=True)).max() < 1e-4
+        assert np.abs(play(probed, silence, as_played=True)).max() < 1e-4
 
 
 def test_a_boost_stays_near_the_ceiling_of_a_device_that_saturates():
     parts = tiny_parts(lambda dry, _: (notes()[: len(dry)], np.tanh(30 * notes()[: len(dry)])), (16000,))
-    plain, taught = (
+    plain, probed = (
         np.abs(play(train(RECTIFIED, parts, hot_input=weight).model, 6 * notes())).max()
         for weight in (0, 0.2)
     )
-    assert taught < 1.4 < plain
+    assert probed < 1.4 < plain
 
 
 def test_a_linear_device_stays_linear_under_a_boost():
@@ -86,15 +86,15 @@ def test_a_linear_device_stays_linear_under_a_boost():
         return np.convolve(dry, [0.5, -0.3, 0.1])[: len(dry)].astype(np.float32)
 
     parts, hot = tiny_parts(lambda dry, _: (dry, device(dry))), 4 * overdriven(4000, 7)[0]
-    plain, taught = (
+    plain, probed = (
         esr(device(hot), play(train(RECTIFIED, parts, hot_input=w).model, hot)) for w in (0, 0.1)
     )
-    assert taught < min(0.001, plain / 4)
+    assert probed < min(0.001, plain / 4)
 
 
 def test_tones_take_aliasing_away():
-    plain, taught = (train(RECTIFIED, tiny_parts(), aliasing=weight).model for weight in (0, 2))
-    levels = [aliasing_db(partial(play, model), RATE, 0.2) for model in (plain, taught)]
+    plain, probed = (train(RECTIFIED, tiny_parts(), aliasing=weight).model for weight in (0, 2))
+    levels = [aliasing_db(partial(play, model), RATE, 0.2) for model in (plain, probed)]
     assert levels[1] < levels[0] - 3
 
 
@@ -102,31 +102,28 @@ def test_imitated_hiss_pleases_a_distance_of_magnitudes_but_not_the_relative_err
     hiss, imitation = 0.01 * np.random.default_rng(0).standard_normal((2, 1, 8000), np.float32)
     clean = 5 * notes(1)[None]
     wet = clean + hiss
-    assert stft_distance(clean + imitation, wet, 512, 0.1)[0] < stft_distance(clean, wet, 512, 0.1)[0]
-    assert relative_stft(imitation - hiss, wet, 512)[0] > 1.3 * relative_stft(-hiss, wet, 512)[0]
+    distance, relative = (
+        FusedLoss(standard_loss(esr=0, **terms), RATE, 1)
+        for terms in ({"stft": 1}, {"stft": 0, "relative_stft": 1})
+    )
+    assert distance(clean + imitation, wet, 1)[0] < distance(clean, wet, 1)[0]
+    assert relative(clean + imitation, wet, 1)[0] > 1.3 * relative(clean, wet, 1)[0]
 
 
-def test_the_gradients_are_autograds():
-    parts = tiny_parts()
-    problem = pose_problem(parts, WAVENET, tiny_recipe(PROBES, batch=32), tiny_job())
-    batch, span = problem.batch(0, 0.0), slice(None)
-    loss = Loss(LossSettings(esr=0, stft=0, relative_stft=1), RATE, 2.0)
+def test_the_probes_gradient_is_autograds():
+    batch = set_up(tiny_parts(), WAVENET, tiny_recipe(PROBES, batch=32), tiny_job()).batch(0, 0.0)
+    assert len(batch.probes.weights) == 3  # two tones and silence: noise says nothing of hot input
+    assert not batch.scored[:3].any()
     played = 9 * np.random.default_rng(0).standard_normal(batch.wet.shape, np.float32)
-    rows, probes = len(batch.probes.weights), [torch.tensor(each) for each in batch.probes]
-    assert rows == 3  # two tones and silence: noise says nothing of hot input
-    assert not batch.scored[:rows].any()
-    for (value, gradient), term, signal in (
-        (loss(played, batch.wet), lambda x: TorchLoss(loss, "cpu")(x, torch.tensor(batch.wet)), played),
-        (
-            loss.of_probes(played[:rows], batch.probes, span),
-            lambda x: TorchLoss(loss, "cpu").of_probes(x, probes, span),
-            played[:rows],
-        ),
-    ):
-        expected = term(leaf := torch.tensor(signal, requires_grad=True))
-        expected.backward()
-        assert value == pytest.approx(expected.item(), rel=1e-4)
-        np.testing.assert_allclose(gradient, leaf.grad, atol=1e-3 * np.abs(gradient).max())
+    arguments, arrays = (standard_loss(stft=0), RATE, 2.0), (played, batch.wet, batch.scored)
+    value, gradient = FusedLoss(*arguments).of_chunk(*arrays, batch.probes, slice(None), 0)
+    leaf, *tensors = map(torch.tensor, arrays)
+    probes = Probes(*map(torch.tensor, batch.probes))
+    expected, _ = TorchLoss(*arguments).of_chunk(leaf.requires_grad_(), *tensors, probes, slice(None), 0)
+    expected.backward()
+    assert value == pytest.approx(expected.item(), rel=1e-4)
+    for rows in (slice(3), slice(3, None)):
+        np.testing.assert_allclose(gradient[rows], leaf.grad[rows], atol=1e-3 * np.abs(gradient[rows]).max())
 
 
 @pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])

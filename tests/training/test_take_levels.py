@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from support.training import Reports, tiny_job, tiny_parts
 
-from ampfit.training.recipes.hybrid import with_even_takes
+from ampfit.training.families.hybrid import with_even_takes
 
 
 def test_only_a_take_whose_knob_moved_is_evened_by_its_training_level():

@@ -24,10 +24,10 @@ from ampfit.errors import TrainingError
 from ampfit.models.modules import load_weights, seeded
 from ampfit.models.tcn import TcnSettings
 from ampfit.training import loop
+from ampfit.training.backend import Backend
 from ampfit.training.job import Job
-from ampfit.training.problem import pose_problem
-from ampfit.training.recipes.network import stepper_for, train_network
-from ampfit.training.steppers import Backend
+from ampfit.training.network import stepper_for, train_network
+from ampfit.training.setup import set_up
 from ampfit.training.steppers.torch import TorchStepper, jacobi_eigh
 
 EVERY_TERM = {"esr": 1, "weighted_esr": 0.5, "mse": 0.1, "dc": 0.1, "log_cosh": 0.1, "stft": 0.01}
@@ -57,7 +57,7 @@ def test_a_step_reads_nothing_back(monkeypatch, network, optimizer):
     monkeypatch.setattr(TorchStepper, "rehearse", lambda _: None)
     monkeypatch.setattr("ampfit.training.steppers.torch._JACOBI_ROUNDS", 1)
     recipe = tiny_recipe(EVERY_TERM, {"name": optimizer}, steps=30, truncation_samples=16, warm_up_samples=2)
-    stepper, _ = stepper_for(pose_problem(tiny_parts(), network, recipe, Job()), Backend(False, "meta", 1))
+    stepper, _ = stepper_for(set_up(tiny_parts(), network, recipe, Job()), Backend(False, "meta", 1))
     with Watch() as watch:
         for index in (0, 1):
             stepper.step(loop.Step(index, 0.01))
@@ -104,8 +104,8 @@ def test_the_loop_asks_a_costly_stepper_for_nothing_between_validations(tmp_path
 def test_it_steps_as_the_fused_stepper_does_from_the_same_state(network, name):
     """SOAP's first eigenbases are degenerate, so rounding decides them. After those, the two agree."""
     recipe = tiny_recipe(EVERY_TERM, {"name": name, "clip_norm": 0.3}, steps=100)
-    problem = pose_problem(tiny_parts(), network, recipe, Job())
-    fused, eager = (stepper_for(problem, replace(CPU, fused=choice))[0] for choice in (True, False))
+    setup = set_up(tiny_parts(), network, recipe, Job())
+    fused, eager = (stepper_for(setup, replace(CPU, fused=choice))[0] for choice in (True, False))
     for index in range(60):
         fused.step(loop.Step(index, 0.003, index / 100))
     fused.take_loss()

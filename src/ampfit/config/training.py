@@ -3,6 +3,7 @@
 The defaults are the default recipe, and a setting left at None takes the model family's own value.
 """
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
@@ -100,3 +101,17 @@ class Recipe(Settings):
     loss: LossSettings = LossSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     training: TrainingSettings = TrainingSettings()
+
+    def changed(self, section: str, **values: object) -> Self:
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
+
+    def shortened(self, share: float) -> Self:
+        """With this share of its budget, however that is given."""
+        training = self.training
+        return self.changed(
+            "training",
+            effort=training.effort * share,
+            steps=training.steps and math.ceil(training.steps * share),
+            epochs=training.epochs and training.epochs * share,
+            max_seconds=training.max_seconds and training.max_seconds * share,
+        )

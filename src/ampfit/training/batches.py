@@ -62,10 +62,10 @@ class Shape:
 class Probes(NamedTuple):
     """For a batch's first rows: each sample's bounds, each bin's gain in a chunk, and each row's weight."""
 
-    low: Samples
-    high: Samples
-    heard: Samples
-    weights: Samples
+    low: Any  # arrays or tensors
+    high: Any
+    heard: Any
+    weights: Any
 
 
 @dataclass(frozen=True)
@@ -239,10 +239,8 @@ class Runner:
 
     def forward(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
         """The prediction for one chunk, zero where it is not scored. Chunks must come in order."""
-        return self.scored(self.play(weights, batch, chunk_index), batch, chunk_index)
-
-    def scored(self, signal: Samples, batch: Batch, chunk_index: int) -> Samples:
-        return signal if batch.scored is None else signal * batch.scored[:, self.shape.span(chunk_index)]
+        played = self.play(weights, batch, chunk_index)
+        return played if batch.scored is None else played * batch.scored[:, self.shape.span(chunk_index)]
 
     def play(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
         context, span = self.shape.context, self.shape.span(chunk_index)
@@ -261,3 +259,6 @@ class Runner:
     def backward(self, gradient: Samples) -> Samples:
         """From the gradient of what `play` gave to that of the weights."""
         return np.asarray(self._passes.backward(gradient))
+
+
+Runners = Callable[[Shape, bool], Runner]  # makes one for validation, exact or as played

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from ampfit.audio.parts import Parts
@@ -17,38 +16,34 @@ from ampfit.evaluation.matching import (
     matched,
 )
 from ampfit.formats.load import load_any
-from ampfit.models.families import ModelSettings, check_model
+from ampfit.models.composite import BlendSettings, HybridSettings
+from ampfit.models.container import ContainerSettings
+from ampfit.models.distilled import DistilledSettings
+from ampfit.models.families import ImportedSettings, ModelSettings, check_model
+from ampfit.models.family import NetworkSettings
+from ampfit.models.greybox import GreyboxSettings
+from ampfit.models.linear import LinearSettings
 from ampfit.models.model import Model, UntrustedCode, remember_code
 from ampfit.progress import Meter
+from ampfit.training.distillation.distil import distil, with_teachers
+from ampfit.training.families.composite import fit_behind_filter, fit_blend, fit_container
+from ampfit.training.families.hybrid import fit_hybrid
+from ampfit.training.families.linear import fit_linear
 from ampfit.training.job import Job, Trained
+from ampfit.training.knobs.fit import fit_with_tone_filter
+from ampfit.training.network import train_network
 
 
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part. It prints nothing, and writes nothing without a `job.checkpoint_dir`."""
-    job = replace(job, whole_label="", span=(0.0, 1.0), meter=Meter())
-    job.advance(0)
-    trained = _fit(parts, settings, recipe, job.phase(0, 0.99))
-    job.advance(1, None if math.isnan(trained.validation_esr) else trained.validation_esr)
-    return trained
-
-
-def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     check_model(settings, job.home)
     if parts.knobs and (why := knob_misfit(settings, job.home)):
         raise ConfigError(f"{job.label}: {why}")
-    method = {"imported": None, "distilled": "distil"}.get(
-        settings.family, "network" if hasattr(settings, "spec") else settings.family
-    )
-    if method is None:
-        (file,) = settings.input_files(job.home)
-        model = _load(file, parts, job)
-        if model.knobs and not fits_knobs(model.knobs, parts.knobs):
-            raise ConfigError(
-                f"{job.label}: {file} has the knobs {listed(model.knobs)}, but the capture has "
-                f"{listed(parts.knobs) or 'none'}. Import one setting of it, which `ampfit export FILE OUT "
-                "--knob NAME=VALUE` writes, or give the capture the same knobs."
-            )
-        _say_match(file, model, parts, job)
+    job = replace(job, whole_label="", span=(0.0, 1.0), meter=Meter())
+    job.advance(0)
+    if isinstance(settings, ImportedSettings):
+        model = _imported(settings.path, parts, job)
+        job.advance(1)
         return Trained(model, curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
     match = None
     if recipe.training.warm_start and not job.warm_start:
@@ -57,11 +52,38 @@ def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Tra
             _say_match(recipe.training.warm_start, start, parts, job)
         start, parts, match = as_warm_start(start, parts)
         job = replace(job, warm_start=start)
-    # Imported late, so that a plain network does not wait for SciPy's solvers.
-    trained: Trained = import_module(f"ampfit.training.recipes.{method}").fit(parts, settings, recipe, job)
+    trained = _fit(parts, settings, recipe, job.phase(0, 0.99))
     if job.checkpoint_dir:
         remember_code(trained.model)
+    job.advance(1, trained.validation_esr)
     return replace(trained, model=replace(trained.model, match=match))
+
+
+def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
+    """By family. Every network is in the end trained by `train_network`."""
+    if isinstance(settings, NetworkSettings):
+        if settings.filter_in_front().kind != "none":
+            return fit_behind_filter(parts, settings, recipe, job)
+        if recipe.training.teachers:
+            settings, recipe = with_teachers(parts, settings, recipe, job)
+    match settings:
+        case NetworkSettings():
+            return train_network(parts, settings, recipe, job)
+        case DistilledSettings():
+            return distil(parts, settings, recipe, job, fit_model)
+        case LinearSettings():
+            return fit_linear(parts, settings, job)
+        case HybridSettings() | GreyboxSettings() if parts.knobs:
+            return fit_with_tone_filter(parts, settings.network, recipe, job, _fit)
+        case HybridSettings():
+            return fit_hybrid(parts, settings, recipe, job)
+        case GreyboxSettings():  # without knobs, its tone filter has nothing to do
+            return _fit(parts, settings.network, recipe, job)
+        case BlendSettings():
+            return fit_blend(parts, settings, recipe, job, _fit)
+        case ContainerSettings():
+            return fit_container(parts, settings, recipe, job, _fit)
+    raise NotImplementedError(settings.family)
 
 
 def knob_misfit(settings: ModelSettings, home: Path) -> str:
@@ -75,6 +97,18 @@ def knob_misfit(settings: ModelSettings, home: Path) -> str:
             "model.restore_spectrum as model=hybrid has them: the knobs decide its filter."
         )
     return f"The capture has knobs, which this {settings.family} model cannot learn. {remedy}"
+
+
+def _imported(file: str, parts: Parts, job: Job) -> Model:
+    model = _load(file, parts, job)
+    if model.knobs and not fits_knobs(model.knobs, parts.knobs):
+        raise ConfigError(
+            f"{job.label}: {file} has the knobs {listed(model.knobs)}, but the capture has "
+            f"{listed(parts.knobs) or 'none'}. Import one setting of it, which `ampfit export FILE OUT "
+            "--knob NAME=VALUE` writes, or give the capture the same knobs."
+        )
+    _say_match(file, model, parts, job)
+    return model
 
 
 def _load(file: str, parts: Parts, job: Job) -> Model:

@@ -5,7 +5,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+from ampfit.audio.parts import Parts
 from ampfit.config.runtime import Runtime
+from ampfit.config.training import Recipe
+from ampfit.models.family import FamilySettings, NetworkSpec
 from ampfit.models.model import Model
 from ampfit.progress import Meter, OnProgress, Progress, ignore
 
@@ -53,6 +56,12 @@ class Job:
             span=(self._of_whole(start), self._of_whole(stop)),
         )
 
+    def for_member(self, index: int = 0) -> Self:
+        """The job for a composite's network number `index`. It starts from that network of a warm start."""
+        if self.warm_start is None or not (networks := _networks(self.warm_start)):
+            return self  # training refuses a warm start that has no network
+        return replace(self, warm_start=networks[index] if index < len(networks) else None)
+
     def say(self, message: str) -> None:
         self.on_progress(Progress(self.label, message))
 
@@ -63,6 +72,12 @@ class Job:
 
     def _of_whole(self, done: float) -> float:
         return (1 - done) * self.span[0] + done * self.span[1]
+
+
+def _networks(model: Model) -> list[Model]:
+    if isinstance(model.spec, NetworkSpec):
+        return [model]
+    return [network for member in model.members() for network in _networks(member)]
 
 
 @dataclass(frozen=True)
@@ -80,3 +95,6 @@ class Trained:
     seconds: float
     backend: str
     used: dict[str, object] = field(default_factory=dict)
+
+
+Fit = Callable[[Parts, FamilySettings, Recipe, Job], Trained]  # how a family fits its members or teachers

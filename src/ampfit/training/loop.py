@@ -24,7 +24,7 @@ _FEWEST_VALIDATIONS, _MOST_VALIDATIONS = 4, 100
 
 @dataclass(frozen=True)
 class Budget:
-    """What a task makes of a recipe's blanks. A `warm_start` is kept unless training beats it."""
+    """The recipe's values, with its blanks filled in. A `warm_start` is kept unless training beats it."""
 
     steps: int
     steps_per_epoch: float
@@ -66,7 +66,7 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Finishing:
-    """A last phase under harder conditions. In it, weights score the worse of their two errors."""
+    """A last phase, such as with a player's activations. In it, weights score the worse of two errors."""
 
     what: str
     is_due: Callable[[Samples, float, float], bool]  # given the weights, their error and the progress

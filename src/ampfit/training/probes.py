@@ -1,7 +1,7 @@
-"""Input that no recording holds, with what any right answer to it must keep to: silence, hot input, tones.
+"""Probes: inputs that no recording holds (silence, hot input, tones), with bounds on the right output.
 
-Probes take the place of one training window in eight. They need no teacher, since each only forbids: a sound
-on silence, a peak over the device's ceiling, energy between a tone's harmonics.
+Probes take the place of one training window in eight. They need no target, since each only penalises a fault:
+sound on silence, a peak over the device's ceiling, or energy between a tone's harmonics.
 """
 
 import math
@@ -14,7 +14,7 @@ from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
 from ampfit.config.training import LossSettings
 from ampfit.training.batches import Batch, Normalisation, Probes, Shape, cut_batch, spread_places
-from ampfit.training.headroom import Headroom
+from ampfit.training.limits import DeviceLimits
 
 ROWS_PER_PROBE = 8
 BOOST_DB = (6.0, 20.0)
@@ -43,13 +43,13 @@ class Prober:
         sample_rate: int,
         shape: Shape,
         normalisation: Normalisation,
-        headroom: Headroom,
+        limits: DeviceLimits,
         loss: LossSettings,
     ) -> None:
         self._part, self._rate, self._shape = part, sample_rate, shape
-        self._normalisation, self._headroom = normalisation, headroom
-        hot = self._linear if headroom.linear_error is not None else self._saturated
-        knows_hot = headroom.linear_error is not None or headroom.growth is not None
+        self._normalisation, self._limits = normalisation, limits
+        hot = self._linear if limits.linear_error is not None else self._saturated
+        knows_hot = limits.linear_error is not None or limits.growth is not None
         tone = (loss.aliasing * (shape.chunk >= _SHORTEST_TONE_SAMPLES), self._tone)
         boost = (loss.hot_input * knows_hot, hot)
         turns = [tone, boost, tone, (loss.silence, self._silence)]
@@ -80,7 +80,7 @@ class Prober:
 
     def _silence(self, generator: np.random.Generator) -> _Probe:
         """A network with state must also come back to rest after playing, where it could ring for ever."""
-        shape, idle = self._shape, self._headroom.idle
+        shape, idle = self._shape, self._limits.idle
         dry, slack = np.zeros(shape.context + shape.window, np.float32), np.zeros(shape.window, np.float32)
         tail = round(_TAIL_SECONDS * self._rate)
         if shape.carried and shape.context and tail < shape.window and generator.random() < 0.5:
@@ -89,34 +89,34 @@ class Prober:
         return _Probe(dry, idle - slack, idle + slack)
 
     def _saturated(self, generator: np.random.Generator) -> _Probe:
-        headroom, length = self._headroom, self._shape.context + self._shape.window
+        limits, length = self._limits, self._shape.context + self._shape.window
         count = math.ceil(length / _HOT_EXCERPT_SAMPLES)
         excerpts = self._excerpts(count, 0, _HOT_EXCERPT_SAMPLES, generator).dry
         dry = excerpts.ravel()[:length] * _boost(generator)
-        over = max(1.0, float(np.abs(dry).max()) / headroom.dry_peak)
-        ceiling = headroom.wet_peak * over ** (headroom.growth or 0.0)
-        return _Probe(dry, headroom.idle - ceiling, headroom.idle + ceiling)
+        over = max(1.0, float(np.abs(dry).max()) / limits.dry_peak)
+        ceiling = limits.wet_peak * over ** (limits.growth or 0.0)
+        return _Probe(dry, limits.idle - ceiling, limits.idle + ceiling)
 
     def _linear(self, generator: np.random.Generator) -> _Probe:
-        shape, headroom, gain = self._shape, self._headroom, _boost(generator)
+        shape, limits, gain = self._shape, self._limits, _boost(generator)
         heard = self._excerpts(1, shape.context, shape.window, generator)
-        wet = headroom.idle + gain * (heard.wet[0] - headroom.idle)
-        slack = np.full(shape.window, 3 * gain * (headroom.linear_error or 0.0), np.float32)
+        wet = limits.idle + gain * (heard.wet[0] - limits.idle)
+        slack = np.full(shape.window, 3 * gain * (limits.linear_error or 0.0), np.float32)
         if heard.scored is not None:
             slack[heard.scored[0] == 0] = np.inf
         return _Probe(gain * heard.dry[0], wet - slack, wet + slack)
 
     def _tone(self, generator: np.random.Generator) -> _Probe:
         """It repeats with every chunk, so each harmonic and each alias has a bin to itself."""
-        shape, headroom = self._shape, self._headroom
+        shape, limits = self._shape, self._limits
         hertz = log_uniform(generator, *TONE_HZ) * min(1.0, self._rate / 44100)
         cycles = max(2, round(hertz * shape.chunk / self._rate))
         while math.gcd(cycles, shape.chunk) > 1:
             cycles += 1
         phase = 2 * np.pi * cycles / shape.chunk * np.arange(shape.context + shape.window)
-        dry = log_uniform(generator, headroom.dry_rms / 2, headroom.dry_peak) * np.sin(phase)
+        dry = log_uniform(generator, limits.dry_rms / 2, limits.dry_peak) * np.sin(phase)
         between = np.arange(shape.chunk // 2 + 1) % cycles > 0
-        return _Probe(dry.astype(np.float32), headroom.idle, headroom.idle, between.astype(np.float32))
+        return _Probe(dry.astype(np.float32), limits.idle, limits.idle, between.astype(np.float32))
 
     def _excerpts(self, count: int, context: int, length: int, generator: np.random.Generator) -> Batch:
         places = spread_places(self._part, count, length, generator)

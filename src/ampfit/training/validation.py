@@ -14,9 +14,9 @@ from ampfit.dsp.weighting import weighted
 from ampfit.evaluation.metrics import energy, energy_ratio, esr
 from ampfit.models.engine import play_part
 from ampfit.models.model import Model
-from ampfit.training.batches import Batch, Runner, Shape, cut_batch, tile
+from ampfit.training.batches import Batch, Runner, Runners, Shape, cut_batch, tile
 from ampfit.training.loop import Finishing, Validation
-from ampfit.training.problem import Problem
+from ampfit.training.setup import Setup
 
 FINISH_FROM = 0.5
 MATERIAL_RATIO = 1.03
@@ -38,24 +38,22 @@ def weighted_validation_esr(parts: Parts, loss: LossSettings, model: Model) -> f
     )
 
 
-def validation_for(
-    problem: Problem, runner: Callable[[Shape, bool], Runner], metric: Callable[[Model], float] | None
-) -> Validation:
+def validation_for(setup: Setup, runner: Runners, metric: Callable[[Model], float] | None) -> Validation:
     """`metric`, if given, scores a candidate in place of the validation part."""
-    windows, (train, validation) = _Windows(problem, runner), problem.levels
+    windows, (train, validation) = _Windows(setup, runner), setup.levels
     # A nearly silent validation part can have any ESR, with nothing wrong.
     diverged_above = _DIVERGED_POWER / min(1, validation.wet_rms / train.wet_rms) ** 2
     plain = Validation("ESR", windows.esr, windows.cost_in_steps, diverged_above)
-    choice = problem.recipe.training.player_activations
+    choice = setup.recipe.training.player_activations
     if metric:
-        return replace(plain, error=lambda weights: metric(problem.model(weights)))
-    if choice == "never" or not problem.spec.is_approximated:
+        return replace(plain, error=lambda weights: metric(setup.model(weights)))
+    if choice == "never" or not setup.spec.is_approximated:
         return plain
 
     def is_due(weights: Samples, exact: float, done: float) -> bool:
         return FINISH_FROM <= done < 1 and (
             choice == "always"
-            or (problem.spec.plays_in_nam and windows.esr_as_played(weights) > MATERIAL_RATIO * exact)
+            or (setup.spec.plays_in_nam and windows.esr_as_played(weights) > MATERIAL_RATIO * exact)
         )
 
     what = "the approximate activations of NAM's plugin"
@@ -65,17 +63,15 @@ def validation_for(
 class _Windows:
     """Plays the validation part through the training passes; on a long part, evenly spread windows of it."""
 
-    def __init__(self, problem: Problem, runner: Callable[[Shape, bool], Runner]) -> None:
-        part, shape = problem.parts.validation, problem.shape
+    def __init__(self, setup: Setup, runner: Runners) -> None:
+        part, shape = setup.parts.validation, setup.shape
         if shape.carried:
             longest = math.ceil(max(len(segment.wet) for segment in part) / _RECURRENT_SHAPE.chunk)
             shape = replace(_RECURRENT_SHAPE, chunks=min(longest, _RECURRENT_SHAPE.chunks))
-        self._problem, self._shape = problem, shape
+        self._setup, self._shape = setup, shape
         self._runner = cache(lambda as_played: runner(shape, as_played))
         places = tile(part, shape.window)
-        most = shape.batch * math.ceil(
-            _MOST_SECONDS * problem.parts.sample_rate / (shape.batch * shape.window)
-        )
+        most = shape.batch * math.ceil(_MOST_SECONDS * setup.parts.sample_rate / (shape.batch * shape.window))
         places = places[np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)]
         self._places = [places[start : start + shape.batch] for start in range(0, len(places), shape.batch)]
         self._energy = sum(
@@ -85,7 +81,7 @@ class _Windows:
     @property
     def cost_in_steps(self) -> float:
         """A forward pass costs about a third of a step."""
-        training = self._problem.shape
+        training = self._setup.shape
         return (
             len(self._places) * self._shape.batch * self._shape.window / (3 * training.batch * training.chunk)
         )
@@ -99,13 +95,13 @@ class _Windows:
         return error if math.isfinite(error) else _OVERFLOWED_ESR
 
     def _esr(self, weights: Samples, as_played: bool) -> float:
-        problem, runner = self._problem, self._runner(as_played)
+        setup, runner = self._setup, self._runner(as_played)
         batches = (
-            cut_batch(problem.parts.validation, places, self._shape, problem.normalisation)
+            cut_batch(setup.parts.validation, places, self._shape, setup.normalisation)
             for places in self._places
         )
         error = sum(_error_energy(runner, weights, batch) for batch in batches)
-        return energy_ratio(error / problem.normalisation.wet.gain**2, self._energy)
+        return energy_ratio(error / setup.normalisation.wet.gain**2, self._energy)
 
 
 def _error_energy(runner: Runner, weights: Samples, batch: Batch) -> float:

@@ -27,8 +27,8 @@ from ampfit.songs.training import objectives
 from ampfit.songs.training.batches import Windows
 from ampfit.songs.training.objectives import Objective
 from ampfit.training import loop
+from ampfit.training.backend import Backend, started
 from ampfit.training.job import CurvePoint, Job
-from ampfit.training.steppers import Backend, started
 from ampfit.training.steppers.torch import TorchStepper
 
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps

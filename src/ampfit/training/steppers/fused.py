@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.training.batches import Batch, Runner, is_as_played
+from ampfit.training.backend import Backend
+from ampfit.training.batches import Batch, Runner, Runners, Shape, is_as_played
 from ampfit.training.checkpoint import Arrays
 from ampfit.training.loop import Step
-from ampfit.training.losses import Loss
 from ampfit.training.optimizers import Descent
+from ampfit.training.setup import Setup
+from ampfit.training.steppers.fused_loss import FusedLoss
+from ampfit.training.steppers.fused_soap import FusedSoap
 
 
 class FusedStepper:
@@ -22,14 +26,11 @@ class FusedStepper:
         self,
         runner: Callable[[bool], Runner],
         batches: Callable[[int, float], Batch],
-        loss: Loss,
+        loss: FusedLoss,
         descent: Descent,
         clip_norm: float,
     ) -> None:
-        from ampfit.training.steppers.fused_loss import fused_loss  # loads the kernels
-
-        self._runner, self._batches = runner, batches
-        self._loss = fused_loss(loss, runner(False).shape.chunk)
+        self._runner, self._batches, self._loss = runner, batches, loss
         self._descent, self._clip_norm, self._loss_sum = descent, clip_norm, 0.0
         self._chunks = runner(False).shape.chunks
         self._batch, self._as_played = batches(0, 0.0), False
@@ -70,10 +71,18 @@ class FusedStepper:
     def _gradient(self, index: int) -> tuple[float, Samples]:
         batch, runner, chunk_index = self._batch, self._runner(self._as_played), index % self._chunks
         played, span = runner.play(self._descent.weights, batch, chunk_index), runner.shape.span(chunk_index)
-        loss, gradient = self._loss(runner.scored(played, batch, chunk_index), batch.wet[:, span], index)
-        gradient = runner.scored(gradient, batch, chunk_index)
-        if batch.probes:
-            rows = len(batch.probes.weights)
-            penalty, gradient[:rows] = self._loss.of_probes(played[:rows], batch.probes, span)
-            loss += penalty
-        return loss, runner.backward(gradient)
+        loss, gradient = self._loss.of_chunk(played, batch.wet, batch.scored, batch.probes, span, index)
+        return float(loss), runner.backward(np.ascontiguousarray(gradient))
+
+
+def make_stepper(setup: Setup, backend: Backend) -> tuple[FusedStepper, Runners]:
+    def runner(shape: Shape, as_played: bool) -> Runner:
+        return Runner(setup.spec.fused(shape.batch, shape.chunk, backend.threads, as_played), shape)
+
+    optimizer, own = setup.recipe.optimizer, cache(partial(runner, setup.shape))
+    soap = partial(FusedSoap, threads=backend.threads)
+    descent = Descent(setup.first_weights, setup.spec.matrices(), optimizer, setup.budget, soap=soap)
+    loss = FusedLoss(setup.recipe.loss, setup.parts.sample_rate, setup.loss_level(), setup.emphasis)
+    stepper = FusedStepper(own, setup.batch, loss, descent, optimizer.clip_norm)
+    # Passes that carry state are in the middle of a window, so validation cannot borrow them.
+    return stepper, runner if setup.shape.carried else lambda _, as_played: own(as_played)

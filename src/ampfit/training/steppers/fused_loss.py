@@ -1,15 +1,18 @@
-"""The loss for the fused stepper: the same numbers, with the spectral terms in kernels."""
+"""The loss in NumPy, with the spectral terms in kernels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
+import scipy.fft
 
 from ampfit.audio.signal import Samples
+from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.stft import hann
 from ampfit.kernels.simd import aligned_zeros, round_up
 from ampfit.kernels.spectra import PAIR, distance_gradient, relative_gradient, transform
-from ampfit.training.losses import BIN_FLOOR, FRAME_SIZES, POWER_FLOOR, RELATIVE_FLOOR, Loss, Term, frame_size
+from ampfit.training.loss import BIN_FLOOR, POWER_FLOOR, RELATIVE_FLOOR, Loss, Term
 
 
 class _Spectra:
@@ -50,26 +53,25 @@ class _Spectra:
 
 
 class FusedLoss(Loss):
-    """For windows that hold a frame. One object serves one thread."""
+    """One object serves one thread."""
 
-    def __init__(self, loss: Loss) -> None:
-        vars(self).update(vars(loss))
-        self._spectral = loss.settings
-        self.settings = loss.settings.model_copy(update={"stft": 0.0, "relative_stft": 0.0})
-        self._spectra: dict[tuple[int, tuple[int, ...]], _Spectra] = {}
+    xp, fft = np, scipy.fft
 
-    def _terms(self, predicted: Samples, wet: Samples, step: int) -> Iterator[tuple[float, Term]]:
-        yield from super()._terms(predicted, wet, step)
-        key = frame_size(wet.shape[1], step), wet.shape
-        if key not in self._spectra:
-            self._spectra[key] = _Spectra(*key)
-        if self._spectral.stft:
-            yield self._spectral.stft, self._spectra[key].distance(predicted, wet)
-        if self._spectral.relative_stft:
-            yield self._spectral.relative_stft, self._spectra[key].relative(predicted - wet, wet)
+    @cached_property
+    def _spectra(self) -> Callable[[int, tuple[int, ...]], _Spectra]:
+        return cache(_Spectra)
 
+    def _array(self, values: Samples) -> Samples:
+        return values
 
-def fused_loss(loss: Loss, samples: int) -> Loss:
-    """`samples` is the length of the windows that it will score."""
-    is_spectral = loss.settings.stft or loss.settings.relative_stft
-    return FusedLoss(loss) if is_spectral and samples >= min(FRAME_SIZES) else loss
+    def _power(self, signal: Samples, floor: float = 0.0) -> float:
+        return max(float(np.vdot(signal, signal)) / signal.size, floor)
+
+    def _filtered(self, signal: Samples, taps: Samples) -> Samples:
+        return fir_filtered(signal, taps)
+
+    def _stft_distance(self, predicted: Samples, wet: Samples, size: int) -> Term:
+        return self._spectra(size, wet.shape).distance(predicted, wet)
+
+    def _relative_stft(self, error: Samples, wet: Samples, size: int) -> Term:
+        return self._spectra(size, wet.shape).relative(error, wet)

@@ -4,9 +4,8 @@ The loss, the clipping and the optimiser stay on the device, and the next batch 
 never reads a value back, since that would make the host wait.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -19,45 +18,17 @@ from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
 from ampfit.models.family import Matrix, layer_matrices
 from ampfit.models.modules import as_real, joined, spread, stored_tensors
+from ampfit.training.backend import Backend
 from ampfit.training.checkpoint import Arrays
 from ampfit.training.loop import Budget, Step
 from ampfit.training.optimizers import Descent, Numerics
-from ampfit.training.steppers import Backend
 
-# Given its number and the run's progress, a batch. It is called on another thread, and must repeat itself.
+# Given its number and the run's progress, a batch. It runs on another thread, and must be deterministic.
 Batches = Callable[[int, float], Sequence[NDArray[Any] | Tensor]]
 Objective = Callable[[nn.Module, Sequence[Tensor], Step], Tensor]  # the loss of a batch
 
 _JACOBI_ROUNDS = 16
 _GPUS: dict[str, Any] = {"cuda": torch.cuda, "mps": torch.mps}
-
-
-def available_devices() -> list[str]:
-    """Best first."""
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
-    return [device for device, available in present.items() if available]
-
-
-@contextmanager
-def torch_settings(device: str, threads: int) -> Iterator[None]:
-    """PyTorch's settings and generators belong to the whole process, so they are put back after training."""
-    cudnn = torch.backends.cudnn
-    before = torch.get_num_threads(), cudnn.deterministic, cudnn.allow_tf32
-    gpu = _GPUS.get(device)
-    gpu_state = gpu and gpu.get_rng_state()
-    torch.set_num_threads(threads)
-    if device == "cuda":
-        # The same seed must give the same weights, and TF32's 10 bits are too few for audio.
-        cudnn.deterministic, cudnn.allow_tf32 = True, False
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        if gpu:
-            gpu.set_rng_state(gpu_state)
-        torch.set_num_threads(before[0])
-        if device == "cuda":
-            cudnn.deterministic, cudnn.allow_tf32 = before[1:]
 
 
 class TorchStepper:
@@ -110,7 +81,7 @@ class TorchStepper:
         norm = torch.linalg.vector_norm(gradient)
         if clip_norm := self._recipe.optimizer.clip_norm:
             gradient *= (clip_norm / norm).clamp(max=1)
-        # An overflow under the harder conditions of finishing is not divergence: its gradient is left out.
+        # While finishing, the player's sigmoid may overflow. That is not divergence: the step is left out.
         sound = norm.isfinite()
         self._loss_sum += loss.detach().where(sound, 0.0 if step.finishing else torch.nan)
         try:

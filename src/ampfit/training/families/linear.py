@@ -9,13 +9,12 @@ import numpy as np
 from ampfit.analysis.fir import Vector, fit_best_fir, fit_fir
 from ampfit.audio.parts import Parts, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.config.training import Recipe
 from ampfit.evaluation.spectra import LongTermSpectra, long_term_spectra
 from ampfit.models.engine import play_part
 from ampfit.models.linear import LinearSettings, linear_model
 from ampfit.models.model import Model
 from ampfit.training.job import Job, Trained
-from ampfit.training.problem import measure_levels
+from ampfit.training.setup import measure_levels
 from ampfit.training.validation import validation_esr
 
 _LONGEST_SECONDS = 0.5  # rounded up to a power of two: 32,768 taps at 44.1 and 48 kHz
@@ -25,7 +24,7 @@ _LARGEST_CHANGE_DB = 24.0
 _ROUNDS, _CLOSE_ENOUGH_DB = 6, 0.2
 
 
-def fit(parts: Parts, settings: LinearSettings, recipe: Recipe, job: Job) -> Trained:
+def fit_linear(parts: Parts, settings: LinearSettings, job: Job) -> Trained:
     began = time.perf_counter()
     response = fit_response(parts, settings.taps, job.label)
     build = partial(linear_model, sample_rate=parts.sample_rate)

@@ -20,11 +20,10 @@ from ampfit.evaluation.metrics import energy
 from ampfit.models.composite import HybridSettings, combine
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+from ampfit.training.families.composite import played_through
+from ampfit.training.families.linear import fit_response, restore_spectrum
 from ampfit.training.job import CurvePoint, Job, Trained
-from ampfit.training.recipes.knobs import fit_with_tone_filter
-from ampfit.training.recipes.linear import fit_response, restore_spectrum
-from ampfit.training.recipes.members import member_job, played_through, share_of
-from ampfit.training.recipes.network import train_network
+from ampfit.training.network import train_network
 from ampfit.training.validation import validation_esr
 
 _ROUND_SHARES = (0.3, 0.7)  # of the training budget
@@ -64,15 +63,13 @@ class _Rounds:
         return response
 
 
-def fit(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Trained:
+def fit_hybrid(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Trained:
     """Keeps whatever did best on the validation part, which may be the linear fit alone."""
-    if parts.knobs:
-        return fit_with_tone_filter(parts, settings.network, recipe, job)
-    progress = _Rounds(job)
-    linear = _Candidate(progress.fit_response(parts, settings.taps))
+    rounds = _Rounds(job)
+    linear = _Candidate(rounds.fit_response(parts, settings.taps))
     train = _network_first if settings.order == "network_first" else _filter_first
-    network_job = replace(member_job(job), on_point=progress.on_point)
-    candidates = [linear, *train(parts, settings, recipe, network_job, linear.response, progress)]
+    network_job = replace(job.for_member(), on_point=rounds.on_point)
+    candidates = [linear, *train(parts, settings, recipe, network_job, linear.response, rounds)]
 
     build = partial(_assemble, settings.order, parts.sample_rate)
     scores = [validation_esr(build(each.network, each.response), parts) for each in candidates]
@@ -85,9 +82,7 @@ def fit(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Tra
     if settings.restore_spectrum:
         model = restore_spectrum(best.response, partial(build, best.network), parts, job)
         esr = validation_esr(model, parts)
-    return Trained(
-        model, tuple(progress.curve), esr, progress.steps, progress.seconds, progress.backend, progress.used
-    )
+    return Trained(model, tuple(rounds.curve), esr, rounds.steps, rounds.seconds, rounds.backend, rounds.used)
 
 
 def _assemble(order: str, sample_rate: int, network: Model | None, response: Samples) -> Model:
@@ -100,34 +95,34 @@ def _assemble(order: str, sample_rate: int, network: Model | None, response: Sam
 
 
 def _filter_first(
-    parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job, response: Samples, progress: _Rounds
+    parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job, response: Samples, rounds: _Rounds
 ) -> Iterator[_Candidate]:
     filtered = played_through(linear_model(response, parts.sample_rate), parts)
     if settings.even_takes:
         filtered = with_even_takes(filtered, job)
-    yield _Candidate(response, progress.add(train_network(filtered, settings.network, recipe, job)))
+    yield _Candidate(response, rounds.add(train_network(filtered, settings.network, recipe, job)))
 
 
 def _network_first(
-    parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job, response: Samples, progress: _Rounds
+    parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job, response: Samples, rounds: _Rounds
 ) -> Iterator[_Candidate]:
     excerpts = replace(parts, validation=_excerpts(parts.validation, _EXCERPT_SECONDS * parts.sample_rate))
     network = job.warm_start
     if network:  # it was trained for another filter than the linear fit
-        response = progress.fit_response(played_through(network, parts), settings.taps)
+        response = rounds.fit_response(played_through(network, parts), settings.taps)
     for number, share in enumerate(_ROUND_SHARES, 1):
         start = sum(_ROUND_SHARES[: number - 1])
         phase = job.phase(start, start + share, f"round {number} of {len(_ROUND_SHARES)}")
         trained = train_network(
             _before_filter(parts, response),
             settings.network,
-            share_of(recipe, share),
+            recipe.shortened(share),
             replace(phase, warm_start=network),
             emphasis=colour(response),
             validate=partial(_esr_through, response, excerpts),
         )
-        network = progress.add(trained)
-        response = progress.fit_response(played_through(network, parts), settings.taps)
+        network = rounds.add(trained)
+        response = rounds.fit_response(played_through(network, parts), settings.taps)
         yield _Candidate(response, network)
 
 
@@ -160,7 +155,7 @@ def _excerpt(segment: Segment, start: int, length: int) -> Segment:
 def with_even_takes(parts: Parts, job: Job) -> Parts:
     """Undo a level knob that moved between takes. `dry` must already be an estimate of `wet`.
 
-    Left as it is, a network learns to know the loud take by its notes, and then blares when it hears them.
+    Otherwise a network learns to recognise the loud take by its notes, and plays those notes too loudly.
     The levels are measured on the training part alone.
     """
     energies: dict[str, list[tuple[float, float]]] = {}

@@ -1,4 +1,4 @@
-"""What a network is to learn from a capture: its levels, first weights, batches and budget."""
+"""Setting up a network's training on a capture: levels, first weights, batches and budget."""
 
 import hashlib
 import math
@@ -28,10 +28,9 @@ from ampfit.training.batches import (
     mixed,
     spliced_batch,
 )
-from ampfit.training.headroom import Headroom, measure_headroom
 from ampfit.training.job import Job
+from ampfit.training.limits import DeviceLimits, measure_limits
 from ampfit.training.loop import Budget
-from ampfit.training.losses import Loss
 from ampfit.training.probes import Prober
 
 # Weights that only decay would end as denormals, which slow some players down.
@@ -56,19 +55,19 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Lessons:
-    """What teachers add to the training part, and the recording's first and last share of the windows."""
+class TransferSet:
+    """The teachers' audio, and the recording's share of the windows at the first step and at the last."""
 
     part: Part
     recorded_shares: tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Problem:
+class Setup:
     """The network works in normalised units. `emphasis` is a filter that the loss listens through."""
 
     parts: Parts
-    lessons: Lessons | None
+    transfer: TransferSet | None
     spec: NetworkSpec
     first_weights: Samples
     levels: tuple[Levels, Levels]  # of the training part and the validation part
@@ -86,47 +85,51 @@ class Problem:
         return Model(spec.finished(folded), folded, self.parts.sample_rate)
 
     @cached_property
-    def headroom(self) -> Headroom:
+    def limits(self) -> DeviceLimits:
         levels = self.levels[0]
-        return measure_headroom(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
+        return measure_limits(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
 
     @cached_property
     def _probers(self) -> list[Prober]:
         """One for each setting, since a knob may take a device from clean to saturated."""
-        rate, heard = self.parts.sample_rate, [(self.parts.train, self.headroom)]
+        rate, heard = self.parts.sample_rate, [(self.parts.train, self.limits)]
         if self.normalisation.knobs:
             levels = self.levels[0]
             heard = [
                 (
                     part,
                     replace(
-                        measure_headroom(part, rate, levels.dry_rms, levels.wet_mean), idle=self.headroom.idle
+                        measure_limits(part, rate, levels.dry_rms, levels.wet_mean), idle=self.limits.idle
                     ),
                 )
                 for part in at_each_setting(self.parts.train)
             ]
         return [
-            Prober(part, rate, self.shape, self.normalisation, room, self.recipe.loss) for part, room in heard
+            Prober(part, rate, self.shape, self.normalisation, limits, self.recipe.loss)
+            for part, limits in heard
         ]
 
     @cached_property
-    def _lesson_epochs(self) -> Epochs:
-        assert self.lessons
-        return Epochs(self.lessons.part, self.shape.window, 0, True, self.recipe.training.seed)
+    def _transfer_epochs(self) -> Epochs:
+        assert self.transfer
+        return Epochs(self.transfer.part, self.shape.window, 0, True, self.recipe.training.seed)
 
     def batch(self, number: int, done: float) -> Batch:
         batch = self._recorded(number, done)
-        if self.lessons:
-            taught = cut_batch(
-                self.lessons.part,
-                self._lesson_epochs.places(number, self.shape.batch),
+        if self.transfer:
+            distilled = cut_batch(
+                self.transfer.part,
+                self._transfer_epochs.places(number, self.shape.batch),
                 self.shape,
                 self.normalisation,
             )
-            batch = mixed(batch, taught, number, float(np.interp(done, (0, 1), self.lessons.recorded_shares)))
+            batch = mixed(
+                batch, distilled, number, float(np.interp(done, (0, 1), self.transfer.recorded_shares))
+            )
         if not self.recipe.loss.has_probes:
             return batch
-        prober = self._probers[int(number * math.e % 1 * len(self._probers))]  # in step with no kind of probe
+        # An irrational stride gives every setting every kind of probe.
+        prober = self._probers[int(number * math.e % 1 * len(self._probers))]
         return prober.added_to(batch, number, self.recipe.training.seed)
 
     def _recorded(self, number: int, done: float) -> Batch:
@@ -137,13 +140,14 @@ class Problem:
             return spliced_batch(self.parts.train, shape, lead, self.normalisation, generator)
         return cut_batch(self.parts.train, self.epochs.places(number, shape.batch), shape, self.normalisation)
 
-    def loss(self) -> Loss:
+    def loss_level(self) -> float:
+        """The RMS of the normalised wet signal, after any `emphasis`."""
         wet_rms = self.levels[0].wet_rms * self.normalisation.wet.gain
-        if self.emphasis is not None:  # the level of the training part as the loss hears it
+        if self.emphasis is not None:
             wet = np.concatenate([self._recorded(number, 1.0).wet for number in range(_LEVEL_BATCHES)])
             gain = np.linalg.norm(fir_filtered(wet, self.emphasis)) / max(float(np.linalg.norm(wet)), 1e-9)
             wet_rms *= float(gain) or 1.0
-        return Loss(self.recipe.loss, self.parts.sample_rate, wet_rms, self.emphasis)
+        return wet_rms
 
     def identity(self) -> str:
         """Names the checkpoint. It differs for another network, recipe or audio."""
@@ -160,26 +164,26 @@ class Problem:
             digest.update(b"" if array is None else array.tobytes())
         if self.parts.knobs:
             digest.update(repr([segment.setting for segment in self.parts.train]).encode())
-        if self.lessons:
-            digest.update(repr(self.lessons.recorded_shares).encode())
-            for segment in self.lessons.part:
+        if self.transfer:
+            digest.update(repr(self.transfer.recorded_shares).encode())
+            for segment in self.transfer.part:
                 digest.update(segment.wet[::_HASHED_STRIDE].tobytes())
         return digest.hexdigest()[:16]
 
 
-def pose_problem(
+def set_up(
     parts: Parts,
     settings: NetworkSettings,
     recipe: Recipe,
     job: Job,
     emphasis: Samples | None = None,
-    lessons: Lessons | None = None,
-) -> Problem:
+    transfer: TransferSet | None = None,
+) -> Setup:
     train = measure_levels(parts.train, f"{job.label}: the training part")
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
     spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else settings.spec(job.home)
     dry_gain, wet_gain = 1 / train.dry_rms, spec.defaults().wet_rms / train.wet_rms
-    holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))  # which needs silence to stay zero
+    holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))  # then silence must stay zero
     dry = Affine(dry_gain, 0.0 if holds_rest or parts.knobs else -train.dry_mean * dry_gain)
     wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
     weights: Weights
@@ -199,16 +203,16 @@ def pose_problem(
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
     first = flatten(spec, weights)
     if holds_rest:
-        idle = measure_headroom(parts.train, parts.sample_rate, train.dry_rms, train.wet_mean).idle
+        idle = measure_limits(parts.train, parts.sample_rate, train.dry_rms, train.wet_mean).idle
         free = {name: np.full(size, np.nan, np.float32) for name, size in spec.shapes().items()}
         resting = flatten(spec, free | spec.resting_weights(idle * wet.gain + wet.offset))
         held = np.flatnonzero(np.isfinite(resting))
         if not job.warm_start:
             first[held] = resting[held]
         budget = replace(budget, held=tuple(held.tolist()))
-    return Problem(
+    return Setup(
         parts,
-        lessons,
+        transfer,
         spec,
         first,
         (train, validation),

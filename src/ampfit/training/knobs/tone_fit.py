@@ -27,7 +27,7 @@ _FILTER_ESR = 0.03  # a knob is a filter if one explains its effect to this
 _LEVEL_ESR = 0.002  # and a level if a gain explains that filter to this
 
 # What is measured may be off by this share, and by more where it is not coherent or is nearly gone.
-_LEAST_DOUBT, _DOUBT_OF_INCOHERENCE, _FAINT = 0.015, 0.02, 0.1
+_LEAST_UNCERTAINTY, _INCOHERENCE_VARIANCE, _FAINT = 0.015, 0.02, 0.1
 # How far each kind of weight is expected to be from 0.
 _SLOPE, _BEND, _INTERACTION, _PAIR, _ALL_PAIRS = 2.0, 1.0, 0.4, 0.3, 0.4
 _TAPER, _LEVEL = np.array([2, 1, 0.7, 0.5]), np.array([2, 0.5, 0.2, 0.1])
@@ -55,7 +55,7 @@ class Levels:
 
 @dataclass(frozen=True)
 class Draft:
-    """Its network learnt the takes with `levels` taken out. Else it hardly hears the quiet ones."""
+    """Its network learnt the takes with `levels` taken out, so that the quiet ones count too."""
 
     network: Model
     levels: Levels
@@ -180,7 +180,7 @@ def fit_responses(
         np.array([getattr(each, n) for each in measured]) for n in ("response", "coherence")
     )
     sizes = np.abs(responses) + _FAINT * np.abs(responses).max(axis=1, keepdims=True)
-    trust = 1 / (sizes * np.sqrt(_LEAST_DOUBT**2 + _DOUBT_OF_INCOHERENCE * (1 / coherence - 1)))
+    trust = 1 / (sizes * np.sqrt(_LEAST_UNCERTAINTY**2 + _INCOHERENCE_VARIANCE * (1 / coherence - 1)))
     shapes, fine, coarse = spec.shapes(), _smooth(len(spec.hz), 0.1, 12), _smooth(len(spec.hz), 0.15, 7)
     inputs, pairs = shapes["slope"][0], shapes["interaction"][0]
     levels = _each_input(spec.knobs, kinds.level)
@@ -204,13 +204,13 @@ def fit_responses(
             "interaction": _INTERACTION * coarse @ varying + (_PAIR * pair + _ALL_PAIRS * every) * [1, 0],
         }
 
-    def misses(draws: Array) -> Array:
+    def errors_of(draws: Array) -> Array:
         fitted = trust * spec.response(weights_of(draws), travels)
         common = (fitted.conj() * trust * responses).sum(axis=-2) / (np.abs(fitted) ** 2).sum(axis=-2)
         return np.asarray(fitted * common[..., None, :] - trust * responses)
 
     def residuals(draws: Array) -> Array:
-        flat = misses(draws).reshape(*draws.shape[:-1], -1)
+        flat = errors_of(draws).reshape(*draws.shape[:-1], -1)
         return np.concatenate([flat.real, flat.imag, draws], axis=-1)
 
     def jacobian(draws: Array) -> Array:
@@ -218,9 +218,9 @@ def fit_responses(
 
     best = least_squares(residuals, np.zeros(ends[-1]), jacobian, ftol=1e-4, max_nfev=60).x
     powers = np.array([each.source / each.source.sum() for each in measured])
-    errors = (powers * np.abs(misses(best) / trust) ** 2).sum(axis=1) / (powers * np.abs(responses) ** 2).sum(
-        axis=1
-    )
+    errors = (powers * np.abs(errors_of(best) / trust) ** 2).sum(axis=1) / (
+        powers * np.abs(responses) ** 2
+    ).sum(axis=1)
     return weights_of(best) | {"energy": powers.mean(axis=0)}, float(errors.max())
 
 

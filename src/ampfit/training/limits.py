@@ -1,4 +1,4 @@
-"""What a capture says of the device beyond the levels that it was heard at: at rest, and driven harder."""
+"""What a capture tells of the device outside the recorded levels: its output at rest, and its ceiling."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _SPECTRUM_SECONDS, _SPECTRA = 0.17, 128
 
 
 @dataclass(frozen=True)
-class Headroom:
+class DeviceLimits:
     """`idle` is the wet signal at rest, and `wet_peak` its furthest from there.
 
     A device that saturates has `growth`: the decibels that its peaks may gain for each one over `dry_peak`.
@@ -35,7 +35,7 @@ class Headroom:
     linear_error: float | None
 
 
-def measure_headroom(part: Part, sample_rate: int, dry_rms: float, wet_mean: float) -> Headroom:
+def measure_limits(part: Part, sample_rate: int, dry_rms: float, wet_mean: float) -> DeviceLimits:
     dry, wet = _frames(part, round(_FRAME_SECONDS * sample_rate), _MOST_FRAMES)
     quiet = np.argsort(np.ptp(dry, axis=1))[: max(1, len(dry) // 20)]
     # The mean is a converter's offset, which is there at rest too, or lopsided clipping, which is not.
@@ -46,7 +46,7 @@ def measure_headroom(part: Part, sample_rate: int, dry_rms: float, wet_mean: flo
     slope = _level_slope(np.ptp(dry, axis=1), np.ptp(wet, axis=1))
     esr = _filter_esr(*_frames(part, round(_SPECTRUM_SECONDS * sample_rate), _SPECTRA))
     is_linear = esr < _LINEAR_ESR and slope > _SATURATING_SLOPE
-    return Headroom(
+    return DeviceLimits(
         dry_rms=dry_rms,
         dry_peak=max(_peak(segment.dry, 0.0) for segment in part),
         wet_peak=max(_peak(segment.wet, idle) for segment in part),

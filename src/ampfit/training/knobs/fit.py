@@ -18,11 +18,10 @@ from ampfit.models.family import NetworkSettings
 from ampfit.models.knobs.tone import Array, ToneSpec
 from ampfit.models.model import Model
 from ampfit.progress import duration
-from ampfit.training.job import Job, Trained
-from ampfit.training.problem import pose_problem
-from ampfit.training.recipes import network
-from ampfit.training.recipes.members import changed, member_job
-from ampfit.training.tone_fit import Draft, Kinds, fit_tone_filter, kinds_of_knobs, rough_levels
+from ampfit.training.job import Fit, Job, Trained
+from ampfit.training.knobs.tone_fit import Draft, Kinds, fit_tone_filter, kinds_of_knobs, rough_levels
+from ampfit.training.network import train_network
+from ampfit.training.setup import set_up
 from ampfit.training.validation import validation_esr
 
 _DRAFT_EFFORT = (0.1, 0.6)  # the least, and at the standard budget or over
@@ -31,19 +30,21 @@ _FAINT_POWER = 1e-3  # of a band, against the take's mean: below it the draft kn
 _MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets every knob
 
 
-def fit_with_tone_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Trained:
+def fit_with_tone_filter(
+    parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job, fit: Fit
+) -> Trained:
     """The recipe, the steps and the curve are the network's."""
-    began, job = time.perf_counter(), member_job(job)
+    began, job = time.perf_counter(), job.for_member()
     draft = _draft(parts, settings, recipe, job)
     kinds = kinds_of_knobs(parts, draft)
     tone, missed = fit_tone_filter(parts, draft, kinds)
     heard = parts.knobs if missed > _MISSED_ESR else kinds.drive
     spent = time.perf_counter() - began
-    job.say(f"knobs measured in {duration(spent)}. {_said(kinds)}")
+    job.say(f"knobs measured in {duration(spent)}. {_described(kinds)}")
     if cap := recipe.training.max_seconds:
-        recipe = changed(recipe, "training", max_seconds=cap * (1 - _DRAFT_SECONDS))
+        recipe = recipe.changed("training", max_seconds=cap * (1 - _DRAFT_SECONDS))
     inner = before_filter(parts, tone, draft, tuple(knob for knob in parts.knobs if knob in heard))
-    trained = network.fit(inner, settings, recipe, job.phase(_DRAFT_SECONDS, 1))
+    trained = fit(inner, settings, recipe, job.phase(_DRAFT_SECONDS, 1))
     model = combine("series", trained.model, tone)
     esr = validation_esr(model, parts)
     job.say(f"with its tone filter, validation ESR {esr:.3g}.")
@@ -99,16 +100,16 @@ def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ..
 def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Draft:
     """A cascade with every knob as an input. Its budget follows the network's."""
     own = replace(job.phase(0, _DRAFT_SECONDS, "knobs"), warm_start=None, on_point=None)
-    problem, (least, most) = pose_problem(parts, settings, recipe, own), _DRAFT_EFFORT
-    effort = min(most, max(least, most * problem.budget.steps / problem.spec.defaults().steps))
+    setup, (least, most) = set_up(parts, settings, recipe, own), _DRAFT_EFFORT
+    effort = min(most, max(least, most * setup.budget.steps / setup.spec.defaults().steps))
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS
     training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed, teachers=0)
     plain, levels = Recipe(loss=ESR_ONLY, training=training), rough_levels(parts)
     even = replace(parts, train=levels.taken_out(parts.train), validation=levels.taken_out(parts.validation))
-    return Draft(network.train_network(even, CascadeSettings(), plain, own).model, levels)
+    return Draft(train_network(even, CascadeSettings(), plain, own).model, levels)
 
 
-def _said(kinds: Kinds) -> str:
+def _described(kinds: Kinds) -> str:
     effects = {"Distortion": kinds.drive, "Tone": kinds.tone, "Level": kinds.level}
     return " ".join(f"{effect}: {_names(knobs)}." for effect, knobs in effects.items() if knobs)
 

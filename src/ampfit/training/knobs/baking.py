@@ -12,21 +12,20 @@ from ampfit.config.synth import SourceSettings
 from ampfit.config.training import LossSettings, OptimizerSettings, Recipe, TrainingSettings
 from ampfit.errors import AudioError
 from ampfit.evaluation.metrics import esr
-from ampfit.kernels.threads import available_cpus
 from ampfit.models.engine import play, play_part
 from ampfit.models.family import Affine, fold
 from ampfit.models.model import Model
 from ampfit.models.wavenet import A2, WaveNetSpec
 from ampfit.progress import OnProgress, ignore
 from ampfit.synth.source import render_source
+from ampfit.training.distillation.transfer_set import make_transfer_set
 from ampfit.training.job import Job
-from ampfit.training.lessons import make_lessons
-from ampfit.training.problem import Lessons
-from ampfit.training.recipes.network import train_network
+from ampfit.training.network import train_network
+from ampfit.training.setup import TransferSet
 
 SECONDS = 60  # at the most, with an effort of 1
 
-_STEPS, _TRAINING_SECONDS, _LESSON_SECONDS = 3000, 46, 120
+_STEPS, _TRAINING_SECONDS, _TRANSFER_SECONDS = 3000, 46, 120
 _LEAST_SECONDS, _MOST_SECONDS, _SYNTHESISED_SECONDS = 2.0, 120.0, 40.0
 _PIECES, _PARTS = 20, {3: "validation", 13: "validation", 6: "test", 11: "test", 17: "test"}
 _USUAL_RMS = 0.05  # of a guitar through an interface
@@ -52,15 +51,8 @@ def bake(
     began, snapshot, rate = time.perf_counter(), model.at(setting), model.sample_rate
     job = Job(label=label, on_progress=on_progress, quiet=True)
     parts = _as_capture(snapshot, _synthesised(model) if dry is None else dry)
-    lessons = make_lessons(
-        parts.train,
-        rate,
-        [(1.0, snapshot)],
-        effort * _LESSON_SECONDS,
-        0,
-        available_cpus(),
-        job.phase(0, 0.05).advance,
-    )
+    seconds = effort * _TRANSFER_SECONDS
+    transfer = make_transfer_set(parts.train, rate, [(1.0, snapshot)], seconds, 0, job.phase(0, 0.05))
     start = next((each for each in snapshot.members() if _is_a2(each)), None)
     recipe = Recipe(
         loss=_LOSS,
@@ -70,7 +62,7 @@ def bake(
         ),
     )
     job = replace(job.phase(0.05, 1), warm_start=start and _at_level(start, parts))
-    baked = train_network(parts, A2, recipe, job, lessons=Lessons(lessons, _PLAYED_SHARES)).model
+    baked = train_network(parts, A2, recipe, job, transfer=TransferSet(transfer, _PLAYED_SHARES)).model
     error = esr(joined_wet(parts.test), play_part(baked, parts.test, rate))
     return Baked(baked, error, time.perf_counter() - began)
 

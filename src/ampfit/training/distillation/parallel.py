@@ -11,21 +11,19 @@ from ampfit.config.training import Recipe
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.family import FamilySettings, NetworkSettings
 from ampfit.progress import REPORT_SECONDS, Progress
-from ampfit.training.fit import fit_model
-from ampfit.training.job import Job, Trained
-from ampfit.training.recipes.members import changed
+from ampfit.training.job import Fit, Job, Trained
 
-Course = tuple[FamilySettings, Recipe]
+Run = tuple[FamilySettings, Recipe]
 
 
 class _Stopped(Exception):
     """Another training failed, or the user interrupted."""
 
 
-def side_by_side(parts: Parts, courses: Sequence[Course], job: Job) -> list[Trained]:
+def fit_in_parallel(parts: Parts, runs: Sequence[Run], job: Job, fit: Fit) -> list[Trained]:
     """One thread each, so the cores decide only how many train at once. The first is the student's draft."""
-    fused = [_is_fused(settings, job) for settings, _ in courses]
-    done, stop = [0.0] * len(courses), threading.Event()
+    fused = [_is_fused(settings, job) for settings, _ in runs]
+    done, stop = [0.0] * len(runs), threading.Event()
     reports: SimpleQueue[tuple[int, Progress]] = SimpleQueue()
 
     def pass_on(index: int, progress: Progress) -> None:
@@ -51,12 +49,11 @@ def side_by_side(parts: Parts, courses: Sequence[Course], job: Job) -> list[Trai
             on_progress=lambda progress: (post if fused[index] else pass_on)(index, progress),
             quiet=True,
         )
-        settings, recipe = courses[index]
-        return fit_model(parts, settings, changed(recipe, "training", warm_start=None), own)
+        return fit(parts, *runs[index], own)
 
     with ThreadPoolExecutor(job.runtime.threads or available_cpus(), "ampfit-teacher") as pool:
         try:
-            futures = {index: pool.submit(train, index) for index in range(len(courses)) if fused[index]}
+            futures = {index: pool.submit(train, index) for index in range(len(runs)) if fused[index]}
             running = set(futures.values())
             while running:
                 ended, running = wait(running, REPORT_SECONDS, FIRST_EXCEPTION)
@@ -67,7 +64,7 @@ def side_by_side(parts: Parts, courses: Sequence[Course], job: Job) -> list[Trai
                 job.advance(sum(done) / len(done))  # lets the caller stop while the others compile
         finally:
             stop.set()
-    return [futures[index].result() if fused[index] else train(index) for index in range(len(courses))]
+    return [futures[index].result() if fused[index] else train(index) for index in range(len(runs))]
 
 
 def _is_fused(settings: FamilySettings, job: Job) -> bool:

@@ -1,12 +1,12 @@
-"""What a student trains on: the recording, and its teachers' answers to dry audio that was never recorded.
+"""The transfer set: dry audio that was never recorded, with the teachers' output as its wet audio.
 
-A network goes wrong on playing that is unlike the training part: denser, higher or brighter. So the lessons
-are a collage of short excerpts, stacked into chords, transposed and filtered.
+A network goes wrong on playing that is unlike the training part: denser, higher or brighter. So the dry audio
+is a collage of short excerpts, stacked into chords, transposed and filtered.
 """
 
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import irfft, rfft
@@ -14,16 +14,17 @@ from scipy.fft import irfft, rfft
 from ampfit.audio.parts import Part, Segment
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting
-from ampfit.kernels.threads import Workers
+from ampfit.kernels.threads import Workers, available_cpus
 from ampfit.models.engine import play_rows
 from ampfit.models.model import Model
+from ampfit.training.job import Job
 from ampfit.training.probes import TONE_HZ, log_uniform
 
-Panel = Sequence[tuple[float, Model]]  # teachers, each with its share of the answer
+Ensemble = Sequence[tuple[float, Model]]  # teachers, each with its weight in the mean
 
 MOST_SECONDS = 600.0  # 250 MB at 48 kHz, however long the capture
-LESSON_SECONDS, _TONE_SECONDS, _LEAD_IN_SECONDS = 2.0, 0.2, 0.15
-_LESSONS_A_TONE = 2
+_COLLAGE_SECONDS, _TONE_SECONDS, _LEAD_IN_SECONDS = 2.0, 0.2, 0.15
+_COLLAGES_A_TONE = 2
 _GRAINS = {0.05: 0.7, 0.1: 0.25, 0.4: 0.05}  # seconds, and how often
 _VOICES = {1: 0.4, 2: 0.3, 3: 0.2, 4: 0.1}
 _SEMITONES, _GAIN_DB, _TILT_DB_AN_OCTAVE = (-5.0, 14.0), (-10.0, 5.0), (-2.0, 7.0)
@@ -35,42 +36,29 @@ _FADE_SAMPLES = 128
 _ROWS_AT_ONCE = 16
 
 
-def make_lessons(
-    part: Part,
-    sample_rate: int,
-    panel: Panel,
-    seconds: float,
-    seed: int,
-    threads: int,
-    advance: Callable[[float], None] = lambda done: None,
+def make_transfer_set(
+    part: Part, sample_rate: int, ensemble: Ensemble, seconds: float, seed: int, job: Job
 ) -> Part:
-    """About `seconds` of lessons, and some tones whose aliases are removed. Each has its own setting."""
-    count, lead = (
-        math.ceil(min(seconds, MOST_SECONDS) / LESSON_SECONDS),
-        round(_LEAD_IN_SECONDS * sample_rate),
-    )
-    source, period = (
-        _Source(part, sample_rate, np.random.default_rng([seed, 4])),
-        round(_TONE_SECONDS * sample_rate / 2),
-    )
-    collages = np.empty((count, lead + round(LESSON_SECONDS * sample_rate)), np.float32)
+    """About `seconds` of collages, and some tones whose aliases are removed. Each has its own setting."""
+    count = math.ceil(min(seconds, MOST_SECONDS) / _COLLAGE_SECONDS)
+    lead, period = round(_LEAD_IN_SECONDS * sample_rate), round(_TONE_SECONDS * sample_rate / 2)
+    source = _Source(part, sample_rate, np.random.default_rng([seed, 4]))
+    collages = np.empty((count, lead + round(_COLLAGE_SECONDS * sample_rate)), np.float32)
     for row in range(count):
         collages[row] = source.collage(collages.shape[1])
-        advance(row / count / 2)
-    cycles = [source.cycles(period) for _ in range(math.ceil(count / _LESSONS_A_TONE))]
+        job.advance(0.45 * row / count)
+    cycles = [source.cycles(period) for _ in range(math.ceil(count / _COLLAGES_A_TONE))]
     tones = np.stack([source.tone(each / period, lead + 2 * period) for each in cycles])
-    knobs = max((teacher.knobs for _, teacher in panel), key=len)
+    knobs = max((teacher.knobs for _, teacher in ensemble), key=len)
     settings = [source.setting(knobs) for _ in range(count + len(tones))]
-    of_tones = _answers(panel, tones, settings[count:], sample_rate, threads, lambda _: advance(0.5))
-    answers = (
-        *_answers(
-            panel, collages, settings[:count], sample_rate, threads, lambda done: advance(0.5 + done / 2)
-        ),
+    of_tones = _played(ensemble, tones, settings[count:], sample_rate, job.phase(0.45, 0.5))
+    outputs = (
+        *_played(ensemble, collages, settings[:count], sample_rate, job.phase(0.5, 1)),
         *map(without_aliases, of_tones, cycles, [period] * len(cycles)),
     )
-    lessons = zip((*collages, *tones), answers, settings, strict=True)
     return tuple(
-        Segment("lesson", dry[lead:], wet[lead:], dry[:lead], setting=each) for dry, wet, each in lessons
+        Segment("transfer", dry[lead:], wet[lead:], dry[:lead], setting=setting)
+        for dry, wet, setting in zip((*collages, *tones), outputs, settings, strict=True)
     )
 
 
@@ -81,27 +69,23 @@ def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
     return np.resize(np.fft.irfft(spectrum, period), len(answer)).astype(np.float32)
 
 
-def _answers(
-    panel: Panel,
-    dry: Samples,
-    settings: Sequence[Setting],
-    sample_rate: int,
-    threads: int,
-    advance: Callable[[float], None],
+def _played(
+    ensemble: Ensemble, dry: Samples, settings: Sequence[Setting], sample_rate: int, job: Job
 ) -> Samples:
+    threads = job.runtime.threads or available_cpus()
     wet, stop = np.zeros_like(dry), threading.Event()
 
-    def answer(worker: int) -> None:
+    def play_share(worker: int) -> None:
         for first in range(worker * _ROWS_AT_ONCE, len(dry), threads * _ROWS_AT_ONCE):
             if stop.is_set():
                 return
             if worker == 0:  # which is the caller's thread
-                advance(first / len(dry))
+                job.advance(first / len(dry))
             rows = slice(first, first + _ROWS_AT_ONCE)
-            for share, teacher in panel:
+            for share, teacher in ensemble:
                 wet[rows] += np.float32(share) * play_rows(teacher, dry[rows], sample_rate, settings[rows])
 
-    Workers(threads).run(answer, stop.set)
+    Workers(threads).run(play_share, stop.set)
     return wet
 
 
@@ -119,7 +103,7 @@ class _Source:
         return np.concatenate(grains)[:length]
 
     def setting(self, knobs: Sequence[Knob]) -> Setting:
-        """The ends come up more often than their share, since a fit is at its worst there."""
+        """A knob's ends are drawn more often than other values, since a fit is at its worst there."""
         draws = zip(knobs, self._generator.random(len(knobs)).tolist(), strict=True)
         return {
             knob.name: knob.positions[int(draw * len(knob.positions))]
@@ -129,7 +113,7 @@ class _Source:
         }
 
     def cycles(self, period: int) -> int:
-        """Of a tone in `period` samples, such that no alias falls on a harmonic."""
+        """How many cycles a tone has in `period` samples, such that no alias falls on a harmonic."""
         cycles = max(2, round(log_uniform(self._generator, *TONE_HZ) * period / max(self._rate, 44100)))
         while math.gcd(cycles, period) > 1:
             cycles += 1
