@@ -39,7 +39,7 @@ def folded(text: str) -> str:
 
 def decoded(content: bytes, where: str) -> str:
     """The text of a table. Another code page than these changes letters, but never a number."""
-    if (match := charset_normalizer.from_bytes(content, cp_isolation=_ENCODINGS).best()) is None:
+    if (match := charset_normalizer.from_bytes(content, threshold=1, cp_isolation=_ENCODINGS).best()) is None:
         raise FormatError(f"{where}: is neither text nor a workbook. Save it as CSV or xlsx.")
     return str(match)
 

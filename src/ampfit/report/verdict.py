@@ -43,6 +43,7 @@ _RECORDING_STEPS = {
 # With these, a model can score well and still have learnt the wrong thing.
 _WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed", "setting_changed", "takes_disagree")
 _TOO_LITTLE = ("little_audio", "only_sweeps")
+_UNTESTED = "Settings that move some knobs together are untested. The report names some to record."
 _WORST_SETTINGS = ("worst_setting_esr", "worst_left_out_esr")
 
 _Metrics = Mapping[str, float]
@@ -70,9 +71,9 @@ def verdict(ranking: Ranking) -> Verdict | None:
         headline += f" (judged with its {' and '.join(differences(metrics))} matched)"
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
     steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
-    if metrics.get("untested_knob_pairs") and usable:
-        headline += ". Some of its knobs are untested together"
-        steps.insert(0, entry.row.untested or "Record knobs moved together, at the settings in the report.")
+    if metrics.get("untested_knob_pairs"):
+        headline += ". Some of its knobs are untested together" * usable
+        steps.insert(0, entry.row.untested or _UNTESTED)
     # A model that is no use yet has other faults once it is.
     return Verdict(entry.label, grade, headline, usable, (*steps, *(_fault_steps(metrics) * usable)))
 

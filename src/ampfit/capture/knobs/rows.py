@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def ingest_rows(
     arrays: dict[Path, np.ndarray] = {}
     labels: dict[tuple[str, int], Path] = {}  # rows that share one dry array share its label
 
-    def text(number: int, key: str, value: object) -> str:
+    def text(number: int, key: str, value: Any) -> str:
         if isinstance(value, os.PathLike) or not (isinstance(value, (list, tuple)) or np.ndim(value)):
             return cell_text(value)
         if (key, id(value)) not in labels:
