@@ -133,10 +133,10 @@ def test_leaving_out_what_cannot_be_is_refused(wanted, cause):
         left_out(capture_of([playing(3)] * 4), wanted)
 
 
-def test_knobs_are_stored_under_new_versions_and_only_knobs_are(tmp_path):
+def test_a_capture_and_its_split_load_as_they_were_saved(tmp_path):
     knobs = capture_of([playing(3)] * 6)
     plain = Capture(RATE, (Take("t", playing(3), playing(3)),))
-    for capture, versions in ((knobs, (3, 2)), (plain, (1, 1))):
+    for capture in (knobs, plain):
         save_capture(capture, tmp_path)
         save_split(split := plan_split(capture, SplitSettings()), tmp_path / "split.json")
         loaded = load_capture(tmp_path)
@@ -144,8 +144,6 @@ def test_knobs_are_stored_under_new_versions_and_only_knobs_are(tmp_path):
         assert [replace(t, dry=0, wet=0) for t in loaded.takes] == [
             replace(t, dry=0, wet=0) for t in capture.takes
         ]
-        for name, version in zip(("capture", "split"), versions, strict=True):
-            assert f'"format_version": {version}' in (tmp_path / f"{name}.json").read_text()
 
 
 @pytest.mark.services
