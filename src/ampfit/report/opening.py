@@ -25,7 +25,7 @@ _NEGLIGIBLE_ESR = 0.002
 _NOTABLE_LOUDNESS_LU = 1.0
 _NOTABLE_TONE_DB = 3.0
 
-_SHOWN_LAGS = (-48, 144)  # few enough to see single samples
+_SHOWN_LAGS = (-48, 144)  # at 48 kHz; few enough to see single samples
 _GEAR_FACTS = {"type": "Gear type", "knobs": "Knobs", "notes": "Notes", "modeled_by": "Modelled by"}
 
 
@@ -192,7 +192,8 @@ def alignment_chart(capture: Capture) -> Chart | None:
     if not np.any(capture.response):
         return None
     lags = np.arange(len(capture.response)) - capture.response_lead_samples
-    near = (lags >= _SHOWN_LAGS[0]) & (lags <= _SHOWN_LAGS[1])
+    first, last = np.multiply(_SHOWN_LAGS, max(1, capture.sample_rate / 48_000))
+    near = (lags >= first) & (lags <= last)
     lags, response = lags[near], capture.response[near] / np.abs(capture.response).max()
     traces = [
         Trace(lags, response, "model-0", "Impulse response"),
