@@ -8,6 +8,8 @@ from support.listening_page import answer_step, current_step, go_on, hear_all, s
 from ampfit.listening.answers.store import collect, read_files, stored_files
 from ampfit.listening.statistics.analysis import analyse
 
+pytestmark = pytest.mark.services
+
 SCORES = {"(real)": 100, "cnn": 80, "rnn": 60, "(7 kHz anchor)": 45, "(3.5 kHz anchor)": 20}
 TITLE = "</title><img src=x> $& {step}"
 

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from support.commands import wait_until
 from support.listening import build, device
 from support.listening_page import answer_step, go_on, hear_all, swipe
 
@@ -94,6 +95,7 @@ def test_a_scroll_changes_no_score_but_a_tap_and_a_drag_do(new_tab, survey):
 
 
 @pytest.mark.parametrize("kind", ["identify", "abx"])
+@pytest.mark.services
 def test_a_scroll_changes_no_choice_and_does_not_seek(new_tab, survey, kind):
     page = new_tab()
     go_to(page, survey[0], KINDS.index(kind))
@@ -105,6 +107,7 @@ def test_a_scroll_changes_no_choice_and_does_not_seek(new_tab, survey, kind):
         assert (saved(page), page.evaluate("transport.player.position")) == before
 
 
+@pytest.mark.services
 def test_the_second_tap_on_next_answers_nothing_in_any_design(new_tab, survey):
     page = new_tab()
     for step, kind in enumerate(KINDS):
@@ -121,6 +124,7 @@ def test_the_second_tap_on_next_answers_nothing_in_any_design(new_tab, survey):
         assert answer_step(page, survey[0], SCORES) == kind
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("is_frozen", [False, True])
 def test_a_second_tab_follows_the_first_and_wipes_nothing(new_tab, survey, is_frozen):
     first, second = new_tab(), new_tab()
@@ -130,8 +134,7 @@ def test_a_second_tab_follows_the_first_and_wipes_nothing(new_tab, survey, is_fr
     for step in range(len(KINDS)):
         answer_step(first, survey[0], SCORES)
         answers = saved(first)
-        while saved(second) != answers:  # storage takes a moment to reach another tab
-            pass
+        wait_until(lambda: saved(second) == saved(first), "the storage to reach the other tab", seconds=30)
         if is_frozen:
             second.locator("header button").press("Enter")
         wait_a_second(second)

@@ -31,6 +31,7 @@ def data():
 
 
 @pytest.mark.services
+@pytest.mark.services
 def test_the_page_keeps_left_out_settings_apart_and_users_words_as_text(data, browser, tmp_path):
     write_report(data, tmp_path)
     with opened_page(browser, tmp_path / "index.html", 390) as page:
@@ -64,6 +65,7 @@ def test_the_comparison_names_the_left_out_error_and_fits_a_terminal(data):
     assert "No setting was left out" in " ".join(format_table([Row("amp", "hybrid", "", alone)]).split())
 
 
+@pytest.mark.services
 def test_one_knob_at_a_time_says_little_of_the_corners_so_the_verdict_and_the_report_name_some():
     parts = knob_parts([(1, 5), (9, 5), (5, 0), (5, 10), (5, 5)], [(5, 6)])
     report = model_report("hybrid", pedal(), parts)

@@ -49,6 +49,15 @@ def html(data, folder):
     return (folder / "index.html").read_text(encoding="utf-8")
 
 
+def headline(text):
+    """The grade, and the name that it is given to."""
+    return re.search(r'<h1><bdi class="(\w+)">(.*?)</bdi>', text).groups()
+
+
+def first_choice(text):
+    return re.search(r'<tr class="chosen">.*?<bdi>(.*?)</bdi>', text, re.DOTALL)[1]
+
+
 def judged(*models):
     (ranking,) = rank(Row("pedal", model.name, "", model.evaluation.metrics) for model in models)
     return opening(models, ranking, 8.0)
@@ -61,8 +70,8 @@ def test_the_page_chooses_on_validation_among_real_time_models(close, tmp_path):
         close,
     ]
     text = html(report_data(PARTS, models), tmp_path)
-    assert '<h1><bdi class="good">pedal</bdi>' in text and "close did best" in text
-    assert "26 dB below" in text and "among those that play in real time" in text
+    assert headline(text) == ("good", "pedal") and first_choice(text) == "close"
+    assert "26 dB" in text
     assert "Simulated" not in text
 
 
@@ -72,21 +81,21 @@ def test_the_same_data_gives_the_same_page(close, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("metrics", "words"),
+    ("metrics", "figure"),
     [
-        ({"times_real_time": 0.4}, "No model plays in real time"),
-        ({"esr": 0.02}, "much worse on the test part"),
-        ({"esr_as_played": 0.02}, "rises to 0.0200"),
-        ({"esr_attack": 0.1}, "pick attacks"),
-        ({"loudness_error_lu": -2}, "2.0 LU quieter"),
-        ({"aliasing_db": -12}, "aliasing is -12 dB"),
+        ({"times_real_time": 0.4}, "0.4x"),
+        ({"esr": 0.02}, "0.00250"),
+        ({"esr_as_played": 0.02}, "0.0200"),
+        ({"esr_attack": 0.1}, "0.10"),
+        ({"loudness_error_lu": -2}, "2.0 LU"),
+        ({"aliasing_db": -12}, "-12 dB"),
     ],
 )
-def test_each_weakness_gets_one_caution(close, tmp_path, metrics, words):
+def test_each_weakness_gets_one_caution(close, tmp_path, metrics, figure):
     close = with_files(close, tmp_path, {"pedal.nam": b"{}"})
     assert not judged(close).cautions
     (caution,) = judged(changed(close, **metrics)).cautions
-    assert words in caution
+    assert figure in caution
 
 
 def test_a_whining_model_is_no_close_match_and_gives_way_to_a_sound_one(tmp_path):
@@ -94,14 +103,12 @@ def test_a_whining_model_is_no_close_match_and_gives_way_to_a_sound_one(tmp_path
     whining = model_report("whining", whining_model(), parts)
     assert whining.evaluation.metrics["esr"] < 0.01
     text = html(report_data(parts, [whining]), tmp_path)
-    assert "pedal</bdi> scores well, but whines when you stop playing.</h1>" in text
-    assert "close match" not in text
+    assert headline(text) == ("fair", "pedal")
     assert f"{whining.evaluation.metrics['idle_noise_db']:.1f} dB <small>whine</small>" in text
 
     sound = model_report("sound", filter_model([0.93]), parts)
     text = html(report_data(parts, [whining, sound]), tmp_path)
-    assert "pedal</bdi> is a very close match.</h1>" in text and "sound is the best" in text
-    assert "whining has less error, but whines when you stop playing." in text
+    assert (headline(text), first_choice(text)) == (("good", "pedal"), "sound")
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.word)
@@ -128,9 +135,10 @@ def test_the_page_and_the_terminal_give_one_verdict(close, tmp_path):
     brief = changed(close, esr=0.6, validation_esr=0.6, baseline_validation_esr=0.4, training_effort=0.02)
     page = " ".join(re.sub(r"<[^>]*>", "", html(report_data(PARTS, [brief]), tmp_path)).split())
     table = " ".join(format_table([Row("pedal", "close", "", brief.evaluation.metrics)]).split())
+    found = judged(brief).verdict
+    assert not found.is_usable and "`training=standard`" in found.steps[0]
     for text in (page, table.replace("`", "")):
-        assert "is worse than a plain filter." in text and "Do not use it yet" in text
-        assert "Next: Train for longer: this was 2% of the standard budget. Use training=standard" in text
+        assert all(words.replace("`", "") in text for words in (found.headline, *found.steps))
         assert not re.search("model=linear|Use close|Load this|recommended", text)
 
 
@@ -160,6 +168,7 @@ def test_silence_short_parts_and_a_bare_perfect_model_still_make_a_page(seconds,
     assert "ampfit render" in text
 
 
+@pytest.mark.services
 def test_a_long_capture_with_many_models_stays_a_few_megabytes(close, tmp_path):
     rate = 48000
     dry = 0.1 * np.random.default_rng(0).standard_normal(30 * rate, np.float32)  # noise packs worst

@@ -30,6 +30,7 @@ def steady_data(first="close", second="half", **parts_options):
     return report_data(parts, models)
 
 
+@pytest.mark.services
 def test_the_player_switches_in_step_and_keeps_its_place(browser, tmp_path):
     with opened(browser, steady_data(), tmp_path) as page:
         place = page.get_by_label("Position in seconds")
@@ -71,7 +72,7 @@ def test_the_player_switches_in_step_and_keeps_its_place(browser, tmp_path):
         assert abs((moved + 2.5) % 5 - 2.5) < 0.25
 
 
-@pytest.mark.parametrize("width", [320, 1200])
+@pytest.mark.parametrize("width", [320, pytest.param(1200, marks=pytest.mark.services)])
 def test_names_stay_text_and_nothing_overflows(browser, tmp_path, width):
     data = steady_data(NAME, "w" * 64, takes=(NAME, "t" * 90), tag=NAME)
     data = replace(
@@ -122,6 +123,7 @@ def test_a_copy_of_the_page_alone_saves_each_file_whole_and_by_its_name(browser,
         assert page.url == copy.as_uri()
 
 
+@pytest.mark.services
 def test_the_first_screen_has_the_captures_name_the_player_and_the_download(browser, tmp_path):
     data = steady_data()
     model = with_files(data.models[0], tmp_path, {"jcm800_lead.nam": b"{}"}, note="A long note. " * 40)

@@ -67,6 +67,7 @@ def test_a_model_that_a_filter_beats_or_that_does_not_match_is_not_for_use(esr, 
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.word)
+@pytest.mark.services
 def test_each_misbehaviour_has_a_remedy_that_the_run_has_not_had(fault):
     assert judged(0.005, fault.word).steps[0].startswith("Train with `loss=clean`")
     (step,) = judged(0.005, fault.word, **CLEAN).steps

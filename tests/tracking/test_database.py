@@ -46,6 +46,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.services
 def test_parallel_first_starts_after_a_kill_during_creation_share_one_store(tmp_path):
     victim, aside = python(OPEN, tmp_path), tmp_path / "mlflow.db.part"
     wait_until(lambda: aside.exists() and aside.stat().st_size, "the first tables", pause=0.002)
@@ -85,6 +86,7 @@ def test_a_damaged_database_is_kept_under_the_name_that_one_message_gives(home, 
     assert not needs_rebuild(home)
 
 
+@pytest.mark.services
 def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first(home):
     log_result(home)
     DAMAGE["page"](home / "mlflow.db")
@@ -97,6 +99,7 @@ def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first
     assert len(list(home.glob("mlflow.db.damaged*"))) == 2
 
 
+@pytest.mark.services
 def test_parallel_jobs_set_it_aside_once_and_without_importing_mlflow(home):
     DAMAGE["old table"](home / "mlflow.db")
     code = "import sys; from pathlib import Path; from ampfit.tracking.database import *"

@@ -12,6 +12,7 @@ from ampfit.tracking.store import open_store
 from ampfit.tracking.tracker import Tracker
 
 
+@pytest.mark.services
 def test_a_run_whose_process_died_is_marked_killed_and_a_live_one_is_not(home):
     start = f"Tracker(Path.cwd(), strict=True).training(RunInfo(**{INFO.model_dump()!r}))"
     imports = "import os; from pathlib import Path; from ampfit.tracking.tracker import Tracker, RunInfo"
@@ -149,6 +150,7 @@ def test_the_origin_follows_git(tmp_path, monkeypatch):
     assert state() == ("", "", False)
 
 
+@pytest.mark.services
 def test_runs_on_replaced_recordings_are_marked_and_unmarked(home):
     def marked(hashes):
         Tracker(home, strict=True).mark_earlier(hashes)
@@ -182,6 +184,7 @@ def test_each_experiment_has_its_own_runs_and_folder(home, monkeypatch):
     assert [row.model for row in finished_rows(home)] == ["lstm"]
 
 
+@pytest.mark.services
 def test_runs_that_are_logged_already_cost_the_same_few_queries_however_many(home):
     from sqlalchemy import Engine, event
 
