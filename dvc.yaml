@@ -1,14 +1,17 @@
 #                [ each capture            ]    [ each capture and model   ]    [ each ]
-# configure -+-> ingest -> align ----> split -> train -> evaluate -> export ---> report -+-> summary
-#            |                                              +------------------> survey -+
-#            `-> ingest -> separate -> split -> train -> evaluate -------------> report -'
-#                [ each data set           ]    [ and song model ]              [ each ]
+# configure -+-> ingest -> align ----> split -> train -> evaluate -> export -+-> report -+-> summary
+#            |                                                               `-> survey -+
+#            +-> ingest -> separate -> split -> train -> evaluate -------------> report -+
+#            |   [ each data set           ]    [ and song model ]              [ each ] |
+#            `-> archive ----------------------------------------------------------------'
 #
-# The lower six end in _songs. The survey is of captures alone, but waits for all of results/.
-# Edit params.yaml and conf/, not this file. `configure` resolves them into one file a stage, with fingerprints
+# Edit params.yaml and conf/, not this file. `configure` turns them into one plan a stage, with fingerprints
 # of the recordings and the stage's revision, so a stage runs again exactly when its numbers would change.
-vars: # so that params.yaml may leave any of these out
-  - { captures: {}, models: {}, datasets: {}, song_models: {} }
+# Every output is in build/. ampfit copies them from there into models/, exports/ and the other folders that
+# you use, so that DVC never deletes a file of yours.
+vars:
+  - ampfit_graph: 2 # this file's format
+  - { captures: {}, models: {}, datasets: {}, song_models: {} } # so that params.yaml may leave any out
 
 stages:
   configure:
@@ -20,7 +23,7 @@ stages:
       - params.yaml:
     outs:
       - build/config:
-          persist: true # it remembers the fingerprints of recordings that are not on this machine
+          persist: true # plans that have not changed are not written again
 
   ingest:
     matrix:
@@ -28,8 +31,11 @@ stages:
     cmd: python pipeline/ingest.py "build/config/${item.capture}/ingest.yaml"
     deps:
       - build/config/${item.capture}/ingest.yaml
-    outs:
-      - build/ingest/${item.capture}
+    outs: # they persist, because the recordings may have gone
+      - build/ingest/${item.capture}:
+          persist: true
+      - build/ingest/${item.capture}.json:
+          persist: true
 
   align:
     matrix:
@@ -61,10 +67,10 @@ stages:
       - build/config/${item.capture}/${item.model}/train.yaml
       - build/split/${item.capture}
     outs:
-      - models/${item.capture}/${item.model}
-      - build/train/${item.capture}/${item.model}/run.json
+      - build/runs/${item.capture}/${item.model}/model
+      - build/runs/${item.capture}/${item.model}/training/run.json
     plots:
-      - build/train/${item.capture}/${item.model}/curve.csv:
+      - build/runs/${item.capture}/${item.model}/training/curve.csv:
           x: step
           y: validation_esr
 
@@ -77,10 +83,10 @@ stages:
       - build/config/${item.capture}/${item.model}/evaluate.yaml
       - build/baseline/${item.capture}.json
       - build/split/${item.capture}
-      - build/train/${item.capture}/${item.model}/run.json
-      - models/${item.capture}/${item.model}
+      - build/runs/${item.capture}/${item.model}/training/run.json
+      - build/runs/${item.capture}/${item.model}/model
     outs:
-      - results/${item.capture}/${item.model}
+      - build/runs/${item.capture}/${item.model}/results
     metrics:
       - build/metrics/${item.capture}/${item.model}.json
 
@@ -92,10 +98,10 @@ stages:
     deps:
       - build/config/${item.capture}/${item.model}/export.yaml
       - build/split/${item.capture}
-      - models/${item.capture}/${item.model}
-      - results/${item.capture}/${item.model}
+      - build/runs/${item.capture}/${item.model}/model
+      - build/runs/${item.capture}/${item.model}/results
     outs:
-      - exports/${item.capture}/${item.model}
+      - build/runs/${item.capture}/${item.model}/exports
 
   report:
     matrix:
@@ -104,10 +110,9 @@ stages:
     deps:
       - build/config/${item.capture}/report.yaml
       - build/align/${item.capture}
-      - results/${item.capture}
-      - exports/${item.capture}
+      - build/runs/${item.capture}
     outs:
-      - reports/${item.capture}
+      - build/reports/${item.capture}
 
   ingest_songs:
     matrix:
@@ -116,7 +121,10 @@ stages:
     deps:
       - build/config/${item.dataset}/ingest.yaml
     outs:
-      - build/ingest/${item.dataset}
+      - build/ingest/${item.dataset}:
+          persist: true
+      - build/ingest/${item.dataset}.json:
+          persist: true
 
   separate_songs:
     matrix:
@@ -148,10 +156,10 @@ stages:
       - build/config/${item.dataset}/${item.model}/train.yaml
       - build/split/${item.dataset}
     outs:
-      - models/${item.dataset}/${item.model}
-      - build/train/${item.dataset}/${item.model}/run.json
+      - build/runs/${item.dataset}/${item.model}/model
+      - build/runs/${item.dataset}/${item.model}/training/run.json
     plots:
-      - build/train/${item.dataset}/${item.model}/curve.csv:
+      - build/runs/${item.dataset}/${item.model}/training/curve.csv:
           x: step
           y: validation_loss
 
@@ -163,10 +171,10 @@ stages:
     deps:
       - build/config/${item.dataset}/${item.model}/evaluate.yaml
       - build/split/${item.dataset}
-      - build/train/${item.dataset}/${item.model}/run.json
-      - models/${item.dataset}/${item.model}
+      - build/runs/${item.dataset}/${item.model}/training/run.json
+      - build/runs/${item.dataset}/${item.model}/model
     outs:
-      - results/${item.dataset}/${item.model}
+      - build/runs/${item.dataset}/${item.model}/results
     metrics:
       - build/metrics/${item.dataset}/${item.model}.json
 
@@ -177,22 +185,33 @@ stages:
     deps:
       - build/config/${item.dataset}/report.yaml
       - build/ingest/${item.dataset}/songs.json
-      - results/${item.dataset}
+      - build/runs/${item.dataset}
     outs:
-      - reports/${item.dataset}
+      - build/reports/${item.dataset}
 
   survey:
     cmd: python pipeline/survey.py build/config/survey.yaml
     deps:
       - build/config/survey.yaml
-      - results
+      - build/runs
     outs:
-      - survey
+      - build/survey
 
-  # Runs every time, so that MLflow also hears of stages that DVC restored from its cache.
+  archive:
+    cmd: python pipeline/archive.py build/config/archive.yaml
+    deps:
+      - build/config/archive.yaml
+    outs:
+      - build/archive/recordings
+
+  # Runs every time, so that what DVC restored from its cache is published too, and reaches MLflow.
   summary:
     cmd: python pipeline/summary.py
     always_changed: true
     deps:
-      - reports
-      - survey
+      - build/config
+      - build/reports
+      - build/survey
+      - build/archive/recordings
+    outs:
+      - build/archive/listening # copies of the survey's keys and answers

@@ -1,5 +1,5 @@
 # What `dvc repro` trains: every model on every capture. `python pipeline/train.py --cfg job` lists the keys.
-format_version: 1
+format_version: 2
 
 # A capture is a dry signal and the same signal through a device. Yours looks like this
 # (files, folders or globs; `ampfit fit DRY WET` adds one for you):
@@ -26,14 +26,12 @@ captures:
 models:
   wavenet:
     model: {preset: wavenet, layers: 10, channels: 12}
-    training: {effort: 0.25, teachers: 0} # a first look: a share of the standard budget, untaught
+    training: {effort: 0.25, teachers: 0} # a first look: a share of the standard budget, without teachers
   lstm:
     model: {preset: lstm, hidden: 64}
     training: {effort: 0.15, teachers: 0}
 
 # To train transcribers and separators here too, add `datasets` and `song_models`: see `ampfit init --songs`.
-
-default_experiment: taught # for a run that sets a budget or a seed at most, and no loss or optimiser
 
 split:
   method: contiguous # or per_take

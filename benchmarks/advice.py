@@ -15,24 +15,21 @@ import numpy as np
 import pairs
 from pairs import RATE
 
+from ampfit.api import steps
+from ampfit.api.composition import Composer, Config
 from ampfit.audio.files import read_mono
 from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
 from ampfit.config.capture import AlignSettings, SplitSettings
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
-from ampfit.evaluation.evaluate import evaluate
 from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.models.engine import play
 from ampfit.report.verdict import verdict
-from ampfit.tasks.device import circumstances
-from ampfit.tasks.device.data import prepare
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 CONF = Path(__file__).parents[1] / "conf"
 STEPS, LATENCY = 400, -4
@@ -86,7 +83,7 @@ def prepared(device, fault, seconds):
     wet = RECORDING_FAULTS[fault](dry, device(dry)) if fault else device(dry)
     capture = Capture(RATE, (Take("take", dry, np.float32(wet)),))
     aligned = align(capture, AlignSettings(latency_samples=LATENCY))
-    return prepare(aligned, SplitSettings(method="shuffled", pieces_per_take=10))
+    return steps.split(aligned, SplitSettings(method="shuffled", pieces_per_take=10))
 
 
 @cache
@@ -99,11 +96,10 @@ def run(*overrides, device=pedal, fault="", seconds=32, effort=1.0):
         f"training.steps={round(effort * STEPS)}",
         *overrides,
     ]
-    config = Composer(CONF, Params()).compose(words, "the benchmark")
+    config = Composer(Config, CONF).compose(words, "the benchmark")
     recipe = Recipe(loss=config.loss, optimizer=config.optimizer, training=config.training)
     trained = fit_model(data.parts, config.model, recipe, Job(Runtime(threads=1)))
-    metrics = evaluate(trained.model, data.parts).metrics | data.baseline | circumstances.of_recording(data)
-    metrics |= circumstances.of_training(trained.model.spec, recipe.model_dump(), trained.steps)
+    metrics = steps.score(trained.model, data, recipe.model_dump(), trained.steps).metrics
     metrics |= {"training_effort": effort} if trained.steps else {}
     other = playing("Mayer")
     score = esr(np.float32(device(other))[:LATENCY], play(trained.model, other)[-LATENCY:])

@@ -12,6 +12,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from ampfit.api.composition import Composer, Config
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
@@ -26,8 +27,6 @@ from ampfit.models.engine import play_part
 from ampfit.terminal import Terminal
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 CONF = Path(__file__).parents[1] / "conf"
 
@@ -82,7 +81,7 @@ def main():
     # With one folder of checkpoints, a model takes over any network that a row above it has trained.
     with tempfile.TemporaryDirectory() as checkpoints:
         for name in options.only or overrides:
-            config = Composer(CONF, Params()).compose(overrides[name], name)
+            config = Composer(Config, CONF).compose(overrides[name], name)
             job = Job(
                 Runtime(device="cpu", threads=options.threads),
                 Path(checkpoints),

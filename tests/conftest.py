@@ -72,8 +72,6 @@ def browser():
 def pytest_collection_modifyitems(items):
     """Tests that share a costly fixture share a worker."""
     for item in items:
-        shares_workspace = "trained_workspace" in item.fixturenames and not item.get_closest_marker(
-            "services"
-        )
-        group = "workspace" if shares_workspace else f"{item.path.parent.name}-{item.path.stem}"
-        item.add_marker(pytest.mark.xdist_group("release" if "release" in item.fixturenames else group))
+        group = f"{item.path.parent.name}-{item.path.stem}"
+        release = item.callspec.params["release"] if "release" in item.fixturenames else None
+        item.add_marker(pytest.mark.xdist_group(release or group))

@@ -148,7 +148,7 @@ def test_cards_that_share_no_rate_are_refused(mac_cards):
 def test_a_quoted_glob_and_notes_reach_fit_as_typed(windows, monkeypatch):
     for name in ("dry1.wav", "dry2.wav", "wet1.wav", "wet2.wav"):
         Path(name).touch()
-    monkeypatch.setattr("ampfit.workspace.fit.fit", lambda *arguments: print(arguments))
+    monkeypatch.setattr("ampfit.cli.fit.fit", lambda *arguments: (print(arguments[:4]), []))
     done = ampfit("fit", "dry*.wav", "~/wet*.wav", "gear.notes=$PATH")
     signals = Signals(dry="dry*.wav", wet=f"{Path.home()}/wet*.wav")
     assert done.out == f"{(signals, None, None, ['gear.notes=$PATH'])}\n"

@@ -15,6 +15,7 @@ import soundfile
 from support import datasets
 from support.training import plain_recipe
 
+from ampfit.api import steps
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
 from ampfit.config.export import ExportSettings
@@ -34,12 +35,10 @@ from ampfit.models.wavenet import WaveNetSettings
 from ampfit.songs.datasets.ingest import Entry
 from ampfit.songs.datasets.split import split_songs
 from ampfit.songs.metrics import note_metrics, separation_metrics
-from ampfit.tasks.device.data import prepare, read_signals
-from ampfit.tasks.device.task import TASK
-from ampfit.tasks.songs.base import SongTask
-from ampfit.tasks.songs.source import DATASETS
+from ampfit.songs.tasks.transcription import TASK as SONG_TASK
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
+from ampfit.workspace.device import TASK
 
 GOLDEN = Path(__file__).with_name("revisions.json")
 RATE = 16_000
@@ -86,12 +85,12 @@ def ingested():
     with TemporaryDirectory() as folder:
         soundfile.write(f"{folder}/dry.wav", dry, RATE, "PCM_24")
         soundfile.write(f"{folder}/wet.wav", np.column_stack([wet, wet]), RATE, "PCM_16")
-        return read_signals(Signals(dry="dry.wav", wet="wet.wav"), CaptureSettings().ingest, Path(folder))
+        return steps.ingest(Signals(dry="dry.wav", wet="wet.wav"), CaptureSettings().ingest, Path(folder))
 
 
 @cache
 def prepared():
-    return prepare(align(ingested(), CaptureSettings().align), CaptureSettings().split)
+    return steps.split(align(ingested(), CaptureSettings().align), CaptureSettings().split)
 
 
 def untrained(settings):
@@ -117,7 +116,7 @@ def ingest(folder):
 
 def simulate(folder):
     signals = Signals(source={"seconds": 3, "sample_rate": RATE}, chain=["pedal", "amplifier"])
-    (take,) = read_signals(signals, CaptureSettings().ingest, folder).takes
+    (take,) = steps.ingest(signals, CaptureSettings().ingest, folder).takes
     return probe(take.dry) + probe(take.wet)
 
 
@@ -223,13 +222,13 @@ CASES = {
         )
         for name in MODELS
     },
-    "songs_ingest": (DATASETS.revisions["ingest"], songs_ingested),
+    "songs_ingest": (SONG_TASK.revisions["ingest"], songs_ingested),
     "songs_simulate": (
-        DATASETS.revisions["simulate"],
+        SONG_TASK.revisions["simulate"],
         lambda folder: songs_read(folder, composed=3, seconds=2),
     ),
-    "songs_split": (DATASETS.revisions["split"], songs_dealt),
-    "songs_evaluate": (SongTask.revisions["evaluate"], songs_scored),
+    "songs_split": (SONG_TASK.revisions["split"], songs_dealt),
+    "songs_evaluate": (SONG_TASK.revisions["evaluate"], songs_scored),
     "reader": (READER_REVISION, read),
 }
 
@@ -237,10 +236,7 @@ CASES = {
 def test_every_revision_has_its_numbers():
     # The report only draws the numbers of other stages, and an imported model is the reader's.
     # Separating and training on songs are decided by a model's weights, and by `songs.model.REVISION`.
-    songs = {
-        f"songs_{name}"
-        for name in {*DATASETS.revisions, *SongTask.revisions} - {"report", "separate", "train"}
-    }
+    songs = {f"songs_{name}" for name in {*SONG_TASK.revisions} - {"report", "separate", "train"}}
     assert {*TASK.revisions, *FAMILIES, *songs, "reader"} - {"report", "imported"} == set(CASES)
 
 

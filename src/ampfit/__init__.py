@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Nothing leaves the machine. These are read when MLflow and DVC are imported, so they are set first.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -17,27 +17,34 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "true")
 # Each name is imported on first use, so that `import ampfit` is instant.
 _HOMES = {
     "AmpfitError": "errors",
-    "apply_effects": "api",
+    "apply_effects": "api.playing",
+    "check": "api.fitting",
     "decompose": "analysis.decomposition",
     "esr": "evaluation.metrics",
+    "export": "api.fitting",
+    "fit": "api.fitting",
     "format_table": "comparison",
     "list_captures": "workspace.reading",
     "list_runs": "workspace.reading",
-    "load_model": "api",
+    "load_model": "api.playing",
     "load_parts": "workspace.reading",
-    "play": "api",
-    "read_mono": "api",
-    "run_stage": "workspace.stages",
+    "play": "api.playing",
+    "read_mono": "api.playing",
+    "run_stage": "cli.stage",
+    "save_model": "api.playing",
     "separate": "songs.separate",
-    "synthesise": "api",
+    "synthesise": "api.playing",
     "transcribe": "songs.transcribe",
 }
 
 __all__ = [
     "AmpfitError",
     "apply_effects",
+    "check",
     "decompose",
     "esr",
+    "export",
+    "fit",
     "format_table",
     "list_captures",
     "list_runs",
@@ -46,6 +53,7 @@ __all__ = [
     "play",
     "read_mono",
     "run_stage",
+    "save_model",
     "separate",
     "synthesise",
     "transcribe",
@@ -53,14 +61,15 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ampfit.analysis.decomposition import decompose
-    from ampfit.api import apply_effects, load_model, play, read_mono, synthesise
+    from ampfit.api.fitting import check, export, fit
+    from ampfit.api.playing import apply_effects, load_model, play, read_mono, save_model, synthesise
+    from ampfit.cli.stage import run_stage
     from ampfit.comparison import format_table
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
     from ampfit.songs.separate import separate
     from ampfit.songs.transcribe import transcribe
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
-    from ampfit.workspace.stages import run_stage
 else:
 
     def __getattr__(name: str) -> Any:

@@ -48,6 +48,17 @@ def move(source: Path, target: Path) -> Path:
     return _patiently(lambda: source.replace(target))
 
 
+def remove(path: Path) -> None:
+    """A file or a folder, if it is there. Windows will not delete what is read-only, as DVC's outputs are."""
+    if os.name == "nt":
+        for file in filter(Path.is_file, [path, *path.rglob("*")]):
+            file.chmod(0o666)
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
 def _patiently(action: Callable[[], T]) -> T:
     """On a Windows disk, a virus scanner or the indexer holds a new file for a moment."""
     for seconds in _RETRY_SECONDS:

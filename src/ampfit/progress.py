@@ -18,7 +18,8 @@ class Progress:
     """A `message` for people, or how far a training has come.
 
     `label` names the work. `done` runs from 0 to 1. `error` is the best `metric` on validation so far.
-    `code` is that of the finding that the message states, if it states one.
+    `code` is that of the finding that the message states, if it states one. A terminal shows a message
+    that `is_warning` on stderr.
     """
 
     label: str
@@ -28,6 +29,7 @@ class Progress:
     seconds_left: float | None = None
     error: float | None = None
     metric: str = "ESR"
+    is_warning: bool = False
 
 
 # An exception that it raises stops the work, and reaches the caller.

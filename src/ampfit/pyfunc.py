@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ampfit.api import load_model, play
+from ampfit.api.playing import load_model, play
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import checked_setting
 from ampfit.config.yaml_text import read_yaml

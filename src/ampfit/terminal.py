@@ -43,8 +43,14 @@ class Terminal(logging.Handler):
     def __call__(self, progress: Progress) -> None:
         if progress.message:
             self._remove_bar()
-            prefix = "  " if progress.code or not progress.label else f"{progress.label}: "
-            print(prefix + progress.message, flush=True)
+            prefix = (
+                "  "
+                if progress.code and not progress.is_warning
+                else f"{progress.label}: "
+                if progress.label
+                else ""
+            )
+            print(prefix + progress.message, file=sys.stderr if progress.is_warning else None, flush=True)
         if progress.done is None:
             return
         if progress.done >= 1:

@@ -4,17 +4,17 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 from support.commands import REPOSITORY
 
+from ampfit.api.composition import Composer
 from ampfit.config.base import parse
 from ampfit.config.keys import dotted_keys, meant_keys
 from ampfit.config.overrides import as_sections, as_typed, parse_override
 from ampfit.config.project import SharedSettings
 from ampfit.errors import ConfigError
-from ampfit.workspace.composition import Composer, Config
-from ampfit.workspace.params import Params
+from ampfit.workspace.configure import AnyConfig as Config
 
 
 def compose(*overrides):
-    return Composer(REPOSITORY / "conf", Params()).compose(overrides, "here")
+    return Composer(Config, REPOSITORY / "conf").compose(overrides, "here")
 
 
 def read(override):

@@ -8,7 +8,7 @@ import psutil
 import pytest
 import soundfile
 from support.captures import hiss
-from support.commands import TINY_WAVENET, has_checkpoint, run, running, wait_until
+from support.commands import TINY_WAVENET, has_checkpoint, run, running, stages_run, wait_until
 from support.knobs import write_takes
 
 import ampfit
@@ -42,10 +42,15 @@ def test_fit_makes_a_workspace_and_a_model_that_renders(pair, tmp_path):
     resolved = tmp_path / "ampfit-workspace/build/config"
     assert "method: per_take" in (resolved / "Tom_s_fuzz_take_1/split.yaml").read_text()
     assert "designs:\n  - abx\n" in (resolved / "survey.yaml").read_text()
+    assert set(json.loads(run("dvc", "status", "--json", cwd=resolved.parents[1]).stdout)) == {
+        "configure",
+        "summary",
+    }
     run("ampfit", "render", model, pair[0], "out.wav", cwd=tmp_path)
     assert soundfile.info(tmp_path / "out.wav").frames == soundfile.info(pair[0]).frames
 
 
+@pytest.mark.services
 def test_an_unusable_capture_gets_one_message_and_is_taken_out_again(pair, workspace):
     before = (workspace / "params.yaml").read_bytes()
     result = run("ampfit", "fit", pair[0], pair[0], cwd=workspace, status=2)
@@ -174,9 +179,23 @@ def test_compare_says_where_a_better_model_that_was_replaced_is_kept(pair, tmp_p
     first, second = json.loads(done.stdout)["runs"]
     assert (first["model"], second["model"]) == ("wavenet", "wavenet")
     assert "(earlier)" in first["label"] and "(earlier)" not in second["label"]
-    assert (tmp_path / "rig" / done.stderr.split()[-1] / "exports/model.nam").read_bytes() == better
+    assert (tmp_path / "rig" / done.stderr.split()[-1] / "exports/x-wavenet.nam").read_bytes() == better
 
 
+@pytest.mark.services
+def test_a_budget_in_params_is_kept_and_an_earlier_recipe_comes_back_untrained(pair, tmp_path):
+    fit, rig = ["ampfit", "fit", *pair, "--workspace", "rig", "--name", "x", *TINY_WAVENET], tmp_path / "rig"
+    run(*fit, "training.steps=5", cwd=tmp_path)
+    first = (rig / "build/runs/x/wavenet/training/run.json").read_bytes()
+    (rig / "params.yaml").write_text((rig / "params.yaml").read_text().replace("steps: null", "steps: 7"))
+    run(*fit, cwd=tmp_path)
+    assert json.loads((rig / "reports/x/metrics.json").read_text())["wavenet"]["training_steps"] == 7
+    run(*fit, "training.steps=5", cwd=tmp_path)
+    assert (rig / "build/runs/x/wavenet/training/run.json").read_bytes() == first  # it holds the time taken
+    assert stages_run(run("dvc", "repro", cwd=rig).stdout) == {"configure", "summary"}
+
+
+@pytest.mark.services
 def test_fit_reads_knobs_from_names_and_makes_one_hybrid_of_them(tmp_path):
     gains = (0, 2, 4, 6, 8, 10)
     write_takes(tmp_path, [{"gain": gain} for gain in gains], rate=16_000, latency=40, same_dry=True)
@@ -192,6 +211,7 @@ def test_fit_reads_knobs_from_names_and_makes_one_hybrid_of_them(tmp_path):
     assert ampfit.load_model(tmp_path / "ampfit-workspace/models/Pedal/hybrid").knobs == parts.knobs
 
 
+@pytest.mark.services
 def test_fit_refuses_a_model_that_cannot_learn_knobs_before_it_writes(tmp_path):
     table = write_takes(tmp_path, 2, rate=16_000)
     said = run("ampfit", "fit", "--settings", table, "model=linear", cwd=tmp_path, status=2).stderr
@@ -214,6 +234,7 @@ def test_dvc_repro_trains_on_a_table_and_leaves_out_a_model_without_knobs(worksp
     assert "Running stage 'train" not in run("dvc", "repro", cwd=workspace).stdout
 
 
+@pytest.mark.services
 def test_a_take_with_the_volume_down_is_named_by_its_setting(tmp_path):
     table = write_takes(tmp_path, [{"gain": gain} for gain in (0, 5, 10)], rate=16_000)
     soundfile.write(tmp_path / "wet/take001.wav", hiss(48_000, 1e-4, 0), 16_000, "FLOAT")

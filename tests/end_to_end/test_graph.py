@@ -2,18 +2,19 @@ import json
 import re
 import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from support.commands import run
+from support.captures import record_clipper
+from support.commands import run, stages_run
+from support.release import answer, survey_key
 
 import ampfit
 from ampfit.tracking.store import open_store
 
-
-def stages_run(output):
-    return set(re.findall(r"Running stage '([^']+)'", output))
+pytestmark = pytest.mark.services
 
 
 def edit_params(workspace, old, new):
@@ -74,7 +75,13 @@ def test_mlflow_has_each_run_whole(trained_workspace, tmp_path):
     assert np.sum((wet - predicted) ** 2) / np.sum(wet**2) == pytest.approx(
         lstm.data.metrics["esr"], rel=1e-4
     )
-    for name in ("audio/dry.wav", "config.yaml", "findings.json", "report/index.html", "exports/model.aidax"):
+    for name in (
+        "audio/dry.wav",
+        "config.yaml",
+        "findings.json",
+        "report/index.html",
+        "exports/5150-lstm.aidax",
+    ):
         assert (tmp_path / name).is_file()
 
 
@@ -83,12 +90,12 @@ def test_a_repro_with_nothing_to_do_loads_no_heavy_library(workspace):
         run("dvc", "repro", cwd=workspace)
     result = run("dvc", "repro", cwd=workspace, PYTHONPROFILEIMPORTTIME="1")
     assert re.search(r"lstm .*\d", result.stdout.partition("Running stage 'summary'")[2])
-    assert "ampfit.workspace.earlier" in result.stderr
+    assert "ampfit.workspace.idle" in result.stderr
     assert not re.findall(r"\| +(mlflow|numpy|hydra\.core)$", result.stderr, re.MULTILINE)
 
 
 def test_a_look_in_finder_outdates_nothing(workspace):
-    for folder in [*workspace.glob("models/*/*/"), *workspace.glob("build/*/*/"), workspace / "results"]:
+    for folder in [*workspace.glob("models/*/*/"), *workspace.glob("build/*/*/"), workspace / "build/runs"]:
         (folder / ".DS_Store").write_bytes(b"Bud1")
     assert stages_run(run("dvc", "repro", cwd=workspace).stdout) == {"configure", "summary"}
 
@@ -121,11 +128,12 @@ def test_adding_a_capture_retrains_nothing_else(workspace):
 
 
 def test_stages_restored_from_the_cache_still_reach_mlflow(workspace):
-    for folder in ("models", "results", "exports", "mlruns"):
+    for folder in ("models", "results", "exports", "mlruns", "build/runs"):
         shutil.rmtree(workspace / folder)
     for file in ("mlflow.db", "dvc.lock"):
         (workspace / file).unlink()
-    assert stages_run(run("dvc", "repro", cwd=workspace).stdout) == {"configure", "summary"}
+    assert stages_run(run("dvc", "repro", cwd=workspace).stdout) == {"configure", "ingest@5150", "summary"}
+    assert (workspace / "exports/5150/lstm/5150-lstm.aidax").exists()
     assert sorted(row.model for row in ampfit.list_runs(workspace)) == ["lstm", "wavenet"]
 
 
@@ -137,7 +145,6 @@ def test_a_misspelt_key_stops_the_graph_before_any_work(workspace):
     assert (workspace / "models/5150/lstm/model.json").exists()
 
 
-@pytest.mark.services
 @pytest.mark.parametrize("where", [[], ["--temp"]])
 def test_dvc_experiments_log_to_the_workspace(workspace, where):
     run("git", "add", "--all", cwd=workspace)
@@ -150,22 +157,46 @@ def test_dvc_experiments_log_to_the_workspace(workspace, where):
     assert len(list((workspace / "listening/keys").glob("*.json"))) >= 2
 
 
-@pytest.mark.services
-def test_a_second_clone_pulls_the_results_and_trains_nothing(workspace, tmp_path):
-    run("dvc", "remote", "add", "--default", "shelf", tmp_path / "remote", cwd=workspace)
-    run("dvc", "push", cwd=workspace)
-    run("git", "add", "--all", cwd=workspace)
-    run("git", "commit", "-m", "Results", cwd=workspace)
-    clone = tmp_path / "clone"
-    run("git", "clone", workspace, clone, cwd=tmp_path)
+def test_a_second_clone_pulls_the_recordings_the_answers_and_the_results(tmp_path):
+    rig, clone = tmp_path / "rig", tmp_path / "clone"
+    run("ampfit", "init", rig, cwd=tmp_path)
+    (rig / "params.yaml").write_text("survey: {clip_seconds: 1}\n")
+    run(
+        "ampfit",
+        "fit",
+        *record_clipper(rig / "recordings", 5, seconds=10),
+        "--name",
+        "x",
+        "model=linear",
+        cwd=rig,
+    )
+    (tmp_path / "answers.json").write_text(answer(survey_key(rig), 1))
+    run("ampfit", "survey", "analyse", tmp_path / "answers.json", cwd=rig)
+    run("dvc", "remote", "add", "--default", "shelf", tmp_path / "remote", cwd=rig)
+    run("dvc", "push", cwd=rig)
+    run("git", "add", "--all", cwd=rig)
+    run("git", "commit", "-m", "Results", cwd=rig)
+    assert not re.findall(
+        "^(listening|recordings|build)/", run("git", "ls-files", cwd=rig).stdout, re.MULTILINE
+    )
+
+    run("git", "clone", rig, clone, cwd=tmp_path)
     run("dvc", "pull", cwd=clone)
     assert stages_run(run("dvc", "repro", cwd=clone).stdout) == {"configure", "summary"}
-    weights = "models/5150/wavenet/weights.safetensors"
-    assert (clone / weights).read_bytes() == (workspace / weights).read_bytes()
-    assert len(ampfit.list_runs(clone)) == 2
+    for pattern in (
+        "recordings/*.wav",
+        "listening/keys/[!.]*",
+        "listening/*/pk*/[!.]*",
+        "models/x/*/*",
+        "survey/*.zip",
+    ):
+        assert (files := list(rig.glob(pattern))), pattern
+        assert [(clone / file.relative_to(rig)).read_bytes() for file in files] == [
+            *map(Path.read_bytes, files)
+        ]
+    assert len(ampfit.list_runs(clone)) == 1
 
 
-@pytest.mark.services
 def test_experiments_reach_the_examples_settings_and_a_fitted_model(tmp_path):
     rig = tmp_path / "rig"
     run("ampfit", "init", rig, cwd=tmp_path)

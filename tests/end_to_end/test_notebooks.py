@@ -9,6 +9,7 @@ NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 EXPECTED = {
     "compare_a_sweep": (1, 0, "| 5150 | wavenet |", "| best so far |"),
     "explore_a_capture": (2, 2, "5150"),
+    "fit_a_model": (1, 3, "test ESR"),
     "listen_to_a_model": (1, 6, "ESR on these"),
 }
 
@@ -20,6 +21,7 @@ def test_notebooks_are_stored_without_outputs():
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_notebook_runs_in_a_workspace(name, trained_workspace, tmp_path, monkeypatch):
     for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):

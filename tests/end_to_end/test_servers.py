@@ -68,7 +68,7 @@ def test_training_outlives_its_tracking_server_and_is_logged_afterwards(workspac
             kill_tree(first)
             assert sweep.wait() == 0
     assert "`ampfit log` sends the runs later" in (tmp_path / "log").read_text()
-    assert len(list(workspace.glob("sweeps/alone/5150/*/exports/model.nam"))) == 1
+    assert len(list(workspace.glob("sweeps/alone/5150/*/exports/*.nam"))) == 1
     assert "cannot be used (no answer)" in run("ampfit", "log", cwd=workspace, status=2, **uri).stderr
 
     with running(*server, cwd=tmp_path, log=log):

@@ -8,8 +8,9 @@ from support.commands import TINY_WAVENET, run
 import ampfit
 from ampfit.tracking.store import open_store
 
+pytestmark = pytest.mark.services
 
-@pytest.mark.services
+
 def test_a_sweep_outlives_a_diverged_run_carries_on_and_promotes(workspace):
     grid = [
         *TINY_WAVENET,
@@ -42,7 +43,6 @@ def test_a_sweep_outlives_a_diverged_run_carries_on_and_promotes(workspace):
     assert (workspace / "models/5150/best/weights.safetensors").read_bytes() == swept.read_bytes()
 
 
-@pytest.mark.services
 def test_parallel_jobs_share_the_cores_and_a_new_store(workspace):
     (workspace / "mlflow.db").unlink()
     run("ampfit", "sweep", "model=lstm", "model.hidden=4,12", "--jobs", 2, cwd=workspace)
@@ -53,13 +53,11 @@ def test_parallel_jobs_share_the_cores_and_a_new_store(workspace):
     assert all(run.data.metrics["times_real_time"] > 0 for run in runs)
 
 
-@pytest.mark.services
 def test_a_sweep_over_the_split_is_not_ranked_with_other_data(workspace):
     run("ampfit", "sweep", *TINY_WAVENET, "split.test_fraction=0.2,0.3", "--name", "splits", cwd=workspace)
     assert len({row.data_hash for row in ampfit.list_runs(workspace, sweep="splits")}) == 2
 
 
-@pytest.mark.services
 def test_optuna_minimises_the_validation_error(workspace):
     search = [
         "hydra/sweeper=optuna",

@@ -12,6 +12,7 @@ from support.random_models import DRY, linear, recurrent, wavenet
 from support.recurrent import noise
 from support.training import RATE, overdriven, tiny_job, tiny_parts, tiny_recipe
 
+from ampfit.api.composition import Composer, Config
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.evaluation.metrics import esr
 from ampfit.exporting import export_model
@@ -22,8 +23,6 @@ from ampfit.models.engine import play
 from ampfit.models.model import Model
 from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 from ampfit.training.fit import fit_model
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 VERSIONS = {
     "a1": "0.5.4", "a1_lite": "0.5.4", "a1_feather": "0.5.4", "a1_nano": "0.5.4", "lstm_nam": "0.5.4",
@@ -33,7 +32,7 @@ QUICK = ("a2_lite", "lstm_nam")
 
 
 def preset(name):
-    return Composer(Path(__file__).parents[2] / "conf", Params()).compose([f"model={name}"], name).model
+    return Composer(Config, Path(__file__).parents[2] / "conf").compose([f"model={name}"], name).model
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,16 @@ import os
 from pathlib import Path
 
 import pytest
-from support.release import Release
+from support.release import FIRST, SECOND, Release
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
-    """Set AMPFIT_RELEASE_FOLDER to keep what the release made from one run of the tests to the next."""
+@pytest.fixture(scope="session", params=[FIRST, SECOND])
+def release(request, tmp_path_factory):
+    """Set AMPFIT_RELEASE_FOLDER to keep what the releases made from one run of the tests to the next."""
     kept = os.environ.get("AMPFIT_RELEASE_FOLDER")
-    return Release(Path(kept).resolve() if kept else tmp_path_factory.mktemp("release"))
+    return Release(
+        Path(kept).resolve() / request.param if kept else tmp_path_factory.mktemp("release"), request.param
+    )
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import soundfile
 from support.commands import run
+from support.release import FIRST
 
-pytestmark = pytest.mark.services
+pytestmark = [pytest.mark.services, pytest.mark.parametrize("release", [FIRST], indirect=True)]
 
 SCRIPT = (
     "synth dry.wav --instrument guitar --seconds 6 --seed 1 --sample-rate 44100 --peak-dbfs -9",

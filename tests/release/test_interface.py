@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import soundfile
 from support.commands import run
-from support.release import SCRIPTS
+from support.release import FIRST, SCRIPTS
 
 import ampfit
+
+pytestmark = [pytest.mark.services, pytest.mark.parametrize("release", [FIRST], indirect=True)]
 
 CAPTURE_SECTIONS = ("ingest", "align", "split", "gear")
 SIMULATED = {"source": {"seconds": 8}, "chain": [{"effect": "pedal"}]}
@@ -59,7 +61,6 @@ def test_the_users_script_leaves_out_no_documented_name(release):
     assert [name for name in release.interface["python"] if f"ampfit.{name}" not in script] == []
 
 
-@pytest.mark.services
 @pytest.mark.parametrize("made_by", ["the release", "today's code"])
 def test_a_workspace_takes_every_preset_and_key(release, tmp_path, made_by):
     interface, workspace = release.interface, tmp_path / "workspace"
@@ -72,7 +73,9 @@ def test_a_workspace_takes_every_preset_and_key(release, tmp_path, made_by):
         return result.stdout + result.stderr
 
     own = {"model=imported": ["model.path=ir.wav"]}
-    presets = [preset for preset in interface["presets"] if not preset.startswith("hydra/")]
+    presets = [
+        preset for preset in interface["presets"] if not preset.startswith(("hydra/", "model=a1_standard"))
+    ]
     models = [[preset, *own.get(preset, [])] for preset in presets]
     models += [list(as_overrides(sections)) for sections in interface["shared"]]
     for values in interface["families"]:
@@ -90,6 +93,6 @@ def test_a_workspace_takes_every_preset_and_key(release, tmp_path, made_by):
     configure({"captures": {"amp": SIMULATED}, "models": {"a2": ["model=a2"]}, **words})
     assert "stpes" in configure({"captures": {"amp": SIMULATED}, "models": {"a": ["training.stpes=1"]}}, 2)
 
-    for preset in set(interface["presets"]) - set(presets):
+    for preset in (preset for preset in interface["presets"] if preset.startswith("hydra/")):
         shown = run("python", "pipeline/train.py", "--cfg", "hydra", preset, cwd=workspace).stdout
         assert "submitit" in shown

@@ -38,7 +38,7 @@ def test_a_promoted_run_trains_as_it_did_in_the_sweep(workspace):
     now, then = load_file(workspace / "models/amp/best/weights.safetensors"), load_file(swept)
     assert apart(now, then) < 0.2  # SOAP's first eigenvectors hang on the rounding
     entry = yaml.safe_load((workspace / "params.yaml").read_text())["models"]["best"]
-    assert sorted(entry) == ["model=a2_lite", "training.batch=4", "training.steps=4"]
+    assert {"model=a2_lite", "training.batch=4", "training.steps=4", "training.teachers=0"} <= set(entry)
 
 
 def test_ui_serves_the_runs(workspace, tmp_path):

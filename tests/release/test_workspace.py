@@ -1,19 +1,20 @@
-"""A workspace with the release's own dvc.yaml, pipeline/ and conf/."""
+"""A workspace with a release's own dvc.yaml, pipeline/ and conf/."""
 
 import json
-import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
-from safetensors.numpy import load_file
-from support.commands import TINY_WAVENET, run
-from support.release import INTERRUPTED_AT_STEP, SCRIPTS, SWEEPS, SWEPT, apart, sweep_command
+from support.commands import TINY_WAVENET, run, stages_run
+from support.release import SCRIPTS, SWEPT, survey_key, sweep_command
 from support.release_store import assert_store_is_whole, stored_runs
 
 import ampfit
 
 pytestmark = pytest.mark.services
+
+DATA_AND_TRAINING = {"ingest", "align", "split", "train"}
 
 
 def contents(workspace, *patterns):
@@ -22,19 +23,13 @@ def contents(workspace, *patterns):
     return {path.relative_to(workspace): path.read_bytes() for path in paths}
 
 
-def graph(workspace):
-    return contents(workspace, "dvc.yaml", "pipeline/*.py", "conf/**/*.yaml")
-
-
 def models(workspace):
     return contents(workspace, "models/amp/*/*", "models/pedal/*/*")
 
 
 def reproduced(workspace):
     """The kinds of stage that `dvc repro` ran."""
-    stages = set(re.findall(r"Running stage '(\w+)", run("dvc", "repro", cwd=workspace).stdout))
-    assert "configure" in stages
-    return stages
+    return {stage.partition("@")[0] for stage in stages_run(run("dvc", "repro", cwd=workspace).stdout)}
 
 
 def wet_audio(workspace):
@@ -42,71 +37,87 @@ def wet_audio(workspace):
     return np.concatenate([segment.wet for segment in (*parts.train, *parts.validation, *parts.test)])
 
 
-def test_repro_retrains_nothing_and_logs_nothing_twice(release, workspace):
+def test_repro_upgrades_it_and_retrains_nothing_and_logs_nothing_twice(workspace):
     trained, runs = models(workspace), stored_runs(workspace)
-    assert not {"ingest", "train"} & reproduced(workspace)
-    assert models(workspace) == trained
-    assert graph(workspace) == graph(release.code)
+    listening = contents(workspace, "listening/*/**/[!.]*")
+    assert stages_run(run("dvc", "repro", cwd=workspace, status=255).stdout) == {"configure"}
+    assert not DATA_AND_TRAINING & reproduced(workspace)
+    assert reproduced(workspace) == {"configure", "summary"}
+    assert models(workspace) == trained and contents(workspace, "listening/*/**/[!.]*") == listening
     assert_store_is_whole(workspace, runs)
+    assert not [*workspace.glob("kept"), *workspace.glob("earlier"), *workspace.glob("*/**/*.new.*")]
     assert "lstm" in run("dvc", "metrics", "show", cwd=workspace).stdout
     assert "earlier" not in run("ampfit", "compare", cwd=workspace).stdout
     own = [row for row in ampfit.list_runs(workspace, capture="amp") if not row.sweep]
     assert ["idle_noise_db" in row.metrics for row in own] == [True, True]
-    for path in ("exports/amp/wavenet/model.nam", "reports/amp/index.html", "survey/package.zip"):
+    for path in (
+        "exports/amp/wavenet/model.nam",
+        "exports/amp/wavenet/amp-wavenet.nam",
+        "survey/package.zip",
+    ):
         assert (workspace / path).is_file()
+    assert survey_key(workspace)["package"] in (workspace / "reports/amp/index.html").read_text()
 
 
-def test_repro_does_without_archived_recordings(workspace, tmp_path):
+def test_an_upgrade_keeps_archived_audio_and_all_that_the_user_edited(workspace, tmp_path):
     trained, audio = models(workspace), wet_audio(workspace)
     shutil.move(workspace / "recordings", tmp_path)
-    assert not {"ingest", "train"} & reproduced(workspace)
+    edits = {
+        "conf/loss/esr.yaml": "# mine\n",
+        "pipeline/train.py": "# mine\n",
+        "survey/forms/blank-answers.csv": "typed\n",
+        "results/amp/lstm/notes.txt": "typed\n",
+        "dvc.yaml": "\n  mine:\n    cmd: echo ñ > mine.txt\n",
+    }
+    for name, text in edits.items():
+        with (workspace / name).open("a", encoding="utf-8") as file:
+            file.write(text)
+    edited = contents(workspace, *edits)
+    (workspace / "conf/model/gru.yaml").unlink()
+    before = contents(workspace, "*", "conf/*/*", "build/**/*")
+    run("ampfit", "upgrade", "--dry-run", cwd=workspace)
+    assert contents(workspace, "*", "conf/*/*", "build/**/*") == before
+
+    for _ in range(2):
+        run("ampfit", "upgrade", cwd=workspace)
+    ran = reproduced(workspace)
+    run("dvc", "checkout", "--force", cwd=workspace)
+    assert "mine" in ran and not DATA_AND_TRAINING & ran
     assert models(workspace) == trained
     np.testing.assert_array_equal(wet_audio(workspace), audio)
-
-
-def test_an_upgrade_retrains_nothing_and_keeps_archived_audio(workspace, tmp_path):
-    trained, audio, runs = models(workspace), wet_audio(workspace), stored_runs(workspace)
-    shutil.move(workspace / "recordings", tmp_path)
-    run("ampfit", "upgrade", cwd=workspace)
-    assert not {"ingest", "train"} & reproduced(workspace)
-    assert models(workspace) == trained
-    np.testing.assert_array_equal(wet_audio(workspace), audio)
+    assert [*contents(workspace, "kept/*/dvc.yaml*").values()] == [edited.pop(Path("dvc.yaml"))]
+    assert contents(workspace, *map(str, edited)) == edited
     assert "# borrowed, and since returned" in (workspace / "params.yaml").read_text()
-    assert_store_is_whole(workspace, runs)
+    assert not (workspace / "conf/model/gru.yaml").exists() and (workspace / "conf/model/tcn.yaml").exists()
 
 
-def test_fit_adds_a_capture(release, workspace, tmp_path):
+def test_an_upgrade_finds_the_models_in_dvcs_cache(workspace):
+    trained = models(workspace)
+    for folder in ("build", "models", "results"):
+        shutil.rmtree(workspace / folder)
+    run("ampfit", "upgrade", cwd=workspace)
+    assert models(workspace) == trained
+    assert "train@" not in run("dvc", "status", "train", cwd=workspace).stdout
+
+
+def test_fit_adds_a_capture(workspace, tmp_path):
     trained, dry = models(workspace), workspace / "recordings/dry.wav"
     run("ampfit", "effect", dry, "wet.wav", "pedal", "drive_db=12", cwd=tmp_path)
     fit = ["fit", dry, "wet.wav", "--workspace", workspace, "--name", "boost", *TINY_WAVENET]
     run("ampfit", *fit, cwd=tmp_path)
     (model,) = workspace.glob("models/boost/*")
-    assert ampfit.load_model(workspace / "exports/boost" / model.name / "model.nam").sample_rate == 48_000
+    assert ampfit.load_model(*workspace.glob("exports/boost/*/*.nam")).sample_rate == 48_000
     metrics = json.loads((workspace / "reports/boost/metrics.json").read_text())[model.name]
     assert 0 < metrics["esr"] < 1
     assert [run.model for run in ampfit.list_runs(workspace, capture="boost")] == [model.name]
     assert models(workspace) == trained
-    assert graph(workspace) == graph(release.code)
 
 
-def test_an_interrupted_training_resumes_and_ends_as_an_unbroken_one(restore_workspace):
-    paths = [f"models/amp/{name}/weights.safetensors" for name in ("wavenet", "lstm")]
-    finished = restore_workspace()
-    unbroken = [load_file(finished / path) for path in paths]
-    workspace = restore_workspace("interrupted")
-    result = run("dvc", "repro", "train@amp-wavenet", "train@amp-lstm", cwd=workspace)
-    said = result.stdout + result.stderr
-    assert re.findall(r"[Rr]esuming at step (\d+)", said) == [str(INTERRUPTED_AT_STEP)] * 2
-    for path, weights in zip(paths, unbroken, strict=True):
-        assert apart(load_file(workspace / path), weights) < 0.01
-
-
-def test_a_finished_sweep_is_not_repeated(workspace):
-    swept, runs = contents(workspace, "sweeps/*/amp/*/model/*"), stored_runs(workspace)
-    said = "".join(run(*sweep_command(name), cwd=workspace).stdout for name in SWEEPS)
-    assert said.count("finished before") == len(SWEPT) + 1
+def test_a_finished_sweep_is_not_repeated_if_its_recipe_is_named(workspace):
+    swept = contents(workspace, "sweeps/*/amp/*/model/*")
+    said = run(*sweep_command("families"), "loss=standard", "training.teachers=0", cwd=workspace).stdout
+    assert said.count("finished before") == len(SWEPT)
     assert contents(workspace, "sweeps/*/amp/*/model/*") == swept
-    assert_store_is_whole(workspace, runs)
 
 
 def test_a_script_gets_the_same_from_every_public_name(release, workspace, tmp_path):

@@ -4,12 +4,11 @@ from pathlib import Path
 import pytest
 from support.scoring import with_faults
 
+from ampfit.api.composition import Composer, Config
 from ampfit.capture.findings import SEVERITIES
 from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.verdict import _RECORDING_STEPS, verdict
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 CLEAN = {"loss_silence": 0.05, "loss_hot_input": 0.1, "loss_aliasing": 0.01}
 
@@ -20,7 +19,7 @@ def judged(esr, *faults, **changes):
     row = Row("amp", "a2", "", {name: value for name, value in metrics.items() if value is not None})
     found = verdict(rank([with_faults(row, *faults)])[0])
     for settings in re.findall(r"`([^`]*=[^`]*)`", " ".join(found.steps)):
-        Composer(Path(__file__).parents[2] / "conf", Params()).compose(settings.split(), "a next step")
+        Composer(Config, Path(__file__).parents[2] / "conf").compose(settings.split(), "a next step")
     return found
 
 

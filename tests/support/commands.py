@@ -1,6 +1,7 @@
 """The product's commands, run as a user runs them."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -82,6 +83,10 @@ def mlflow_server(folder, port):
     ]
     lean = ["env", "MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false"]
     return [*lean, "mlflow", "server", "--host", "127.0.0.1", "--port", port, "--workers", 1, *store]
+
+
+def stages_run(output):
+    return set(re.findall(r"Running stage '([^']+)'", output))
 
 
 def has_checkpoint(workspace):

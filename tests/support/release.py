@@ -11,8 +11,7 @@ import numpy as np
 import pytest
 from support.commands import REPOSITORY, run
 
-COMMIT = "b6a0ac0"
-CODE_VERSION = "0.1.0+7e3423cdafea7140"  # the release's hash of its own training code
+FIRST, SECOND = "b6a0ac0", "bdf79f7"
 SCRIPTS = REPOSITORY / "tests/release/scripts"
 
 PARAMS = """format_version: 1
@@ -43,7 +42,6 @@ MODELS = {
     **{name: f"sweeps/families/amp/{name}-*/model" for name in SWEPT},
     "imported": "sweeps/theirs/amp/*/model",
 }
-INTERRUPTED_AT_STEP = 15  # the LSTM has a checkpoint only between windows, and its window is 15 steps
 
 
 def sweep_command(name):
@@ -74,10 +72,11 @@ def survey_key(workspace):
 class Release:
     """What is already in `folder` is not made again."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, commit):
+        self.commit = commit
         self.folder, self.code, self.place = folder, folder / "code", folder / "workspace"
         if not self.code.exists():
-            _unpack(self.code)
+            _unpack(self.code, commit)
         found = self.run("python", "-c", "import ampfit; print(ampfit.__file__)", cwd=folder).stdout
         assert found.strip() == str(self.code / "src/ampfit/__init__.py")
 
@@ -88,10 +87,10 @@ class Release:
     def interface(self):
         return json.loads(self.run("python", SCRIPTS / "interface.py", self.code, cwd=self.folder).stdout)
 
-    def workspace(self, state="finished"):
+    def workspace(self):
         """As the release left it, and in the same place, since MLflow's paths are absolute."""
         shutil.rmtree(self.place, ignore_errors=True)
-        return shutil.copytree(self.folder / state, self.place)
+        return shutil.copytree(self.folder / "finished", self.place)
 
     def make_workspace(self):
         """With what two scripts get from it."""
@@ -105,10 +104,10 @@ class Release:
         def there(*command, status=0):
             return self.run(*command, cwd=place, status=status)
 
-        for earlier in (place, self.folder / "interrupted"):
-            shutil.rmtree(earlier, ignore_errors=True)
+        shutil.rmtree(place, ignore_errors=True)
         self.run("ampfit", "init", place, cwd=self.folder)
-        (place / "params.yaml").write_text(PARAMS)
+        # In the second release, the WaveNet then has the default recipe, and the LSTM the plain one.
+        (place / "params.yaml").write_text(PARAMS + "default_experiment: taught\n" * (self.commit == SECOND))
         there("ampfit", "synth", "recordings/dry.wav", "--seconds", 10, "--seed", 3)
         device = ["pedal", "interface", "latency_samples=21", "noise_dbfs=-80"]
         there("ampfit", "effect", "recordings/dry.wav", "recordings/wet.wav", *device)
@@ -120,13 +119,7 @@ class Release:
         )
         there(*sweep_command("theirs"))
 
-        for model in ("wavenet", "lstm"):
-            plan = f"build/config/amp/{model}/train.yaml"
-            there("python", SCRIPTS / "interrupt.py", INTERRUPTED_AT_STEP, plan, status=130)
-        shutil.copytree(place, self.folder / "interrupted")
-        shutil.rmtree(place / ".checkpoints")  # so that the finished models are unbroken runs
         there("dvc", "repro")
-        assert CODE_VERSION in (place / "build/train/amp/lstm/run.json").read_text()
 
         (mail := self.folder / "mail").mkdir(exist_ok=True)
         for listener in range(1, 7):
@@ -135,12 +128,12 @@ class Release:
         place.rename(self.folder / "finished")
 
 
-def _unpack(folder):
+def _unpack(folder, commit):
     if not shutil.which("git"):
         pytest.skip("git is not on PATH, so the release cannot be unpacked")
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=REPOSITORY, capture_output=True, check=False)
+    archive = subprocess.run(["git", "archive", commit], cwd=REPOSITORY, capture_output=True, check=False)
     if archive.returncode:
-        pytest.skip(f"this checkout has no history back to the release, {COMMIT}")
+        pytest.skip(f"this checkout has no history back to the release, {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
 

@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
 
+from ampfit.api.composition import Composer, Config
 from ampfit.audio.parts import Parts, Segment
 from ampfit.capture.knobs.record.plan import plan_settings
 from ampfit.config.knobs import Knob, middle
@@ -21,8 +22,6 @@ from ampfit.models.model import load_model, save_model
 from ampfit.models.wavenet import A2
 from ampfit.training.fit import fit_model
 from ampfit.training.knobs.baking import bake
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 pytestmark = pytest.mark.xdist_group("knob_training")
 
@@ -121,5 +120,5 @@ def test_baking_needs_some_playing(hybrid):
 
 
 def test_what_is_baked_is_the_a2_preset():
-    preset = Composer(Path(__file__).parents[2] / "conf", Params()).compose(["model=a2"], "a2").model
+    preset = Composer(Config, Path(__file__).parents[2] / "conf").compose(["model=a2"], "a2").model
     assert preset.spec() == A2.spec()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from support.training import tiny_job
 
+from ampfit.api.composition import Composer, Config
 from ampfit.audio.parts import joined_wet
 from ampfit.capture.align.alignment import align
 from ampfit.capture.ingest import ingest
@@ -13,12 +14,10 @@ from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.spectra import long_term_spectra
 from ampfit.models.engine import play_part
 from ampfit.training.fit import fit_model
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 
 def compose(*overrides):
-    return Composer(Path(__file__).parents[2] / "conf", Params()).compose(overrides, "test")
+    return Composer(Config, Path(__file__).parents[2] / "conf").compose(overrides, "test")
 
 
 def test_a_hybrid_takes_any_networks_preset():

@@ -7,9 +7,8 @@ import pytest
 from omegaconf import OmegaConf
 from support.training import standard_loss
 
+from ampfit.api.composition import Composer, Config
 from ampfit.config.training import LossSettings, Recipe, TrainingSettings
-from ampfit.workspace.composition import Composer
-from ampfit.workspace.params import Params
 
 CONF = Path(__file__).parents[2] / "conf"
 TERMS = LossSettings.model_fields.keys() - {"weighting", "pre_emphasis"}
@@ -17,7 +16,7 @@ TERMS = LossSettings.model_fields.keys() - {"weighting", "pre_emphasis"}
 
 @cache
 def recipe(*overrides):
-    config = Composer(CONF, Params()).compose(overrides, "test")
+    config = Composer(Config, CONF).compose(overrides, "test")
     return Recipe(loss=config.loss, optimizer=config.optimizer, training=config.training)
 
 

@@ -4,27 +4,26 @@ import csv
 import io
 import json
 import shutil
-from contextlib import redirect_stdout
 
 import numpy as np
 import pytest
 import soundfile
+from support.commands import run, stages_run
 from support.datasets import RATE, line, recorded, tones
 from support.in_process import ampfit
+from support.workspaces import changed, ingest, plans_of, remarks
 
 from ampfit.errors import ConfigError
+from ampfit.overwriting import refuse_overwriting
 from ampfit.songs.metrics import sdr_db
-from ampfit.tasks.task import SONGS, SOURCES
 from ampfit.tracking.store import open_store
-from ampfit.workspace import configuring, pipeline
 from ampfit.workspace.creation import SONG_PARAMS, create_workspace
-from ampfit.workspace.fingerprints import read_note
-from ampfit.workspace.graph import reproduce
+from ampfit.workspace.graph import Node, model_nodes, open_graph
 from ampfit.workspace.layout import Workspace
-from ampfit.workspace.overwriting import refuse_overwriting
 from ampfit.workspace.records import load_data
-from ampfit.workspace.stages import STAGES
-from ampfit.workspace.upgrade import RELEASED, upgrade
+from ampfit.workspace.summary import summary_text
+
+pytestmark = pytest.mark.services
 
 PARAMS = """\
 datasets:
@@ -47,31 +46,26 @@ def new_workspace(folder, params=PARAMS):
     return workspace
 
 
-def configure(workspace):
-    configuring.run(workspace)
-    paths = workspace.built("config").rglob("*.yaml")
-    return {path.relative_to(workspace.built("config")).as_posix(): path.read_text() for path in paths}
-
-
 def edit(workspace, old, new):
     """Returns the plans that it changes."""
-    before = configure(workspace)
+    before = plans_of(workspace)
     assert old in workspace.params.read_text()
     workspace.params.write_text(workspace.params.read_text().replace(old, new, 1))
-    after = configure(workspace)
-    return {name for name in before if after[name] != before[name] and "circumstances" not in name}
-
-
-def note(workspace, key):
-    return " ".join(read_note(workspace.private("configured.json"))[key])
+    return changed(before, plans_of(workspace)) & before.keys()
 
 
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
-    workspace = new_workspace(tmp_path_factory.mktemp("songs"))
-    with redirect_stdout(said := io.StringIO()):
-        reproduce(workspace, [*(f"{stage}_songs" for stage in SOURCES[SONGS].stages), "survey", "summary"])
-    workspace.private("said.txt").write_text(said.getvalue())
+    workspace, heard = new_workspace(tmp_path_factory.mktemp("songs")), []
+    with open_graph(workspace, heard.append) as graph:
+        graph.configure()
+        graph.prepare(["band", "solo"])
+        for name in ("band", "solo"):
+            graph.run(model_nodes(workspace, name, ["tiny", "notes", "sound"]))
+        graph.run([Node("survey"), Node("archive")])
+        graph.finish()
+    said = [*(progress.message for progress in heard), summary_text(workspace)]
+    workspace.private("said.txt").write_text("\n".join(said))
     return workspace
 
 
@@ -149,7 +143,7 @@ def test_the_thesiss_experiment_is_a_sweep_whose_runs_can_be_promoted(workspace)
     assert "It learns from the separated audio, which these songs lack" in result.errors
     assert result.out.partition("transcription of the separated part")[2].count("deep_salience_hears_") >= 4
     assert ampfit("promote", "deep_salience_hears_separated", "--workspace", workspace.root).status == 0
-    assert "hears: separated" in configure(workspace)["band/deep_salience_hears_separated/train.yaml"]
+    assert "hears: separated" in plans_of(workspace)["band/deep_salience_hears_separated/train.yaml"]
 
 
 def test_each_setting_outdates_only_what_it_decides(workspace):
@@ -157,23 +151,21 @@ def test_each_setting_outdates_only_what_it_decides(workspace):
     assert edit(workspace, "8000}", "8000, separator: null}") == {"band/separate.yaml"}
     assert edit(workspace, "guitar}", "guitar, split: {seed: 1}}") == {"solo/split.yaml"}
     assert edit(workspace, "threads", f"{CAPTURE}threads") == {"survey.yaml"}
-    before = configure(workspace)
+    before = plans_of(workspace)
     (workspace.root / "mixes/2.wav").unlink()
-    assert [name for name, plan in configure(workspace).items() if plan != before[name]] == [
+    assert [name for name, plan in plans_of(workspace).items() if plan != before[name]] == [
         "band/ingest.yaml"
     ]
 
 
 def test_songs_that_are_away_are_held_as_they_were_read(workspace):
-    before, data_hash = configure(workspace), load_data(workspace, "band").data_hash
+    before, data_hash = plans_of(workspace), load_data(workspace, "band").data_hash
     shutil.rmtree(workspace.root / "mixes")
-    assert configure(workspace) == before
-    assert "the songs of 'band' are not here" in note(workspace, "remarks")
-    shutil.rmtree(workspace.built("ingest", "band"))  # as DVC does before a forced run
-    pipeline.run(STAGES["ingest"], workspace, workspace.resolved("ingest", "band"))
+    assert plans_of(workspace) == before
+    assert "'band'" in remarks(workspace) and not ingest(workspace, "band")
+    edit(workspace, "audio: mixes", "audio: mistyped")
+    assert "mistyped" in ingest(workspace, "band")
     assert load_data(workspace, "band").data_hash == data_hash
-    assert edit(workspace, "audio: mixes", "audio: mistyped") == set()
-    assert "mistyped: there is no such folder" in note(workspace, "refusals")
 
 
 @pytest.mark.parametrize(
@@ -201,19 +193,11 @@ def test_no_command_writes_over_a_data_sets_files(trained):
         refuse_overwriting([trained.root / "midi/0.mid"], [])
 
 
-def test_an_old_graph_is_told_of_and_upgraded(tmp_path):
-    workspace = new_workspace(tmp_path, PARAMS + CAPTURE)
-    shutil.copyfile(RELEASED / "1/dvc.yaml.txt", tmp_path / "dvc.yaml")
-    (tmp_path / "pipeline/separate.py").unlink()
-    assert {name.partition("/")[0] for name in configure(workspace)} == {"amp", "survey.yaml"}
-    assert "has no stages for them. `ampfit upgrade`" in note(workspace, "refusals")
-    assert "`ampfit upgrade`" in ampfit("sweep", "model=harmonic", "--workspace", tmp_path).errors
-    upgrade(workspace, dry_run=False)
-    reproduce(workspace, ["ingest_songs@solo", "separate_songs@solo"])
-    assert not note(workspace, "refusals")
+def test_dvc_finds_nothing_to_do(workspace):
+    assert stages_run(run("dvc", "repro", cwd=workspace.root).stdout) == {"configure", "summary"}
 
 
 def test_the_example_of_songs_is_sound(tmp_path):
     assert ampfit("init", tmp_path, "--songs").status == 0
     assert (tmp_path / "params.yaml").read_bytes() == SONG_PARAMS.read_bytes()
-    assert "composed/mask/train.yaml" in configure(Workspace.at(tmp_path))
+    assert "composed/mask/train.yaml" in plans_of(Workspace.at(tmp_path))

@@ -5,19 +5,18 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
+from support import workspaces
+from support.workspaces import ingest, plans_of, remarks
 
 from ampfit.capture.ingest import ingest_recordings
 from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
-from ampfit.workspace import configuring, pipeline
+from ampfit.overwriting import refuse_overwriting
 from ampfit.workspace.creation import create_workspace
 from ampfit.workspace.editing import set_capture, set_model
-from ampfit.workspace.fingerprints import read_note
-from ampfit.workspace.overwriting import refuse_overwriting
 from ampfit.workspace.params import read_params
 from ampfit.workspace.records import load_data
-from ampfit.workspace.stages import data_stages
 
 TABLE = "dry,wet,gain\ndi.wav,wet/gain2.wav,2\ndi.wav,wet/gain5.wav,5\ndi.wav,wet/gain9.wav,9\n"
 
@@ -31,19 +30,8 @@ def record(folder, gain, level=0.5):
 
 
 def prepare(workspace):
-    configuring.run(workspace)
-    for stage in data_stages():
-        pipeline.run(stage, workspace, workspace.resolved(stage.name, "amp"))
+    workspaces.prepare(workspace, "amp")
     return load_data(workspace, "amp")
-
-
-def configure(workspace):
-    """The ingest plan, the remarks and the refusals."""
-    configuring.run(workspace)
-    note = read_note(workspace.private("configured.json"))
-    return workspace.resolved("ingest", "amp").read_text(), *(
-        " ".join(note[k]) for k in ("remarks", "refusals")
-    )
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +55,6 @@ def workspace(prepared, tmp_path):
 
 def test_editing_the_table_or_a_file_that_it_names_makes_other_data(workspace):
     first = load_data(workspace, "amp")
-    configure(workspace)
     (workspace.root / "amp/settings.csv").write_text(TABLE.replace(",5\n", ",6\n"))
     second = prepare(workspace)
     assert [one.setting["gain"] for one in second.parts.train] == [2, 6, 9]
@@ -96,23 +83,20 @@ def test_names_give_the_same_data_as_the_table(workspace):
 
 @pytest.mark.parametrize("gone", ["settings.csv", "wet/gain5.wav"])
 def test_an_archived_table_or_take_changes_no_plan(workspace, gone):
-    plan = configure(workspace)[0]
+    before = plans_of(workspace)
     (workspace.root / "amp" / gone).unlink()
-    assert configure(workspace) == (
-        plan,
-        "Note: the recordings of 'amp' are not here. What was read from them before is used.",
-        "",
-    )
+    assert plans_of(workspace) == before
+    assert "'amp'" in remarks(workspace) and not ingest(workspace, "amp")
 
 
 @pytest.mark.parametrize(
     ("typed", "cause"), [("gain5.wav,5-6", "column 'gain'"), ("gian5.wav,5", "column 'wet'")]
 )
 def test_a_mistake_in_the_table_is_refused_and_replaces_nothing(workspace, typed, cause):
-    plan = configure(workspace)[0]
+    before = workspace.built("ingest", "amp", "capture.json").read_bytes()
     (workspace.root / "amp/settings.csv").write_text(TABLE.replace("gain5.wav,5", typed))
-    now, _, refusal = configure(workspace)
-    assert now == plan and f"row 3, {cause}" in refusal
+    assert f"row 3, {cause}" in ingest(workspace, "amp")
+    assert workspace.built("ingest", "amp", "capture.json").read_bytes() == before
 
 
 @pytest.mark.parametrize("name", ["settings.csv", "di.wav", "wet/gain9.wav"])
@@ -121,8 +105,7 @@ def test_nothing_is_written_over_the_table_or_what_it_names(prepared, name):
         refuse_overwriting([prepared.root / "amp" / name], [])
 
 
-def test_left_out_is_in_plans_only_once_it_is_set(workspace):
-    assert "left_out" not in workspace.resolved("split", "amp").read_text()
+def test_a_setting_can_be_left_out_by_its_file(workspace):
     table = Signals(settings=str(workspace.root / "amp/settings.csv"))
     set_capture(workspace, "amp", table, {"split": {"left_out": ["gain5.wav"]}})
     assert [one.setting for one in prepare(workspace).parts.left_out] == [{"gain": 5}]

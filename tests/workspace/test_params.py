@@ -6,8 +6,10 @@ from support.commands import REPOSITORY
 
 from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
-from ampfit.workspace.creation import add_capture, create_workspace
+from ampfit.progress import ignore
+from ampfit.workspace.creation import create_workspace
 from ampfit.workspace.editing import quote_names, set_capture, set_model
+from ampfit.workspace.fit import add_capture
 from ampfit.workspace.params import read_params
 
 TEXT = "# mine\ncaptures:\n  5150: {dry: é.wav, wet: b.wav} # loud\noptimizer:\n  learning_rate: 3e-3\n"
@@ -46,8 +48,8 @@ def test_params_as_editors_save_them(tmp_path, encoding, newline):
         ("models:\n\ta: []", "line 2: not valid YAML"),
         ("models: {a: [], a: []}", "duplicate key"),
         ("- a", "must hold `name: value` lines"),
-        ("format_version: 2", "Upgrade ampfit"),
-        ("format_version: '2'", "Upgrade ampfit"),
+        ("format_version: 3", "Upgrade ampfit"),
+        ("format_version: '3'", "Upgrade ampfit"),
         ("format_version: one", "must be a whole number"),
     ],
 )
@@ -75,6 +77,7 @@ def test_adding_a_capture_keeps_every_line_of_the_users(workspace):
         workspace.root / "takes/it's: #1.wav",
         Path("/elsewhere/$wet.wav"),
         {"make": "no"},
+        ignore,
     )
     set_model(workspace, "a2", ["model=a2", "model.dilations=[1,2]"], "on")
     after = workspace.params.read_bytes().decode()
@@ -103,7 +106,7 @@ def test_a_recipe_that_another_capture_was_trained_with_is_not_replaced(workspac
     for capture in ("one", "two"):
         set_capture(workspace, capture, Signals(dry="/a.wav", wet="/b.wav"), {})
     assert set_model(workspace, "a2", ["model=a2"], "one") == "a2"
-    workspace.run_folders("one", "a2").model.mkdir(parents=True)
+    workspace.published("one", "a2").model.mkdir(parents=True)
     assert set_model(workspace, "a2", ["model=a2", "training=best"], "two") == "a2_2"
     assert set_model(workspace, "a2", ["model=a2", "training=quick"], "one") == "a2"
 

@@ -4,17 +4,21 @@ import json
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
+from rich.console import Console
+from rich.text import Text
 
+from ampfit.api.fitting import check
+from ampfit.capture.checks.verdict import Checked
+from ampfit.capture.findings import clock, raise_on_error
+from ampfit.capture.knobs.takes import find_pairing, understood
+from ampfit.capture.pairing import Pair, Pairing, find_reamps, skipped_findings
 from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
+from ampfit.config.knobs import described, listed
+from ampfit.config.overrides import key_of
 from ampfit.errors import AudioError, ConfigError
-
-if TYPE_CHECKING:
-    from ampfit.capture.checks.verdict import CheckSettings, Verdict
-    from ampfit.capture.pairing import Pair, Pairing
-    from ampfit.config.capture import IngestSettings
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "cyan"}
 
@@ -36,13 +40,9 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Check that a recording is fit to train on, and measure its latency."""
-    from ampfit.capture.checks.verdict import check
-    from ampfit.capture.findings import raise_on_error
-    from ampfit.capture.knobs.takes import find_pairing, understood
-    from ampfit.capture.pairing import Pairing, find_reamps, skipped_findings
-
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
-    chosen, pairing, reamps = _settings(overrides), Pairing([], []), []
+    pairing, reamps = Pairing([], []), []
+    _refuse_paths(overrides)
     with suppress(AudioError):  # the check tells of it
         if signals.has_knobs:
             pairing = find_pairing(signals, Path())
@@ -51,10 +51,12 @@ def command(
     if reamps:
         for item in skipped_findings([str(dry), str(wet)], Path()):
             typer.echo(item.message, err=True)
-        return _check_each(reamps, chosen, as_json)
+        return _check_each(reamps, overrides, as_json)
     if (takes := pairing.pairs) and signals.knobs and not as_json:
         print(understood(pairing), end="\n\n")
-    verdict = check(signals, Path(), chosen)
+    verdict = check(
+        signals.dry, signals.wet, settings=signals.settings, knobs=signals.knobs, overrides=overrides
+    )
     if as_json:
         of_knobs = {"settings": {take.name: take.setting for take in takes}, "left_out": verdict.left_out}
         print(json.dumps(_as_json(verdict) | (of_knobs if takes else {}), indent=2))
@@ -63,23 +65,16 @@ def command(
         raise typer.Exit(2)
 
 
-def run_check(dry: str, wet: str, ingest: "IngestSettings | None" = None) -> bool:
+def run_check(dry: str, wet: str) -> bool:
     """Run the check and print it. True if the capture is usable."""
-    from ampfit.capture.checks.verdict import CheckSettings, check
-    from ampfit.config.project import Signals
-
-    settings = CheckSettings(ingest=ingest) if ingest else CheckSettings()
-    return _print_verdict(check(Signals(dry=dry, wet=wet), Path(), settings))
+    return _print_verdict(check(dry, wet))
 
 
-def _check_each(reamps: list["Pair"], settings: "CheckSettings", as_json: bool) -> None:
+def _check_each(reamps: list[Pair], overrides: list[str], as_json: bool) -> None:
     """Each is a capture of its own, as for `fit`."""
-    from ampfit.capture.checks.verdict import check
-    from ampfit.config.project import Signals
-
     results, unusable = [], []
     for number, pair in enumerate(reamps, 1):
-        verdict = check(Signals(dry=str(pair.dry), wet=str(pair.wet)), Path(), settings)
+        verdict = check(pair.dry, pair.wet, overrides=overrides)
         results.append({"wet": str(pair.wet), **_as_json(verdict)})
         unusable += [] if verdict.usable else [str(pair.wet)]
         if not as_json:
@@ -96,30 +91,22 @@ def _check_each(reamps: list["Pair"], settings: "CheckSettings", as_json: bool) 
         print(f"All {len(reamps)} files can be trained on.")
 
 
-def _as_json(verdict: "Verdict") -> dict[str, Any]:
+def _as_json(verdict: Checked) -> dict[str, Any]:
     keys = ("sample_rate", "seconds", "latency_samples", "repeatability_esr", "findings")
     return {key: asdict(verdict)[key] for key in keys}
 
 
-def _settings(overrides: list[str]) -> "CheckSettings":
-    from ampfit.capture.checks.verdict import CheckSettings
-    from ampfit.config.base import parse
-    from ampfit.config.overrides import as_sections, key_of
-
+def _refuse_paths(overrides: list[str]) -> None:
     for override in overrides:
         if "=" not in override or "." not in key_of(override):
             raise ConfigError(
                 f"'{override}' is not a setting such as ingest.wet_channel=2. If it is a file that a "
                 "wildcard matched, put the pattern in quotes."
             )
-    return parse(CheckSettings, as_sections(overrides), "the command line")
 
 
-def _print_verdict(verdict: "Verdict", pairing: "Pairing | None" = None) -> bool:
+def _print_verdict(verdict: Checked, pairing: Pairing | None = None) -> bool:
     """Errors go to stderr, and all else to stdout."""
-    from rich.console import Console
-    from rich.text import Text
-
     out, errors = (
         Console(stderr=stderr, highlight=False, markup=False, emoji=False) for stderr in (False, True)
     )
@@ -133,10 +120,7 @@ def _print_verdict(verdict: "Verdict", pairing: "Pairing | None" = None) -> bool
     return verdict.usable
 
 
-def _summary(verdict: "Verdict", pairing: "Pairing | None") -> str:
-    from ampfit.capture.findings import clock
-    from ampfit.config.knobs import described, listed
-
+def _summary(verdict: Checked, pairing: Pairing | None) -> str:
     if verdict.sample_rate is None or verdict.seconds is None:
         return ""
     takes = "1 take" if verdict.takes == 1 else f"{verdict.takes} takes"
@@ -159,7 +143,7 @@ def _summary(verdict: "Verdict", pairing: "Pairing | None") -> str:
     return "\n".join(lines)
 
 
-def _conclusion(verdict: "Verdict") -> str:
+def _conclusion(verdict: Checked) -> str:
     if not verdict.usable:
         return "This capture cannot be trained on yet."
     if any(item.severity == "warning" for item in verdict.findings):

@@ -6,6 +6,12 @@ from typing import Annotated
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.comparison import format_table, rankings_of
+from ampfit.errors import ConfigError
+from ampfit.folders import shown
+from ampfit.terminal import Terminal
+from ampfit.workspace.params import check_known
+from ampfit.workspace.reading import EARLIER, kept_folder, list_runs, with_earlier_marked
 
 
 class Format(StrEnum):
@@ -36,15 +42,9 @@ def command(
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Print the table of runs in MLflow, and recommend a model."""
-    from ampfit.comparison import format_table, rankings_of
-    from ampfit.errors import ConfigError
-    from ampfit.workspace.layout import shown
-    from ampfit.workspace.params import check_known
-    from ampfit.workspace.reading import EARLIER, kept_folder, list_runs, with_earlier_marked
-
     listed = [
         row
-        for row in list_runs(workspace, None, sweep)
+        for row in list_runs(workspace, None, sweep, Terminal())
         if capture in (None, row.capture.removesuffix(EARLIER))
     ]
     rows = [row for row in listed if earlier or not row.capture.endswith(EARLIER)]

@@ -14,7 +14,7 @@ from ampfit.analysis.harmonics import Envelope
 from ampfit.audio.files import check_finite, read_audio, write_audio
 from ampfit.cli.playing import warn
 from ampfit.errors import ConfigError
-from ampfit.workspace.overwriting import refuse_overwriting
+from ampfit.overwriting import refuse_overwriting
 
 _PARTS = ("harmonic", "transient", "residual")
 

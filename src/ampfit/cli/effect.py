@@ -14,8 +14,8 @@ from ampfit.config.effects import EffectSettings, parse_chain, referenced_files
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
 from ampfit.formats.load import play_file
+from ampfit.overwriting import refuse_overwriting
 from ampfit.synth.chain import apply_chain
-from ampfit.workspace.overwriting import refuse_overwriting
 from ampfit.workspace.params import check_known, read_params
 
 _EFFECTS = (

@@ -17,6 +17,7 @@ from ampfit.config.base import parse
 from ampfit.config.export import ExportSettings, GearSettings
 from ampfit.config.knobs import Knob
 from ampfit.config.shell import matching
+from ampfit.config.yaml_text import read_yaml
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.evaluation.evaluate import load_evaluation
@@ -26,10 +27,9 @@ from ampfit.formats.base import ModelFile
 from ampfit.formats.load import load_folder, open_model_file
 from ampfit.formats.metadata import stated_esr, stated_gear
 from ampfit.models.model import Model
+from ampfit.overwriting import refuse_overwriting
 from ampfit.terminal import Terminal
 from ampfit.workspace.layout import Workspace, is_workspace
-from ampfit.workspace.overwriting import refuse_overwriting
-from ampfit.workspace.plans import ExportPlan, read_plan
 from ampfit.workspace.reading import load_parts
 
 LARGEST_PACK = 1000
@@ -184,9 +184,13 @@ def _described(model: Path, file: ModelFile) -> tuple[str, GearSettings, ExportS
 
     if place := _place(model):
         root, capture, name = place
-        if (path := Workspace.at(root).resolved("export", capture, name)).is_file():
-            plan = read_plan(path, ExportPlan)
-            return capture, plan.gear, plan.export
+        if (path := Workspace.at(root).plan("export", capture, name)).is_file():
+            plan = read_yaml(path)
+            return (
+                capture,
+                parse(GearSettings, plan["gear"], str(path)),
+                parse(ExportSettings, plan["export"], str(path)),
+            )
     stated = file.metadata.get("name")
     title = stated if stated and isinstance(stated, str) else model.resolve().stem
     return title, stated_gear(file.metadata), ExportSettings()
@@ -196,6 +200,6 @@ def _validation_esr(model: Path) -> float | None:
 
     if place := _place(model):
         root, capture, name = place
-        if (results := Workspace.at(root).run_folders(capture, name).results).is_dir():
+        if (results := Workspace.at(root).published(capture, name).results).is_dir():
             return load_evaluation(results).metrics.get("validation_esr")
     return None

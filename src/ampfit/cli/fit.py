@@ -6,6 +6,10 @@ from typing import Annotated
 import typer
 
 from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
+from ampfit.errors import AmpfitError, ConfigError
+from ampfit.terminal import Terminal
+from ampfit.workspace.fit import fit
+from ampfit.workspace.summary import outcomes_text, summary_text
 
 
 def command(
@@ -32,13 +36,20 @@ def command(
     ] = None,
 ) -> None:
     """Train a model on a dry and a wet recording, and export it for players."""
-    from ampfit.errors import ConfigError
-    from ampfit.workspace.fit import fit
-
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
     for override in overrides:
         if "=" not in override and Path(override).exists():
             raise ConfigError(
                 f"'{override}' is a third path, but fit takes two. Put each glob in \"quotes\"."
             )
-    fit(signals, workspace, name, overrides)
+    with Terminal() as terminal:
+        opened, outcomes = fit(signals, workspace, name, overrides, terminal)
+    failed = [f"\n  {outcome.fault}" for outcome in outcomes if outcome.fault]
+    if len(failed) < len(outcomes):
+        first = outcomes[0]
+        print(outcomes_text(opened, outcomes) if first.name else summary_text(opened, first.capture))
+    if failed:
+        raise AmpfitError(
+            f"{len(failed)} of {len(outcomes)} files gave no model. Mend them and run the same command: "
+            f"what is done stays done.{''.join(failed)}"
+        )

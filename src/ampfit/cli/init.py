@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from ampfit.terminal import Terminal
+from ampfit.workspace.creation import create_workspace
+
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to make it.")],
@@ -14,9 +17,8 @@ def command(
     ] = False,
 ) -> None:
     """Make a workspace, ready for `dvc repro`."""
-    from ampfit.workspace.creation import create_workspace
-
-    workspace = create_workspace(folder, with_examples=True, of_songs=songs)
+    with Terminal() as terminal:
+        workspace = create_workspace(folder, with_examples=True, of_songs=songs, on_progress=terminal)
     print(f"Made a workspace in {workspace.root}. In that folder:")
     if songs:
         print("  dvc repro      trains a transcriber and a separator on synthesised songs")

@@ -70,9 +70,9 @@ class WithOverrides(TyperCommand):
 
 def _refuse_if_a_setting(option: str) -> None:
     from ampfit.config.keys import dotted_keys, meant_keys
-    from ampfit.workspace.composition import Config
+    from ampfit.workspace.configure import AnyConfig
 
-    typed, known = option.removeprefix("--"), ["experiment", *dotted_keys(Config)]
+    typed, known = option.removeprefix("--"), ["experiment", *dotted_keys(AnyConfig)]
     if meant := [typed] if typed in known else meant_keys(typed, known):
         raise ConfigError(
             f"there is no option {option}. Did you mean the setting {meant[0]}=VALUE, with no dashes?"

@@ -5,6 +5,12 @@ from typing import Annotated
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.terminal import Terminal
+from ampfit.tracking.logged_model import check_alias, register
+from ampfit.workspace.lock import exclusive
+from ampfit.workspace.migration import open_workspace
+from ampfit.workspace.promotion import find_runs, promote
+from ampfit.workspace.reading import EARLIER
 
 
 def command(
@@ -18,14 +24,7 @@ def command(
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Add a run's recipe to the models in params.yaml."""
-    from ampfit.tracking.logged_model import check_alias, register
-    from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.lock import exclusive
-    from ampfit.workspace.promotion import find_runs, promote
-    from ampfit.workspace.reading import EARLIER
-
-    opened = Workspace.at(workspace)
-    with exclusive(opened.root):
+    with Terminal() as terminal, exclusive((opened := open_workspace(workspace, terminal)).root, terminal):
         rows = find_runs(opened, run, sweep)
         models = {row.capture.replace(EARLIER, "_earlier"): row.run_id for row in rows if alias}
         for model in models:

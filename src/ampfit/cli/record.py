@@ -24,7 +24,11 @@ from ampfit.config.export import GearSettings
 from ampfit.config.names import check_name
 from ampfit.config.shell import command_line
 from ampfit.errors import AudioError, ConfigError
-from ampfit.workspace.creation import add_capture, open_or_create
+from ampfit.terminal import Terminal
+from ampfit.workspace.creation import open_or_create
+from ampfit.workspace.fit import add_capture
+from ampfit.workspace.layout import is_workspace
+from ampfit.workspace.migration import open_workspace
 from ampfit.workspace.params import read_params
 
 SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
@@ -151,7 +155,7 @@ def command(
     level = SAFE_LEVEL_DBFS if level is None else level
     send = None if dry_channel else _signal(dry, seconds, route.sample_rate, level)
     if take is not None:
-        open_or_create(workspace)
+        open_or_create(workspace, Terminal())
     sending = "" if send is None else f" Sending peaks of {level:g} dBFS."
     print(f"{'Metering' if take is None else 'Recording'} on {route}.{sending} Ctrl-C stops.")
     if take is None:
@@ -196,7 +200,9 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> TakeF
             "Name the capture, as in `ampfit record my_pedal`. To set levels first, use --meter."
         )
     take = next_take(workspace / "recordings" / check_name(name, "capture"))
-    captures = read_params(workspace / "params.yaml").captures if (workspace / "params.yaml").exists() else {}
+    captures = (
+        read_params(open_workspace(workspace, Terminal()).params).captures if is_workspace(workspace) else {}
+    )
     for known, entry in captures.items():
         wet = entry.signals.wet
         is_this = known == name and wet and (workspace / wet).resolve() == (take.folder / "wet").resolve()
@@ -241,7 +247,9 @@ def _check_and_add(workspace: Path, take: TakeFiles, gear: dict[str, str]) -> No
             f"The take is kept in {take.unchecked('wet').parent}, but not added. Record it again."
         )
     take.accept()
-    add_capture(workspace, take.folder.name, take.folder / "dry", take.folder / "wet", gear or None)
+    add_capture(
+        workspace, take.folder.name, take.folder / "dry", take.folder / "wet", gear or None, Terminal()
+    )
     print(f"Added {take.accepted('wet')} to the capture '{take.folder.name}' in {workspace / 'params.yaml'}.")
     fit = [take.folder / "dry", take.folder / "wet", "--workspace", workspace, "--name", take.folder.name]
     print(f"Train on it: ampfit fit {command_line(*fit)}")

@@ -18,9 +18,9 @@ from ampfit.cli.playing import (
     warn,
 )
 from ampfit.errors import AudioError
+from ampfit.overwriting import refuse_overwriting
 from ampfit.playback.render import render_file
 from ampfit.terminal import Terminal
-from ampfit.workspace.overwriting import refuse_overwriting
 
 
 def command(

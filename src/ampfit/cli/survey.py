@@ -7,6 +7,17 @@ from typing import Annotated
 import typer
 
 from ampfit.config.shell import matching
+from ampfit.listening.answers import store
+from ampfit.listening.key import KEYS_FOLDER, load_key
+from ampfit.listening.server import open_server
+from ampfit.listening.statistics.analysis import analyse as analyse_responses
+from ampfit.listening.statistics.results import RESULTS_FILE, Results, save_results
+from ampfit.listening.statistics.summary import results_text
+from ampfit.terminal import Terminal
+from ampfit.workspace.graph import refresh_reports
+from ampfit.workspace.layout import is_workspace
+from ampfit.workspace.migration import open_workspace
+from ampfit.workspace.publish import publish
 
 app = typer.Typer(no_args_is_help=True, help="Host the blind listening test, and analyse its answers.")
 
@@ -20,8 +31,7 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8765,
 ) -> None:
     """Host survey/package/, and store the answers in listening/answers/."""
-    from ampfit.listening.server import open_server
-
+    _open(workspace)
     server = open_server(workspace, host, port, lambda progress: typer.echo(progress.message))
     with server, suppress(KeyboardInterrupt):
         typer.echo(f"Package {server.package} is at {server.url} (Ctrl-C stops).")
@@ -48,12 +58,9 @@ def analyse(
     ] = False,
 ) -> None:
     """Analyse every answer so far, and add the results to the reports and the models' runs."""
-    from ampfit.listening.answers import store
-    from ampfit.listening.key import KEYS_FOLDER, load_key
-    from ampfit.listening.statistics.results import RESULTS_FILE, Results, save_results
-
     if not workspace.is_dir():
         raise typer.BadParameter(f"{workspace} is not a folder.", param_hint="--workspace")
+    _open(workspace)
     package = load_key(workspace, package.strip("[] ").lower()).package if package else None
     read = store.read_files(matching(files or []), workspace, package)
     for file in read:
@@ -65,9 +72,6 @@ def analyse(
 
     results = Results(packages=())
     if collected.responses:
-        from ampfit.listening.statistics.analysis import analyse as analyse_responses
-        from ampfit.listening.statistics.summary import results_text
-
         results = analyse_responses(collected.responses, workspace)
         typer.echo("\n" * bool(read) + results_text(results) + "\n")
     elif (workspace / KEYS_FOLDER).is_dir():
@@ -78,10 +82,20 @@ def analyse(
         typer.echo(f"Note: {note}")
 
     if not preview and (results.packages or (workspace / RESULTS_FILE).exists()):
-        from ampfit.workspace.graph import refresh_reports
-
         save_results(results, workspace)
-        typer.echo(
-            f"Saved {workspace / RESULTS_FILE}. Back up its folder: keys and answers cannot be remade."
-        )
-        refresh_reports(workspace)
+        typer.echo(f"Saved {workspace / RESULTS_FILE}. Back up the keys and answers, as `dvc push` does.")
+        _refresh(workspace)
+
+
+def _open(folder: Path) -> None:
+    """After `dvc pull`, the package and its keys are only in build/. The folder need not be a workspace."""
+    if is_workspace(folder):
+        workspace = open_workspace(folder, Terminal())
+        if not (workspace.root / "survey").exists():
+            publish(workspace, Terminal())
+
+
+def _refresh(folder: Path) -> None:
+    if is_workspace(folder):
+        with Terminal() as terminal:
+            refresh_reports(open_workspace(folder, terminal), terminal)

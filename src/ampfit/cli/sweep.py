@@ -5,6 +5,9 @@ from typing import Annotated
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.config.names import check_name
+from ampfit.terminal import Terminal
+from ampfit.workspace.sweep import run_hydra
 
 
 def command(
@@ -20,10 +23,6 @@ def command(
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Train every combination of the overrides, and compare the models."""
-    from ampfit.config.names import check_name
-    from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.sweep import run_hydra
-
     arguments = ["--multirun", *overrides]
     if capture:
         arguments.append(f"capture='{check_name(capture, 'capture')}'")
@@ -31,4 +30,5 @@ def command(
         arguments.append(f"sweep='{check_name(name, 'sweep')}'")
     if jobs > 1:
         arguments += ["hydra/launcher=joblib", f"hydra.launcher.n_jobs={jobs}"]
-    run_hydra(Workspace.at(workspace), arguments)
+    with Terminal() as terminal:
+        run_hydra(workspace, arguments, terminal)

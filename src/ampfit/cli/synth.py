@@ -11,8 +11,8 @@ from ampfit.config.synth import SourceSettings, source_files
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
 from ampfit.formats.midi import read_midi
+from ampfit.overwriting import refuse_overwriting
 from ampfit.synth.source import render_source
-from ampfit.workspace.overwriting import refuse_overwriting
 
 _INSTRUMENTS = (
     "guitar (the default), overdriven_guitar, harp, drum, clarinet, bell, trombone, additive, sampled."

@@ -1,10 +1,18 @@
 """`ampfit ui`"""
 
+import os
+import signal
+import webbrowser
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from ampfit.cli.options import HERE, WorkspaceOption
+from ampfit.terminal import Terminal
+from ampfit.tracking.ui import runs_page, serving
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.reading import mend_store
 
 
 def command(
@@ -13,14 +21,6 @@ def command(
     workspace: WorkspaceOption = HERE,
 ) -> None:
     """Open MLflow's UI at the runs."""
-    import os
-    import signal
-    import webbrowser
-    from contextlib import suppress
-
-    from ampfit.tracking.ui import runs_page, serving
-    from ampfit.workspace.layout import Workspace
-    from ampfit.workspace.publishing import mend_store
 
     def show(page: str) -> None:
         print(f"The runs are at {page}")
@@ -28,7 +28,8 @@ def command(
             webbrowser.open(page)
 
     opened = Workspace.at(workspace)
-    mend_store(opened)
+    with Terminal() as terminal:
+        mend_store(opened, terminal)
     home, server_url = opened.home, os.environ.get("MLFLOW_TRACKING_URI", "")
     if server_url.startswith(("http://", "https://")):
         return show(runs_page(home, server_url))

@@ -1,5 +1,6 @@
 """The base of all settings, and validation that speaks plainly."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
@@ -23,6 +24,14 @@ def parse(kind: type[T], value: object, where: str) -> T:
     except ValidationError as error:
         problems = dict.fromkeys(_describe(problem, kind, value) for problem in error.errors()[:40])
         raise ConfigError(f"{where}: " + " ".join(list(problems)[:4])) from None
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
+    for key, value in changes.items():
+        below = result.get(key)
+        result[key] = merged(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
+    return result
 
 
 def _describe(problem: Any, kind: object, value: object) -> str:

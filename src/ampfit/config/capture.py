@@ -1,13 +1,10 @@
 """How recordings are read, aligned and split."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
-    model_serializer,
     model_validator,
 )
 
@@ -27,8 +24,6 @@ def _count_or_list(value: object) -> object:
         raise ValueError("give a count of settings, such as 0 or 2, or a list of wet files or of settings")
     return value
 
-
-EVERY_KEY = "every key"  # the context of a dump that is no plan
 
 LeftOut = Annotated[int | tuple[str | dict[str, float | str], ...] | None, BeforeValidator(_count_or_list)]
 Channel = Annotated[int, Field(ge=1, le=64), BeforeValidator(_side_to_number)]
@@ -56,15 +51,6 @@ class SplitSettings(Settings):
     )
     seed: Annotated[int, Field(ge=0)] = 0
     left_out: LeftOut = None  # with knobs, the settings that training does not get; None: one in ten
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(
-        self, dump: SerializerFunctionWrapHandler, info: SerializationInfo
-    ) -> dict[str, Any]:
-        values: dict[str, Any] = dump(self)
-        if self.left_out is None and info.context != EVERY_KEY:
-            values.pop("left_out", None)
-        return values
 
     @model_validator(mode="after")
     def _leave_some_for_training(self) -> Self:

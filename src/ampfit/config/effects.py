@@ -7,8 +7,6 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    SerializerFunctionWrapHandler,
-    model_serializer,
     model_validator,
 )
 
@@ -79,11 +77,6 @@ class ConvolutionReverbSettings(_FileSettings):
 class ModelEffectSettings(_FileSettings):
     effect: Literal["model"] = "model"
     knobs: dict[str, float | str] = Field(default_factory=dict)
-
-    @model_serializer(mode="wrap")
-    def _without_empty_knobs(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """So that the plans of a chain without knobs keep their bytes."""
-        return {key: value for key, value in dump(self).items() if key != "knobs" or value}
 
 
 class UniversalComb(Settings):

@@ -2,7 +2,7 @@
 
 from typing import Any, Self
 
-from pydantic import SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import model_validator
 
 from ampfit.config.base import Settings
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
@@ -50,10 +50,6 @@ class Signals(Settings):
     @property
     def are_recorded(self) -> bool:
         return bool(self.settings or self.wet)
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {key: value for key, value in dump(self).items() if value or key not in ("settings", "knobs")}
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:

@@ -12,8 +12,8 @@ from ampfit.audio.listing import without_extension
 from ampfit.config.names import shorten, utf8_bytes
 from ampfit.errors import ConfigError
 from ampfit.files import kept_if_replaced
+from ampfit.overwriting import refuse_overwriting
 from ampfit.progress import OnProgress, Progress
-from ampfit.workspace.overwriting import refuse_overwriting
 
 _LONGEST_TITLE_BYTES = 240  # of the 255 that a file name may have
 

@@ -77,7 +77,7 @@ def needs_rebuild(home: Path, on_progress: OnProgress = ignore) -> bool:
     if _damage(database):
         with FileLock(_beside(database, ".lock")):
             if cause := _damage(database):  # unless a parallel job has dealt with it
-                on_progress(Progress("MLflow", _set_aside(database, cause), "damaged_store"))
+                on_progress(Progress("MLflow", _set_aside(database, cause), "damaged_store", is_warning=True))
     return _beside(database, ".rebuild").exists()
 
 

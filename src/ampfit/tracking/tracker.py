@@ -169,7 +169,7 @@ class Tracker:
             if self._strict:
                 raise
             message = f"{error} Nothing is lost: `ampfit log` sends the runs later."
-            self._on_progress(Progress("MLflow", message, "tracking_failed"))
+            self._on_progress(Progress("MLflow", message, "tracking_failed", is_warning=True))
             return None
 
     def _update(self, info: RunInfo, is_done: Callable[["Run"], bool], log: Callable[["Run"], None]) -> None:

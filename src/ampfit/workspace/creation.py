@@ -2,24 +2,19 @@
 
 import shutil
 import subprocess
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from ampfit.config.names import check_name
-from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.files import is_litter, move, written_aside
-from ampfit.workspace.editing import set_capture, set_model
+from ampfit.folders import TEMPLATE, shown
+from ampfit.progress import OnProgress, Progress, ignore
+from ampfit.workspace.dvc import allow_without_git
 from ampfit.workspace.fingerprints import files_under
-from ampfit.workspace.layout import OUTPUT_FOLDERS, TEMPLATE, Workspace, is_workspace, shown
+from ampfit.workspace.layout import OUTPUT_FOLDERS, Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
-from ampfit.workspace.params import read_params
-from ampfit.workspace.repair import git, mend
 
-RECOMMENDED_MODEL = "a2"
 EMPTY_PARAMS = Path(__file__).with_name("empty_params.yaml")
 SONG_PARAMS = Path(__file__).with_name("song_params.yaml")
 GRAPH = (".dvcignore", "conf", "pipeline", "dvc.yaml")
@@ -27,15 +22,15 @@ _OTHER_CONTENTS = ("notebooks", ".dvc/config", ".dvc/.gitignore", ".gitignore", 
 _NOT_THE_USERS = (".ampfit", ".dvc", ".venv")
 
 
-def create_workspace(folder: Path, with_examples: bool, of_songs: bool = False) -> Workspace:
+def create_workspace(
+    folder: Path, with_examples: bool, of_songs: bool = False, on_progress: OnProgress = ignore
+) -> Workspace:
     """The examples are of devices, or else `of_songs`. Files that are already there are never replaced."""
     root = folder.resolve()
     if is_workspace(root):
-        with exclusive(root):
-            mend(root)
         raise ConfigError(f"{root} is already a workspace. Run `dvc repro` in it, or choose another folder.")
     contents = check_room(root, with_examples, of_songs)
-    with exclusive(root):
+    with exclusive(root, on_progress):
         if is_workspace(root):  # another command made it meanwhile
             return Workspace.at(root)
         has_others = _has_other_things(root, contents)
@@ -45,33 +40,22 @@ def create_workspace(folder: Path, with_examples: bool, of_songs: bool = False) 
             with written_aside(root / name) as aside:
                 aside.write_bytes(content)
         if not (root / ".git").exists() and (has_others or root == Path.home().resolve()):
-            print(
-                f"{shown(root)} holds other things, so it is not made a git repository. "
-                "Only `dvc exp run` needs one.",
-                file=sys.stderr,
-            )
+            message = f"{shown(root)} holds other things, so it is not made a git repository."
+            on_progress(Progress("", f"{message} Only `dvc exp run` needs one.", is_warning=True))
         elif not (root / ".git").exists() and shutil.which("git"):
             _start_git(root, list(contents), graph)
-        mend(root)
+        allow_without_git(root)
         with written_aside(root / "dvc.yaml") as aside:
             aside.write_bytes(graph)
     return Workspace.at(root)
 
 
-def open_or_create(folder: Path) -> Workspace:
-    return Workspace.at(folder) if is_workspace(folder) else create_workspace(folder, with_examples=False)
-
-
-def add_capture(
-    workspace: Path, name: str, dry: Path, wet: Path, gear: Mapping[str, Any] | None = None
-) -> None:
-    """Add recordings to params.yaml, making the workspace if needed."""
-    check_name(name, "capture")
-    opened = open_or_create(workspace)
-    with exclusive(opened.root):
-        set_capture(opened, name, Signals(dry=str(dry), wet=str(wet)), {"gear": dict(gear)} if gear else {})
-        if not read_params(opened.params).models:
-            set_model(opened, RECOMMENDED_MODEL, [f"model={RECOMMENDED_MODEL}"], name)
+def open_or_create(folder: Path, on_progress: OnProgress) -> Workspace:
+    return (
+        Workspace.at(folder)
+        if is_workspace(folder)
+        else create_workspace(folder, False, on_progress=on_progress)
+    )
 
 
 def check_room(root: Path, with_examples: bool, of_songs: bool = False) -> dict[str, bytes]:
@@ -116,11 +100,15 @@ def _has_other_things(root: Path, contents: Mapping[str, bytes]) -> bool:
 
 
 def _ignoring_nothing_of_the_users(ignored: bytes, root: Path) -> bytes:
-    """A folder such as recordings/ that is there already may be in git, or meant to be."""
+    """A folder such as recordings/ that is there already may be in git, or meant to be. Answers never are."""
 
     def is_the_users(line: bytes) -> bool:
         name = line.decode().strip()
-        return name.startswith("/") and not name.startswith("/.") and any((root / name.strip("/")).glob("*"))
+        return (
+            name.startswith("/")
+            and not name.startswith(("/.", "/listening"))
+            and any((root / name.strip("/")).glob("*"))
+        )
 
     return b"".join(line for line in ignored.splitlines(keepends=True) if not is_the_users(line))
 
@@ -143,10 +131,14 @@ def _start_git(root: Path, files: list[str], graph: bytes) -> None:
         (aside / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(root / name, aside / name)
     (aside / "dvc.yaml").write_bytes(graph)
-    if git(aside, "init") and git(aside, "add", "--force", "--all"):
+    if _git(aside, "init") and _git(aside, "add", "--force", "--all"):
         for key, value in (("user.name", "ampfit"), ("user.email", "ampfit@localhost")):
-            if not git(aside, "config", key):
-                git(aside, "config", key, value)
-        git(aside, "commit", "--no-gpg-sign", "--message", "Start an ampfit workspace")
+            if not _git(aside, "config", key):
+                _git(aside, "config", key, value)
+        _git(aside, "commit", "--no-gpg-sign", "--message", "Start an ampfit workspace")
         move(aside / ".git", root / ".git")
     shutil.rmtree(aside, ignore_errors=True)
+
+
+def _git(root: Path, *arguments: str) -> bool:
+    return subprocess.run(["git", *arguments], cwd=root, capture_output=True, check=False).returncode == 0

@@ -18,10 +18,9 @@ from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.tasks.task import DEVICE, SOURCES
 from ampfit.workspace.layout import Workspace
-from ampfit.workspace.lock import exclusive
 from ampfit.workspace.params import overrides_of, read_params
+from ampfit.workspace.tasks import DEVICE, LISTINGS
 
 _ROLE = re.compile(r"(^|[\W_]+)(wet|target|output|out|return|reamp(ed)?)$", re.IGNORECASE)
 _TABLE_ROLE = re.compile(r"(^|[\W_]+)(settings|table|takes)$", re.IGNORECASE)
@@ -29,17 +28,19 @@ _TABLE_ROLE = re.compile(r"(^|[\W_]+)(settings|table|takes)$", re.IGNORECASE)
 
 @contextmanager
 def edited(params: Path) -> Iterator[Any]:
-    """Yield the document, with `captures` and `models` present. It is saved if the block changes it."""
-    with exclusive(params.parent):
-        yaml = _round_trip()
-        document = read_yaml(params, yaml) or CommentedMap()
-        before = _text(yaml, document)
-        for section in ("captures", "models"):
-            if not document.get(section):
-                document[section] = CommentedMap()
-        yield document
-        if (after := _text(yaml, document)) != before:
-            write_text(params, after.replace("\n", "\r\n") if "\r\n" in read_text(params) else after)
+    """Yield the document, with `captures` and `models` present. It is saved if the block changes it.
+
+    The caller holds the workspace's lock.
+    """
+    yaml = _round_trip()
+    document = read_yaml(params, yaml) or CommentedMap()
+    before = _text(yaml, document)
+    for section in ("captures", "models"):
+        if not document.get(section):
+            document[section] = CommentedMap()
+    yield document
+    if (after := _text(yaml, document)) != before:
+        write_text(params, after.replace("\n", "\r\n") if "\r\n" in read_text(params) else after)
 
 
 def quote_names(params: Path) -> list[str]:
@@ -47,7 +48,7 @@ def quote_names(params: Path) -> list[str]:
     document = read_yaml(params, _round_trip())
     text = read_text(params)
     lines, names = text.splitlines(keepends=True), []
-    keys = [key for listing in SOURCES.values() for key in (listing.data, listing.models)]
+    keys = [key for listing in LISTINGS.values() for key in (listing.data, listing.models)]
     sections = [document.get(key) for key in keys] if isinstance(document, dict) else []
     for section in (section for section in sections if isinstance(section, CommentedMap)):
         for key in reversed([key for key in section if not isinstance(key, str)]):
@@ -116,17 +117,17 @@ def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
 
 
 def set_model(
-    workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None, source: str = DEVICE
+    workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None, kind: str = DEVICE
 ) -> str:
     """List a model, and return its name. If other captures were trained with that name's recipe, it stays."""
     with edited(workspace.params) as document:
-        listing = SOURCES[source]
+        listing = LISTINGS[kind]
         models = document[listing.models] = document.get(listing.models) or CommentedMap()
         others = [other for other in document.get(listing.data) or () if other != capture]
         for candidate in _numbered(name):
             if candidate in models and overrides_of(candidate, models[candidate]) == tuple(overrides):
                 break
-            in_use = any(workspace.run_folders(other, candidate).model.exists() for other in others)
+            in_use = any(workspace.published(other, candidate).model.exists() for other in others)
             if candidate not in models or not in_use:
                 _set_entry(models, candidate, _override_list(list(overrides)))
                 break

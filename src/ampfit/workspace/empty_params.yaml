@@ -1,13 +1,11 @@
 # What `dvc repro` trains: every model on every capture. `python pipeline/train.py --cfg job` lists the keys.
-format_version: 1
+format_version: 2
 
 # A capture is a dry signal and the same signal through a device: files, folders or globs.
 captures: {}
 
 # A model is a name and its settings: [model=lstm, model.hidden=32], or {model: {preset: lstm, hidden: 32}}.
 models: {}
-
-default_experiment: taught # for a run that sets a budget or a seed at most, and no loss or optimiser
 
 split:
   method: contiguous # or per_take

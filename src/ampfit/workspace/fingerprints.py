@@ -83,12 +83,14 @@ class KnownFiles:
         self._note, self._before = note, read_note(note)
         self._known = dict(self._before)
 
+    def fingerprint(self, path: Path) -> str:
+        key, now = ascii(str(path)), signature(path)
+        if path.is_dir() or self._known.get(key, [None])[0] != now:
+            self._known[key] = [now, file_fingerprint(path)]
+        return str(self._known[key][1])
+
     def fingerprints(self, files: Mapping[str, Path]) -> dict[str, str]:
-        for path in files.values():
-            key, now = ascii(str(path)), signature(path)
-            if path.is_dir() or self._known.get(key, [None])[0] != now:
-                self._known[key] = [now, file_fingerprint(path)]
-        return {name: self._known[ascii(str(path))][1] for name, path in files.items()}
+        return {name: self.fingerprint(path) for name, path in files.items()}
 
     def save(self) -> None:
         if self._known != self._before:

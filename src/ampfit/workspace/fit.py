@@ -1,23 +1,26 @@
 """`ampfit fit`: add a capture and its models to params.yaml, and run their part of the graph."""
 
-import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ampfit.api.fitting import DEFAULT_MODEL, choose_models
 from ampfit.audio.files import read_info
 from ampfit.capture.knobs.takes import find_pairing, understood
 from ampfit.capture.pairing import Pair, find_reamps, skipped_findings
-from ampfit.config.names import check_name, make_name
-from ampfit.config.overrides import key_of
+from ampfit.config.names import check_name
+from ampfit.config.overrides import as_value, key_of
 from ampfit.config.project import Signals
-from ampfit.errors import AmpfitError, ConfigError
-from ampfit.files import written_aside
-from ampfit.tasks.task import DEVICE
-from ampfit.workspace.composition import Composer, model_overrides
-from ampfit.workspace.creation import EMPTY_PARAMS, RECOMMENDED_MODEL, check_room, open_or_create
+from ampfit.errors import AmpfitError, ConfigError, explained
+from ampfit.files import remove, written_aside
+from ampfit.folders import DEFAULT_WORKSPACE, TEMPLATE, shown
+from ampfit.progress import OnProgress, Progress
+from ampfit.tables import one_line
+from ampfit.workspace import plans, recordings
+from ampfit.workspace.configure import composer_for
+from ampfit.workspace.creation import EMPTY_PARAMS, check_room, open_or_create
 from ampfit.workspace.editing import (
     capture_name,
     change_sections,
@@ -28,18 +31,23 @@ from ampfit.workspace.editing import (
     stored_signals,
 )
 from ampfit.workspace.fingerprints import KnownFiles
-from ampfit.workspace.following import Recordings
-from ampfit.workspace.graph import data_addresses, reproduce
+from ampfit.workspace.graph import Graph, Node, model_nodes, open_graph
 from ampfit.workspace.imports import copy_in, with_imported_paths
-from ampfit.workspace.layout import DEFAULT_FOLDER, TEMPLATE, Workspace, is_workspace, shown
+from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
-from ampfit.workspace.pack import Member, check_all_done, pack_text
+from ampfit.workspace.migration import open_workspace
 from ampfit.workspace.params import CaptureEntry, Params, read_params
-from ampfit.workspace.stages import STAGES, model_stages, output_folders, settle
-from ampfit.workspace.summary import summarise
 
-KNOB_MODEL = "hybrid"
-_FIRST_EXAMPLE_STEPS = 1500  # the first release's example set this short budget for every model
+
+@dataclass
+class Outcome:
+    """How one capture fared. `name` is its wet file's, if it is one of several."""
+
+    signals: Signals
+    name: str = ""
+    capture: str = ""
+    models: list[str] = field(default_factory=list)
+    fault: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,205 +58,167 @@ class _Request:
     survey: dict[str, Any]
     models: dict[str, list[str]]
     copies: dict[str, Path]
-    afresh: bool
-    remark: str
+    has_experiment: bool
 
 
-def fit(signals: Signals, folder: Path | None, name: str | None, typed: Sequence[str]) -> None:
-    folder = folder or (Path() if is_workspace(Path()) else DEFAULT_FOLDER)
-    # What can be refused at once is refused before anything is written, or waited for.
-    request = _request(folder, typed, signals.has_knobs)
+def fit(
+    signals: Signals, folder: Path | None, name: str | None, overrides: Sequence[str], on_progress: OnProgress
+) -> tuple[Workspace, list[Outcome]]:
+    """One dry file and several wet ones make a capture each. Then one that fails does not stop the rest."""
+    folder = folder or (Path() if is_workspace(Path()) else DEFAULT_WORKSPACE)
+    if is_workspace(folder):
+        open_workspace(folder, on_progress)
+    # What can be refused at once is refused before anything is written.
+    request = _request(folder, overrides, signals.has_knobs)
     if name is not None:
         check_name(name, "capture")
-    if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
-        read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
-        for item in skipped_findings([str(signals.dry), str(signals.wet)], Path()):
-            print(item.message)
-    pairs = reamps or find_pairing(signals, Path() if signals.has_knobs else Path.cwd()).pairs
-    _check_recordings(pairs, signals.settings, folder)
-    if signals.knobs:
-        print(understood(find_pairing(signals, Path())), end="\n\n")
+    outcomes = _find_captures(signals, folder, on_progress)
     if not is_workspace(folder):
         check_room(folder.resolve(), with_examples=False)
 
-    with exclusive(folder) as has_waited:
-        workspace = open_or_create(folder)
-        request = _request(folder, typed, signals.has_knobs) if has_waited else request
+    with exclusive(folder, on_progress) as has_waited:
+        workspace = open_or_create(folder, on_progress)
+        request = _request(folder, overrides, signals.has_knobs) if has_waited else request
         quote_names(workspace.params)
         copy_in(request.copies, workspace.root)
-        if reamps:
-            return _fit_each(workspace, reamps, name, request)
-        capture = name or capture_name(workspace, signals)
-        models = _prepare(workspace, capture, signals, request)
-        reproduce(
-            workspace, [*_training(capture, models), STAGES["survey"].address(capture)], configure=False
+        with open_graph(workspace, on_progress) as graph:
+            # Every file is checked before any is trained, so a bad one is known while the gear is set up.
+            for number, one in enumerate(outcomes, 1):
+                with _attempt(one, f"Checking {number} of {len(outcomes)}", on_progress):
+                    is_named = name and not one.name
+                    one.capture = str(name) if is_named else capture_name(workspace, one.signals, name)
+                    one.models = _prepare(graph, one.capture, one.signals, request)
+            usable = [one for one in outcomes if not one.fault]
+            for number, one in enumerate(usable, 1):
+                with _attempt(one, f"Training {number} of {len(usable)}", on_progress):
+                    graph.run(model_nodes(workspace, one.capture, one.models))
+            if any(not one.fault for one in outcomes):
+                graph.run([Node("survey"), Node("archive")])
+                graph.finish()
+    return workspace, outcomes
+
+
+def add_capture(
+    folder: Path, name: str, dry: Path, wet: Path, gear: Mapping[str, Any] | None, on_progress: OnProgress
+) -> None:
+    """Add recordings to params.yaml without training, making the workspace if needed."""
+    check_name(name, "capture")
+    workspace = open_workspace(open_or_create(folder, on_progress).root, on_progress)
+    with exclusive(workspace.root, on_progress):
+        set_capture(
+            workspace, name, Signals(dry=str(dry), wet=str(wet)), {"gear": dict(gear)} if gear else {}
         )
-        summarise(workspace, capture)
+        if not read_params(workspace.params).models:
+            set_model(workspace, DEFAULT_MODEL, [f"model={DEFAULT_MODEL}"], name)
 
 
-def _fit_each(workspace: Workspace, reamps: Sequence[Pair], prefix: str | None, request: _Request) -> None:
-    """Every file is checked before any is trained, so that a bad one is known while the gear is set up."""
-    members = [Member(pair) for pair in reamps]
-    for number, member in enumerate(members, 1):
-        signals = Signals(dry=str(member.pair.dry), wet=str(member.pair.wet))
-        with member.attempt(f"Checking {number} of {len(members)}"):
-            member.capture = capture_name(workspace, signals, prefix)
-            member.models = _prepare(workspace, member.capture, signals, request)
-    usable = [member for member in members if not member.fault]
-    for number, member in enumerate(usable, 1):
-        with member.attempt(f"Training {number} of {len(usable)}"):
-            reproduce(workspace, _training(member.capture, member.models))
-    if any(not member.fault for member in members):
-        reproduce(workspace, [STAGES["survey"].address("")], configure=False)
-        summarise(workspace, text=pack_text(workspace, members))
-    check_all_done(members)
+def _find_captures(signals: Signals, folder: Path, on_progress: OnProgress) -> list[Outcome]:
+    if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
+        read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
+        for item in skipped_findings([str(signals.dry), str(signals.wet)], Path()):
+            on_progress(Progress("", item.message))
+    pairing = None if reamps else find_pairing(signals, Path() if signals.has_knobs else Path.cwd())
+    _refuse_built_files(pairing.pairs if pairing else reamps, signals.settings, folder)
+    if pairing and signals.knobs:
+        on_progress(Progress("", f"{understood(pairing)}\n"))
+    several = [
+        Outcome(Signals(dry=str(pair.dry), wet=str(pair.wet)), one_line(pair.name + pair.wet.suffix))
+        for pair in reamps
+    ]
+    return several or [Outcome(signals)]
 
 
-def _prepare(workspace: Workspace, capture: str, typed: Signals, request: _Request) -> list[str]:
-    """Enter the capture and take it as far as its split. Returns the models' names."""
-    with _undone_if_refused(workspace, capture) as params_before:
-        models = _enter(workspace, capture, typed, request, params_before)
-        reproduce(workspace, data_addresses(capture))
-    return models
-
-
-def _training(capture: str, models: Sequence[str]) -> list[str]:
-    cells = [stage.address(capture, model) for model in models for stage in model_stages()]
-    return [*cells, STAGES["report"].address(capture)]
+@contextmanager
+def _attempt(outcome: Outcome, heading: str, on_progress: OnProgress) -> Iterator[None]:
+    """For one of several captures, a fault is told and noted, and ends only this block."""
+    if not outcome.name:
+        yield
+        return
+    wet = Path(str(outcome.signals.wet))
+    on_progress(Progress("", f"\n{heading}: {shown(wet)}"))
+    try:
+        with explained():
+            yield
+    except AmpfitError as error:
+        on_progress(Progress("ampfit", str(error), is_warning=True))
+        outcome.fault = str(error) if wet.name in str(error) else f"{shown(wet)}: {error}"
 
 
 def _request(folder: Path, typed: Sequence[str], has_knobs: bool) -> _Request:
     exists = is_workspace(folder)
     params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
-    composer = Composer((folder.resolve() if exists else TEMPLATE) / "conf", params)
+    composer = composer_for((folder.resolve() if exists else TEMPLATE) / "conf", params)
     overrides, copies = with_imported_paths(typed, Path())
-    if has_knobs and not _chooses_a_model(composer, overrides):
-        overrides = [f"model={KNOB_MODEL}", *overrides]
-    config = composer.compose(overrides, "overrides")
-    if config.task.source != DEVICE:
-        raise ConfigError(
-            f"That model is for {config.task.name}, and `ampfit fit` models a device. "
-            "List it under `song_models` in params.yaml, or train it with `ampfit sweep`."
-        )
-    own = [*_standard_budget(params, overrides), *model_overrides(overrides)]
-    preset = composer.model_preset(own, "overrides")
-    if any(key_of(override) == "model" for override in own):
-        models = {make_name(preset, "model"): own}
-    else:
-        models = {make_name(each, "model"): [f"model={each}", *own] for each in config.fit_models or [preset]}
-    chosen: list[Any] = [composer.compose(entry, "overrides").model for entry in models.values()]
-    for model in chosen:
-        config.task.model_files(model, None, folder.resolve())
-    if has_knobs:
-        from ampfit.training.fit import knob_misfit
-
-        if all(reasons := [knob_misfit(model, folder.resolve()) for model in chosen]):
-            raise ConfigError(reasons[0])
-    theirs = composer.spelt_out(own)
-    is_plain = params.default_experiment and theirs and "experiment" not in theirs
+    chosen = choose_models(composer, overrides, has_knobs, folder.resolve())
+    config = next(iter(chosen.values())).config
     return _Request(
-        remark=f"With {theirs[0]} set, the default recipe is off. To change only that, add "
-        f"experiment={params.default_experiment}."
-        if is_plain
-        else "",
         capture=composer.capture_changes(config, overrides),
         survey=composer.changes(config, overrides, ["survey"]),
-        models=models,
+        models={name: model.overrides for name, model in chosen.items()},
         copies=copies,
-        afresh=any(key_of(override) == "experiment" for override in overrides),
+        has_experiment="experiment" in map(key_of, overrides),
     )
 
 
-def _chooses_a_model(composer: Composer, overrides: Sequence[str]) -> bool:
-    """By name, or through an experiment."""
-    if "model" in map(key_of, overrides):
-        return True
-    experiment = [override for override in overrides if key_of(override) == "experiment"]
-    is_usual = composer.model_preset(experiment, "overrides") == RECOMMENDED_MODEL
-    return not is_usual or bool(composer.compose(experiment, "overrides").fit_models)
-
-
-def _standard_budget(params: Params, overrides: Sequence[str]) -> list[str]:
-    """Real recordings deserve more than the example's budget, unless the user has chosen one."""
-    keys = {key_of(override) for override in overrides}
-    has_own_budgets = any("training.effort" in map(key_of, entry) for entry in params.models.values())
-    is_example = (
-        not has_own_budgets and params.sections.get("training", {}).get("steps") == _FIRST_EXAMPLE_STEPS
-    )
-    return (
-        ["training.steps=null"]
-        if is_example and not keys & {"training", "training.steps", "experiment"}
-        else []
-    )
-
-
-def _check_recordings(pairs: Sequence[Pair], table: str | None, folder: Path) -> None:
-    emptied = output_folders(Workspace.at(folder)) if is_workspace(folder) else []
+def _refuse_built_files(pairs: Sequence[Pair], table: str | None, folder: Path) -> None:
     files = [path for pair in pairs for path in (pair.dry, pair.wet)]
     for path in [*files, Path(table)] if table else files:
-        is_a_result = (
-            path.name in ("dry.wav", "wet.wav", "predicted.wav") and "results" in path.resolve().parts
-        )
-        if not is_a_result and any(path.resolve().is_relative_to(output) for output in emptied):
-            raise ConfigError(f"{path}: is in a folder that DVC empties. Move it to recordings/.")
+        if is_workspace(folder) and path.resolve().is_relative_to(folder.resolve() / "build"):
+            raise ConfigError(f"{path}: is in build/, which DVC empties. Move it to recordings/.")
 
 
-def _enter(
-    workspace: Workspace, capture: str, typed: Signals, request: _Request, params_before: bytes
-) -> list[str]:
-    """Edit params.yaml, and return the models' names there."""
-    before, known = read_params(workspace.params), KnownFiles(workspace.private("recordings.json"))
-    recordings = Recordings(workspace, capture, known)
-    signals = stored_signals(typed, workspace)
-    is_other = recordings.is_other_source(CaptureEntry(signals, {}))
-    set_capture(workspace, capture, typed, request.capture, request.afresh, is_other)
-    with edited(workspace.params) as document:
-        change_sections(document, request.survey)
-    models = [set_model(workspace, model, entry, capture) for model, entry in request.models.items()]
-    now = read_params(workspace.params)
-    if recordings.is_established:
-        entry = now.captures[capture]
-        settle(workspace)
-        settings = entry.settings(Composer(workspace.conf, now).shared, f"params.yaml, capture '{capture}'")
-        if entry != before.captures.get(capture) or not recordings.is_as_ingested(entry):
-            recordings.accept(entry, settings, params_before)
+def _prepare(graph: Graph, capture: str, typed: Signals, request: _Request) -> list[str]:
+    """Enter the capture in params.yaml and take it as far as its split. Returns the models' names."""
+    workspace, known = graph.workspace, KnownFiles(graph.workspace.private("fingerprints.json"))
+    text, before = workspace.params.read_bytes(), read_params(workspace.params)
+    record, entry = (
+        recordings.read_ingested(workspace, capture),
+        CaptureEntry(stored_signals(typed, workspace), {}),
+    )
+    files = recordings.fingerprints(workspace, entry, known)
     known.save()
-    _announce(workspace, before, now, capture, models)
-    if request.remark:
-        print(request.remark)
+    is_other = recordings.is_other_device(record, entry.signals.model_dump(mode="json"), files)
+    try:
+        set_capture(workspace, capture, typed, request.capture, request.has_experiment, is_other)
+        with edited(workspace.params) as document:
+            change_sections(document, request.survey)
+        models = [
+            set_model(workspace, name, overrides, capture) for name, overrides in request.models.items()
+        ]
+        graph.on_progress(Progress("", _changes(workspace, before, capture, models)))
+        # These recordings are meant, even if they are only some of those that were read before.
+        graph.configure(reread=capture)
+        plan = plans.read_plan(workspace.plan("ingest", capture), plans.IngestPlan)
+        recordings.read_recordings(workspace, plan, graph.on_progress, text)
+        graph.prepare([capture])
+    except AmpfitError:
+        # A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again.
+        with written_aside(workspace.params) as aside:
+            aside.write_bytes(text)
+        if not record:
+            remove(recordings.record_path(workspace, capture))
+            remove(workspace.data_folders(capture).ingest)
+        graph.forget(capture)
+        raise
     return models
 
 
-def _announce(workspace: Workspace, before: Params, now: Params, capture: str, models: Sequence[str]) -> None:
-    place = "this workspace" if workspace.root == Path.cwd() else shown(workspace.root)
-    print(f"Fitting {' and '.join(models)} to '{capture}' in {place}")
+def _changes(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> str:
+    """What is about to be done, and what params.yaml adds to the command."""
+    now, place = read_params(workspace.params), "this workspace" if workspace.root == Path.cwd() else ""
+    lines = [f"Fitting {' and '.join(models)} to '{capture}' in {place or shown(workspace.root)}"]
     for model in models:
         if before.models.get(model, now.models[model]) != now.models[model]:
-            print(f"This replaces {model}: [{', '.join(before.models[model])}] in params.yaml.")
+            lines.append(f"This replaces {model}: [{', '.join(before.models[model])}] in params.yaml.")
     sections = now.captures[capture].sections
     own = [
-        f"{name}.{key}={value}"
+        f"{name}.{key}={as_value(value)}"
         for name in ("ingest", "align", "split")
         for key, value in sections.get(name, {}).items()
     ]
     if own:
-        print(f"{capture}: params.yaml gives it {', '.join(own)}")
+        lines.append(f"{capture}: params.yaml gives it {', '.join(own)}")
     gear = before.captures[capture].sections.get("gear", {}) if capture in before.captures else {}
     if dropped := [f"gear.{key}" for key in gear if key not in sections.get("gear", {})]:
-        print(f"{capture}: the notes on the device before do not carry over: {', '.join(dropped)}")
-
-
-@contextmanager
-def _undone_if_refused(workspace: Workspace, capture: str) -> Iterator[bytes]:
-    """A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again."""
-    before, folders = workspace.params.read_bytes(), workspace.data_folders(capture)
-    is_new = not folders.ingest.exists()
-    try:
-        yield before
-    except (SystemExit, AmpfitError) as stop:
-        if isinstance(stop, AmpfitError) or stop.code == 2:
-            with written_aside(workspace.params) as aside:
-                aside.write_bytes(before)
-            if is_new:
-                shutil.rmtree(folders.ingest, ignore_errors=True)
-        raise
+        lines.append(f"{capture}: the notes on the device before do not carry over: {', '.join(dropped)}")
+    return "\n".join(lines)

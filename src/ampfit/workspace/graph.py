@@ -1,163 +1,167 @@
-"""Runs stages of the DVC graph for the commands that drive it."""
+"""Runs part of the DVC graph in this process, for the commands that drive it.
 
-import logging
-import os
-import re
-import shlex
-import sys
-import time
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import chdir, contextmanager
+`dvc repro` starts a new Python for every stage, and the imports take longer than most stages' work. Here
+`dvc status` says what is out of date, and `dvc commit` records the result as if `dvc repro` had made it.
+"""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from ampfit.config.yaml_text import check_yaml_limits
-from ampfit.errors import ConfigError
-from ampfit.tasks.task import DEVICE
-from ampfit.workspace import dvc_locks
-from ampfit.workspace.editing import quote_names
-from ampfit.workspace.layout import Workspace, is_workspace
+from ampfit.errors import AmpfitError
+from ampfit.files import remove
+from ampfit.folders import RunFolders
+from ampfit.progress import OnProgress
+from ampfit.tracking.tracker import Tracker
+from ampfit.workspace import archive, dvc, plans, recordings, records
+from ampfit.workspace.configure import configure
+from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
-from ampfit.workspace.params import read_params
-from ampfit.workspace.records import current_runs
-from ampfit.workspace.repair import mend
-from ampfit.workspace.stages import STAGES, data_stages, run_with_arguments
-from ampfit.workspace.upgrade import is_as_shipped
-
-INTERRUPTED = (130, -2, 0xC000013A)  # how Ctrl-C ends a stage: by our handler, by the signal, on Windows
-_STAGE_COMMAND = re.compile(r'python (?P<script>pipeline/(?P<stage>\w+)\.py)(?: "?(?P<plan>[^" ]+)"?)?')
+from ampfit.workspace.publish import publish
+from ampfit.workspace.run_log import log_runs
+from ampfit.workspace.stages import run_stage
 
 
-def data_addresses(capture: str, source: str = DEVICE) -> list[str]:
-    return [stage.address(capture, source=source) for stage in data_stages(source)]
+@dataclass(frozen=True)
+class Node:
+    """A stage, and the capture and the model that it is for, as far as it has them."""
+
+    stage: str
+    names: tuple[str, ...] = ()
+
+    def address(self, workspace: Workspace) -> str:
+        """Its name in DVC."""
+        if not self.names:
+            return self.stage
+        return f"{self.stage}{plans.listing_of(workspace, self.names[0]).suffix}@{'-'.join(self.names)}"
+
+    def outputs(self, workspace: Workspace) -> list[Path]:
+        capture, model = (*self.names, "", "")[:2]
+        data, run = workspace.data_folders(capture), workspace.run_folders(capture, model)
+        return {
+            "align": [data.align],
+            "separate": [data.separate],
+            "split": [data.split, data.baseline],
+            "train": [run.model, run.training],
+            "evaluate": [run.results, workspace.built("metrics", capture, f"{model}.json")],
+            "export": [run.exports],
+            "report": [workspace.built("reports", capture)],
+            "survey": [workspace.built("survey")],
+            "archive": [workspace.built("archive", archive.RECORDINGS)],
+        }[self.stage]
+
+    def follows(self, earlier: "Node") -> bool:
+        """Whether it reads what a node before it in the graph wrote."""
+        is_related = all(a == b for a, b in zip(self.names, earlier.names, strict=False))
+        return is_related and "archive" not in (self.stage, earlier.stage)
 
 
-def reproduce(workspace: Workspace, stages: Sequence[str], configure: bool = True) -> None:
-    """Bring `configure` and then just these stages up to date, in order."""
-    from dvc.exceptions import DvcException
-    from dvc.repo import Repo
+class Graph:
+    def __init__(self, workspace: Workspace, on_progress: OnProgress) -> None:
+        self.workspace, self.on_progress, self.done = workspace, on_progress, dict[str, None]()
 
-    quote_names(workspace.params)
-    check_yaml_limits(workspace.root / "dvc.yaml")
-    mend(workspace.root)
-    logging.getLogger("dvc").setLevel(logging.ERROR)  # the stages speak for themselves
-    try:
-        with (
-            _stage_environment(workspace),
-            _in_this_process(workspace),
-            Repo(str(workspace.root), _wait_for_lock=True) as repo,
-        ):
-            repo.scm_context.quiet = True
-            targets = ["configure", *stages] if configure else stages
-            _when_not_busy(lambda: repo.reproduce(targets, single_item=True))
-    except DvcException as error:
-        cause = error.__cause__ or error
-        if (status := _exit_status(cause)) in INTERRUPTED:
-            sys.exit(130)
-        if status is not None:
-            sys.exit(2 if status == 2 else 1)  # the stage has said why
-        raise ConfigError(f"DVC cannot run {workspace.root / 'dvc.yaml'}: {cause}") from None
+    def configure(self, reread: str = "") -> None:
+        configure(self.workspace, self.on_progress, reread)
+        self.done["configure"] = None
 
+    def forget(self, capture: str) -> None:
+        """After params.yaml has been put back as it was before this capture was entered."""
+        self.done = {address: None for address in self.done if address.partition("@")[2] != capture}
+        self.done.pop("configure", None)
+        with suppress(AmpfitError):  # it may list nothing now
+            self.configure()
 
-def refresh_reports(folder: Path) -> None:
-    """Carry new listening results into the reports and MLflow. Nothing is trained, and the survey stays."""
-    from ampfit.tracking.tracker import Tracker
-    from ampfit.workspace.publishing import publish, warn
+    def prepare(self, captures: Sequence[str]) -> None:
+        """Take these captures or data sets as far as their split."""
+        workspace, nodes = self.workspace, []
+        for name in captures:
+            plan = plans.read_plan(workspace.plan("ingest", name), plans.IngestPlan)
+            recordings.ingest(workspace, plan, self.on_progress)
+            nodes += [Node(stage, (name,)) for stage in plans.listing_of(workspace, name).data_stages[1:]]
+        self.run(nodes)
+        self.done |= dict.fromkeys(Node("ingest", (name,)).address(workspace) for name in captures)
 
-    if not is_workspace(folder):
-        return
-    workspace = Workspace.at(folder)
-    with exclusive(workspace.root):
-        params = read_params(workspace.params)
-        if finished := [name for name in params.captures if current_runs(workspace, name, params.models)]:
-            reproduce(workspace, [STAGES["report"].address(capture) for capture in finished])
-        publish(workspace, Tracker(workspace.home, on_progress=warn))
+    def run(self, nodes: Sequence[Node]) -> None:
+        """Those that are out of date, in this order."""
+        workspace, ran = self.workspace, list[Node]()
+        due: list[Node] = []  # for certain, so that a first fit need not ask DVC
+        for node in nodes:
+            if not all(map(Path.exists, node.outputs(workspace))) or any(map(node.follows, due)):
+                due.append(node)
+        unsure = [node for node in nodes if node not in due]
+        changed = dvc.changed_stages(workspace.root, [node.address(workspace) for node in unsure])
+        for node in nodes:
+            if node in unsure and node.address(workspace) not in changed and not any(map(node.follows, ran)):
+                continue
+            self.done.pop(node.address(workspace), None)
+            if not (node.stage == "train" and self._is_trained(*node.names)):
+                for output in node.outputs(workspace):
+                    remove(output)
+                run_stage(workspace, node.stage, node.names, self.on_progress)
+            ran.append(node)
+            self.done[node.address(workspace)] = None
 
+    def finish(self) -> None:
+        """What the `summary` stage does, but for printing."""
+        publish_and_log(self.workspace, self.on_progress)
+        archive.write_listening(self.workspace)
+        if all(self.workspace.built(name).exists() for name in ("reports", "survey", "archive/recordings")):
+            self.done["summary"] = None
 
-def _when_not_busy(run: Callable[[], object]) -> None:
-    """A `dvc repro` that is about to be refused holds the first stage's files until it is."""
-    from dvc.exceptions import ReproductionError
-    from dvc.lock import LockError
-
-    for attempt in range(dvc_locks.PATIENCE_SECONDS):
-        try:
-            run()
-        except ReproductionError as error:
-            if not isinstance(error.__cause__, LockError):
-                raise
-            if not attempt:
-                print("Waiting for a `dvc` command that is using this workspace.", file=sys.stderr)
-            time.sleep(1)
-        else:
-            return
-    run()
-
-
-def _exit_status(cause: BaseException) -> int | None:
-    from dvc.stage.exceptions import StageCmdFailedError
-
-    return int(str(cause).rpartition(" ")[2]) if isinstance(cause, StageCmdFailedError) else None
+    def _is_trained(self, capture: str, model: str) -> bool:
+        """A training that was never committed, or one that has since gone to earlier/, is not repeated."""
+        workspace, built = self.workspace, self.workspace.run_folders(capture, model)
+        plan = plans.read_plan(workspace.plan("train", capture, model), plans.TrainPlan)
+        key = plan.key(records.data_hash(workspace, capture))
+        kept = map(RunFolders.inside, sorted((workspace.earlier / capture).glob(f"*_{model}*/")))
+        for folders in (built, workspace.published(capture, model), *kept):
+            if records.is_trained(folders, key) and records.stored_info(folders)["model"] == model:
+                for name in () if folders == built else ("model", "training"):
+                    remove(getattr(built, name))
+                    shutil.copytree(getattr(folders, name), getattr(built, name))
+                return True
+        return False
 
 
 @contextmanager
-def _in_this_process(workspace: Workspace) -> Iterator[None]:
-    """Spare each stage a new Python, whose imports take longer than most stages' work.
-
-    DVC still decides what runs, and records it. A script that the user has edited gets its own process.
-    """
-    from dvc.stage import run as runner
-    from dvc.stage.exceptions import StageCmdFailedError
-
-    def run(shell: str | None, command: str, /, **options: object) -> None:
-        call = _STAGE_COMMAND.fullmatch(command)
-        if not call or not is_as_shipped(workspace.root, call["script"]):
-            start_process(shell, command, **options)
-            return
-        try:
-            run_with_arguments(call["stage"], [call["plan"]] if call["plan"] else [])
-        except SystemExit as stop:
-            raise StageCmdFailedError(command, stop.code) from None
-        except Exception:
-            traceback.print_exc()
-            raise StageCmdFailedError(command, 1) from None
-
-    start_process = runner._run
-    runner._run = run
+def open_graph(workspace: Workspace, on_progress: OnProgress) -> Iterator[Graph]:
+    """The caller holds the workspace's lock. What has run is committed, even if a later stage fails."""
+    dvc.repair(workspace, on_progress)
+    graph = Graph(workspace, on_progress)
     try:
-        yield
+        yield graph
     finally:
-        runner._run = start_process
+        dvc.commit(workspace.root, list(graph.done))
 
 
-@contextmanager
-def _stage_environment(workspace: Workspace) -> Iterator[None]:
-    """`python` in dvc.yaml must be this Python, even if its environment was never activated."""
-    before = dict(os.environ)
-    os.environ["DVC_ROOT"] = str(workspace.home)
-    os.environ["AMPFIT_TYPED_IN"] = str(Path.cwd())
-    os.environ.pop("DVC_STAGE", None)  # of a graph of the user's, that runs ampfit
-    os.environ.pop("SHELL", None)  # fish and zsh would read start-up files that reorder PATH
-    try:
-        with _python_folder() as folder, chdir(workspace.root):
-            os.environ["PATH"] = os.pathsep.join([folder, os.environ.get("PATH", "")])
-            yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
+def publish_and_log(workspace: Workspace, on_progress: OnProgress) -> bool:
+    """Bring the folders that people use, and MLflow, up to date. False if MLflow could not be reached."""
+    publish(workspace, on_progress)
+    log_runs(workspace, tracker := Tracker(workspace.home, on_progress=on_progress), on_progress)
+    return not tracker.failed
 
 
-@contextmanager
-def _python_folder() -> Iterator[str]:
-    """A system's Python may be there only as `python3`, or beside another that is called `python`."""
-    this = Path(sys.executable)
-    named = this.with_stem("python") if os.name == "nt" else this.with_name("python")
-    if os.name == "nt" or (named.exists() and named.samefile(this)):
-        yield str(this.parent)
-        return
-    with TemporaryDirectory() as folder:
-        Path(folder, "python").write_text(
-            f'#!/bin/sh\nexec {shlex.quote(str(this))} "$@"\n', encoding="utf-8"
-        )
-        Path(folder, "python").chmod(0o755)
-        yield folder
+def refresh_reports(workspace: Workspace, on_progress: OnProgress) -> None:
+    """Carry new answers into the reports, MLflow and DVC's archive. Nothing is trained."""
+    with exclusive(workspace.root, on_progress), open_graph(workspace, on_progress) as graph:
+        if finished := dict.fromkeys(run.info.capture for run in records.graph_runs(workspace)):
+            graph.configure()
+            graph.run(
+                [
+                    *(
+                        Node("report", (name,))
+                        for name in finished
+                        if workspace.plan("report", name).exists()
+                    ),
+                    Node("archive"),
+                ]
+            )
+        graph.finish()
+
+
+def model_nodes(workspace: Workspace, capture: str, models: Sequence[str]) -> list[Node]:
+    """From training to the report."""
+    stages = plans.listing_of(workspace, capture).model_stages
+    return [*(Node(stage, (capture, m)) for m in models for stage in stages), Node("report", (capture,))]

@@ -1,18 +1,16 @@
-"""Where things are in a workspace. dvc.yaml names the same paths."""
+"""Where things are in a workspace. DVC owns build/ and nothing else; dvc.yaml names the same paths."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.shell import command_line
 from ampfit.errors import ConfigError
-from ampfit.tasks.task import DataFolders, RunFolders
+from ampfit.folders import DEFAULT_WORKSPACE, DataFolders, RunFolders, shown
 
-PACKAGE = Path(__file__).parents[1]
-# A wheel carries the template; in a checkout, the checkout is the template.
-TEMPLATE = PACKAGE / "template" if (PACKAGE / "template").is_dir() else PACKAGE.parents[1]
-DEFAULT_FOLDER = Path("ampfit-workspace")  # where `ampfit fit` makes one
 OUTPUT_FOLDERS = ("build", "models", "results", "exports", "reports", "survey")
+GRAPH_VERSION = 2  # dvc.yaml states it
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Workspace:
     def at(folder: Path | str) -> "Workspace":
         root = Path(folder).resolve()
         if not is_workspace(root):
-            if is_workspace(inner := Path(folder) / DEFAULT_FOLDER):
+            if is_workspace(inner := Path(folder) / DEFAULT_WORKSPACE):
                 option = command_line("--workspace", inner)
                 raise ConfigError(f"{root} is not an ampfit workspace, but holds one. Add {option}.")
             raise ConfigError(
@@ -42,7 +40,7 @@ class Workspace:
         return Workspace(root, home if is_workspace(home) else root)
 
     @property
-    def is_passing_copy(self) -> bool:
+    def is_temporary(self) -> bool:
         return self.root != self.home
 
     @property
@@ -61,6 +59,16 @@ class Workspace:
     def earlier(self) -> Path:
         return self.home / "earlier"
 
+    def has_todays_graph(self) -> bool:
+        stated = re.search(rb"ampfit_graph: (\d+)", (self.root / "dvc.yaml").read_bytes())
+        if stated and int(stated[1]) > GRAPH_VERSION:
+            raise ConfigError(f"{self.root} was made by a newer ampfit than this. Upgrade ampfit.")
+        return bool(stated and int(stated[1]) == GRAPH_VERSION)
+
+    def is_outdated(self) -> bool:
+        """Whether migration.py has work to do. `git pull` brings a clone a new graph, but no new outputs."""
+        return not self.has_todays_graph() or self.built("train").exists()
+
     def option(self) -> str:
         """What a suggested command needs, to find this workspace from the current folder."""
         return "" if self.root == Path.cwd() else f" --workspace {command_line(shown(self.root))}"
@@ -69,10 +77,10 @@ class Workspace:
         """ampfit's own notes on this workspace, which neither git nor DVC carries."""
         return self.root.joinpath(".ampfit", *names)
 
-    def built(self, stage: str, *names: str) -> Path:
-        return self.root.joinpath("build", stage, *names)
+    def built(self, *names: str) -> Path:
+        return self.root.joinpath("build", *names)
 
-    def resolved(self, stage: str, *names: str) -> Path:
+    def plan(self, stage: str, *names: str) -> Path:
         return self.built("config", *names, f"{stage}.yaml")
 
     def reports(self, capture: str) -> Path:
@@ -86,15 +94,19 @@ class Workspace:
         return DataFolders(**folders, baseline=self.built("baseline", f"{capture}.json"))
 
     def run_folders(self, capture: str, model: str) -> RunFolders:
+        return RunFolders.inside(self.built("runs", capture, model))
+
+    def published(self, capture: str, model: str) -> RunFolders:
+        """The copies of a run's folders that people use."""
         return RunFolders(
             model=self.root / "models" / capture / model,
-            training=self.built("train", capture, model),
+            training=self.private("training", capture, model),
             results=self.root / "results" / capture / model,
             exports=self.root / "exports" / capture / model,
         )
 
     def configured(self) -> list[tuple[str, str]]:
-        """Each capture and model that `configure` last resolved. A removed model leaves outputs behind."""
+        """Each capture and model that `configure` last planned. A removed model leaves outputs behind."""
         plans = sorted(self.built("config").glob("*/*/train.yaml"))
         return [(plan.parent.parent.name, plan.parent.name) for plan in plans]
 
@@ -104,9 +116,3 @@ def is_workspace(folder: Path) -> bool:
         (folder / name).exists()
         for name in ("dvc.yaml", "params.yaml", "conf/config.yaml", "pipeline/train.py")
     )
-
-
-def shown(path: Path) -> str:
-    """A path as short as the user's folder allows. The stages of `ampfit fit` run in another one."""
-    here = Path(os.environ.get("AMPFIT_TYPED_IN") or Path.cwd())
-    return str(path.relative_to(here) if path.is_relative_to(here) else path)

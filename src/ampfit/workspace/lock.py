@@ -1,113 +1,85 @@
-"""One command at a time in a workspace, be it ampfit's or DVC's.
+"""One command at a time in a workspace, be it ampfit's or DVC's."""
 
-DVC lets go of its own lock while a stage runs, and no stage lives long enough to hold a file lock for a
-whole `dvc repro`. So a note names the owner, and counts for as long as that process is at work.
-"""
-
-import atexit
-import os
-import socket
-import sys
+import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from ampfit.errors import ConfigError
-from ampfit.workspace import dvc_locks
-from ampfit.workspace.fingerprints import read_note, write_note
+from ampfit.progress import OnProgress, Progress, ignore
 
 _POLL_SECONDS = 0.3
+_STAGE_WAIT_SECONDS = 3  # a command that is waiting for DVC takes the lock only for a moment
 
 
 @contextmanager
-def exclusive(root: Path) -> Iterator[bool]:
+def exclusive(root: Path, on_progress: OnProgress = ignore) -> Iterator[bool]:
     """Wait until no other command uses the workspace, and keep others out. Yields whether it waited."""
-    root, me = root.resolve(), psutil.Process()
-    inherited = _owner(root) in (me, *me.parents())
-    if other := _claim(root, me):
-        print(
-            f"Waiting for {_described(other)}, which is using this workspace. Ctrl-C stops.", file=sys.stderr
-        )
-        while _claim(root, me):
-            time.sleep(_POLL_SECONDS)
-    try:
-        yield other is not None
-    finally:
-        if not inherited:
-            _release(root, me)
-
-
-def claim_for_dvc(root: Path) -> None:
-    """In a stage: make the DVC that started it the owner, or refuse."""
-    if not (chain := up_to_dvc()):
-        return
-    if other := _claim(root, chain[-1], is_dvc=True):
-        raise ConfigError(f"{_described(other)} is using this workspace. Wait for it to end, then try again.")
-    atexit.unregister(dvc_locks.hold_to_the_end)  # a script may run several stages
-    atexit.register(dvc_locks.hold_to_the_end, root)
-
-
-def up_to_dvc() -> list[psutil.Process]:
-    """A stage's ancestors: the shell that DVC started, and DVC itself. None for a script run by hand."""
-    chain = []
-    with suppress(psutil.Error):
-        for ancestor in psutil.Process().parents() if "DVC_STAGE" in os.environ else ():
-            chain.append(ancestor)
-            if not any(Path(sys.argv[0]).name in word for word in ancestor.cmdline()):
+    lock, has_waited = _lock(root), False
+    while True:
+        with suppress(Timeout):
+            lock.acquire(timeout=0)
+            if lock.lock_counter > 1 or not is_dvc_running(root):
                 break
-    return chain
+            lock.release()
+        if not has_waited:
+            message = "Waiting for another ampfit or DVC command that is using this workspace. Ctrl-C stops."
+            on_progress(Progress("", message, is_warning=True))
+        has_waited = True
+        time.sleep(_POLL_SECONDS)
+    try:
+        yield has_waited
+    finally:
+        lock.release()
+
+
+@contextmanager
+def for_stage(root: Path) -> Iterator[None]:
+    """A stage of `dvc repro` cannot wait: the other command would in turn wait for that DVC to end."""
+    lock = _lock(root)
+    try:
+        lock.acquire(timeout=_STAGE_WAIT_SECONDS)
+    except Timeout:
+        raise ConfigError("Another command is using this workspace. Try again when it has ended.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_dvc_running(root: Path) -> bool:
+    """DVC holds .dvc/tmp/lock, except during a stage. The DVC that started this process does not count."""
+    folder = root / ".dvc" / "tmp"
+    if not folder.is_dir():
+        return False
+    try:
+        with FileLock(folder / "lock", timeout=0):
+            return bool(set(dvc_processes(root)) - set(psutil.Process().parents()))
+    except Timeout:
+        return True
+
+
+def dvc_processes(root: Path) -> list[psutil.Process]:
+    """Those that are running a stage. DVC lists them in .dvc/tmp/rwlock, and a killed one stays there."""
+    processes = []
+    with suppress(OSError, ValueError):
+        paths = json.loads((root / ".dvc" / "tmp" / "rwlock").read_bytes())
+        readers = [reader for each in paths.get("read", {}).values() for reader in each]
+        for pid in {user["pid"] for user in (*paths.get("write", {}).values(), *readers)}:
+            with suppress(psutil.Error):
+                processes.append(psutil.Process(pid))
+    return list(filter(is_alive, processes))
 
 
 def is_alive(process: psutil.Process) -> bool:
-    try:
-        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
-    except psutil.Error:
-        return False
-
-
-def _note(root: Path) -> Path:
-    return root / ".ampfit" / "owner.json"
-
-
-def _claim(root: Path, process: psutil.Process, is_dvc: bool = False) -> psutil.Process | None:
-    """Returns whoever is in the way."""
-    _note(root).parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(_note(root).with_suffix(".lock")):
-        if owner := _owner(root):
-            return None if owner in (process, *process.parents()) else owner
-        who = {"pid": process.pid, "started": process.create_time(), "is_dvc": is_dvc}
-        write_note(_note(root), who | {"place": _place(root)})
-    return None
-
-
-def _release(root: Path, process: psutil.Process) -> None:
-    if _owner(root) == process:
-        _note(root).unlink(missing_ok=True)
-
-
-def _owner(root: Path) -> psutil.Process | None:
-    note = read_note(_note(root))
-    with suppress(psutil.Error, KeyError, TypeError):
-        process = psutil.Process(note["pid"])
-        # A copy of a busy workspace is free, and so is one whose owner's number went to a later process.
-        if note["place"] == _place(root) and abs(process.create_time() - note["started"]) < 2:
-            is_done = note.get("is_dvc") and not dvc_locks.is_at_work(root, process.pid)
-            return process if is_alive(process) and not is_done else None
-    return None
-
-
-def _place(root: Path) -> str:
-    return ascii(f"{socket.gethostname()}:{root}")
-
-
-def _described(process: psutil.Process) -> str:
     with suppress(psutil.Error):
-        words = process.cmdline()
-        for index, word in enumerate(words):
-            if (name := Path(word).stem) in ("ampfit", "dvc"):
-                return f"`{' '.join([name, *words[index + 1 : index + 2]])}` (process {process.pid})"
-    return f"process {process.pid}"
+        return bool(process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return False
+
+
+def _lock(root: Path) -> FileLock:
+    return FileLock(root.resolve() / ".ampfit" / "lock", is_singleton=True)

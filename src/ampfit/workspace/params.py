@@ -1,47 +1,46 @@
 """params.yaml, read and checked."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ampfit.config.base import parse
+from ampfit.config.base import merged, parse
 from ampfit.config.keys import dotted_keys, suggestion
 from ampfit.config.names import check_name
 from ampfit.config.overrides import PRESET_GROUPS, PRESET_KEY, from_mapping
 from ampfit.config.project import CaptureSettings, SharedSettings
 from ampfit.config.yaml_text import read_yaml
 from ampfit.errors import ConfigError
-from ampfit.tasks.task import DEVICE, SOURCES, get_source
-from ampfit.workspace.layout import TEMPLATE
+from ampfit.folders import TEMPLATE
+from ampfit.workspace.tasks import DEVICE, LISTINGS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class CaptureEntry:
     """A capture or a data set."""
 
-    signals: Any  # its source's; a device's are `Signals`
+    signals: Any  # its task's; a device's are `Signals`
     sections: dict[str, Any]  # its own ingest, align, split and gear keys
-    source: str = DEVICE
+    listing: str = DEVICE
 
     def settings(self, shared: CaptureSettings, where: str) -> CaptureSettings:
-        """A section that its source does not read stays at its defaults, and so repeats no stage."""
-        values = shared.model_dump(mode="json", include=set(get_source(self.source).sections))
+        """A section that its task does not read stays at its defaults, and so repeats no stage."""
+        values = shared.model_dump(mode="json", include=set(LISTINGS[self.listing].task.sections))
         return parse(CaptureSettings, merged(values, self.sections), where)
 
 
 @dataclass(frozen=True)
 class Params:
-    data: dict[str, CaptureEntry] = field(default_factory=dict)  # of every source
-    recipes: dict[str, dict[str, tuple[str, ...]]] = field(default_factory=dict)  # each source's models
+    data: dict[str, CaptureEntry] = field(default_factory=dict)  # of every listing
+    recipes: dict[str, dict[str, tuple[str, ...]]] = field(default_factory=dict)  # each listing's models
     presets: dict[str, str] = field(default_factory=dict)  # `training: quick` picks a preset for every run
     sections: dict[str, Any] = field(default_factory=dict)
-    default_experiment: str | None = None  # for a run that spells out no recipe
 
-    def data_of(self, source: str) -> dict[str, CaptureEntry]:
-        return {name: entry for name, entry in self.data.items() if entry.source == source}
+    def data_of(self, listing: str) -> dict[str, CaptureEntry]:
+        return {name: entry for name, entry in self.data.items() if entry.listing == listing}
 
     @property
     def captures(self) -> dict[str, CaptureEntry]:
@@ -66,26 +65,23 @@ def read_params(path: Path) -> Params:
         )
     data: dict[str, CaptureEntry] = {}
     recipes = {}
-    for source, listing in SOURCES.items():
+    for kind, listing in LISTINGS.items():
         for name, entry in _named(values.pop(listing.data, None), listing.data, listing.noun).items():
             if twin := next((other for other in data if other.casefold() == name.casefold()), None):
                 raise ConfigError(
                     f"{path.name}: the {listing.noun} '{name}' would share its folders with '{twin}'. "
                     "Rename one."
                 )
-            data[name] = _entry(name, entry, source)
+            data[name] = _entry(name, entry, kind)
         models = _named(values.pop(listing.models, None), listing.models, "model")
-        recipes[source] = {name: overrides_of(name, entry) for name, entry in models.items()}
+        recipes[kind] = {name: overrides_of(name, entry) for name, entry in models.items()}
     chosen = [group for group in PRESET_GROUPS if group != "model" and isinstance(values.get(group), str)]
     presets = {group: values.pop(group) for group in chosen}
-    if not isinstance(default := values.pop("default_experiment", None), str | None):
-        raise ConfigError(f"{path.name}: default_experiment must name a preset, such as taught.")
     sections = {name: value for name, value in values.items() if value is not None}
     for name in sections.keys() - SharedSettings.model_fields.keys():
         known = [
-            *(key for listing in SOURCES.values() for key in (listing.data, listing.models)),
+            *(key for listing in LISTINGS.values() for key in (listing.data, listing.models)),
             "experiment",
-            "default_experiment",
             *dotted_keys(SharedSettings),
         ]
         raise ConfigError(f"{path.name}: unknown key '{name}'. {suggestion(name, known)}")
@@ -95,16 +91,7 @@ def read_params(path: Path) -> Params:
         recipes=recipes,
         presets=presets,
         sections=sections,
-        default_experiment=default,
     )
-
-
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    result = dict(base)
-    for key, value in changes.items():
-        below = result.get(key)
-        result[key] = merged(below, value) if isinstance(below, dict) and isinstance(value, dict) else value
-    return result
 
 
 def check_known(name: str, known: Iterable[str], what: str) -> None:
@@ -130,12 +117,12 @@ def _named(value: object, key: str, what: str) -> dict[str, Any]:
     return entries
 
 
-def _entry(name: str, entry: object, source: str) -> CaptureEntry:
-    where = f"params.yaml, {SOURCES[source].noun} '{name}'"
+def _entry(name: str, entry: object, listing: str) -> CaptureEntry:
+    where = f"params.yaml, {LISTINGS[listing].noun} '{name}'"
     values = _mapping(entry, where)
-    sections = {key: values.pop(key) or {} for key in get_source(source).sections if key in values}
+    sections = {key: values.pop(key) or {} for key in LISTINGS[listing].task.sections if key in values}
     parse(CaptureSettings, sections, where)
-    return CaptureEntry(parse(get_source(source).signals, values, where), sections, source)
+    return CaptureEntry(parse(LISTINGS[listing].task.signals, values, where), sections, listing)
 
 
 def overrides_of(name: str, entry: object) -> tuple[str, ...]:

@@ -1,7 +1,6 @@
 """The files that `configure` writes: all that decides one stage's outputs, and nothing else.
 
-DVC hashes their bytes. A key that a later release adds must be left out while it has its default, or every
-workspace would run that stage again.
+A stage runs again when the bytes of its plan change. `revisions` stands for the code.
 """
 
 from pathlib import Path
@@ -19,48 +18,76 @@ from ampfit.config.training import Recipe
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
 from ampfit.files import write_text
-from ampfit.tasks.task import DEVICE, Source, Task, get_source, task_for
+from ampfit.workspace.fingerprints import value_fingerprint
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.tasks import DEVICE, LISTINGS, SONGS, Listing
 
 
-class IngestPlan(Settings):
+class Plan(Settings):
+    revisions: dict[str, int]
+
+
+class CapturePlan(Plan):
     capture: str
+
+
+class ModelPlan(CapturePlan):
+    name: str
+
+
+class IngestPlan(CapturePlan):
+    listing: str
     signals: dict[str, Any]
     ingest: IngestSettings
     files: dict[str, str]
-    code: str
-    source: str = DEVICE
 
 
-class AlignPlan(Settings):
-    capture: str
+class AlignPlan(CapturePlan):
     align: AlignSettings
-    code: str
 
 
-class SeparatePlan(Settings):
-    capture: str
+class SeparatePlan(CapturePlan):
     separator: str | None
     files: dict[str, str]
-    code: str
 
 
-class SplitPlan(Settings):
-    capture: str
+class SplitPlan(CapturePlan):
     split: SplitSettings
-    code: str
 
 
-class TrainPlan(Settings):
-    capture: str
-    name: str
+class TrainPlan(ModelPlan):
     model: dict[str, Any]
     recipe: Recipe
     files: dict[str, str]
-    code: str
+
+    def key(self, data_hash: str) -> str:
+        """Equal only for runs that end with the same weights."""
+        return value_fingerprint([self.model_dump(mode="json", exclude={"capture", "name"}), data_hash])
 
 
-class Circumstances(Settings):
+class ExportPlan(ModelPlan):
+    export: ExportSettings
+    gear: GearSettings
+
+
+class ReportPlan(CapturePlan):
+    models: tuple[str, ...]
+    gear: GearSettings
+    simulated: bool
+    listening: str
+
+
+class SurveyPlan(Plan):
+    captures: tuple[str, ...]
+    models: tuple[str, ...]
+    survey: SurveySettings
+
+
+class ArchivePlan(Plan):
+    files: dict[str, str]
+
+
+class RunContext(Settings):
     """Logged with a run, but no stage depends on it: a change here repeats nothing."""
 
     runtime: Runtime
@@ -68,55 +95,11 @@ class Circumstances(Settings):
     capture: CaptureSettings
 
 
-class EvaluatePlan(Settings):
-    capture: str
-    name: str
-    code: str
-
-
-class ExportPlan(Settings):
-    capture: str
-    name: str
-    export: ExportSettings
-    gear: GearSettings
-    code: str
-
-
-class ReportPlan(Settings):
-    capture: str
-    models: tuple[str, ...]
-    gear: GearSettings
-    simulated: bool
-    listening: str
-    code: str
-
-
-class SurveyPlan(Settings):
-    captures: tuple[str, ...]
-    models: tuple[str, ...]
-    survey: SurveySettings
-    code: str
-
-
-PLANS: dict[str, type[Settings]] = {
-    "ingest": IngestPlan,
-    "align": AlignPlan,
-    "separate": SeparatePlan,
-    "split": SplitPlan,
-    "train": TrainPlan,
-    "evaluate": EvaluatePlan,
-    "export": ExportPlan,
-    "report": ReportPlan,
-    "survey": SurveyPlan,
-}
 P = TypeVar("P", bound=Settings)
 
 
 def write_plan(path: Path, plan: Settings) -> None:
-    values = plan.model_dump(mode="json")
-    if values.get("source") == DEVICE:
-        del values["source"]
-    text = yaml.safe_dump(values, sort_keys=False, allow_unicode=True)
+    text = yaml.safe_dump(plan.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
     if not path.exists() or path.read_bytes() != text.encode():
         write_text(path, text)
 
@@ -131,10 +114,6 @@ def read_plan(path: Path, kind: type[P]) -> P:
         raise ConfigError(f"{path} is damaged. Run `dvc repro`.") from None
 
 
-def source_of(workspace: Workspace, capture: str) -> Source[Any, Any]:
-    path = workspace.resolved("ingest", capture)
-    return get_source(read_plan(path, IngestPlan).source if path.exists() else DEVICE)
-
-
-def task_of(workspace: Workspace, capture: str, model: str) -> Task[Any, Any]:
-    return task_for(read_plan(workspace.resolved("train", capture, model), TrainPlan).model["family"])
+def listing_of(workspace: Workspace, capture: str) -> Listing:
+    """Only a data set has a plan to separate it."""
+    return LISTINGS[SONGS if workspace.plan("separate", capture).exists() else DEVICE]

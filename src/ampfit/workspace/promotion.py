@@ -3,57 +3,53 @@
 import shlex
 from typing import Any
 
+from ampfit.api.composition import Composer, model_overrides
 from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
 from ampfit.config.training import Recipe
 from ampfit.errors import ConfigError
 from ampfit.evaluation.ranking import Row, runs_called
-from ampfit.tasks.task import SOURCES
 from ampfit.tracking.query import logged_settings
-from ampfit.workspace.composition import Composer, model_overrides
+from ampfit.workspace.configure import AnyConfig, composer_for
 from ampfit.workspace.editing import change_sections, edited, quote_names, set_model
 from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.migration import logged_recipe
 from ampfit.workspace.params import read_params
 from ampfit.workspace.reading import EARLIER, list_runs
+from ampfit.workspace.tasks import LISTINGS
 
 SHORTEST_ID = 6
-_UNLOGGED_AT_ZERO = ("relative_stft", "silence", "hot_input", "aliasing", "teachers")  # in older stores
 
 
 def promote(workspace: Workspace, rows: list[Row], name: str | None) -> str:
     """Returns the name that these runs' recipe has in params.yaml."""
     quote_names(workspace.params)
     params = read_params(workspace.params)
-    composer = Composer(workspace.conf, params)
+    composer = composer_for(workspace.conf, params)
     overrides = _pinned(
-        composer, shlex.split(rows[-1].overrides), logged_settings(workspace.home, rows[-1].run_id)
+        composer,
+        shlex.split(rows[-1].overrides),
+        logged_recipe(logged_settings(workspace.home, rows[-1].run_id)),
     )
     overrides, copies = with_imported_paths(overrides, workspace.home)
     config = composer.compose(overrides, f"run '{rows[-1].model}'")
-    changes, source = composer.capture_changes(config, overrides), config.task.source
+    changes, kind = composer.capture_changes(config, overrides), config.task.listing
     name = check_name(name or rows[-1].model, "model")
     entry = model_overrides(overrides)
-    if params.recipes[source].get(name, tuple(entry)) != tuple(entry):
+    if params.recipes[kind].get(name, tuple(entry)) != tuple(entry):
         raise ConfigError(
             f"params.yaml already has another model called '{name}'. Choose a new name with --name."
         )
     copy_in(copies, workspace.root)
     with edited(workspace.params) as document:
-        for capture in {row.capture for row in rows} & params.data_of(source).keys():
-            change_sections(document[SOURCES[source].data][capture], changes)
-    return set_model(workspace, name, entry, capture=None, source=source)
+        for capture in {row.capture for row in rows} & params.data_of(kind).keys():
+            change_sections(document[LISTINGS[kind].data][capture], changes)
+    return set_model(workspace, name, entry, capture=None, kind=kind)
 
 
-def _pinned(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
+def _pinned(composer: Composer[AnyConfig], overrides: list[str], logged: dict[str, Any]) -> list[str]:
     """Add what params.yaml or a preset gave the run then, and no longer gives."""
-    sections = logged.keys() & {"loss", "training"}
-    logged = logged | {name: dict.fromkeys(_UNLOGGED_AT_ZERO, 0) | logged[name] for name in sections}
-    # Twice, since one pin may set params.yaml's default_experiment aside.
-    return _with_pins(composer, _with_pins(composer, overrides, logged), logged)
-
-
-def _with_pins(composer: Composer, overrides: list[str], logged: dict[str, Any]) -> list[str]:
     today = composer.compose(overrides, "the run's overrides").model_dump(mode="json")
     pins = [
         f"{section}.{key}={as_value(value)}"

@@ -1,26 +1,35 @@
-"""A workspace's captures and runs, for `ampfit compare`, notebooks and scripts."""
+"""A workspace's captures and runs, for `ampfit compare`, notebooks and scripts. It may be read-only."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from ampfit.audio.parts import Parts
+from ampfit.config.yaml_text import read_yaml
 from ampfit.evaluation.ranking import Row
-from ampfit.tasks.task import RunFolders
+from ampfit.folders import RunFolders
+from ampfit.progress import OnProgress, ignore
+from ampfit.tracking.database import needs_rebuild
 from ampfit.tracking.query import finished_rows
-from ampfit.workspace.earlier import replaced_data
+from ampfit.tracking.tracker import Tracker
+from ampfit.workspace import records
 from ampfit.workspace.layout import Workspace
-from ampfit.workspace.params import check_known, read_params
-from ampfit.workspace.publishing import mend_store
-from ampfit.workspace.records import current_data_hash, load_data, load_finished
+from ampfit.workspace.migration import open_workspace
+from ampfit.workspace.params import check_known
+from ampfit.workspace.run_log import log_runs
 
 EARLIER = " (earlier)"
 
 
-def list_runs(workspace: Path | str, capture: str | None = None, sweep: str | None = None) -> list[Row]:
+def list_runs(
+    workspace: Path | str,
+    capture: str | None = None,
+    sweep: str | None = None,
+    on_progress: OnProgress = ignore,
+) -> list[Row]:
     """The finished runs in MLflow, oldest first. Those on replaced recordings are of "CAPTURE (earlier)"."""
     opened = Workspace.at(workspace)
-    mend_store(opened)
-    replaced = replaced_data(opened)
+    mend_store(opened, on_progress)
+    replaced = records.replaced_data(opened)
     rows = (
         replace(row, capture=row.capture + EARLIER) if row.data_hash in replaced.get(row.capture, ()) else row
         for row in finished_rows(opened.home, sweep=sweep)
@@ -28,13 +37,21 @@ def list_runs(workspace: Path | str, capture: str | None = None, sweep: str | No
     return [row for row in rows if capture in (None, row.capture)]
 
 
+def mend_store(workspace: Workspace, on_progress: OnProgress) -> None:
+    """Before MLflow is read: a damaged store is made again from the runs on disk."""
+    if needs_rebuild(workspace.home, on_progress):
+        log_runs(
+            open_workspace(workspace.root, on_progress), Tracker(workspace.home, strict=True), on_progress
+        )
+
+
 def with_earlier_marked(workspace: Path | str, rows: list[Row]) -> list[Row]:
     """Tell the graph's runs that have since been retrained from their namesakes in models/."""
     opened = Workspace.at(workspace)
 
     def is_replaced(row: Row) -> bool:
-        now = None if row.sweep else load_finished(opened.run_folders(row.capture, row.model))
-        return now is not None and now.metrics[row.objective] != row.metrics[row.objective]
+        now = records.stored_evaluation(opened.published(row.capture, row.model)).get("metrics", {})
+        return bool(now) and not row.sweep and now.get(row.objective) != row.metrics[row.objective]
 
     return [replace(row, is_replaced=is_replaced(row)) for row in rows]
 
@@ -42,7 +59,7 @@ def with_earlier_marked(workspace: Path | str, rows: list[Row]) -> list[Row]:
 def kept_folder(workspace: Path | str, row: Row) -> Path | None:
     """Where a replaced run's model went."""
     for folder in sorted((Workspace.at(workspace).earlier / row.capture).glob("*/")):
-        kept = load_finished(RunFolders.inside(folder))
+        kept = records.load_finished(RunFolders.inside(folder))
         if kept and (kept.info.model, kept.metrics[row.objective]) == (row.model, row.metrics[row.objective]):
             return folder
     return None
@@ -51,12 +68,18 @@ def kept_folder(workspace: Path | str, row: Row) -> Path | None:
 def list_captures(workspace: Path | str) -> list[str]:
     """The captures in params.yaml that the graph has aligned and split."""
     opened = Workspace.at(workspace)
-    return [name for name in read_params(opened.params).captures if current_data_hash(opened, name)]
+    return [name for name in _captures(opened) if records.data_hash(opened, name)]
 
 
 def load_parts(workspace: Path | str, capture: str) -> Parts:
     """A capture's aligned training, validation and test parts."""
     opened = Workspace.at(workspace)
-    check_known(capture, read_params(opened.params).captures, "capture")
-    parts: Parts = load_data(opened, capture).parts
+    check_known(capture, _captures(opened), "capture")
+    parts: Parts = records.load_data(opened, capture).parts
     return parts
+
+
+def _captures(workspace: Workspace) -> list[str]:
+    """Only their names are read, so a fault elsewhere in params.yaml does not hide them."""
+    document = read_yaml(workspace.params)
+    return [*map(str, document.get("captures") or ())] if isinstance(document, dict) else []

@@ -1,5 +1,5 @@
 # What `dvc repro` trains: every song model on every data set.
-format_version: 1
+format_version: 2
 
 # A data set is songs with the notes of one instrument. Yours looks like one of these:
 #

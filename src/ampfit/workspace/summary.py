@@ -1,111 +1,93 @@
-"""The last stage: bring MLflow up to date, and print the comparison table and where the files are."""
+"""What a fit or a `dvc repro` ends with: how good the models are, and which files to load."""
 
-import shutil
-import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ampfit.errors import ConfigError
-from ampfit.listening.build.archive import refresh_zip
-from ampfit.tasks.task import DEVICE, FinishedRun, get_task
-from ampfit.tracking.database import needs_rebuild, store_stamp
-from ampfit.workspace.fingerprints import read_note, stamp, value_fingerprint, write_note
-from ampfit.workspace.layout import PACKAGE, Workspace, shown
-from ampfit.workspace.outputs import Outputs
-from ampfit.workspace.records import current_data_hash
-from ampfit.workspace.stages import settle
+from ampfit.comparison import format_table
+from ampfit.evaluation.ranking import rank
+from ampfit.exporting import SHARING
+from ampfit.folders import shown
+from ampfit.listening.build.site import missing_key_warning, tested_captures
+from ampfit.report import wording
+from ampfit.report.verdict import is_usable, verdict
+from ampfit.tables import text_table
+from ampfit.task import FinishedRun
+from ampfit.workspace.fit import Outcome
+from ampfit.workspace.layout import Workspace
+from ampfit.workspace.publish import newest
+from ampfit.workspace.records import current_runs, graph_runs
+from ampfit.workspace.tasks import DEVICE, get_task
 
 _FIRST_CHOICE, _UNUSABLE = "  (first choice)", "  (not usable yet)"
 
 
-def run(workspace: Workspace) -> None:
-    summarise(workspace)
-    configured = read_note(workspace.private("configured.json"))
-    for remark in configured.get("remarks", ()):  # again, where they are seen
-        print(remark)
-    if refusals := configured.get("refusals"):
-        raise ConfigError(" ".join(refusals))
-
-
-def summarise(workspace: Workspace, capture: str | None = None, text: str = "") -> None:
-    """With nothing new to tell MLflow, last time's words are repeated: importing it alone takes seconds.
-
-    `text` is printed in their place.
-    """
-    from ampfit.workspace.publishing import warn
-
-    settle(workspace, share_audio=True)
-    _restore_zip(workspace)
-    path, on_disk = workspace.private("summary.json"), _stamp(workspace, capture)
-    note, store = read_note(path), store_stamp(workspace.home)
-    if not store or needs_rebuild(workspace.home, warn) or note.get("stamp") != [on_disk, store]:
-        from ampfit.listening.build.site import missing_key_warning
-        from ampfit.tracking.tracker import Tracker
-        from ampfit.workspace.publishing import publish
-
-        publish(workspace, tracker := Tracker(workspace.home, on_progress=warn))
-        warning = None if workspace.is_passing_copy else missing_key_warning(workspace.root)
-        note = {"text": _text(workspace, capture), "warning": warning}
-        write_note(path, note | {"stamp": None if tracker.failed else [on_disk, store_stamp(workspace.home)]})
-    print(text or note["text"])
-    if (told := workspace.private("told.txt")).exists():
-        print(_listed("Kept for you:", list(dict.fromkeys(told.read_text(encoding="utf-8").splitlines()))))
-        told.unlink()
-    if note["warning"]:
-        print(note["warning"], file=sys.stderr)
-
-
-def _restore_zip(workspace: Workspace) -> None:
-    """DVC ignores the zip, so it may have restored a package without it, or beside that of another."""
-    if workspace.is_passing_copy:
-        return
-    with Outputs(workspace).writing([workspace.root / "survey"]):
-        refresh_zip(workspace.root / "survey/package", workspace.root / "survey/package.zip")
-
-
-def _stamp(workspace: Workspace, capture: str | None) -> str:
-    root, home, cells = workspace.root, workspace.home, workspace.configured()
-    outputs = [workspace.built("train"), *(root / name for name in ("results", "exports", "reports"))]
-    others = [root / "survey/package/survey.js", home / "listening", home / ".ampfit/replaced.json", PACKAGE]
-    hashes = [current_data_hash(workspace, name) for name, _ in cells]
-    how_shown = [capture, ascii(str(Path.cwd())), shutil.get_terminal_size().columns]
-    return value_fingerprint([stamp(outputs + others), cells, hashes, how_shown])
-
-
-def _text(workspace: Workspace, capture: str | None) -> str:
-    from ampfit.comparison import format_table
-    from ampfit.exporting import SHARING
-    from ampfit.workspace.publishing import graph_runs
-
+def summary_text(workspace: Workspace, capture: str | None = None) -> str:
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
-    if workspace.is_passing_copy:
-        return (
-            f"\n{format_table(run.row for run in runs).rstrip()}\n\n`dvc exp apply` brings these files here."
-        )
-    captures = dict.fromkeys(run.info.capture for run in runs)
+    table = f"\n{format_table(run.row for run in runs).rstrip()}\n"
+    if workspace.is_temporary:
+        return f"{table}\n`dvc exp apply` and then `dvc repro` bring these files here."
     files, can_share = defaultdict(list), False
     for run, remark in _best_first(runs):
-        for players, file in get_task(run.info.task).exported(run):
+        for players, file in _files_to_load(run):
             # A command to paste names the file as briefly as the list does.
             files[players.replace(str(file), shown(file))].append(shown(file) + remark)
             can_share |= file.suffix == ".nam" and remark != _UNUSABLE
+    captures = dict.fromkeys(run.info.capture for run in runs)
     paragraphs = [
-        f"\n{format_table(run.row for run in runs).rstrip()}\n",
+        table,
         *(_for_players(names, *purpose.split("\n")) for purpose, names in files.items()),
         *[SHARING] * can_share,
-        _listed("Report:", [shown(workspace.reports(name) / "index.html") for name in captures]),
+        _listed("Report:", [shown(newest(workspace.reports(name) / "index.html")) for name in captures]),
         *_listening_test(workspace, {run.info.capture for run in runs if run.info.task == DEVICE}),
         _listed("Every run, in MLflow:", [f"ampfit ui{workspace.option()}"]),
     ]
     return "\n".join(paragraphs)
 
 
+def outcomes_text(workspace: Workspace, outcomes: Sequence[Outcome]) -> str:
+    """A row for each wet file and model, in the files' order. Errors on different data are not ranked."""
+    rows, verdicts, steps, needs = [], [], defaultdict(list), []
+    for outcome in outcomes:
+        if outcome.fault:
+            rows.append([outcome.name, "failed", *[wording.MISSING] * 3])
+            continue
+        runs = current_runs(workspace, outcome.capture, outcome.models)
+        for run in runs:
+            row, files = run.row, _files_to_load(run)
+            errors = (row.figure(metric) for metric in ("validation_esr", "esr"))
+            figures = [wording.MISSING if error is None else wording.significant(error) for error in errors]
+            rows.append(
+                [outcome.name, row.model, *figures, shown(files[0][1] if files else run.published.model)]
+            )
+            needs += [need for purpose, _ in files for need in purpose.split("\n")[1:]]
+        for found in filter(None, map(verdict, rank(run.row for run in runs))):
+            caution = "" if found.is_usable else " Do not use it yet."
+            verdicts.append(f"  {outcome.name}: {found.label} {found.headline}.{caution}")
+            for step in found.steps:
+                steps[step].append(outcome.name)
+    lines = [
+        f"\n{text_table(rows, ['Wet file', 'Model', 'Valid. ESR', 'Test ESR', 'File to load'])}\n",
+        *verdicts,
+        *(
+            f"  Next{'' if len(names) == len(verdicts) else ', for ' + ', '.join(names)}: {step}"
+            for step, names in steps.items()
+        ),
+        "",
+        *dict.fromkeys(needs),
+        "ESR: error energy over signal energy, lower is better.",
+        _listed("A report for each capture:", [shown(workspace.reports("CAPTURE") / "index.html")]),
+        _listed("Every figure:", [f"ampfit compare{workspace.option()}"]),
+    ]
+    return "\n".join(lines)
+
+
+def _files_to_load(run: FinishedRun) -> list[tuple[str, Path]]:
+    return [(purpose, newest(file)) for purpose, file in get_task(run.info.task).exported(run)]
+
+
 def _best_first(runs: list[FinishedRun]) -> Iterator[tuple[FinishedRun, str]]:
     """Each run, and what the verdict adds to the names of its files."""
-    from ampfit.evaluation.ranking import rank
-    from ampfit.report.verdict import is_usable
-
     by_name = {(run.info.capture, run.info.model): run for run in runs}
     for ranking in rank(run.row for run in runs):
         for entry in sorted(ranking.entries, key=lambda entry: not entry.recommended):
@@ -116,8 +98,8 @@ def _best_first(runs: list[FinishedRun]) -> Iterator[tuple[FinishedRun, str]]:
 
 def _listening_test(workspace: Workspace, captures: set[str]) -> list[str]:
     """Nothing if it has none of these captures."""
-    from ampfit.listening.build.site import tested_captures
-
+    if warning := missing_key_warning(workspace.root):
+        return [f"Warning: {warning}"]
     survey, tested = workspace.root / "survey/package.zip", tested_captures(workspace.root)
     missing = sorted(captures - tested) if tested is not None else []
     has_trials = survey.exists() and any(survey.with_suffix("").glob("clips/*"))

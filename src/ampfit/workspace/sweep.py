@@ -20,38 +20,43 @@ from hydra.core.override_parser.types import ValueType
 from omegaconf import DictConfig
 from threadpoolctl import threadpool_limits
 
+from ampfit.api.composition import Sources, with_changes
 from ampfit.comparison import format_table
 from ampfit.config.names import check_name, make_name
 from ampfit.config.overrides import as_typed, key_of, parse_override
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, ConfigError, TrainingError
-from ampfit.files import read_document, write_document, write_text
+from ampfit.files import read_document, remove, write_document, write_text
+from ampfit.folders import RunFolders
 from ampfit.kernels.threads import available_cpus
-from ampfit.tasks.task import DEVICE, SOURCES, FinishedRun, RunFolders, get_source, get_task, task_for
+from ampfit.progress import OnProgress, Progress
+from ampfit.task import FinishedRun
+from ampfit.terminal import Terminal
 from ampfit.tracking.tracker import Tracker
-from ampfit.workspace import pipeline, records
-from ampfit.workspace.composition import Composer, Config, Sources, checked, with_changes
+from ampfit.workspace import records, stages
+from ampfit.workspace.configure import AnyConfig, PlannedModel, composer_for, model_files, model_plans
 from ampfit.workspace.fingerprints import value_fingerprint
-from ampfit.workspace.graph import data_addresses, reproduce
+from ampfit.workspace.graph import open_graph
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
+from ampfit.workspace.migration import open_workspace
 from ampfit.workspace.params import Params, check_known, read_params
-from ampfit.workspace.publishing import mend_store, publish_run, warn
-from ampfit.workspace.resolving import ResolvedModel, model_files, model_plans
-from ampfit.workspace.stages import model_stages, settle
-from ampfit.workspace.upgrade import lacking_stages
+from ampfit.workspace.reading import mend_store
+from ampfit.workspace.run_log import log_run
+from ampfit.workspace.tasks import DEVICE, LISTINGS, get_task, task_for
 
 FORMAT, FORMAT_VERSION = "ampfit-sweep", 1
 MOST_CHECKED = 200  # beyond this many combinations, each is checked when its turn comes
 
 
-def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
+def run_hydra(folder: Path, arguments: Sequence[str], on_progress: OnProgress) -> None:
     """`arguments` are those of any Hydra application: its flags, and overrides."""
-    parser = get_args_parser()
+    workspace, parser = open_workspace(folder, on_progress), get_args_parser()
     parser.prog = "train.py"
     flags = parser.parse_intermixed_args(arguments)
     sources, params = _sources(workspace, flags), read_params(workspace.params)
-    composer = Composer(sources, params)
+    composer = composer_for(sources, params)
+    composer.register()
     overrides = composer.with_presets(list(map(as_typed, flags.overrides)))
     passed = [argument for argument in arguments if argument not in flags.overrides]
     if flags.help or flags.hydra_help or flags.cfg or flags.info or flags.shell_completion:
@@ -68,33 +73,26 @@ def run_hydra(workspace: Workspace, arguments: Sequence[str]) -> None:
     captures = dict.fromkeys(capture for config in configs for capture in _data_for(config, params))
     if any(key_of(o) == "model" and "glob(" in o for o in overrides) and not configs[0].capture:
         captures = dict.fromkeys(params.data)  # only Hydra knows which models it will pick
-    for source in {params.data[capture].source for capture in captures}:
-        if lack := lacking_stages(workspace, source):
-            raise ConfigError(lack)
     name = check_name(configs[0].sweep or _default_name(overrides, sources), "sweep")
 
-    with exclusive(workspace.root):
-        reproduce(
-            workspace,
-            [a for capture in captures for a in data_addresses(capture, params.data[capture].source)],
-        )
-        settle(workspace, share_audio=True)
+    with exclusive(workspace.root, on_progress):
+        with open_graph(workspace, on_progress) as graph:
+            graph.configure()
+            graph.prepare(list(captures))
         write_document(
             workspace.sweeps / name / "sweep.json", FORMAT, FORMAT_VERSION, {"overrides": overrides}
         )
-        for earlier in _attempts_folder(workspace, name).glob("*"):
-            earlier.unlink()
-        mend_store(workspace)
-        tracker = Tracker(workspace.home, on_progress=warn)
+        remove(_attempts_folder(workspace, name))
+        mend_store(workspace, on_progress)
+        tracker = Tracker(workspace.home, on_progress=on_progress)
         tracker.open_sweep(name)
         _launch(workspace, [*passed, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
-        _conclude(workspace, name, tracker)
+        _conclude(workspace, name, tracker, on_progress)
 
 
-def _data_for(config: Config, params: Params) -> list[str]:
+def _data_for(config: AnyConfig, params: Params) -> list[str]:
     """The captures or data sets that a combination is trained on."""
-    source = config.task.source
-    listing, names = SOURCES[source], list(params.data_of(source))
+    listing, names = LISTINGS[config.task.listing], list(params.data_of(config.task.listing))
     if config.capture in params.data.keys() - names:
         raise ConfigError(
             f"A {config.task.name} model is trained on a {listing.noun}, which '{config.capture}' is not. "
@@ -103,7 +101,9 @@ def _data_for(config: Config, params: Params) -> list[str]:
     if config.capture:
         check_known(config.capture, names, listing.noun)
     if not names:
-        remedy = ", or run `ampfit fit DRY WET`" if source == DEVICE else f", under `{listing.data}`"
+        remedy = (
+            ", or run `ampfit fit DRY WET`" if config.task.listing == DEVICE else f", under `{listing.data}`"
+        )
         raise ConfigError(f"params.yaml lists no {listing.noun}. Add one there{remedy}.")
     return [config.capture] if config.capture else names
 
@@ -170,7 +170,7 @@ def _default_name(overrides: Sequence[str], sources: Sources) -> str:
     return f"{make_name('-'.join(config + words)[:50], 'sweep')}-{value_fingerprint(config + recipe)[:4]}"
 
 
-def _conclude(workspace: Workspace, name: str, tracker: Tracker) -> None:
+def _conclude(workspace: Workspace, name: str, tracker: Tracker, on_progress: OnProgress) -> None:
     runs, failures = [], []
     for attempt in sorted(
         _attempts_folder(workspace, name).glob("[!.]*"), key=lambda path: path.stat().st_mtime
@@ -184,32 +184,39 @@ def _conclude(workspace: Workspace, name: str, tracker: Tracker) -> None:
             if not run.metrics.keys() >= set(task.headline):
                 run.metrics.update(task.speed(run.folders))
                 records.save_scores(run.folders, run.metrics)
-            publish_run(tracker, run)
+            log_run(tracker, run)
             runs.append(run)
     if runs:
-        print(f"\n{format_table(run.row for run in runs).rstrip()}\n")
+        on_progress(Progress("", f"\n{format_table(run.row for run in runs).rstrip()}\n"))
     for failure in failures:
-        print(f"Failed: {failure}", file=sys.stderr)
+        on_progress(Progress("Failed", failure, is_warning=True))
     if not runs:
         raise TrainingError(f"No run of the sweep '{name}' finished. Mend the cause above, and run it again.")
-    print(f"Sweep '{name}': {len(runs)} finished, {len(failures)} failed. Models are in sweeps/{name}/.")
-    print(f"Keep one with `ampfit promote MODEL --sweep {name}{workspace.option()}`.")
+    ending = (
+        f"{len(runs)} finished, {len(failures)} failed. Models are in sweeps/{name}/.\n"
+        f"Keep one with `ampfit promote MODEL --sweep {name}{workspace.option()}`."
+    )
+    on_progress(Progress(f"Sweep '{name}'", ending))
 
 
 def run_job(composed: DictConfig) -> float:
-    """One combination, perhaps on another machine. Returns the geometric mean of its validation errors."""
+    """One combination. Returns the geometric mean of its validation errors.
+
+    It may be a process of its own on another machine, so it is a front end, and prints.
+    """
     workspace, sweep = Workspace.at("."), str(composed.sweep)
     params = read_params(workspace.params)
-    overrides = [str(override) for override in HydraConfig.get().overrides.task if is_recipe(override)]
-    name = _model_name(workspace, sweep, overrides)
-    if HydraConfig.get().job.config_name != "config" and "model" not in map(key_of, overrides):
-        overrides.insert(0, f"model={HydraConfig.get().runtime.choices['model']}")  # for `ampfit promote`
-    errors = []
-    source = task_for(str(composed.model.get("family"))).source
-    for capture in [str(composed.capture)] if composed.capture is not None else params.data_of(source):
+    overrides, errors = _job_overrides(), []
+    name, listing = (
+        _model_name(workspace, sweep, overrides),
+        task_for(str(composed.model.get("family"))).listing,
+    )
+    for capture in [str(composed.capture)] if composed.capture is not None else params.data_of(listing):
         attempt = _attempts_folder(workspace, sweep) / value_fingerprint([capture, overrides])
         try:
-            run = _run(workspace, params, checked(composed, "overrides"), capture, name, overrides)
+            config = composer_for(workspace.conf, params).checked(composed, "overrides")
+            with Terminal() as terminal:
+                run = _run(workspace, params, config, capture, name, terminal)
             folder, error = run.folders.model.parent, run.metrics[run.info.objective]
             write_text(attempt.with_suffix(".done"), folder.relative_to(workspace.sweeps / sweep).as_posix())
         except Exception as failure:  # one bad run must not stop the rest
@@ -234,41 +241,54 @@ def is_recipe(override: str) -> bool:
 
 
 def _run(
-    workspace: Workspace, params: Params, config: Config, capture: str, name: str, overrides: list[str]
+    workspace: Workspace, params: Params, config: AnyConfig, capture: str, name: str, on_progress: OnProgress
 ) -> FinishedRun:
     cpus = min(available_cpus(), int(os.environ.get("SLURM_CPUS_PER_TASK", sys.maxsize)))
     threads = config.threads or threads_for_each(int(HydraConfig.get().launcher.get("n_jobs", 1)), cpus)
     config, task = config.model_copy(update={"threads": threads}), config.task
     with threadpool_limits(threads):
         settings, data = _data(workspace, params, config, capture)
-        model = ResolvedModel(name, config, tuple(overrides), model_files(workspace, config, "overrides"))
-        plans: dict[str, Any] = model_plans(model, capture, params.data[capture], settings)
-        key = pipeline.run_key(plans["train"], data.data_hash)
-        folders = RunFolders.inside(workspace.sweeps / str(config.sweep) / capture / f"{name}-{key[:6]}")
-        is_exported = "export" not in plans or any(folders.exports.glob("*.json"))
-        if (run := records.load_finished(folders)) and is_exported:
-            print(f"{capture}/{name}: finished before")
-            return run
-        tracker = Tracker(workspace.home, on_progress=warn)
-        cell = pipeline.Cell(
-            workspace, task, data, folders, plans["circumstances"], tracker, str(config.sweep)
+        model = PlannedModel(
+            name, config, tuple(_job_overrides()), model_files(workspace, config, "overrides")
         )
-        with tracker.failing(pipeline.describe(cell, plans["train"])):
-            for stage in model_stages(task.source):
-                pipeline.WORK[stage.name](cell, plans[stage.name])
-        publish_run(tracker, run := pipeline.finished(cell, capture, name))
-    return run
+        plans: dict[str, Any] = model_plans(model, capture, params.data[capture], settings)
+        key, parent = plans["train"].key(data.data_hash), workspace.sweeps / str(config.sweep) / capture
+        for folders in map(RunFolders.inside, parent.glob(f"{name}-*")):
+            is_exported = "export" not in plans or any(folders.exports.glob("*.json"))
+            if records.is_trained(folders, key) and is_exported and (done := records.load_finished(folders)):
+                on_progress(Progress(f"{capture}/{name}", "finished before"))
+                return done
+        folders = RunFolders.inside(parent / f"{name}-{key[:6]}")
+        tracker = Tracker(workspace.home, on_progress=on_progress)
+        run = stages.Run(
+            workspace, task, data, folders, folders, plans["context"], tracker, str(config.sweep)
+        )
+        with tracker.failing(stages.run_info(run, plans["train"])):
+            for stage in LISTINGS[task.listing].model_stages:
+                stages.STAGES[stage][1](run, plans[stage], on_progress)
+        log_run(tracker, done := stages.finished(run, plans["train"]))
+    return done
 
 
-def _data(workspace: Workspace, params: Params, config: Config, capture: str) -> tuple[CaptureSettings, Any]:
+def _job_overrides() -> list[str]:
+    """Those that `ampfit promote` needs to repeat this job's recipe."""
+    job = HydraConfig.get()
+    overrides = [str(override) for override in job.overrides.task if is_recipe(override)]
+    is_implied = job.job.config_name != "config" and "model" not in map(key_of, overrides)
+    return [*[f"model={job.runtime.choices['model']}"] * is_implied, *overrides]
+
+
+def _data(
+    workspace: Workspace, params: Params, config: AnyConfig, capture: str
+) -> tuple[CaptureSettings, Any]:
     """What DVC prepared, unless the job asks for it to be read, aligned or split another way."""
-    composer, entry = Composer(workspace.conf, params), params.data[capture]
+    composer, entry = composer_for(workspace.conf, params), params.data[capture]
     own = entry.settings(composer.shared, capture)
     wanted = with_changes(own, composer.capture_changes(config, HydraConfig.get().overrides.task))
     if (wanted.ingest, wanted.align, wanted.split) == (own.ingest, own.align, own.split):
         return wanted, records.load_data(workspace, capture)
     folders = workspace.data_folders(capture) if wanted.ingest == own.ingest else None
-    return wanted, get_source(entry.source).prepare(entry.signals, wanted, workspace.home, folders)
+    return wanted, LISTINGS[entry.listing].task.prepare(entry.signals, wanted, workspace.home, folders)
 
 
 def threads_for_each(jobs: int, cpus: int) -> int:

@@ -1,16 +1,15 @@
 """The whole check of a capture: what the ingest, align and split stages would find."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from ampfit.capture.align.alignment import align
+from ampfit.capture.capture import Capture
 from ampfit.capture.findings import Finding, UnusableCapture, merge_repeated
-from ampfit.capture.ingest import ingest_recordings
 from ampfit.capture.split import left_out_settings, plan_split
 from ampfit.config.base import Settings
 from ampfit.config.capture import AlignSettings, IngestSettings, SplitSettings
 from ampfit.config.knobs import Setting
-from ampfit.config.project import Signals
 
 _WORST_FIRST = ("error", "warning", "note")
 
@@ -22,7 +21,7 @@ class CheckSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Checked:
     """The dry files' rate and length, and the findings, worst first. None: an error came before it."""
 
     sample_rate: int | None = None
@@ -38,21 +37,23 @@ class Verdict:
         return all(item.severity != "error" for item in self.findings)
 
 
-def check(signals: Signals, root: Path, settings: CheckSettings) -> Verdict:
-    verdict = Verdict()
+def check_capture(
+    ingest: Callable[[IngestSettings], Capture], settings: CheckSettings, has_knobs: bool = False
+) -> Checked:
+    verdict = Checked()
     try:
-        capture = ingest_recordings(signals, root, settings.ingest)
-        verdict = Verdict(capture.dry_file_rate, round(capture.seconds, 3), takes=len(capture.takes))
+        capture = ingest(settings.ingest)
+        verdict = Checked(capture.dry_file_rate, round(capture.seconds, 3), takes=len(capture.takes))
         ingested, capture = capture, align(capture, settings.align)
         used = [take for take in ingested.takes if any(take.name == piece.name for piece in capture.takes)]
         seconds = round(replace(ingested, takes=tuple(used)).seconds, 3)
-        verdict = Verdict(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
+        verdict = Checked(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
         verdict = replace(verdict, repeatability_esr=capture.repeatability_esr)
         split = plan_split(capture, settings.split)
         verdict = replace(verdict, left_out=left_out_settings(capture, split))
         findings = capture.findings + split.findings
     except UnusableCapture as error:
-        findings = merge_repeated(error.findings) if signals.has_knobs else error.findings
+        findings = merge_repeated(error.findings) if has_knobs else error.findings
     return replace(
         verdict, findings=tuple(sorted(findings, key=lambda item: _WORST_FIRST.index(item.severity)))
     )

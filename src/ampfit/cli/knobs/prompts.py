@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ampfit.api.fitting import check
 from ampfit.audio.signal import Samples
-from ampfit.capture.checks.verdict import CheckSettings, check
 from ampfit.capture.findings import clock
 from ampfit.capture.knobs.record.folder import TakeFolder
 from ampfit.capture.knobs.record.probe import Probe, measure_probe, probe_signal
@@ -17,7 +17,6 @@ from ampfit.capture.knobs.record.typed import typed_values
 from ampfit.capture.record.take import TAIL_SECONDS, Line, TakeFiles, listen, next_take, record_take
 from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
 from ampfit.config.knobs import Setting, Value, described, value_texts
-from ampfit.config.project import Signals
 from ampfit.errors import ConfigError
 from ampfit.tables import text_table
 
@@ -165,7 +164,7 @@ class Recorder:
     def _check(self, files: TakeFiles) -> None:
         """What is true of the rig, such as its noise, is said once and not after every take."""
         dry, wet = (str(files.unchecked(side).relative_to(files.folder)) for side in ("dry", "wet"))
-        for item in check(Signals(dry=dry, wet=wet), files.folder, CheckSettings()).findings:
+        for item in check(files.folder / dry, files.folder / wet).findings:
             if item.severity == "error":
                 raise _BadTake(item.message)
             if item.code in _WORTH_ANOTHER_TRY:

@@ -1,0 +1,1 @@
+"""The public functions. They know no workspace, print nothing and change no global state."""

@@ -1,1 +1,0 @@
-"""What is learnt from what. The graph, Hydra, MLflow and sweeps serve every task alike."""

@@ -1,1 +1,0 @@
-"""Modelling a device: from a dry signal to the wet one."""
