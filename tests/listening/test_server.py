@@ -26,7 +26,7 @@ def server(tmp_path, key):
 
 
 def request(server, path, body=None, media_type="application/json"):
-    with closing(HTTPConnection(*server.server_address, timeout=60)) as connection:
+    with closing(HTTPConnection(*server.address, timeout=60)) as connection:
         body = json.dumps(body).encode() if isinstance(body, dict) else body
         connection.request("GET" if body is None else "POST", path, body, {"Content-Type": media_type})
         reply = connection.getresponse()
@@ -123,7 +123,7 @@ def test_it_says_why_it_cannot_start(tmp_path, server):
         open_server(workspace, "127.0.0.1", port)
 
     with pytest.raises(AmpfitError, match="another --port"):
-        start(tmp_path, server.server_address[1])
+        start(tmp_path, server.address[1])
     with pytest.raises(AmpfitError, match="dvc repro"):
         start(tmp_path / "unbuilt")
     build(tmp_path / "short", [device(seconds=0.2)])

@@ -1,5 +1,6 @@
 """An offline page in Chromium, which must ask the network for nothing and raise no error."""
 
+import threading
 from contextlib import contextmanager
 
 # Measures what reaches the loudspeaker.
@@ -16,6 +17,18 @@ window.level = () => {
   return Math.hypot(...samples) / Math.sqrt(samples.length);
 };
 """
+
+
+@contextmanager
+def in_background(server):
+    with server:
+        thread = threading.Thread(target=server.serve_forever)
+        thread.start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+            thread.join()
 
 
 @contextmanager

@@ -1,21 +1,12 @@
 """Taking the listening test in a browser, by its labels, as a listener would."""
 
-import threading
-from contextlib import contextmanager
+from support.browsing import in_background
 
 from ampfit.listening.server import open_server
 
 
-@contextmanager
 def serving(workspace, port=0):
-    with open_server(workspace, "127.0.0.1", port) as server:
-        thread = threading.Thread(target=server.serve_forever, args=(0.02,))
-        thread.start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
-            thread.join()
+    return in_background(open_server(workspace, "127.0.0.1", port))
 
 
 def current_step(page, key):

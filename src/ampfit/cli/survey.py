@@ -9,7 +9,6 @@ import typer
 from ampfit.config.shell import matching
 from ampfit.listening.answers import store
 from ampfit.listening.key import KEYS_FOLDER, load_key
-from ampfit.listening.server import open_server
 from ampfit.listening.statistics.analysis import analyse as analyse_responses
 from ampfit.listening.statistics.results import RESULTS_FILE, Results, save_results
 from ampfit.listening.statistics.summary import results_text
@@ -31,6 +30,8 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8765,
 ) -> None:
     """Host survey/package/, and store the answers in listening/answers/."""
+    from ampfit.listening.server import open_server  # FastAPI is slow to import
+
     _open(workspace)
     server = open_server(workspace, host, port, lambda progress: typer.echo(progress.message))
     with server, suppress(KeyboardInterrupt):

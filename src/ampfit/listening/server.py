@@ -1,15 +1,12 @@
 """Hosting a package, and checking and storing the answers to it."""
 
-import json
-import os
-import socket
 import threading
-from collections.abc import Mapping
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
 from pathlib import Path, PurePosixPath
-from socketserver import ThreadingTCPServer
-from typing import Any
+
+from fastapi import Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import JSONResponse
 
 from ampfit.errors import AmpfitError, FormatError
 from ampfit.listening.answers.responses import parse_answer, unblind
@@ -17,14 +14,11 @@ from ampfit.listening.answers.store import ANSWERS_FOLDER, store
 from ampfit.listening.build.site import HostedSite, read_site
 from ampfit.listening.key import load_key
 from ampfit.progress import OnProgress, Progress, ignore
+from ampfit.serving import LOOPBACK, MEDIA_TYPES, Server, body_pieces, refusal
 
 MOST_ANSWERS = 10_000  # in one run of the server
-_WHERE = "the answer"
-
 MOST_BODY_BYTES = 2**20
-_PIECE_BYTES = 2**16
-_MOST_CONNECTIONS = 400  # browsers open six each
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_WHERE = "the answer"
 
 
 class CollectorFullError(Exception):
@@ -76,110 +70,35 @@ class Collector:
         self._on_progress(Progress("survey", message, code))
 
 
-class SurveyServer(ThreadingTCPServer):
+class SurveyServer(Server):
     """Serves from memory, so no path reaches the disk and a retraining does not disturb a listener."""
 
-    daemon_threads = True
-    request_queue_size = 1024
-    allow_reuse_address = os.name != "nt"  # on Windows it would let two servers share a port
-
     def __init__(self, site: HostedSite, collector: Collector, host: str, port: int) -> None:
-        self.package, self.collector = site.package, collector
-        self.files: Mapping[str, bytes] = site.files
-        self._connections = threading.BoundedSemaphore(_MOST_CONNECTIONS)
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        super().__init__((host, port), _Handler)
+        super().__init__(host, port)
+        self.package, self.collector, self._files = site.package, collector, site.files
+        self.app.add_route("/answers", self._answer, ["POST"])
+        self.app.add_route("/{name:path}", self._file, ["GET", "POST"])
 
-    @property
-    def url(self) -> str:
-        host, port = self.socket.getsockname()[:2]
-        return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+    async def _file(self, request: Request) -> Response:
+        name = request.path_params["name"] or "index.html"
+        if request.method == "POST" or name not in self._files:
+            return refusal(HTTPStatus.NOT_FOUND, "no such file")
+        return Response(self._files[name], media_type=MEDIA_TYPES[PurePosixPath(name).suffix])
 
-    def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._connections.acquire(timeout=5)
-
-    def process_request_thread(self, request: Any, client_address: Any) -> None:
+    async def _answer(self, request: Request) -> Response:
+        pieces = [piece async for piece in body_pieces(request, MOST_BODY_BYTES, "too large for an answer")]
+        # Another site's page cannot send this type without a permission that is never given here.
+        if request.headers.get("Content-Type", "").partition(";")[0].strip().lower() != "application/json":
+            return refusal(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "not application/json")
         try:
-            super().process_request_thread(request, client_address)
-        finally:
-            self._connections.release()
+            return JSONResponse({"stored": await run_in_threadpool(self.collector.receive, b"".join(pieces))})
+        except FormatError as error:
+            return refusal(HTTPStatus.BAD_REQUEST, str(error))
+        except (CollectorFullError, OSError):
+            return refusal(HTTPStatus.INSUFFICIENT_STORAGE, "the answer could not be stored")
 
 
 def open_server(workspace: Path, host: str, port: int, on_progress: OnProgress = ignore) -> SurveyServer:
     """Bound and listening; call `serve_forever`. `on_progress` hears of each new answer."""
     site = read_site(workspace)
-    collector = Collector(workspace, site.package, on_progress)
-    try:
-        return SurveyServer(site, collector, host or "127.0.0.1", port)
-    except OSError as error:
-        raise AmpfitError(
-            f"cannot listen on {host} port {port} ({error.strerror}). Choose another --port or --host."
-        ) from error
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: SurveyServer
-    timeout = 60
-
-    def handle(self) -> None:
-        try:
-            super().handle()
-        except OSError:  # the listener went away
-            self.close_connection = True
-
-    def do_GET(self) -> None:
-        name = self.path.partition("?")[0].removeprefix("/") or "index.html"
-        if name in self.server.files:
-            self._send(HTTPStatus.OK, self.server.files[name], _TYPES[PurePosixPath(name).suffix])
-        else:
-            self._refuse(HTTPStatus.NOT_FOUND, "no such file")
-
-    def do_HEAD(self) -> None:
-        self.do_GET()
-
-    def do_POST(self) -> None:
-        length = self.headers.get("Content-Length", "")
-        if not (length.isascii() and length.isdigit() and len(length) < 16):
-            return self._refuse(HTTPStatus.LENGTH_REQUIRED, "no Content-Length")
-        if int(length) > MOST_BODY_BYTES:
-            self._refuse(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "too large for an answer")
-            return self._discard(min(int(length), 16 * MOST_BODY_BYTES))
-        body = self.rfile.read(int(length))
-        if self.path != "/answers":
-            return self._refuse(HTTPStatus.NOT_FOUND, "answers go to /answers")
-        # Another site's page cannot send this type without a permission that is never given here.
-        if self.headers.get_content_type() != "application/json":
-            return self._refuse(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "not application/json")
-        try:
-            listener = self.server.collector.receive(body)
-        except FormatError as error:
-            return self._refuse(HTTPStatus.BAD_REQUEST, str(error))
-        except (CollectorFullError, OSError):
-            return self._refuse(HTTPStatus.INSUFFICIENT_STORAGE, "the answer could not be stored")
-        return self._send(HTTPStatus.OK, json.dumps({"stored": listener}).encode(), "application/json")
-
-    def version_string(self) -> str:
-        return "ampfit"
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """Listeners are promised that nothing records who they are."""
-
-    def _discard(self, length: int) -> None:
-        """Closing on unread data resets the connection, and the sender would never see the refusal."""
-        while length > 0 and (piece := self.rfile.read1(min(length, _PIECE_BYTES))):
-            length -= len(piece)
-
-    def _refuse(self, status: HTTPStatus, reason: str) -> None:
-        self._send(status, json.dumps({"error": reason}).encode(), "application/json")
-
-    def _send(self, status: HTTPStatus, body: bytes, media_type: str) -> None:
-        self.send_response(status)
-        self.send_header("Content-Type", f"{media_type}; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
-        self.send_header("Cache-Control", "no-cache")
-        self.send_header("X-Content-Type-Options", "nosniff")
-        self.end_headers()
-        if self.command != "HEAD":
-            # In pieces, since the timeout covers a whole write and a phone may be slow.
-            for start in range(0, len(body), _PIECE_BYTES):
-                self.wfile.write(body[start : start + _PIECE_BYTES])
+    return SurveyServer(site, Collector(workspace, site.package, on_progress), host or LOOPBACK, port)
