@@ -41,6 +41,12 @@ def without_role(name: str) -> tuple[str, str | None]:
     return name, None
 
 
+def side_of(path: str) -> str | None:
+    """'dry' or 'wet', by the file's name or else by the nearest folder's. None if no name says."""
+    roles = (without_role(part)[1] for part in reversed(path.split("/")))
+    return next(filter(None, roles), None)
+
+
 def name_key(name: str) -> str:
     """Blind to case and separators, except between digits: 1-11 is not 11-1."""
     return " ".join(re.findall(r"\d+|\D+", re.sub(r"(?<=\D)[\s_.-]+|[\s_.-]+(?=\D)", "", name.casefold())))

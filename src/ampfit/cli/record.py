@@ -12,7 +12,7 @@ from ampfit.audio.files import write_audio
 from ampfit.audio.signal import Samples
 from ampfit.audio.soundcard import Route, choose_route
 from ampfit.capture.findings import clock
-from ampfit.capture.record.signal import DEFAULT_SECONDS, capture_signal, signal_from_file
+from ampfit.capture.record.signal import DEFAULT_SECONDS, FILE_LEVEL_DBFS, capture_signal, signal_from_file
 from ampfit.capture.record.take import TAIL_SECONDS, TakeFiles, next_take, open_line, record_take, rehearse
 from ampfit.cli.check import run_check
 from ampfit.cli.knobs.record import open_plan, print_summary, record_plan
@@ -31,7 +31,7 @@ from ampfit.workspace.layout import is_workspace
 from ampfit.workspace.migration import open_workspace
 from ampfit.workspace.params import read_params
 
-SAFE_LEVEL_DBFS, FILE_LEVEL_DBFS = -18.0, -3.0
+SAFE_LEVEL_DBFS = -18.0
 LONGEST_SECONDS, MOST_TAKES = 3600, 200
 GEAR, PLAN = "Notes on the gear", "A device with knobs"
 

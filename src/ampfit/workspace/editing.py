@@ -76,7 +76,8 @@ def set_capture(
     `afresh` first drops what an earlier experiment may have left: `split`, and `align` but for a latency.
     `other_device` drops what was said of the device before: `align`, and `gear` but for its author.
     """
-    places = stored_signals(typed, workspace).model_dump(exclude_defaults=True)
+    given = stored_signals(typed, workspace).model_dump(mode="json", exclude_unset=True)
+    places = {key: value for key, value in given.items() if value}
     quote_names(workspace.params)
     name = name or capture_name(workspace, typed)
     with edited(workspace.params) as document:

@@ -113,6 +113,8 @@ def add_capture(
 
 
 def _find_captures(signals: Signals, folder: Path, on_progress: OnProgress) -> list[Outcome]:
+    if not signals.are_recorded:
+        return [Outcome(signals)]
     if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
         read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
         for item in skipped_findings([str(signals.dry), str(signals.wet)], Path()):

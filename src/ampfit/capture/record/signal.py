@@ -14,6 +14,7 @@ from ampfit.synth.filters import Wave, amplitude
 from ampfit.synth.source import render_source
 
 DEFAULT_SECONDS, MIN_SECONDS = 120.0, 10.0
+FILE_LEVEL_DBFS = -3.0  # of a signal that is written for a DAW
 BLIP_SECONDS = (1.0, 1.5)  # after a second of silence, which shows the noise floor
 OPENING_SECONDS = 2.0
 SWEEP_LEVELS_DB = (-36.0, -18.0, -3.0)
