@@ -17,7 +17,10 @@ os.environ.setdefault("DVC_NO_ANALYTICS", "true")
 # Each name is imported on first use, so that `import ampfit` is instant.
 _HOMES = {
     "AmpfitError": "errors",
+    "Link": "playback.rig",
+    "Rig": "playback.rig",
     "apply_effects": "api.playing",
+    "bake": "api.baking",
     "check": "api.fitting",
     "decompose": "analysis.decomposition",
     "esr": "evaluation.metrics",
@@ -39,7 +42,10 @@ _HOMES = {
 
 __all__ = [
     "AmpfitError",
+    "Link",
+    "Rig",
     "apply_effects",
+    "bake",
     "check",
     "decompose",
     "esr",
@@ -61,12 +67,14 @@ __all__ = [
 
 if TYPE_CHECKING:
     from ampfit.analysis.decomposition import decompose
+    from ampfit.api.baking import bake
     from ampfit.api.fitting import check, export, fit
     from ampfit.api.playing import apply_effects, load_model, play, read_mono, save_model, synthesise
     from ampfit.cli.stage import run_stage
     from ampfit.comparison import format_table
     from ampfit.errors import AmpfitError
     from ampfit.evaluation.metrics import esr
+    from ampfit.playback.rig import Link, Rig
     from ampfit.songs.separate import separate
     from ampfit.songs.transcribe import transcribe
     from ampfit.workspace.reading import list_captures, list_runs, load_parts

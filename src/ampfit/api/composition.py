@@ -181,6 +181,12 @@ def _hydra_at(sources: Sources) -> Iterator[None]:
             GlobalHydra.instance().hydra, store.repo, base.version_base = before
 
 
+def listed_overrides(overrides: Sequence[str]) -> list[str]:
+    if isinstance(overrides, str | Mapping) or not all(isinstance(each, str) for each in overrides):
+        raise ConfigError(f"overrides is {overrides!r:.60}. Pass a list such as ['model=lstm'].")
+    return list(overrides)
+
+
 def model_overrides(overrides: Sequence[str]) -> list[str]:
     """Without the keys that are stored on the capture, or for the whole workspace."""
     elsewhere = {*CaptureSettings.model_fields, "survey"}

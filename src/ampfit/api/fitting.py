@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeAlias
 from numpy.typing import ArrayLike
 
 from ampfit.api import steps
-from ampfit.api.composition import C, Composer, Config, model_overrides
+from ampfit.api.composition import C, Composer, Config, listed_overrides, model_overrides
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
@@ -77,7 +77,7 @@ def check(
     overrides: Sequence[str] = (),
 ) -> Checked:
     """Whether the recordings are fit to train on. Their faults are findings, and raise nothing."""
-    chosen = parse(CheckSettings, as_sections(_listed(overrides)), "overrides")
+    chosen = parse(CheckSettings, as_sections(listed_overrides(overrides)), "overrides")
     read = partial(_ingest, dry, wet, sample_rate, settings, knobs)
     return check_capture(read, chosen, has_knobs=knobs or settings is not None)
 
@@ -99,7 +99,9 @@ def fit(
     An exception that `on_progress` raises stops it. With a folder for `checkpoints`, the same call resumes.
     """
     on_progress, has_knobs = on_progress or ignore, knobs or settings is not None
-    models = choose_models(Composer(Config, TEMPLATE / "conf"), _listed(overrides), has_knobs, Path())
+    models = choose_models(
+        Composer(Config, TEMPLATE / "conf"), listed_overrides(overrides), has_knobs, Path()
+    )
     shared = next(iter(models.values())).config
 
     capture = _ingest(dry, wet, sample_rate, settings, knobs, shared.ingest)
@@ -245,12 +247,6 @@ def _ingest(
             "a list of rows such as {'dry': ..., 'wet': ..., 'gain': 5}."
         )
     return ingest_arrays(dry, wet, sample_rate, settings)
-
-
-def _listed(overrides: Sequence[str]) -> list[str]:
-    if isinstance(overrides, str | Mapping) or not all(isinstance(each, str) for each in overrides):
-        raise ConfigError(f"overrides is {overrides!r:.60}. Pass a list such as ['model=lstm'].")
-    return list(overrides)
 
 
 def _run_name(config: Config, data: steps.Prepared) -> str:

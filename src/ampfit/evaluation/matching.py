@@ -37,7 +37,7 @@ def matched(model: Model, parts: Parts) -> Model:
     if not (0 < float(np.concatenate(answers).std()) < math.inf and joined_wet(excerpts).std()):
         return model
     wets, answers = ([signal - signal.mean() for signal in signals] for signals in (wets, answers))
-    delay = _delay_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
+    delay = lag_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
     edge = _edge(delay)
 
     def inside(signals: Iterable[Samples]) -> Samples:
@@ -84,7 +84,7 @@ def _edge(delay_samples: float) -> int:
     return math.ceil(abs(delay_samples)) + DELAY_REACH * (delay_samples != round(delay_samples))
 
 
-def _delay_samples(wets: list[Samples], answers: list[Samples], longest: int) -> float:
+def lag_samples(wets: list[Samples], answers: list[Samples], longest: int) -> float:
     """How late the answers are: the peak of their cross-correlation with the wet audio, of either sign."""
     size = 1 << (max(map(len, wets)) + longest).bit_length()
     spectrum = np.zeros(size // 2 + 1, complex)

@@ -75,7 +75,7 @@ class ExportJob:
     gear: GearSettings = field(default_factory=GearSettings)
     settings: ExportSettings = field(default_factory=ExportSettings)
     validation_esr: float | None = None
-    extra_metadata: Mapping[str, str] = field(default_factory=dict)
+    extra_metadata: Mapping[str, Any] = field(default_factory=dict)
     fixed: Setting = field(default_factory=dict)
 
     def file(self, entry: "ModelFormat") -> str:

@@ -48,7 +48,8 @@ def write_composite(model: Model, job: ExportJob) -> list[Outcome]:
     wanted, hear, ir = play(model, job.audio), partial(chain.play, job.audio), job.file(IR)
     check_same(ir, wanted, hear(chain.response))
     place = "before" if chain.response_first else "after"
-    job = replace(job, extra_metadata={"name": f"{job.title} (with {ir})", "impulse_response": place})
+    own = {"name": f"{job.title} (with {ir})", "impulse_response": place}
+    job = replace(job, extra_metadata={**job.extra_metadata, **own})
     outcomes = [
         replace(outcome, reason=f"{outcome.reason} {_HYBRID_KEYS}")
         if isinstance(outcome, Skipped)
@@ -73,7 +74,7 @@ def write_container(sizes: Sequence[Model], esrs: Sequence[float | None], job: E
     except UnsupportedModel as reason:
         raise FormatError(f"{job.title}: one of the models does not fit a .nam file. {reason}") from None
     for document, (model, error) in zip(documents, members, strict=True):
-        document["metadata"] = nam_metadata(model, job.title, job.gear, error)
+        document["metadata"] = nam_metadata(model, job.title, job.gear, error) | dict(job.extra_metadata)
     container = nam.container_document(documents)
     trials = [Trial(model, (index + 0.5) / len(members)) for index, (model, _) in enumerate(members)]
     difference = job.write_json(NAM, container, trials)
