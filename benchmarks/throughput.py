@@ -17,6 +17,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import torch
 import yaml
 from revisions import by_turns
 from threadpoolctl import threadpool_limits
@@ -151,6 +152,7 @@ def main() -> None:
         compare_revisions(options.against, chosen, options.threads, options.rounds)
         return
 
+    torch.set_num_threads(options.threads)
     parts = noise_parts()
     kernels, pytorch = (Backend(fused, "cpu", options.threads) for fused in (True, False))
     print(f"Million scored samples a second (batch x window). Threads: {options.threads}.\n")

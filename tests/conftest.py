@@ -14,8 +14,9 @@ settings.load_profile("ampfit")
 
 for outside in ("MLFLOW_TRACKING_URI", "MLFLOW_EXPERIMENT_NAME", "DVC_ROOT"):
     os.environ.pop(outside, None)
-# For the workers, which fill the cores already: OpenBLAS spins while it waits for one.
+# For the workers, which fill the cores already: OpenBLAS and PyTorch spin while they wait for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 # A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

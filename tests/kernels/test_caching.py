@@ -9,6 +9,8 @@ import pytest
 
 from ampfit.kernels import caching
 
+pytestmark = pytest.mark.services
+
 COMPILED, LOADED = f"{caching.NOTICE}\n", ""
 
 

@@ -13,7 +13,7 @@ TARGETS = {"avx2": ("haswell", "+avx,+avx2,+fma", 8), "generic": ("generic", "",
 REGISTER_FILES = {"avx512": (16, 32), "neon": (4, 32)}
 FILES = [
     *TESTS.glob("*/test_wavenet_*.py"),
-    *(TESTS / "training" / f"test_{n}.py" for n in ("optimizers", "fused_loss")),
+    *(TESTS / "training" / f"test_{n}.py" for n in ("optimizers", "loss")),
 ]
 PYTEST = ["-q", "-p", "no:cacheprovider"]
 

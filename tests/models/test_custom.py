@@ -48,7 +48,9 @@ def fit(home, settings=None, steps=5, **job):
     )
 
 
-@pytest.mark.parametrize("name", ["Tiny", "Unstated", "Kitchen"])
+@pytest.mark.parametrize(
+    "name", ["Tiny", *(pytest.param(name, marks=pytest.mark.services) for name in ("Unstated", "Kitchen"))]
+)
 def test_it_learns_is_stored_and_plays_in_any_blocks_as_it_validated(home, name):
     settings, recipe = custom(f"my_nets.{name}"), tiny_recipe({"stft": 0}, {"learning_rate": 0.02}, steps=120)
     trained = fit_model(

@@ -21,7 +21,7 @@ FAMILIES = pytest.mark.parametrize(
         WaveNetSettings(layers=3, channels=3),
         CascadeSettings(stages=2),
         RecurrentSettings(hidden=5),
-        RecurrentSettings(cell="gru", hidden=9),
+        pytest.param(RecurrentSettings(cell="gru", hidden=9), marks=pytest.mark.services),
     ],
     ids=["wavenet", "cascade", "lstm", "gru"],
 )

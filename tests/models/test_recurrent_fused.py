@@ -9,7 +9,8 @@ from ampfit.models.model import flatten, unflatten
 from ampfit.models.recurrent.fused import FusedRecurrent
 from ampfit.models.recurrent.module import recurrent
 
-CELLS = pytest.mark.parametrize("cell", ["lstm", "gru"])
+# Training a GRU takes three more kernels, which are slow to compile.
+CELLS = pytest.mark.parametrize("cell", ["lstm", pytest.param("gru", marks=pytest.mark.services)])
 
 
 @CELLS

@@ -48,6 +48,7 @@ def test_its_stream_plays_what_its_module_does_after_silence(settings):
     np.testing.assert_allclose(out, expected, atol=1e-5)
 
 
+@pytest.mark.services
 def test_it_learns_is_stored_and_warm_starts(tmp_path):
     trained = fit_model(tiny_parts(), SMALL, tiny_recipe({"stft": 0}, steps=300), tiny_job("auto"))
     assert trained.validation_esr < 0.03  # the best linear filter leaves 0.08

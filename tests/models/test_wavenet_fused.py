@@ -35,7 +35,9 @@ def assert_matches_autograd(spec, batch, window, threads, rng, as_played=False):
         assert np.linalg.norm(actual[name] - expected) <= 1e-4 * np.linalg.norm(expected) + floor, name
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.services) for seed in range(10, 40))]
+)
 def test_random_shapes_match_autograd(seed):
     rng = np.random.default_rng(seed)
     batch, window, threads = (int(rng.integers(1, high)) for high in (4, 700, 4))
@@ -53,6 +55,7 @@ def test_threads_that_share_a_window_match_autograd(batch, threads):
     assert_matches_autograd(random_spec(rng), batch, 3100, threads, rng)
 
 
+@pytest.mark.services
 def test_a_window_that_is_folded_several_times_matches_autograd():
     # With a rectifier, rounding would put one of this many samples on the other side of its kink.
     spec = WaveNetSpec(arrays=(PRESETS["a2"].arrays[0].model_copy(update={"activation": "tanh"}),))

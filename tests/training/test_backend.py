@@ -37,6 +37,7 @@ def test_a_demand_that_cannot_be_met_is_refused():
         chosen(TWO_LAYERS, device=missing)
 
 
+@pytest.mark.services
 def test_the_fused_path_never_imports_torch():
     script = (
         "import sys; from support.training import *;"

@@ -74,6 +74,15 @@ def test_a_recipes_teachers_are_cascades_and_a_short_budget_has_none(monkeypatch
     assert taught(21).used == fit_model(tiny_parts(), named, tiny_recipe(steps=21), tiny_job()).used
 
 
+def test_a_warm_start_keeps_its_teachers_and_is_never_made_worse(monkeypatch):
+    monkeypatch.setattr(distillation, "LEAST_EFFORT", 0)
+    start = fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=100), tiny_job())
+    recipe = tiny_recipe(None, {"learning_rate": 0.3}, steps=10, teachers=1)
+    again = fit_model(tiny_parts(), LSTM, recipe, tiny_job(warm_start=start.model))
+    assert "teaching.validation_esr" in again.used and again.model.spec == start.model.spec
+    assert again.validation_esr <= 1.001 * start.validation_esr
+
+
 def test_the_number_of_cores_does_not_change_the_teachers():
     one, two = (distil(tiny_job(threads=threads), teachers=3, recorded_share=0.2) for threads in (1, 2))
     assert same_weights(one.model, two.model)
@@ -88,6 +97,7 @@ def test_the_number_of_cores_does_not_change_the_teachers():
     ],
     ids=lambda teacher: teacher.family,
 )
+@pytest.mark.services
 def test_a_teacher_that_nam_cannot_play_becomes_a_nam_file(teacher, tmp_path):
     trained = distil(steps=300, teacher=teacher, teachers=1, recorded_share=0.25)
     assert trained.validation_esr < 0.15

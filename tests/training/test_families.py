@@ -48,6 +48,7 @@ def test_linear_finds_a_filter_and_keeps_a_typed_length():
     assert relative_error(trained.model.weights["response"], CABINET) < 1e-3
 
 
+@pytest.mark.services
 def test_linear_never_imports_torch():
     script = (
         "import sys, ampfit.training.fit, ampfit.training.families.linear; sys.exit('torch' in sys.modules)"

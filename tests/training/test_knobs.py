@@ -59,16 +59,19 @@ def hybrid():
     return fit_model(knob_parts(), HybridSettings(network=WAVENET), tiny_recipe(steps=800), tiny_job())
 
 
+@pytest.mark.services
 def test_each_knob_goes_where_it_belongs_though_some_takes_are_very_quiet(hybrid):
     assert (hybrid.used["knobs.to_network"], hybrid.used["knobs.to_filter"]) == ("gain", "tone, volume")
     assert hybrid.model.knobs == KNOBS
 
 
+@pytest.mark.services
 def test_a_stored_hybrid_plays_settings_that_it_never_heard(hybrid, tmp_path):
     save_model(hybrid.model, tmp_path)
     assert max(error_at(load_model(tmp_path), setting) for setting in UNSEEN) < 0.02
 
 
+@pytest.mark.services
 def test_a_grey_box_learns_them_too():
     settings = GreyboxSettings(network=CascadeSettings(stages=2))
     model = fit_model(knob_parts(), settings, tiny_recipe(steps=400), tiny_job()).model
@@ -76,7 +79,7 @@ def test_a_grey_box_learns_them_too():
     assert max(error_at(model, setting) for setting in UNSEEN) < 0.05
 
 
-@pytest.mark.parametrize("backend", ["fused", "torch"])
+@pytest.mark.parametrize("backend", ["fused", pytest.param("torch", marks=pytest.mark.services)])
 @pytest.mark.parametrize("settings", [WAVENET, LSTM], ids=["wavenet", "lstm"])
 def test_a_network_with_knob_inputs_tells_the_settings_apart(settings, backend):
     quiet, loud = (CENTRE | {"volume": value} for value in (4, 6.5))
@@ -107,6 +110,7 @@ def test_a_warm_start_may_gain_knobs_but_not_lose_them():
         fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job(warm_start=turning))
 
 
+@pytest.mark.services
 def test_baking_states_the_error_that_other_playing_shows(hybrid, unhurried_baking):
     baked = bake(hybrid.model, UNSEEN[0], dry=overdriven(6 * RATE, 9)[0], effort=0.04)
     found = esr(play(hybrid.model.at(UNSEEN[0]), DRY), play(baked.model, DRY))
@@ -114,9 +118,10 @@ def test_baking_states_the_error_that_other_playing_shows(hybrid, unhurried_baki
     assert found < 0.2 and baked.esr == pytest.approx(found, rel=0.5)
 
 
-def test_baking_needs_some_playing(hybrid):
+def test_baking_needs_some_playing():
+    model = fit_model(knob_parts(), WAVENET, tiny_recipe(steps=1), tiny_job()).model
     with pytest.raises(AudioError, match="2 s of playing"):
-        bake(hybrid.model, CENTRE, dry=DRY[:RATE])
+        bake(model, CENTRE, dry=DRY[:RATE])
 
 
 def test_what_is_baked_is_the_a2_preset():

@@ -71,6 +71,7 @@ def test_the_seed_decides_the_weights(network):
     ],
     ids=["very low", "dc", "inverted"],
 )
+@pytest.mark.services
 def test_level_offset_and_polarity_do_not_matter(network, change):
     def error_over_variance(parts):
         wet = joined_wet(parts.validation)

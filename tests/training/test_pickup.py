@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from support.training import tiny_job
 
 from ampfit.api.composition import Composer, Config
@@ -30,6 +31,7 @@ def test_the_published_blend_holds_the_published_network():
     assert compose("model=voltolini_blend").model.main == compose("experiment=voltolini2022").model
 
 
+@pytest.mark.services
 def test_the_filter_beats_a_plain_one_and_restoring_mends_its_tone_on_unheard_playing(real_data):
     config = compose("experiment=pickup")
     capture = align(ingest("*-input.wav", "*-target.wav", real_data / "pickup", config.ingest), config.align)

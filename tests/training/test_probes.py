@@ -81,6 +81,7 @@ def test_a_boost_stays_near_the_ceiling_of_a_device_that_saturates():
     assert probed < 1.4 < plain
 
 
+@pytest.mark.services
 def test_a_linear_device_stays_linear_under_a_boost():
     def device(dry):
         return np.convolve(dry, [0.5, -0.3, 0.1])[: len(dry)].astype(np.float32)
@@ -92,6 +93,7 @@ def test_a_linear_device_stays_linear_under_a_boost():
     assert probed < min(0.001, plain / 4)
 
 
+@pytest.mark.services
 def test_tones_take_aliasing_away():
     plain, probed = (train(RECTIFIED, tiny_parts(), aliasing=weight).model for weight in (0, 2))
     levels = [aliasing_db(partial(play, model), RATE, 0.2) for model in (plain, probed)]

@@ -20,7 +20,9 @@ from ampfit.models.linear import LinearSettings
 from ampfit.models.tcn import TcnSettings
 from ampfit.training.fit import fit_model
 
-DISTILLED = DistilledSettings(student=WAVENET, teacher=CascadeSettings(stages=2, taps=8), recorded_share=0.2)
+DISTILLED = DistilledSettings(
+    student=WAVENET, teacher=CascadeSettings(stages=2, taps=8), teachers=1, recorded_share=0.2
+)
 
 
 class Stop(Exception):
@@ -64,7 +66,11 @@ def test_reports_are_thinned_out_but_the_first_and_the_last_arrive(monkeypatch):
     assert [each.done for each in reports if not each.message] == [0, 1]
 
 
-@pytest.mark.parametrize("stop_at", [0.02, 0.32, 0.7], ids=["teachers", "their audio", "student"])
+@pytest.mark.parametrize(
+    "stop_at",
+    [0.02, pytest.param(0.32, marks=pytest.mark.services), 0.7],
+    ids=["teachers", "transfer set", "student"],
+)
 def test_the_callback_stops_every_thread_and_the_fit_resumes(stop_at, every_report, tmp_path):
     def stop(progress):
         if (progress.done or 0) > stop_at:

@@ -152,6 +152,7 @@ def test_jacobi_keeps_its_directions_orthogonal_and_converges_over_refreshes(siz
     assert torch.allclose(variances, truth, rtol=0.02)
 
 
+@pytest.mark.services
 def test_soap_learns_as_well_with_the_eigenbases_that_a_gpu_gets(monkeypatch):
     def esr():
         return train_network(
