@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import soundfile
 from support import datasets
-from support.training import plain_recipe
+from support.training import plain_recipe, tiny_job
 
 from ampfit.api import steps
 from ampfit.audio.parts import joined_wet
@@ -37,7 +37,6 @@ from ampfit.songs.datasets.split import split_songs
 from ampfit.songs.metrics import note_metrics, separation_metrics
 from ampfit.songs.tasks.transcription import TASK as SONG_TASK
 from ampfit.training.fit import fit_model
-from ampfit.training.job import Job
 from ampfit.workspace.device import TASK
 
 GOLDEN = Path(__file__).with_name("revisions.json")
@@ -133,7 +132,9 @@ def trained(family, folder, **recipe):
     (folder / "golden_net.py").write_text(NET)
     training = {"steps": 4, "batch": 2, "window_seconds": 0.05}
     settings = FAMILIES[family].settings(**MODELS[family])
-    model = fit_model(prepared().parts, settings, plain_recipe(**recipe, **training), Job(home=folder)).model
+    model = fit_model(
+        prepared().parts, settings, plain_recipe(**recipe, **training), tiny_job("auto", home=folder)
+    ).model
     return probe(play(model, noise(1)))
 
 

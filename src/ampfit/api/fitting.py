@@ -40,7 +40,7 @@ from ampfit.models.family import FamilySettings
 from ampfit.models.model import Model
 from ampfit.progress import OnProgress, Progress, ignore
 from ampfit.report.verdict import Verdict, verdict
-from ampfit.training.fit import fit_model, knob_misfit
+from ampfit.training.fit import fit_model, knob_obstacle
 from ampfit.training.job import CurvePoint, Job
 
 DEFAULT_MODEL, KNOB_MODEL = "a2", "hybrid"
@@ -210,7 +210,7 @@ def choose_models(
         check_model(config.model, home)
         name = make_name(preset or composer.model_preset(typed, "overrides"), "model")
         models[name] = Chosen(model_overrides(typed), config)
-    reasons = [knob_misfit(chosen.config.model, home) for chosen in models.values()] if has_knobs else [""]
+    reasons = [knob_obstacle(chosen.config.model, home) for chosen in models.values()] if has_knobs else [""]
     if all(reasons):
         raise ConfigError(reasons[0])
     return models

@@ -37,7 +37,7 @@ from ampfit.training.network import train_network
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
     """Never reads the test part. It prints nothing, and writes nothing without a `job.checkpoint_dir`."""
     check_model(settings, job.home)
-    if parts.knobs and (why := knob_misfit(settings, job.home)):
+    if parts.knobs and (why := knob_obstacle(settings, job.home)):
         raise ConfigError(f"{job.label}: {why}")
     job = replace(job, whole_label="", span=(0.0, 1.0), meter=Meter())
     job.advance(0)
@@ -86,7 +86,7 @@ def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Tra
     raise NotImplementedError(settings.family)
 
 
-def knob_misfit(settings: ModelSettings, home: Path) -> str:
+def knob_obstacle(settings: ModelSettings, home: Path) -> str:
     """Why this model cannot learn a capture with knobs, if it cannot."""
     if settings.learns_knobs(home):
         return ""

@@ -46,7 +46,7 @@ from ampfit.report.data import ModelReport, ReportData
 from ampfit.report.page import write_report
 from ampfit.tables import csv_text
 from ampfit.task import FinishedRun, Task
-from ampfit.training.fit import fit_model, knob_misfit
+from ampfit.training.fit import fit_model, knob_obstacle
 from ampfit.training.job import Job, Trained
 from ampfit.training.validation import validation_esr
 
@@ -149,7 +149,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         return revisions
 
     def why_untrainable(self, data: Prepared, model: FamilySettings, home: Path) -> str:
-        return knob_misfit(model, home) if data.parts.knobs else ""
+        return knob_obstacle(model, home) if data.parts.knobs else ""
 
     def train(self, data: Prepared, model: FamilySettings, recipe: Recipe, job: Job, folder: Path) -> Trained:
         trained = fit_model(data.parts, model, recipe, job)
