@@ -34,7 +34,7 @@ def command(
         float, typer.Option(min=0, help="Recommend a model that plays this many times real time.")
     ] = 1.0,
     earlier: Annotated[
-        bool, typer.Option("--earlier", help="Also the runs on recordings that others have replaced.")
+        bool, typer.Option("--earlier", help="Also the runs on recordings that were replaced or dropped.")
     ] = False,
     each_seed: Annotated[
         bool, typer.Option("--each-seed", help="A row for each of a recipe's seeds, not one for their mean.")
@@ -48,7 +48,7 @@ def command(
         if capture in (None, row.capture.removesuffix(EARLIER))
     ]
     rows = [row for row in listed if earlier or not row.capture.endswith(EARLIER)]
-    left_out = "Runs on recordings that have since been replaced are left out. --earlier shows them."
+    left_out = "Runs on replaced recordings, or of unlisted captures, are left out. --earlier shows them."
     if listed and not rows:
         raise ConfigError(left_out)
     if not rows:

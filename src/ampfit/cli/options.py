@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 WorkspaceOption = Annotated[Path, typer.Option("--workspace", metavar="DIR", help="The workspace.")]
 HERE = Path()
+ModelOption = Annotated[bool, typer.Option("--model", help="The model, if a capture has the same name.")]
 SettingsOption = Annotated[
     str | None,
     typer.Option(

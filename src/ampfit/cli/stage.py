@@ -37,6 +37,12 @@ def run_stage(name: str) -> None:
         with lock.for_stage(workspace.root):
             if workspace.is_outdated():
                 _upgrade(workspace, terminal)
+            if workspace.journal.exists():
+                _load("moving").finish_move(workspace, terminal)
+                if "DVC_STAGE" in os.environ:
+                    raise ConfigError(
+                        "That is done now, but DVC had read the old names. Run the command again."
+                    )
             if name == "configure":
                 _configure(workspace, terminal)
             elif name == "summary":

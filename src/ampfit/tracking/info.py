@@ -76,9 +76,7 @@ class RunInfo(Settings):
 
     @property
     def identity(self) -> str:
-        return hashlib.sha256(
-            "/".join([self.sweep, self.capture, self.model, self.key]).encode()
-        ).hexdigest()[:32]
+        return identity(self.sweep, self.capture, self.model, self.key)
 
     @property
     def recipe(self) -> str:
@@ -123,6 +121,11 @@ class RunInfo(Settings):
 
 def tag(name: str) -> str:
     return f"ampfit.{name}"
+
+
+def identity(sweep: str, capture: str, model: str, key: str) -> str:
+    """By which a run is found in MLflow."""
+    return hashlib.sha256("/".join([sweep, capture, model, key]).encode()).hexdigest()[:32]
 
 
 def recipe_hash(parameters: Mapping[str, str], code_version: str) -> str:

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from ampfit.progress import OnProgress, Progress, ignore
-from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, run_name, tag
+from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, identity, run_name, tag
 from ampfit.tracking.logged_model import (
     DIGEST,
     MODEL_ID,
@@ -149,6 +149,48 @@ class Tracker:
                 self._set_earlier(run, data_hash in hashes.get(capture, ()))
 
         self._attempt(mark)
+
+    def rename(self, chosen: Callable[[Mapping[str, str]], bool], field: str, name: str) -> None:
+        """Give the chosen runs another `capture` or `model`. MLflow never changes their parameters."""
+
+        def rename() -> None:
+            client = self._store.client
+            for run in list(self._store.search(deleted_too=True)):
+                if "identity" not in (own := _own_tags(run)) or not chosen(own):
+                    continue
+                run_id, new, is_earlier = run.info.run_id, own | {field: name}, "earlier" in own
+                names = new["capture"], new["model"]
+                # A deleted run must be renamed too, or it would be logged again as a new one.
+                if is_deleted := run.info.lifecycle_stage == "deleted":
+                    client.restore_run(run_id)
+                if run.info.run_name == run_name(own["capture"], own["model"], is_earlier):
+                    client.update_run(run_id, name=run_name(*names, is_earlier))
+                client.set_tag(run_id, tag("identity"), identity(new.get("sweep", ""), *names, new["key"]))
+                client.set_tag(run_id, tag(field), name)
+                if is_deleted:
+                    client.delete_run(run_id)
+
+        self._attempt(rename)
+
+    def remove(self, chosen: Callable[[Mapping[str, str]], bool], label: str) -> None:
+        """Move the chosen runs to MLflow's deleted ones, from where `restore` takes them by this label."""
+
+        def remove() -> None:
+            for run in list(self._store.search()):
+                if "identity" in (own := _own_tags(run)) and chosen(own):
+                    self._store.client.set_tag(run.info.run_id, tag("removed"), label)
+                    self._store.client.delete_run(run.info.run_id)
+
+        self._attempt(remove)
+
+    def restore(self, label: str) -> None:
+        def restore() -> None:
+            for run in list(self._store.search(f"tags.`{tag('removed')}` = '{label}'", deleted_too=True)):
+                if run.info.lifecycle_stage == "deleted":
+                    self._store.client.restore_run(run.info.run_id)
+                self._store.client.delete_tag(run.info.run_id, tag("removed"))
+
+        self._attempt(restore)
 
     def open_sweep(self, name: str) -> None:
         """Make the parent run before parallel jobs look for it."""
@@ -295,6 +337,11 @@ class Tracker:
             Metric(name, value, now_ms, step, **links) for name, value, step in values if math.isfinite(value)
         ]:
             self._store.client.log_batch(run_id, metrics=metrics)
+
+
+def _own_tags(run: "Run") -> dict[str, str]:
+    tags = run.data.tags.items()
+    return {name.removeprefix(tag("")): value for name, value in tags if name.startswith(tag(""))}
 
 
 def _is_complete(run: "Run") -> bool:

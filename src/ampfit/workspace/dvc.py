@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import yaml
 
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.errors import ConfigError
+from ampfit.files import write_text
 from ampfit.folders import shown
 from ampfit.progress import OnProgress, Progress
 from ampfit.workspace.layout import Workspace
@@ -44,6 +45,14 @@ def locked_stages(root: Path) -> dict[str, Any]:
         return {name: {"deps": [], "outs": [], **stage} for name, stage in lock["stages"].items()}
     except (OSError, yaml.YAMLError, KeyError, TypeError, AttributeError):
         return {}
+
+
+def forget(root: Path, stages: Collection[str]) -> None:
+    """Take stages out of dvc.lock, where DVC leaves them after they have left the graph."""
+    if locked_stages(root).keys() & set(stages):
+        lock = yaml.safe_load((root / "dvc.lock").read_bytes())
+        lock["stages"] = {name: stage for name, stage in lock["stages"].items() if name not in stages}
+        write_text(root / "dvc.lock", yaml.safe_dump(lock, sort_keys=False, allow_unicode=True))
 
 
 def locked_outputs(root: Path) -> dict[str, str]:

@@ -32,20 +32,27 @@ def edited(params: Path) -> Iterator[Any]:
 
     The caller holds the workspace's lock.
     """
-    yaml = _round_trip()
+    yaml = round_trip()
     document = read_yaml(params, yaml) or CommentedMap()
-    before = _text(yaml, document)
+    before = as_text(yaml, document)
     for section in ("captures", "models"):
         if not document.get(section):
             document[section] = CommentedMap()
     yield document
-    if (after := _text(yaml, document)) != before:
-        write_text(params, after.replace("\n", "\r\n") if "\r\n" in read_text(params) else after)
+    if (after := as_text(yaml, document)) != before:
+        write_params(params, after)
+
+
+def write_params(params: Path, text: str) -> None:
+    """With the line endings that the file has."""
+    before = read_text(params)
+    if (after := text.replace("\n", "\r\n") if "\r\n" in before else text) != before:
+        write_text(params, after)
 
 
 def quote_names(params: Path) -> list[str]:
     """Quote the names that YAML reads as numbers, since DVC drops those without a word. Returns them."""
-    document = read_yaml(params, _round_trip())
+    document = read_yaml(params, round_trip())
     text = read_text(params)
     lines, names = text.splitlines(keepends=True), []
     keys = [key for listing in LISTINGS.values() for key in (listing.data, listing.models)]
@@ -178,7 +185,7 @@ def _set_entry(section: Any, name: str, value: Any) -> None:
     if name in section:
         section[name] = value
     else:
-        section.insert(0, _quoted_if_needed(name), value)
+        section.insert(0, quoted_if_needed(name), value)
 
 
 def _override_list(overrides: list[str]) -> CommentedSeq:
@@ -187,13 +194,13 @@ def _override_list(overrides: list[str]) -> CommentedSeq:
     return items
 
 
-def _quoted_if_needed(name: str) -> str:
+def quoted_if_needed(name: str) -> str:
     """Every YAML reader must see a name such as 5150 or `on` as text."""
     is_plain = name[0].isalpha() and not re.fullmatch("true|false|null|yes|no|on|off|y|n", name.lower())
     return name if is_plain else SingleQuotedScalarString(name)
 
 
-def _round_trip() -> YAML:
+def round_trip() -> YAML:
     yaml = YAML()
     yaml.preserve_quotes = True
     yaml.width = 4096
@@ -204,7 +211,7 @@ def _round_trip() -> YAML:
     return yaml
 
 
-def _text(yaml: YAML, document: Any) -> str:
+def as_text(yaml: YAML, document: Any) -> str:
     stream = io.StringIO()
     yaml.dump(document, stream)
     return stream.getvalue()

@@ -59,6 +59,15 @@ class Workspace:
     def earlier(self) -> Path:
         return self.home / "earlier"
 
+    @property
+    def removed(self) -> Path:
+        return self.home / "removed"
+
+    @property
+    def journal(self) -> Path:
+        """It exists while a capture or a model is being renamed, removed or restored."""
+        return self.private("moving.json")
+
     def has_todays_graph(self) -> bool:
         stated = re.search(rb"ampfit_graph: (\d+)", (self.root / "dvc.yaml").read_bytes())
         if stated and int(stated[1]) > GRAPH_VERSION:

@@ -35,6 +35,7 @@ from ampfit.workspace.fingerprints import file_digest, file_fingerprint, files_u
 from ampfit.workspace.graph import Node
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
+from ampfit.workspace.moving import finish_move
 from ampfit.workspace.params import FORMAT_VERSION, CaptureEntry, overrides_of, read_params
 from ampfit.workspace.publish import copy_file, move_to_kept, publish, publisher
 from ampfit.workspace.tasks import DEVICE, LISTINGS, get_task
@@ -54,6 +55,9 @@ def open_workspace(folder: Path | str, on_progress: OnProgress) -> Workspace:
         with exclusive(workspace.root, on_progress):
             if workspace.is_outdated():
                 upgrade(workspace, on_progress)
+    if workspace.journal.exists():
+        with exclusive(workspace.root, on_progress):
+            finish_move(workspace, on_progress)
     unpack_archive(workspace, on_progress)
     return workspace
 

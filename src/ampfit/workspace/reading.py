@@ -1,5 +1,6 @@
 """A workspace's captures and runs, for `ampfit compare`, notebooks and scripts. It may be read-only."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ampfit.tracking.tracker import Tracker
 from ampfit.workspace import records
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.migration import open_workspace
+from ampfit.workspace.moving import has_files
 from ampfit.workspace.params import check_known
 from ampfit.workspace.run_log import log_runs
 
@@ -26,12 +28,23 @@ def list_runs(
     sweep: str | None = None,
     on_progress: OnProgress = ignore,
 ) -> list[Row]:
-    """The finished runs in MLflow, oldest first. Those on replaced recordings are of "CAPTURE (earlier)"."""
+    """The finished runs in MLflow, oldest first.
+
+    Those on replaced recordings, or of a capture that has left params.yaml, are of "CAPTURE (earlier)".
+    """
     opened = Workspace.at(workspace)
+    if opened.journal.exists() and os.access(opened.root, os.W_OK):
+        open_workspace(opened.root, on_progress)
     mend_store(opened, on_progress)
-    replaced = records.replaced_data(opened)
+    replaced, listed = records.replaced_data(opened), _names(opened, "captures", "datasets")
+
+    def is_earlier(row: Row) -> bool:
+        # A shared server also has other workspaces' captures, of which this one has no files.
+        is_dropped = row.capture not in listed and has_files(opened, "capture", row.capture)
+        return is_dropped or row.data_hash in replaced.get(row.capture, ())
+
     rows = (
-        replace(row, capture=row.capture + EARLIER) if row.data_hash in replaced.get(row.capture, ()) else row
+        replace(row, capture=row.capture + EARLIER) if is_earlier(row) else row
         for row in finished_rows(opened.home, sweep=sweep)
     )
     return [row for row in rows if capture in (None, row.capture)]
@@ -68,18 +81,19 @@ def kept_folder(workspace: Path | str, row: Row) -> Path | None:
 def list_captures(workspace: Path | str) -> list[str]:
     """The captures in params.yaml that the graph has aligned and split."""
     opened = Workspace.at(workspace)
-    return [name for name in _captures(opened) if records.data_hash(opened, name)]
+    return [name for name in _names(opened, "captures") if records.data_hash(opened, name)]
 
 
 def load_parts(workspace: Path | str, capture: str) -> Parts:
     """A capture's aligned training, validation and test parts."""
     opened = Workspace.at(workspace)
-    check_known(capture, _captures(opened), "capture")
+    check_known(capture, _names(opened, "captures"), "capture")
     parts: Parts = records.load_data(opened, capture).parts
     return parts
 
 
-def _captures(workspace: Workspace) -> list[str]:
-    """Only their names are read, so a fault elsewhere in params.yaml does not hide them."""
+def _names(workspace: Workspace, *sections: str) -> list[str]:
+    """Only the names are read, so a fault elsewhere in params.yaml does not hide them."""
     document = read_yaml(workspace.params)
-    return [*map(str, document.get("captures") or ())] if isinstance(document, dict) else []
+    found = [document.get(section) or () for section in sections] if isinstance(document, dict) else []
+    return [str(name) for names in found for name in names]

@@ -31,6 +31,7 @@ from ampfit.listening.statistics.outcomes import (
     Ratings,
     Results,
 )
+from ampfit.listening.statistics.renames import with_todays_names
 from ampfit.listening.statistics.summary import counted
 
 ByListener = Mapping[str, Sequence[Judgement]]
@@ -50,12 +51,13 @@ _ERRORS = (
 
 def analyse(responses: Sequence[Response], workspace: Path) -> Results:
     """Packages are never pooled: their clips differ."""
-    return Results(
+    results = Results(
         packages=tuple(
             analyse_package(load_key(workspace, package), [r for r in responses if r.package == package])
             for package in dict.fromkeys(response.package for response in responses)
         )
     )
+    return with_todays_names(results, workspace)
 
 
 def analyse_package(key: Key, responses: Sequence[Response]) -> PackageOutcome:

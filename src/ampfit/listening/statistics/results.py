@@ -7,6 +7,7 @@ from pathlib import Path
 from ampfit.files import write_document
 from ampfit.listening.key import REAL, read_record
 from ampfit.listening.statistics.outcomes import CaptureOutcome, Results
+from ampfit.listening.statistics.renames import Rename, note_rename, with_models_renamed, with_rename
 from ampfit.listening.statistics.summary import Summary, Table, capture_summary, counted, package_summary
 
 __all__ = ["RESULTS_FILE", "Results", "Summary", "Table", "load_results", "metrics_by_run", "summary_for"]
@@ -29,6 +30,13 @@ def load_results(workspace: Path) -> Results | None:
         return None
     results = read_record(path, Results, _KIND, _VERSION, "Run `ampfit survey analyse` to make it again.")
     return results if results.packages else None
+
+
+def rename_in_results(workspace: Path, rename: Rename) -> None:
+    """In the stored analysis, and in every later one of the packages that exist now."""
+    note_rename(workspace, rename)
+    if results := load_results(workspace):
+        save_results(with_rename(results, rename), workspace)
 
 
 def summary_for(
@@ -88,22 +96,7 @@ def _current_models(
 
 def _marked_earlier(outcome: CaptureOutcome, models: Sequence[str]) -> CaptureOutcome:
     """So that no row or sentence bears the bare name of a model that was not the one heard."""
-
-    def name(condition: str) -> str:
-        return f"{condition} (earlier)" if condition in models else condition
-
-    fields = outcome.model_dump()
-    scales = [fields[scale] for scale in ("quality", "mushra") if fields[scale]]
-    for owner, key in [
-        (fields, "abx"),
-        (fields["identification"], "picks"),
-        *((one, "means") for one in scales),
-    ]:
-        if owner:
-            owner[key] = {name(condition): value for condition, value in owner[key].items()}
-    for pair in (pair for scale in scales for pair in scale["comparisons"]):
-        pair.update(first=name(pair["first"]), second=name(pair["second"]))
-    return CaptureOutcome.model_validate(fields)
+    return with_models_renamed(outcome, {model: f"{model} (earlier)" for model in models})
 
 
 def _figures(outcome: CaptureOutcome, model: str) -> Iterator[tuple[str, float]]:
