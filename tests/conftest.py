@@ -35,12 +35,6 @@ def new_user(tmp_path, monkeypatch):
     return become
 
 
-@pytest.fixture
-def unhurried_baking(monkeypatch):
-    """Baking takes all its steps, so that its error does not depend on how busy the machine is."""
-    monkeypatch.setattr("ampfit.training.knobs.baking._TRAINING_SECONDS", 1e6)
-
-
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real recordings, which is not part of the repository."""

@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -34,14 +34,17 @@ from ampfit.formats.write import (
     write_formats,
 )
 from ampfit.models.container import sizes_in
+from ampfit.models.engine import play
 from ampfit.models.model import Model, flatten
 from ampfit.progress import OnProgress, Progress, duration, ignore
 from ampfit.synth.source import render_source
-from ampfit.training.knobs import baking
+from ampfit.training import baking
+from ampfit.training.job import Job
 
 SHARING = "To share a model of your own, upload it at tone3000.com/upload."
 TEST_SECONDS = 4
 _COSTLY_BAKING_ESR = 0.005
+_BAKING_EFFORT = 0.3  # a pack has many settings, and each is easier than a whole rig
 
 
 def export_model(
@@ -309,13 +312,19 @@ class _Pack:
 
     def _bake(self, setting: Setting, count: str) -> Written:
         words = described(setting, self._model.knobs)
+        snapshot = self._model.at(setting)
         baked = baking.bake(
-            self._model, setting, dry=self._dry, effort=self._effort, label=f"baking {words}{count}",
-            on_progress=self._on_progress,
-        )  # fmt: skip
+            partial(play, snapshot),
+            snapshot.sample_rate,
+            Job(label=f"baking {words}{count}", on_progress=self._on_progress),
+            recipe=baking.RECIPE.shortened(_BAKING_EFFORT * self._effort),
+            dry=self._dry,
+            made_of=[self._model, snapshot],
+        )
         esr, seconds = float(baked.esr), round(baked.seconds, 1)
         note = f"Baked at {words} in {seconds:.0f} s, which costs an ESR of {esr:.2g} against the knob model."
         note += " A higher --effort lowers that." * (esr > _COSTLY_BAKING_ESR)
+        note = " ".join([note, *baked.faults])
         written = NAM.write(baked.model, replace(self._job_at(setting), validation_esr=None))
         written = replace(written, esr_vs_model=esr, exact=False, baking_esr=esr, baking_seconds=seconds)
         return self._at(written, setting, note)
@@ -348,7 +357,7 @@ class _Pack:
 
 
 def _plan(settings: int, done: int, unbaked: int, effort: float) -> str:
-    time = duration(max(unbaked * effort * baking.SECONDS, 1))
+    time = duration(max(unbaked * effort * _BAKING_EFFORT * baking.SECONDS, 1))
     if settings == 1:
         return f"Baking takes up to about {time}." if unbaked else "It was baked already." * done
     sentences = {

@@ -130,13 +130,13 @@ def test_nothing_in_the_folder_is_lost():
 def test_a_pack_that_was_stopped_carries_on(monkeypatch):
     asked, settings = [], [{"gain": gain} for gain in (2, 5, 8)]
 
-    def bake(model, setting, **options):
-        asked.append(setting["gain"])
+    def bake(teacher, sample_rate, job, *, made_of, **options):
+        asked.append(int(job.label.partition("gain=")[2][0]))
         if len(asked) == 2:
             raise KeyboardInterrupt
-        return SimpleNamespace(model=model.at(setting).members()[0], esr=0.00123, seconds=41.26)
+        return SimpleNamespace(model=made_of[-1].members()[0], esr=0.00123, faults=(), seconds=41.26)
 
-    monkeypatch.setattr("ampfit.training.knobs.baking.bake", bake)
+    monkeypatch.setattr("ampfit.training.baking.bake", bake)
     run = partial(export_model, HYBRID, "out", name="x", dry=DRY, validation_esr=0.5, knob_settings=settings)
     with pytest.raises(KeyboardInterrupt):
         run()
@@ -150,7 +150,7 @@ def test_a_pack_that_was_stopped_carries_on(monkeypatch):
 
 
 @pytest.mark.services
-def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data, unhurried_baking):
+def test_a_baked_setting_is_a_standard_a2_with_the_whole_sound(real_data):
     pedal = real_data / "proteus/TS9_DriveKnob.json"
     assert (
         "costs an ESR of"

@@ -1,17 +1,15 @@
-"""Learning the knobs of a small simulated pedal, and baking one setting."""
+"""Learning the knobs of a small simulated pedal."""
 
-from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 from support.training import LSTM, RATE, WAVENET, overdriven, tiny_job, tiny_parts, tiny_recipe
 
-from ampfit.api.composition import Composer, Config
 from ampfit.audio.parts import Parts, Segment
 from ampfit.capture.knobs.record.plan import plan_settings
 from ampfit.config.knobs import Knob, middle
-from ampfit.errors import AudioError, ConfigError, TrainingError
+from ampfit.errors import ConfigError, TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import HybridSettings
@@ -19,9 +17,7 @@ from ampfit.models.engine import play
 from ampfit.models.greybox import GreyboxSettings
 from ampfit.models.linear import LinearSettings
 from ampfit.models.model import load_model, save_model
-from ampfit.models.wavenet import A2
 from ampfit.training.fit import fit_model
-from ampfit.training.knobs.baking import bake
 
 pytestmark = pytest.mark.xdist_group("knob_training")
 
@@ -108,22 +104,3 @@ def test_a_warm_start_may_gain_knobs_but_not_lose_them():
     assert turning.knobs == KNOBS
     with pytest.raises(TrainingError, match="has other knobs"):
         fit_model(tiny_parts(), WAVENET, tiny_recipe(steps=2), tiny_job(warm_start=turning))
-
-
-@pytest.mark.services
-def test_baking_states_the_error_that_other_playing_shows(hybrid, unhurried_baking):
-    baked = bake(hybrid.model, UNSEEN[0], dry=overdriven(6 * RATE, 9)[0], effort=0.04)
-    found = esr(play(hybrid.model.at(UNSEEN[0]), DRY), play(baked.model, DRY))
-    assert baked.model.spec.arrays == A2.spec().arrays and not baked.model.knobs
-    assert found < 0.2 and baked.esr == pytest.approx(found, rel=0.5)
-
-
-def test_baking_needs_some_playing():
-    model = fit_model(knob_parts(), WAVENET, tiny_recipe(steps=1), tiny_job()).model
-    with pytest.raises(AudioError, match="2 s of playing"):
-        bake(model, CENTRE, dry=DRY[:RATE])
-
-
-def test_what_is_baked_is_the_a2_preset():
-    preset = Composer(Config, Path(__file__).parents[2] / "conf").compose(["model=a2"], "a2").model
-    assert preset.spec() == A2.spec()

@@ -127,7 +127,7 @@ def bake(
         for note in rig.notes:
             on_progress(Progress("", note))
         chosen = any(key_of(each).partition(".")[0] == "model" for each in overrides)
-        exact, faults = _without_training(rig, target, config, chosen), list[str]()
+        exact, faults = _without_training(rig, target, config, chosen), tuple[str, ...]()
         if exact:
             model, error = exact
         else:
@@ -142,8 +142,7 @@ def bake(
                 made_of=rig.models,
                 as_played=target.format is NAM,
             )
-            model, error = baked.model, baked.esr
-            faults = [f"It {f.verb}. {f.detail.format(baked.metrics[f.metric])}" for f in baked.faults]
+            model, error, faults = baked.model, baked.esr, baked.faults
         gear = joined_gear(rig.sources, rig.blend is not None)
         job = ExportJob(
             staging, out.stem, name or out.stem, own_playing(_TEST_SECONDS, model.sample_rate), load_any,
@@ -153,7 +152,7 @@ def bake(
         files = _publish(_write(model, target, job), staging, paths, on_progress)
     export = Export(out.parent, files)
     error = max(error, *(file.esr_vs_model for file in files))  # an impulse response may have been shortened
-    return Baked(export.paths, error, tuple(faults), not exact, tuple(rig.notes), export)
+    return Baked(export.paths, error, faults, not exact, tuple(rig.notes), export)
 
 
 def _target_of(out: Path) -> _Target:

@@ -20,6 +20,7 @@ COMMANDS = {
     "render": "Play a file through a model.",
     "play": "Play a model live through a sound card.",
     "export": "Write a model in the formats that players load.",
+    "bake": "Chain, blend or convert models, as one file.",
     "list": "List the captures and imported models, with the files to load.",
     "rename": "Rename a capture or a model, without training.",
     "remove": "Take a capture or a model off the shelf, or bring it back.",
@@ -50,7 +51,7 @@ class _LazyCommands(Mapping[str, Any]):
             parent.add_typer(module.app, name=name)
         else:
             kind = import_module("ampfit.cli.options").WithOverrides if name in ("fit", "sweep") else None
-            parent.command(name, cls=kind)(module.command)
+            parent.command(name, cls=getattr(module, "Command", kind))(module.command)
         return typer.main.get_group(parent).commands[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -13,8 +13,10 @@ from ampfit.cli.playing import (
     AsPlayed,
     Cabinet,
     InputGain,
+    InputLevel,
     Knobs,
     OutputGain,
+    OutputLevel,
     Size,
     TrustCode,
     finite,
@@ -48,12 +50,16 @@ def command(
     cabinet: Cabinet = None,
     input_gain: InputGain = 0.0,
     output_gain: OutputGain = 0.0,
+    input_level: InputLevel = None,
+    output_level: OutputLevel = None,
     size: Size = 1.0,
     as_played: AsPlayed = None,
     trust_code: TrustCode = False,
 ) -> None:
     """Play a model live through a sound card, until Ctrl-C. Start with the volume down."""
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
+    patch = load_patch(
+        model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs, input_level, output_level
+    )
     outputs = tuple(output_channel) if output_channel else None
     with live_knobs(patch, midi, controllers) as (stream, knob_lines):
         model_rate = patch.model.sample_rate

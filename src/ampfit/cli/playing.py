@@ -12,6 +12,7 @@ from ampfit.config.shell import command_line
 from ampfit.errors import ConfigError
 from ampfit.formats.impulse_response import read_impulse_response
 from ampfit.formats.load import open_model_file
+from ampfit.formats.metadata import stated_gear
 from ampfit.playback.player import Patch, with_cabinet
 
 MODEL_HELP = "An ampfit model folder, a .nam file, RTNeural or Proteus JSON, or an impulse response."
@@ -32,6 +33,26 @@ InputGain = Annotated[
 ]
 OutputGain = Annotated[
     float, typer.Option(min=-96, max=96, callback=finite, metavar="DB", help="Gain after the model.")
+]
+InputLevel = Annotated[
+    float | None,
+    typer.Option(
+        min=-60,
+        max=60,
+        callback=finite,
+        metavar="DBU",
+        help="The input's full-scale level. A calibrated model is then driven as its device would be.",
+    ),
+]
+OutputLevel = Annotated[
+    float | None,
+    typer.Option(
+        min=-60,
+        max=60,
+        callback=finite,
+        metavar="DBU",
+        help="The output's full-scale level. A calibrated model then puts out its device's voltage.",
+    ),
 ]
 Size = Annotated[
     float,
@@ -94,6 +115,8 @@ def load_patch(
     output_gain: float,
     trust_code: bool,
     knobs: list[str] | None,
+    input_level: float | None = None,
+    output_level: float | None = None,
 ) -> Patch:
     file = open_model_file(path, size, trust_code)
     setting = checked_setting(file.model.knobs, named_values(knobs))
@@ -103,5 +126,16 @@ def load_patch(
         warn(f"{path} is only a part of a model: play the input through its {response.name} first.")
     elif file.response_place and not cabinet:
         warn(f"{path} is only a part of a model: add --cabinet {command_line(response)}.")
+    gear = stated_gear(file.metadata)
+    input_gain += _level_over(input_level, gear.input_level_dbu, path, "input")
+    calibration = -_level_over(output_level, gear.output_level_dbu, path, "output")
     model = with_cabinet(file.model, read_impulse_response(cabinet)) if cabinet else file.model
-    return Patch(model, file.is_nam if as_played is None else as_played, input_gain, output_gain, setting)
+    as_played = file.is_nam if as_played is None else as_played
+    return Patch(model, as_played, input_gain, output_gain, setting, calibration)
+
+
+def _level_over(typed: float | None, stated: float | None, path: Path, side: str) -> float:
+    """The decibels by which the user's full scale is over the model's."""
+    if typed is not None and stated is None:
+        warn(f"{path} has no {side} calibration level, so --{side}-level changed nothing.")
+    return 0.0 if typed is None or stated is None else typed - stated

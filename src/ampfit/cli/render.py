@@ -10,8 +10,10 @@ from ampfit.cli.playing import (
     AsPlayed,
     Cabinet,
     InputGain,
+    InputLevel,
     Knobs,
     OutputGain,
+    OutputLevel,
     Size,
     TrustCode,
     load_patch,
@@ -31,6 +33,8 @@ def command(
     cabinet: Cabinet = None,
     input_gain: InputGain = 0.0,
     output_gain: OutputGain = 0.0,
+    input_level: InputLevel = None,
+    output_level: OutputLevel = None,
     size: Size = 1.0,
     as_played: AsPlayed = None,
     trust_code: TrustCode = False,
@@ -39,7 +43,9 @@ def command(
     if source.is_dir() or source.suffix.lower() in (".nam", ".aidax", ".json"):
         raise AudioError(f"{source}: is not an audio file. The order is: ampfit render MODEL IN OUT.")
     refuse_overwriting([target], [source, model, cabinet])
-    patch = load_patch(model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs)
+    patch = load_patch(
+        model, cabinet, size, as_played, input_gain, output_gain, trust_code, knobs, input_level, output_level
+    )
     with Terminal() as on_progress:
         rendered = render_file(patch, source, target, on_progress)
     print(f"Wrote {target}: {rendered.seconds:.1f} s, peak {rendered.peak_dbfs:+.1f} dBFS.")

@@ -30,6 +30,7 @@ class Patch:
     input_gain_db: float = 0.0
     output_gain_db: float = 0.0
     setting: Setting = field(default_factory=dict)
+    output_calibration_db: float = 0.0
 
 
 def with_cabinet(model: Model, cabinet: Model) -> Model:
@@ -47,7 +48,7 @@ class Player:
         self.resamples = sample_rate != model_rate
         self._stream = stream or open_stream(patch.model.at(patch.setting), patch.as_played)
         self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
-        self._output_gain = np.float32(10 ** (patch.output_gain_db / 20))
+        self._output_gain = np.float32(10 ** ((patch.output_gain_db + patch.output_calibration_db) / 20))
         self.delay = None if live else timing_correction(patch.model, sample_rate)
         resampler: Any = (
             ShortResampler if live else partial(soxr.ResampleStream, num_channels=1, quality="VHQ")

@@ -21,17 +21,16 @@ from ampfit.evaluation.matching import lag_samples
 from ampfit.formats.base import ModelFile
 from ampfit.formats.credits import Source
 from ampfit.formats.load import open_model_file
-from ampfit.formats.metadata import stated_gear
+from ampfit.formats.metadata import loudness_signal, stated_gear
 from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSpec, fold
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
-from ampfit.training.baking_signals import own_playing
 
 MOST_LINKS, MOST_GAIN_DB = 16, 96
 _REST_SECONDS = 0.25  # in which each link settles on the idle offset of the one before
-_MATCHING_SECONDS, _LONGEST_DELAY_SECONDS = 4, 0.05
-_UNRELATED = 0.2  # a weaker correlation shows no timing
+_NOISE_LEVELS_DB, _LONGEST_DELAY_SECONDS = (-10, -30), 0.1
+_UNRELATED = 0.1  # a weaker correlation shows no timing
 _NOTABLE_DB = 3
 
 
@@ -171,14 +170,14 @@ class Rig:
     def _mix(self, share: float) -> None:
         """The earlier side waits for the later, by whole samples. The second may be inverted."""
         (first, second), rate = self._stages[:2], self.sample_rate
-        dry = own_playing(_MATCHING_SECONDS, rate)
+        # Notes correlate at many delays, and noise at only one.
+        dry = np.concatenate([loudness_signal(rate) * np.float32(_gain(db)) for db in _NOISE_LEVELS_DB])
         a, b = (stage.play(dry, rate) for stage in (first, second))
         for stage, wet in ((first, a), (second, b)):
             if not 0 < wet.std() < math.inf:
                 raise AudioError(f"{stage.name}: is silent or overflows here. Check its knobs and its gain.")
         level_db = 20 * math.log10(b.std() / a.std())
-        # Low notes correlate at many delays, so the treble is brought up.
-        a, b = (np.diff(wet) / np.diff(wet).std() for wet in (a, b))
+        a, b = ((wet - wet.mean()) / wet.std() for wet in (a, b))
         late = round(lag_samples([a], [b], round(_LONGEST_DELAY_SECONDS * rate)))
         correlation = float(np.mean(a * np.roll(b, -late)))
         if abs(correlation) < _UNRELATED:
@@ -191,7 +190,9 @@ class Rig:
             said = f"To match them in time and polarity, {timing if late else 'neither is delayed'}, and "
             said += f"{polarity}."
         if abs(level_db) >= _NOTABLE_DB:
-            said += f" {second.name} is {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'}."
+            said += (
+                f" {second.name} is about {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'}."
+            )
         self.notes.append(f"{1 - share:.0%} of {first.name} and {share:.0%} of {second.name}. {said}")
         self._stages[:2] = (
             replace(first, output_gain=1 - share, delay=max(late, 0)),

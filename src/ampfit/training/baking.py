@@ -14,7 +14,7 @@ from ampfit.dsp.filters import faded
 from ampfit.errors import AudioError
 from ampfit.evaluation.behaviour import measure_behaviour
 from ampfit.evaluation.device_profile import profile_device
-from ampfit.evaluation.faults import Fault, audible_faults
+from ampfit.evaluation.faults import audible_faults
 from ampfit.evaluation.metrics import esr
 from ampfit.kernels.threads import available_cpus
 from ampfit.models.engine import play_part
@@ -38,17 +38,16 @@ _SEGMENT_SECONDS, _HELD_OUT_SECONDS = 4, 16
 _LEAST_DRY_SECONDS, _MOST_DRY_SECONDS = 2, 240
 _PIECES, _PARTS = 20, {3: "validation", 13: "validation", 6: "test", 11: "test", 17: "test"}
 _WARM_LEARNING_RATE = 0.004
-_TAUGHT, _TRAINED = 0.08, 0.98  # on the progress bar
+_TAUGHT = 0.08  # on the progress bar
 
 
 @dataclass(frozen=True)
 class Baked:
-    """`esr` is against the teacher, on audio that was kept out of training and validation."""
+    """`esr` is against the teacher, on audio that was kept out of training. `faults` are sentences."""
 
     model: Model
     esr: float
-    faults: tuple[Fault, ...]
-    metrics: dict[str, float]
+    faults: tuple[str, ...]
     seconds: float
 
 
@@ -87,7 +86,8 @@ def bake(
 
     error = esr(joined_wet(parts.test), play_part(model, parts.test, sample_rate, as_played))
     metrics = measure_behaviour(model, profile_device(parts))
-    return Baked(model, error, audible_faults(metrics) or (), metrics, time.perf_counter() - began)
+    faults = (f"It {f.verb}. {f.detail.format(metrics[f.metric])}" for f in audible_faults(metrics) or ())
+    return Baked(model, error, tuple(faults), time.perf_counter() - began)
 
 
 Passages = dict[str, list[Samples]]  # the dry audio of each part

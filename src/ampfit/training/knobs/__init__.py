@@ -1,1 +1,1 @@
-"""Training on a capture with knobs, and baking one setting of the result."""
+"""Training on a capture with knobs."""
