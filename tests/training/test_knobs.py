@@ -1,6 +1,5 @@
 """Learning the knobs of a small simulated pedal."""
 
-
 import numpy as np
 import pytest
 from scipy.signal import lfilter
