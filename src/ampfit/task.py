@@ -5,7 +5,7 @@ The workspace's stages and sweeps know tasks only through this class.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
@@ -34,18 +34,7 @@ class FinishedRun:
 
     @property
     def row(self) -> Row:
-        info = self.info
-        return Row(
-            info.capture,
-            info.model,
-            info.data_hash,
-            self.metrics,
-            info.sweep,
-            objective=info.objective,
-            task=info.task,
-            trained_on=info.trained_on,
-            untested=self.untested,
-        )
+        return replace(self.info.row(self.metrics), untested=self.untested)
 
 
 class Data(Protocol):

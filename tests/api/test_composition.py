@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from support.commands import REPOSITORY
 
 from ampfit.api.composition import Composer, Config
-from ampfit.capture.checks.verdict import CheckSettings
+from ampfit.capture.check import CheckSettings
 from ampfit.config.base import parse
 from ampfit.config.overrides import as_sections, from_mapping
 from ampfit.errors import ConfigError

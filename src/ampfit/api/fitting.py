@@ -16,7 +16,7 @@ from ampfit.api.composition import C, Composer, Config, listed_overrides, model_
 from ampfit.audio.parts import Parts, joined_dry
 from ampfit.audio.signal import Samples
 from ampfit.capture.capture import Capture
-from ampfit.capture.checks.verdict import Checked, CheckSettings, check_capture
+from ampfit.capture.check import Checked, CheckSettings, check_capture
 from ampfit.capture.findings import Finding
 from ampfit.capture.ingest import ingest_arrays
 from ampfit.capture.knobs.rows import ingest_rows

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ampfit.api.fitting import check
-from ampfit.capture.checks.verdict import Checked
+from ampfit.capture.check import Checked
 from ampfit.capture.findings import clock, raise_on_error
 from ampfit.capture.knobs.takes import find_pairing, understood
 from ampfit.capture.pairing import Pair, Pairing, find_reamps, skipped_findings

@@ -2,6 +2,7 @@
 
 import json
 import math
+import shutil
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -109,8 +110,11 @@ class Tracker:
         digest = files_digest(paths)
 
         def log(run: "Run") -> None:
-            for path in paths:
-                self._store.client.log_artifact(run.info.run_id, str(path), folder)
+            # Through copies: a local store would keep DVC's read-only mode, and could not replace them.
+            with TemporaryDirectory() as copies:
+                for path in paths:
+                    shutil.copyfile(path, Path(copies, path.name))
+                self._store.client.log_artifacts(run.info.run_id, copies, folder)
             self._store.client.set_tag(run.info.run_id, name, digest)
 
         self._update(info, lambda run: not paths or run.data.tags.get(name) == digest, log)

@@ -24,7 +24,7 @@ _FIRST_CHOICE, _UNUSABLE = "  (first choice)", "  (not usable yet)"
 
 def summary_text(workspace: Workspace, capture: str | None = None) -> str:
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
-    table = f"\n{format_table(run.row for run in runs).rstrip()}\n"
+    table = f"\n{format_table((run.row for run in runs), each_seed=True).rstrip()}\n"
     if workspace.is_temporary:
         return f"{table}\n`dvc exp apply` and then `dvc repro` bring these files here."
     files, can_share = defaultdict(list), False
