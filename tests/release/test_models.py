@@ -1,5 +1,7 @@
 """A model of each family, and the files that the release exported from it."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import soundfile
@@ -48,7 +50,10 @@ def test_a_model_exports_the_same_files(workspace, played, tmp_path, family):
     run("ampfit", "export", model, "out", cwd=tmp_path, status=0 if names else 2)
     dry, sample_rate = ampfit.read_mono(workspace / "recordings/dry.wav")
     for name in names:
-        exported = ampfit.load_model(tmp_path / "out" / name.rpartition("/")[2])
+        (file,) = (
+            path for path in (tmp_path / "out").glob(f"*{Path(name).suffix}") if path.name != "export.json"
+        )
+        exported = ampfit.load_model(file)
         assert_same_sound(ampfit.play(exported, dry[:24_000], sample_rate), played[name], name)
 
 
@@ -63,7 +68,8 @@ def test_export_writes_again_into_a_folder_that_the_release_exported_to(release,
     ]
     release.run(*command, cwd=tmp_path)
     run(*command, "--name", "Renamed", cwd=tmp_path)
-    assert "Renamed" in (tmp_path / "out/model.nam").read_text()
+    (file,) = (tmp_path / "out").glob("*.nam")
+    assert "Renamed" in file.read_text()
 
 
 def test_render_gives_the_same_file(release, workspace, tmp_path):
