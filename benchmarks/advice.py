@@ -105,7 +105,7 @@ def run(*overrides, device=pedal, fault="", seconds=32, effort=1.0):
     score = esr(np.float32(device(other))[:LATENCY], play(trained.model, other)[-LATENCY:])
     found = verdict(rank([Row("", "It", "", metrics)], min_speed=0)[0])
     behaviour = ", ".join(f"{fault.word} {metrics[fault.metric]:.1f}" for fault in FAULTS)
-    said = " ".join([f"It {found.headline}.", *found.steps])
+    said = " ".join([f"It {found.headline}.", *found.steps, *found.overrides])
     return f"ESR {score:.3g} (own test part {metrics['esr']:.3g}); {behaviour}\n    {said}"
 
 

@@ -35,7 +35,7 @@ def test_text_shows_every_figure_and_the_advice():
     assert lines[4] == "> wavenet 12,345 0.0123 0.0146 0.011-0.019 0.21 0.0081 21x yes 2.5 min"
     assert lines[5].startswith("* lstm")
     assert lines[6].startswith("huge") and "0.9x no" in lines[6]
-    assert lines[8].startswith("wavenet is a close match. Use wavenet:")
+    assert lines[8].startswith("wavenet, the best here, is a close match.")
     assert lines[9] == "The best linear filter scores 0.480 (validation), 0.520 (test)."
 
 
@@ -51,7 +51,7 @@ def test_text_fits_the_terminal_and_loses_no_name(rows, width):
 def test_every_style_names_the_faults():
     rows = [with_faults(ROWS[0]), with_faults(ROWS[1], "whine", "DC"), ROWS[2]]
     advice = (
-        "Use lstm: the best of those that play in real time, once faults count. "
+        "lstm, the best here, is a close match. "
         "wavenet has less error, but whines when you stop playing and thumps when switched in. "
         "Whines when you stop playing: wavenet. Thumps when switched in: wavenet. "
         "Not tested for faults: huge."
@@ -64,9 +64,9 @@ def test_every_style_names_the_faults():
     assert [run["faults"] for run in runs] == ["none", "whine, DC", None]
 
 
-def test_the_only_model_is_recommended_with_its_fault():
+def test_a_model_with_a_fault_gets_one_verdict():
     text = format_table([with_faults(row("lstm"), "whine")], width=140)
-    assert "lstm scores well, but whines when you stop playing. Use lstm:" in text
+    assert "lstm scores well, but whines when you stop playing." in text and "Use" not in text
     assert text.lower().count("whines") == 1
     assert "No fault was found" in format_table([with_faults(row("lstm"))])
     assert "fault" not in format_table(ROWS).lower()

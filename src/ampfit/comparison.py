@@ -20,7 +20,7 @@ from ampfit.report.layouts import (
     has_knobs,
     has_seeds,
 )
-from ampfit.report.verdict import is_usable
+from ampfit.report.verdict import Command, is_usable
 from ampfit.songs.report.layouts import SONG_LAYOUTS, STEM_WORDS
 from ampfit.tables import csv_text, one_line, text_table
 
@@ -124,6 +124,8 @@ def _name(entry: Entry) -> str:
 
 
 def _wrapped(text: str, width: int, indent: str = "") -> str:
+    if isinstance(text, Command):  # a broken line could not be pasted
+        return f"{indent}  {one_line(text)}"
     return textwrap.fill(one_line(text), width, initial_indent=indent, subsequent_indent=indent)
 
 
@@ -180,7 +182,9 @@ def _markdown(rankings: list[Ranking]) -> str:
     blocks = []
     for ranking, rows in zip(rankings, groups, strict=True):
         blocks.append("\n".join([line(headings), rule, *map(line, rows)]))
-        blocks.append(escaped(" ".join(_notes(ranking))))
+        notes = _notes(ranking)
+        blocks.append(escaped(" ".join(note for note in notes if not isinstance(note, Command))))
+        blocks += [f"    {one_line(note)}" for note in notes if isinstance(note, Command)]
     return "\n\n".join(blocks)
 
 

@@ -136,7 +136,7 @@ def test_the_page_and_the_terminal_give_one_verdict(close, tmp_path):
     page = " ".join(re.sub(r"<[^>]*>", "", html(report_data(PARTS, [brief]), tmp_path)).split())
     table = " ".join(format_table([Row("pedal", "close", "", brief.evaluation.metrics)]).split())
     found = judged(brief).verdict
-    assert not found.is_usable and "`training=standard`" in found.steps[0]
+    assert not found.is_usable and found.overrides == ("training=standard",)
     for text in (page, table.replace("`", "")):
         assert all(words.replace("`", "") in text for words in (found.headline, *found.steps))
         assert not re.search("model=linear|Use close|Load this|recommended", text)

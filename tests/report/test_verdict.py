@@ -1,4 +1,4 @@
-import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -6,6 +6,7 @@ from support.scoring import with_faults
 
 from ampfit.api.composition import Composer, Config
 from ampfit.capture.findings import SEVERITIES
+from ampfit.config.training import LossSettings
 from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.report.verdict import _RECORDING_STEPS, verdict
@@ -13,14 +14,18 @@ from ampfit.report.verdict import _RECORDING_STEPS, verdict
 CLEAN = {"loss_silence": 0.05, "loss_hot_input": 0.1, "loss_aliasing": 0.01}
 
 
-def judged(esr, *faults, **changes):
+def judged(esr, *faults, own="", workspace=None, **changes):
     metrics = {"esr": esr, "validation_esr": esr, "baseline_validation_esr": 0.4, "times_real_time": 20}
     metrics |= {"training_effort": 1, "training_audio_seconds": 100, **changes}
-    row = Row("amp", "a2", "", {name: value for name, value in metrics.items() if value is not None})
+    metrics = {name: value for name, value in metrics.items() if value is not None}
+    row = Row("amp", "a2", "", metrics, overrides=own, workspace=workspace)
     found = verdict(rank([with_faults(row, *faults)])[0])
-    for settings in re.findall(r"`([^`]*=[^`]*)`", " ".join(found.steps)):
-        Composer(Config, Path(__file__).parents[2] / "conf").compose(settings.split(), "a next step")
+    assert "=" not in " ".join(found.steps)
     return found
+
+
+def composed(found):
+    return Composer(Config, Path(__file__).parents[2] / "conf").compose(found.overrides, "a next step")
 
 
 def test_a_good_fit_needs_no_step():
@@ -49,8 +54,36 @@ def test_a_good_fit_needs_no_step():
     ],
 )
 def test_each_kind_of_fault_has_its_one_step(esr, changes, words):
-    (step,) = judged(esr, **changes).steps
-    assert words in step
+    found = judged(esr, **changes)
+    (step,) = found.steps
+    assert found.overrides == (words,) if "=" in words else words in step and not found.overrides
+
+
+def test_the_command_takes_every_step_and_keeps_the_runs_other_overrides():
+    own = [
+        "model=lstm",
+        "model.hidden=8",
+        "training=quick",
+        "training.steps=9",
+        "training.warm_start=it's a.nam",
+    ]
+    found = judged(0.02, "DC", own=shlex.join(own), workspace="my $HOME", training_effort=0.1, **CLEAN)
+    kept = ["model=lstm", "model.hidden=8", "training.warm_start=it's a.nam"]
+    assert shlex.split(found.command) == [
+        *("ampfit", "fit", "--again", "amp", *kept),
+        *("training=standard", "loss.silence=0.2", "--workspace", "my $HOME"),
+    ]
+
+
+def test_another_kind_of_model_loses_the_keys_of_the_first():
+    found = judged(0.2, own="model=lstm model.hidden=8 training.seed=3", baseline_validation_esr=0.01)
+    config = composed(found)
+    assert (config.model.family, config.training.seed, found.command) == ("linear", 3, "")
+
+
+def test_longer_training_also_lifts_an_experiments_limit():
+    training = composed(judged(0.05, own="model=hybrid_pickup experiment=pickup")).training
+    assert (training.steps, training.effort) == (None, 6)
 
 
 @pytest.mark.parametrize("code", ["little_audio", "swapped", "setting_changed"])
@@ -66,11 +99,12 @@ def test_a_model_that_a_filter_beats_or_that_does_not_match_is_not_for_use(esr, 
 
 
 @pytest.mark.parametrize("fault", FAULTS, ids=lambda fault: fault.word)
-@pytest.mark.services
 def test_each_misbehaviour_has_a_remedy_that_the_run_has_not_had(fault):
-    assert judged(0.005, fault.word).steps[0].startswith("Train with `loss=clean`")
-    (step,) = judged(0.005, fault.word, **CLEAN).steps
-    assert f"loss.{fault.term}={4 * CLEAN[f'loss_{fault.term}']:g}`" in step
+    assert judged(0.005, fault.word).overrides == (
+        f"loss.{fault.term}={getattr(LossSettings(), fault.term)}",
+    )
+    raised = f"loss.{fault.term}={4 * CLEAN[f'loss_{fault.term}']:g}"
+    assert judged(0.005, fault.word, **CLEAN).overrides == (raised,)
     assert not judged(0.005, fault.word, training_effort=None).steps
 
 

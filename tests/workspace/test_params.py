@@ -107,7 +107,10 @@ def test_a_recipe_that_another_capture_was_trained_with_is_not_replaced(workspac
         set_capture(workspace, capture, Signals(dry="/a.wav", wet="/b.wav"), {})
     assert set_model(workspace, "a2", ["model=a2"], "one") == "a2"
     workspace.published("one", "a2").model.mkdir(parents=True)
-    assert set_model(workspace, "a2", ["model=a2", "training=best"], "two") == "a2_2"
+    assert set_model(workspace, "a2", ["model=a2", "training=best"], "two") == "a2_best"
+    assert set_model(workspace, "a2", ["training=best", "model=a2"], "one") == "a2_best"
+    assert set_model(workspace, "a2", ["model=a2", "model.channels=4"], "two") == "a2_channels4"
+    assert set_model(workspace, "a2", ["model=a2", "training.warm_start=x/old.nam"], "two") == "a2_old"
     assert set_model(workspace, "a2", ["model=a2", "training=quick"], "one") == "a2"
 
 

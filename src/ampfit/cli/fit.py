@@ -8,7 +8,7 @@ import typer
 from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.terminal import Terminal
-from ampfit.workspace.fit import fit
+from ampfit.workspace.fit import fit, fit_again
 from ampfit.workspace.summary import outcomes_text, summary_text
 
 
@@ -34,8 +34,22 @@ def command(
         str | None,
         typer.Option(help="The capture's name. Default: from the wet path. Of several, their names' start."),
     ] = None,
+    again: Annotated[
+        str | None,
+        typer.Option(metavar="CAPTURE", help="In place of DRY and WET: a capture of the workspace."),
+    ] = None,
 ) -> None:
     """Train a model on a dry and a wet recording, and export it for players."""
+    if again:
+        words = [word for word in (dry, wet, *(overrides or ())) if word is not None]
+        if settings or knobs or name or any("=" not in word and word[:1] != "~" for word in words):
+            raise ConfigError(
+                "--again uses the capture's own recordings and name. Add only key=value settings."
+            )
+        with Terminal() as terminal:
+            opened, _ = fit_again(again, workspace, words, terminal)
+        print(summary_text(opened, again))
+        return
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
     for override in overrides:
         if "=" not in override and Path(override).exists():

@@ -1,11 +1,13 @@
 """`key=value` overrides. Every command reads them here, by Hydra's grammar."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import accumulate
+from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
+from ampfit.config.names import make_name
 from ampfit.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -62,6 +64,21 @@ def parse_override(override: str) -> "Override":
             f"'{override}' is not an override. Write key=value, as in training.steps=500, "
             'with quotes around a value that has spaces: gear.knobs="tone 5, dist 7".'
         ) from None
+
+
+def model_name(preset: str, overrides: Iterable[str], brief: bool = False) -> str:
+    """The preset, and what sets a model apart: lstm_hidden32. `brief` makes a2_best of a2_training_best."""
+    words = [preset]
+    for override in overrides:
+        key, value = key_of(override), parse_override(as_typed(override)).value()
+        text = f"{value:.3g}" if isinstance(value, float) else str(value)
+        if brief and key in (*PRESET_GROUPS, *PATH_KEYS):
+            words.append(PurePath(text).stem)
+        else:
+            words.append(
+                key.rpartition(".")[2] + ("" if text[:1].isdigit() else "_") + text.replace("-", "m")
+            )
+    return make_name("_".join(words), "model")
 
 
 def as_sections(overrides: Sequence[str]) -> dict[str, Any]:

@@ -39,6 +39,7 @@ class Row:
     trained_on: str = ""
     tested_on: str = ""
     is_replaced: bool = False  # in models/, by a later training
+    workspace: str | None = None  # where `ampfit fit --again` finds its capture; "" is the current folder
     recipe: str = ""
     seed: str = ""
     seeds: tuple["Row", ...] = ()

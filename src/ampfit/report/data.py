@@ -25,6 +25,7 @@ class ModelReport:
     curve: Sequence[CurvePoint] = ()
     export: Mapping[str, Any] = field(default_factory=dict)
     export_folder: Path = Path()
+    overrides: str = ""  # as in a Row
 
 
 class ListeningTable(Protocol):

@@ -61,7 +61,16 @@ def write_page(template: str, context: Mapping[str, object], folder: Path, *pack
 def _context(data: ReportData) -> Mapping[str, object]:
     untested = data.models[0].evaluation.details.get("untested", "")
     (ranking,) = rank(
-        Row(data.name, m.name, "", m.evaluation.metrics, untested=untested) for m in data.models
+        Row(
+            data.name,
+            m.name,
+            "",
+            m.evaluation.metrics,
+            overrides=m.overrides,
+            untested=untested,
+            workspace="",
+        )
+        for m in data.models
     )
     by_name = {model.name: model for model in data.models}
     models = [by_name[entry.row.model] for entry in sorted(ranking.entries, key=lambda e: not e.recommended)]

@@ -5,9 +5,13 @@ benchmarks/advice.py tries each next step on the fault that it is for.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+import shlex
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from ampfit.config.overrides import key_of
+from ampfit.config.shell import command_line
+from ampfit.config.training import LossSettings
 from ampfit.evaluation.faults import audible_faults
 from ampfit.evaluation.matching import differences
 from ampfit.evaluation.ranking import Ranking, Row
@@ -32,7 +36,7 @@ _RECORDING_STEPS = {
     "swapped": "Exchange the two files: the dry signal goes first.",
     "clipped": "Record again at a lower level: the recording clips.",
     "bleed": "Record again with nothing but the device in the wet file: it holds other sound.",
-    "latency_too_long": "Remove `align.latency_samples`: it makes the model answer before it hears the note.",
+    "latency_too_long": "Let ampfit measure the latency: with yours, the model answers before the note.",
     "time_varying": "Record again with chorus, phaser, tremolo and the like off: no model follows them.",
     "long_memory": "Record again without reverb or delay: a model remembers too little for them.",
     "setting_changed": "Cut the take where its sound changes, or record again without touching a knob.",
@@ -44,38 +48,76 @@ _RECORDING_STEPS = {
 _WRONG_AT_ANY_SCORE = ("swapped", "clipped", "bleed", "setting_changed", "takes_disagree")
 _TOO_LITTLE = ("little_audio", "only_sweeps")
 _UNTESTED = "Settings that move some knobs together are untested. The report names some to record."
+_OF_A_MODEL = ("model.", "model@", "training.warm_start")  # keys that another kind of model cannot keep
 _WORST_SETTINGS = ("worst_setting_esr", "worst_left_out_esr")
 
 _Metrics = Mapping[str, float]
 
 
+TO_TRAIN_AGAIN = "To train again that way:"
+
+
+class Command(str):
+    """Among sentences, a line to paste."""
+
+
 @dataclass(frozen=True)
 class Verdict:
-    """`headline` follows `label`. `steps` are sentences, most useful first, with settings in backticks."""
+    """`headline` follows `label`. `steps` are sentences for a guitarist, most useful first.
+
+    If some are a matter of training, `overrides` are the run's own with all of those changes. For a capture
+    in a workspace, `command` trains with them.
+    """
 
     label: str
     grade: str
     headline: str
     is_usable: bool
     steps: tuple[str, ...]
+    overrides: tuple[str, ...] = ()
+    command: str = ""
+
+
+@dataclass(frozen=True)
+class _Step:
+    """`overrides` take the step. The run loses its own of those keys, and any that start as `drops`."""
+
+    words: str
+    overrides: tuple[str, ...] = ()
+    drops: tuple[str, ...] = ()
 
 
 def verdict(ranking: Ranking) -> Verdict | None:
     """On the recommended run, or else the best. None if no run has been scored."""
     entry = ranking.recommended or ranking.entries[0]
-    if (usable := is_usable(entry.row)) is None:
+    if (usable := is_usable(row := entry.row)) is None:
         return None
-    metrics = _as_matched(entry.row.metrics)
+    metrics, own = _as_matched(row.metrics), shlex.split(row.overrides)
     grade, headline = _headline(metrics)
-    if metrics is not entry.row.metrics:
+    if metrics is not row.metrics:
         headline += f" (judged with its {' and '.join(differences(metrics))} matched)"
     has_a_network = any("training_effort" in other.row.metrics for other in ranking.entries)
-    steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network)]
+    has_experiment = "experiment" in map(key_of, own)
+    steps = [*_setting_steps(metrics), *_accuracy_steps(metrics, has_a_network, has_experiment)]
     if metrics.get("untested_knob_pairs"):
         headline += ". Some of its knobs are untested together" * usable
-        steps.insert(0, entry.row.untested or _UNTESTED)
-    # A model that is no use yet has other faults once it is.
-    return Verdict(entry.label, grade, headline, usable, (*steps, *(_fault_steps(metrics) * usable)))
+        steps.insert(0, _Step(row.untested or _UNTESTED))
+    # A model that is no use yet has other faults once it is, and so has another kind of model.
+    if usable and not any("model." in step.drops for step in steps):
+        steps += _fault_steps(metrics)
+    overrides, command = _changed(own, steps), ""
+    if overrides and row.workspace is not None:
+        place = ["--workspace", row.workspace] * bool(row.workspace)
+        command = command_line("ampfit", "fit", "--again", row.capture, *overrides, *place)
+    return Verdict(entry.label, grade, headline, usable, tuple(s.words for s in steps), overrides, command)
+
+
+def _changed(own: Sequence[str], steps: Iterable[_Step]) -> tuple[str, ...]:
+    """Empty if no step is a matter of training."""
+    changes = {key_of(override): override for step in steps for override in step.overrides}
+    drops = tuple(start for step in steps for start in step.drops)
+    kept = [each for each in own if key_of(each) not in changes and not key_of(each).startswith(drops)]
+    return (*kept, *changes.values()) if changes else ()
 
 
 def is_usable(row: Row) -> bool | None:
@@ -95,19 +137,37 @@ def _as_matched(metrics: _Metrics) -> _Metrics:
 
 def notes(ranking: Ranking) -> list[str]:
     """The verdict and what bears on it, for the lines under a table."""
-    found, choice = verdict(ranking), wording.recommendation(ranking)
-    if found and not found.is_usable:
-        choice = "Do not use it yet."
+    found = verdict(ranking)
     faults = [fault.verb for entry in ranking.entries for fault in entry.row.faults or ()]
     is_said = len(ranking.entries) == len(faults) == 1 and found and found.headline.endswith(faults[0])
     return [
-        f"{found.label} {found.headline}. {choice}" if found else choice,
+        _one_verdict(ranking, found) if found else wording.recommendation(ranking),
         *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
         *wording.match_notes(ranking),
         *(() if is_said else wording.fault_notes(ranking)),
         *filter(None, [wording.baseline(ranking), _repeatability(ranking)]),
         *(f"Next: {step}" for step in (found.steps if found else ())),
+        *(_how_to_train(found) if found and found.overrides else ()),
     ]
+
+
+def _one_verdict(ranking: Ranking, found: Verdict) -> str:
+    """Being the best of several is no praise, so it is not said as advice beside a fault."""
+    if not found.is_usable:
+        return f"{found.label} {found.headline}. Do not use it yet."
+    if not ranking.recommended:
+        return f"{found.label} {found.headline}. {wording.recommendation(ranking)}"
+    if len(ranking.entries) == 1:
+        return f"{found.label} {found.headline}."
+    is_fastest = not (ranking.entries[0].recommended or ranking.passed_over)
+    best = "the best that is fast enough" if is_fastest else "the best here"
+    return f"{found.label}, {best}, {found.headline}. {wording.passed_over(ranking)}".strip()
+
+
+def _how_to_train(found: Verdict) -> list[str]:
+    if found.command:
+        return [TO_TRAIN_AGAIN, Command(found.command)]
+    return ["To train again that way, give the fit these overrides:", Command(command_line(*found.overrides))]
 
 
 def _repeatability(ranking: Ranking) -> str | None:
@@ -155,23 +215,21 @@ def _headline(metrics: _Metrics) -> tuple[str, str]:
     return "fair" if grade == "good" else grade, f"{opening} {faults[0].verb}"
 
 
-def _setting_steps(metrics: _Metrics) -> Iterator[str]:
+def _setting_steps(metrics: _Metrics) -> Iterator[_Step]:
     """Longer training does not help where nothing was recorded."""
     if metrics.get("worst_left_out_esr", 0) >= max(_CLOSE, 2 * metrics["esr"]):
-        yield "Record more settings: it does worse away from the trained ones. The report says which."
+        yield _Step("Record more settings: it does worse away from the trained ones. The report says which.")
 
 
-def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
-    is_off = max(metrics["esr"], metrics["validation_esr"]) >= _VERY_CLOSE
+def _recording_steps(metrics: _Metrics, is_off: bool) -> list[str]:
     recording = [
         step
         for code, step in _RECORDING_STEPS.items()
         if _warned(metrics, code) and (is_off or code in _WRONG_AT_ANY_SCORE)
     ]
-    if is_off and metrics["esr"] < _NEAR_THE_NOISE * (floor := metrics.get("noise_esr", 0)):
+    if is_off and metrics["esr"] < _NEAR_THE_NOISE * metrics.get("noise_esr", 0):
         recording.append(
-            f"Record again with less hiss and hum: they alone make an ESR of {significant(floor, 2)}, which "
-            "no training lowers."
+            "Record again with less hiss and hum: they are much of the error, and no training helps."
         )
     if _warned(metrics, "unrepeatable") and metrics["esr"] < _NEAR_THE_NOISE * metrics["repeatability_esr"]:
         recording.append(
@@ -179,47 +237,77 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool) -> Iterator[str]:
         )
     if _warned(metrics, *_TOO_LITTLE):
         recording.append("Record two or three minutes of varied playing: this is too little to learn from.")
-    yield from recording
+    return recording
+
+
+def _accuracy_steps(metrics: _Metrics, has_a_network: bool, has_experiment: bool) -> Iterator[_Step]:
+    is_off = max(metrics["esr"], metrics["validation_esr"]) >= _VERY_CLOSE
+    for words in (recording := _recording_steps(metrics, is_off)):
+        yield _Step(words, ("align.latency_samples=null",) * (words == _RECORDING_STEPS["latency_too_long"]))
     if _warned(metrics, "time_varying"):  # no budget and no model helps
         return
     effort, filter_esr = metrics.get("training_effort"), metrics.get("baseline_validation_esr", math.inf)
     is_short = effort is not None and effort < _SHORT_EFFORT
-    has_knobs = "trained_settings" in metrics  # which a linear model cannot have
     # A filter beats any network that has hardly trained, so that alone does not show a linear device.
     if _loses_to_a_filter(metrics) and (filter_esr < _CLOSE or not (is_short or recording)):
-        remedy = "Try `model=hybrid`, or train for longer" if has_knobs else "Use `model=linear`"
-        yield f"{remedy}: a plain filter reaches a validation ESR of {significant(filter_esr)}."
+        if "trained_settings" not in metrics:
+            yield _other_model(
+                "Model it as a filter, like a cabinet: one matches this gear better.", "linear"
+            )
+        elif is_short:  # a filter cannot have knobs
+            yield _longer(
+                "Train for longer: plain filters match this gear better.", "standard", has_experiment
+            )
+        else:
+            words = (
+                "Try the default model for knobs, trained for longer: plain filters match this gear better."
+            )
+            longer = _longer(words, "best", has_experiment)
+            yield _Step(words, ("model=hybrid", *longer.overrides), (*_OF_A_MODEL, *longer.drops))
     elif not is_off or (recording and not (is_short and _loses_to_a_filter(metrics))):
         return
     elif effort is None:
         is_a_filter = not has_a_network and "match_gain" not in metrics
         if is_a_filter and metrics["validation_esr"] > max(_CLOSE, 0.9 * filter_esr):
-            yield (
-                "Try a network, since a filter cannot distort: `model=a2`, or `model=hybrid_pickup` for an "
-                "acoustic guitar."
-            )
+            if has_experiment:  # only a pickup's has a filter for its model
+                yield _other_model("Try a model that also follows how hard you play.", "hybrid_pickup")
+            else:
+                yield _other_model("Use an amp model: this gear distorts, and a filter cannot.", "a2")
     elif is_short:
-        yield (
-            f"Train for longer: this was {_percent(effort)} of the standard budget. Use `training=standard`, "
-            "and take out any limit on the steps, epochs, effort or seconds."
-        )
+        words = f"Train for longer: this was {_percent(effort)} of the usual training."
+        yield _longer(words, "standard", has_experiment)
     elif metrics["esr"] >= _CLOSE and metrics.get("training_audio_seconds", math.inf) < _AMPLE_SECONDS:
         seconds = wording.duration(metrics["training_audio_seconds"])
-        yield f"Record more playing, two or three minutes in all: the model had {seconds} to learn from."
+        yield _Step(
+            f"Record more playing, two or three minutes in all: the model had {seconds} to learn from."
+        )
     elif metrics["esr"] >= _CLOSE and effort < _BEST_EFFORT:
-        yield "Train for longer, with `training=best`."
+        yield _longer("Train for longer: six times the usual training gets closer.", "best", has_experiment)
+
+
+def _other_model(words: str, preset: str) -> _Step:
+    return _Step(words, (f"model={preset}",), _OF_A_MODEL)
+
+
+def _longer(words: str, preset: str, has_experiment: bool) -> _Step:
+    """An experiment's own budget counts over a preset's."""
+    unlimited = ("training.steps=null", "training.epochs=null") * has_experiment
+    limits = tuple(f"training.{key}" for key in ("steps", "epochs", "effort", "max_seconds"))
+    return _Step(words, (f"training={preset}", *unlimited), limits)
 
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
 
 
-def _fault_steps(metrics: _Metrics) -> list[str]:
+def _fault_steps(metrics: _Metrics) -> list[_Step]:
     faults = audible_faults(metrics)
     if not faults or "training_effort" not in metrics:  # a filter or an imported model has no loss to change
         return []
-    weights = {fault.term: metrics.get(f"loss_{fault.term}", 0) for fault in faults}
-    if not all(weights.values()):
-        return ["Train with `loss=clean`, which teaches a model to behave on silence, high notes and boosts."]
-    raised = " ".join(f"loss.{term}={4 * weight:g}" for term, weight in weights.items())
-    return [f"Train with `{raised}`, which weighs that fault more, at some cost in ESR."]
+    usual = LossSettings().model_dump()
+    weights = {fault.term: 4 * metrics.get(f"loss_{fault.term}", 0) or usual[fault.term] for fault in faults}
+    words = (
+        f"If you hear that it {wording.misbehaviour(faults)}, train it again with more care for that. "
+        "It may then match a little less closely."
+    )
+    return [_Step(words, tuple(f"loss.{term}={weight:g}" for term, weight in weights.items()))]

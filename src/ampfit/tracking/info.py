@@ -3,6 +3,7 @@
 import getpass
 import hashlib
 import json
+import shlex
 import subprocess
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -90,6 +91,7 @@ class RunInfo(Settings):
             self.data_hash,
             metrics,
             self.sweep,
+            overrides=shlex.join(self.overrides),
             objective=self.objective,
             task=self.task,
             trained_on=self.trained_on,

@@ -72,7 +72,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         "train": 1,
         "evaluate": 4,
         "export": 4,
-        "report": 5,
+        "report": 6,
         "survey": 4,
     }
 
@@ -256,6 +256,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
                 curve=run.curve,
                 export=_export_listing(run),
                 export_folder=run.folders.exports,
+                overrides=run.row.overrides,
             )
             for run in runs
         ]

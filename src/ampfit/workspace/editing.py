@@ -14,6 +14,7 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.scalarstring import SingleQuotedScalarString
 
 from ampfit.config.names import make_name, shorten
+from ampfit.config.overrides import key_of, model_name
 from ampfit.config.project import Signals
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import ConfigError
@@ -127,19 +128,31 @@ def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
 def set_model(
     workspace: Workspace, name: str, overrides: Sequence[str], capture: str | None, kind: str = DEVICE
 ) -> str:
-    """List a model, and return its name. If other captures were trained with that name's recipe, it stays."""
+    """List a model, and return its name. If other captures were trained with that name's recipe, it stays.
+
+    The new one is then named for what differs. For a `capture`, a recipe that is listed keeps its name.
+    """
     with edited(workspace.params) as document:
         listing = LISTINGS[kind]
         models = document[listing.models] = document.get(listing.models) or CommentedMap()
+        recipes = {str(each): overrides_of(each, entry) for each, entry in models.items()}
+        same = [each for each, recipe in recipes.items() if sorted(recipe) == sorted(overrides)]
+        if name in same or (same and capture):
+            return name if name in same else same[0]
         others = [other for other in document.get(listing.data) or () if other != capture]
-        for candidate in _numbered(name):
-            if candidate in models and overrides_of(candidate, models[candidate]) == tuple(overrides):
-                break
-            in_use = any(workspace.published(other, candidate).model.exists() for other in others)
-            if candidate not in models or not in_use:
-                _set_entry(models, candidate, _override_list(list(overrides)))
-                break
-    return str(candidate)
+        if name in recipes and any(workspace.published(other, name).model.exists() for other in others):
+            name = _name_apart(name, overrides, recipes)
+        _set_entry(models, name, _override_list(list(overrides)))
+    return name
+
+
+def _name_apart(name: str, overrides: Sequence[str], recipes: Mapping[str, Sequence[str]]) -> str:
+    own = [each for each in overrides if key_of(each) != "model"]
+    added = [each for each in own if each not in recipes[name]]
+    # A recipe that only leaves something out has the default there.
+    names = [model_name(name, words, brief=True) for words in (added, own) if words] or [f"{name}_default"]
+    taken = {each.casefold() for each in recipes}
+    return next((each for each in names if each.casefold() not in taken), None) or _unused(names[0], recipes)
 
 
 def stored_signals(typed: Signals, workspace: Workspace) -> Signals:

@@ -36,7 +36,7 @@ from ampfit.workspace.imports import copy_in, with_imported_paths
 from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.migration import open_workspace
-from ampfit.workspace.params import CaptureEntry, Params, read_params
+from ampfit.workspace.params import CaptureEntry, Params, check_known, read_params
 
 
 @dataclass
@@ -98,6 +98,39 @@ def fit(
     return workspace, outcomes
 
 
+def fit_again(
+    capture: str, folder: Path | None, overrides: Sequence[str], on_progress: OnProgress
+) -> tuple[Workspace, list[Outcome]]:
+    """Train on a capture that the workspace has, even if its recordings are away."""
+    is_inner = not is_workspace(Path()) and is_workspace(DEFAULT_WORKSPACE)
+    workspace = open_workspace(folder or (DEFAULT_WORKSPACE if is_inner else Path()), on_progress)
+    with exclusive(workspace.root, on_progress):
+        quote_names(workspace.params)
+        text, before = workspace.params.read_bytes(), read_params(workspace.params)
+        check_known(capture, before.captures, "capture")
+        signals, typed = before.captures[capture].signals, set(map(key_of, overrides))
+        request = _request(workspace.root, overrides, signals.has_knobs)
+        copy_in(request.copies, workspace.root)
+        with edited(workspace.params) as document:
+            change_sections(document, request.survey)
+            for section, values in request.capture.items():
+                # What an experiment asks of the capture would retrain its other models.
+                if own := {key: value for key, value in values.items() if f"{section}.{key}" in typed}:
+                    change_sections(document["captures"][capture], {section: own})
+        models = [set_model(workspace, name, recipe, capture) for name, recipe in request.models.items()]
+        on_progress(Progress("", _changes(workspace, before, capture, models)))
+        with open_graph(workspace, on_progress) as graph:
+            try:
+                graph.configure()
+                graph.prepare([capture])
+            except AmpfitError:
+                _put_back(graph, capture, text)
+                raise
+            graph.run([*model_nodes(workspace, capture, models), Node("survey"), Node("archive")])
+            graph.finish()
+    return workspace, [Outcome(signals, capture=capture, models=models)]
+
+
 def add_capture(
     folder: Path, name: str, dry: Path, wet: Path, gear: Mapping[str, Any] | None, on_progress: OnProgress
 ) -> None:
@@ -150,7 +183,7 @@ def _request(folder: Path, typed: Sequence[str], has_knobs: bool) -> _Request:
     exists = is_workspace(folder)
     params = read_params(folder / "params.yaml" if exists else EMPTY_PARAMS)
     composer = composer_for((folder.resolve() if exists else TEMPLATE) / "conf", params)
-    overrides, copies = with_imported_paths(typed, Path())
+    overrides, copies = with_imported_paths(typed, Path(), folder)
     chosen = choose_models(composer, overrides, has_knobs, folder.resolve())
     config = next(iter(chosen.values())).config
     return _Request(
@@ -195,14 +228,18 @@ def _prepare(graph: Graph, capture: str, typed: Signals, request: _Request) -> l
         graph.prepare([capture])
     except AmpfitError:
         # A capture that cannot be used would make every later `dvc repro` fail, so it is taken out again.
-        with written_aside(workspace.params) as aside:
-            aside.write_bytes(text)
         if not record:
             remove(recordings.record_path(workspace, capture))
             remove(workspace.data_folders(capture).ingest)
-        graph.forget(capture)
+        _put_back(graph, capture, text)
         raise
     return models
+
+
+def _put_back(graph: Graph, capture: str, params: bytes) -> None:
+    with written_aside(graph.workspace.params) as aside:
+        aside.write_bytes(params)
+    graph.forget(capture)
 
 
 def _changes(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> str:

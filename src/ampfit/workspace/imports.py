@@ -12,15 +12,19 @@ from ampfit.songs.datasets.settings import SHIPPED
 from ampfit.workspace.fingerprints import file_fingerprint
 
 
-def with_imported_paths(overrides: Sequence[str], typed_in: Path) -> tuple[list[str], dict[str, Path]]:
-    """The overrides, naming copies in the workspace, and the file that each copy is to be made from."""
+def with_imported_paths(overrides: Sequence[str], *typed_in: Path) -> tuple[list[str], dict[str, Path]]:
+    """The overrides, naming copies in the workspace, and the file that each copy is to be made from.
+
+    A path counts from the first of the folders `typed_in` that has it.
+    """
     rewritten, copies = [], {}
     for override in overrides:
         key, _, value = override.partition("=")
         if key in PATH_KEYS and value not in ("", "null", SHIPPED):
-            source = typed_in / (
-                value if (typed_in / value).exists() else str(parse_override(as_typed(override)).value())
-            )
+            source = typed_in[0] / value
+            if not source.exists():
+                places = [folder / str(parse_override(as_typed(override)).value()) for folder in typed_in]
+                source = next(filter(Path.exists, places), places[0])
             source = (
                 source.parent
                 if source.name in ("model.json", "weights.safetensors") and _is_ours(source)

@@ -78,9 +78,13 @@ class Workspace:
         """Whether migration.py has work to do. `git pull` brings a clone a new graph, but no new outputs."""
         return not self.has_todays_graph() or self.built("train").exists()
 
+    def place(self) -> str:
+        """From the current folder. Empty if it is that folder."""
+        return "" if self.root == Path.cwd() else shown(self.root)
+
     def option(self) -> str:
         """What a suggested command needs, to find this workspace from the current folder."""
-        return "" if self.root == Path.cwd() else f" --workspace {command_line(shown(self.root))}"
+        return self.place() and f" --workspace {command_line(self.place())}"
 
     def private(self, *names: str) -> Path:
         """ampfit's own notes on this workspace, which neither git nor DVC carries."""

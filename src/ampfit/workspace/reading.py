@@ -44,7 +44,9 @@ def list_runs(
         return is_dropped or row.data_hash in replaced.get(row.capture, ())
 
     rows = (
-        replace(row, capture=row.capture + EARLIER) if is_earlier(row) else row
+        replace(row, capture=row.capture + EARLIER)
+        if is_earlier(row)
+        else replace(row, workspace=opened.place() if row.capture in listed else None)
         for row in finished_rows(opened.home, sweep=sweep)
     )
     return [row for row in rows if capture in (None, row.capture)]

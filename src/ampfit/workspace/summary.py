@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ampfit.comparison import format_table
-from ampfit.evaluation.ranking import rank
+from ampfit.evaluation.ranking import Row, rank
 from ampfit.exporting import SHARING
 from ampfit.folders import shown
 from ampfit.listening.build.site import missing_key_warning, tested_captures
 from ampfit.report import wording
-from ampfit.report.verdict import is_usable, verdict
+from ampfit.report.verdict import TO_TRAIN_AGAIN, is_usable, verdict
 from ampfit.tables import text_table
 from ampfit.task import FinishedRun
 from ampfit.workspace.fit import Outcome
@@ -24,7 +25,7 @@ _FIRST_CHOICE, _UNUSABLE = "  (first choice)", "  (not usable yet)"
 
 def summary_text(workspace: Workspace, capture: str | None = None) -> str:
     runs = [run for run in graph_runs(workspace) if capture in (None, run.info.capture)]
-    table = f"\n{format_table((run.row for run in runs), each_seed=True).rstrip()}\n"
+    table = f"\n{format_table(_rows(workspace, runs), each_seed=True).rstrip()}\n"
     if workspace.is_temporary:
         return f"{table}\n`dvc exp apply` and then `dvc repro` bring these files here."
     files, can_share = defaultdict(list), False
@@ -47,7 +48,7 @@ def summary_text(workspace: Workspace, capture: str | None = None) -> str:
 
 def outcomes_text(workspace: Workspace, outcomes: Sequence[Outcome]) -> str:
     """A row for each wet file and model, in the files' order. Errors on different data are not ranked."""
-    rows, verdicts, steps, needs = [], [], defaultdict(list), []
+    rows, verdicts, steps, needs, commands = [], [], defaultdict(list), [], []
     for outcome in outcomes:
         if outcome.fault:
             rows.append([outcome.name, "failed", *[wording.MISSING] * 3])
@@ -61,9 +62,10 @@ def outcomes_text(workspace: Workspace, outcomes: Sequence[Outcome]) -> str:
                 [outcome.name, row.model, *figures, shown(files[0][1] if files else run.published.model)]
             )
             needs += [need for purpose, _ in files for need in purpose.split("\n")[1:]]
-        for found in filter(None, map(verdict, rank(run.row for run in runs))):
+        for found in filter(None, map(verdict, rank(_rows(workspace, runs)))):
             caution = "" if found.is_usable else " Do not use it yet."
             verdicts.append(f"  {outcome.name}: {found.label} {found.headline}.{caution}")
+            commands += [f"    {found.command}"] * bool(found.command)
             for step in found.steps:
                 steps[step].append(outcome.name)
     lines = [
@@ -73,6 +75,8 @@ def outcomes_text(workspace: Workspace, outcomes: Sequence[Outcome]) -> str:
             f"  Next{'' if len(names) == len(verdicts) else ', for ' + ', '.join(names)}: {step}"
             for step, names in steps.items()
         ),
+        *[f"  {TO_TRAIN_AGAIN}"] * bool(commands),
+        *commands,
         "",
         *dict.fromkeys(needs),
         "ESR: error energy over signal energy, lower is better.",
@@ -80,6 +84,10 @@ def outcomes_text(workspace: Workspace, outcomes: Sequence[Outcome]) -> str:
         _listed("Every figure:", [f"ampfit compare{workspace.option()}"]),
     ]
     return "\n".join(lines)
+
+
+def _rows(workspace: Workspace, runs: Sequence[FinishedRun]) -> list[Row]:
+    return [replace(run.row, workspace=workspace.place()) for run in runs]
 
 
 def _files_to_load(run: FinishedRun) -> list[tuple[str, Path]]:

@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from ampfit.api.composition import Sources, with_changes
 from ampfit.comparison import format_table
 from ampfit.config.names import check_name, make_name
-from ampfit.config.overrides import as_typed, key_of, parse_override
+from ampfit.config.overrides import as_typed, key_of, model_name, parse_override
 from ampfit.config.project import CaptureSettings
 from ampfit.errors import AmpfitError, ConfigError, TrainingError
 from ampfit.files import read_document, remove, write_document, write_text
@@ -297,15 +297,8 @@ def threads_for_each(jobs: int, cpus: int) -> int:
 
 
 def _model_name(workspace: Workspace, sweep: str, overrides: list[str]) -> str:
-    """The preset, and what sets this run apart from the sweep's others: lstm_hidden32."""
+    """For what sets this run apart from the sweep's others."""
     fixed = read_document(workspace.sweeps / sweep / "sweep.json", FORMAT, FORMAT_VERSION)["overrides"]
     constant = {key_of(text) for text in fixed if not parse_override(text).is_sweep_override()}
-    words = [str(HydraConfig.get().runtime.choices["model"])]
-    for override in overrides:
-        if (key := key_of(override)) not in {"model", *constant}:
-            value = parse_override(override).value()
-            text = f"{value:.3g}" if isinstance(value, float) else str(value)
-            words.append(
-                key.rpartition(".")[2] + ("" if text[:1].isdigit() else "_") + text.replace("-", "m")
-            )
-    return make_name("_".join(words), "model")
+    swept = [override for override in overrides if key_of(override) not in {"model", *constant}]
+    return model_name(str(HydraConfig.get().runtime.choices["model"]), swept)
