@@ -2,6 +2,7 @@ import csv
 from dataclasses import replace
 from pathlib import Path
 
+import guitarpro
 import mido
 import numpy as np
 import pytest
@@ -62,6 +63,15 @@ def test_every_output_holds_the_same_line():
     assert line.tempo == 110 and line.tablature() == Path("out/a.b.txt").read_text()
     line.save("again.mid")
     assert Path("again.mid").read_bytes() == Path("out/a.b.mid").read_bytes()
+
+
+def test_notation_is_chosen_by_suffix_or_by_flag():
+    assert ampfit("transcribe", "song.wav", "line.gp5", "--gp5", "--musicxml").status == 0
+    assert files() == ["line.gp5", "line.musicxml", "song.wav"]
+    (track,) = guitarpro.parse("line.gp5").tracks
+    written = [note for bar in track.measures for beat in bar.voices[0].beats for note in beat.notes]
+    struck = [note.realValue for note in written if note.type != guitarpro.NoteType.tie]
+    assert struck == [note.pitch for note in api.transcribe("song.wav").notes]
 
 
 @pytest.mark.parametrize(

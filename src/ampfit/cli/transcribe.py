@@ -1,4 +1,4 @@
-"""`ampfit transcribe`: a song's bass line as MIDI."""
+"""`ampfit transcribe`: a song's bass line as MIDI or notation."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,7 +18,11 @@ _OUT_OF_TUNE_CENTS = 15
 
 def command(
     source: Songs,
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="The .mid file to write, or a folder.")],
+    out: Annotated[
+        Path, typer.Argument(metavar="OUT", help="The .mid, .gp5 or .musicxml file to write, or a folder.")
+    ],
+    gp5: Annotated[bool, typer.Option("--gp5", help="Also write Guitar Pro, as .gp5.")] = False,
+    musicxml: Annotated[bool, typer.Option("--musicxml", help="Also write MusicXML, as .musicxml.")] = False,
     csv: Annotated[bool, typer.Option("--csv", help="Also write the notes, as .csv.")] = False,
     tab: Annotated[bool, typer.Option("--tab", help="Also write tablature, as .txt.")] = False,
     page: Annotated[
@@ -33,35 +37,33 @@ def command(
     beats_per_bar: Annotated[int | None, typer.Option(metavar="N", help="Default: 4 or 3, as heard.")] = None,
     strings: Annotated[
         str | None,
-        typer.Option(help="4, 5, 6, or a tuning such as D,A,D,G. Default: 4, or 5 if the line needs it."),
+        typer.Option(help="4, 5, 6, or a tuning such as D,A,D,G. Default: what the line needs."),
     ] = None,
     model: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A model that you trained, in a workspace's models/.")
     ] = None,
 ) -> None:
-    """Write a song's bass line as MIDI, at the song's tempo."""
+    """Write a song's bass line as MIDI, Guitar Pro, MusicXML or tablature."""
+    from ampfit.songs.notation.fingering import parse_tuning
     from ampfit.songs.outputs import check_targets, output_names
-    from ampfit.songs.practice.tablature import parse_tuning
     from ampfit.songs.recording import open_recording
-    from ampfit.songs.transcribe import MIDI_SUFFIXES, Hints, find_line, load_transcriber, write_line
+    from ampfit.songs.transcribe import WRITERS, Hints, check_suffix, find_line, load_transcriber, write_line
 
     hints = Hints(tempo, downbeat, beats_per_bar, None if strings is None else parse_tuning(strings))
     songs, is_one_file = find_songs(source)
-    if out.suffix.lower() in MIDI_SUFFIXES and not out.is_dir():
+    if (out.suffix.lower() in WRITERS or (is_one_file and out.suffix)) and not out.is_dir():
+        check_suffix(out)
         if len(songs) > 1:
             raise ConfigError(f"{out}: is one file, and {source} has {len(songs)} songs. Name a folder.")
-        midis = {songs[0]: out}
-    elif is_one_file and out.suffix and not out.is_dir():
-        raise ConfigError(
-            f"{out}: is not a MIDI file's name. End it with .mid; --csv, --tab and --page add more."
-        )
+        targets = {songs[0]: out}
     else:
-        midis = {song: out / f"{name}.mid" for song, name in zip(songs, output_names(songs), strict=True)}
-    suffixes = [suffix for suffix, wanted in ((".csv", csv), (".txt", tab), (".html", page)) if wanted]
+        targets = {song: out / f"{name}.mid" for song, name in zip(songs, output_names(songs), strict=True)}
+    also = {".gp5": gp5, ".musicxml": musicxml, ".csv": csv, ".txt": tab, ".html": page}
     transcriber = load_transcriber(model)
 
     def work(song: Path) -> None:
-        paths = [midis[song], *map(midis[song].with_suffix, suffixes)]
+        paths = [first := targets[song]]
+        paths += [first.with_suffix(end) for end in also if also[end] and end != first.suffix.lower()]
         check_targets(paths, [*songs, model])
         with Terminal() as on_progress:
             line = find_line(open_recording(song, on_progress), transcriber, hints, on_progress)

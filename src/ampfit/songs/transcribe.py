@@ -1,6 +1,6 @@
-"""Transcribing a song: finding its bass line, and writing it as MIDI, CSV, tablature or a page."""
+"""Transcribing a song: finding its bass line, and writing it as MIDI, CSV, notation or a page."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,20 +11,30 @@ from ampfit.formats.midi import write_midi
 from ampfit.progress import OnProgress, ignore
 from ampfit.songs.inference import transcription
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
+from ampfit.songs.notation.fingering import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning
+from ampfit.songs.notation.guitar_pro import write_guitar_pro
+from ampfit.songs.notation.musicxml import write_musicxml
 from ampfit.songs.outputs import check_targets, replacing
 from ampfit.songs.practice.line import Line
 from ampfit.songs.practice.page import write_page
-from ampfit.songs.practice.tablature import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning
 from ampfit.songs.practice.tempo import BandMeter, find_grid
 from ampfit.songs.recording import Recording, open_recording
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
 
-MIDI_SUFFIXES = (".mid", ".midi")
+WRITERS: dict[str, Callable[[Path, Line, OnProgress], None]] = {
+    **dict.fromkeys(
+        (".mid", ".midi"), lambda path, line, _: write_midi(path, line.notes, line.program, line.grid)
+    ),
+    ".gp5": lambda path, line, _: write_guitar_pro(path, line.score),
+    ".musicxml": lambda path, line, _: write_musicxml(path, line.score),
+    ".txt": lambda path, line, _: write_text(path, line.tablature()),
+    ".csv": lambda path, line, _: write_text(path, line.csv()),
+    ".html": write_page,
+}
 _DEFAULT_TEMPO = 120.0
 _TEMPO_RANGE, _BAR_RANGE = (20, 300), (1, 16)
 _LONGEST_SECONDS = 86_400
-_FINGERED_BASS = 33  # General MIDI's program, from 0
 _LOWEST_GUITAR_PITCH = 35
 
 
@@ -51,9 +61,9 @@ class Hints:
             raise ConfigError(f"The downbeat is at {self.downbeat_seconds:g} s. Give a time in the song.")
 
 
-class TranscribedLine(Line):
+class BassLine(Line):
     def save(self, *paths: Path | str) -> None:
-        """The suffix picks the kind: .mid, .csv, .txt for tablature, or .html."""
+        """The suffix picks the kind: .mid, .gp5, .musicxml, .txt for tablature, .csv or .html."""
         for path in map(Path, paths):
             check_targets([path], [self.recording.path])
             write_line(self, [path])
@@ -68,7 +78,7 @@ def transcribe(
     strings: int | str | None = None,
     model: Path | str | None = None,
     on_progress: OnProgress = ignore,
-) -> TranscribedLine:
+) -> BassLine:
     """The bass line of a mix or of a solo bass. The options are those of `ampfit transcribe`."""
     hints = Hints(tempo, downbeat_seconds, beats_per_bar, parse_tuning(str(strings)) if strings else None)
     return find_line(open_recording(Path(song), on_progress), load_transcriber(model), hints, on_progress)
@@ -79,12 +89,12 @@ def load_transcriber(folder: Path | str | None) -> SongModel:
         raise ConfigError(
             f"{folder}: is not a model's folder. Name one in a workspace: models/DATASET/MODEL."
         )
-    return (shipped_model() if folder is None else load_song_model(Path(folder))).transcriber
+    return shipped_model() if folder is None else load_song_model(Path(folder))
 
 
 def find_line(
     recording: Recording, model: SongModel, hints: Hints, on_progress: OnProgress = ignore
-) -> TranscribedLine:
+) -> BassLine:
     meter = BandMeter(recording.sample_rate)
 
     def metered() -> Iterator[Samples]:
@@ -102,25 +112,21 @@ def find_line(
         grid = grid.with_bar_line_at(hints.downbeat_seconds)
     is_guitar = model.instrument.lowest >= _LOWEST_GUITAR_PITCH
     tuning = hints.tuning or (GUITAR_TUNING if is_guitar else bass_tuning(notes))
-    return TranscribedLine(recording, model.instrument, notes, grid, found is not None, tuning, cents)
+    separators = (each for each in (model, shipped_model()) if each.separates)
+    separator = next((each for each in separators if each.instrument.name == model.instrument.name), None)
+    return BassLine(recording, model.instrument, notes, grid, found is not None, tuning, cents, separator)
+
+
+def check_suffix(path: Path) -> None:
+    if path.suffix.lower() not in WRITERS:
+        raise ConfigError(
+            f"{path}: is not a kind of file for notes. End it with one of {', '.join(WRITERS)}."
+        )
 
 
 def write_line(line: Line, paths: Sequence[Path], on_progress: OnProgress = ignore) -> None:
+    for path in paths:
+        check_suffix(path)
     with replacing(paths, line.recording.path, on_progress):
         for path in paths:
-            suffix = path.suffix.lower()
-            if suffix in MIDI_SUFFIXES:
-                programs = line.instrument.programs
-                write_midi(
-                    path, line.notes, _FINGERED_BASS if _FINGERED_BASS in programs else programs[0], line.grid
-                )
-            elif suffix == ".csv":
-                write_text(path, line.csv())
-            elif suffix == ".txt":
-                write_text(path, line.tablature())
-            elif suffix == ".html":
-                write_page(path, line, on_progress)
-            else:
-                raise ConfigError(
-                    f"{path}: not a kind of file for notes. End it with .mid, .csv, .txt or .html."
-                )
+            WRITERS[path.suffix.lower()](path, line, on_progress)

@@ -9,11 +9,11 @@ import soundfile
 from support.browsing import opened_page, until
 
 from ampfit.dsp.pitch import track_pitch
+from ampfit.songs.notation.fingering import BASS_TUNINGS
 from ampfit.songs.practice.page import RATE, resynthesise
-from ampfit.songs.practice.tablature import BASS_TUNINGS
 from ampfit.songs.recording import open_recording
 from ampfit.songs.settings import BASS
-from ampfit.songs.transcribe import TranscribedLine
+from ampfit.songs.transcribe import BassLine
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
 
@@ -26,7 +26,7 @@ NOTES = [Note(0, 4, 33), Note(26, 1, 31, bends=((0.3, 0), (0.5, 2)))]
 def line(tmp_path_factory):
     path, time = tmp_path_factory.mktemp("page") / f"{NAME}.flac", np.arange(28 * 8000) / 8000
     soundfile.write(path, 0.1 * np.sin(2 * np.pi * 82.41 * time) * (abs(time - 23) < 2), 8000)
-    line = TranscribedLine(open_recording(path), BASS, NOTES, Grid.steady(120), True, BASS_TUNINGS[4], 0.0)
+    line = BassLine(open_recording(path), BASS, NOTES, Grid.steady(120), True, BASS_TUNINGS[4], 0.0)
     line.save(path.with_name("page.html"))
     return line
 

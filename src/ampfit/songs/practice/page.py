@@ -20,8 +20,8 @@ from ampfit.report.page import templates
 from ampfit.report.plots import heat_image
 from ampfit.songs.inference.chunks import resampled
 from ampfit.songs.inference.cqt import ConstantQ, midi_hz
+from ampfit.songs.notation.fingering import finger, string_names
 from ampfit.songs.practice.line import Line
-from ampfit.songs.practice.tablature import finger, string_names
 from ampfit.synth.notes import Note, pitch_name
 
 RATE = 24_000
@@ -84,7 +84,7 @@ def _data(line: Line, low: int, high: int) -> dict[str, object]:
             "name": pitch_name(note.pitch),
             "place": "" if way.is_moved else f"{strings[way.string]} string, fret {way.frets[0]}",
         }
-        for note, way in zip(line.notes, finger(line.notes, line.tuning), strict=True)
+        for note, way in zip(line.notes, finger(line.notes, line.tuning, range(len(line.notes))), strict=True)
     ]
     return {
         "seconds": seconds,
