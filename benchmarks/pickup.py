@@ -1,4 +1,4 @@
-"""The table of docs/pickup.md: the published recipe and our models, on the same test parts.
+"""Voltolini's table in docs/studies.md: the published recipe and our models, on the same test parts.
 
 python benchmarks/pickup.py FOLDER [--epochs 6] [--units 96] [--threads N] [--without TAKE] [--only MODEL ...]
 

@@ -1,6 +1,10 @@
 """Speeds of synthesis and effects, and how well the decomposition separates. Prints Markdown tables.
 
 OMP_NUM_THREADS=1 python benchmarks/signals.py [speed] [tones] [notes] [--data FOLDER]
+
+`tones` are 24 of 1 s, from 82 to 784 Hz: steady, vibrato, tremolo, both, gliding and plucked, each at four
+noise levels. `notes` are from freesound.org (pack 13038, CC BY 4.0), by way of MTG's sms-tools. A smaller
+residual on those is not better in itself, since a high degree also fits noise.
 """
 
 import argparse

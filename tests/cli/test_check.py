@@ -1,4 +1,5 @@
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -80,8 +81,10 @@ def test_the_repeatability_is_shown_if_a_passage_is_repeated(check):
 
 
 def test_the_manual_lists_every_finding():
-    manual = (Path(__file__).parents[2] / "docs" / "capturing.md").read_text(encoding="utf-8")
-    assert [code for code, severity in SEVERITIES.items() if f"| `{code}` | {severity} |" not in manual] == []
+    manual = (Path(__file__).parents[2] / "docs" / "findings.md").read_text(encoding="utf-8")
+    sections = re.findall(r"^## (Error|Warning|Note)s\n(.*?)(?=^## )", manual, re.MULTILINE | re.DOTALL)
+    listed = {code: kind.lower() for kind, text in sections for code in re.findall(r"\| `(\w+)` \|", text)}
+    assert listed == SEVERITIES
 
 
 @pytest.mark.services

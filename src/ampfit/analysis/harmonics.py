@@ -40,7 +40,12 @@ def mean_time_and_duration(frame: Frame) -> tuple[float, float]:
 
 
 def modulation_class(mean_time: float, duration: float) -> Modulation:
-    """The thesis's rules, made complete and exclusive as docs/decomposition.md explains."""
+    """The thesis's rules, which leave gaps and overlap, made complete and exclusive.
+
+    Both measures are taken under a Hann window, as its 13.96% implies, so its rule for durations over 28% is
+    dropped. Its gaps in mean time are split in the middle. A steady tone matches two rules, and counts as
+    little. A duration over 15% is a dip in mid-frame, which the thesis says it misses, and counts as much.
+    """
     off_centre = abs(mean_time - 0.5)
     if off_centre > 0.03 or duration < 0.1396:
         return "transient"

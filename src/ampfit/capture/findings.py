@@ -1,4 +1,4 @@
-"""What the check says about a capture. Codes are stable; docs/capturing.md lists them."""
+"""What the check says about a capture. Codes are stable; docs/findings.md lists them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
