@@ -7,7 +7,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from ampfit.version import __version__ as __version__
 
 # Nothing leaves the machine. These are read when MLflow and DVC are imported, so they are set first.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")

@@ -40,9 +40,7 @@ DAMAGE = {
     "schema": lambda file: file.write_bytes(
         file.read_bytes().replace(b"CREATE TABLE", b"CREATE \xff\xfeBLE")
     ),
-    "old table": lambda file: execute(file, "DROP TABLE runs"),
-    "new table": lambda file: execute(file, "DROP TABLE logged_models"),
-    "no version": lambda file: execute(file, "DELETE FROM alembic_version"),
+    "table": lambda file: execute(file, "DROP TABLE runs"),
 }
 
 
@@ -101,7 +99,7 @@ def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first
 
 @pytest.mark.services
 def test_parallel_jobs_set_it_aside_once_and_without_importing_mlflow(home):
-    DAMAGE["old table"](home / "mlflow.db")
+    DAMAGE["table"](home / "mlflow.db")
     code = "import sys; from pathlib import Path; from ampfit.tracking.database import *"
     code += "; store_stamp(Path.cwd()); said = []"
     code += "; print(needs_rebuild(Path.cwd(), said.append), 'mlflow' in sys.modules, len(said))"

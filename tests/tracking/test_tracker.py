@@ -91,18 +91,17 @@ def test_a_failed_run_has_the_parameters_that_were_asked_for(home):
     assert not {"device", "optimizer.learning_rate"} & run.data.params.keys()
 
 
-def test_a_run_logged_with_none_gains_what_it_lacks_and_is_not_repeated(home):
+def test_a_value_that_differs_from_the_logged_parameter_becomes_a_tag_once(home):
     store = open_store(home)
     run_id = store.client.create_run(store.experiment_id, tags=INFO.tags()).info.run_id
-    store.client.log_param(run_id, "optimizer.learning_rate", None)
+    store.client.log_param(run_id, "optimizer.learning_rate", "1")
     log_result(home, TRAINED)
     stamp = store_stamp(home)
     log_result(home, TRAINED)
     assert store_stamp(home) == stamp
     (run,) = store.search()
-    assert (run.data.params["optimizer.learning_rate"], run.data.params["device"]) == ("None", "cpu")
+    assert (run.data.params["optimizer.learning_rate"], run.data.params["device"]) == ("1", "cpu")
     assert run.data.tags["ampfit.used.optimizer.learning_rate"] == "0.004"
-    assert (run.data.tags["mlflow.user"], len(run.inputs.dataset_inputs)) == ("ada", 1)
 
 
 def test_a_run_has_its_data_set_its_origin_and_its_own_curve(home):

@@ -8,9 +8,9 @@ from typing import Annotated, Any, cast
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from ampfit import __version__
 from ampfit.config.shell import with_home
 from ampfit.errors import as_command
+from ampfit.version import __version__
 
 COMMANDS = {
     "fit": "Train a model on a dry and a wet recording, and export it for players.",

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import jinja2
 
-import ampfit
 from ampfit.audio.parts import joined_dry, joined_wet
 from ampfit.config.knobs import described
 from ampfit.evaluation.ranking import Row, rank
@@ -30,6 +29,7 @@ from ampfit.report.plots import (
     waveforms,
 )
 from ampfit.report.slices import behaviour_table, metric_table, slice_tables
+from ampfit.version import __version__
 
 
 def templates(*packages: str) -> jinja2.Environment:
@@ -53,9 +53,7 @@ def write_report(data: ReportData, folder: Path) -> None:
 def write_page(template: str, context: Mapping[str, object], folder: Path, *packages: str) -> None:
     environment = templates(*packages)
     environment.filters.update(significant=wording.significant, speed=wording.speed)
-    write_text(
-        folder / "index.html", environment.get_template(template).render(context, version=ampfit.__version__)
-    )
+    write_text(folder / "index.html", environment.get_template(template).render(context, version=__version__))
 
 
 def _context(data: ReportData) -> Mapping[str, object]:

@@ -9,7 +9,6 @@ import re
 import sqlite3
 import time
 from contextlib import closing, suppress
-from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
 from urllib.parse import unquote, urlparse
@@ -20,12 +19,6 @@ from ampfit.files import move
 from ampfit.progress import OnProgress, Progress, ignore
 
 DATABASE, EXPERIMENT = "mlflow.db", "ampfit"
-OLD_TABLES = {"alembic_version", "experiments", "runs", "tags", "params", "metrics", "latest_metrics"}
-MLFLOW_3_TABLES = {
-    *("logged_models", "logged_model_metrics", "logged_model_params", "logged_model_tags"),
-    *("experiment_tags", "datasets", "inputs", "input_tags", "model_versions", "model_version_tags"),
-    *("registered_models", "registered_model_tags", "registered_model_aliases"),
-}
 PATH_COLUMNS = (
     ("experiments", "artifact_location"),
     ("runs", "artifact_uri"),
@@ -156,36 +149,13 @@ def _damage(database: Path) -> str | None:
         with open_database(database, 1) as connection:
             if connection.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
                 return "some of its pages are malformed"
-            return _missing_tables(connection)
+            return None if "runs" in _tables(connection) else "it has no table of runs"
     except UnicodeDecodeError:  # SQLite's complaint quotes the garbage
         return "its schema is malformed"
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
         broken = code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or "file format" in str(error)
         return str(error)[:100] if broken else None
-
-
-def _missing_tables(connection: sqlite3.Connection) -> str | None:
-    tables = _tables(connection)
-    if not tables:
-        return "it is empty"
-    is_mlflow_3 = any(name.startswith("logged_model") for name in tables)
-    missing = (OLD_TABLES | MLFLOW_3_TABLES if is_mlflow_3 else OLD_TABLES) - tables
-    if "alembic_version" not in missing:
-        revision = connection.execute("SELECT version_num FROM alembic_version").fetchone()
-        if revision is None:
-            return "it has no schema version"
-        if not missing or not _is_known(str(revision[0])):  # a newer MLflow may have other tables
-            return None
-    return f"it lacks the table {min(missing)}"
-
-
-def _is_known(revision: str) -> bool:
-    """Whether the installed MLflow has this revision of the schema."""
-    spec = find_spec("mlflow")
-    package = Path(spec.origin).parent if spec and spec.origin else Path()
-    migrations = package.glob("store/db_migrations/versions/*.py")
-    return any(f'revision = "{revision}"' in file.read_text(encoding="utf-8") for file in migrations)
 
 
 def _set_aside(database: Path, cause: str) -> str:

@@ -125,8 +125,13 @@ def tag(name: str) -> str:
     return f"ampfit.{name}"
 
 
+def own_tags(tags: Mapping[str, str]) -> dict[str, str]:
+    """Those that `tag` named, without its prefix."""
+    return {name.removeprefix(tag("")): value for name, value in tags.items() if name.startswith(tag(""))}
+
+
 def identity(sweep: str, capture: str, model: str, key: str) -> str:
-    """By which a run is found in MLflow."""
+    """The value of the tag by which a run is looked up in MLflow."""
     return hashlib.sha256("/".join([sweep, capture, model, key]).encode()).hexdigest()[:32]
 
 

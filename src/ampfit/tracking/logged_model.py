@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING
 
 import yaml
 
-from ampfit import __version__
 from ampfit.config.knobs import Knob
 from ampfit.errors import ConfigError, FormatError
 from ampfit.models.model import load_model
 from ampfit.tracking.info import tag
 from ampfit.tracking.store import TrackingError, connect, result_metrics, run_artifacts, using_mlflow
+from ampfit.version import __version__
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -78,23 +78,22 @@ def log_folder(client: "MlflowClient", run: "Run", folder: Path) -> "LoggedModel
         NAME,
         run_id,
         tags={DIGEST: digest} | {k: v for k, v in run.data.tags.items() if k.startswith(ORIGIN_TAGS)},
-        params={key: value for key, value in run.data.params.items() if value != "None"},
+        params=run.data.params,
     )
     with TemporaryDirectory() as temporary:
         package = Path(shutil.copytree(folder, Path(temporary) / NAME, copy_function=shutil.copyfile))
         _describe(package, run_id, model.model_id)
         client.log_model_artifacts(model.model_id, str(package))
     # Each keeps its timestamp, so that MLflow links it to the model without repeating it in the run.
-    unlinked = result_metrics(run).keys() - {metric.key for metric in model.metrics or ()}
+    unlinked = result_metrics(run.data.metrics).keys() - {metric.key for metric in model.metrics or ()}
     metrics = [
         Metric(metric.key, metric.value, metric.timestamp, metric.step, **metric_links(run, model.model_id))
         for metric in run.data.to_proto().metrics
         if metric.key in unlinked
     ]
     client.log_batch(run_id, metrics=metrics)
-    if model.model_id not in [
-        output.model_id for output in (run.outputs.model_outputs if run.outputs else ())
-    ]:
+    outputs = run.outputs.model_outputs if run.outputs else ()
+    if all(output.model_id != model.model_id for output in outputs):
         client.log_outputs(run_id, [LoggedModelOutput(model.model_id, step=0)])
     model = client.finalize_logged_model(model.model_id, "READY")
     client.set_tag(run_id, MODEL_ID, model.model_id)

@@ -12,8 +12,8 @@ import yaml
 from ampfit.config.yaml_text import check_yaml_limits
 from ampfit.evaluation.ranking import SEED_KEY, Row
 from ampfit.tracking.database import experiment_name, local_database, open_database
-from ampfit.tracking.info import CURVE_PREFIX, TRAINED_ON, recipe_hash, tag
-from ampfit.tracking.store import Store, connect, run_artifacts, tracking_errors, using_mlflow
+from ampfit.tracking.info import TRAINED_ON, own_tags, recipe_hash, tag
+from ampfit.tracking.store import Store, connect, result_metrics, run_artifacts, tracking_errors, using_mlflow
 
 _COMPLETE_RUNS = """
     SELECT run_uuid FROM runs JOIN experiments USING (experiment_id) JOIN tags USING (run_uuid)
@@ -30,22 +30,20 @@ class _LoggedRun(NamedTuple):
     metrics: dict[str, float]
 
 
-def finished_rows(home: Path, capture: str | None = None, sweep: str | None = None) -> list[Row]:
+def finished_rows(home: Path, sweep: str | None = None) -> list[Row]:
     """One row for each distinct result, oldest first. `Row.overrides` is quoted as for a shell."""
     database = local_database(home)
     with tracking_errors(home):
         runs = list(_runs_in_file(database) if database else _runs_on_server(home))
     rows: dict[tuple[str, str, str], Row] = {}
     for run in runs:
-        own = {name.removeprefix(tag("")): value for name, value in run.tags.items()}
-        if capture in (None, own["capture"]) and sweep in (None, own.get("sweep")):
+        own = own_tags(run.tags)
+        if sweep in (None, own.get("sweep")):
             row = Row(
                 capture=own["capture"],
                 model=own["model"],
                 data_hash=own["data_hash"],
-                metrics={
-                    name: value for name, value in run.metrics.items() if not name.startswith(CURVE_PREFIX)
-                },
+                metrics=result_metrics(run.metrics),
                 sweep=own.get("sweep", ""),
                 run_id=run.run_id,
                 overrides=shlex.join(json.loads(own["overrides"])),

@@ -3,7 +3,7 @@
 import logging
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +33,7 @@ REMEDIES = {
     "is locked": "Close the program that is writing to it.",
     "not a database": "Restore the file, or move it aside.",
     "malformed": "Restore the file, or move it aside.",
+    "no such table": "Restore the file, or move it aside.",
     "locate revision": "A newer MLflow wrote it: upgrade MLflow.",
     "out-of-date database": "If a newer MLflow wrote it, upgrade MLflow instead.",
 }
@@ -131,8 +132,8 @@ def run_artifacts(client: "MlflowClient", run: "Run") -> "ArtifactRepository":
     return get_artifact_repository(run.info.artifact_uri, client.tracking_uri)
 
 
-def result_metrics(run: "Run") -> dict[str, float]:
-    return {name: value for name, value in run.data.metrics.items() if not name.startswith(CURVE_PREFIX)}
+def result_metrics(metrics: Mapping[str, float]) -> dict[str, float]:
+    return {name: value for name, value in metrics.items() if not name.startswith(CURVE_PREFIX)}
 
 
 def process_tag() -> str:

@@ -6,13 +6,12 @@ import shutil
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from ampfit.progress import OnProgress, Progress, ignore
-from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, identity, run_name, tag
+from ampfit.tracking.info import CURVE_PREFIX, Dataset, RunInfo, identity, own_tags, run_name, tag
 from ampfit.tracking.logged_model import (
     DIGEST,
     MODEL_ID,
@@ -37,6 +36,7 @@ class Tracker:
     def __init__(self, home: Path, strict: bool = False, on_progress: OnProgress = ignore) -> None:
         self._home, self._strict, self._on_progress = home, strict, on_progress
         self.failed = False
+        self._opened: Store | None = None
         self._has_logged_models = True
         self._seen: dict[str, Run] = {}  # by identity
         self._has_seen_all = False
@@ -44,15 +44,16 @@ class Tracker:
     @contextmanager
     def training(self, info: RunInfo) -> Iterator[Callable[[CurvePoint], None]]:
         """Keep a run open while a model trains, and yield the function that takes its curve."""
-        run_id = self._attempt(lambda: self._start(info))
-        points: list[CurvePoint] = []
-        sent_at = time.monotonic()
+        run_id, points, sent_at = "", list[CurvePoint](), time.monotonic()
+        with self._attempt():
+            run_id = self._start(info)
 
         def add_point(point: CurvePoint) -> None:
             nonlocal sent_at
             points.append(point)
-            if run_id and time.monotonic() - sent_at > SECONDS_BETWEEN_BATCHES:
-                self._attempt(lambda: self._log_curve(run_id, info, points))
+            if time.monotonic() - sent_at > SECONDS_BETWEEN_BATCHES:
+                with self._attempt():
+                    self._log_curve(run_id, info, points)
                 sent_at = time.monotonic()
 
         status, reason = "FINISHED", ""
@@ -62,8 +63,8 @@ class Tracker:
             status, reason = ("FAILED", str(error)) if isinstance(error, Exception) else ("KILLED", "")
             raise
         finally:
-            if run_id:
-                self._attempt(lambda: self._end(run_id, info, points, status, reason))
+            with self._attempt():
+                self._end(run_id, info, points, status, reason)
 
     @contextmanager
     def failing(self, info: RunInfo) -> Iterator[None]:
@@ -71,10 +72,9 @@ class Tracker:
         try:
             yield
         except Exception as error:
-            reason = str(error)
-            self._update(
-                info, lambda _: False, lambda run: self._end(run.info.run_id, info, (), "FAILED", reason)
-            )
+            with self._attempt():
+                if run := self._run_unless(info, lambda _: False):
+                    self._end(run.info.run_id, info, (), "FAILED", str(error))
             raise
 
     def log_result(
@@ -84,16 +84,14 @@ class Tracker:
         metrics: Mapping[str, float],
         write_artifacts: Callable[[Path], None],
     ) -> None:
-        """Complete the run, making it first if MLflow has never heard of it."""
-        parameters = info.parameters()
-
-        def is_done(run: "Run") -> bool:
-            lacking = _new_parameters(run, parameters) or _new_tags(run, info) or _lacks_input(run, info)
-            return _is_complete(run) and not lacking and not _new_metrics(run, metrics)
-
-        def log(run: "Run") -> None:
+        """Complete the run, making it first if MLflow lacks it."""
+        with self._attempt():
+            if not (
+                run := self._run_unless(info, lambda r: _is_complete(r) and not _new_metrics(r, metrics))
+            ):
+                return
             run_id, client = run.info.run_id, self._store.client
-            self._describe(run, info, parameters, _new_tags(run, info))
+            self._describe(run, info, info.parameters(), _used_tags(run, info))
             self._log_metrics(client.get_run(run_id), metrics)
             if not _is_complete(run):
                 with TemporaryDirectory() as folder:
@@ -102,65 +100,51 @@ class Tracker:
                 self._end(run_id, info, curve, "FINISHED", "")
                 client.set_tag(run_id, tag("complete"), "true")
 
-        self._update(info, is_done, log)
-
     def log_files(self, info: RunInfo, folder: str, files: Iterable[Path]) -> None:
         """Attach files to the run, unless it has these very ones."""
         paths, name = sorted(files), tag(f"files.{folder}")
         digest = files_digest(paths)
-
-        def log(run: "Run") -> None:
-            # Through copies: a local store would keep DVC's read-only mode, and could not replace them.
-            with TemporaryDirectory() as copies:
-                for path in paths:
-                    shutil.copyfile(path, Path(copies, path.name))
-                self._store.client.log_artifacts(run.info.run_id, copies, folder)
-            self._store.client.set_tag(run.info.run_id, name, digest)
-
-        self._update(info, lambda run: not paths or run.data.tags.get(name) == digest, log)
+        with self._attempt():
+            if paths and (run := self._run_unless(info, lambda run: run.data.tags.get(name) == digest)):
+                # Through copies: a local store would keep DVC's read-only mode, and could not replace them.
+                with TemporaryDirectory() as copies:
+                    for path in paths:
+                        shutil.copyfile(path, Path(copies, path.name))
+                    self._store.client.log_artifacts(run.info.run_id, copies, folder)
+                self._store.client.set_tag(run.info.run_id, name, digest)
 
     def log_model(self, info: RunInfo, folder: Path) -> None:
         """Make a model's folder the run's logged model, which `mlflow.pyfunc.load_model` plays."""
+        if not self._has_logged_models:
+            return
         digest = folder_digest(folder)
-
-        def log(run: "Run") -> None:
-            self._describe(run, info, info.parameters(), {})
+        with self._attempt():
             try:
-                log_folder(self._store.client, self._store.client.get_run(run.info.run_id), folder)
+                if run := self._run_unless(info, lambda run: run.data.tags.get(DIGEST) == digest):
+                    log_folder(self._store.client, run, folder)
             except NoLoggedModels:  # the run still has the model's files among its artefacts
                 self._has_logged_models = False
 
-        if self._has_logged_models:
-            self._update(info, lambda run: run.data.tags.get(DIGEST) == digest, log)
-
     def log_metrics_by_key(self, metrics_by_key: Mapping[str, Mapping[str, float]]) -> None:
         """Add metrics to the runs that have these keys, whatever has been trained since."""
-
-        def log() -> None:
-            for run in self._store.search():
+        with self._attempt():
+            for run in self._store.search() if metrics_by_key else ():
                 self._log_metrics(run, metrics_by_key.get(run.data.tags.get(tag("key"), ""), {}))
-
-        if metrics_by_key:
-            self._attempt(log)
 
     def mark_earlier(self, hashes: Mapping[str, Collection[str]]) -> None:
         """Tag and rename the runs on these data hashes of each capture, and undo that for all others."""
-
-        def mark() -> None:
-            marked = f"tags.`{tag('earlier')}` = 'true'"
+        marked = f"tags.`{tag('earlier')}` = 'true'"
+        with self._attempt():
             for run in list(self._store.search("" if any(hashes.values()) else marked)):
-                capture, data_hash = (run.data.tags.get(tag(name), "") for name in ("capture", "data_hash"))
-                self._set_earlier(run, data_hash in hashes.get(capture, ()))
-
-        self._attempt(mark)
+                own = own_tags(run.data.tags)
+                self._set_earlier(run, own.get("data_hash") in hashes.get(own.get("capture", ""), ()))
 
     def rename(self, chosen: Callable[[Mapping[str, str]], bool], field: str, name: str) -> None:
         """Give the chosen runs another `capture` or `model`. MLflow never changes their parameters."""
-
-        def rename() -> None:
+        with self._attempt():
             client = self._store.client
             for run in list(self._store.search(deleted_too=True)):
-                if "identity" not in (own := _own_tags(run)) or not chosen(own):
+                if "identity" not in (own := own_tags(run.data.tags)) or not chosen(own):
                     continue
                 run_id, new, is_earlier = run.info.run_id, own | {field: name}, "earlier" in own
                 names = new["capture"], new["model"]
@@ -174,64 +158,60 @@ class Tracker:
                 if is_deleted:
                     client.delete_run(run_id)
 
-        self._attempt(rename)
-
     def remove(self, chosen: Callable[[Mapping[str, str]], bool], label: str) -> None:
         """Move the chosen runs to MLflow's deleted ones, from where `restore` takes them by this label."""
-
-        def remove() -> None:
+        with self._attempt():
             for run in list(self._store.search()):
-                if "identity" in (own := _own_tags(run)) and chosen(own):
+                if "identity" in (own := own_tags(run.data.tags)) and chosen(own):
                     self._store.client.set_tag(run.info.run_id, tag("removed"), label)
                     self._store.client.delete_run(run.info.run_id)
 
-        self._attempt(remove)
-
     def restore(self, label: str) -> None:
-        def restore() -> None:
+        with self._attempt():
             for run in list(self._store.search(f"tags.`{tag('removed')}` = '{label}'", deleted_too=True)):
                 if run.info.lifecycle_stage == "deleted":
                     self._store.client.restore_run(run.info.run_id)
                 self._store.client.delete_tag(run.info.run_id, tag("removed"))
 
-        self._attempt(restore)
-
     def open_sweep(self, name: str) -> None:
         """Make the parent run before parallel jobs look for it."""
-        self._attempt(lambda: self._sweep_run_id(name))
+        with self._attempt():
+            self._sweep_run_id(name)
 
-    @cached_property
+    @property
     def _store(self) -> Store:
-        return open_store(self._home, self._on_progress)
-
-    def _attempt(self, action: Callable[[], str | None]) -> str | None:
         if self.failed and not self._strict:
-            return None
+            raise TrackingError("MLflow has failed before, and is not waited for again.")
+        self._opened = self._opened or open_store(self._home, self._on_progress)
+        return self._opened
+
+    @contextmanager
+    def _attempt(self) -> Iterator[None]:
         try:
             with using_mlflow(self._home):
-                return action()
+                yield
         except TrackingError as error:
-            self.failed = True
+            is_first, self.failed = not self.failed, True
             if self._strict:
                 raise
-            message = f"{error} Nothing is lost: `ampfit log` sends the runs later."
-            self._on_progress(Progress("MLflow", message, "tracking_failed", is_warning=True))
-            return None
+            if is_first:
+                message = f"{error} Nothing is lost: `ampfit log` sends the runs later."
+                self._on_progress(Progress("MLflow", message, "tracking_failed", is_warning=True))
 
-    def _update(self, info: RunInfo, is_done: Callable[["Run"], bool], log: Callable[["Run"], None]) -> None:
-        def needs_nothing(run: "Run") -> bool:  # a run that the user deleted stays deleted
+    def _run_unless(self, info: RunInfo, is_done: Callable[["Run"], bool]) -> "Run | None":
+        """The run, which is made if need be. None if it is done, or if the user has deleted it."""
+
+        def needs_nothing(run: "Run") -> bool:
             return run.info.lifecycle_stage == "deleted" or is_done(run)
 
-        def update() -> None:
-            if (seen := self._last_seen(info.identity)) and needs_nothing(seen):
-                return
-            run = self._store.newest("identity", info.identity, deleted_too=True) or self._create(info)
-            if not needs_nothing(run):
-                log(run)
-                run = self._store.client.get_run(run.info.run_id)
+        if (seen := self._last_seen(info.identity)) and needs_nothing(seen):
+            return None
+        run = self._store.newest("identity", info.identity, deleted_too=True) or self._create(info)
+        if needs_nothing(run):
             self._seen[info.identity] = run
-
-        self._attempt(update)
+            return None
+        self._seen.pop(info.identity, None)  # the caller is about to change it
+        return run
 
     def _last_seen(self, identity: str) -> "Run | None":
         """A training job logs one run. A caller that logs a second logs many, so all are then fetched."""
@@ -268,10 +248,10 @@ class Tracker:
 
         self._store.client.log_batch(
             run.info.run_id,
-            params=[Param(*item) for item in _new_parameters(run, parameters).items()],
+            params=[Param(key, value) for key, value in parameters.items() if key not in run.data.params],
             tags=[RunTag(*item) for item in tags.items()],
         )
-        if info.dataset and _lacks_input(run, info):
+        if info.dataset and not (run.inputs and run.inputs.dataset_inputs):
             self._log_input(run.info.run_id, info.dataset)
 
     def _log_input(self, run_id: str, dataset: Dataset) -> None:
@@ -343,17 +323,8 @@ class Tracker:
             self._store.client.log_batch(run_id, metrics=metrics)
 
 
-def _own_tags(run: "Run") -> dict[str, str]:
-    tags = run.data.tags.items()
-    return {name.removeprefix(tag("")): value for name, value in tags if name.startswith(tag(""))}
-
-
 def _is_complete(run: "Run") -> bool:
     return bool(run.data.tags.get(tag("complete")) and run.info.status == "FINISHED")
-
-
-def _lacks_input(run: "Run", info: RunInfo) -> bool:
-    return bool(info.dataset and not (run.inputs and run.inputs.dataset_inputs))
 
 
 def _new_metrics(run: "Run", metrics: Mapping[str, float]) -> dict[str, float]:
@@ -363,14 +334,7 @@ def _new_metrics(run: "Run", metrics: Mapping[str, float]) -> dict[str, float]:
     }
 
 
-def _new_parameters(run: "Run", parameters: Mapping[str, str]) -> dict[str, str]:
-    return {key: value for key, value in parameters.items() if key not in run.data.params}
-
-
-def _new_tags(run: "Run", info: RunInfo) -> dict[str, str]:
-    """The origin, if the run has none, and each used value whose parameter MLflow holds otherwise."""
-    tags = info.origin.tags() if info.origin and "mlflow.source.name" not in run.data.tags else {}
-    for key, value in info.parameters().items():
-        if key in info.used and run.data.params.get(key, value) != value:
-            tags[tag(f"used.{key}")] = value
-    return {name: value for name, value in tags.items() if run.data.tags.get(name) != value}
+def _used_tags(run: "Run", info: RunInfo) -> dict[str, str]:
+    """MLflow never changes a parameter, so a used value that differs from the logged one becomes a tag."""
+    used = ((key, value) for key, value in info.parameters().items() if key in info.used)
+    return {tag(f"used.{key}"): value for key, value in used if run.data.params.get(key, value) != value}

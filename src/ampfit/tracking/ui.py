@@ -18,18 +18,12 @@ from ampfit.tracking.store import TrackingError, open_store, tracking_uri, using
 HOST = "127.0.0.1"
 COLUMNS = ("esr", "mean_absolute_error", "times_real_time", "validation_esr")
 # Each of these is shown once a run has it.
-RARE_COLUMNS = (
-    "frame_f",
-    "onset_f",
-    "sdr_db",
-    "left_out_esr",
-    "worst_setting_esr",
-)
+RARE_COLUMNS = ("frame_f", "onset_f", "sdr_db", "left_out_esr", "worst_setting_esr")
 VIEW = "ampfit"
 
 
-def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> str:
-    """The table of runs with these metrics in it. MLflow opens in its GenAI mode unless told otherwise."""
+def runs_page(home: Path, base_url: str) -> str:
+    """The address of the table of runs. MLflow opens in its GenAI mode unless told otherwise."""
     from mlflow.exceptions import MlflowException
 
     # A link cannot name columns, but it can name a view that the experiment keeps in a tag.
@@ -37,7 +31,7 @@ def runs_page(home: Path, base_url: str, metrics: Sequence[str] = COLUMNS) -> st
     with using_mlflow(home):
         store = open_store(home)
         held = (each for each in RARE_COLUMNS if any(True for _ in store.search(f"metrics.{each} > -1000")))
-        view = json.dumps(_view([*held, *metrics]))
+        view = json.dumps(_view([*held, *COLUMNS]))
         page = f"{base_url.rstrip('/')}/#/experiments/{store.experiment_id}/runs"
         page += "?workflowType=machine_learning"
         try:

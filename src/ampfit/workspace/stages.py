@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ampfit import __version__
 from ampfit.config.base import parse
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import remove, write_json, write_text
@@ -17,6 +16,7 @@ from ampfit.task import FinishedRun, Task
 from ampfit.tracking.info import Dataset, RunInfo, origin_of
 from ampfit.tracking.tracker import Tracker
 from ampfit.training.job import Job
+from ampfit.version import __version__
 from ampfit.workspace import archive, device, plans, recordings, records
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.publish import publish
