@@ -18,7 +18,7 @@ _BASS_SHARE, _BASS_SEMITONES, _GUITAR_SEMITONES = 0.12, (-17.0, -10.0), (-5.0, 2
 _RIPPLE_DB, _RIPPLE_HZ, _TILT_DB_AN_OCTAVE = 4.0, np.geomspace(40, 12000, 18), (-3.0, 3.0)
 _PICKUP_HZ, _PICKUP_Q = (2000.0, 6000.0), (0.7, 3.0)
 # Each level is drawn by interpolating between these: most playing is near the usual level.
-_LEVELS_DB = {0.0: -50.0, 0.05: -25.0, 0.15: -10.0, 0.5: -1.0, 0.95: 5.0, 1.0: 12.0}
+_LEVELS_DB = {0.0: -45.0, 0.05: -22.0, 0.25: -7.0, 0.5: -1.5, 0.75: 2.0, 0.97: 6.0, 1.0: 12.0}
 _HISS_DB, _THUMP_DB = (-70.0, -40.0), (-30.0, -10.0)
 _FADE_SECONDS = 0.004
 
@@ -43,7 +43,7 @@ def varied(playing: Samples, seconds: float, sample_rate: int, seed: int) -> Sam
         notes = resample(notes, speed, 1)[:length]
         phrase = _filtered(notes + _handling_noise(notes, sample_rate, random), sample_rate, random)
         level_db = np.interp(random.random(), list(_LEVELS_DB), list(_LEVELS_DB.values()))
-        phrase *= amplitude(level_db) * notes.std() / (phrase.std() + 1e-20)
+        phrase *= amplitude(level_db) * rms / (phrase.std() + 1e-20)
         hiss = _filtered(random.standard_normal(length, np.float32), sample_rate, random)
         phrase += hiss * np.float32(amplitude(random.uniform(*_HISS_DB)) * rms / hiss.std())
         phrases.append(_faded(phrase, sample_rate))
