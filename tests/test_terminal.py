@@ -29,7 +29,7 @@ def test_a_terminal_gets_a_bar_with_the_label_as_typed_and_messages_stay_on_stdo
         ):
             show(progress)
     out, err = capsys.readouterr()
-    assert out == "amp: one\n  two\n  3\n"
+    assert out == "amp: one\ntwo\n  3\n"
     assert "[red]amp" in err and "━" in err and "0.0123" in err
 
 

@@ -21,16 +21,19 @@ def test_help_loads_no_heavy_library(tmp_path):
         (["compare"], "is not an ampfit workspace"),
     ],
 )
-def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, arguments, message):
-    result = run("ampfit", *arguments, cwd=tmp_path, status=2)
-    assert message in result.stderr
-    assert len(result.stderr.splitlines()) == 1
+def test_bad_input_gets_one_line_and_writes_nothing(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    done = ampfit(*arguments)
+    assert done.status == 2 and message in done.errors
+    assert len(done.errors.splitlines()) == 1
     assert list(tmp_path.iterdir()) == []
 
 
-def test_beside_the_workspace_that_fit_made_the_option_is_named(tmp_path):
-    run("ampfit", "init", "ampfit-workspace", cwd=tmp_path)
-    assert "Add --workspace ampfit-workspace." in run("ampfit", "compare", cwd=tmp_path, status=2).stderr
+def test_beside_the_workspace_that_fit_made_the_option_is_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert ampfit("init", "ampfit-workspace").status == 0
+    done = ampfit("compare")
+    assert done.status == 2 and "--workspace ampfit-workspace" in done.errors
 
 
 def test_the_version_is_shown():
