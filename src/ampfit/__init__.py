@@ -23,6 +23,7 @@ _HOMES = {
     "bake": "api.baking",
     "check": "api.fitting",
     "decompose": "analysis.decomposition",
+    "edit": "api.editing",
     "esr": "evaluation.metrics",
     "export": "api.fitting",
     "fit": "api.fitting",
@@ -31,6 +32,7 @@ _HOMES = {
     "list_runs": "workspace.reading",
     "load_model": "api.playing",
     "load_parts": "workspace.reading",
+    "pack": "workspace.packs",
     "play": "api.playing",
     "read_mono": "api.playing",
     "run_stage": "cli.stage",
@@ -48,6 +50,7 @@ __all__ = [
     "bake",
     "check",
     "decompose",
+    "edit",
     "esr",
     "export",
     "fit",
@@ -56,6 +59,7 @@ __all__ = [
     "list_runs",
     "load_model",
     "load_parts",
+    "pack",
     "play",
     "read_mono",
     "run_stage",
@@ -68,6 +72,7 @@ __all__ = [
 if TYPE_CHECKING:
     from ampfit.analysis.decomposition import decompose
     from ampfit.api.baking import bake
+    from ampfit.api.editing import edit
     from ampfit.api.fitting import check, export, fit
     from ampfit.api.playing import apply_effects, load_model, play, read_mono, save_model, synthesise
     from ampfit.cli.stage import run_stage
@@ -77,6 +82,7 @@ if TYPE_CHECKING:
     from ampfit.playback.rig import Link, Rig
     from ampfit.songs.separate import separate
     from ampfit.songs.transcribe import transcribe
+    from ampfit.workspace.packs import pack
     from ampfit.workspace.reading import list_captures, list_runs, load_parts
 else:
 

@@ -4,7 +4,7 @@ import hashlib
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -34,17 +34,14 @@ from ampfit.formats.write import (
     write_formats,
 )
 from ampfit.models.container import sizes_in
-from ampfit.models.engine import play
-from ampfit.models.model import Model, flatten
-from ampfit.progress import OnProgress, Progress, duration, ignore
+from ampfit.models.model import Model
+from ampfit.progress import OnProgress, Progress, ignore
 from ampfit.synth.source import render_source
-from ampfit.training import baking
-from ampfit.training.job import Job
+from ampfit.training.a2_copies import A2Copies, Original
 
 SHARING = "To share a model of your own, upload it at tone3000.com/upload."
 TEST_SECONDS = 4
-_COSTLY_BAKING_ESR = 0.005
-_BAKING_EFFORT = 0.3  # a pack has many settings, and each is easier than a whole rig
+COSTLY_BAKING_ESR = 0.005
 
 
 def export_model(
@@ -95,7 +92,7 @@ def export_model(
     )
     with TemporaryDirectory(prefix="ampfit-export-") as staging:
         job = ExportJob(
-            Path(staging), _stem(name), title, _test_audio(dry, largest.sample_rate), load_any,
+            Path(staging), _stem(name), title, audio_to_test_with(dry, largest.sample_rate), load_any,
             gear or GearSettings(), settings or ExportSettings(), esrs[-1],
         )  # fmt: skip
         if len(sizes) > 1:
@@ -106,10 +103,25 @@ def export_model(
         if not largest.knobs:
             write = write_composite if largest.members() else write_formats
             return target.publish(write(largest, job), job.folder)
-        pack = _Pack(largest, job, target, dry, effort, on_progress)
+        files = _KnobExport(largest, job, target, dry, A2Copies(target.path, effort, on_progress))
         if knob_settings is None:
-            return pack.write_default(bake, bake_command(model_place, job.stem, largest))
-        return pack.write(knob_settings)
+            return files.write_default(bake, bake_command(model_place, job.stem, largest))
+        return files.write(knob_settings)
+
+
+def fits_nam(model: Model) -> bool:
+    try:
+        nam.nam_document(model)
+    except UnsupportedModel:
+        return False
+    return True
+
+
+def unwrapped(model: Model) -> Model:
+    """A series of one model is that model."""
+    while model.spec.kind == "series" and len(model.members()) == 1:
+        (model,) = model.members()
+    return model
 
 
 def run_name(capture: str, model: str) -> str:
@@ -133,7 +145,7 @@ def _check_models(
     if not all(np.isfinite(weight).all() for model in sizes for weight in model.weights.values()):
         raise FormatError(f"{title}: some weights are not finite. Train again with a lower learning rate.")
     if len(sizes) > 1 and (any(knob_settings or ()) or any(model.knobs for model in sizes)):
-        raise ConfigError("A container has no knobs. Export each model with --knob, and then pack the files.")
+        raise ConfigError("A container has no knobs. `ampfit pack --container` makes one of each setting.")
     if len({model.sample_rate for model in sizes}) > 1:
         raise FormatError(
             f"{title}: the models differ in sample rate. Pack models trained on the same capture."
@@ -142,7 +154,7 @@ def _check_models(
         checked_setting(sizes[-1].knobs, setting, whole=False)
 
 
-def _test_audio(dry: Samples | None, sample_rate: int) -> Samples:
+def audio_to_test_with(dry: Samples | None, sample_rate: int) -> Samples:
     """The loudest few seconds of `dry`. If it is missing or silent, a synthesised guitar."""
     if dry is None:
         return _guitar(sample_rate)
@@ -168,7 +180,7 @@ class _Folder:
             raise ConfigError(f"{path}: is a file or a model. Name a folder for the exported files.")
         self.path, self._on_progress = path, on_progress
         self._own_names = listed_names(path)
-        self.pack = {file.file: file for file in listed_files(path) if file.digest}
+        self.collected = {file.file: file for file in listed_files(path) if file.digest}
 
     def check_free(self, names: Iterable[str]) -> None:
         for name in names:
@@ -185,20 +197,20 @@ class _Folder:
         if not files and self._own_names:
             return export  # an export of nothing must not take the place of an earlier one
         self.check_free(files)
-        self.pack = self.pack | files if any(file.digest for file in files.values()) else {}
+        self.collected = self.collected | files if any(file.digest for file in files.values()) else {}
         staged = sorted(staging.iterdir()) if staging else []
-        outdated = (self._own_names - self.pack.keys()) | {file.name for file in staged}
+        outdated = (self._own_names - self.collected.keys()) | {file.name for file in staged}
         old = [path for name in sorted(outdated) if (path := self.path / name).is_file()]
         with kept_if_replaced(old, self.path / "earlier", self._report_kept):
             for file in staged:
                 with written_aside(self.path / file.name) as aside:
                     shutil.copyfile(file, aside)
                 file.unlink()
-            save_listing(replace(export, files=tuple((self.pack or files).values())))
+            save_listing(replace(export, files=tuple((self.collected or files).values())))
             for path in old:
                 if path.name not in files:
                     path.unlink()
-        self._own_names = {*self.pack, *files}
+        self._own_names = {*self.collected, *files}
         return export
 
     def _report_kept(self, copies: Path) -> None:
@@ -206,20 +218,14 @@ class _Folder:
         self._on_progress(Progress("export", message))
 
 
-class _Pack:
+class _KnobExport:
     """The files of a model with knobs. Each setting is published when it is done, so it can be stopped."""
 
     def __init__(
-        self, model: Model, job: ExportJob, target: _Folder, dry: Samples | None, effort: float,
-        on_progress: OnProgress,
-    ) -> None:  # fmt: skip
-        while model.spec.kind == "series" and len(model.members()) == 1:
-            (model,) = model.members()
-        self._model, self._job, self._target = model, job, target
-        self._dry, self._effort, self._on_progress = dry, effort, on_progress
-        baked_with = f"{effort} {'' if dry is None else hashlib.sha256(dry.tobytes()).hexdigest()}"
-        origin = (model.spec.model_dump_json(), model.sample_rate, job.title, job.gear, baked_with)
-        self._origin = repr(origin).encode() + flatten(model.spec, model.weights).tobytes()
+        self, model: Model, job: ExportJob, target: _Folder, dry: Samples | None, copies: A2Copies
+    ) -> None:
+        self._model, self._job, self._target = unwrapped(model), job, target
+        self._dry, self._copies = dry, copies
 
     def write_default(self, bake: bool, command: str) -> Export:
         centre = middle(LiveKnobs(self._model, {}).knobs)
@@ -231,12 +237,10 @@ class _Pack:
     def write(self, given: Sequence[Mapping[str, object]]) -> Export:
         settings = list({label(each, self._model.knobs): each for each in map(self._checked, given)}.values())
         to_bake = [setting for setting in settings if self._needs_baking(setting)]
-        unbaked = [setting for setting in to_bake if not self._baked_before(setting)]
         self._target.check_free(self._job_at(setting).file(NAM) for setting in to_bake)
-        if unbaked:
+        if to_bake:
             self._target.path.mkdir(parents=True, exist_ok=True)  # to fail before baking, if it must
-        if plan := _plan(len(settings), len(to_bake) - len(unbaked), len(unbaked), self._effort):
-            self._on_progress(Progress("export", plan))
+        self._copies.announce([*map(self._original, to_bake)])
         export = Export(self._target.path)
         for setting in settings:
             if LiveKnobs(self._model, setting).width:
@@ -245,8 +249,7 @@ class _Pack:
             else:
                 outcomes = self._snapshot(setting)
             if setting in to_bake:
-                count = f" ({unbaked.index(setting) + 1} of {len(unbaked)})" if setting in unbaked else ""
-                baked = self._baked_before(setting) or self._bake(setting, count * (len(unbaked) > 1))
+                baked = self._bake(setting)
                 outcomes = [baked, *(outcome for outcome in outcomes if outcome.file != baked.file)]
             latest = self._target.publish(outcomes, self._job.folder)
             export = replace(latest, files=export.files + latest.files)
@@ -279,13 +282,7 @@ class _Pack:
         return reasons[0]
 
     def _needs_baking(self, setting: Setting) -> bool:
-        if LiveKnobs(self._model, setting).width:
-            return False
-        try:
-            nam.nam_document(self._model.at(setting))
-        except UnsupportedModel:
-            return True
-        return False
+        return not (LiveKnobs(self._model, setting).width or fits_nam(self._model.at(setting)))
 
     def _with_live_knobs(self, fixed: Setting, nam_advice: str) -> list[Outcome]:
         """Files of the middle setting come first: AIDA-X starts live knobs at 0, which may be silent."""
@@ -310,32 +307,24 @@ class _Pack:
         written = write_formats(self._model.at(setting), self._job_at(setting), NETWORK_FORMATS)
         return [self._at(each, setting, note) if isinstance(each, Written) else each for each in written]
 
-    def _bake(self, setting: Setting, count: str) -> Written:
-        words = described(setting, self._model.knobs)
-        snapshot = self._model.at(setting)
-        baked = baking.bake(
-            partial(play, snapshot),
-            snapshot.sample_rate,
-            Job(label=f"baking {words}{count}", on_progress=self._on_progress),
-            recipe=baking.RECIPE.shortened(_BAKING_EFFORT * self._effort),
-            dry=self._dry,
-            made_of=[self._model, snapshot],
-        )
-        esr, seconds = float(baked.esr), round(baked.seconds, 1)
-        note = f"Baked at {words} in {seconds:.0f} s, which costs an ESR of {esr:.2g} against the knob model."
-        note += " A higher --effort lowers that." * (esr > _COSTLY_BAKING_ESR)
-        note = " ".join([note, *baked.faults])
-        written = NAM.write(baked.model, replace(self._job_at(setting), validation_esr=None))
-        written = replace(written, esr_vs_model=esr, exact=False, baking_esr=esr, baking_seconds=seconds)
-        return self._at(written, setting, note)
+    def _original(self, setting: Setting) -> Original:
+        return Original(self._model, self._model.at(setting), self._dry)
 
-    def _baked_before(self, setting: Setting) -> Written | None:
-        """Its file, if the folder has one that was baked from this model in this way, and is unchanged."""
-        listed = self._target.pack.get(self._job_at(setting).file(NAM))
-        is_same = (
-            listed and not listed.exact and listed.digest == self._digest(self._target.path / listed.file)
+    def _bake(self, setting: Setting) -> Written:
+        words = described(setting, self._model.knobs)
+        copy = self._copies.copy(self._original(setting), words)
+        esr = copy.receipt.baking_esr
+        note = f"Baked at {words}, which costs an ESR of {esr:.2g} against the knob model."
+        note += " A higher --effort lowers that." * (esr > COSTLY_BAKING_ESR)
+        job = replace(self._job_at(setting), validation_esr=None, extra_metadata=copy.receipt.model_dump())
+        written = replace(
+            NAM.write(copy.model, job),
+            esr_vs_model=esr,
+            exact=False,
+            baking_esr=esr,
+            baking_seconds=copy.seconds,
         )
-        return listed if is_same else None
+        return self._at(written, setting, " ".join([note, *copy.receipt.baking_faults]))
 
     def _job_at(self, setting: Setting) -> ExportJob:
         job, words = self._job, described(setting, self._model.knobs)
@@ -348,21 +337,5 @@ class _Pack:
         )
 
     def _at(self, written: Written, setting: Setting, note: str) -> Written:
-        return replace(
-            written, note=note, setting=setting, digest=self._digest(self._job.folder / written.file)
-        )
-
-    def _digest(self, file: Path) -> str:
-        return hashlib.sha256(self._origin + file.read_bytes()).hexdigest()[:16]
-
-
-def _plan(settings: int, done: int, unbaked: int, effort: float) -> str:
-    time = duration(max(unbaked * effort * _BAKING_EFFORT * baking.SECONDS, 1))
-    if settings == 1:
-        return f"Baking takes up to about {time}." if unbaked else "It was baked already." * done
-    sentences = {
-        f"A pack of {settings} settings.": True,
-        f"Baked already: {done}.": done,
-        f"Baking {unbaked} takes up to about {time}; Ctrl-C keeps those that are finished.": unbaked,
-    }
-    return " ".join(sentence for sentence, due in sentences.items() if due)
+        digest = hashlib.sha256((self._job.folder / written.file).read_bytes()).hexdigest()[:16]
+        return replace(written, note=note, setting=setting, digest=digest)

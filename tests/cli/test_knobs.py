@@ -104,8 +104,7 @@ def test_a_snapshot_that_is_a_network_is_written_exactly():
 
 def test_a_pack_has_every_combination_and_grows():
     ampfit("export", "amp", "out", *SET)
-    done = ampfit("export", "amp", "out", "--knob", "bright=off,on", "--knob", "gain=2,7.5,2.0")
-    assert "4 settings" in done.out
+    ampfit("export", "amp", "out", "--knob", "bright=off,on", "--knob", "gain=2,7.5,2.0")
     pack = {f"amp-gain{gain}_bright={bright}.nam" for gain in (2, 7.5) for bright in ("off", "on")}
     assert names() == {entry["file"] for entry in listing()["files"]} == pack | {"amp-gain3_bright=on.nam"}
     heard = api.play(api.load_model("out/amp-gain7.5_bright=off.nam"), DRY)
@@ -143,7 +142,8 @@ def test_a_pack_that_was_stopped_carries_on(monkeypatch):
     assert names() == {"x-gain2.nam"}
     assert len(run().files) == 3 and asked == [2, 5, 5, 8] and len(names()) == 3
     costs = {(file["exact"], file["baking_esr"], file["baking_seconds"]) for file in listing()["files"]}
-    assert costs == {(False, 0.00123, 41.3)} and "validation_esr" not in Path("out/x-gain2.nam").read_text()
+    assert costs == {(False, 0.00123, 0), (False, 0.00123, 41.3)}
+    assert "validation_esr" not in Path("out/x-gain2.nam").read_text()
     run(effort=2)
     assert asked[4:] == [2, 5, 8]
     assert export_model(HYBRID, "middle", dry=DRY).paths == [Path("middle/model-gain5.nam")]

@@ -21,6 +21,8 @@ COMMANDS = {
     "play": "Play a model live through a sound card.",
     "export": "Write a model in the formats that players load.",
     "bake": "Chain, blend or convert models, as one file.",
+    "pack": "Make a folder of models that is ready to share.",
+    "edit": "Change the name, author, gear or calibration in a .nam file.",
     "list": "List the captures and imported models, with the files to load.",
     "rename": "Rename a capture or a model, without training.",
     "remove": "Take a capture or a model off the shelf, or bring it back.",

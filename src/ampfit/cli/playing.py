@@ -77,6 +77,10 @@ TrustCode = Annotated[
     bool,
     typer.Option("--trust-code", help="Let a custom model from elsewhere run the Python code that it holds."),
 ]
+Effort = Annotated[
+    float,
+    typer.Option(min=0.001, max=100, callback=finite, metavar="X", help="Bake for this many times as long."),
+]
 Knobs = Annotated[
     list[str] | None,
     typer.Option("--knob", metavar="NAME=VALUE", help="Set a knob, as in bass=3. Repeat it for each knob."),

@@ -1,10 +1,11 @@
 """What the exported files say about the gear, and how impulse responses are written."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ampfit.config.base import Settings
+from ampfit.config.base import Settings, parse
 
 GearType = Literal["amp", "pedal", "pedal_amp", "amp_cab", "amp_pedal_cab", "preamp", "studio"]
 Tone = Literal["clean", "overdrive", "crunch", "hi_gain", "fuzz"]
@@ -23,6 +24,12 @@ class GearSettings(Settings):
     modeled_by: str | None = None
     input_level_dbu: LevelDbu | None = None
     output_level_dbu: LevelDbu | None = None
+
+
+def gear_changes(changes: Mapping[str, object]) -> dict[str, Any]:
+    """Checked. None or "" clears a note."""
+    given = {key: None if value == "" else value for key, value in changes.items()}
+    return parse(GearSettings, given, "gear").model_dump(include=set(given))
 
 
 class ExportSettings(Settings):

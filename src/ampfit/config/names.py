@@ -7,7 +7,7 @@ from itertools import pairwise
 from ampfit.errors import ConfigError
 
 LONGEST_NAME = 60
-_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 # A word or a piece of one, with the separators after it. 7.5 and 7_5 are one number.
 _WORD = re.compile(r"[\W_]*(?:[^\W_]|=|(?<=\d)[._](?=\d))+[\W_]*|.+", re.DOTALL)
 _PIECE = re.compile(r"(?:[A-Z]?[a-z]{1,16}|\d{1,16}(?:[._]\d{1,4})?|.)[\W_]*", re.DOTALL)
@@ -24,7 +24,7 @@ def make_name(text: str, what: str, neighbours: Iterable[str] = ()) -> str:
         return re.sub(r"\W+" if what == "model" else r"[^\w-]+", "_", typed).strip("_-")
 
     name = shorten(valid(text), LONGEST_NAME, map(valid, neighbours)) or what
-    return f"{name}_{what}" if _WINDOWS_DEVICES.fullmatch(name) else name
+    return f"{name}_{what}" if WINDOWS_DEVICES.fullmatch(name) else name
 
 
 def check_name(name: str, what: str) -> str:

@@ -19,7 +19,7 @@ class Written:
     """`esr_vs_model` is measured on the file as read back. `exact` is false only where `note` says why.
 
     `needs` is what to set in the player. A file of a model with knobs has the `setting` that is fixed in it,
-    and a `digest` of itself and of all that made it.
+    and a `digest` of its bytes.
     """
 
     file: str

@@ -36,7 +36,7 @@ def open_model_file(path: Path, size: float = 1.0, trust_code: bool = False) -> 
             return entry.read(ImportJob(path, Fields({}, "file"), size))
     if path.name == "weights.safetensors":
         return _at_size(load_model(path.parent, trust_code), size)
-    document = Fields(_read_json(path), "file")
+    document = Fields(read_json(path), "file")
     if document.values.get("format") == FORMAT:
         return _at_size(load_model(path.parent, trust_code), size)
     for entry in FORMATS:
@@ -83,7 +83,7 @@ def load_folder(folder: Path, trust_code: bool) -> Model:
     return load_model(folder, trust_code)
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     try:
         data = read_at_most(path, MAX_FILE_BYTES)
     except OSError as error:

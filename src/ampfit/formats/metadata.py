@@ -8,19 +8,19 @@ import numpy as np
 from pydantic import ValidationError
 
 from ampfit.audio.signal import Samples
-from ampfit.config.export import GearSettings
+from ampfit.config.export import GearSettings, gear_changes
 from ampfit.models.engine import play
 from ampfit.models.model import Model
 
 NOISE_LEVEL_DBFS = -15.0
 LOWEST_HZ = 10
 GAIN_STEPS = 11
-_GEAR_KEYS = {
-    "author": "modeled_by", "based": "model", "style": "tone",
+NAM_GEAR_KEYS = {
     "modeled_by": "modeled_by", "gear_type": "type", "gear_make": "make", "gear_model": "model",
     "tone_type": "tone", "input_level_dbu": "input_level_dbu", "output_level_dbu": "output_level_dbu",
     "knobs": "knobs", "notes": "notes",
 }  # fmt: skip
+_GEAR_KEYS = {"author": "modeled_by", "based": "model", "style": "tone", **NAM_GEAR_KEYS}
 
 
 def loudness_signal(sample_rate: int) -> Samples:
@@ -37,18 +37,16 @@ def nam_metadata(model: Model, name: str, gear: GearSettings, validation_esr: fl
     known = {
         **nam_levels(model),
         "name": name,
-        "modeled_by": gear.modeled_by,
-        "gear_type": gear.type,
-        "gear_make": gear.make,
-        "gear_model": gear.model,
-        "tone_type": gear.tone,
-        "input_level_dbu": gear.input_level_dbu,
-        "output_level_dbu": gear.output_level_dbu,
-        "knobs": gear.knobs,
-        "notes": gear.notes,
+        **{theirs: getattr(gear, ours) for theirs, ours in NAM_GEAR_KEYS.items()},
         "training": None if validation_esr is None else {"validation_esr": float(validation_esr)},
     }
     return {key: value for key, value in known.items() if value is not None}
+
+
+def nam_gear(changes: Mapping[str, object]) -> dict[str, Any]:
+    """Checked changes to the gear notes, under the keys of a `.nam` file."""
+    checked = gear_changes(changes)
+    return {theirs: checked[ours] for theirs, ours in NAM_GEAR_KEYS.items() if ours in checked}
 
 
 def aidax_metadata(name: str, gear: GearSettings, validation_esr: float | None) -> dict[str, Any]:

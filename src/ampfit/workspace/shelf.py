@@ -13,8 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ampfit.config.base import parse
-from ampfit.config.export import GearSettings
+from ampfit.config.export import gear_changes
 from ampfit.config.names import check_name, make_name
 from ampfit.config.yaml_text import read_text
 from ampfit.errors import AmpfitError, ConfigError, FormatError, explained
@@ -161,8 +160,7 @@ def set_gear(
     folder: Path | str, capture: str, gear: Mapping[str, object], on_progress: OnProgress = ignore
 ) -> None:
     """Change these gear notes, in params.yaml, the exported files and the report. None or "" clears one."""
-    changes = {key: None if value == "" else value for key, value in gear.items()}
-    changes = parse(GearSettings, changes, "gear").model_dump(include=set(changes))
+    changes = gear_changes(gear)
     with _opened(folder, on_progress) as (workspace, params):
         check_known(capture, params.captures, "capture")
         with edited(workspace.params) as document:
