@@ -25,7 +25,8 @@ from ampfit.evaluation.evaluate import evaluate
 from ampfit.exporting import export_model
 from ampfit.formats import READER_REVISION
 from ampfit.formats.load import load_any
-from ampfit.listening.build.package import SurveyCapture, build_survey
+from ampfit.listening.build.material import SurveyCapture
+from ampfit.listening.build.package import build_survey
 from ampfit.models.engine import play
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model

@@ -69,12 +69,12 @@ def test_every_design_from_the_zip_through_to_the_analysis(page, tmp_path):
 def test_every_design_from_the_server_which_thanks_only_once_it_has_stored(page, tmp_path):
     key = build(tmp_path, [device(models=("cnn",))], abx_trials=1)
     with serving(tmp_path) as server:
-        server.collector.folder.rmdir()
-        server.collector.folder.write_text("in the way")
+        server.folder.rmdir()
+        server.folder.write_text("in the way")
         page.goto(server.url)
         assert take_test(page, key) == ["identify", "training", "mushra", "abx"]
         page.get_by_text("have not been stored").wait_for()
-        server.collector.folder.unlink()
+        server.folder.unlink()
         page.get_by_role("button", name="Try again").click()
         page.get_by_text("Your answers are stored").wait_for()
         first = page.evaluate("session.listener")

@@ -6,12 +6,13 @@ from contextlib import closing
 from http.client import HTTPConnection
 
 import pytest
+from support.browsing import in_background
 from support.listening import answer, build, device
 from support.listening_page import serving
 
 from ampfit.errors import AmpfitError
 from ampfit.listening.answers.store import collect, stored_files
-from ampfit.listening.server import MOST_BODY_BYTES, Collector, open_server
+from ampfit.listening.server import MOST_BODY_BYTES, SurveyServer
 
 
 @pytest.fixture
@@ -55,7 +56,7 @@ def test_fifty_listeners_at_once_each_sending_twice_count_fifty(tmp_path, key, s
     def send(index):
         together.wait(60)
         status, body = request(server, "/answers", answer(key, index % 50))
-        on_disk = list(server.collector.folder.glob(f"{json.loads(body)['stored']}-*.json"))
+        on_disk = list(server.folder.glob(f"{json.loads(body)['stored']}-*.json"))
         return status, len(on_disk)
 
     with ThreadPoolExecutor(100) as pool:
@@ -99,14 +100,15 @@ def test_a_changed_answer_does_not_replace_the_first(tmp_path, key, server):
     assert len(collect(stored_files(tmp_path)).responses) == 1
 
 
-def test_no_thanks_when_the_answer_cannot_be_stored(tmp_path, key, server):
+def test_no_thanks_when_the_answer_cannot_be_stored(tmp_path, key):
     reports = []
-    server.collector = Collector(tmp_path, key.package, reports.append, most_answers=1)
-    server.collector.folder.rmdir()
-    server.collector.folder.write_text("in the way")
-    assert request(server, "/answers", answer(key, 1))[0] == 507
-    server.collector.folder.unlink()
-    assert [request(server, "/answers", answer(key, listener))[0] for listener in (1, 2)] == [200, 507]
+    with in_background(SurveyServer(tmp_path, "127.0.0.1", 0, reports.append)) as server:
+        server.room = 1
+        server.folder.rmdir()
+        server.folder.write_text("in the way")
+        assert request(server, "/answers", answer(key, 1))[0] == 507
+        server.folder.unlink()
+        assert [request(server, "/answers", answer(key, listener))[0] for listener in (1, 2)] == [200, 507]
     assert [report.code for report in reports] == ["not_stored", "stored", "full"]
 
 
@@ -120,7 +122,7 @@ def test_retraining_strands_no_listener(tmp_path, key, server):
 
 def test_it_says_why_it_cannot_start(tmp_path, server):
     def start(workspace, port=0):
-        open_server(workspace, "127.0.0.1", port)
+        SurveyServer(workspace, "127.0.0.1", port)
 
     with pytest.raises(AmpfitError, match="another --port"):
         start(tmp_path, server.address[1])
@@ -130,5 +132,5 @@ def test_it_says_why_it_cannot_start(tmp_path, server):
     with pytest.raises(AmpfitError, match="Record more"):
         start(tmp_path / "short")
     shutil.rmtree(tmp_path / "listening/keys")
-    with pytest.raises(AmpfitError, match="its key is not in"):
+    with pytest.raises(AmpfitError, match="dvc pull"):
         start(tmp_path)

@@ -11,7 +11,8 @@ import yaml
 
 from ampfit.config.survey import SurveySettings
 from ampfit.listening.build.archive import refresh_zip
-from ampfit.listening.build.package import SurveyCapture, build_survey
+from ampfit.listening.build.material import SurveyCapture
+from ampfit.listening.build.package import build_survey
 from ampfit.listening.key import load_key
 
 ALL_DESIGNS = ("identify", "mushra", "abx")

@@ -2,11 +2,11 @@
 
 from support.browsing import in_background
 
-from ampfit.listening.server import open_server
+from ampfit.listening.server import SurveyServer
 
 
 def serving(workspace, port=0):
-    return in_background(open_server(workspace, "127.0.0.1", port))
+    return in_background(SurveyServer(workspace, "127.0.0.1", port))
 
 
 def current_step(page, key):

@@ -15,9 +15,17 @@ from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document, written_aside
 
 _KIND = "ampfit-capture"
-_VERSION = 4
+_VERSION = 4  # 2 added cuts, 3 knobs, and 4 the repeatability
 _SIDES = ("dry", "wet")
-_KNOB_KEYS = ("setting", "file", "recording")
+# Stored as they are. Earlier versions lack some, which then take their defaults.
+_TAKE_KEYS = ("name", "tag", "start_samples", "latency_samples", "setting", "file", "recording")
+_CAPTURE_KEYS = (
+    "sample_rate",
+    "dry_file_rate",
+    "latency_samples",
+    "response_lead_samples",
+    "repeatability_esr",
+)
 _PROBE_STRIDE = 65_537
 
 
@@ -80,21 +88,11 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
 
     `cut_from` is a loaded capture and its folder. Audio that is only a cut of that one's is not stored again.
     """
-    takes: list[dict[str, Any]] = [
-        {
-            "name": take.name,
-            "tag": take.tag,
-            "dry_samples": len(take.dry),
-            "wet_samples": len(take.wet),
-            "start_samples": take.start_samples,
-            "latency_samples": take.latency_samples,
-            **{key: getattr(take, key) for key in _KNOB_KEYS},
-        }
-        for take in capture.takes
-    ]
+    takes = [{key: getattr(take, key) for key in _TAKE_KEYS} for take in capture.takes]
     for side in _SIDES:
         whole, own = [getattr(take, side) for take in cut_from[0].takes] if cut_from else [], []
         for take, entry in zip(capture.takes, takes, strict=True):
+            entry[f"{side}_samples"] = len(getattr(take, side))
             if place := _place_in(whole, getattr(take, side)):
                 entry[f"{side}_cut"] = place
             else:
@@ -106,16 +104,12 @@ def save_capture(capture: Capture, folder: Path, cut_from: tuple[Capture, Path] 
         "probe": _digest(cut_from[0], _PROBE_STRIDE),
     }
     body = {
-        "sample_rate": capture.sample_rate,
-        "dry_file_rate": capture.dry_file_rate,
-        "latency_samples": capture.latency_samples,
+        **{key: getattr(capture, key) for key in _CAPTURE_KEYS},
         "takes": takes,
         "findings": [asdict(item) for item in capture.findings],
-        "response_lead_samples": capture.response_lead_samples,
         "response": [float(f"{value:.6g}") for value in capture.response],
         "cut_from": source,
         "knobs": [knob.model_dump(mode="json") for knob in capture.knobs],
-        "repeatability_esr": capture.repeatability_esr,
     }
     write_document(folder / "capture.json", _KIND, _VERSION, body)
 
@@ -124,44 +118,28 @@ def load_capture(folder: Path) -> Capture:
     """The takes' audio is memory-mapped and read-only."""
     document = read_document(folder / "capture.json", _KIND, _VERSION)
     try:
-        document = _up_to_date(document)
         entries, whole = document["takes"], None
-        if source := document["cut_from"]:
+        if source := document.get("cut_from"):
             whole = load_capture(Path(os.path.normpath(folder / source["folder"])))
             if _digest(whole, _PROBE_STRIDE) != source["probe"]:
                 raise FormatError(f"{folder}: was cut from other audio than is there now. Run `dvc repro`.")
-        dry, wet = (_load_side(folder, side, entries, whole) for side in _SIDES)
-        takes = tuple(
-            Take(
-                entry["name"],
-                dry[i],
-                wet[i],
-                entry["tag"],
-                entry["start_samples"],
-                entry["latency_samples"],
-                **{key: entry[key] for key in _KNOB_KEYS},
-            )
-            for i, entry in enumerate(entries)
-        )
+        drys, wets = (_load_side(folder, side, entries, whole) for side in _SIDES)
         return Capture(
-            document["sample_rate"],
-            takes,
-            tuple(Finding(**item) for item in document["findings"]),
-            document["latency_samples"],
-            document["dry_file_rate"],
-            np.array(document["response"], np.float32),
-            document["response_lead_samples"],
-            tuple(Knob(**knob) for knob in document["knobs"]),
-            document["repeatability_esr"],
+            takes=tuple(
+                Take(dry=dry, wet=wet, **_stored(entry, _TAKE_KEYS))
+                for dry, wet, entry in zip(drys, wets, entries, strict=True)
+            ),
+            findings=tuple(Finding(**item) for item in document["findings"]),
+            response=np.array(document["response"], np.float32),
+            knobs=tuple(Knob(**knob) for knob in document.get("knobs", ())),
+            **_stored(document, _CAPTURE_KEYS),
         )
     except (OSError, EOFError, LookupError, TypeError, ValueError) as error:
         raise FormatError(f"{folder}: this capture is damaged. Run `dvc repro` to restore it.") from error
 
 
-def _up_to_date(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 added cuts, 3 knobs, and 4 the repeatability."""
-    takes = [{"setting": {}, "file": "", "recording": ""} | take for take in document["takes"]]
-    return {"cut_from": None, "knobs": [], "repeatability_esr": None} | document | {"takes": takes}
+def _stored(entry: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: entry[key] for key in keys if key in entry}
 
 
 def _place_in(signals: list[Samples], cut: Samples) -> list[int] | None:
@@ -185,7 +163,10 @@ def _load_side(
     folder: Path, side: str, entries: list[dict[str, Any]], whole: Capture | None
 ) -> list[Samples]:
     lengths = [0 if f"{side}_cut" in entry else entry[f"{side}_samples"] for entry in entries]
-    signals = _load_joined(folder / f"{side}.npy", lengths)
+    joined = np.asarray(np.load(folder / f"{side}.npy", mmap_mode="r"))
+    if joined.shape != (sum(lengths),):
+        raise ValueError("the audio and its description differ in length")
+    signals = np.split(joined, np.cumsum(lengths)[:-1])
     for index, entry in enumerate(entries):
         if whole and f"{side}_cut" in entry:
             take, start = entry[f"{side}_cut"]
@@ -199,10 +180,3 @@ def _save_joined(signals: list[Samples], path: Path) -> None:
         np.lib.format.write_array_header_1_0(file, header)
         for signal in signals:
             file.write(np.ascontiguousarray(signal, "<f4").data)
-
-
-def _load_joined(path: Path, lengths: list[int]) -> list[Samples]:
-    joined = np.asarray(np.load(path, mmap_mode="r"))
-    if joined.shape != (sum(lengths),):
-        raise ValueError("the audio and its description differ in length")
-    return np.split(joined, np.cumsum(lengths)[:-1])

@@ -38,22 +38,22 @@ class Checked:
 
 
 def check_capture(
-    ingest: Callable[[IngestSettings], Capture], settings: CheckSettings, has_knobs: bool = False
+    ingest: Callable[[IngestSettings], Capture], settings: CheckSettings, has_knobs: bool
 ) -> Checked:
-    verdict = Checked()
+    checked = Checked()  # filled in step by step, so that an error keeps what was learnt before it
     try:
-        capture = ingest(settings.ingest)
-        verdict = Checked(capture.dry_file_rate, round(capture.seconds, 3), takes=len(capture.takes))
-        ingested, capture = capture, align(capture, settings.align)
-        used = [take for take in ingested.takes if any(take.name == piece.name for piece in capture.takes)]
-        seconds = round(replace(ingested, takes=tuple(used)).seconds, 3)
-        verdict = Checked(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
-        verdict = replace(verdict, repeatability_esr=capture.repeatability_esr)
+        ingested = ingest(settings.ingest)
+        checked = Checked(ingested.dry_file_rate, round(ingested.seconds, 3), takes=len(ingested.takes))
+        capture = align(ingested, settings.align)
+        used = tuple(
+            take for take in ingested.takes if any(take.name == piece.name for piece in capture.takes)
+        )
+        seconds = round(replace(ingested, takes=used).seconds, 3)
+        checked = Checked(capture.dry_file_rate, seconds, capture.latency_samples, len(used))
+        checked = replace(checked, repeatability_esr=capture.repeatability_esr)
         split = plan_split(capture, settings.split)
-        verdict = replace(verdict, left_out=left_out_settings(capture, split))
+        checked = replace(checked, left_out=left_out_settings(capture, split))
         findings = capture.findings + split.findings
     except UnusableCapture as error:
         findings = merge_repeated(error.findings) if has_knobs else error.findings
-    return replace(
-        verdict, findings=tuple(sorted(findings, key=lambda item: _WORST_FIRST.index(item.severity)))
-    )
+    return replace(checked, findings=tuple(sorted(findings, key=lambda f: _WORST_FIRST.index(f.severity))))

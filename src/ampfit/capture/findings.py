@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from ampfit.errors import AudioError
+from ampfit.text import first_few
 
 Severity = Literal["error", "warning", "note"]
 
@@ -97,9 +98,8 @@ def merge_repeated(findings: Iterable[Finding]) -> tuple[Finding, ...]:
         if item not in alike or len(others) < 2:
             merged.append(item)
         elif item is alike[0]:
-            named = ", ".join(f"'{name}'" for name in others[:_MOST_NAMED])
-            more = f" and {len(others) - _MOST_NAMED} others" if len(others) > _MOST_NAMED else ""
-            merged.append(replace(item, message=f"{item.message} The same goes for {named}{more}."))
+            named = first_few([f"'{name}'" for name in others], _MOST_NAMED)
+            merged.append(replace(item, message=f"{item.message} The same goes for {named}."))
     return tuple(merged)
 
 

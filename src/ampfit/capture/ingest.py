@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from numbers import Real
@@ -16,7 +16,6 @@ from ampfit.audio.files import (
     MAX_HOURS,
     AudioInfo,
     NoAudioError,
-    OnDamage,
     check_limits,
     check_size,
     read_audio,
@@ -33,6 +32,7 @@ from ampfit.config.capture import IngestSettings
 from ampfit.config.project import Signals
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError
+from ampfit.text import first_few
 
 # Faults that show in one signal alone are measured before it is resampled.
 _FULL_SCALE = 0.995
@@ -114,34 +114,47 @@ def ingest_recordings(signals: Signals, root: Path, settings: IngestSettings) ->
 
 
 def ingest_pairing(
-    pairing: Pairing, settings: IngestSettings, arrays: Mapping[Path, np.ndarray], sample_rate: int | None
+    pairing: Pairing, settings: IngestSettings, arrays: Mapping[Path, np.ndarray], array_rate: int | None
 ) -> Capture:
-    """A path is a file, unless it is the label of one of the `arrays`, which are at `sample_rate`."""
-    if arrays and not (isinstance(sample_rate, Real) and float(sample_rate).is_integer()):
-        raise AudioError(f"The sample rate is {sample_rate!r}. Give a whole number of hertz, such as 48000.")
+    """A path is a file, unless it is the label of one of the `arrays`, which are at `array_rate`."""
+    if arrays and not (isinstance(array_rate, Real) and float(array_rate).is_integer()):
+        raise AudioError(f"The sample rate is {array_rate!r}. Give a whole number of hertz, such as 48000.")
+    pairs, findings = pairing.pairs, list(_pairing_findings(pairing))
+    headers = _read_headers(pairs, arrays, int(array_rate or 0), findings)
+    dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairs).most_common(1)[0][0]
+    sample_rate = settings.sample_rate or dry_file_rate
+    signals: dict[tuple[Path, int | None], Samples | None] = {}  # a dry file of many takes is read once
 
-    def describe(path: Path) -> AudioInfo:
-        if path not in arrays:
-            return read_info(path)
-        frames, channels = arrays[path].shape
-        check_limits(path, rate := int(sample_rate or 0), channels)
-        return AudioInfo(rate, channels, frames)
+    def signal(pair: Pair, role: str, path: Path, channel: int | None) -> Samples | None:
+        if (path, channel) not in signals:
+            remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
+            remedy, damage = _NAME_BOTH if pair.dry == pair.wet else remedy, list[str]()
+            try:
+                samples = _as_float(arrays[path]) if path in arrays else read_audio(path, damage.append)[0]
+                samples = to_mono(samples, channel, str(path), remedy)
+                found = list(_signal_findings(samples, headers[path], path, pair.name, damage))
+            except AudioError as error:
+                found = [finding(_code_of(error, len(pairs)), str(error), pair.name)]
+            findings.extend(item for item in found if item not in findings)
+            signals[path, channel] = None
+            if all(item.severity != "error" for item in found):
+                _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
+                signals[path, channel] = resample(samples, headers[path].sample_rate, sample_rate)
+        return signals[path, channel]
 
-    def read(path: Path, on_damage: OnDamage) -> Samples:
-        return _as_float(arrays[path]) if path in arrays else read_audio(path, on_damage)[0]
-
-    findings = [
-        finding("unpaired", f"{path}: has no partner, so it is left out. Name both files of a take alike.")
-        for path in pairing.unpaired
-    ]
-    findings += pairing.notes
-    if backwards := next(filter(is_named_backwards, pairing.pairs), None):
-        message = (
-            f"{backwards.dry} is given as the dry signal and {backwards.wet} as the wet one, but their names "
-            "say the opposite. Give the plain instrument first and the device's output second."
-        )
-        findings.append(finding("swapped", message))
-    return _ingest(pairing, describe, read, settings, findings)
+    takes = []
+    for pair in pairs:
+        dry = signal(pair, "dry", pair.dry, settings.dry_channel)
+        wet = signal(pair, "wet", pair.wet, settings.wet_channel)
+        if dry is not None and wet is not None:
+            takes.append(_take(pair, dry, wet, settings.tags))
+            findings += _identical(pair, dry, wet, headers[pair.dry])
+    findings += _format_findings(headers, sample_rate)
+    warnings = tuple(item for item in findings if item.severity != "error")
+    capture = Capture(sample_rate, tuple(takes), warnings, dry_file_rate=dry_file_rate, knobs=pairing.knobs)
+    capture = without_bad_takes(capture, findings)
+    of_knobs = settings_findings(capture) if capture.knobs else ()
+    return replace(capture, findings=(*capture.findings, *of_knobs))
 
 
 def ingest_arrays(
@@ -187,64 +200,32 @@ def _as_float(array: np.ndarray) -> Samples:
     return samples
 
 
-def _ingest(
-    pairing: Pairing,
-    describe: Callable[[Path], AudioInfo],
-    read: Callable[[Path, OnDamage], Samples],
-    settings: IngestSettings,
-    findings: list[Finding],
-) -> Capture:
-    pairs = pairing.pairs
-    headers = _read_headers(pairs, describe, findings)
-    dry_file_rate = Counter(headers[pair.dry].sample_rate for pair in pairs).most_common(1)[0][0]
-    sample_rate = settings.sample_rate or dry_file_rate
-    signals: dict[tuple[Path, int | None], Samples | None] = {}  # a dry file of many takes is read once
-
-    def signal(pair: Pair, role: str, path: Path, channel: int | None) -> Samples | None:
-        if (path, channel) not in signals:
-            remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
-            remedy, damage = _NAME_BOTH if pair.dry == pair.wet else remedy, list[str]()
-            try:
-                samples = to_mono(read(path, damage.append), channel, str(path), remedy)
-                found = list(_signal_findings(samples, headers[path], path, pair.name, damage))
-            except AudioError as error:
-                found = [finding(_code_of(error, len(pairs)), str(error), pair.name)]
-            findings.extend(item for item in found if item not in findings)
-            signals[path, channel] = None
-            if all(item.severity != "error" for item in found):
-                _remove_offset(samples, headers[path].sample_rate, path, pair.name, findings)
-                signals[path, channel] = resample(samples, headers[path].sample_rate, sample_rate)
-        return signals[path, channel]
-
-    takes = []
-    for pair in pairs:
-        dry = signal(pair, "dry", pair.dry, settings.dry_channel)
-        wet = signal(pair, "wet", pair.wet, settings.wet_channel)
-        if dry is not None and wet is not None:
-            takes.append(_take(pair, dry, wet, settings.tags))
-            findings += _identical(pair, dry, wet, headers[pair.dry])
-    findings += _format_findings(headers, sample_rate)
-    capture = Capture(
-        sample_rate,
-        tuple(takes),
-        tuple(item for item in findings if item.severity != "error"),
-        dry_file_rate=dry_file_rate,
-        knobs=pairing.knobs,
-    )
-    capture = without_bad_takes(capture, findings)
-    return replace(
-        capture, findings=(*capture.findings, *(settings_findings(capture) if capture.knobs else ()))
-    )
+def _pairing_findings(pairing: Pairing) -> Iterator[Finding]:
+    for path in pairing.unpaired:
+        message = f"{path}: has no partner, so it is left out. Name both files of a take alike."
+        yield finding("unpaired", message)
+    yield from pairing.notes
+    if backwards := next(filter(is_named_backwards, pairing.pairs), None):
+        message = (
+            f"{backwards.dry} is given as the dry signal and {backwards.wet} as the wet one, but their names "
+            "say the opposite. Give the plain instrument first and the device's output second."
+        )
+        yield finding("swapped", message)
 
 
 def _read_headers(
-    pairs: list[Pair], describe: Callable[[Path], AudioInfo], findings: list[Finding]
+    pairs: list[Pair], arrays: Mapping[Path, np.ndarray], array_rate: int, findings: list[Finding]
 ) -> dict[Path, AudioInfo]:
     """Refuse what the headers rule out, before any audio is decoded."""
     headers = {}
     for path, take in {path: pair.name for pair in pairs for path in (pair.dry, pair.wet)}.items():
         try:
-            headers[path] = describe(path)
+            if path in arrays:
+                frames, channels = arrays[path].shape
+                check_limits(path, array_rate, channels)
+                headers[path] = AudioInfo(array_rate, channels, frames)
+            else:
+                headers[path] = read_info(path)
             check_size(path, headers[path], headers[path].frames)
         except AudioError as error:
             findings.append(finding("unreadable", str(error), take))
@@ -333,17 +314,14 @@ def _remove_offset(samples: Samples, rate: int, path: Path, take: str, findings:
 def _format_findings(headers: Mapping[Path, AudioInfo], sample_rate: int) -> Iterator[Finding]:
     if lossy := [path for path, info in headers.items() if info.lossy]:
         message = (
-            f"{_some(lossy)}: MP3, AAC and the like discard detail that no model can predict, which limits "
-            "its accuracy. Export the original recording as WAV or FLAC."
+            f"{first_few(lossy, 1)}: MP3, AAC and the like discard detail that no model can predict, "
+            "which limits its accuracy. Export the original recording as WAV or FLAC."
         )
         yield finding("lossy", message)
     for rate in sorted({info.sample_rate for info in headers.values()} - {sample_rate}):
         paths = [path for path, info in headers.items() if info.sample_rate == rate]
-        yield finding("resampled", f"{_some(paths)}: resampled from {rate:,} Hz to {sample_rate:,} Hz.")
-
-
-def _some(paths: list[Path]) -> str:
-    return str(paths[0]) if len(paths) == 1 else f"{paths[0]} and {len(paths) - 1} more"
+        message = f"{first_few(paths, 1)}: resampled from {rate:,} Hz to {sample_rate:,} Hz."
+        yield finding("resampled", message)
 
 
 def _same_audio(dry: Samples, wet: Samples) -> bool:

@@ -101,10 +101,7 @@ def _grow(dry: Samples, mark: int, offset: int, block: int, quiet: float, earlie
     for step in (-block, block):
         position, end = (mark, mark) if step > 0 else (mark - block, mark)
         while earliest <= position <= len(dry) - block:
-            copy, original = (
-                dry[position : position + block],
-                dry[position - offset : position - offset + block],
-            )
+            copy, original = (dry[at : at + block] for at in (position, position - offset))
             energies = float(copy @ copy), float(original @ original)
             if max(energies) > quiet:
                 if float(copy @ original) ** 2 <= _MATCH * energies[0] * energies[1]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +22,10 @@ from ampfit.files import read_document, write_document
 
 PART_NAMES = ("train", "validation", "test")
 _KIND = "ampfit-split"
-_VERSION = 2
+_VERSION = 2  # 2 added `left_out` and `repeats`
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
-_LEAST_SHARE = 2 / 3  # of the playing that is due to a part. With more, long rests are left where they are
+_LEAST_SHARE = 2 / 3  # long rests are cut out only if they leave a part less than this of its due playing
 
 
 class Span(NamedTuple):
@@ -95,10 +95,10 @@ def _assign_with_repeats(
     if not (leak := next((repeat for repeat in repeats if _leaks(repeat, runs)), None)):
         return runs, []
     originals = [_without(take, [(repeat.start, repeat.stop) for repeat in repeats]) for take in takes]
-    mendable = sum(map(_length, originals)) >= _FEWEST_WINDOWS * window
-    if mendable:
+    can_separate = sum(map(_length, originals)) >= _FEWEST_WINDOWS * window
+    if can_separate:
         runs = _with_copies(_assign([take for take in originals if take], settings, window), repeats)
-    return runs, [_repeat_finding(capture, joins, leak, repeats, mendable)]
+    return runs, [_repeat_finding(capture, joins, leak, repeats, can_separate)]
 
 
 def cut_parts(capture: Capture, split: Split) -> Parts:
@@ -136,20 +136,16 @@ def save_split(split: Split, path: Path) -> None:
 
 
 def load_split(path: Path) -> Split:
-    document = _up_to_date(read_document(path, _KIND, _VERSION))
+    document = read_document(path, _KIND, _VERSION)
     try:
         train, validation, test = (tuple(Span(**span) for span in document[name]) for name in PART_NAMES)
         findings = tuple(Finding(**item) for item in document["findings"])
-        left_out = tuple(Span(**span) for span in document["left_out"])
-        repeats = {Span(*(one[key] for key in Span._fields)): one["takes"] for one in document["repeats"]}
+        left_out = tuple(Span(**span) for span in document.get("left_out", ()))
+        stored = document.get("repeats", ())
+        repeats = {Span(*(one[key] for key in Span._fields)): one["takes"] for one in stored}
         return Split(train, validation, test, findings, left_out, repeats)
     except (KeyError, TypeError) as error:
         raise FormatError(f"{path}: this split is damaged. Delete it and run `dvc repro`.") from error
-
-
-def _up_to_date(document: dict[str, Any]) -> dict[str, Any]:
-    """Version 2 added knobs."""
-    return {"left_out": [], "repeats": []} | document
 
 
 def _whole_takes(capture: Capture, joins: list[int]) -> list[_Run]:
@@ -267,7 +263,7 @@ def _rest_finding(capture: Capture, joins: list[int], rests: list[tuple[int, int
 
 
 def _repeat_finding(
-    capture: Capture, joins: list[int], leak: Repeat, repeats: list[Repeat], mended: bool
+    capture: Capture, joins: list[int], leak: Repeat, repeats: list[Repeat], separated: bool
 ) -> Finding:
     take, seconds = _place(capture, joins, leak.start)
     first_take, first_seconds = _place(capture, joins, leak.start - leak.offset)
@@ -275,7 +271,7 @@ def _repeat_finding(
     elsewhere = "" if first_take == take else f" of take '{first_take}'"
     outcome = (
         "Each copy goes into the same part as its original, so that no model is tested on what it trained on."
-        if mended
+        if separated
         else "Too little else is left to test on, so the scores will flatter the model. Play more."
     )
     message = (

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from ampfit.api.baking import bake
-from ampfit.cli.options import WithOverrides
+from ampfit.cli.overrides import WithOverrides
 from ampfit.cli.playing import Size, TrustCode, finite, named_values
 from ampfit.config.shell import command_line, matching
 from ampfit.errors import ConfigError

@@ -19,6 +19,7 @@ from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overr
 from ampfit.config.knobs import described, listed
 from ampfit.config.overrides import key_of
 from ampfit.errors import AudioError, ConfigError
+from ampfit.text import counted
 
 _COLOURS = {"error": "red", "warning": "yellow", "note": "cyan"}
 
@@ -43,7 +44,7 @@ def command(
     signals, overrides = recordings_and_overrides(dry, wet, overrides, settings, knobs)
     pairing, reamps = Pairing([], []), []
     _refuse_paths(overrides)
-    with suppress(AudioError):  # the check tells of it
+    with suppress(AudioError):  # the check reports it as a finding
         if signals.has_knobs:
             pairing = find_pairing(signals, Path())
         else:
@@ -54,32 +55,27 @@ def command(
         return _check_each(reamps, overrides, as_json)
     if (takes := pairing.pairs) and signals.knobs and not as_json:
         print(understood(pairing), end="\n\n")
-    verdict = check(
+    checked = check(
         signals.dry, signals.wet, settings=signals.settings, knobs=signals.knobs, overrides=overrides
     )
     if as_json:
-        of_knobs = {"settings": {take.name: take.setting for take in takes}, "left_out": verdict.left_out}
-        print(json.dumps(_as_json(verdict) | (of_knobs if takes else {}), indent=2))
-        raise_on_error(verdict.findings)
-    elif not _print_verdict(verdict, pairing):
+        of_knobs = {"settings": {take.name: take.setting for take in takes}, "left_out": checked.left_out}
+        print(json.dumps(_as_json(checked) | (of_knobs if takes else {}), indent=2))
+        raise_on_error(checked.findings)
+    elif not print_check(checked, pairing):
         raise typer.Exit(2)
-
-
-def run_check(dry: str, wet: str) -> bool:
-    """Run the check and print it. True if the capture is usable."""
-    return _print_verdict(check(dry, wet))
 
 
 def _check_each(reamps: list[Pair], overrides: list[str], as_json: bool) -> None:
     """Each is a capture of its own, as for `fit`."""
     results, unusable = [], []
     for number, pair in enumerate(reamps, 1):
-        verdict = check(pair.dry, pair.wet, overrides=overrides)
-        results.append({"wet": str(pair.wet), **_as_json(verdict)})
-        unusable += [] if verdict.usable else [str(pair.wet)]
+        checked = check(pair.dry, pair.wet, overrides=overrides)
+        results.append({"wet": str(pair.wet), **_as_json(checked)})
+        unusable += [] if checked.usable else [str(pair.wet)]
         if not as_json:
             print(f"{number} of {len(reamps)}: {pair.wet}")
-            _print_verdict(verdict)
+            print_check(checked)
             print()
     if as_json:
         print(json.dumps({"captures": results}, indent=2))
@@ -91,9 +87,9 @@ def _check_each(reamps: list[Pair], overrides: list[str], as_json: bool) -> None
         print(f"All {len(reamps)} files can be trained on.")
 
 
-def _as_json(verdict: Checked) -> dict[str, Any]:
+def _as_json(checked: Checked) -> dict[str, Any]:
     keys = ("sample_rate", "seconds", "latency_samples", "repeatability_esr", "findings")
-    return {key: asdict(verdict)[key] for key in keys}
+    return {key: asdict(checked)[key] for key in keys}
 
 
 def _refuse_paths(overrides: list[str]) -> None:
@@ -105,47 +101,47 @@ def _refuse_paths(overrides: list[str]) -> None:
             )
 
 
-def _print_verdict(verdict: Checked, pairing: Pairing | None = None) -> bool:
-    """Errors go to stderr, and all else to stdout."""
+def print_check(checked: Checked, pairing: Pairing | None = None) -> bool:
+    """Errors go to stderr, and all else to stdout. Returns whether the capture is usable."""
     out, errors = (
         Console(stderr=stderr, highlight=False, markup=False, emoji=False) for stderr in (False, True)
     )
-    if summary := _summary(verdict, pairing):
+    if summary := _summary(checked, pairing):
         out.print(summary, end="\n\n", soft_wrap=True)
-    for item in verdict.findings:
+    for item in checked.findings:
         console = errors if item.severity == "error" else out
         heading = (f"{item.severity.capitalize()} ({item.code}): ", f"bold {_COLOURS[item.severity]}")
         console.print(Text.assemble(heading, item.message), end="\n\n", soft_wrap=not console.is_terminal)
-    out.print(_conclusion(verdict), style="bold", soft_wrap=True)
-    return verdict.usable
+    out.print(_conclusion(checked), style="bold", soft_wrap=True)
+    return checked.usable
 
 
-def _summary(verdict: Checked, pairing: Pairing | None) -> str:
-    if verdict.sample_rate is None or verdict.seconds is None:
+def _summary(checked: Checked, pairing: Pairing | None) -> str:
+    if checked.sample_rate is None or checked.seconds is None:
         return ""
-    takes = "1 take" if verdict.takes == 1 else f"{verdict.takes} takes"
-    lines = [f"Recording: {takes}, {clock(verdict.seconds)} long, at {verdict.sample_rate:,} Hz."]
+    takes = counted(checked.takes, "take")
+    lines = [f"Recording: {takes}, {clock(checked.seconds)} long, at {checked.sample_rate:,} Hz."]
     if pairing and pairing.knobs:
         count = len({tuple(take.setting.values()) for take in pairing.pairs})
         lines.append(f"Knobs:     {count} settings of {listed(pairing.knobs)}.")
-        if left_out := "; ".join(described(setting, pairing.knobs) for setting in verdict.left_out):
+        if left_out := "; ".join(described(setting, pairing.knobs) for setting in checked.left_out):
             lines.append(f"Left out:  {left_out}. Models are only tested there.")
-    if (latency := verdict.latency_samples) is not None:
-        milliseconds = abs(latency) / verdict.sample_rate * 1000
+    if (latency := checked.latency_samples) is not None:
+        milliseconds = abs(latency) / checked.sample_rate * 1000
         lines.append(
             f"Latency:   {latency} samples. ampfit moves the wet signal {milliseconds:,.2f} ms "
             f"{'earlier' if latency > 0 else 'later'} to line the two up."
             if latency
             else "Latency:   0 samples. The two signals already line up."
         )
-    if (esr := verdict.repeatability_esr) is not None:
+    if (esr := checked.repeatability_esr) is not None:
         lines.append(f"Rig:       repeatability ESR {esr:.2g}, between two recordings of one passage.")
     return "\n".join(lines)
 
 
-def _conclusion(verdict: Checked) -> str:
-    if not verdict.usable:
+def _conclusion(checked: Checked) -> str:
+    if not checked.usable:
         return "This capture cannot be trained on yet."
-    if any(item.severity == "warning" for item in verdict.findings):
+    if any(item.severity == "warning" for item in checked.findings):
         return "You can train on this capture, but read the warnings first."
     return "This capture is ready to train on."

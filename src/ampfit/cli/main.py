@@ -52,7 +52,7 @@ class _LazyCommands(Mapping[str, Any]):
         if hasattr(module, "app"):
             parent.add_typer(module.app, name=name)
         else:
-            kind = import_module("ampfit.cli.options").WithOverrides if name in ("fit", "sweep") else None
+            kind = import_module("ampfit.cli.overrides").WithOverrides if name in ("fit", "sweep") else None
             parent.command(name, cls=getattr(module, "Command", kind))(module.command)
         return typer.main.get_group(parent).commands[name]
 

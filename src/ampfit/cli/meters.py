@@ -14,6 +14,7 @@ from rich.text import Text
 
 from ampfit.audio.soundcard import Reading, list_devices, offer_asio
 from ampfit.config import shell
+from ampfit.tables import text_table
 
 FLOOR_DBFS, CLIP_DBFS = -60, -0.1
 BAR_CELLS = 30
@@ -25,10 +26,11 @@ def print_devices(wanted: bool) -> None:
     if not wanted:
         return
     devices = list_devices()
-    print("Number  Inputs  Outputs      Hz  Name")
-    for card in devices:
-        numbers = f"{card.index:6}  {card.inputs:6}  {card.outputs:7}  {card.sample_rate:6}"
-        print(f"{numbers}  {card.name} ({card.system})")
+    rows = (
+        [*map(str, (card.index, card.inputs, card.outputs, card.sample_rate)), f"{card.name} ({card.system})"]
+        for card in devices
+    )
+    print(text_table(rows, ("Number", "Inputs", "Outputs", "Hz", "Name"), right=range(4)))
     if shell.WINDOWS and all(card.system != "ASIO" for card in devices):
         print("A name picks the WASAPI entry. For the least delay and every input, add --driver asio.")
     raise typer.Exit

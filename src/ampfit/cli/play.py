@@ -19,10 +19,10 @@ from ampfit.cli.playing import (
     OutputLevel,
     Size,
     TrustCode,
-    finite,
     load_patch,
+    number,
     warn,
-)  # fmt: skip
+)
 from ampfit.playback.player import LivePlayer
 
 
@@ -44,9 +44,7 @@ def command(
     block: Annotated[
         int, typer.Option(min=16, max=8192, metavar="SAMPLES", help="Smaller is quicker; larger is safer.")
     ] = 128,
-    seconds: Annotated[
-        float | None, typer.Option(min=0, callback=finite, metavar="S", help="Stop after this long.")
-    ] = None,
+    seconds: Annotated[float | None, number(0, None, "S", "Stop after this long.")] = None,
     cabinet: Cabinet = None,
     input_gain: InputGain = 0.0,
     output_gain: OutputGain = 0.0,

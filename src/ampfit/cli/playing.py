@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,45 +25,21 @@ def finite(value: float | None) -> float | None:
     return value
 
 
+def number(low: float, high: float | None, unit: str, text: str) -> Any:
+    """An option that takes a number in this range."""
+    return typer.Option(min=low, max=high, callback=finite, metavar=unit, help=text)
+
+
 Cabinet = Annotated[
     Path | None, typer.Option("--cabinet", "--ir", help="An impulse response to play after the model.")
 ]
-InputGain = Annotated[
-    float, typer.Option(min=-96, max=96, callback=finite, metavar="DB", help="Gain before the model.")
-]
-OutputGain = Annotated[
-    float, typer.Option(min=-96, max=96, callback=finite, metavar="DB", help="Gain after the model.")
-]
-InputLevel = Annotated[
-    float | None,
-    typer.Option(
-        min=-60,
-        max=60,
-        callback=finite,
-        metavar="DBU",
-        help="The input's full-scale level. A calibrated model is then driven as its device would be.",
-    ),
-]
-OutputLevel = Annotated[
-    float | None,
-    typer.Option(
-        min=-60,
-        max=60,
-        callback=finite,
-        metavar="DBU",
-        help="The output's full-scale level. A calibrated model then puts out its device's voltage.",
-    ),
-]
-Size = Annotated[
-    float,
-    typer.Option(
-        min=0,
-        max=1,
-        callback=finite,
-        metavar="0..1",
-        help="In a container or a slimmable .nam: 0 is the smallest.",
-    ),
-]
+InputGain = Annotated[float, number(-96, 96, "DB", "Gain before the model.")]
+OutputGain = Annotated[float, number(-96, 96, "DB", "Gain after the model.")]
+_INPUT_LEVEL = "The input's full-scale level. A calibrated model is then driven as its device would be."
+_OUTPUT_LEVEL = "The output's full-scale level. A calibrated model then puts out its device's voltage."
+InputLevel = Annotated[float | None, number(-60, 60, "DBU", _INPUT_LEVEL)]
+OutputLevel = Annotated[float | None, number(-60, 60, "DBU", _OUTPUT_LEVEL)]
+Size = Annotated[float, number(0, 1, "0..1", "In a container or a slimmable .nam: 0 is the smallest.")]
 AsPlayed = Annotated[
     bool | None,
     typer.Option(
@@ -119,8 +95,8 @@ def load_patch(
     output_gain: float,
     trust_code: bool,
     knobs: list[str] | None,
-    input_level: float | None = None,
-    output_level: float | None = None,
+    input_level: float | None,
+    output_level: float | None,
 ) -> Patch:
     file = open_model_file(path, size, trust_code)
     setting = checked_setting(file.model.knobs, named_values(knobs))

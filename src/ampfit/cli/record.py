@@ -8,17 +8,18 @@ from typing import Annotated
 
 import typer
 
+from ampfit.api.fitting import check
 from ampfit.audio.files import write_audio
 from ampfit.audio.signal import Samples
 from ampfit.audio.soundcard import Route, choose_route
 from ampfit.capture.findings import clock
 from ampfit.capture.record.signal import DEFAULT_SECONDS, FILE_LEVEL_DBFS, capture_signal, signal_from_file
-from ampfit.capture.record.take import TAIL_SECONDS, TakeFiles, next_take, open_line, record_take, rehearse
-from ampfit.cli.check import run_check
+from ampfit.capture.record.take import TAIL_SECONDS, TakeFiles, next_take, open_card, record_take, rehearse
+from ampfit.cli.check import print_check
 from ampfit.cli.knobs.record import open_plan, print_summary, record_plan
 from ampfit.cli.meters import CLIP_DBFS, DeviceName, Driver, ListDevices, OutputDeviceName, dbfs, watching
 from ampfit.cli.options import HERE, WorkspaceOption
-from ampfit.cli.playing import finite, warn
+from ampfit.cli.playing import number, warn
 from ampfit.config.base import parse
 from ampfit.config.export import GearSettings
 from ampfit.config.names import check_name
@@ -34,6 +35,10 @@ from ampfit.workspace.params import read_params
 SAFE_LEVEL_DBFS = -18.0
 LONGEST_SECONDS, MOST_TAKES = 3600, 200
 GEAR, PLAN = "Notes on the gear", "A device with knobs"
+_SECONDS_HELP = (
+    "By default 120 for the capture signal, all of --dry, until Ctrl-C with two inputs, "
+    "and 20 for each setting with --knob."
+)
 
 
 def command(
@@ -46,22 +51,9 @@ def command(
         Path | None, typer.Option(help="Send this file instead of ampfit's capture signal.")
     ] = None,
     level: Annotated[
-        float | None,
-        typer.Option(
-            min=-60, max=0, callback=finite, metavar="DBFS", help="The peak of what is sent: by default -18."
-        ),
+        float | None, number(-60, 0, "DBFS", "The peak of what is sent: by default -18.")
     ] = None,
-    seconds: Annotated[
-        float | None,
-        typer.Option(
-            min=1,
-            max=LONGEST_SECONDS,
-            callback=finite,
-            metavar="S",
-            help="By default 120 for the capture signal, all of --dry, until Ctrl-C with two inputs, "
-            "and 20 for each setting with --knob.",
-        ),
-    ] = None,
+    seconds: Annotated[float | None, number(1, LONGEST_SECONDS, "S", _SECONDS_HELP)] = None,
     meter: Annotated[bool, typer.Option("--meter", help="Play and show levels, but record nothing.")] = False,
     write_signal: Annotated[
         Path | None,
@@ -159,8 +151,8 @@ def command(
     sending = "" if send is None else f" Sending peaks of {level:g} dBFS."
     print(f"{'Metering' if take is None else 'Recording'} on {route}.{sending} Ctrl-C stops.")
     if take is None:
-        with watching(_labels(send), None) as watch, open_line(route) as line:
-            return rehearse(line, send, watch)
+        with watching(_labels(send), None) as watch, open_card(route) as card:
+            return rehearse(card, send, watch)
     _record(route, send, seconds, take)
     _check_and_add(workspace, take, gear)
 
@@ -171,7 +163,7 @@ def _labels(send: Samples | None) -> list[str]:
 
 def _write_signal(path: Path, seconds: float | None, sample_rate: int, peak_dbfs: float) -> None:
 
-    if os.path.lexists(path):  # stricter than `refuse_overwriting`: only a DAW may know of that take
+    if os.path.lexists(path):  # a DAW project may use it, which `refuse_overwriting` cannot know
         raise AudioError(f"{path}: exists, and a take may have been made from it. Choose another name.")
     write_audio(path, _signal(None, seconds, sample_rate, peak_dbfs), sample_rate, "PCM_24")
     print(f"Wrote {path}, with peaks of {peak_dbfs:g} dBFS. Turn the send down before you first play it.")
@@ -222,8 +214,8 @@ def _record(route: Route, send: Samples | None, seconds: float | None, take: Tak
     dry, wet = take.unchecked("dry"), take.unchecked("wet")
     expected = seconds if send is None else len(send) / route.sample_rate + TAIL_SECONDS
     try:
-        with watching(_labels(send), expected) as watch, open_line(route) as line:
-            recorded = record_take(line, send, seconds or LONGEST_SECONDS, dry, wet, watch)
+        with watching(_labels(send), expected) as watch, open_card(route) as card:
+            recorded = record_take(card, send, seconds or LONGEST_SECONDS, dry, wet, watch)
     except AudioError as error:
         raise (
             AudioError(f"{error} What was recorded is in {wet.parent}.") if wet.exists() else error
@@ -242,7 +234,7 @@ def _record(route: Route, send: Samples | None, seconds: float | None, take: Tak
 
 def _check_and_add(workspace: Path, take: TakeFiles, gear: dict[str, str]) -> None:
 
-    if not run_check(str(take.unchecked("dry")), str(take.unchecked("wet"))):
+    if not print_check(check(take.unchecked("dry"), take.unchecked("wet"))):
         raise AudioError(
             f"The take is kept in {take.unchecked('wet').parent}, but not added. Record it again."
         )

@@ -6,11 +6,14 @@ from typing import Annotated
 
 import typer
 
+from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.config.shell import matching
 from ampfit.listening.answers import store
 from ampfit.listening.key import KEYS_FOLDER, load_key
+from ampfit.listening.server import SurveyServer
 from ampfit.listening.statistics.analysis import analyse as analyse_responses
-from ampfit.listening.statistics.results import RESULTS_FILE, Results, save_results
+from ampfit.listening.statistics.outcomes import Results
+from ampfit.listening.statistics.results import RESULTS_FILE, save_results
 from ampfit.listening.statistics.summary import results_text
 from ampfit.terminal import Terminal
 from ampfit.workspace.graph import refresh_reports
@@ -20,27 +23,23 @@ from ampfit.workspace.publish import publish
 
 app = typer.Typer(no_args_is_help=True, help="Host the blind listening test, and analyse its answers.")
 
-Workspace = Annotated[Path, typer.Option(metavar="DIR", help="The workspace that built the test.")]
-
 
 @app.command()
 def serve(
-    workspace: Workspace = Path(),
+    workspace: WorkspaceOption = HERE,
     host: Annotated[str, typer.Option(help="0.0.0.0 lets other machines in.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8765,
 ) -> None:
     """Host survey/package/, and store the answers in listening/answers/."""
-    from ampfit.listening.server import open_server  # FastAPI is slow to import
-
     _open(workspace)
-    server = open_server(workspace, host, port, lambda progress: typer.echo(progress.message))
+    server = SurveyServer(workspace, host, port, lambda progress: typer.echo(progress.message))
     with server, suppress(KeyboardInterrupt):
         typer.echo(f"Package {server.package} is at {server.url} (Ctrl-C stops).")
         if host in ("0.0.0.0", "::"):
             typer.echo(
                 f"Anyone who can reach this machine can answer: give them its address in place of {host}."
             )
-        typer.echo(f"Answers go to {server.collector.folder}. `ampfit survey analyse` reads them.")
+        typer.echo(f"Answers go to {server.folder}. `ampfit survey analyse` reads them.")
         server.serve_forever()
 
 
@@ -50,7 +49,7 @@ def analyse(
         list[Path] | None,
         typer.Argument(help="Answer files, webMUSHRA's CSV, Forms exports, or folders of them, to add."),
     ] = None,
-    workspace: Workspace = Path(),
+    workspace: WorkspaceOption = HERE,
     package: Annotated[
         str | None, typer.Option(metavar="ID", help="The package answered by files that do not name one.")
     ] = None,
@@ -85,7 +84,9 @@ def analyse(
     if not preview and (results.packages or (workspace / RESULTS_FILE).exists()):
         save_results(results, workspace)
         typer.echo(f"Saved {workspace / RESULTS_FILE}. Back up the keys and answers, as `dvc push` does.")
-        _refresh(workspace)
+        if is_workspace(workspace):
+            with Terminal() as terminal:
+                refresh_reports(open_workspace(workspace, terminal), terminal)
 
 
 def _open(folder: Path) -> None:
@@ -94,9 +95,3 @@ def _open(folder: Path) -> None:
         workspace = open_workspace(folder, Terminal())
         if not (workspace.root / "survey").exists():
             publish(workspace, Terminal())
-
-
-def _refresh(folder: Path) -> None:
-    if is_workspace(folder):
-        with Terminal() as terminal:
-            refresh_reports(open_workspace(folder, terminal), terminal)

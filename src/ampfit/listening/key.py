@@ -1,4 +1,4 @@
-"""The key says what each clip of a package is. It lives outside every stage output and is never replaced.
+"""The key says what each clip of a package is. It is never replaced, since answers depend on it.
 
 Like every document under listening/, it is typed and versioned.
 """
@@ -7,7 +7,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,9 +19,8 @@ from ampfit.errors import FormatError
 from ampfit.files import read_document, written_aside
 
 KEYS_FOLDER = Path("listening", "keys")
-PACKAGE_ID = re.compile(
-    r"(?<![a-z0-9])pk[0-9a-f]{8}(?![a-z0-9])"
-)  # letters first: spreadsheets keep it as text
+# It begins with letters, so that spreadsheets keep it as text.
+PACKAGE_ID = re.compile(r"(?<![a-z0-9])pk[0-9a-f]{8}(?![a-z0-9])")
 _KIND, _VERSION = "ampfit listening key", 2  # version 1 has no knob settings
 
 # A condition is a model's name or one of these, which no model can be called.
@@ -57,23 +56,12 @@ def write_once(path: Path, content: bytes) -> bool:
         if is_new:
             with written_aside(path) as aside:
                 aside.write_bytes(content)
+    # A new name survives a power cut only once its folder is flushed. Windows and some shares cannot.
     for folder in (path.parent, path.parent.parent):
-        _flush_folder(folder)
+        with suppress(OSError), ExitStack() as stack:
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            os.fsync(descriptor)
     return is_new
-
-
-def _flush_folder(folder: Path) -> None:
-    """A new name survives a power cut only once its folder is flushed. Windows and some shares cannot."""
-    try:
-        descriptor = os.open(folder, os.O_RDONLY)
-    except OSError:
-        return
-    try:
-        os.fsync(descriptor)
-    except OSError:
-        pass
-    finally:
-        os.close(descriptor)
 
 
 class Trial(Record):
@@ -86,6 +74,10 @@ class Trial(Record):
     reference: str | None = None  # the code of MUSHRA's open reference, or of ABX's X
     reference_condition: str = REAL
     setting: str = ""  # of the knobs, in words
+
+    @property
+    def codes(self) -> list[str]:
+        return [*self.clips, *filter(None, [self.reference])]
 
     @model_serializer(mode="wrap")
     def _without_an_empty_setting(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
@@ -117,12 +109,6 @@ class Key(Record):
         return json.dumps(self.model_dump(exclude={"package": True, "left_out": True, "captures": metrics}))
 
 
-def clip_codes(trial: Trial) -> Iterator[str]:
-    yield from trial.clips
-    if trial.reference:
-        yield trial.reference
-
-
 def workspace_secret(workspace: Path) -> bytes:
     """Random, and made once, so that the same models give the same package here and nowhere else."""
     path = workspace / KEYS_FOLDER / "secret"
@@ -146,8 +132,8 @@ def claim_key(key: Key, workspace: Path) -> bool:
 def load_key(workspace: Path, package: str) -> Key:
     if package not in known_packages(workspace):
         raise FormatError(
-            f"no key for package {package!r:.40} in {workspace / KEYS_FOLDER}. Check --workspace, or copy "
-            "listening/keys/ from where the package was built: git and DVC do not carry it."
+            f"no key for package {package!r:.40} in {workspace / KEYS_FOLDER}. Check --workspace, run "
+            "`dvc pull`, or copy listening/keys/ from where the package was built."
         )
     return read_record(_key_path(workspace, package), Key, _KIND, _VERSION, "Restore it from a backup.")
 

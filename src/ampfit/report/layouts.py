@@ -101,7 +101,7 @@ _SEEDS = Column(("", "Seeds"), lambda row: str(len(row.seeds) or 1))
 
 
 def columns(layout: Layout, rankings: list[Ranking]) -> list[Column]:
-    """The figures after the model's name, for one task. Namesakes get their ids, to promote them by."""
+    """The figures after the model's name, for one task. Runs of one name show their ids, for `promote`."""
     names = [[entry.row.model for entry in ranking.entries if entry.row.run_id] for ranking in rankings]
     namesakes = any(len(set(group)) < len(group) for group in names)
     tested = any(entry.row.faults is not None for ranking in rankings for entry in ranking.entries)

@@ -20,6 +20,7 @@ from ampfit.report.charts import Chart, Trace, linear_axis
 from ampfit.report.data import ModelReport, ReportData
 from ampfit.report.verdict import Verdict, verdict
 from ampfit.report.wording import duration, significant
+from ampfit.text import counted
 
 _NEGLIGIBLE_ESR = 0.002
 _NOTABLE_LOUDNESS_LU = 1.0
@@ -166,7 +167,7 @@ def capture_facts(data: ReportData) -> list[tuple[str, str]]:
     takes = len({take.name for take in capture.takes})
     facts = [
         ("Device", "Simulated in software" if data.simulated else gear_name(data.gear)),
-        ("Audio", f"{duration(capture.seconds)} in {takes} take{'s' * (takes != 1)}"),
+        ("Audio", f"{duration(capture.seconds)} in {counted(takes, 'take')}"),
         ("Sample rate", f"{capture.sample_rate:,} Hz"),
         ("Latency", _latency(capture)),
         ("Repeatability", "" if (esr := capture.repeatability_esr) is None else f"ESR {significant(esr, 2)}"),
@@ -183,8 +184,7 @@ def capture_facts(data: ReportData) -> list[tuple[str, str]]:
 def _latency(capture: Capture) -> str:
     if not (samples := capture.latency_samples):
         return "" if samples is None else "0 samples"
-    size = f"{abs(samples):,} sample{'s' * (abs(samples) != 1)}"
-    milliseconds = 1000 * abs(samples) / capture.dry_file_rate
+    size, milliseconds = counted(abs(samples), "sample"), 1000 * abs(samples) / capture.dry_file_rate
     return f"Wet moved {size} ({milliseconds:.2f} ms) {'earlier' if samples > 0 else 'later'}"
 
 

@@ -1,4 +1,4 @@
-"""The excerpt that the report's player switches within. Its size does not grow with the capture."""
+"""The excerpt in the report's player. Its size does not grow with the capture."""
 
 import base64
 import io
@@ -22,7 +22,7 @@ from ampfit.report.data import ModelReport
 
 _SECONDS_IN_ALL = 48.0
 _SECONDS_RANGE = (2.0, 10.0)
-_HEARD_SETTINGS = 4
+_MOST_SETTINGS = 4
 _HIGHEST_RATE = 48_000
 _TARGET_LUFS = -18.0
 _PEAK = 0.95
@@ -36,7 +36,7 @@ class PlayerTrack:
 
 
 @dataclass(frozen=True)
-class HeardSetting:
+class ExcerptSetting:
     setting: str
     seconds: float
     is_left_out: bool
@@ -49,7 +49,7 @@ class Excerpt:
     sample_rate: int
     start_seconds: float
     tracks: Sequence[PlayerTrack]
-    settings: Sequence[HeardSetting] = ()
+    settings: Sequence[ExcerptSetting] = ()
 
     @property
     def seconds(self) -> float:
@@ -72,9 +72,9 @@ def cut_excerpt(dry: Samples, wet: Samples, models: Sequence[ModelReport], sampl
 def knob_excerpt(parts: Parts, models: Sequence[ModelReport]) -> Excerpt:
     """A few settings that lie far apart: trained ones, and then some that were left out of training."""
     recorded, rate = by_setting(parts), parts.sample_rate
-    left_out = far_apart([each for each in recorded if each.parts.left_out], _HEARD_SETTINGS // 2)
+    left_out = far_apart([each for each in recorded if each.parts.left_out], _MOST_SETTINGS // 2)
     chosen = [
-        *far_apart([each for each in recorded if each.parts.test], _HEARD_SETTINGS - len(left_out)),
+        *far_apart([each for each in recorded if each.parts.test], _MOST_SETTINGS - len(left_out)),
         *left_out,
     ]
     places = {id(segment): span for part in (parts.test, parts.left_out) for segment, span in spans(part)}
@@ -87,7 +87,7 @@ def knob_excerpt(parts: Parts, models: Sequence[ModelReport]) -> Excerpt:
         signals = [segment.dry, segment.wet, *(answer[places[id(segment)]] for answer in answers)]
         pieces.append([signal[span] for signal in signals])
         settings.append(
-            HeardSetting(described(each.setting, parts.knobs), (span.stop - span.start) / rate, is_left_out)
+            ExcerptSetting(described(each.setting, parts.knobs), (span.stop - span.start) / rate, is_left_out)
         )
     return replace(_joined(pieces, models, rate), settings=settings)
 

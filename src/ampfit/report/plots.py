@@ -1,4 +1,4 @@
-"""The report's plots: training, error against cost, alignment, waveforms, spectra and spectrograms."""
+"""The report's plots: training, error against cost, waveforms, spectra and spectrograms."""
 
 import base64
 import io
@@ -100,7 +100,7 @@ def amplitude_axis(*signals: Samples) -> Axis:
 
 
 def waveforms(
-    wet: Samples, models: Sequence[ModelReport], sample_rate: int, part: Part = (), knobs: Sequence[Knob] = ()
+    wet: Samples, models: Sequence[ModelReport], sample_rate: int, part: Part, knobs: Sequence[Knob]
 ) -> list[Waveforms]:
     """Every model is zoomed at the same moments, which are found on the first one's error.
 

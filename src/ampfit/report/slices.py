@@ -63,7 +63,7 @@ class TableCell:
 
 
 @dataclass(frozen=True)
-class Line:
+class TableRow:
     """`cells` has one for each model."""
 
     name: str
@@ -74,7 +74,7 @@ class Line:
 @dataclass(frozen=True)
 class SliceTable:
     heading: str
-    lines: Sequence[Line]
+    lines: Sequence[TableRow]
     note: str = ""
 
 
@@ -98,7 +98,7 @@ def slice_tables(models: Sequence[ModelReport]) -> list[SliceTable]:
             note = f"The {_MOST_TAKES} of {len(rows)} that {models[0].name} finds hardest."
             rows = sorted(rows, key=lambda shares: -shares[0]["esr"])[:_MOST_TAKES]
         lines = [
-            Line(shares[0]["name"], [_esr_cell(s) for s in shares], duration(shares[0]["seconds"]))
+            TableRow(shares[0]["name"], [_esr_cell(s) for s in shares], duration(shares[0]["seconds"]))
             for shares in rows
         ]
         tables.insert(-1, SliceTable(heading, lines, note))
@@ -110,7 +110,7 @@ def _octaves(models: Sequence[ModelReport]) -> SliceTable:
     for bands in zip(*(model.evaluation.details["octaves"] for model in models), strict=True):
         hertz = bands[0]["centre_hz"]
         name = f"{hertz / 1000:g} kHz" if hertz >= 1000 else f"{hertz} Hz"
-        lines.append(Line(name, [_esr_cell(band) for band in bands]))
+        lines.append(TableRow(name, [_esr_cell(band) for band in bands]))
     return SliceTable("Octave", lines, "Each band's error over the device's energy in that band.")
 
 
@@ -126,7 +126,7 @@ def behaviour_table(models: Sequence[ModelReport]) -> SliceTable:
         return TableCell(text)
 
     lines = [
-        Line(
+        TableRow(
             name,
             [cell(model.evaluation.metrics, key, unit) for model in models],
             f"limit {faults[key].limit:.0f} {unit}" if key in faults else "",
@@ -144,7 +144,7 @@ def behaviour_table(models: Sequence[ModelReport]) -> SliceTable:
 def metric_table(models: Sequence[ModelReport]) -> SliceTable:
     figures = [model.evaluation.metrics for model in models]
     lines = [
-        Line(name, [TableCell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
+        TableRow(name, [TableCell(style(metrics[key]) if key in metrics else MISSING) for metrics in figures])
         for key, name, style in _METRICS
     ]
     return SliceTable("Other metrics", lines, "Nearer zero is better unless stated.")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from ampfit.evaluation.faults import FAULTS, Fault
 from ampfit.evaluation.matching import described_match
 from ampfit.evaluation.ranking import REAL_TIME, Ranking, Row
+from ampfit.text import counted
 
 MISSING = "-"
 
@@ -89,10 +90,6 @@ def recommendation(ranking: Ranking, merit: str = "the lowest validation ESR") -
         return "No model has been timed, so none is recommended."
     times, label = max(timed)
     return f"No model {plays} {pace} here. The fastest is {label}, at {speed(times)}x. Try a smaller one."
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:.0f} {noun}{'s' * (count != 1)}"
 
 
 def settings(metrics: Mapping[str, float]) -> str:

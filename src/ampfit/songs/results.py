@@ -10,9 +10,10 @@ from pydantic import Field
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.base import Settings, parse
-from ampfit.files import read_document, write_document
+from ampfit.files import read_document, write_document, write_text
 from ampfit.songs.song import Song
 from ampfit.synth.notes import Note
+from ampfit.tables import csv_text
 
 EXCERPT_SECONDS = 10.0
 _DETAILS, _FORMAT = "songs.json", ("ampfit-song-results", 1)
@@ -58,6 +59,10 @@ def save_results(results: Results, folder: Path) -> None:
     write_document(folder / _DETAILS, *_FORMAT, {"details": results.details.model_dump(mode="json")})
     for name, samples in results.audio.items():
         write_audio(folder / f"{name}.wav", samples, results.sample_rate)
+    scores = results.details.scores
+    rows = ([score.song, score.part, score.tested_on, *score.metrics.values()] for score in scores)
+    headings = ["song", "part", "tested_on", *scores[0].metrics]
+    write_text(folder / "songs.csv", csv_text([headings, *rows]) + "\n")
 
 
 def load_results(folder: Path) -> Results:

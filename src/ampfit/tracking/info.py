@@ -72,7 +72,7 @@ class RunInfo(Settings):
 
     @property
     def trained_on(self) -> str:
-        """Which of a song's stems, for a transcriber."""
+        """The stem that a transcriber learnt from. Empty for other models."""
         return self.parameters().get(TRAINED_ON, "")
 
     @property

@@ -34,7 +34,8 @@ from ampfit.files import read_document, write_document, write_json, write_text
 from ampfit.folders import DataFolders, RunFolders
 from ampfit.formats import READER_REVISION
 from ampfit.formats.listing import read_listing
-from ampfit.listening.build.package import SurveyCapture, build_survey
+from ampfit.listening.build.material import SurveyCapture
+from ampfit.listening.build.package import build_survey
 from ampfit.listening.statistics.results import load_results, summary_for
 from ampfit.models import families
 from ampfit.models.container import sizes_in

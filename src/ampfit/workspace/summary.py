@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from ampfit.comparison import format_table
+from ampfit.errors import FormatError
 from ampfit.evaluation.ranking import Row, rank
 from ampfit.exporting import SHARING
 from ampfit.folders import shown
-from ampfit.listening.build.site import missing_key_warning, tested_captures
+from ampfit.listening.build.site import built_key
 from ampfit.report import wording
 from ampfit.report.verdict import TO_TRAIN_AGAIN, is_usable, verdict
 from ampfit.tables import text_table
@@ -106,12 +107,14 @@ def _best_first(runs: list[FinishedRun]) -> Iterator[tuple[FinishedRun, str]]:
 
 def _listening_test(workspace: Workspace, captures: set[str]) -> list[str]:
     """Nothing if it has none of these captures."""
-    if warning := missing_key_warning(workspace.root):
-        return [f"Warning: {warning}"]
-    survey, tested = workspace.root / "survey/package.zip", tested_captures(workspace.root)
-    missing = sorted(captures - tested) if tested is not None else []
-    has_trials = survey.exists() and any(survey.with_suffix("").glob("clips/*"))
-    if not has_trials or len(missing) == len(captures):
+    if not (survey := workspace.root / "survey/package.zip").exists():
+        return []
+    try:
+        key = built_key(workspace.root)
+    except FormatError as error:
+        return [f"Warning: the listening test's answers cannot be read here: {error}"]
+    missing = sorted(captures - key.captures.keys())
+    if not key.page or len(missing) == len(captures):
         return []
     return [_listed("Listening test:", [shown(survey), *[f"- without {', '.join(missing)}"] * bool(missing)])]
 

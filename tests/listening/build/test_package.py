@@ -18,11 +18,11 @@ from support.scoring import with_faults
 from ampfit.config.base import parse
 from ampfit.config.survey import SurveySettings
 from ampfit.dsp.weighting import loudness_lufs
-from ampfit.errors import ConfigError
+from ampfit.errors import ConfigError, FormatError
 from ampfit.evaluation.ranking import Row
 from ampfit.listening.build.package import build_survey
-from ampfit.listening.build.site import LANGUAGES, missing_key_warning, phrases
-from ampfit.listening.key import REAL, clip_codes, load_key
+from ampfit.listening.build.site import LANGUAGES, built_key, phrases
+from ampfit.listening.key import REAL, load_key
 
 OUTPUTS = {"package", "package.zip", "forms", "webmushra"}
 
@@ -41,7 +41,7 @@ def contents(workspace):
 
 def test_clips_are_faded_matched_in_loudness_and_unclipped(built):
     workspace, key = built
-    clips = [clip_samples(workspace, code) for trial in key.page for code in clip_codes(trial)]
+    clips = [clip_samples(workspace, code) for trial in key.page for code in trial.codes]
     clips += [soundfile.read(path)[0] for path in (workspace / "survey").rglob("*.wav")]
     loudness = [pyloudnorm.Meter(48_000).integrated_loudness(clip) for clip in clips]
     assert max(loudness) - min(loudness) < 0.1
@@ -91,12 +91,12 @@ def test_anchors_meet_the_standards_mask_with_no_delay(built, anchor, cutoff_hz)
 
 def test_no_two_audio_files_are_alike_and_x_is_never_reused(built):
     workspace, key = built
-    codes = {code for trial in key.page for code in clip_codes(trial)}
+    codes = {code for trial in key.page for code in trial.codes}
     wavs = [clip_bytes(workspace, code) for code in codes]
     wavs += [path.read_bytes() for path in (workspace / "survey").rglob("*.wav")]
     pieces = [wav[start : start + 512] for wav in wavs for start in range(44, len(wav) - 512, 512)]
     assert len(set(pieces)) == len(pieces)
-    used = [code for trial in key.page for code in clip_codes(trial)]
+    used = [code for trial in key.page for code in trial.codes]
     assert all(used.count(trial.reference) == 1 for trial in key.page if trial.reference)
 
 
@@ -106,7 +106,7 @@ def test_size_date_header_and_zip_entry_are_alike_within_a_trial(built):
         assert archive.namelist() == sorted(archive.namelist())
         for trial in key.page:
             marks = set()
-            for code in clip_codes(trial):
+            for code in trial.codes:
                 path, entry = (
                     workspace / f"survey/package/clips/{code}.js",
                     archive.getinfo(f"clips/{code}.js"),
@@ -132,7 +132,7 @@ def test_named_references_share_no_sample_and_no_code_with_identify(built):
         for shown in (trial for trial in named if trial.capture == hidden.capture):
             first, second = sorted((hidden, shown), key=lambda trial: trial.start_seconds)
             assert first.start_seconds + first.seconds <= second.start_seconds + 1 / 44_100
-    codes = [{code for trial in trials for code in clip_codes(trial)} for trials in (key.page, key.webmushra)]
+    codes = [{code for trial in trials for code in trial.codes} for trials in (key.page, key.webmushra)]
     assert not codes[0] & codes[1]
 
 
@@ -243,15 +243,15 @@ def test_a_package_id_that_is_taken_is_passed_over(tmp_path, taken_by):
 
 def test_a_passing_copy_of_the_workspace_leaves_its_key_at_home(tmp_path):
     built = build_survey([device()], SurveySettings(), tmp_path / "copy/survey", tmp_path)
-    assert len(load_key(tmp_path, built.package).page) == built.trials == 2
+    assert load_key(tmp_path, built.package) == built
     assert [path.name for path in (tmp_path / "copy").iterdir()] == ["survey"]
 
 
 def test_a_package_restored_without_its_key_is_noticed(tmp_path):
-    build(tmp_path)
-    assert missing_key_warning(tmp_path) is None
+    assert build(tmp_path) == built_key(tmp_path)
     shutil.rmtree(tmp_path / "listening")
-    assert "Copy listening/keys/" in missing_key_warning(tmp_path)
+    with pytest.raises(FormatError, match="dvc pull"):
+        built_key(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -31,18 +31,20 @@ def test_the_papers_counts_are_worded_fairly(built):
     heard = results_of(built, *[{}] * 17, *[{"pick": "cnn"}] * 13)
     assert (
         "That is better than chance (exact binomial test, one-sided p = 0.0072)"
-        in summary_for(heard, "pedal").sentences[1]
+        in summary_for(heard, "pedal", device().run_keys, {}).sentences[1]
     )
     missed = results_of(built, *[{}] * 8, *[{"pick": "cnn"}] * 22)
     assert (
         "p = 0.83), which does not show that the clips sound the same"
-        in summary_for(missed, "pedal").sentences[1]
+        in summary_for(missed, "pedal", device().run_keys, {}).sentences[1]
     )
 
 
 def test_a_null_result_is_never_called_a_match(built):
     alike = {"scores": {"cnn": 100, "rnn": 100}, "pick": "cnn"}
-    sentences = summary_for(results_of(built, alike, alike | {"abx_right": False}), "pedal").sentences
+    sentences = summary_for(
+        results_of(built, alike, alike | {"abx_right": False}), "pedal", device().run_keys, {}
+    ).sentences
     assert sum("not show that" in sentence for sentence in sentences) == 5  # identify, two scales, two ABX
     assert not re.search("indistinguishable|no difference|transparent", " ".join(sentences))
 
@@ -80,7 +82,9 @@ def test_an_anchor_that_fools_over_a_quarter_screens_nobody(built):
 def test_with_everyone_screened_out_the_rest_is_still_reported(built):
     results = results_of(built, {"scores": {REAL: 10}})
     assert results.packages[0].captures["pedal"].mushra is None
-    assert any("Screened out" in table.title for table in summary_for(results, "pedal").tables)
+    assert any(
+        "Screened out" in table.title for table in summary_for(results, "pedal", device().run_keys, {}).tables
+    )
 
 
 def test_ratings_track_esr(built):
@@ -96,7 +100,7 @@ def test_ratings_track_esr(built):
 
 def test_results_reach_the_runs_that_were_heard(built):
     workspace, old = built
-    assert load_results(workspace) is summary_for(None, "pedal") is None
+    assert load_results(workspace) is summary_for(None, "pedal", device().run_keys, {}) is None
     new = build(workspace, [device(seed=1)])
     save_results(analyse(responses(old, {}, {}) + responses(new, {"pick": "cnn"}), workspace), workspace)
     results = load_results(workspace)
@@ -107,8 +111,8 @@ def test_results_reach_the_runs_that_were_heard(built):
     assert metrics["pedal-rnn-0"]["listening_mushra_below_real"] == 40
     assert metrics["pedal-rnn-0"]["listening_abx_p"] == pytest.approx(2 * 0.5**8)
 
-    assert new.package in summary_for(results, "pedal", device(seed=1).run_keys).sentences[0]
-    assert summary_for(results, "microphone") is None
+    assert new.package in summary_for(results, "pedal", device(seed=1).run_keys, {}).sentences[0]
+    assert summary_for(results, "microphone", device().run_keys, {}) is None
 
 
 def test_answers_to_other_runs_are_never_shown_as_those_of_todays(built):

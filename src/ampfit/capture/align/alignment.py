@@ -1,4 +1,4 @@
-"""Removing the latency between dry and wet, mending what can be mended, and reporting what cannot."""
+"""Removing the latency, clock drift and latency jumps between dry and wet, and checking the pair."""
 
 import math
 from collections import Counter

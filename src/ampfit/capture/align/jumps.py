@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ampfit.audio.signal import Samples
-from ampfit.capture.align.tracking import (
+from ampfit.capture.align.lags import (
     BLOCK,
     TEMPLATE_REACH,
     LagTrack,

@@ -16,8 +16,8 @@ from scipy.ndimage import uniform_filter1d
 
 from ampfit.audio.signal import Samples
 from ampfit.capture.align.jumps import Piece
+from ampfit.capture.align.lags import compare_templates
 from ampfit.capture.align.timeline import Timeline
-from ampfit.capture.align.tracking import compare_templates
 from ampfit.capture.spectra import (
     LOW_RATE,
     Spectra,

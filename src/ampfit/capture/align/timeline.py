@@ -16,7 +16,7 @@ from ampfit.capture.align.jumps import (
     scatter_of,
     template_of,
 )
-from ampfit.capture.align.tracking import (
+from ampfit.capture.align.lags import (
     BLOCK,
     TEMPLATE_REACH,
     LagTrack,
@@ -41,7 +41,7 @@ class Timeline:
 
     `strength` is a typical block's score, and `scatter` the deviation of its lag. `stray` is the
     longest stretch in which the wet signal plays something else. `modulation` is set if it kept the lag
-    from being followed. `is_doubtful`: the evidence that the signals are related is thin.
+    from being followed. `is_doubtful` means that the signals are only weakly related.
     """
 
     related: bool

@@ -6,17 +6,18 @@ from itertools import pairwise
 
 import numpy as np
 
+from ampfit.capture.align.lags import MAX_LAG_SECONDS
 from ampfit.capture.align.timeline import Timeline
-from ampfit.capture.align.tracking import MAX_LAG_SECONDS
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, clock, finding
 from ampfit.capture.ingest import MIN_SECONDS
 from ampfit.capture.spectra import LOW_RATE, decibels, mean_power
 from ampfit.config.knobs import described
+from ampfit.text import first_few
 
 _NOT_MENDED = "It is not mended, because align.latency_samples is set."
 _MISSING_SECONDS = 0.5
-_MOST_LISTED = 5
+_MOST_JUMPS, _MOST_NAMED = 5, 10
 _MOST_EARLY_SECONDS = 8 / 48_000
 
 
@@ -47,10 +48,10 @@ def of_take(take: Take, timeline: Timeline, capture: Capture, mended: bool) -> I
         )
         yield finding("clock_drift", message, take.name, 0)
     jumps = list(pairwise(timeline.pieces))
-    for count, (before, after) in enumerate(jumps[:_MOST_LISTED], 1):
+    for count, (before, after) in enumerate(jumps[:_MOST_JUMPS], 1):
         seconds = (before.stop + min(after.start - before.stop, LOW_RATE // 5) / 2) / LOW_RATE
         step = round((after.lag - before.lag) * capture.dry_file_rate / LOW_RATE)
-        more = f" {len(jumps) - count} more jumps follow." if count == _MOST_LISTED < len(jumps) else ""
+        more = f" {len(jumps) - count} more jumps follow." if count == _MOST_JUMPS < len(jumps) else ""
         message = (
             f"Take '{take.name}': at {clock(seconds)} the latency jumps by {step:+,} samples, as after a "
             f"dropout or an edit.{more} "
@@ -115,11 +116,8 @@ def of_overlap(capture: Capture, aligned: Sequence[Take]) -> Iterator[Finding]:
 def of_latencies(aligned: Sequence[Take]) -> Iterator[Finding]:
     first = {take.name: take.latency_samples for take in reversed(aligned)}
     if len(set(first.values())) > 1:
-        listed = ", ".join(
-            f"{name} {latency}" for name, latency in list(reversed(first.items()))[: 2 * _MOST_LISTED]
-        )
-        more = ", and so on" if len(first) > 2 * _MOST_LISTED else ""
-        message = f"The takes differ in latency, so each is aligned by its own. In samples: {listed}{more}."
+        listed = first_few([f"{name} {latency}" for name, latency in reversed(first.items())], _MOST_NAMED)
+        message = f"The takes differ in latency, so each is aligned by its own. In samples: {listed}."
         yield finding("latency_differs", message)
 
 
@@ -127,16 +125,15 @@ def of_shifted_takes(aligned: Sequence[Take], shared: int | None) -> Iterator[Fi
     """With knobs, takes share a latency unless they were really moved."""
     first = {take.name: take.latency_samples for take in reversed(aligned)}
     shifts = [
-        f"'{name}' by {latency - shared:+,}"
+        f"'{name}' by {latency - shared:+,} samples"
         for name, latency in reversed(first.items())
         if latency is not None and shared is not None and latency != shared
     ]
     if shifts:
-        more = f" and {len(shifts) - 2 * _MOST_LISTED} more" if len(shifts) > 2 * _MOST_LISTED else ""
         message = (
             f"{'One take is' if len(shifts) == 1 else 'Some takes are'} shifted against the rest, as by "
-            f"another buffer size or a slipped export: {', '.join(shifts[: 2 * _MOST_LISTED])} samples"
-            f"{more}. This is corrected, but a knob moves the response too, so it may be a sample or two "
+            f"another buffer size or a slipped export: {first_few(shifts, _MOST_NAMED)}. "
+            "This is corrected, but a knob moves the response too, so it may be a sample or two "
             "out. To be exact, record every setting in one go."
         )
         yield finding("latency_differs", message)

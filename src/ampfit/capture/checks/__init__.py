@@ -1,1 +1,1 @@
-"""What a capture shows about the device and the recording, as findings. Start at `verdict`."""
+"""What a capture shows about the device and the recording, as findings. Start at `diagnosis`."""

@@ -66,7 +66,7 @@ def _self_likeness(white: Samples, reach: int) -> Values:
     return np.asarray(products / np.sqrt(np.maximum(uniform_filter1d(products**2, LOW_RATE // 5), 0.1)))
 
 
-def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples, under_playing: bool = True) -> Values:
+def stray_seconds(dry: Samples, wet: Samples, full_dry: Samples, under_playing: bool) -> Values:
     """The times of frames that are far louder than others whose playing was at least as hard.
 
     During playing, only the residual after a linear filter is compared, with a wide margin for distortion.

@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
 
 import numpy as np
 
@@ -30,7 +29,6 @@ from ampfit.capture.modulation import Modulation, find_modulation
 from ampfit.capture.spectra import LOW_RATE, at_low_rate, is_sweeps, whitened
 from ampfit.dsp.resampling import resample
 
-T = TypeVar("T")
 _NOISY_ESR = 0.002
 _EXCERPT_SECONDS = 40
 _MOST_EXCERPTS = 12
@@ -47,7 +45,7 @@ class _Views:
     levels: FrameLevels
 
 
-def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Modulation | None = None) -> list[Finding]:
+def diagnose(takes: Sequence[Take], sample_rate: int, modulation: Modulation | None) -> list[Finding]:
     """`modulation` is given if alignment has already found it."""
     views = [_views(take, sample_rate) for take in takes if take.dry.any() and take.wet.any()]
     if not views:
@@ -93,10 +91,11 @@ def _views(take: Take, sample_rate: int) -> _Views:
     return _Views(take, take.start_samples / sample_rate, low, flat, band_levels(dry, wet))
 
 
-def _by_take(views: Sequence[_Views], values: Sequence[T]) -> dict[str, list[T]]:
+def _by_take(views: Sequence[_Views]) -> dict[str, list[_Views]]:
+    """A take that was cut at a latency jump has several."""
     groups = defaultdict(list)
-    for one, value in zip(views, values, strict=True):
-        groups[one.take.name].append(value)
+    for one in views:
+        groups[one.take.name].append(one)
     return groups
 
 
@@ -135,7 +134,7 @@ def _memory(tail: Tail | None) -> Iterator[Finding]:
 
 
 def _changes(views: Sequence[_Views]) -> Iterator[Finding]:
-    for name, pieces in _by_take(views, views).items():
+    for name, pieces in _by_take(views).items():
         if not (change := find_change(joined([one.levels for one in pieces]))):
             continue
         times = np.concatenate(
@@ -206,7 +205,8 @@ def _other_bleed(views: Sequence[_Views]) -> list[Finding]:
 
 
 def _agreement(views: Sequence[_Views]) -> Iterator[Finding]:
-    levels = {name: joined(group) for name, group in _by_take(views, [one.levels for one in views]).items()}
+    takes = _by_take(views)
+    levels = {name: joined([one.levels for one in pieces]) for name, pieces in takes.items()}
     if len(levels) < 2:
         return
     remedy = "One model cannot match both. Leave the take out, or record it again."
@@ -220,7 +220,7 @@ def _agreement(views: Sequence[_Views]) -> Iterator[Finding]:
             "moved."
         )
         yield finding("takes_disagree", f"{message} {remedy}", one.take, 0)
-    for name in inverted_takes(_by_take(views, [one.whitened for one in views])):
+    for name in inverted_takes({name: [one.whitened for one in pieces] for name, pieces in takes.items()}):
         message = (
             f"Take '{name}' has the opposite polarity to the rest. A phase switch or a cable probably "
             "changed."

@@ -39,32 +39,26 @@ def impulse_response(takes: Sequence[Take], sample_rate: int) -> tuple[Samples, 
     """The least-squares response, and how many of its samples come before lag zero."""
     lead, length, frame = (size * max(1, round(sample_rate / 48_000)) for size in (_LEAD, _LENGTH, _FRAME))
     hop = max(frame // 2, sum(len(take.dry) for take in takes) // _MOST_FRAMES)
-    cross, dry_power = np.zeros(frame // 2 + 1, complex), np.zeros(frame // 2 + 1)
-    for take in takes:
-        for dry, wet in zip(
-            *(batches_of_spectra(one, frame, hop) for one in (take.dry, take.wet)), strict=True
-        ):
-            cross += (wet * dry.conj()).sum(axis=0)
-            dry_power += power(dry).sum(axis=0)
+    cross, dry_power, _ = _summed_spectra([(take.dry, take.wet) for take in takes], frame, hop)
     response = fft.irfft(cross / (dry_power + 1e-4 * dry_power.mean() + 1e-30))
     return np.asarray(np.roll(response, lead)[:length], np.float32), lead
 
 
 def is_a_short_filter(low_pairs: Sequence[tuple[Samples, Samples]]) -> bool:
     """Whether one short filter explains all but 1% of the wet signal, which rules out sweeps and tails."""
-    cross, dry_power, wet_power = (
-        np.zeros(_SHORT_FRAME // 2 + 1, complex),
-        np.zeros(_SHORT_FRAME // 2 + 1),
-        0.0,
-    )
-    for pair in low_pairs:
-        for dry, wet in zip(
-            *(batches_of_spectra(one, _SHORT_FRAME, _SHORT_FRAME // 2) for one in pair), strict=True
-        ):
+    cross, dry_power, wet_power = _summed_spectra(low_pairs, _SHORT_FRAME, _SHORT_FRAME // 2)
+    return bool(np.sum(np.abs(cross) ** 2 / (dry_power + 1e-30)) > 0.99 * wet_power)
+
+
+def _summed_spectra(pairs: _Pairs, frame: int, hop: int) -> tuple[np.ndarray, Values, float]:
+    """Over all frames: the cross-spectrum, the dry signal's spectrum, and the wet signal's power."""
+    cross, dry_power, wet_power = np.zeros(frame // 2 + 1, complex), np.zeros(frame // 2 + 1), 0.0
+    for pair in pairs:
+        for dry, wet in zip(*(batches_of_spectra(one, frame, hop) for one in pair), strict=True):
             cross += (wet * dry.conj()).sum(axis=0)
             dry_power += power(dry).sum(axis=0)
             wet_power += float(power(wet).sum())
-    return bool(np.sum(np.abs(cross) ** 2 / (dry_power + 1e-30)) > 0.99 * wet_power)
+    return cross, dry_power, wet_power
 
 
 def find_tail(low_pairs: _Pairs, whitened_pairs: _Pairs) -> Tail | None:

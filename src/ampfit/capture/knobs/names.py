@@ -40,7 +40,7 @@ class _Reading:
 
 
 def wet_place(wet: str, root: Path) -> str:
-    """A folder may hold a folder for each setting."""
+    """`wet`, or a pattern for its subfolders if it has no audio itself: each may hold one setting."""
     with suppress(AudioError):
         find_takes(wet, root)
         return wet
@@ -70,26 +70,26 @@ def named_takes(dry: str, wet: str, root: Path) -> Pairing:
 
 
 def columns_in(names: Sequence[str], files: Sequence[Path]) -> list[Column]:
-    """Whatever tells the names apart must be understood, since it may be a knob."""
+    """Any difference between the names that is not clearly a setting is refused, since it may be a knob."""
     names = _with_switches_marked(with_words_marked(names))
     readings = [_read(name, file) for name, file in zip(names, files, strict=True)]
     usual = Counter(frozenset(one.values) for one in readings if one.values).most_common(1)
-    model = next((i for i, one in enumerate(readings) if usual and one.values.keys() == usual[0][0]), 0)
+    typical = next((i for i, one in enumerate(readings) if usual and one.values.keys() == usual[0][0]), 0)
     for reading, file in zip(readings, files, strict=True):
         if not reading.values:
             raise AudioError(f"{file}: its name holds no setting. Move it away if it is no take. {_REMEDY}")
-        for knob in sorted(reading.values.keys() ^ readings[model].values.keys()):
-            has, lacks = (file, files[model]) if knob in reading.values else (files[model], file)
+        for knob in sorted(reading.values.keys() ^ readings[typical].values.keys()):
+            has, lacks = (file, files[typical]) if knob in reading.values else (files[typical], file)
             raise AudioError(f"{has} sets '{knob}', and {lacks} does not. {_REMEDY}")
-        own, other = Counter(reading.rest), Counter(readings[model].rest)
+        own, other = Counter(reading.rest), Counter(readings[typical].rest)
         for word in (own - other) + (other - own):
             raise AudioError(
-                f"{file} and {files[model]} differ in '{word}', which is not clearly a setting. {_REMEDY}"
+                f"{file} and {files[typical]} differ in '{word}', which is not clearly a setting. {_REMEDY}"
             )
-    if len(readings[model].values) > MAX_KNOBS:
-        raise AudioError(f"{files[model]}: its name holds more than {MAX_KNOBS} knobs. {_REMEDY}")
-    first, *others = columns = [_column(knob, readings, files) for knob in readings[model].values]
-    is_device = others and not first.knob.width and re.match(r"[A-Z]{2,}-?\d.*[a-z]", names[model])
+    if len(readings[typical].values) > MAX_KNOBS:
+        raise AudioError(f"{files[typical]}: its name holds more than {MAX_KNOBS} knobs. {_REMEDY}")
+    first, *others = columns = [_column(knob, readings, files) for knob in readings[typical].values]
+    is_device = others and not first.knob.width and re.match(r"[A-Z]{2,}-?\d.*[a-z]", names[typical])
     return others if is_device else columns  # JVM410 and DS-1 are no knobs
 
 

@@ -15,7 +15,7 @@ from ampfit.config.capture import SplitSettings
 from ampfit.config.knobs import described
 
 _TRAIN, _VALIDATION, _TEST, _LEFT_OUT = range(4)
-_LEAST_SHARE = 0.5  # of what is due to each part at each setting
+_LEAST_SHARE = 0.5  # every setting must give each part this much of its configured fraction
 _EDGE_SECONDS = 0.25  # what latencies and exports take off the ends of takes
 
 

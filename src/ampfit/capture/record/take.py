@@ -45,8 +45,8 @@ class _Recorder:
             self.frames += kept
 
 
-class Line:
-    """A running card, silent between takes. Many cards get another latency each time that they start."""
+class OpenCard:
+    """A sound card that keeps running between takes, since many get a new latency each time they start."""
 
     monitor: Monitor
 
@@ -74,33 +74,33 @@ class Line:
 
 
 @contextmanager
-def open_line(route: Route) -> Iterator[Line]:
-    line = Line(route)
-    with running(route, line.on_block) as line.monitor:
-        yield line
+def open_card(route: Route) -> Iterator[OpenCard]:
+    card = OpenCard(route)
+    with running(route, card.on_block) as card.monitor:
+        yield card
 
 
 def record_take(
-    line: Line, send: Samples | None, seconds: float, dry: Path, wet: Path, watch: Watch
+    card: OpenCard, send: Samples | None, seconds: float, dry: Path, wet: Path, watch: Watch
 ) -> Recorded:
     """Play `send` and record the return; without it, record two inputs (dry, then wet) for `seconds`.
 
     The dry file holds exactly what was sent. Whatever ends the recording, both files keep what has arrived.
     """
-    rate = line.sample_rate
+    rate = card.sample_rate
     frames = round(seconds * rate) if send is None else len(send) + round(TAIL_SECONDS * rate)
     with _take_writer(dry, wet, rate) as write:
-        return _record(line, _Recorder(send, frames), write, watch)
+        return _record(card, _Recorder(send, frames), write, watch)
 
 
-def listen(line: Line, send: Samples, watch: Watch) -> Samples:
+def listen(card: OpenCard, send: Samples, watch: Watch) -> Samples:
     """The return while `send` plays, kept in memory only. Shorter than `send` if it was stopped."""
     blocks = [np.zeros((0, 2), np.float32)]
-    _record(line, _Recorder(send, len(send)), blocks.append, watch)
+    _record(card, _Recorder(send, len(send)), blocks.append, watch)
     return np.concatenate(blocks)[:, 1]
 
 
-def _record(line: Line, recorder: _Recorder, write: Callable[[Samples], None], watch: Watch) -> Recorded:
+def _record(card: OpenCard, recorder: _Recorder, write: Callable[[Samples], None], watch: Watch) -> Recorded:
     wet_peak = 0.0
 
     def drain() -> None:
@@ -115,14 +115,14 @@ def _record(line: Line, recorder: _Recorder, write: Callable[[Samples], None], w
         return recorder.frames < recorder.wanted_frames and watch(reading)
 
     try:
-        dropouts = line.run(recorder, goes_on)
+        dropouts = card.run(recorder, goes_on)
     finally:
         drain()
-    seconds = recorder.frames / line.sample_rate
+    seconds = recorder.frames / card.sample_rate
     return Recorded(seconds, wet_peak, tuple(time for time in dropouts if time < seconds))
 
 
-def rehearse(line: Line, send: Samples | None, watch: Watch) -> None:
+def rehearse(card: OpenCard, send: Samples | None, watch: Watch) -> None:
     """Play `send` round and round and record nothing, for setting levels."""
     position = 0
 
@@ -132,7 +132,7 @@ def rehearse(line: Line, send: Samples | None, watch: Watch) -> None:
             outputs[:, 0] = send[np.arange(position, position + len(outputs)) % len(send)]
             position += len(outputs)
 
-    line.run(process, watch)
+    card.run(process, watch)
 
 
 @contextmanager

@@ -15,13 +15,15 @@ from ampfit.playback.knobs.controls import KEYS, KnobControls, assign_controller
 from ampfit.playback.knobs.inputs import keyboard, midi_input, midi_inputs
 from ampfit.playback.knobs.morph import MorphingStream
 from ampfit.playback.player import Patch
+from ampfit.tables import text_table
 
 TRACK_CELLS = 21
 
 
 def print_midi_inputs(wanted: bool) -> None:
     if wanted:
-        print("\n".join(["Number  Name", *(f"{n:6}  {each[0]}" for n, each in enumerate(midi_inputs()))]))
+        rows = ((str(number), port[0]) for number, port in enumerate(midi_inputs()))
+        print(text_table(rows, ("Number", "Name"), right=[0]))
         raise typer.Exit
 
 

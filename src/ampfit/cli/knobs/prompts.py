@@ -14,7 +14,7 @@ from ampfit.capture.findings import clock
 from ampfit.capture.knobs.record.folder import TakeFolder
 from ampfit.capture.knobs.record.probe import Probe, measure_probe, probe_signal
 from ampfit.capture.knobs.record.typed import typed_values
-from ampfit.capture.record.take import TAIL_SECONDS, Line, TakeFiles, listen, next_take, record_take
+from ampfit.capture.record.take import TAIL_SECONDS, OpenCard, TakeFiles, listen, next_take, record_take
 from ampfit.cli.meters import CLIP_DBFS, dbfs, watching
 from ampfit.config.knobs import Setting, Value, described, value_texts
 from ampfit.errors import ConfigError
@@ -25,7 +25,6 @@ HIGHEST_DBFS, LOWEST_DBFS = -3, -24  # of the loudest setting's peak
 MOVED_DB = 1.5  # more than dialling a setting again explains
 METERS = ["wet", "send"]
 _WORTH_ANOTHER_TRY = ("dropout", "latency_jump", "partly_unrelated", "setting_changed")
-_ABOUT_THE_WHOLE_CAPTURE = ("little_audio",)
 
 
 class Quit(Exception):
@@ -40,12 +39,12 @@ class _BadTake(Exception):
         self.is_silent = is_silent
 
 
-class Recorder:
-    def __init__(self, line: Line, takes: TakeFolder, signal: Callable[[int], Samples]) -> None:
+class Prompts:
+    def __init__(self, card: OpenCard, takes: TakeFolder, signal: Callable[[int], Samples]) -> None:
         """`signal` gives what is sent for a take's number."""
-        self._line, self._takes, self._signal = line, takes, signal
+        self._card, self._takes, self._signal = card, takes, signal
         self._dialled: Setting = {}  # where the knobs stand, as far as is known
-        self._warned: set[str] = set()
+        self._warned = {"little_audio", "clipped"}  # one take is always short, and clipping is asked about
         self._can_redo = False
 
     def run(self, by_hand: Sequence[Setting], count: int) -> None:
@@ -74,7 +73,7 @@ class Recorder:
         self._show(loudest)
         prompt = f"Enter plays {LEVEL_CHECK_SECONDS} s, s skips this check"
         while not ask(prompt, "s"):
-            wet = self._listen(self._signal(0)[: LEVEL_CHECK_SECONDS * self._line.sample_rate])
+            wet = self._listen(self._signal(0)[: LEVEL_CHECK_SECONDS * self._card.sample_rate])
             peak = dbfs(float(np.abs(wet).max()))
             if LOWEST_DBFS <= peak <= HIGHEST_DBFS:
                 return say(f"The return peaks at {peak:.1f} dBFS. Good: leave the interface's gain there.")
@@ -147,9 +146,9 @@ class Recorder:
             _confirm(self._clipping())
         files = next_take(self._takes.folder)
         send, dry, wet = self._signal(files.number), files.unchecked("dry"), files.unchecked("wet")
-        seconds = len(send) / self._line.sample_rate + TAIL_SECONDS
+        seconds = len(send) / self._card.sample_rate + TAIL_SECONDS
         with watching(METERS, seconds) as watch:
-            recorded = record_take(self._line, send, seconds, dry, wet, watch)
+            recorded = record_take(self._card, send, seconds, dry, wet, watch)
         if recorded.seconds < seconds - 0.001:
             raise KeyboardInterrupt
         print(f"Recorded {clock(recorded.seconds)}. Wet peak: {dbfs(recorded.wet_peak):.1f} dBFS.")
@@ -169,11 +168,7 @@ class Recorder:
                 raise _BadTake(item.message)
             if item.code in _WORTH_ANOTHER_TRY:
                 _confirm(item.message)
-            elif item.severity == "warning" and item.code not in {
-                *self._warned,
-                *_ABOUT_THE_WHOLE_CAPTURE,
-                "clipped",
-            }:
+            elif item.severity == "warning" and item.code not in self._warned:
                 say(f"Warning ({item.code}): {item.message}")
                 self._warned.add(item.code)
 
@@ -211,26 +206,20 @@ class Recorder:
         )
 
     def _probe(self) -> tuple[Probe, float]:
-        wet = self._listen(probe_signal(self._line.sample_rate, self._takes.level_dbfs))
-        return measure_probe(wet, self._line.sample_rate), float(np.abs(wet).max())
+        wet = self._listen(probe_signal(self._card.sample_rate, self._takes.level_dbfs))
+        return measure_probe(wet, self._card.sample_rate), float(np.abs(wet).max())
 
     def _listen(self, send: Samples) -> Samples:
-        with watching(METERS, len(send) / self._line.sample_rate) as watch:
-            wet = listen(self._line, send, watch)
+        with watching(METERS, len(send) / self._card.sample_rate) as watch:
+            wet = listen(self._card, send, watch)
         if len(wet) < len(send):
             raise KeyboardInterrupt
         return wet
 
     def _show(self, setting: Setting) -> None:
         texts, before = (value_texts(each, self._takes.knobs) for each in (setting, self._dialled))
-        rows = [
-            [
-                f"  {name}",
-                texts[name],
-                _change(self._dialled[name], value, before[name]) if self._dialled else "",
-            ]
-            for name, value in setting.items()
-        ]
+        changes = {name: _change(value, setting[name], before[name]) for name, value in self._dialled.items()}
+        rows = [[f"  {name}", texts[name], changes.get(name, "")] for name in setting]
         print(text_table(rows))
 
 

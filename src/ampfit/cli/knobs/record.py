@@ -16,12 +16,13 @@ from ampfit.capture.record.signal import (
     setting_signal,
     signal_from_file,
 )
-from ampfit.capture.record.take import open_line
-from ampfit.cli.knobs.prompts import Quit, Recorder, say
+from ampfit.capture.record.take import open_card
+from ampfit.cli.knobs.prompts import Prompts, Quit, say
 from ampfit.config.knobs import Setting, listed
 from ampfit.config.overrides import as_value
 from ampfit.config.shell import command_line
 from ampfit.errors import AudioError, ConfigError
+from ampfit.text import counted
 
 FEWEST_TAKES, TAKES_PER_KNOB = 12, 4
 BETWEEN_SECONDS, OPENING_SECONDS = 15, 60  # guesses: turning the knobs, and setting the level
@@ -61,12 +62,12 @@ def record_plan(route: Route, plan: Plan, dry: Path | None) -> None:
     say(f"Knobs: {listed(recorded.knobs)}.")
     say(f"Recording on {route}. Sending peaks of {recorded.level_dbfs:g} dBFS.")
     say(
-        f"{_some(takes, 'more take' if recorded.rows else 'take')} of {seconds:g} s: about "
-        f"{_some(minutes, 'minute')}, with the turning of the knobs. Stop at any time: the same command "
+        f"{counted(takes, 'more take' if recorded.rows else 'take')} of {seconds:g} s: about "
+        f"{counted(minutes, 'minute')}, with the turning of the knobs. Stop at any time: the same command "
         f"carries on. To use another value than the one shown, type it: {recorded.knobs[0].name}=VALUE."
     )
-    with suppress(Quit), open_line(route) as line:
-        Recorder(line, recorded, signal).run(plan.by_hand, plan.count)
+    with suppress(Quit), open_card(route) as card:
+        Prompts(card, recorded, signal).run(plan.by_hand, plan.count)
 
 
 def print_summary(plan: Plan, workspace: Path, gear: Mapping[str, str]) -> None:
@@ -74,7 +75,7 @@ def print_summary(plan: Plan, workspace: Path, gear: Mapping[str, str]) -> None:
     if not recorded.rows:
         return say("\nNothing was recorded.")
     more = f"The same command records the other {left}." if left else "A higher --count adds more."
-    say(f"\n{recorded.table} lists {_some(len(recorded.rows), 'take')}. {more}")
+    say(f"\n{recorded.table} lists {counted(len(recorded.rows), 'take')}. {more}")
     if len(recorded.rows) > 1:
         where = [] if workspace == Path() else ["--workspace", workspace]
         notes = (f"gear.{key}={as_value(value)}" for key, value in gear.items())
@@ -86,11 +87,7 @@ def _signals(dry: Path | None, seconds: float, rate: int, peak_dbfs: float) -> C
         return lambda number: setting_signal(number, seconds, rate, peak_dbfs)
     if not (playing := passages(signal_from_file(dry, rate, peak_dbfs), seconds, rate)):
         raise AudioError(f"{dry}: has no {seconds:g} s of steady playing. Use another, or fewer --seconds.")
-    say(f"{dry} has playing for {_some(len(playing), 'take')}. Further ones go through it again.")
+    say(f"{dry} has playing for {counted(len(playing), 'take')}. Further ones go through it again.")
     return lambda number: setting_signal(
         number, seconds, rate, peak_dbfs, playing[(number - 1) % len(playing)]
     )
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

@@ -30,7 +30,7 @@ def looks_like_a_question(heading: str) -> bool:
 
 
 def match_columns(headings: Sequence[str], key: Key) -> dict[int, Question]:
-    """Titles that kept their number come first. The rest are told by their wording, and fill the gaps."""
+    """Headings are matched by their question numbers, and any that are left by their wording."""
     asked = list(questions(key))
     candidates = {column: text for column, text in enumerate(headings) if not _QUIZ_COLUMN.search(text)}
     columns: dict[int, Question] = {}
@@ -90,16 +90,12 @@ def read_forms(sheet: Sheet, keyring: Keyring) -> ParsedAnswers | None:
     responses, seen = [], Counter[str]()
     for row in sheet.rows_under(heading):
         if values := _values(sheet, row, columns):
-            mark = _mark(row, values, columns)
+            mark = _row_id(row, values, columns)
             seen[mark] += 1
             judgements = tuple(_judgement(trial, key, values) for trial in key.forms)
             responses.append(Response(key.package, "Forms", f"{mark}-{seen[mark]}", judgements))
-    absent = ", ".join(
-        f"Q{question.number}" for question in questions(key) if question not in columns.values()
-    )
-    return ParsedAnswers(
-        key.package, responses, [f"{sheet.where} has no column for {absent}."] if absent else []
-    )
+    absent = ", ".join(f"Q{each.number}" for each in questions(key) if each not in columns.values())
+    return ParsedAnswers(responses, [f"{sheet.where} has no column for {absent}."] if absent else [])
 
 
 def _heading(sheet: Sheet) -> SheetRow | None:
@@ -160,7 +156,7 @@ def _clip_number(cell: str) -> int | None:
     return int(match[1]) if match else None
 
 
-def _mark(row: SheetRow, values: Mapping[int, int], columns: Mapping[int, Question]) -> str:
+def _row_id(row: SheetRow, values: Mapping[int, int], columns: Mapping[int, Question]) -> str:
     """Recognises a row in a later export, by its answers and either its time or its first other cell.
 
     Of a time only the minute counts: the rest changes with the locale, the time zone and the file type.

@@ -40,11 +40,10 @@ class Response:
 
 @dataclass(frozen=True)
 class ParsedAnswers:
-    """What one file, or one sheet of a workbook, holds."""
+    """What was read from a sheet or from files, and notes on it for the organiser."""
 
-    package: str
     responses: list[Response]
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
 
 
 class Keyring:

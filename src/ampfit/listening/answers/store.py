@@ -9,11 +9,12 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import combinations
 from pathlib import Path, PurePath
 
 from ampfit.errors import FormatError
+from ampfit.files import read_at_most
 from ampfit.listening.answers.forms import read_forms
 from ampfit.listening.answers.responses import (
     ANSWER_KIND,
@@ -26,8 +27,8 @@ from ampfit.listening.answers.responses import (
 from ampfit.listening.answers.sheets import Sheet, csv_sheet, workbook_sheets
 from ampfit.listening.answers.webmushra import read_webmushra
 from ampfit.listening.key import PACKAGE_ID, write_once
-from ampfit.listening.statistics.summary import counted
 from ampfit.spreadsheets import decoded, is_workbook
+from ampfit.text import counted
 
 _MOST_BYTES = 64 * 2**20
 _TOO_LARGE = "is far larger than any file of answers. Check the path."
@@ -35,22 +36,23 @@ _TOO_LARGE = "is far larger than any file of answers. Check the path."
 ANSWERS_FOLDER = Path("listening", "answers")
 
 
-def is_clutter(path: PurePath) -> bool:
+def _is_clutter(path: PurePath) -> bool:
     """What file managers and office programs leave in a folder."""
     hidden = any(part.startswith((".", "~$", "__MACOSX")) for part in path.parts)
     return hidden or path.name.lower() in ("thumbs.db", "desktop.ini")
 
 
-def file_content(path: Path) -> bytes:
+def _content(path: Path) -> bytes:
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise FormatError(f"{path}: {_TOO_LARGE}")
-        return path.read_bytes()
+        content = read_at_most(path, _MOST_BYTES)
     except OSError as error:
         raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+    if content is None:
+        raise FormatError(f"{path}: {_TOO_LARGE}")
+    return content
 
 
-def read_answers(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswers]:
+def _read_answers(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswers]:
     if not is_workbook(content):
         return _read_text(content, where, keyring)
     if not (members := _zipped_csv(content, where)):
@@ -67,7 +69,7 @@ def _zipped_csv(content: bytes, where: str) -> dict[str, bytes]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             entries = [
-                e for e in archive.infolist() if not e.is_dir() and not is_clutter(PurePath(e.filename))
+                e for e in archive.infolist() if not e.is_dir() and not _is_clutter(PurePath(e.filename))
             ]
             if any(entry.filename.endswith(".xml") for entry in entries):
                 return {}
@@ -85,7 +87,7 @@ def _read_text(content: bytes, where: str, keyring: Keyring) -> list[ParsedAnswe
     # An answer pasted from a message may have words around it.
     answer = parse_answer(text[text.find("{") : text.rfind("}") + 1], where)
     key = keyring.key(answer.package, where)
-    return [ParsedAnswers(key.package, [unblind(answer, key, where)], [])]
+    return [ParsedAnswers([unblind(answer, key, where)])]
 
 
 def _read_sheets(sheets: list[Sheet], where: str, keyring: Keyring) -> list[ParsedAnswers]:
@@ -102,17 +104,8 @@ def _read_sheets(sheets: list[Sheet], where: str, keyring: Keyring) -> list[Pars
 class AnswerFile:
     path: Path
     content: bytes
-    readings: list[ParsedAnswers]
-
-    @property
-    def responses(self) -> list[Response]:
-        return [response for reading in self.readings for response in reading.responses]
-
-
-@dataclass
-class Collected:
-    responses: list[Response] = field(default_factory=list)  # one for each listener
-    notes: list[str] = field(default_factory=list)
+    responses: list[Response]
+    notes: list[str]
 
 
 def read_files(paths: Sequence[Path], workspace: Path, package: str | None = None) -> list[AnswerFile]:
@@ -121,8 +114,10 @@ def read_files(paths: Sequence[Path], workspace: Path, package: str | None = Non
     for path in (file for given in paths for file in _files_in(given)):
         fallback = next((name for name in path.parts[-2::-1] if PACKAGE_ID.fullmatch(name)), package)
         keyring = keyrings.setdefault(fallback, Keyring(workspace, fallback))
-        content = file_content(path)
-        files.append(AnswerFile(path, content, read_answers(content, str(path), keyring)))
+        content = _content(path)
+        sheets = _read_answers(content, str(path), keyring)
+        responses = [response for sheet in sheets for response in sheet.responses]
+        files.append(AnswerFile(path, content, responses, [note for sheet in sheets for note in sheet.notes]))
     return files
 
 
@@ -152,10 +147,10 @@ def store(content: bytes, folder: Path, stem: str, suffix: str) -> bool:
     return write_once(folder / f"{stem}-{hashlib.sha256(content).hexdigest()[:12]}{suffix}", content)
 
 
-def collect(files: Sequence[AnswerFile]) -> Collected:
+def collect(files: Sequence[AnswerFile]) -> ParsedAnswers:
     """Each listener once: their fullest response, and of equals the first."""
     files = list({(file.content, *_listeners(file)): file for file in files}.values())
-    notes = [note for file in files for reading in file.readings for note in reading.notes]
+    notes = [note for file in files for note in file.notes]
     chosen: dict[tuple[str, str], Response] = {}
     repeats = 0
     for file in files:
@@ -167,14 +162,14 @@ def collect(files: Sequence[AnswerFile]) -> Collected:
                 chosen[response.package, response.listener] = max(earlier, response, key=_size)
     if repeats:
         notes.append(f"{counted(repeats, 'repeated response')} left out: each listener counts once.")
-    return Collected(list(chosen.values()), [*notes, *_edited_sheets(files)])
+    return ParsedAnswers(list(chosen.values()), [*notes, *_edited_sheets(files)])
 
 
 def _files_in(path: Path) -> list[Path]:
     """Oldest first."""
     if not path.is_dir():
         return [path]
-    files = [file for file in path.rglob("*") if file.is_file() and not is_clutter(file.relative_to(path))]
+    files = [file for file in path.rglob("*") if file.is_file() and not _is_clutter(file.relative_to(path))]
     return sorted(files, key=lambda file: (file.stat().st_mtime_ns, file))
 
 

@@ -48,7 +48,7 @@ def read_webmushra(sheet: Sheet, keyring: Keyring) -> ParsedAnswers | None:
             listener = hashlib.sha256(f"{mark}{seen[mark]}".encode()).hexdigest()[:16]
         if judgements := tuple(_judgements(sheet, scores, key)):
             responses.append(Response(key.package, "webMUSHRA", listener, judgements))
-    return ParsedAnswers(responses[0].package if responses else "", responses, [])
+    return ParsedAnswers(responses)
 
 
 def _sessions(sheet: Sheet, heading: SheetRow, columns: Mapping[str, int]) -> list[list[_Score]]:

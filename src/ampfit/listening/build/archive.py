@@ -1,5 +1,6 @@
 """The zip of a listening test's page, to send to listeners."""
 
+import io
 import zipfile
 from pathlib import Path
 
@@ -15,23 +16,12 @@ def refresh_zip(folder: Path, path: Path) -> None:
     files = (file for file in folder.rglob("*") if file.is_file() and not is_litter(file))
     names = sorted(file.relative_to(folder).as_posix() for file in files)
     if not names:
-        path.unlink(missing_ok=True)
-    elif not _holds(path, folder, names):
-        with written_aside(path) as aside, zipfile.ZipFile(aside, "w") as archive:
-            for name in names:
-                entry = zipfile.ZipInfo(name)
-                entry.create_system, entry.external_attr = 3, 0o100644 << 16  # as on Unix, on every system
-                archive.writestr(entry, (folder / name).read_bytes())
-
-
-def _holds(path: Path, folder: Path, names: list[str]) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            stored = [
-                entry.filename for entry in archive.infolist() if entry.compress_type == zipfile.ZIP_STORED
-            ]
-            return archive.namelist() == stored == names and all(
-                archive.read(name) == (folder / name).read_bytes() for name in names
-            )
-    except (OSError, EOFError, zipfile.BadZipFile):
-        return False
+        return path.unlink(missing_ok=True)
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name in names:
+            entry = zipfile.ZipInfo(name)
+            entry.create_system, entry.external_attr = 3, 0o100644 << 16  # as on Unix, on every system
+            archive.writestr(entry, (folder / name).read_bytes())
+    if not path.is_file() or path.read_bytes() != content.getvalue():
+        with written_aside(path) as aside:
+            aside.write_bytes(content.getvalue())

@@ -20,7 +20,7 @@ from ampfit.listening.key import LOW_ANCHOR, MID_ANCHOR, REAL, Key, Trial
 
 _SCHEME = 2  # raise it with any change to the blinding, so that no code is ever given to other bytes
 _ATTEMPTS = 8
-_DESIGN_ORDER = ("identify", "mushra", "abx")  # no open reference is heard before identify
+_DESIGN_ORDER = ("identify", "mushra", "abx")  # identify comes first, since the others reveal the real clip
 
 
 class Blinding:
@@ -97,7 +97,7 @@ class _BlindedCapture:
                 yield from self._abx_trials(capture.referenced, model, settings.abx_trials)
 
     def _webmushra_trials(self) -> Iterator[Trial]:
-        """webMUSHRA hides the reference by itself. The anchors are drawn last, and so move no other code."""
+        """webMUSHRA hides the reference by itself. Anchors are coded last, so they change no other code."""
         passages, models = self._capture.referenced, self._capture.facts.models
         trials = [self._trial("mushra", one, self._coded(one, models), REAL) for one in passages]
         for trial, stimuli in zip(trials, passages, strict=True):

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.survey import SurveySettings
@@ -14,21 +13,12 @@ from ampfit.listening.build.forms import forms_files
 from ampfit.listening.build.material import SurveyCapture, gather_material
 from ampfit.listening.build.site import site_files
 from ampfit.listening.build.webmushra import webmushra_files
-from ampfit.listening.key import KEYS_FOLDER, claim_key, workspace_secret
-
-__all__ = ["Built", "SurveyCapture", "build_survey"]
-
-
-@dataclass(frozen=True)
-class Built:
-    package: str
-    trials: int
-    left_out: tuple[str, ...]  # sentences for the user
+from ampfit.listening.key import KEYS_FOLDER, Key, claim_key, workspace_secret
 
 
 def build_survey(
     captures: Sequence[SurveyCapture], settings: SurveySettings, folder: Path, home: Path
-) -> Built:
+) -> Key:
     """Write package/, forms/ and webmushra/ into `folder`, and the key into the workspace `home`."""
     blinding = Blinding(workspace_secret(home), gather_material(captures, settings), settings)
     # First, so that no package ever exists without its key.
@@ -40,7 +30,7 @@ def build_survey(
     _replace_folder(folder / "package", site_files(key, settings, blinding.wav))
     _replace_folder(folder / "forms", forms_files(key, settings, blinding.wav))
     _replace_folder(folder / "webmushra", webmushra_files(key, settings, blinding.wav))
-    return Built(key.package, len(key.page), key.left_out)
+    return key
 
 
 def _replace_folder(folder: Path, files: Iterable[tuple[str, bytes]]) -> None:

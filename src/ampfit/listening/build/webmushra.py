@@ -7,7 +7,7 @@ import yaml
 
 from ampfit.config.survey import Language, SurveySettings
 from ampfit.listening.build.site import phrases, trial_label
-from ampfit.listening.key import Key, Trial, clip_codes
+from ampfit.listening.key import Key, Trial
 
 TRAINING_ID = "training"
 CONFIG, CLIPS = "ampfit.yaml", "ampfit-clips"
@@ -17,7 +17,7 @@ def webmushra_files(
     key: Key, settings: SurveySettings, wav: Callable[[str], bytes]
 ) -> Iterator[tuple[str, bytes]]:
     yield CONFIG, yaml.safe_dump(_config(key, settings), sort_keys=False, allow_unicode=True).encode()
-    for code in sorted(code for trial in key.webmushra for code in clip_codes(trial)):
+    for code in sorted(code for trial in key.webmushra for code in trial.codes):
         yield f"{CLIPS}/{code}.wav", wav(code)
 
 

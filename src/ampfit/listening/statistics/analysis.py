@@ -32,7 +32,7 @@ from ampfit.listening.statistics.outcomes import (
     Results,
 )
 from ampfit.listening.statistics.renames import with_todays_names
-from ampfit.listening.statistics.summary import counted
+from ampfit.text import counted
 
 ByListener = Mapping[str, Sequence[Judgement]]
 

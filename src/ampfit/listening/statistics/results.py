@@ -1,16 +1,15 @@
 """The stored analysis, as the report and the models' runs need it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ampfit.files import write_document
 from ampfit.listening.key import REAL, read_record
 from ampfit.listening.statistics.outcomes import CaptureOutcome, Results
 from ampfit.listening.statistics.renames import Rename, note_rename, with_models_renamed, with_rename
-from ampfit.listening.statistics.summary import Summary, Table, capture_summary, counted, package_summary
-
-__all__ = ["RESULTS_FILE", "Results", "Summary", "Table", "load_results", "metrics_by_run", "summary_for"]
+from ampfit.listening.statistics.summary import Summary, capture_summary, package_summary
+from ampfit.text import counted
 
 RESULTS_FILE = Path("listening", "results.json")
 _KIND, _VERSION = "ampfit listening results", 1
@@ -40,10 +39,7 @@ def rename_in_results(workspace: Path, rename: Rename) -> None:
 
 
 def summary_for(
-    results: Results | None,
-    capture: str,
-    run_keys: Mapping[str, str] | None = None,
-    esrs: Mapping[str, float] | None = None,
+    results: Results | None, capture: str, run_keys: Mapping[str, str], esrs: Mapping[str, float]
 ) -> Summary | None:
     """The test that heard the most of today's runs of `capture`, and then the largest.
 
@@ -53,7 +49,7 @@ def summary_for(
     packages = [package for package in results.packages if capture in package.captures] if results else []
     if not packages:
         return None
-    current = {one.package: _current_models(one.captures[capture], run_keys, esrs or {}) for one in packages}
+    current = {one.package: _current_models(one.captures[capture], run_keys, esrs) for one in packages}
     packages = [package for package in packages if current[package.package]]
     if not packages:  # they may even have heard another device
         return Summary((_NONE_CURRENT,), ())
@@ -64,7 +60,9 @@ def summary_for(
         opening.append(f"They heard an earlier training of {', '.join(earlier)}, not one reported here.")
     if others := [other.package for other in packages if other is not package]:
         opening.append(f"`ampfit survey analyse` also shows the answers to {', '.join(others)}.")
-    own, shared = capture_summary(_marked_earlier(outcome, earlier)), package_summary(package)
+    # No row or sentence may bear the bare name of a model that was not the one heard.
+    marked = with_models_renamed(outcome, {model: f"{model} (earlier)" for model in earlier})
+    own, shared = capture_summary(marked), package_summary(package)
     return Summary((*opening, *own.sentences, *shared.sentences), own.tables + shared.tables)
 
 
@@ -81,22 +79,14 @@ def metrics_by_run(results: Results | None) -> dict[str, dict[str, float]]:
 
 
 def _current_models(
-    outcome: CaptureOutcome, run_keys: Mapping[str, str] | None, esrs: Mapping[str, float]
+    outcome: CaptureOutcome, run_keys: Mapping[str, str], esrs: Mapping[str, float]
 ) -> set[str]:
     other_weights = {
         model
         for model in outcome.esrs.keys() & esrs.keys()
         if not math.isclose(outcome.esrs[model], esrs[model], rel_tol=1e-4, abs_tol=1e-9)
     }
-    same_key = {
-        model for model, key in outcome.run_keys.items() if run_keys is None or run_keys.get(model) == key
-    }
-    return same_key - other_weights
-
-
-def _marked_earlier(outcome: CaptureOutcome, models: Sequence[str]) -> CaptureOutcome:
-    """So that no row or sentence bears the bare name of a model that was not the one heard."""
-    return with_models_renamed(outcome, {model: f"{model} (earlier)" for model in models})
+    return {model for model, key in outcome.run_keys.items() if run_keys.get(model) == key} - other_weights
 
 
 def _figures(outcome: CaptureOutcome, model: str) -> Iterator[tuple[str, float]]:

@@ -17,6 +17,7 @@ from ampfit.listening.statistics.outcomes import (
     Results,
 )
 from ampfit.tables import text_table
+from ampfit.text import counted
 
 RATING_NAMES = {"quality": "Quality", "mushra": "MUSHRA", "abx": "ABX right"}
 _ENOUGH_MODELS = 8
@@ -72,10 +73,6 @@ def package_summary(outcome: PackageOutcome) -> Summary:
         if most < _ENOUGH_MODELS:
             sentences.append(f"With only {most} rated models, a correlation with a metric is a hint at best.")
     return Summary(tuple(sentences), tuple(tables))
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _identification_sentence(result: Identification) -> str:
@@ -197,11 +194,8 @@ def _blocks(summary: Summary) -> Iterator[str]:
         yield "\n".join(
             textwrap.fill(f"- {line}", _WIDTH, subsequent_indent="  ") for line in summary.sentences
         )
-    yield from map(_table, summary.tables)
-
-
-def _table(table: Table) -> str:
-    return f"{table.title}\n{textwrap.indent(text_table(table.rows, table.columns), '  ')}"
+    for table in summary.tables:
+        yield f"{table.title}\n{textwrap.indent(text_table(table.rows, table.columns), '  ')}"
 
 
 def _underlined(title: str, mark: str) -> str:

@@ -102,11 +102,8 @@ def _section(number: int, section: Section, knobs: Sequence[Knob]) -> SectionCha
         keys = [(model_tone(i), f"{each['tone_hz']} Hz") for i, each in enumerate(middle["transfers"])]
         charts.append(_transfers("Transfer curve", section, middle["transfers"], keys))
     for turn in turns:
-        name, readings, keys = (
-            turn["name"],
-            turn["readings"],
-            _keys(knob_named(knobs, turn["name"]), turn["values"]),
-        )
+        name, readings = turn["name"], turn["readings"]
+        keys = _keys(knob_named(knobs, name), turn["values"])
         charts.append(_gains(f"{name}: {response.lower()}", section, readings, keys))
         if transfers := [each for reading in readings for each in reading["transfers"]]:
             charts.append(

@@ -21,7 +21,7 @@ from ampfit.report.wording import duration, significant
 _NEXT_COUNT = 4
 _MUCH_FURTHER = 1.5
 _LEAST_ERROR_SHARE = 0.05  # of the worst. A wider range would crowd every new setting around that one
-_SLOPES_DB = (1.0, 40.0)  # over a knob's travel. A volume knob near 0 is steeper, but is not heard
+_SLOPES_DB = (1.0, 40.0)  # over a knob's travel. A volume knob near 0 is steeper, but is not audible
 
 _TABLES = {
     "left_out": ("Settings left out of training", "Neither these settings nor this playing was trained on."),
@@ -38,7 +38,7 @@ _TABLES = {
 
 
 @dataclass(frozen=True)
-class SettingLine:
+class SettingRow:
     """`setting` has a value for each knob, and `cells` one for each model."""
 
     setting: Sequence[str]
@@ -50,7 +50,7 @@ class SettingLine:
 class SettingTable:
     title: str
     note: str
-    lines: Sequence[SettingLine]
+    lines: Sequence[SettingRow]
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def knob_section(knobs: Sequence[Knob], models: Sequence[ModelReport]) -> KnobSe
     tables = [
         SettingTable(title, note + far * (part == "left_out"), lines)
         for part, (title, note) in _TABLES.items()
-        if (lines := [_line(knobs, scores) for scores in rows if scores[0]["part"] == part])
+        if (lines := [_row(knobs, scores) for scores in rows if scores[0]["part"] == part])
     ]
     charts = {
         m.name: knob_charts(knobs, each["knob_curves"]) for m, each in zip(models, details, strict=True)
@@ -105,29 +105,29 @@ def _values(knobs: Sequence[Knob], setting: Setting) -> list[str]:
     return list(value_texts(setting, knobs).values())
 
 
-def _line(knobs: Sequence[Knob], scores: Sequence[SettingScore]) -> SettingLine:
+def _row(knobs: Sequence[Knob], scores: Sequence[SettingScore]) -> SettingRow:
     first = scores[0]
     cells = [TableCell(significant(s["esr"], 2), 0 if s["is_silent"] else heat(s["esr"])) for s in scores]
     audio = duration(first["seconds"]) + ", nearly silent" * first["is_silent"]
-    return SettingLine(_values(knobs, first["setting"]), audio, cells)
+    return SettingRow(_values(knobs, first["setting"]), audio, cells)
 
 
 def to_record(
     knobs: Sequence[Knob], scores: Sequence[SettingScore], curves: Sequence[KnobCurves]
 ) -> list[dict[str, Value]]:
     """Untested pairs first. Then far from the takes, where errors are high or the sound changes fast."""
-    heard = [score for score in scores if not score["is_silent"]]
-    least = _LEAST_ERROR_SHARE * max(score["esr"] for score in heard) or 1.0
-    errors = [math.log(max(score["esr"], least)) for score in heard]
+    audible = [score for score in scores if not score["is_silent"]]
+    least = _LEAST_ERROR_SHARE * max(score["esr"] for score in audible) or 1.0
+    errors = [math.log(max(score["esr"], least)) for score in audible]
     by_name = {knob.name: knob for knob in knobs}
 
     def priority(setting: Setting) -> float:
-        nearness = [(distance(knobs, setting, score["setting"]) + 1e-3) ** -4 for score in heard]
+        nearness = [(distance(knobs, setting, score["setting"]) + 1e-3) ** -4 for score in audible]
         error = math.exp(np.average(errors, weights=nearness) / 2)  # as an amplitude
         slope = math.hypot(*(_slope_db(by_name[c["name"]], c, setting[c["name"]]) for c in curves))
         return math.sqrt(error * float(np.clip(slope, *_SLOPES_DB)))
 
-    corners = untested_pairs(knobs, [score["setting"] for score in heard]).to_record
+    corners = untested_pairs(knobs, [score["setting"] for score in audible]).to_record
     known = [*(score["setting"] for score in scores), *corners]
     return [*corners, *next_settings(knobs, known, _NEXT_COUNT - len(corners), priority)]
 

@@ -46,7 +46,7 @@ def locate(place: str, home: Path) -> Path:
 
 
 def named_files(place: str, home: Path, suffixes: frozenset[str], what: str) -> dict[str, Path]:
-    """By their paths from that folder."""
+    """The files with these suffixes below `place`, by their paths relative to it."""
     folder = locate(place, home)
     if not folder.is_dir():
         raise AudioError(f"{folder}: there is no such folder. Check the path.")
@@ -62,7 +62,7 @@ def named_files(place: str, home: Path, suffixes: frozenset[str], what: str) -> 
 
 
 def printable(name: str) -> str:
-    """A file's name may be in no encoding at all."""
+    """With undecodable bytes replaced, since a file's name need not be valid text."""
     return name.encode("utf-8", "replace").decode()
 
 

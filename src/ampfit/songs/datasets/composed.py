@@ -78,10 +78,8 @@ def _score(seconds: float, random: Generator) -> dict[str, list[Note]]:
     def rhythm(bar: float, density: float) -> Iterator[Note]:
         steps = np.flatnonzero(np.r_[True, random.random(7) < density])
         for step, length in zip(steps, np.diff(steps, append=8), strict=True):
-            start, held = (
-                bar + step * quaver + random.uniform(0, 0.01),
-                length * quaver * random.uniform(0.6, 0.9),
-            )
+            start = bar + step * quaver + random.uniform(0, 0.01)
+            held = length * quaver * random.uniform(0.6, 0.9)
             yield Note(float(start), float(held), 0, random.uniform(0.75, 1))
 
     for bar in np.arange(0.2, seconds, 8 * quaver).tolist():

@@ -15,6 +15,7 @@ from ampfit.songs.datasets import composed, recorded, rendered, slakh
 from ampfit.songs.datasets.candidate import Candidate, Found, locate, printable
 from ampfit.songs.datasets.settings import DatasetSettings
 from ampfit.songs.settings import InstrumentSettings
+from ampfit.text import counted, first_few
 
 FEWEST_SONGS = 3
 _INDEX, _FORMAT = "songs.json", ("ampfit-dataset", 1)
@@ -38,6 +39,10 @@ class Index(Settings):
     left_out: dict[str, str]  # the reason, by the song's name
     remarks: dict[str, int]  # with how many songs each applies to
 
+    def findings(self, most_left_out: int) -> list[str]:
+        remarks = (f"{counted(count, 'song')} {remark}." for remark, count in self.remarks.items())
+        return [*remarks, *_left_out_lines(self.left_out, most_left_out)]
+
 
 def source_files(settings: DatasetSettings, home: Path) -> dict[str, Path]:
     return dict(_READERS[settings.kind].files(settings, home))
@@ -59,23 +64,20 @@ def ingest(
             takes = list(candidate.read(own))
         except AmpfitError as error:
             shutil.rmtree(own, ignore_errors=True)
-            left_out[candidate.name] = str(error).encode("utf-8", "replace").decode()
+            left_out[candidate.name] = printable(str(error))
             continue
         count += 1
         remarks.update({remark for take in takes for remark in _remarks(take, settings.instrument)})
         for take in takes:
-            place, files = (
-                take.song.folder.relative_to(folder),
-                [take.song.notes_file, *take.song.audio.values()],
-            )
-            entries.append(
-                Entry(folder=place.as_posix(), work=take.work, digest=digest(files), part=take.part)
-            )
+            place = take.song.folder.relative_to(folder).as_posix()
+            files = [take.song.notes_file, *take.song.audio.values()]
+            entries.append(Entry(folder=place, work=take.work, digest=digest(files), part=take.part))
     if (works := len({entry.work for entry in entries})) < FEWEST_SONGS:
-        raise AudioError(
-            f"'{name}' has {songs(works)} that can be used, and needs at least {FEWEST_SONGS}: to train on, "
-            f"to validate and to test. Add more.{''.join(f' {line}' for line in left_out_lines(left_out, 2))}"
+        message = (
+            f"'{name}' has {counted(works, 'song')} that can be used, and needs at least {FEWEST_SONGS}: to "
+            "train on, to validate and to test. Add more."
         )
+        raise AudioError(" ".join([message, *_left_out_lines(left_out, 2)]))
     result = Index(
         instrument=settings.instrument,
         kind=settings.kind,
@@ -106,21 +108,14 @@ def read_index(folder: Path) -> Index:
         raise FormatError(f"{folder / _INDEX}: is damaged. Run `dvc repro`.") from None
 
 
-def left_out_lines(left_out: dict[str, str], most: int) -> list[str]:
+def _left_out_lines(left_out: dict[str, str], most: int) -> list[str]:
     """Songs with the same reason share a line."""
     by_reason: dict[str, list[str]] = {}
     for name, reason in left_out.items():
         by_reason.setdefault(reason, []).append(name)
-    lines = [
-        f"Left out {names[0]}{f' and {len(names) - 1} more' if names[1:] else ''}: {reason}"
-        for reason, names in by_reason.items()
-    ]
+    lines = [f"Left out {first_few(names, 1)}: {reason}" for reason, names in by_reason.items()]
     more = sum(map(len, list(by_reason.values())[most:]))
-    return [*lines[:most], f"Left out {songs(more)} for other reasons."] if more else lines
-
-
-def songs(count: int) -> str:
-    return "1 song" if count == 1 else f"{count:,} songs"
+    return [*lines[:most], f"Left out {counted(more, 'song')} for other reasons."] if more else lines
 
 
 def shuffled(seed: int, name: str) -> bytes:

@@ -61,10 +61,8 @@ def _read(
     if "midi" not in found or len(found) == 1:
         lacking = "audio" if "midi" in found else "MIDI"
         raise AudioError(f"No {lacking} file has its name. Give a song's files the same path in each folder.")
-    notes, rate = (
-        transposed(_notes(found["midi"][0], settings.instrument), settings.transpose or 0),
-        settings.sample_rate,
-    )
+    notes = transposed(_notes(found["midi"][0], settings.instrument), settings.transpose or 0)
+    rate = settings.sample_rate
     roles: dict[str, Stem] = {"audio": "mix", "stems": "part"}
     stems = {stem: read_stem(found[key][0], rate) for key, stem in roles.items() if key in found}
     if len(stems) > 1:

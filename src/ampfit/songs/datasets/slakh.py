@@ -115,9 +115,8 @@ def _stems(
     if not there.keys() >= set(own):
         if not mix:
             raise AudioError(f"It has neither a mix nor the {name}'s stem. Copy one of them.")
-        return {
-            "mix": read_stem(mix, settings.sample_rate)
-        }, f"without the {name}'s stem: only the mix is used"
+        remark = f"without the {name}'s stem: only the mix is used"
+        return {"mix": read_stem(mix, settings.sample_rate)}, remark
     drums = [key for key in there if tracks[key].is_drum]
     others = [key for key in there if key not in own + drums]
     stems: dict[Stem, Samples] = {"part": played(own)}

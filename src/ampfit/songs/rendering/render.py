@@ -93,10 +93,8 @@ class _Renderer:
         if self._chance(0.45):
             timbre = timbres.synthesiser if is_line and self._chance(0.25) else timbres.string
             return notes, timbre(random).play(notes, self._length, self.rate, random)
-        font, programs = (
-            self._font(),
-            _STAND_INS if is_line and self._chance(0.1) else self.instrument.programs,
-        )
+        font = self._font()
+        programs = _STAND_INS if is_line and self._chance(0.1) else self.instrument.programs
         program = programs[int(len(programs) * random.random() ** 1.4)]  # the first are the commonest
         bank = int(random.choice([0, *font.banks(program)]))
         # Playing other keys, bent back to the same pitch, picks other samples and so varies the timbre.

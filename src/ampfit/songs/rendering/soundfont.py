@@ -39,7 +39,7 @@ class SoundFont:
         self._octaves: dict[tuple[int, int], int] = {}
 
     def banks(self, program: int) -> list[int]:
-        """Those that hold a variation of it."""
+        """The banks that hold a variation of `program`."""
         return [bank for bank in range(17) if self._synth.sfpreset_name(self._font, bank, program)] or [0]
 
     def transposition(self, program: int, bank: int = 0) -> int:

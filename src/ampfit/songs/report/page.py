@@ -14,12 +14,12 @@ from ampfit.report.layouts import columns
 from ampfit.report.page import timeline, write_page
 from ampfit.report.player import Excerpt, PlayerTrack, levelled
 from ampfit.report.plots import learning_charts
-from ampfit.songs.datasets.ingest import left_out_lines, songs
 from ampfit.songs.datasets.split import Dataset
 from ampfit.songs.report.layouts import SONG_LAYOUTS, STEM_WORDS
 from ampfit.songs.report.piano_roll import piano_roll
 from ampfit.songs.results import Results
 from ampfit.synth.notes import pitch_name
+from ampfit.text import counted
 from ampfit.training.job import CurvePoint
 
 _ORIGINS = {
@@ -59,7 +59,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
         "name": runs[0].row.capture,
         "instrument": data.index.instrument.name,
         "origin": _ORIGINS[data.index.kind],
-        "tested": songs(len(data.parts["test"])),
+        "tested": counted(len(data.parts["test"]), "song"),
         "best": hardest,
         "tables": tables,
         "stem_words": STEM_WORDS,
@@ -73,10 +73,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
         "spreads": [_spread(ranking, by_name, tones) for ranking in rankings],
         "learning": [chart for task in SONG_LAYOUTS for chart in _learning(task, runs)],
         "facts": list(_facts(data)),
-        "findings": [
-            *(f"{songs(count)} {remark}." for remark, count in data.index.remarks.items()),
-            *left_out_lines(data.index.left_out, _MOST_LEFT_OUT_LINES),
-        ],
+        "findings": data.index.findings(_MOST_LEFT_OUT_LINES),
     }
     write_page("songs.html", context, folder, "ampfit.songs.report")
 
@@ -84,10 +81,7 @@ def write_song_report(data: Dataset, runs: Sequence[SongRun], folder: Path) -> N
 def _piano_rolls(run: SongRun, tone: str) -> Iterator[Chart]:
     details = run.results.details
     for stem, notes in details.transcribed.items():
-        chart = piano_roll(f"On {STEM_WORDS[stem]}", notes, details.reference, 0, details.seconds)
-        yield replace(
-            chart, traces=[t if t.tone == "backdrop" else replace(t, tone=tone) for t in chart.traces]
-        )
+        yield piano_roll(f"On {STEM_WORDS[stem]}", notes, details.reference, details.seconds, tone)
 
 
 def _excerpt(runs: Sequence[SongRun], tones: Mapping[str, str]) -> Excerpt:
@@ -133,12 +127,10 @@ def _learning(task: str, runs: Sequence[SongRun]) -> list[Chart]:
 
 def _facts(data: Dataset) -> Iterator[tuple[str, str]]:
     instrument, separated = data.index.instrument, data.separated
-    yield (
-        "Instrument",
-        f"{instrument.name}, {pitch_name(instrument.lowest)} to {pitch_name(instrument.highest)}",
-    )
+    pitches = f"{pitch_name(instrument.lowest)} to {pitch_name(instrument.highest)}"
+    yield "Instrument", f"{instrument.name}, {pitches}"
     for part, seconds in data.seconds.items():
-        yield part.capitalize(), f"{songs(len(data.parts[part]))}, {wording.duration(seconds)}"
+        yield part.capitalize(), f"{counted(len(data.parts[part]), 'song')}, {wording.duration(seconds)}"
     yield "Sample rate", f"{data.parts['test'][0].sample_rate:,} Hz"
     if separated.separator:
         score = "" if separated.sdr_db is None else f", at {separated.sdr_db:.1f} dB SDR over all songs"

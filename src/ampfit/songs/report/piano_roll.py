@@ -1,4 +1,4 @@
-"""Notes against time, over the true ones if they are known: as a chart for the report, or as a picture."""
+"""Notes against time, over the true ones: as a chart for the report, or as a picture."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,7 +11,8 @@ from ampfit.synth.notes import Note, pitch_name
 
 _EMPTY_RANGE = (28, 43)  # a bass's open strings
 _GAP = 0.002  # of the width, so that repeated notes stay apart
-_COLOURS = {"backdrop": "#c9cbd0", model_tone(0): "#2b7de0"}
+_FIRST_TONE = model_tone(0)
+_COLOURS = {"backdrop": "#c9cbd0", _FIRST_TONE: "#2b7de0"}
 
 
 class _PitchAxis(Axis):
@@ -21,16 +22,11 @@ class _PitchAxis(Axis):
 
 
 def piano_roll(
-    title: str,
-    notes: Sequence[Note],
-    reference: Sequence[Note] = (),
-    start_seconds: float = 0.0,
-    seconds: float | None = None,
+    title: str, notes: Sequence[Note], reference: Sequence[Note], seconds: float, model: str = _FIRST_TONE
 ) -> Chart:
-    """Without `seconds`, it runs to the end of the last note."""
-    last = max((note.end_seconds for note in (*notes, *reference)), default=0.0)
-    time = linear_axis("Time (s)", start_seconds, last if seconds is None else start_seconds + seconds)
-    layers = [(reference, 0.5, "backdrop", "True notes"), (notes, 0.25, model_tone(0), "Transcribed")]
+    """The first `seconds`. `model` is the tone of the transcribed notes."""
+    time = linear_axis("Time (s)", 0, seconds)
+    layers = [(reference, 0.5, "backdrop", "True notes"), (notes, 0.25, model, "Transcribed")]
     traces, pitches = [], list[float]()
     for some, half_height, tone, name in layers:
         shown = [note for note in some if note.end_seconds > time.low and note.start_seconds < time.high]
@@ -52,18 +48,10 @@ def _outline(note: Note, gap_seconds: float) -> np.ndarray:
     return np.stack([note.start_seconds + times, note.pitch_at(times), inside])
 
 
-def draw_piano_roll(
-    path: Path,
-    title: str,
-    notes: Sequence[Note],
-    reference: Sequence[Note] = (),
-    start_seconds: float = 0.0,
-    seconds: float | None = None,
-) -> None:
-    """The same chart, in the format that the suffix of `path` names."""
+def draw_piano_roll(chart: Chart, path: Path) -> None:
+    """In the format that the suffix of `path` names."""
     from matplotlib.figure import Figure
 
-    chart = piano_roll(title, notes, reference, start_seconds, seconds)
     figure = Figure(figsize=(12, 4), layout="constrained")
     axes = figure.subplots()
     for trace in chart.traces:
@@ -71,7 +59,7 @@ def draw_piano_roll(
         axes.fill_between(x, bottom, top, color=_COLOURS[trace.tone], linewidth=0, label=trace.name)
     axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high), xlabel=chart.x.label)
     axes.set_yticks(chart.y.ticks, [label for _, label in chart.y.labelled_ticks])
-    axes.set_title(title, loc="left", parse_math=False)
+    axes.set_title(chart.title, loc="left", parse_math=False)
     axes.grid(color="#eceae4")
     axes.set_axisbelow(True)
     if chart.traces:

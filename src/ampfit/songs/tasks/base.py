@@ -15,11 +15,11 @@ from ampfit.config.export import GearSettings
 from ampfit.config.project import CaptureSettings
 from ampfit.config.training import Recipe
 from ampfit.errors import FormatError
-from ampfit.files import read_document, write_document, write_text
+from ampfit.files import read_document, write_document
 from ampfit.folders import EVERY_FILE, DataFolders
 from ampfit.progress import OnProgress, Progress
 from ampfit.report.wording import duration
-from ampfit.songs.datasets.ingest import ingest, left_out_lines, read_index, songs, source_files
+from ampfit.songs.datasets.ingest import ingest, read_index, source_files
 from ampfit.songs.datasets.separate import separate_songs
 from ampfit.songs.datasets.settings import (
     SHIPPED,
@@ -31,11 +31,12 @@ from ampfit.songs.datasets.split import INPUT_STEMS, Dataset, open_dataset, spli
 from ampfit.songs.model import REVISION, save_song_model
 from ampfit.songs.pretrained import load_named, weight_files
 from ampfit.songs.report.page import SongRun, write_song_report
-from ampfit.songs.results import Results, SongScore, load_results, save_results
+from ampfit.songs.results import SongScore, load_results
 from ampfit.songs.settings import BASS, InputStem, MaskSettings
 from ampfit.songs.song import Song, open_song
-from ampfit.tables import csv_text, one_line
+from ampfit.tables import one_line
 from ampfit.task import FinishedRun, M, Task, Training
+from ampfit.text import counted
 from ampfit.training.job import CurvePoint, Job
 
 PRETRAINED = PretrainedTranscriberSettings, PretrainedSeparatorSettings
@@ -55,8 +56,6 @@ class Untrained:
 
 
 class SongTask(Task[DatasetSettings, Dataset, M]):
-    """Both read data sets in the same way."""
-
     listing = "songs"
     signals = DatasetSettings
     sections = ("split",)
@@ -87,13 +86,9 @@ class SongTask(Task[DatasetSettings, Dataset, M]):
     ) -> None:
         index = ingest(name, signals, home, out, on_progress)
         takes = f" in {signals.takes} takes each" if signals.takes > 1 else ""
-        on_progress(
-            Progress(
-                name, f"{songs(len(index.songs) // signals.takes)}{takes}, for the {signals.instrument.name}"
-            )
-        )
-        remarks = [f"{songs(count)} {remark}." for remark, count in index.remarks.items()]
-        for line in (*remarks, *left_out_lines(index.left_out, _MOST_LINES)):
+        songs = counted(len(index.songs) // signals.takes, "song")
+        on_progress(Progress(name, f"{songs}{takes}, for the {signals.instrument.name}"))
+        for line in index.findings(_MOST_LINES):
             on_progress(Progress("", f"  {one_line(line)}"))
 
     def separator(self, signals: DatasetSettings, home: Path) -> tuple[str | None, dict[str, Path]]:
@@ -108,27 +103,30 @@ class SongTask(Task[DatasetSettings, Dataset, M]):
     ) -> None:
         done = separate_songs(name, weights, home, out.ingest, out.separate, on_progress)
         score = "" if done.sdr_db is None else f", at {done.sdr_db:.1f} dB SDR"
-        what = f"{songs(len(done.digests))} separated by {weights}{score}"
-        on_progress(Progress(name, f"{what if done.digests else 'nothing is separated'}"))
+        what = f"{counted(len(done.digests), 'song')} separated by {weights}{score}"
+        on_progress(Progress(name, what if done.digests else "nothing is separated"))
 
     def split(self, name: str, settings: SplitSettings, out: DataFolders, on_progress: OnProgress) -> Dataset:
-        dealt = split_songs(read_index(out.ingest).songs, settings)
-        write_document(out.split / _PARTS, *_FORMAT, {"parts": dealt})
-        data = open_dataset(out.ingest, out.separate, dealt)
-        train, validation, test = (f"{songs(len(dealt[p]))} ({duration(s)})" for p, s in data.seconds.items())
+        parts = split_songs(read_index(out.ingest).songs, settings)
+        write_document(out.split / _PARTS, *_FORMAT, {"parts": parts})
+        data = open_dataset(out.ingest, out.separate, parts)
+        train, validation, test = (
+            f"{counted(len(parts[part]), 'song')} ({duration(seconds)})"
+            for part, seconds in data.seconds.items()
+        )
         on_progress(Progress(name, f"{train} to train on, {validation} to validate, {test} to test"))
         return data
 
     def load(self, folders: DataFolders, data_hash: str) -> Dataset:
-        dealt = read_document(folders.split / _PARTS, *_FORMAT)["parts"]
-        return open_dataset(folders.ingest, folders.separate, dealt)
+        parts = read_document(folders.split / _PARTS, *_FORMAT)["parts"]
+        return open_dataset(folders.ingest, folders.separate, parts)
 
     def prepare(
         self, signals: DatasetSettings, settings: CaptureSettings, home: Path, folders: DataFolders | None
     ) -> Dataset:
-        assert folders  # it reads no `ingest` section, so what DVC ingested always serves
-        dealt = split_songs(read_index(folders.ingest).songs, settings.split)
-        return open_dataset(folders.ingest, folders.separate, dealt)
+        assert folders  # songs have no `ingest` settings, so the graph's ingested songs always serve
+        parts = split_songs(read_index(folders.ingest).songs, settings.split)
+        return open_dataset(folders.ingest, folders.separate, parts)
 
     def is_ingested(self, folder: Path) -> bool:
         try:
@@ -183,7 +181,7 @@ def other_instrument(data: Dataset, weights: str, home: Path) -> str:
 
 
 def example_song(data: Dataset) -> Song:
-    """The same for every model."""
+    """The test song that reports show, which is the same for every model."""
     return max(data.parts["test"], key=lambda song: sum(map(song.has, INPUT_STEMS)))
 
 
@@ -191,15 +189,6 @@ def means(scores: Sequence[SongScore], part: str, tested_on: str) -> dict[str, f
     """Each song counts the same, however long it is."""
     chosen = [score.metrics for score in scores if (score.part, score.tested_on) == (part, tested_on)]
     return {name: fmean(metrics[name] for metrics in chosen) for name in chosen[0]}
-
-
-def save(results: Results, folder: Path) -> None:
-    save_results(results, folder)
-    scores = results.details.scores
-    lines = ([score.song, score.part, score.tested_on, *score.metrics.values()] for score in scores)
-    write_text(
-        folder / "songs.csv", csv_text([["song", "part", "tested_on", *scores[0].metrics], *lines]) + "\n"
-    )
 
 
 def times_real_time(work: Callable[[], object], seconds: float) -> dict[str, float]:

@@ -14,7 +14,7 @@ from ampfit.songs.datasets.split import Dataset
 from ampfit.songs.metrics import separation_metrics
 from ampfit.songs.model import save_song_model
 from ampfit.songs.pretrained import load_named, open_separator, part_of, save_demucs
-from ampfit.songs.results import Details, Results, SongScore, busiest
+from ampfit.songs.results import Details, Results, SongScore, busiest, save_results
 from ampfit.songs.settings import BASS, InputStem, MaskSettings
 from ampfit.songs.tasks import base
 from ampfit.task import FinishedRun, Training
@@ -72,7 +72,7 @@ class SeparationTask(base.SongTask[Separator]):
         details = Details(
             scores=tuple(scores), song=example.name, start_seconds=span.start / rate, seconds=seconds
         )
-        base.save(Results(details, audio, rate), folders.results)
+        save_results(Results(details, audio, rate), folders.results)
         validation = base.means(scores, "validation", "mix")["sdr_db"]
         return base.means(scores, "test", "mix") | {
             "median_sdr_db": median(score.metrics["sdr_db"] for score in scores if score.part == "test"),

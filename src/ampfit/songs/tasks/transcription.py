@@ -18,8 +18,8 @@ from ampfit.songs.metrics import note_metrics
 from ampfit.songs.model import SongModel, load_song_model, save_song_model
 from ampfit.songs.pretrained import load_named
 from ampfit.songs.report.layouts import STEM_WORDS
-from ampfit.songs.report.piano_roll import draw_piano_roll
-from ampfit.songs.results import Details, Results, SongScore, busiest, load_results
+from ampfit.songs.report.piano_roll import draw_piano_roll, piano_roll
+from ampfit.songs.results import Details, Results, SongScore, busiest, load_results, save_results
 from ampfit.songs.settings import BASS, DeepSalienceSettings, HarmonicSettings, InputStem
 from ampfit.songs.tasks import base
 from ampfit.synth.notes import Note
@@ -77,7 +77,7 @@ class TranscriptionTask(base.SongTask[Transcriber]):
                 if song is example:
                     shown[stem] = notes
         own = _hears(model) if _hears(model) in stems else stems[-1]
-        base.save(_results(data, scores, shown, own), folders.results)
+        save_results(_results(data, scores, shown, own), folders.results)
         by_stem = {stem: _means(scores, stem) for stem in stems}
         each = {f"{stem}/{name}": value for stem in stems for name, value in by_stem[stem].items()}
         return {**by_stem[own], **each, "weights": model.weight_count}
@@ -98,9 +98,8 @@ class TranscriptionTask(base.SongTask[Transcriber]):
         details = load_results(run.folders.results).details
         for stem, notes in details.transcribed.items():
             title = f"{run.info.model}, on {STEM_WORDS[stem]} of {details.song}"
-            draw_piano_roll(
-                folder / f"piano_rolls/{stem}.png", title, notes, details.reference, 0, details.seconds
-            )
+            chart = piano_roll(title, notes, details.reference, details.seconds)
+            draw_piano_roll(chart, folder / f"piano_rolls/{stem}.png")
 
 
 TASK = TranscriptionTask()

@@ -121,11 +121,8 @@ def piano_rolls(
     hop_seconds = times[1] - times[0]
     salience, onsets = np.zeros((2, len(pitches), len(times)), np.float32)
     for note in notes:
-        span = slice(
-            *np.searchsorted(
-                times, [note.start_seconds - 2 * hop_seconds, note.end_seconds + 2 * hop_seconds]
-            )
-        )
+        edges = [note.start_seconds - 2 * hop_seconds, note.end_seconds + 2 * hop_seconds]
+        span = slice(*np.searchsorted(times, edges))
         since = times[span] - note.start_seconds
         away = np.abs(pitches[:, None] - note.pitch_at(since)) * bins_a_semitone
         ridge = np.clip(1.5 - away, 0, 1) if bins_a_semitone > 1 else away < 0.5

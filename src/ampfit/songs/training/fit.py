@@ -15,7 +15,7 @@ import torch
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.config.training import Recipe, TrainingSettings
+from ampfit.config.training import Recipe
 from ampfit.errors import TrainingError
 from ampfit.models.family import NO_KERNELS
 from ampfit.models.modules import load_weights, seeded, stored_tensors
@@ -65,7 +65,7 @@ def fit_song_model(
             objective = objectives.salience(settings)
         else:
             objective = objectives.harmonic(settings)
-        return _Run(train, validation, settings, settings.hears, objective, recipe, job).fit({})
+        return _Training(train, validation, settings, settings.hears, objective, recipe, job).fit({})
     _check(train, validation, ["mix", "part"], job.label)
     spent = 0.0
     if guide is None:
@@ -77,7 +77,7 @@ def fit_song_model(
         raise TrainingError(
             f"{job.label}: the guide is not the network that the settings name. Leave it out."
         )
-    run = _Run(train, validation, settings, "mix", objectives.mask(settings, guide), recipe, job)
+    run = _Training(train, validation, settings, "mix", objectives.mask(settings, guide), recipe, job)
     trained = run.fit({GUIDE + name: weight for name, weight in guide.weights.items()})
     return replace(trained, seconds=trained.seconds + spent)
 
@@ -95,7 +95,7 @@ def _check(train: Sequence[Song], validation: Sequence[Song], stems: Sequence[St
 
 
 @dataclass(frozen=True)
-class _Run:
+class _Training:
     train: Sequence[Song]
     validation: Sequence[Song]
     settings: SongNetworkSettings
@@ -130,7 +130,7 @@ class _Run:
         )
 
     def _begin(self, budget: loop.Budget, backend: Backend) -> tuple[loop.Stepper, loop.Validation]:
-        objective, seed = self.objective, self._training.seed
+        objective, seed = self.objective, self.recipe.training.seed
         module = seeded(objective.module, seed)
         if warm := self._warm_weights:
             load_weights(module, np.concatenate([warm[name].ravel() for name in stored_tensors(module)]))
@@ -143,17 +143,17 @@ class _Run:
             backend,
         )
         stepper.rehearse()
-        judged = seeded(objective.module, seed).to(backend.device).eval()
+        scored = seeded(objective.module, seed).to(backend.device).eval()
         count = min(math.ceil(_VALIDATION_SHARE * budget.steps), _MOST_VALIDATION_BATCHES)
 
         def error(weights: Samples) -> float:
-            load_weights(judged, weights)
+            load_weights(scored, weights)
             total = 0.0
             with torch.no_grad():
                 for number in range(count):
                     batch = self._batch(self.validation, False, (0, 0), number)
                     total += float(
-                        objective.loss(judged, [torch.tensor(x, device=backend.device) for x in batch])
+                        objective.loss(scored, [torch.tensor(x, device=backend.device) for x in batch])
                     )
             return total / count
 
@@ -163,16 +163,14 @@ class _Run:
         self, songs: Sequence[Song], augment: bool, seed: tuple[int, int], number: int
     ) -> list[NDArray[Any]]:
         objective, random = self.objective, np.random.default_rng([*seed, number])
-        length, margin = (
-            (self._frames + 2 * objective.margin) * objective.hop,
-            objective.margin * objective.hop,
-        )
+        margin = objective.margin * objective.hop
+        length = self._frames * objective.hop + 2 * margin
         windows = Windows(songs, self.hears, augment, objective.sample_rate, length, margin)
         examples = [objective.example(windows.draw(random), number) for _ in range(self._batch_size)]
         return [np.stack(arrays) for arrays in zip(*examples, strict=True)]
 
     def _budget(self) -> loop.Budget:
-        training, optimizer, objective = self._training, self.recipe.optimizer, self.objective
+        training, optimizer, objective = self.recipe.training, self.recipe.optimizer, self.objective
         per_epoch = sum(song.seconds for song in self.train) / (self._batch_size * self._window_seconds)
         limits = [
             limit for limit in (training.steps, training.epochs and training.epochs * per_epoch) if limit
@@ -199,7 +197,7 @@ class _Run:
 
     @cached_property
     def _warm_weights(self) -> Mapping[str, Samples]:
-        if not (name := self._training.warm_start):
+        if not (name := self.recipe.training.warm_start):
             return {}
         model = shipped_model() if name == "shipped" else load_song_model(self.job.home / name)
         model = model if isinstance(self.settings, MaskSettings) else model.transcriber
@@ -211,16 +209,12 @@ class _Run:
         return model.weights
 
     @property
-    def _training(self) -> TrainingSettings:
-        return self.recipe.training
-
-    @property
     def _batch_size(self) -> int:
-        return self._training.batch or self.objective.batch
+        return self.recipe.training.batch or self.objective.batch
 
     @property
     def _frames(self) -> int:
-        objective, seconds = self.objective, self._training.window_seconds
+        objective, seconds = self.objective, self.recipe.training.window_seconds
         if seconds is None:
             return objective.frames
         divisor = objective.frames_divisor

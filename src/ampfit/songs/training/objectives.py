@@ -30,7 +30,7 @@ _BRIGHT_WEIGHT = 0.3
 
 @dataclass(frozen=True)
 class Objective:
-    """`example` is given a window and its batch's number. The fields from `frames` on are defaults."""
+    """`example` is given a window and its batch's number. From `frames` on, the fields are defaults."""
 
     module: Callable[[], nn.Module]
     example: Callable[[Window, int], Example]

@@ -30,7 +30,7 @@ class Row:
     remarks: dict[str, str]  # the columns that are no knobs
 
 
-class _Notes(Settings):
+class _State(Settings):
     level_dbfs: float
     knobs: tuple[Knob, ...] = ()
     audible: tuple[Knob, ...] = ()  # narrower than typed, for knobs whose end silenced the device
@@ -45,35 +45,35 @@ class TakeFolder:
         if folder.exists() and not folder.is_dir():
             raise ConfigError(f"{folder}: is a file. Name the folder for the takes and their table.")
         self.folder, self.table = folder, folder / "settings.csv"
-        notes = self._read_notes()
-        if not (notes or self.table.exists()) and any(folder.glob("wet/[!.]*")):
+        state = self._read_state()
+        if not (state or self.table.exists()) and any(folder.glob("wet/[!.]*")):
             raise ConfigError(f"{folder}: has takes that no settings.csv lists. Choose another folder.")
-        self._notes = notes or _Notes(level_dbfs=default_dbfs)
+        self._state = state or _State(level_dbfs=default_dbfs)
         if level_dbfs not in (None, self.level_dbfs):  # the last probe was sent at the other level
-            self._note(level_dbfs=level_dbfs, last_bands_db=[])
+            self._update(level_dbfs=level_dbfs, last_bands_db=[])
         knobs = self._knobs(typed, self._read_table())
         for knob in knobs:
             _check_name(knob.name)
         same = {knob.name for knob in knobs if knob in self.knobs}
-        self._note(
+        self._update(
             knobs=knobs,
-            audible=tuple(knob for knob in self._notes.audible if knob.name in same),
-            passed_over=self._notes.passed_over if knobs == self.knobs else (),
+            audible=tuple(knob for knob in self._state.audible if knob.name in same),
+            passed_over=self._state.passed_over if knobs == self.knobs else (),
         )
         self.rows = self._rows()
 
     @property
     def knobs(self) -> tuple[Knob, ...]:
-        return self._notes.knobs
+        return self._state.knobs
 
     @property
     def level_dbfs(self) -> float:
-        return self._notes.level_dbfs
+        return self._state.level_dbfs
 
     @property
     def last_take(self) -> tuple[Setting, Probe] | None:
         """The last take's setting, and how it sounded."""
-        setting, bands_db = self._notes.last_setting, self._notes.last_bands_db
+        setting, bands_db = self._state.last_setting, self._state.last_bands_db
         is_known = self.rows and bands_db and list(setting) == [knob.name for knob in self.knobs]
         return (setting, Probe(bands_db)) if is_known else None
 
@@ -82,38 +82,38 @@ class TakeFolder:
         known = [row.setting for row in self.rows]
         for setting in by_hand:
             known += [] if setting in known else [setting]
-        audible = {knob.name: knob for knob in self._notes.audible}
+        audible = {knob.name: knob for knob in self._state.audible}
         knobs = [audible.get(knob.name, knob) for knob in self.knobs]
-        planned = next_settings(knobs, [*self._notes.passed_over, *known], count - len(known))
+        planned = next_settings(knobs, [*self._state.passed_over, *known], count - len(known))
         return [*known[len(self.rows) :], *planned]
 
     def skip(self, setting: Setting) -> None:
         """The plan does not ask for it again."""
-        self._note(passed_over=(*self._notes.passed_over, dict(setting)))
-        self._save_notes()
+        self._update(passed_over=(*self._state.passed_over, dict(setting)))
+        self._save_state()
 
     def avoid_silence(self, silent: Setting, sounding: Setting) -> None:
-        """A knob that was turned away from its end, to make the device sound, now ends there."""
-        audible = {knob.name: knob for knob in self._notes.audible}
+        """If a knob had to be moved inwards to make the device sound, the plan stays within that value."""
+        audible = {knob.name: knob for knob in self._state.audible}
         for knob in (knob for knob in self.knobs if not knob.positions):
             before, after, middle = (float(v) for v in (silent[knob.name], sounding[knob.name], knob.middle))
             if before < after <= middle or middle <= after < before:
                 end = {"low" if before < after else "high": after}
                 audible[knob.name] = audible.get(knob.name, knob).model_copy(update=end)
-        self._note(audible=tuple(audible.values()))
+        self._update(audible=tuple(audible.values()))
 
     def add(self, files: TakeFiles, setting: Setting, probe: Probe, is_redo: bool) -> Path | None:
         """If the user had edited the table, a copy is kept, and its folder is returned."""
         rows, copies = self._rows(), list[Path]()  # it may have been edited meanwhile
-        is_ours = self._holds_only(rows) if rows else not self.table.exists()
+        is_ours = self._is_as_written(rows) if rows else not self.table.exists()
         dry, wet = (files.accepted(side).relative_to(self.folder).as_posix() for side in ("dry", "wet"))
         new = Row(dry, wet, setting, dict.fromkeys(rows[0].remarks if rows else (), ""))
         rows = [*(row for row in rows if not (is_redo and row.wet == self.rows[-1].wet)), new]
         with kept_if_replaced([] if is_ours else [self.table], self.folder / "replaced", copies.append):
             self._write(self.table, rows)
         self.rows = rows
-        self._note(last_setting=dict(setting), last_bands_db=probe.bands_db)
-        self._save_notes()
+        self._update(last_setting=dict(setting), last_bands_db=probe.bands_db)
+        self._save_state()
         return copies[0] if copies else None
 
     def _knobs(self, typed: Sequence[Knob], table: Table | None) -> tuple[Knob, ...]:
@@ -181,21 +181,22 @@ class TakeFolder:
 
         write_table(path, ((row.dry, row.wet, {**cells(row), **row.remarks}) for row in rows))
 
-    def _holds_only(self, rows: Sequence[Row]) -> bool:
+    def _is_as_written(self, rows: Sequence[Row]) -> bool:
+        """Whether writing these rows would give the table's very bytes, so that nothing would be lost."""
         with TemporaryDirectory() as folder:
             self._write(again := Path(folder, "again.csv"), rows)
             return filecmp.cmp(again, self.table, shallow=False)
 
-    def _note(self, **changes: object) -> None:
-        self._notes = self._notes.model_copy(update=changes)
+    def _update(self, **changes: object) -> None:
+        self._state = self._state.model_copy(update=changes)
 
-    def _read_notes(self) -> _Notes | None:
+    def _read_state(self) -> _State | None:
         if not (path := self.folder / "record.json").exists():
             return None
-        return parse(_Notes, read_document(path, _KIND, _VERSION).get("notes"), str(path))
+        return parse(_State, read_document(path, _KIND, _VERSION).get("notes"), str(path))
 
-    def _save_notes(self) -> None:
-        write_document(self.folder / "record.json", _KIND, _VERSION, {"notes": self._notes.model_dump()})
+    def _save_state(self) -> None:
+        write_document(self.folder / "record.json", _KIND, _VERSION, {"notes": self._state.model_dump()})
 
 
 def _is_in_numbers(knob: Knob) -> bool:
@@ -211,7 +212,7 @@ def _cell(knob: Knob, value: Value) -> Value:
 
 
 def _check_name(name: str) -> None:
-    """Before anything is recorded."""
+    """Refuse a knob whose column a table would take for notes or files."""
     cells = cells_of(Path(), [["dry file", "wet file", name], ["a", "b", "0"]])
     with suppress(TableError):
         if cells and [knob.name for knob in table_of(cells).knobs] == [name]:

@@ -1,6 +1,6 @@
 """Two bursts of noise that are played before each take, and what their return says about the setting.
 
-Takes hold different playing, so they cannot be compared with each other. Their probes can.
+Takes hold different playing, so settings are compared by their probes.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Probe:
         return len(changes) > 0 and bool(np.abs(changes).max() < SAME_DB)
 
     def louder_db(self, other: "Probe") -> float:
-        """Than `other`, in a typical band."""
+        """How much louder it is than `other`, in a typical band."""
         changes = self._changes_db(other)
         return float(np.median(changes)) if len(changes) else 0.0
 

@@ -23,7 +23,7 @@ def typed_knobs(texts: Sequence[str]) -> list[Knob]:
 
 
 def typed_values(knobs: Sequence[Knob], text: str) -> dict[str, Value]:
-    """Those that 'gain=3 bright=on' sets. Names and positions may hold spaces."""
+    """The values in a text such as 'gain=3 bright=on'. Names and positions may hold spaces."""
     names = "|".join(re.escape(knob.name) for knob in sorted(knobs, key=lambda knob: -len(knob.name)))
     before, *pieces = re.split(rf"(?i)(?:^|[\s,;]+)({names})\s*=", text.strip())
     if before or not pieces or any("=" in value for value in pieces[1::2]):

@@ -4,8 +4,8 @@ from scipy import signal
 from support.captures import RATE, aligned, codes, delayed, gives, guitar, hiss, overdriven, through
 
 from ampfit.audio.files import read_mono
+from ampfit.capture.align.lags import lag_of_attacks
 from ampfit.capture.align.timeline import find_timeline
-from ampfit.capture.align.tracking import lag_of_attacks
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.capture.spectra import LOW_RATE, at_low_rate, is_sweeps
