@@ -229,7 +229,9 @@ def _stage(given: object, gain_db: float, name: str, trust_code: bool) -> _Stage
         file = ModelFile(link.model)
     else:
         path = Path(link.model)
-        file, name = open_model_file(path, link.size, trust_code), path.absolute().name
+        file, places = open_model_file(path, link.size, trust_code), path.absolute().parts
+        # In a workspace, many captures have a model of the same name.
+        name = "/".join(places[-2:]) if path.is_dir() and places[-3:-2] == ("models",) else places[-1]
     try:
         setting = checked_setting(file.model.knobs, link.knobs, how="with --knob, or in Python in a Link")
     except ConfigError as error:

@@ -216,7 +216,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         on_progress(Progress(f"{capture}/{name}", "\n  ".join(lines)))
 
     def exported(self, run: FinishedRun) -> Iterator[tuple[str, Path]]:
-        listing = _export_listing(run)
+        listing = export_listing(run)
         for written in listing.get("files", []):
             yield (
                 "\n".join([written["players"], *written.get("needs", [])]),
@@ -255,7 +255,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
                 name=run.info.model,
                 evaluation=load_evaluation(run.folders.results),
                 curve=run.curve,
-                export=_export_listing(run),
+                export=export_listing(run),
                 export_folder=run.folders.exports,
                 overrides=run.row.overrides,
             )
@@ -345,7 +345,7 @@ def _own_model(folders: RunFolders) -> Model:
     return load_model(folders.model, trust_code=True)
 
 
-def _export_listing(run: FinishedRun) -> dict[str, Any]:
+def export_listing(run: FinishedRun) -> dict[str, Any]:
     """What export.json says; nothing before the export, or if it has been damaged since."""
     try:
         return read_listing(run.folders.exports)

@@ -12,6 +12,7 @@ from filelock import FileLock, Timeout
 from ampfit.errors import ConfigError
 from ampfit.progress import OnProgress, Progress, ignore
 
+WAITING = "waiting"  # the code of the message that another command has the workspace
 _POLL_SECONDS = 0.3
 _STAGE_WAIT_SECONDS = 3  # a command that is waiting for DVC takes the lock only for a moment
 
@@ -28,7 +29,7 @@ def exclusive(root: Path, on_progress: OnProgress = ignore) -> Iterator[bool]:
             lock.release()
         if not has_waited:
             message = "Waiting for another ampfit or DVC command that is using this workspace. Ctrl-C stops."
-            on_progress(Progress("", message, is_warning=True))
+            on_progress(Progress("", message, WAITING, is_warning=True))
         has_waited = True
         time.sleep(_POLL_SECONDS)
     try:

@@ -94,6 +94,23 @@ def find_item(folder: Path | str, name: str) -> Item:
     return items[name]
 
 
+def playable(workspace: Workspace, name: str, model: str = "") -> Path:
+    """A capture's `model`, or else an imported file. It reads no other item, so it is quick on any shelf.
+
+    A player's file is preferred where it holds the whole model, since it has the credits and the levels.
+    """
+    if not model:
+        check_known(name, imports := _imports(workspace), "imported model")
+        return imports[name]
+    names = check_name(name, "capture"), check_name(model, "model")
+    published = workspace.published(*names)
+    run = records.load_finished(workspace.run_folders(*names), published) or records.load_finished(published)
+    if not run:
+        raise ConfigError(f"'{name}' has no finished model called '{model}'. It may have been renamed.")
+    file = None if "trained_settings" in run.metrics else _file_to_load(workspace, run)
+    return file if file and file.is_file() and not open_model_file(file).response_place else published.model
+
+
 def list_removed(folder: Path | str) -> list[Removed]:
     """What `restore` can bring back, newest first."""
     workspace = Workspace.at(folder)
@@ -186,16 +203,17 @@ def import_model(
         )
     open_model_file(file)
     stem = check_name(name, "capture") if name else make_name(file.stem, "capture")
-    with _opened(folder, on_progress) as (workspace, params):
-        fingerprint, imports = file_fingerprint(file), _imports(workspace)
-        same = (known for known, path in imports.items() if file_fingerprint(path) == fingerprint)
-        if not (found := next((known for known in same if name in (None, known)), None)):
-            if name:
-                _refuse_if_taken(workspace, params, "import", name)
-            taken = {each.casefold() for each in (*params.data, *imports)}
-            names = (stem + f"_{number}" * (number > 1) for number in count(1))
-            found = next(each for each in names if each.casefold() not in taken)
-            copy_file(file, workspace.root / IMPORTS / fingerprint[:8] / f"{found}{file.suffix.lower()}")
+    workspace = open_workspace(folder, on_progress)  # it only adds a file, so it need not wait for a training
+    params = read_params(workspace.params)
+    fingerprint, imports = file_fingerprint(file), _imports(workspace)
+    same = (known for known, path in imports.items() if file_fingerprint(path) == fingerprint)
+    if not (found := next((known for known in same if name in (None, known)), None)):
+        if name:
+            _refuse_if_taken(workspace, params, "import", name)
+        taken = {each.casefold() for each in (*params.data, *imports)}
+        names = (stem + f"_{number}" * (number > 1) for number in count(1))
+        found = next(each for each in names if each.casefold() not in taken)
+        copy_file(file, workspace.root / IMPORTS / fingerprint[:8] / f"{found}{file.suffix.lower()}")
     return find_item(folder, found)
 
 
