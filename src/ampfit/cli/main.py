@@ -13,6 +13,7 @@ from ampfit.errors import as_command
 from ampfit.version import __version__
 
 COMMANDS = {
+    "studio": "Open the studio: from two recordings to a model, in the browser.",
     "fit": "Train a model on a dry and a wet recording, and export it for players.",
     "init": "Make a workspace, ready for `dvc repro`.",
     "check": "Check that a recording is fit to train on, and measure its latency.",

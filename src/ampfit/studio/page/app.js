@@ -1,0 +1,47 @@
+// Shows the view that the address names. A view is given the element to fill, and a signal for when it is left.
+import { takeToken } from "./api.js";
+import { newCapture } from "./capture.js";
+import { fault, h, hero } from "./dom.js";
+import { isActive, watchJobs } from "./jobs.js";
+import { result } from "./result.js";
+import { rig } from "./rig.js";
+import { pack } from "./pack.js";
+import { shelf } from "./shelf.js";
+import { songs } from "./songs.js";
+import { training } from "./training.js";
+
+const VIEWS = { new: newCapture, training, capture: result, shelf, rig, pack, songs };
+const UNDER_THE_SHELF = ["capture", "rig", "pack"];
+let leaving;
+
+async function show() {
+  takeToken();
+  const [, name = "new", ...rest] = location.hash.split("/");
+  const view = h("div");
+  const isFirst = !leaving;
+  leaving?.abort();
+  leaving = new AbortController();
+  document.getElementById("view").replaceChildren(view);
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.hash === `#/${UNDER_THE_SHELF.includes(name) ? "shelf" : name}` ? "page" : null;
+  }
+  scrollTo(0, 0);
+  try {
+    const open = Object.hasOwn(VIEWS, name) ? VIEWS[name] : newCapture;
+    await open(view, leaving.signal, ...rest.map(decodeURIComponent));
+  } catch (error) {
+    view.replaceChildren(hero("This cannot be shown.", fault(error), h("p", {}, h("a", { href: "#/shelf" }, "Go to the shelf"))));
+  }
+  if (!isFirst && !view.contains(document.activeElement)) view.querySelector("h1")?.focus({ preventScroll: true });
+}
+
+addEventListener("hashchange", show);
+// A file that is dropped beside a drop zone would replace the page.
+for (const kind of ["dragover", "drop"]) addEventListener(kind, (event) => event.preventDefault());
+show();
+watchJobs((jobs) => {
+  const active = jobs.filter(isActive);
+  const running = active.find((job) => job.state === "running" && job.done !== null);
+  Object.assign(document.getElementById("busy"), { hidden: !active.length, textContent: active.length });
+  document.title = `${running ? `${Math.floor(100 * running.done)}% · ` : ""}ampfit studio`;
+});

@@ -1,0 +1,19 @@
+// The queue. With a job's id, it goes on to that job's result when it is done.
+import { h, hero } from "./dom.js";
+import { isActive, jobList, resultPage, watchJobs } from "./jobs.js";
+
+export function training(view, left, followed) {
+  const top = hero("", h("p.summary"));
+  const start = h("div.row", {}, h("a.button", { href: "#/new" }, "Capture something else"));
+  const ordered = (jobs) => [...jobs.filter(isActive), ...jobs.filter((job) => !isActive(job)).reverse()];
+  const follow = (job) => job.id === followed && location.replace(resultPage(job));
+  view.append(top, h("div.page", {}, jobList(ordered, left, follow), start));
+  watchJobs((jobs) => {
+    const isBusy = jobs.some(isActive);
+    top.querySelector("h1").textContent = isBusy ? "Learning your sound." : "Nothing is training.";
+    top.querySelector("p").textContent = isBusy
+      ? "You can close this tab: it goes on while the studio runs. If you stop the studio, it carries on next time."
+      : "Captures, rigs and songs queue here, one at a time.";
+    start.firstChild.textContent = jobs.length ? "Capture something else" : "Make a capture";
+  }, left);
+}
