@@ -24,17 +24,20 @@ from support.nam_core import play_nam_core  # noqa: E402
 
 DATA = Path(os.environ.get("AMPFIT_TEST_DATA", REPOSITORY.parent / "shared/data"))
 CLIPS = ("Hammer Lead", "Mayer", "Pop Punk", "Slide Lead")
-CASES = {  # the links, and the blend
+CLIP_SAMPLES = 10 * 48000
+CASES = {  # the links, of which a number is a gain in dB, and the blend
     "a1-to-a2": (["volum/soldano-slo100-cabinet.nam"], None),
     "blend": (["volum/sebago.nam", "a2-amp.nam"], 0.3),
-    "series": (["volum/sebago.nam", "a2-amp.nam", "cabinet-ir.wav"], None),
+    "series": ([12, "volum/sebago.nam", "a2-amp.nam", "cabinet-ir.wav"], None),
 }
 
 
-def played(path, dry):
-    if path.suffix == ".wav":
-        return fftconvolve(dry, ampfit.read_mono(path)[0])[: len(dry)]
-    return play_nam_core(path, dry)
+def played(link, dry):
+    if isinstance(link, int):
+        return dry * 10 ** (link / 20)
+    if link.suffix == ".wav":
+        return fftconvolve(dry, ampfit.read_mono(link)[0])[: len(dry)]
+    return play_nam_core(link, dry)
 
 
 def reference(links, blend, dry):
@@ -56,13 +59,14 @@ def main():
     parser.add_argument("words", nargs="*", metavar="CASE | OVERRIDE")
     arguments = parser.parse_args()
     overrides = [word for word in arguments.words if "=" in word]
-    clips = [ampfit.read_mono(DATA / "di" / f"{name} - Guitar.wav")[0] for name in CLIPS]
+    clips = [ampfit.read_mono(DATA / "di" / f"{name} - Guitar.wav")[0][:CLIP_SAMPLES] for name in CLIPS]
     dry, ends = np.concatenate(clips), np.cumsum([len(clip) for clip in clips[:-1]])
     print("| Case | ESR in NAM Core | Clip by clip | Stated ESR | Faults | CPU seconds | Seconds |")
     print("|---" * 7 + "|")
     with TemporaryDirectory() as folder:
         for case in [word for word in arguments.words if "=" not in word] or CASES:
-            links, blend = [DATA / "nam" / name for name in CASES[case][0]], CASES[case][1]
+            links, blend = CASES[case]
+            links = [DATA / "nam" / link if isinstance(link, str) else link for link in links]
             out, began = (
                 Path(arguments.keep or folder, f"{case}.nam"),
                 (time.process_time(), time.monotonic()),

@@ -15,6 +15,7 @@ from ampfit.api.composition import Composer, Config
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.folders import TEMPLATE
 from ampfit.formats.nam import nam_document
+from ampfit.models.linear import linear_model
 from ampfit.models.wavenet import A2
 
 TINY = ["model=wavenet", "model.layers=3", "model.channels=4", "training.effort=0.002", "threads=1"]
@@ -141,6 +142,23 @@ def test_a_model_is_converted_for_each_player(out, model, written, rate):
     baked = api.bake(["amp.nam"], out, overrides=[*model, "training.effort=0.002"])
     assert baked.trained and baked.paths == list(map(Path, written))
     assert api.load_model(out).sample_rate == rate
+    assert metadata(out)["sources"][0]["modeled_by"] == "Bo"
+
+
+def test_a_response_that_outlasts_the_network_is_named_before_training():
+    class Stop(Exception): ...
+
+    def first_note(taps):
+        def stop(progress):
+            raise Stop(progress.message or "")
+
+        with pytest.raises(Stop) as stopped:
+            api.bake(
+                ["amp.nam", linear_model(np.ones(taps), 48000)], "a.nam", overrides=TINY, on_progress=stop
+            )
+        return str(stopped.value)
+
+    assert "link 2 has 50.0%" in first_note(28) and not first_note(14)
 
 
 @pytest.mark.services

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -34,8 +34,9 @@ from ampfit.models.composite import HybridSettings
 from ampfit.models.container import ContainerSettings, sizes_in
 from ampfit.models.engine import play
 from ampfit.models.families import check_model
-from ampfit.models.family import NetworkSettings
+from ampfit.models.family import FamilySettings, NetworkSettings
 from ampfit.models.model import Model
+from ampfit.models.wavenet import WaveNetSettings
 from ampfit.overwriting import refuse_overwriting
 from ampfit.playback.rig import Links, Rig
 from ampfit.progress import OnProgress, Progress, ignore
@@ -44,7 +45,7 @@ from ampfit.training.baking_signals import own_playing
 from ampfit.training.job import Job
 
 _TEST_SECONDS = 4
-_WORTH_TRAINING_ESR = 0.001  # the same weights may sound different with another player's activations
+_AUDIBLE_ESR = 0.001
 _SECTIONS = ("model", "loss", "optimizer", "training", "gear", "export", *Runtime.model_fields)
 
 
@@ -124,10 +125,11 @@ def bake(
 
     with temporary_path(out.parent) as staging:
         staging.mkdir()  # to fail before training, if it must
-        for note in rig.notes:
-            on_progress(Progress("", note))
         chosen = any(key_of(each).partition(".")[0] == "model" for each in overrides)
         exact, faults = _without_training(rig, target, config, chosen), tuple[str, ...]()
+        notes = (*rig.notes, *(() if exact else _cut_tails(rig, config.model, rate)))
+        for note in notes:
+            on_progress(Progress("", note))
         if exact:
             model, error = exact
         else:
@@ -152,7 +154,7 @@ def bake(
         files = _publish(_write(model, target, job), staging, paths, on_progress)
     export = Export(out.parent, files)
     error = max(error, *(file.esr_vs_model for file in files))  # an impulse response may have been shortened
-    return Baked(export.paths, error, faults, not exact, tuple(rig.notes), export)
+    return Baked(export.paths, error, faults, not exact, notes, export)
 
 
 def _target_of(out: Path) -> _Target:
@@ -177,12 +179,28 @@ def _config(target: _Target, overrides: Sequence[str]) -> Config:
 
 
 def _recipe(config: Config, overrides: Sequence[str]) -> Recipe:
-    """Baking has a loss of its own, unless a preset is chosen."""
+    """With baking's own settings, except where an override names the key or picks a loss."""
     recipe, keys = Recipe(**section_values(config, Recipe)), set(map(key_of, overrides))
-    if "loss" in keys:
-        return recipe
-    own = {key: value for key, value in baking.LOSS if f"loss.{key}" not in keys}
-    return recipe.changed("loss", **own)
+    for section, own in baking.SETTINGS.items():
+        if not (section == "loss" and section in keys):
+            recipe = recipe.changed(section, **{k: v for k, v in own.items() if f"{section}.{k}" not in keys})
+    return recipe
+
+
+def _cut_tails(rig: Rig, student: FamilySettings, rate: int) -> Iterator[str]:
+    """A note for each impulse response that audibly outlasts the student's memory."""
+    if not isinstance(student, WaveNetSettings) or student.filter_in_front().kind != "none":
+        return
+    seconds = student.spec().context_samples / rate
+    for source, model in zip(rig.sources, rig.models, strict=True):
+        if source.is_response:
+            energy = np.square(model.weights["response"])
+            late = energy[round(seconds * model.sample_rate) :].sum() / (energy.sum() or 1)
+            if late > _AUDIBLE_ESR:
+                yield (
+                    f"{source.name} has {late:.1%} of its energy past the {1000 * seconds:.0f} ms that this "
+                    "network hears. To keep that, leave it out here and load it as the player's cabinet."
+                )
 
 
 def _has_input_filter(config: Config) -> bool:
@@ -217,7 +235,7 @@ def _without_training(rig: Rig, target: _Target, config: Config, chosen: bool) -
         return None
     dry = own_playing(_TEST_SECONDS, model.sample_rate)
     error = esr(rig.play(dry), play(model, dry, as_played=target.format is NAM))
-    return (model, error) if error < _WORTH_TRAINING_ESR else None
+    return (model, error) if error < _AUDIBLE_ESR else None  # players differ in their activations
 
 
 def _check_student(config: Config, target: _Target, rate: int, out: Path) -> None:

@@ -16,6 +16,7 @@ from ampfit.formats.load import load_any
 from ampfit.playback.rig import Link, Rig
 from ampfit.terminal import Terminal
 
+_TYPED, _COSTLY_ESR = "ampfit.bake.typed", 0.02
 _MINUS = "\N{MINUS SIGN}"
 _GAIN = re.compile(rf"([-+{_MINUS}]?(?:\d+\.?\d*|\.\d+)) ?(db)?", re.IGNORECASE)
 _OVERRIDE = re.compile(r"[+~]*[\w.@]+=")
@@ -25,6 +26,7 @@ class Command(WithOverrides):
     """A gain such as -6dB is not an option."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta[_TYPED] = tuple(args)
         words = [
             word.replace("-", _MINUS) if _GAIN.fullmatch(word) and not before.startswith("--") else word
             for before, word in zip(["", *args], args, strict=False)
@@ -33,6 +35,7 @@ class Command(WithOverrides):
 
 
 def command(
+    ctx: typer.Context,
     words: Annotated[
         list[str],
         typer.Argument(
@@ -90,6 +93,9 @@ def command(
         typer.echo("\nampfit: stopped. Nothing was written.", err=True)
         raise typer.Exit(130) from None
     print("\n".join(baked.lines()))
+    if baked.trained and baked.esr > _COSTLY_ESR and not any("training" in each for each in overrides):
+        again = command_line("ampfit", "bake", *ctx.meta[_TYPED], "training=best")
+        print(f"You may hear the difference. For a closer copy, in six times as long:\n  {again}")
 
 
 def _parsed(word: str) -> Sequence[Path | float]:

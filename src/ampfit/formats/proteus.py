@@ -41,6 +41,8 @@ def _their_key(name: str) -> str:
 def write(model: Model, job: ExportJob) -> Written:
     live = LiveKnobs(model, job.fixed)
     document, master = proteus_document(model, job.fixed), _master(live)
+    if job.extra_metadata:  # such as credits. Proteus reads only the keys that it knows
+        document["metadata"] = dict(job.extra_metadata)
     difference = job.write_json(FORMAT, document, live.trials(master))
     needs = [SETTINGS.format(knobs="Gain at 0.4, Master full")]
     if live.width:
@@ -132,7 +134,7 @@ def read(job: ImportJob) -> ModelFile:
         weights[INPUTS][:, 0] *= BOOST
         spec = spec.model_copy(update={"skip_gain": spec.skip_gain * BOOST})
     rate = sample_rate(data.get("sample_rate", SAMPLE_RATE))
-    return ModelFile(from_inputs(spec, weights, KNOBS[:knobs], rate))
+    return ModelFile(from_inputs(spec, weights, KNOBS[:knobs], rate), metadata=job.document.metadata)
 
 
 FORMAT = ModelFormat(".json", "Proteus JSON", read, write, marker="model_data")

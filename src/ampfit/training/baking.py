@@ -9,7 +9,7 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, Segment, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.config.training import ESR_ONLY, Recipe
+from ampfit.config.training import Recipe
 from ampfit.dsp.filters import faded
 from ampfit.errors import AudioError
 from ampfit.evaluation.behaviour import measure_behaviour
@@ -28,16 +28,20 @@ from ampfit.training.job import Job
 Teacher = Callable[[Samples], Samples]
 
 SECONDS = 180  # on two cores, at the most, with an effort of 1
-# The teacher itself shows how to behave under a boost and on high notes.
-LOSS = ESR_ONLY.model_copy(update={"silence": 0.02})
-RECIPE = Recipe(loss=LOSS)
+# What differs from a fit. The teacher itself shows how to behave under a boost and on high notes.
+SETTINGS: dict[str, dict[str, object]] = {
+    "loss": {"relative_stft": 0.0, "hot_input": 0.0, "aliasing": 0.0, "silence": 0.02},
+    "training": {"splicing": False},
+}
+RECIPE = Recipe.model_validate(SETTINGS)
 
-_EFFORT = 1.65  # times that of a fit
+_EFFORT = 2.2  # times that of a fit
+_WHOLE_SHARE = 0.25  # of the phrases are also heard unchopped, to show how notes hold and decay
 _TRAINING_SECONDS, _LEAST_TRAINING_SECONDS, _MOST_TRAINING_SECONDS = 240, 12, 600
 _SEGMENT_SECONDS, _HELD_OUT_SECONDS = 4, 16
 _LEAST_DRY_SECONDS, _MOST_DRY_SECONDS = 2, 240
 _PIECES, _PARTS = 20, {3: "validation", 13: "validation", 6: "test", 11: "test", 17: "test"}
-_WARM_LEARNING_RATE = 0.004
+_WARM_LEARNING_RATE = 0.01  # as from scratch, since a rig is far from any one of its links
 _TAUGHT = 0.08  # on the progress bar
 
 
@@ -76,12 +80,10 @@ def bake(
         passages = _passages_of(dry, sample_rate, effort, seed)
     parts = _taught(teacher, passages, sample_rate, job.phase(0, _TAUGHT))
 
-    optimizer = recipe.optimizer
     recipe = recipe.changed("training", effort=_EFFORT * effort, teachers=0)
-    recipe = recipe.changed("optimizer", weight_decay=optimizer.weight_decay or 0.0)
     if not recipe.training.warm_start and (start := _warm_start(made_of, student, parts)):
-        job = replace(job, warm_start=start)
-        recipe = recipe.changed("optimizer", learning_rate=optimizer.learning_rate or _WARM_LEARNING_RATE)
+        job, rate = replace(job, warm_start=start), recipe.optimizer.learning_rate or _WARM_LEARNING_RATE
+        recipe = recipe.changed("optimizer", learning_rate=rate)
     model = fit_model(parts, student, recipe, job).model
 
     error = esr(joined_wet(parts.test), play_part(model, parts.test, sample_rate, as_played))
@@ -96,10 +98,14 @@ Passages = dict[str, list[Samples]]  # the dry audio of each part
 def _own_passages(rms: float, rate: int, effort: float, seed: int) -> Passages:
     """No two parts share a note."""
     held_out = _HELD_OUT_SECONDS * min(max(effort, 0.25), 1)
-    lengths = {"train": _training_seconds(effort), "validation": held_out / 2, "test": held_out}
+    train, validation, test = (
+        signals.own_playing(seconds, rate, 3 * seed + number, rms)
+        for number, seconds in enumerate((_training_seconds(effort), held_out / 2, held_out), 1)
+    )
     return {
-        name: _cut(signals.own_playing(seconds, rate, 3 * seed + number, rms), rate)
-        for number, (name, seconds) in enumerate(lengths.items(), 1)
+        "train": _lessons(train, rate, seed),
+        "validation": _cut(validation, rate),
+        "test": _cut(test, rate),
     }
 
 
@@ -113,9 +119,15 @@ def _passages_of(dry: Samples, rate: int, effort: float, seed: int) -> Passages:
     passages: Passages = {"train": [], "validation": [], "test": []}
     for number, start in enumerate(np.linspace(0, len(dry) - length, _PIECES).astype(int)):
         passages[_PARTS.get(number, "train")].append(faded(dry[start : start + length], rate))
-    varied = signals.varied(np.concatenate(passages["train"]), _training_seconds(effort) / 2, rate, seed)
-    passages["train"] += _cut(varied, rate)
+    playing, seconds = np.concatenate(passages["train"]), _training_seconds(effort) / 2
+    passages["train"] += _cut(signals.chopped(playing, seconds, rate, seed), rate)
+    passages["train"] += _lessons(signals.varied(playing, seconds, rate, seed), rate, seed)
     return passages
+
+
+def _lessons(phrases: Samples, rate: int, seed: int) -> list[Samples]:
+    whole = phrases[: round(_WHOLE_SHARE * len(phrases))]
+    return _cut(np.concatenate([whole, signals.chopped(phrases, len(phrases) / rate, rate, seed)]), rate)
 
 
 def _training_seconds(effort: float) -> float:
@@ -144,13 +156,13 @@ def _taught(teacher: Teacher, passages: Passages, rate: int, job: Job) -> Parts:
 
 
 def _warm_start(models: Iterable[Model], student: FamilySettings, parts: Parts) -> Model | None:
-    """The last WaveNet that has the student's layers, at the teacher's loudness."""
+    """The last WaveNet that has the student's layers, at the teacher's loudness and polarity."""
     alike = [each for model in models for each in (model, *model.members()) if is_like(each, student)]
     if not alike or not isinstance(alike[-1].spec, WaveNetSpec):
         return None
     start = replace(alike[-1], sample_rate=parts.sample_rate)
-    own = play_part(start, parts.validation, parts.sample_rate)
-    gain = float(joined_wet(parts.validation).std() / (own.std() + 1e-20))
+    own, wanted = play_part(start, parts.validation, parts.sample_rate), joined_wet(parts.validation)
+    gain = float(np.copysign(wanted.std() / (own.std() + 1e-20), own @ (wanted - wanted.mean())))
     return Model(*fold(alike[-1].spec, start.weights, Affine(), Affine(gain)), parts.sample_rate)
 
 

@@ -20,7 +20,7 @@ _PICKUP_HZ, _PICKUP_Q = (2000.0, 6000.0), (0.7, 3.0)
 # Each level is drawn by interpolating between these: most playing is near the usual level.
 _LEVELS_DB = {0.0: -45.0, 0.05: -22.0, 0.25: -7.0, 0.5: -1.5, 0.75: 2.0, 0.97: 6.0, 1.0: 12.0}
 _HISS_DB, _THUMP_DB = (-70.0, -40.0), (-30.0, -10.0)
-_FADE_SECONDS = 0.004
+_SNIPPET_SECONDS, _FADE_SECONDS = (0.012, 0.06), 0.004
 
 
 def own_playing(seconds: float, sample_rate: int, seed: int = 0, rms: float = USUAL_RMS) -> Samples:
@@ -48,6 +48,21 @@ def varied(playing: Samples, seconds: float, sample_rate: int, seed: int) -> Sam
         phrase += hiss * np.float32(amplitude(random.uniform(*_HISS_DB)) * rms / hiss.std())
         phrases.append(_faded(phrase, sample_rate))
     return np.concatenate(phrases)
+
+
+def chopped(playing: Samples, seconds: float, sample_rate: int, seed: int) -> Samples:
+    """Snippets from all over `playing`, cross-faded, so that one training window holds many notes.
+
+    A fit splices recordings to the same end, but must leave each join unscored. A teacher answers joins too.
+    """
+    random, fade = np.random.default_rng(seed), round(_FADE_SECONDS * sample_rate)
+    joined, at = np.zeros(round(seconds * sample_rate), np.float32), 0
+    while at < len(joined):
+        length = round(sample_rate * np.exp(random.uniform(*np.log(_SNIPPET_SECONDS))))
+        snippet = playing[random.integers(len(playing) - length) :][:length]
+        joined[at : at + length] += _faded(snippet, sample_rate)[: len(joined) - at]
+        at += length - fade
+    return joined
 
 
 def _handling_noise(notes: Samples, sample_rate: int, random: Generator) -> Samples:
