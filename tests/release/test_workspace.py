@@ -41,6 +41,7 @@ def test_repro_upgrades_it_and_retrains_nothing_and_logs_nothing_twice(workspace
     trained, runs = models(workspace), stored_runs(workspace)
     listening = contents(workspace, "listening/*/**/[!.]*")
     assert stages_run(run("dvc", "repro", cwd=workspace, status=255).stdout) == {"configure"}
+    assert not (workspace / "build/train").exists()
     assert not DATA_AND_TRAINING & reproduced(workspace)
     assert reproduced(workspace) == {"configure", "summary"}
     assert models(workspace) == trained and contents(workspace, "listening/*/**/[!.]*") == listening

@@ -1,6 +1,7 @@
 """DVC's own commands, for a command that runs stages itself. It holds the workspace's lock."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -19,6 +20,8 @@ from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import is_dvc_running
 from ampfit.workspace.publish import move_to_kept
 
+_RWLOCK = Path(".dvc/tmp/rwlock")
+
 
 def changed_stages(root: Path, stages: Sequence[str]) -> set[str]:
     """Those whose inputs or outputs are not what dvc.lock says."""
@@ -27,8 +30,18 @@ def changed_stages(root: Path, stages: Sequence[str]) -> set[str]:
 
 def commit(root: Path, stages: Sequence[str]) -> None:
     """Cache these stages' outputs and note them in dvc.lock, as if `dvc repro` had run them."""
-    if stages:
+    if not stages:
+        return
+    # An upgrade may run inside a stage, whose paths its `dvc repro` has marked as busy. That DVC only waits.
+    rwlock = root / _RWLOCK
+    marks = rwlock.read_text() if "DVC_STAGE" in os.environ and rwlock.exists() else ""
+    if marks:
+        rwlock.unlink()
+    try:
         run(root, "commit", "--force", *stages)
+    finally:
+        if marks:
+            write_text(rwlock, marks)
 
 
 def restore(root: Path, outputs: Sequence[Path]) -> None:
@@ -64,7 +77,7 @@ def locked_outputs(root: Path) -> dict[str, str]:
 
 def repair(workspace: Workspace, on_progress: OnProgress) -> None:
     """Mend what would stop DVC before any stage of ours could."""
-    root, rwlock = workspace.root, workspace.root / ".dvc" / "tmp" / "rwlock"
+    root, rwlock = workspace.root, workspace.root / _RWLOCK
     check_yaml_limits(root / "dvc.yaml")
     if rwlock.exists() and not rwlock.read_bytes().rstrip().endswith(b"}"):  # DVC was killed as it wrote
         rwlock.unlink()
