@@ -199,7 +199,7 @@ def test_a_one_sample_click_shows_whole_and_zoomed(close):
     predicted = DRY.copy()
     predicted[3 * RATE + 100] += 0.7
     model = replace(close, evaluation=replace(close.evaluation, predicted=predicted))
-    (panel,) = waveforms(DRY, [model], RATE)
+    (panel,) = waveforms(DRY, [model], RATE, (), ())
     assert np.max(panel.whole.traces[1].y) == np.max(panel.zooms[1].traces[0].y) == pytest.approx(0.7)
     assert panel.zooms[1].title == "A hard moment, at 3.00 s"
     assert np.min(envelope(DRY, RATE, "dry").floor) == DRY.min()

@@ -46,7 +46,7 @@ def type_into(path):
 def without_mlflow():
     """Its store takes longer to make than all else here, and tests/tracking has it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ampfit.tracking.tracker.Tracker._attempt", lambda *_: None)
+        patch.setenv("MLFLOW_TRACKING_URI", "nowhere://")
         yield
 
 

@@ -30,6 +30,7 @@ from ampfit.models.model import Model
 from ampfit.progress import OnProgress, Progress, ignore
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.source import render_source
+from ampfit.text import counted
 
 _PROBES = ("silence", "hot_input", "aliasing")
 
@@ -70,7 +71,7 @@ def ingest(signals: Signals, settings: IngestSettings, home: Path) -> Capture:
 
 
 def describe(capture: Capture) -> str:
-    takes = "1 take" if len(capture.takes) == 1 else f"{len(capture.takes)} takes"
+    takes = counted(len(capture.takes), "take")
     knobs = f", at {len(capture.by_setting)} settings of {listed(capture.knobs)}" if capture.knobs else ""
     return f"{takes}, {capture.seconds:.1f} s at {capture.sample_rate} Hz{knobs}"
 

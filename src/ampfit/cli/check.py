@@ -13,7 +13,7 @@ from rich.text import Text
 from ampfit.api.fitting import check
 from ampfit.capture.check import Checked
 from ampfit.capture.findings import clock, raise_on_error
-from ampfit.capture.knobs.takes import find_pairing, understood
+from ampfit.capture.knobs.takes import find_pairing, settings_text
 from ampfit.capture.pairing import Pair, Pairing, find_reamps, skipped_findings
 from ampfit.cli.options import KnobsOption, SettingsOption, recordings_and_overrides
 from ampfit.config.knobs import described, listed
@@ -54,7 +54,7 @@ def command(
             typer.echo(item.message, err=True)
         return _check_each(reamps, overrides, as_json)
     if (takes := pairing.pairs) and signals.knobs and not as_json:
-        print(understood(pairing), end="\n\n")
+        print(settings_text(pairing), end="\n\n")
     checked = check(
         signals.dry, signals.wet, settings=signals.settings, knobs=signals.knobs, overrides=overrides
     )

@@ -192,9 +192,9 @@ def _plan_take(workspace: Path, name: str | None, gear: dict[str, str]) -> TakeF
             "Name the capture, as in `ampfit record my_pedal`. To set levels first, use --meter."
         )
     take = next_take(workspace / "recordings" / check_name(name, "capture"))
-    captures = (
-        read_params(open_workspace(workspace, Terminal()).params).captures if is_workspace(workspace) else {}
-    )
+    if is_workspace(workspace):
+        open_workspace(workspace, Terminal())  # brings params.yaml up to date
+    captures = read_params(params).captures if (params := workspace / "params.yaml").exists() else {}
     for known, entry in captures.items():
         wet = entry.signals.wet
         is_this = known == name and wet and (workspace / wet).resolve() == (take.folder / "wet").resolve()

@@ -10,6 +10,7 @@ from PIL import Image
 
 from ampfit.audio.parts import Part
 from ampfit.audio.signal import Samples
+from ampfit.capture.spectra import decibels
 from ampfit.config.knobs import Knob, described
 from ampfit.dsp.stft import hann, stft_batches
 from ampfit.evaluation.knobs.settings import spans
@@ -156,10 +157,6 @@ def _band_means(power: Floats, bin_hz: float, edges_hz: Floats) -> Floats:
     return np.asarray(np.add.reduceat(power, starts, axis=-1)[..., :-1] / np.maximum(np.diff(starts), 1))
 
 
-def _decibels(power: Floats) -> Floats:
-    return 10 * np.log10(power + 1e-30)
-
-
 def spectrum_charts(
     dry: Samples, wet: Samples, models: Sequence[ModelReport], sample_rate: int
 ) -> list[Chart]:
@@ -167,10 +164,10 @@ def spectrum_charts(
     hertz, x = np.sqrt(edges[:-1] * edges[1:]), frequency_axis(edges[0], edges[-1])
     pair = long_term_spectra(wet, dry, sample_rate)
     bin_hz = float(pair.frequencies_hz[1])
-    peak_db = _decibels(_band_means(pair.wet, bin_hz, edges)).max()
+    peak_db = decibels(_band_means(pair.wet, bin_hz, edges)).max()
 
     def levels(power: Floats) -> Floats:
-        return np.asarray(_decibels(_band_means(power, bin_hz, edges)) - peak_db)
+        return np.asarray(decibels(_band_means(power, bin_hz, edges)) - peak_db)
 
     device = Trace(hertz, levels(pair.wet), "backdrop", "Device", "area", -_SPECTRUM_RANGE_DB)
     outputs, errors = [device, Trace(hertz, levels(pair.predicted), "dry", "Dry", "dashed")], [device]
@@ -191,8 +188,8 @@ def _tone_chart(models: Sequence[ModelReport]) -> Chart:
     traces = []
     for index, model in enumerate(models):
         bands = model.evaluation.details["third_octaves"]
-        hertz, decibels = ([band[key] for band in bands] for key in ("centre_hz", "difference_db"))
-        traces.append(Trace(hertz, decibels, model_tone(index), model.name))
+        hertz, differences = ([band[key] for band in bands] for key in ("centre_hz", "difference_db"))
+        traces.append(Trace(hertz, differences, model_tone(index), model.name))
     reach_db = min(30.0, max(2.0, 1.1 * max(float(np.abs(trace.y).max()) for trace in traces)))
     y = linear_axis("Model minus device (dB)", -reach_db, reach_db, 6)
     note = "In third octaves. Above zero the model has too much, below zero too little."
@@ -207,7 +204,7 @@ def spectrograms(excerpt: Excerpt) -> list[Chart]:
 
     def levels(samples: Samples) -> Floats:
         batches = stft_batches(np.pad(samples, size // 2), hann(size), len(samples) // width + 1, 2 * size)
-        return _decibels(
+        return decibels(
             np.concatenate([_band_means(np.abs(b) ** 2, rate / size / 2, edges) for b in batches])
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ampfit.api.fitting import DEFAULT_MODEL, choose_models
 from ampfit.audio.files import read_info
-from ampfit.capture.knobs.takes import find_pairing, understood
+from ampfit.capture.knobs.takes import find_pairing, settings_text
 from ampfit.capture.pairing import Pair, find_reamps, skipped_findings
 from ampfit.config.names import check_name
 from ampfit.config.overrides import as_value, key_of
@@ -155,7 +155,7 @@ def _find_captures(signals: Signals, folder: Path, on_progress: OnProgress) -> l
     pairing = None if reamps else find_pairing(signals, Path() if signals.has_knobs else Path.cwd())
     _refuse_built_files(pairing.pairs if pairing else reamps, signals.settings, folder)
     if pairing and signals.knobs:
-        on_progress(Progress("", f"{understood(pairing)}\n"))
+        on_progress(Progress("", f"{settings_text(pairing)}\n"))
     several = [
         Outcome(Signals(dry=str(pair.dry), wet=str(pair.wet)), one_line(pair.name + pair.wet.suffix))
         for pair in reamps

@@ -48,7 +48,7 @@ def _checked_and_named(pairing: Pairing, where: str, base: Path) -> Pairing:
     return replace(pairing, pairs=_with_names(pairing.pairs, base))
 
 
-def understood(pairing: Pairing) -> str:
+def settings_text(pairing: Pairing) -> str:
     """The takes as a table, for the user to check."""
     pairs = pairing.pairs
     has_one_dry = len({pair.dry for pair in pairs}) == 1
