@@ -8,7 +8,7 @@ from ampfit.config.knobs import Knob, middle, travel
 from ampfit.models.engine import play
 from ampfit.models.knobs.tone import ToneSpec
 from ampfit.models.model import Model, load_model, save_model
-from ampfit.training.knobs.tone_fit import Comparison, Kinds, fit_responses
+from ampfit.training.knobs.tone_fit import CrossSpectrum, KnobRoles, fit_responses
 
 RATE, HZ = 16_000, np.geomspace(40, 6000, 20)
 BASS, TREBLE, VOLUME = KNOBS = tuple(Knob(name=n, low=0, high=10) for n in ("bass", "treble", "volume"))
@@ -35,9 +35,9 @@ def buffered(setting):
 def fitted(circuit, settings):
     spec = ToneSpec(knobs=KNOBS, shaping=("bass", "treble"), hz=tuple(HZ))
     responses = [circuit(setting) for setting in settings]
-    measured = [Comparison(np.ones(len(HZ)), np.abs(each) ** 2, each, HZ) for each in responses]
+    measured = [CrossSpectrum(np.ones(len(HZ)), np.abs(each) ** 2, each, HZ) for each in responses]
     travels = np.array([travel(KNOBS, setting) for setting in settings])
-    weights, missed = fit_responses(spec, travels, measured, Kinds((), (BASS, TREBLE), (VOLUME,)))
+    weights, missed = fit_responses(spec, travels, measured, KnobRoles((), (BASS, TREBLE), (VOLUME,)))
     return Model(spec, {name: each.astype("f4") for name, each in weights.items()}, RATE), missed
 
 

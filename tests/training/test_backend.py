@@ -8,7 +8,7 @@ from support.training import WAVENET, Reports, tiny_parts, tiny_recipe
 
 from ampfit.config.runtime import Runtime
 from ampfit.errors import TrainingError
-from ampfit.models.modules import blamed_on
+from ampfit.models.modules import explaining_errors
 from ampfit.models.recurrent import RecurrentSpec
 from ampfit.models.tcn import TcnSettings
 from ampfit.training.backend import choose_backend, memory_explained
@@ -96,6 +96,6 @@ def test_pytorchs_own_lack_of_memory_is_known_from_inside_a_network():
     with (
         pytest.raises(TrainingError, match="out of memory"),
         memory_explained("amp"),
-        blamed_on("my_nets.Big"),
+        explaining_errors("my_nets.Big"),
     ):
         torch.empty(2**60, dtype=torch.uint8)

@@ -11,9 +11,8 @@ from ampfit.config.knobs import Knob, middle
 from ampfit.errors import ConfigError, TrainingError
 from ampfit.evaluation.metrics import esr
 from ampfit.models.cascade import CascadeSettings
-from ampfit.models.composite import HybridSettings
+from ampfit.models.composite import GreyboxSettings, HybridSettings
 from ampfit.models.engine import play
-from ampfit.models.greybox import GreyboxSettings
 from ampfit.models.linear import LinearSettings
 from ampfit.models.model import load_model, save_model
 from ampfit.training.fit import fit_model

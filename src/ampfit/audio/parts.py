@@ -1,6 +1,7 @@
 """An aligned capture, split into its training, validation and test parts."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class Segment:
     setting: Setting = field(default_factory=dict)
     repeats: int = 1
 
+    def excerpt(self, start: int, stop: int, lead_in_samples: int) -> "Segment":
+        """Samples `start` to `stop`. Its lead-in is the dry audio before them, up to that length."""
+        past = np.concatenate([self.lead_in, self.dry[max(start - lead_in_samples, 0) : start]])
+        span = slice(start, stop)
+        return replace(self, dry=self.dry[span], wet=self.wet[span], lead_in=past[-lead_in_samples:])
+
 
 Part = tuple[Segment, ...]
 
@@ -39,6 +46,11 @@ class Parts:
     test: Part
     knobs: tuple[Knob, ...] = ()
     left_out: Part = ()
+
+    def for_training(self, change: Callable[[Segment], Segment]) -> "Parts":
+        """With each training and validation segment changed, and no test audio."""
+        train, validation = (tuple(map(change, part)) for part in (self.train, self.validation))
+        return Parts(self.sample_rate, train, validation, (), self.knobs)
 
 
 def at_each_setting(part: Part) -> list[Part]:

@@ -12,11 +12,12 @@ def player_tanh(x: Any) -> Any:
     """The rational approximation that NAM's plugin uses, of an array or a tensor."""
     size, square = abs(x), x * x
     numerator = 2.45550750702956 * (1 + size) + (0.893229853513558 + 0.821226666969744 * size) * square
-    return (
-        x
-        * numerator
-        / (2.44506634652299 + (2.44506634652299 + square) * size * (1 + 0.814642734961073 * size))
-    )
+    denominator = 2.44506634652299 + (2.44506634652299 + square) * size * (1 + 0.814642734961073 * size)
+    return x * numerator / denominator
+
+
+def player_sigmoid(x: Any) -> Any:
+    return 0.5 * player_tanh(0.5 * x) + 0.5
 
 
 def _sigmoid(x: Samples) -> Any:

@@ -1,4 +1,4 @@
-"""Models in series or in parallel, and the two families that are built so: hybrid and blend."""
+"""Models in series or in parallel, and the families that are built so: hybrid, grey box and blend."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Knob, Setting
+from ampfit.models.cascade import CascadeSettings
 from ampfit.models.family import (
     FILTER_ROOM,
     MAX_WEIGHTS,
@@ -58,6 +59,22 @@ class HybridSettings(FamilySettings):
 
     def check(self, home: Path) -> None:
         _check_together(self.members(), self.taps or FILTER_ROOM, home)
+
+
+class GreyboxSettings(FamilySettings):
+    """A cascade of filters and soft clippers, and after it a tone filter for any knobs."""
+
+    family: Literal["greybox"] = "greybox"
+    network: CascadeSettings = CascadeSettings()
+
+    def members(self) -> tuple[CascadeSettings, ...]:
+        return (self.network,)
+
+    def learns_knobs(self, home: Path) -> bool:
+        return True
+
+    def check(self, home: Path) -> None:
+        self.network.check(home)
 
 
 class BlendSettings(FamilySettings):
@@ -136,7 +153,7 @@ def combine(kind: Literal["series", "parallel"], *members: Model) -> Model:
 
 
 class SeriesStream:
-    """Each member feeds the next. Each starts settled on what the one before it makes of silence."""
+    """Each member feeds the next, and starts settled on the DC that the one before puts out on silence."""
 
     def __init__(self, streams: Sequence[Stream], memories: Sequence[int]) -> None:
         self._streams = streams
@@ -145,7 +162,7 @@ class SeriesStream:
         level = np.zeros(1, np.float32)
         for memory, stream in zip(memories, streams, strict=True):
             self._offsets.append(np.repeat(level, memory if level[0] else 0))
-            self._settle(stream, self._offsets[-1])
+            self._warm_up(stream, self._offsets[-1])
             stream.process(level.copy(), level)
         self.reset()
 
@@ -160,10 +177,10 @@ class SeriesStream:
 
     def reset(self) -> None:
         for stream, offset in zip(self._streams, self._offsets, strict=True):
-            self._settle(stream, offset)
+            self._warm_up(stream, offset)
 
     @staticmethod
-    def _settle(stream: Stream, offset: Samples) -> None:
+    def _warm_up(stream: Stream, offset: Samples) -> None:
         stream.reset()
         if len(offset):
             stream.process(offset, np.empty_like(offset))

@@ -57,7 +57,7 @@ class CustomSettings(ModuleSettings):
             if not rest or not all(map(str.isidentifier, names)):
                 raise ConfigError(f"_target_ is '{target}'. Name a module and a class, as in my_nets.Tiny.")
             if not (
-                list(_files_of(target, home)) or _installed_file(target) or top in sys.stdlib_module_names
+                any(_files_of(target, home)) or _installed_file(target) or top in sys.stdlib_module_names
             ):
                 raise ConfigError(
                     f"_target_ is '{target}', but {home.resolve()} has no {top}.py, and no such module is "
@@ -75,8 +75,8 @@ class CustomSettings(ModuleSettings):
                         text = decode_source((home / name).read_bytes())
                         wanted += _imports(ast.parse(text), name)
                     except (SyntaxError, ValueError) as error:
-                        said = str(error).replace("<unknown>, ", "")
-                        raise ConfigError(f"{home / name}: is not valid Python: {said}. Mend it.") from None
+                        reason = str(error).replace("<unknown>, ", "")
+                        raise ConfigError(f"{home / name}: is not valid Python: {reason}. Mend it.") from None
                     source[name] = tuple(text.split("\n"))
         return dict(sorted(source.items()))
 
@@ -91,9 +91,8 @@ class CustomSpec(ModuleSpec):
 
     def code(self) -> str:
         named = ", ".join(dict.fromkeys(_targets(self.settings.call())))
-        return ascii(named + (f", from its copy of {', '.join(self.source)}" if self.source else ""))[1:-1][
-            :300
-        ]
+        files = f", from its copy of {', '.join(self.source)}" if self.source else ""
+        return ascii(named + files)[1:-1][:300]  # escaped, since it is shown in a terminal
 
     def code_digest(self) -> str:
         return _digest([self.settings.call(), self.source])
@@ -136,9 +135,8 @@ def _installed_file(target: str) -> dict[str, Path]:
     top, *rest = target.split(".")
     found = find_spec(top) if top.isidentifier() and top != "__main__" else None
     for name in rest:
-        if not (
-            found and (inner := PathFinder.find_spec(name, list(found.submodule_search_locations or ())))
-        ):
+        inner = found and PathFinder.find_spec(name, list(found.submodule_search_locations or ()))
+        if not inner:
             break
         found, top = inner, f"{top}.{name}"
     return {top: Path(found.origin)} if found and found.origin and found.has_location else {}
@@ -154,7 +152,7 @@ def _imports(tree: ast.AST, file: str) -> Iterator[str]:
 
 
 class _SourceImporter(MetaPathFinder, InspectLoader):
-    """Imports stored files as a private package, inside which their own names lead to each other."""
+    """Imports stored files as a private package, in which their imports find each other."""
 
     def __init__(self, package: str, source: Source) -> None:
         self._package, self._source = package, source
@@ -175,18 +173,16 @@ class _SourceImporter(MetaPathFinder, InspectLoader):
         return [self.retargeted(value) for value in call] if isinstance(call, list) else call
 
     def check(self, target: str) -> None:
-        """Import it first, since Hydra would speak of the private package."""
+        """Import it first, since Hydra's error would name the private package."""
         module, _, attribute = self._private(target).rpartition(".")
         file = self._file(module) if module.startswith(f"{self._package}.") else None
         if file and not hasattr(import_module(module), attribute):
             raise ConfigError(f"_target_ is '{target}', but {file} defines no {attribute}. Check the name.")
 
     def find_spec(self, fullname: str, path: object = None, target: object = None) -> ImportSpec | None:
-        if fullname.partition(".")[0] == self._package and (
-            self._file(fullname) or self.is_package(fullname)
-        ):
-            return ImportSpec(fullname, self, is_package=self.is_package(fullname))
-        return None
+        is_ours, is_package = fullname.partition(".")[0] == self._package, self.is_package(fullname)
+        is_found = is_ours and (is_package or self._file(fullname))
+        return ImportSpec(fullname, self, is_package=is_package) if is_found else None
 
     def is_package(self, fullname: str) -> bool:
         folder = "".join(f"{name}/" for name in fullname.split(".")[1:])

@@ -11,10 +11,10 @@ from ampfit.models.wavenet import WaveNetSettings
 
 
 class DistilledSettings(FamilySettings):
-    """Only the student is kept. A teacher that is read from a file, or is linear, is one and takes no steps.
+    """Only the student is kept. An imported or a linear teacher is used once, whatever `teachers` says.
 
-    `teacher_effort` scales each teacher's budget. `recorded_share` of what the student hears is the recording
-    itself; at None it follows from how good the teachers are, and they may be ignored.
+    `teacher_effort` scales each teacher's budget. `recorded_share` is the recording's share of the student's
+    batches. At None it follows from how good the teachers are, and poor ones are ignored.
     """
 
     family: Literal["distilled"] = "distilled"

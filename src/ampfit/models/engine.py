@@ -28,7 +28,7 @@ def play(model: Model, dry: Samples, sample_rate: int | None = None, as_played: 
 
 
 def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
-    """The model's answer to `joined_dry(part)`. Each segment is played whole, after its lead-in."""
+    """The model's output for `joined_dry(part)`. Each segment is played whole, after its lead-in."""
     outputs, stream, setting = [], None, None
     for segment in part:
         if stream is None or (model.knobs and segment.setting != setting):
@@ -41,7 +41,7 @@ def play_part(model: Model, part: Part, sample_rate: int, as_played: bool = Fals
 
 
 def play_rows(model: Model, dry: Samples, sample_rate: int, settings: Sequence[Setting]) -> Samples:
-    """The answer to each row of `dry` at its setting, from rest or nearly.
+    """The output for each row of `dry` at its setting, from rest or nearly.
 
     A network with state plays them all at once.
     """
@@ -70,17 +70,12 @@ def timing_correction(model: Model, sample_rate: int) -> Delay | None:
 
 
 def _play(stream: Stream, model: Model, dry: Samples, sample_rate: int) -> Samples:
-    if delay := timing_correction(model, sample_rate):
-        return delay.push(
-            _play_resampled(stream, model.sample_rate, np.pad(dry, (0, delay.lookahead)), sample_rate)
-        )
-    return _play_resampled(stream, model.sample_rate, dry, sample_rate)
-
-
-def _play_resampled(stream: Stream, model_rate: int, dry: Samples, sample_rate: int) -> Samples:
+    delay = timing_correction(model, sample_rate)
+    dry = np.pad(dry, (0, delay.lookahead)) if delay else dry
     # The kernels are compiled for writable arrays, and a capture on disk is mapped read-only.
-    source = resample(np.require(dry, np.float32, ["C", "W", "E"]), sample_rate, model_rate)
+    source = resample(np.require(dry, np.float32, ["C", "W", "E"]), sample_rate, model.sample_rate)
     out = np.empty_like(source)
     stream.process(source, out)
-    out = resample(out, model_rate, sample_rate)[: len(dry)]
-    return out if len(out) == len(dry) else np.pad(out, (0, len(dry) - len(out)))
+    out = resample(out, model.sample_rate, sample_rate)[: len(dry)]
+    out = out if len(out) == len(dry) else np.pad(out, (0, len(dry) - len(out)))
+    return delay.push(out) if delay else out

@@ -20,7 +20,7 @@ class ImportedSettings(FamilySettings):
         return {self.path: home / self.path}
 
     def learns_knobs(self, home: Path) -> bool:
-        """Whether the file has the capture's is only known once it is read."""
+        """Its knobs are checked against the capture's once the file is read."""
         return True
 
     def check(self, home: Path) -> None:
@@ -36,10 +36,8 @@ ModelSettings = Annotated[SerializeAsAny[FamilySettings], one_of(FamilySettings)
 
 def revisions(settings: ModelSettings, with_teachers: bool = False) -> dict[str, int]:
     """Of the model's family, its members' and its teachers'. A raised one makes trained models stale."""
-    names = [each.family for each in (settings, *settings.members())] + [
-        "distilled",
-        "cascade",
-    ] * with_teachers
+    names = [each.family for each in (settings, *settings.members())]
+    names += ["distilled", "cascade"] if with_teachers else []
     return {name: FAMILIES[name].revision for name in names}
 
 

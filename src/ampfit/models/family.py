@@ -30,7 +30,7 @@ PreciseWeights = dict[str, NDArray[np.float64]]
 Network = TypeVar("Network", bound="NetworkSpec")
 Matrix = NDArray[np.intp]  # of places in the flat weights
 
-# What a model must keep to before it gets any memory. The limits are far above real use.
+# Checked before anything is allocated, so that a hostile file cannot exhaust memory. Far above real use.
 MAX_WEIGHTS = 4_000_000
 MAX_LAYERS = 1024
 MAX_HISTORY_VALUES = 2**26  # the past that a stream keeps, in samples times channels
@@ -89,7 +89,7 @@ class TrainingDefaults:
     window_samples: int
     learning_rates: dict[str, float]  # by optimiser
     weight_decay: float  # on one minute of training audio
-    wet_rms: float  # the level that the network is asked for, from a dry RMS of 1
+    wet_rms: float  # of the normalised target. The normalised dry signal has an RMS of 1
 
 
 class Spec(Settings):
@@ -105,7 +105,7 @@ class Spec(Settings):
         return stream
 
     def memory_samples(self, sample_rate: int) -> int:
-        """How long the model takes to forget, or more."""
+        """An upper bound on how long an input affects the output."""
         raise NotImplementedError
 
     def check_structure(self) -> None:
@@ -128,11 +128,11 @@ class Spec(Settings):
         return []
 
     def controls(self) -> tuple[Knob, ...]:
-        """Its knobs. With any, it has no stream of its own, and is played `at` a setting."""
+        """Its knobs. A model with knobs has no stream: `at` gives the one that plays."""
         return ()
 
     def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple["Spec", Weights]:
-        """The model without knobs that it is at a checked setting."""
+        """The equivalent model without knobs at `setting`, which must be valid."""
         return self, weights
 
     @property
@@ -150,7 +150,7 @@ class NetworkSpec(Spec):
         raise NotImplementedError
 
     def warm_up_samples(self, training: TrainingSettings) -> int:
-        """The unscored past that it hears before each training window."""
+        """The context before each training window, which the loss does not score."""
         raise NotImplementedError
 
     def truncation_samples(self, training: TrainingSettings) -> int:
@@ -161,7 +161,7 @@ class NetworkSpec(Spec):
         raise NotImplementedError
 
     def module(self) -> "nn.Module":
-        """Maps (batch, 1, samples) to the answer's newest samples. Its tensors follow `shapes()`."""
+        """Maps (batch, 1, samples) to the newest output samples. Its tensors follow `shapes()`."""
         module: nn.Module = load(kinds()[self.kind].module)(self)
         return module
 
@@ -174,7 +174,7 @@ class NetworkSpec(Spec):
         return self
 
     def resting_weights(self, idle: float) -> dict[str, Samples]:
-        """Values with which it answers silence with `idle` in every player, and NaN for the others."""
+        """Weights to freeze so that silence gives `idle` in every player. NaN marks those that stay free."""
         return {}
 
     def matrices(self) -> list[Matrix]:
@@ -252,7 +252,7 @@ class NetworkSettings(FamilySettings):
     def from_linear_fit(
         self, spec: NetworkSpec, weights: Weights, correlation: float, wet_rms: float, unity_gain: float
     ) -> NetworkSpec:
-        """A chance to start from the best gain between dry and wet, changing `weights` in place."""
+        """Lets a family start from the best gain between dry and wet. It may change `weights` in place."""
         return spec
 
 
@@ -315,14 +315,21 @@ def uniform_weights(shapes: Shapes, bounds: Mapping[str, float], seed: int) -> d
     }
 
 
+def weight_places(shapes: Shapes) -> dict[str, Matrix]:
+    """Each weight's index in the flat weights, by name and in its tensor's shape."""
+    places, end = {}, 0
+    for name, shape in shapes.items():
+        places[name] = np.arange(end, end := end + math.prod(shape)).reshape(shape)
+    return places
+
+
 def layer_matrices(
     shapes: Shapes, layer_of: Callable[[str], str] = lambda name: name.rpartition(".")[0]
 ) -> list[Matrix]:
     """One matrix for all the weights and biases of a layer that add into the same outputs."""
-    columns, start = defaultdict(list), 0
-    for name, shape in shapes.items():
-        size, rows = math.prod(shape), shape[0] if shape else 1
-        if size:
-            columns[layer_of(name), rows].append(np.arange(start, start + size).reshape(rows, -1))
-        start += size
+    columns = defaultdict(list)
+    for name, places in weight_places(shapes).items():
+        if places.size:
+            rows = len(np.atleast_1d(places))
+            columns[layer_of(name), rows].append(places.reshape(rows, -1))
     return [np.hstack(pieces) for pieces in columns.values()]

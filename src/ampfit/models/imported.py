@@ -68,11 +68,8 @@ class ImportedSpec(family.Spec):
         widths = self.widths()
         for number, step in enumerate(self.steps, 1):
             if step.operation == "convolve":
-                shapes[f"{number}.weight"] = (
-                    step.channels,
-                    widths[step.inputs[0]] // step.groups,
-                    step.kernel,
-                )
+                inputs = widths[step.inputs[0]] // step.groups
+                shapes[f"{number}.weight"] = (step.channels, inputs, step.kernel)
                 shapes |= {f"{number}.bias": (step.channels,)} if step.bias else {}
             for index, member in enumerate(step.members):
                 shapes |= {f"{number}.{index}/{name}": shape for name, shape in member.shapes().items()}
@@ -106,11 +103,8 @@ class ImportedSpec(family.Spec):
             memories.append(max(memories[each] for each in step.inputs) + step.context_samples + own)
         return memories[-1]
 
-    def stream(self, weights: Weights, sample_rate: int, as_played: bool) -> Stream:
-        return _StepStream(self, weights, sample_rate, as_played)
 
-
-class _StepStream:
+class StepStream:
     def __init__(self, spec: ImportedSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         self._work: list[tuple[Callable[..., Any], tuple[int, ...]]] = []
         self._with_state: list[_Convolution | Stream] = []
@@ -148,7 +142,7 @@ class _StepStream:
 
 
 class _Convolution:
-    """After `reset`, it takes its first input to have always been there."""
+    """After `reset`, its history is filled with its first input sample."""
 
     def __init__(self, step: Step, weight: Samples, bias: Samples | None) -> None:
         grouped = weight.reshape(step.groups, -1, *weight.shape[1:])
@@ -168,8 +162,8 @@ class _Convolution:
             rows, samples = whole.strides
             taps = (len(whole), step.kernel, length), (rows, step.dilation * samples, samples)
             signal = np.lib.stride_tricks.as_strided(whole, *taps)
-        answer: Samples = (self._matrices @ signal.reshape(step.groups, -1, length)).reshape(-1, length)
-        return answer if self._bias is None else answer + self._bias
+        output: Samples = (self._matrices @ signal.reshape(step.groups, -1, length)).reshape(-1, length)
+        return output if self._bias is None else output + self._bias
 
 
 def _pointwise(step: Step, as_played: bool) -> Callable[..., Any]:
@@ -183,7 +177,7 @@ def _pointwise(step: Step, as_played: bool) -> Callable[..., Any]:
 
 
 def _played(streams: list[Stream], signal: Samples) -> Samples:
-    answers = np.empty((len(streams), signal.shape[1]), np.float32)
-    for stream, answer in zip(streams, answers, strict=True):
-        stream.process(signal[0].copy(), answer)
-    return answers
+    outputs = np.empty((len(streams), signal.shape[1]), np.float32)
+    for stream, output in zip(streams, outputs, strict=True):
+        stream.process(signal[0].copy(), output)
+    return outputs

@@ -92,10 +92,9 @@ class _Description(Settings):
 
 
 def save_model(model: Model, folder: Path) -> None:
+    weights = {name: np.asarray(each, np.float32, order="C") for name, each in model.weights.items()}
     with written_aside(folder / "weights.safetensors") as aside:
-        aside.write_bytes(
-            save({name: np.asarray(w, np.float32, order="C") for name, w in model.weights.items()})
-        )
+        aside.write_bytes(save(weights))
     description = _Description(sample_rate=model.sample_rate, spec=model.spec, match=model.match)
     write_document(folder / "model.json", FORMAT, FORMAT_VERSION, description.model_dump(mode="json"))
 
@@ -103,10 +102,9 @@ def save_model(model: Model, folder: Path) -> None:
 def load_model(folder: Path, trust_code: bool = False) -> Model:
     """A model that holds code is refused, unless `trust_code` or this user has trained with that code."""
     document = read_document(folder / "model.json", FORMAT, FORMAT_VERSION)
+    fields = {key: document.get(key) for key in _Description.model_fields}
     try:
-        description = parse(
-            _Description, {key: document.get(key) for key in _Description.model_fields}, "model.json"
-        )
+        description = parse(_Description, fields, "model.json")
         weights = load_file(folder / "weights.safetensors")
     except (ConfigError, OSError, SafetensorError) as error:
         raise FormatError(
@@ -141,7 +139,7 @@ def remember_code(model: Model) -> None:
     """Note that this user has trained with the model's code, so that it loads without `trust_code`."""
     for part in model.spec.walk():
         if part.code():
-            with suppress(OSError):  # with no home folder, the user says so each time
+            with suppress(OSError):  # with no home folder, the user must pass trust_code each time
                 write_text(_trust_mark(part), f"{part.code()}\n")
 
 

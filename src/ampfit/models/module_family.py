@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from torch import nn
 
 MAX_CONTEXT_SAMPLES = 2**20
+TensorShape = Annotated[tuple[NonNegativeInt, ...], Field(max_length=16)]
 
 
 class ModuleSettings(family.NetworkSettings):
@@ -36,7 +37,7 @@ class ModuleSettings(family.NetworkSettings):
 class ModuleSpec(family.NetworkSpec):
     """Computes after(module(before(x))), since levels cannot be folded into an unknown module's weights.
 
-    `context_samples` is the past that the module hears: as it states, or else as `measured`.
+    `context_samples` is its receptive field less one: as the module states it, or else `measured`.
     """
 
     settings: Annotated[SerializeAsAny[ModuleSettings], family.one_of(ModuleSettings)]
@@ -44,9 +45,7 @@ class ModuleSpec(family.NetworkSpec):
     measured: bool = False
     before: Affine = Affine()
     after: Affine = Affine()
-    tensors: dict[str, Annotated[tuple[NonNegativeInt, ...], Field(max_length=16)]] = Field(
-        default_factory=dict
-    )
+    tensors: dict[str, TensorShape] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _of_its_own_family(self) -> Self:

@@ -1,4 +1,4 @@
-"""Working with any `nn.Module`: its weights as one vector, its fitness to model a device, and its stream."""
+"""Working with any `nn.Module`: its weights as one vector, checks that it is causal, and its stream."""
 
 import operator
 import random
@@ -13,21 +13,15 @@ from torch import Tensor, nn
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import AmpfitError, ConfigError, FormatError
-from ampfit.models.activations import player_tanh as player_tanh
 from ampfit.models.family import Shapes, Weights, check_playable
 from ampfit.models.model import flatten, unflatten
 from ampfit.models.module_family import ModuleSpec
 
 LONGEST_MEASURED = 2**15  # samples of the past that a module gets if it states no receptive field
 _SHORTEST_CONTEXT = 64
-_COMPARED = 256  # the newest samples of two answers
-_FORGOTTEN, _NEARLY_FORGOTTEN, _ROUNDING = 1e-4, 1e-2, 2e-5  # errors, over the answer's size
+_COMPARED = 256  # how many of the newest samples of two outputs are compared
+_SAME, _NEARLY_SAME, _ROUNDING = 1e-4, 1e-2, 2e-5  # tolerances, relative to the output's level
 _BLOCK_SAMPLES = 2**16
-
-
-def player_sigmoid(x: Tensor) -> Tensor:
-    half: Tensor = 0.5 * player_tanh(0.5 * x)
-    return half + 0.5
 
 
 class NamedWeights(nn.Module):
@@ -51,16 +45,16 @@ class Scaled(nn.Module):
     def __init__(self, spec: ModuleSpec) -> None:
         super().__init__()
         # Always from one seed, so that whatever it draws but does not store is the same each time.
-        with blamed_on(spec.name):
+        with explaining_errors(spec.name):
             self.inner, self._spec = seeded(spec.build, 0), spec
         if list(shapes_of(self.inner).items()) != list(spec.tensors.items()):
             raise FormatError(f"{spec.name} no longer has the tensors that were stored. Train it again.")
 
     def forward(self, dry: Tensor) -> Tensor:
         before, after = self._spec.before, self._spec.after
-        with blamed_on(self._spec.name):
-            answer: Tensor = self.inner(dry * before.gain + before.offset)
-        return answer * after.gain + after.offset
+        with explaining_errors(self._spec.name):
+            output: Tensor = self.inner(dry * before.gain + before.offset)
+        return output * after.gain + after.offset
 
 
 def _loaded(spec: ModuleSpec, weights: Weights) -> Scaled:
@@ -78,21 +72,20 @@ def trained_context(spec: ModuleSpec, weights: Weights) -> int:
 
 
 def examined(spec: ModuleSpec) -> ModuleSpec:
-    with blamed_on(spec.name):
+    with explaining_errors(spec.name):
         module = seeded(spec.build, 0)
         stated = stated_context(module, spec.name)
         spec = spec.model_copy(update={"tensors": shapes_of(module), "context_samples": stated or 0})
         check_playable(spec)
-        context = examine(module, stated, spec.name)
+        context = _check_module(module, stated, spec.name)
     return spec.model_copy(update={"context_samples": context, "measured": stated is None})
 
 
 def stored_tensors(module: nn.Module) -> dict[str, Tensor]:
     """Parameters, then persistent buffers. A shared one comes once."""
     kept = module.state_dict().keys()
-    return dict(module.named_parameters()) | {
-        name: each for name, each in module.named_buffers() if name in kept
-    }
+    buffers = {name: each for name, each in module.named_buffers() if name in kept}
+    return dict(module.named_parameters()) | buffers
 
 
 def as_real(tensor: Tensor) -> Tensor:
@@ -137,12 +130,8 @@ def seeded(build: Callable[[], nn.Module], seed: int) -> nn.Module:
         np.random.set_state(numpy_state)
 
 
-class ModuleFailed(ConfigError):
-    """An error inside a network's own code. It is the `__cause__`."""
-
-
 @contextmanager
-def blamed_on(name: str) -> Iterator[None]:
+def explaining_errors(name: str) -> Iterator[None]:
     """One message for a fault in the network's code, with the line of it where that is known."""
     try:
         yield
@@ -156,13 +145,11 @@ def blamed_on(name: str) -> Iterator[None]:
             cause = cause.__cause__
         # The files of a workspace are compiled under their relative names.
         frames = traceback.extract_tb(cause.__traceback__)
-        own = [
-            each for each in frames if each.filename.endswith(".py") and not Path(each.filename).is_absolute()
-        ]
+        own = [f for f in frames if f.filename.endswith(".py") and not Path(f.filename).is_absolute()]
         place = f" in {own[-1].filename}, line {own[-1].lineno}" if own else ""
-        said = " ".join(str(cause).split())[:300].rstrip(".")
-        raise ModuleFailed(
-            f"{name} failed{place}: {type(cause).__name__}: {said}. Mend its code or its settings."
+        reason = " ".join(str(cause).split())[:300].rstrip(".")
+        raise ConfigError(
+            f"{name} failed{place}: {type(cause).__name__}: {reason}. Mend its code or its settings."
         ) from cause
 
 
@@ -191,26 +178,24 @@ def stated_context(module: nn.Module, name: str) -> int | None:
 
 @_one_thread()
 @torch.random.fork_rng(devices=[])  # dropout draws from the caller's generator
-def examine(module: nn.Module, stated: int | None, name: str) -> int:
+def _check_module(module: nn.Module, stated: int | None, name: str) -> int:
     """Refuse a module that cannot model a device block by block, or give its context. It alters weights."""
     _check_tensors(module, name)
     with torch.no_grad():
         for parameter in map(as_real, module.parameters()):  # a weight that starts at zero would hide a fault
             parameter += (parameter == 0) * 0.05 * _noise(*parameter.shape)
         module.eval()
-        _check_answers(module, _noise(2, 1, 2 * (stated or 0) + 4099), name)
+        _check_outputs(module, _noise(2, 1, 2 * (stated or 0) + 4099), name)
         context = measured_context(module) if stated is None else stated
         dry = _noise(1, 1, 2 * max(context, 1024) + _COMPARED + 1)
         whole = module(dry.clone())
-        if not _agree(module(dry[..., 1:].clone()), whole, _NEARLY_FORGOTTEN):
+        if not _agree(module(dry[..., 1:].clone()), whole, _NEARLY_SAME):
             raise ConfigError(
                 f"{name} answers otherwise when the signal starts a sample later, so it cannot play block by "
                 "block. Remove strides, pooling and whatever depends on the place in the signal."
             )
-        if (
-            not _agree(module(dry[..., -context - _COMPARED :]), whole, 10 * _FORGOTTEN)
-            and stated is not None
-        ):
+        from_context = module(dry[..., -context - _COMPARED :])
+        if stated is not None and not _agree(from_context, whole, 10 * _SAME):
             raise ConfigError(
                 f"{name} states a receptive_field of {stated + 1:,}, but hears further back. Correct it, or "
                 "remove it to have it measured."
@@ -234,22 +219,22 @@ def _check_tensors(module: nn.Module, name: str) -> None:
             )
 
 
-def _check_answers(module: nn.Module, dry: Tensor, name: str) -> None:
-    answer = module(dry.clone())
-    if not isinstance(answer, Tensor) or answer.shape != dry.shape:
+def _check_outputs(module: nn.Module, dry: Tensor, name: str) -> None:
+    output = module(dry.clone())
+    if not isinstance(output, Tensor) or output.shape != dry.shape:
         got = (
-            f"the shape {tuple(answer.shape)}" if isinstance(answer, Tensor) else f"a {type(answer).__name__}"
+            f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
         )
         raise ConfigError(
             f"{name} answers the shape {tuple(dry.shape)} with {got}. It must map (batch, 1, samples) to one "
             "tensor of the same shape: pad its convolutions on the left."
         )
-    if not answer.isfinite().all():
+    if not output.isfinite().all():
         raise ConfigError(
             f"{name} answers noise with values that are not finite. Check how its weights start."
         )
-    rounding = _ROUNDING * answer.abs().max()
-    if (module(dry.clone()) - answer).abs().max() > rounding:
+    rounding = _ROUNDING * output.abs().max()
+    if (module(dry.clone()) - output).abs().max() > rounding:
         raise ConfigError(
             f"{name} answers the same input differently each time, even in eval mode. Keep no state between "
             "calls: ampfit gives it the past that it needs."
@@ -257,7 +242,7 @@ def _check_answers(module: nn.Module, dry: Tensor, name: str) -> None:
     for cut in (dry.shape[-1] // 2, dry.shape[-1] // 2 + 1):  # one of them is inside any frame
         changed = dry.clone()
         changed[..., cut:] *= -2
-        early = ((module(changed) - answer)[..., :cut].abs() > rounding).any(dim=0)[0].nonzero()
+        early = ((module(changed) - output)[..., :cut].abs() > rounding).any(dim=0)[0].nonzero()
         if len(early):
             raise ConfigError(
                 f"{name} looks ahead: its output depends on input up to {cut - int(early[0]):,} samples "
@@ -269,11 +254,11 @@ def _check_answers(module: nn.Module, dry: Tensor, name: str) -> None:
 @_one_thread()
 @torch.no_grad()
 def measured_context(module: nn.Module) -> int:
-    """The power of two past which more history no longer changes the answer, to loud or to quiet noise."""
+    """The power of two past which more history no longer changes the output, for loud or quiet noise."""
     dry = _noise(2, 1, LONGEST_MEASURED + _COMPARED) * torch.tensor([1.0, 0.05]).view(2, 1, 1)
     whole, context = module(dry.clone()), _SHORTEST_CONTEXT
     while context < LONGEST_MEASURED:
-        if _agree(module(dry[..., -context - _COMPARED :].clone()), whole, _FORGOTTEN):
+        if _agree(module(dry[..., -context - _COMPARED :].clone()), whole, _SAME):
             break
         context *= 2
     return context
@@ -302,8 +287,8 @@ class ModuleStream:
         block = max(_BLOCK_SAMPLES, len(self._past))
         for start in range(0, len(dry), block):
             signal = np.concatenate([self._past, dry[start : start + block]])
-            answer = self._module(torch.from_numpy(signal)[None, None])
-            out[start : start + block] = answer[0, 0, len(self._past) :].numpy()
+            output = self._module(torch.from_numpy(signal)[None, None])
+            out[start : start + block] = output[0, 0, len(self._past) :].numpy()
             self._past[:] = signal[-len(self._past) :]
 
     def reset(self) -> None:

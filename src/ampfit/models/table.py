@@ -31,7 +31,7 @@ class Kind:
 class Family:
     """`kind` is what it stores under its own name. Without one, it is made of other families' models.
 
-    `revision` is raised by hand when the same settings and audio would give other weights or another sound.
+    Give it a higher `revision` when the same settings and audio would give other weights or another sound.
     """
 
     settings_class: str
@@ -54,7 +54,6 @@ FAMILIES = {
             ".wavenet.module:WaveNet",
             ".wavenet.fused:FusedWaveNet",
         ),
-        revision=1,
     ),
     "recurrent": Family(
         ".recurrent:RecurrentSettings",
@@ -64,7 +63,6 @@ FAMILIES = {
             ".recurrent.module:Recurrent",
             ".recurrent.fused:FusedRecurrent",
         ),
-        revision=1,
     ),
     "cascade": Family(
         ".cascade:CascadeSettings",
@@ -74,21 +72,16 @@ FAMILIES = {
             ".cascade.module:Cascade",
             ".cascade.fused:FusedCascade",
         ),
-        revision=1,
     ),
-    "tcn": Family(".tcn:TcnSettings", Kind(".tcn:TcnSpec", ".tcn:TcnStream", MODULE.module), revision=1),
-    "custom": Family(
-        ".custom:CustomSettings", Kind(".custom:CustomSpec", MODULE.stream, MODULE.module), revision=1
-    ),
-    "linear": Family(
-        ".linear:LinearSettings", Kind(".linear:LinearSpec", ".linear.stream:LinearStream"), revision=1
-    ),
-    "hybrid": Family(".composite:HybridSettings", revision=1),
-    "greybox": Family(".greybox:GreyboxSettings", revision=1),
-    "blend": Family(".composite:BlendSettings", revision=1),
-    "container": Family(".container:ContainerSettings", Kind(".container:ContainerSpec"), revision=1),
-    "distilled": Family(".distilled:DistilledSettings", revision=1),
-    "imported": Family(".families:ImportedSettings", Kind(".imported:ImportedSpec"), revision=1),
+    "tcn": Family(".tcn:TcnSettings", Kind(".tcn:TcnSpec", ".tcn:TcnStream", MODULE.module)),
+    "custom": Family(".custom:CustomSettings", Kind(".custom:CustomSpec", MODULE.stream, MODULE.module)),
+    "linear": Family(".linear:LinearSettings", Kind(".linear:LinearSpec", ".linear.stream:LinearStream")),
+    "hybrid": Family(".composite:HybridSettings"),
+    "greybox": Family(".composite:GreyboxSettings"),
+    "blend": Family(".composite:BlendSettings"),
+    "container": Family(".container:ContainerSettings", Kind(".container:ContainerSpec")),
+    "distilled": Family(".distilled:DistilledSettings"),
+    "imported": Family(".families:ImportedSettings", Kind(".imported:ImportedSpec", ".imported:StepStream")),
 }
 
 _SHARED_KINDS = {

@@ -3,13 +3,13 @@
 import ctypes
 import os
 import platform
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ampfit.config.runtime import Runtime
 from ampfit.dsp.blas import one_blas_thread
 from ampfit.errors import TrainingError
 from ampfit.kernels.threads import available_cpus
@@ -52,49 +52,41 @@ def started(
         except Exception as error:
             if backend.device == "cpu" or _lacks_memory(error):
                 raise
-            said = str(error).strip().partition("\n")[0][:200].rstrip(".")
-            job.say(f"{backend.device} failed to start ({said}). Training on the CPU instead.")
+            reason = str(error).strip().partition("\n")[0][:200].rstrip(".")
+            job.say(f"{backend.device} failed to start ({reason}). Training on the CPU instead.")
             begun = begin_on(_backend_on("cpu", job, obstacle))
         yield begun
 
 
 def choose_backend(job: Job, obstacle: str | None) -> Backend:
     """`obstacle` says why the fused kernels cannot train the model, if they cannot."""
-    runtime = job.runtime
-    if runtime.device == "auto" and runtime.backend != "torch" and not (obstacle or _kernel_failure()):
-        if runtime.backend == "auto" and (gpu := _likely_gpu()):
+    device: str = job.runtime.device
+    backend = job.runtime.backend
+    if device == "auto":
+        gpu = None if backend == "fused" else _likely_gpu()
+        needs_torch = backend == "torch" or obstacle
+        device = available_devices()[0] if gpu and needs_torch else "cpu"
+        if gpu and not needs_torch:
             job.say(f"training on the CPU, with the fused kernels. For the GPU, add device={gpu}.")
-        return _backend_on("cpu", job, obstacle)
-    return _backend_on(_device(runtime), job, obstacle)
+    elif device != "cpu" and device not in available_devices():
+        raise TrainingError(
+            f"device={device}, but PyTorch finds no such device here. Use device=cpu, or install "
+            "a PyTorch that supports it."
+        )
+    return _backend_on(device, job, obstacle)
 
 
 def _backend_on(device: str, job: Job, obstacle: str | None) -> Backend:
     runtime, threads = job.runtime, job.runtime.threads or available_cpus()
     if runtime.backend == "torch":
         return Backend(False, device, threads)
-    obstacle = obstacle or (f"they run on the CPU, not on {device}" if device != "cpu" else _kernel_failure())
+    obstacle = obstacle or (f"they run on the CPU, not on {device}" if device != "cpu" else None)
     if obstacle and runtime.backend == "fused":
         raise TrainingError(f"{job.label}: the fused kernels cannot be used: {obstacle}. Set backend=auto.")
     if obstacle:
         why = "" if obstacle == NO_KERNELS else f", not the fused kernels: {obstacle}"
         job.say(f"training with PyTorch on {device}{why}.")
     return Backend(not obstacle, device, threads)
-
-
-def _device(runtime: Runtime) -> str:
-    if runtime.device == "cpu":
-        return "cpu"
-    if runtime.device == "auto" and (runtime.backend == "fused" or not _likely_gpu()):
-        return "cpu"
-    devices = available_devices()
-    if runtime.device == "auto":
-        return devices[0]
-    if runtime.device not in devices:
-        raise TrainingError(
-            f"device={runtime.device}, but PyTorch finds no such device here. Use device=cpu, or install "
-            "a PyTorch that supports it."
-        )
-    return runtime.device
 
 
 def available_devices() -> list[str]:
@@ -140,14 +132,6 @@ def _likely_gpu() -> str | None:
     return "cuda"
 
 
-def _kernel_failure() -> str | None:
-    try:
-        import ampfit.kernels.simd  # noqa: F401
-    except (ImportError, OSError) as error:
-        return f"they failed to load ({error})"
-    return None
-
-
 @contextmanager
 def memory_explained(label: str) -> Iterator[None]:
     try:
@@ -163,8 +147,6 @@ def memory_explained(label: str) -> Iterator[None]:
 
 
 def _lacks_memory(error: BaseException) -> bool:
-    """Only CUDA's has a class of its own in PyTorch."""
-    said = any(
-        words in str(error) for words in ("out of memory", "can't allocate memory", "not enough memory")
-    )
-    return said or isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError)
+    """PyTorch has an exception class for this only on CUDA, so the message is read too."""
+    is_stated = re.search("out of memory|can't allocate memory|not enough memory", str(error))
+    return bool(is_stated) or isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError)

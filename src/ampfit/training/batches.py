@@ -23,7 +23,7 @@ FIRST_LEAD_SECONDS = 0.02
 EXCERPT_LEADS = 1.5  # an excerpt's scored length, in leads
 _FADE_SAMPLES = 48
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
-_WARM_START_LEADS = 2  # short leads would make it forget the long memory that it has
+_WARM_START_LEADS = 2  # a trained network would unlearn its long memory on the shortest leads
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Shape:
     context: int
     chunk: int
     chunks: int = 1
-    carried: bool = False  # the network carries state, so it hears each sample once
+    carried: bool = False  # the network carries state, so each chunk follows on from the last without context
 
     @property
     def window(self) -> int:
@@ -60,17 +60,17 @@ class Shape:
 
 
 class Probes(NamedTuple):
-    """For a batch's first rows: each sample's bounds, each bin's gain in a chunk, and each row's weight."""
+    """For a batch's first rows: each sample's bounds, a mask of a chunk's FFT bins, and a weight a row."""
 
     low: Any  # arrays or tensors
     high: Any
-    heard: Any
+    bin_mask: Any
     weights: Any
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Normalised audio. `scored` is the gain with which the loss hears each sample, or None for all ones.
+    """Normalised audio. `scored` is each sample's gain in the loss, or None for all ones.
 
     It is 0 where a window outlasts its segment, and `wet` is already multiplied by it.
     """
@@ -112,6 +112,10 @@ def tile(part: Part, window: int) -> Places:
         for start in range(0, len(segment.wet), window)
     ]
     return np.array(rows, np.int64)
+
+
+def evenly_spread(places: Places, most: int) -> Places:
+    return places[np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)]
 
 
 class Epochs:
@@ -201,7 +205,7 @@ def _fades(length: int) -> Samples:
 
 
 def spread_places(part: Part, count: int, length: int, generator: np.random.Generator) -> Places:
-    """One excerpt from each of `count` equal stretches of the part, so every batch hears all of it."""
+    """One excerpt from each of `count` equal stretches of the part, so that every batch samples all of it."""
     sizes = np.array([len(segment.wet) for segment in part])
     ends = np.cumsum(sizes)
     centres = ((generator.permutation(count) + generator.random(count)) * (ends[-1] / count)).astype(np.int64)
@@ -216,14 +220,11 @@ def mixed(first: Batch, second: Batch, number: int, share: float) -> Batch:
     rows = len(first.dry)
     chosen = (np.arange(number * rows, (number + 1) * rows)[:, None] * _GOLDEN_RATIO) % 1 < share
     scored = (1.0 if each.scored is None else each.scored for each in (first, second))
-    return Batch(
-        np.where(chosen, first.dry, second.dry),
-        np.where(chosen, first.wet, second.wet),
-        np.ones_like(first.wet) * np.where(chosen, *scored).astype(np.float32),
-        knobs=None
-        if first.knobs is None or second.knobs is None
-        else np.where(chosen, first.knobs, second.knobs),
-    )
+    gains = np.ones_like(first.wet) * np.where(chosen, *scored).astype(np.float32)
+    dry, wet = np.where(chosen, first.dry, second.dry), np.where(chosen, first.wet, second.wet)
+    if first.knobs is None or second.knobs is None:
+        return Batch(dry, wet, gains)
+    return Batch(dry, wet, gains, knobs=np.where(chosen, first.knobs, second.knobs))
 
 
 def is_as_played(step: Step, number: int) -> bool:
@@ -237,12 +238,8 @@ class Runner:
     def __init__(self, passes: Any, shape: Shape) -> None:
         self._passes, self.shape = passes, shape
 
-    def forward(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
-        """The prediction for one chunk, zero where it is not scored. Chunks must come in order."""
-        played = self.play(weights, batch, chunk_index)
-        return played if batch.scored is None else played * batch.scored[:, self.shape.span(chunk_index)]
-
     def play(self, weights: Samples, batch: Batch, chunk_index: int) -> Samples:
+        """The prediction for one chunk. Chunks must come in order."""
         context, span = self.shape.context, self.shape.span(chunk_index)
         dry = batch.dry
         if batch.knobs is not None and chunk_index == 0:

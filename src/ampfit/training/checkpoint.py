@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -59,13 +59,9 @@ class Checkpoint:
         """None unless there is a sound checkpoint, of arrays like `expected`."""
         if self._path is None or not self._path.exists():
             return None
-        try:
+        with suppress(SafetensorError, OSError, ValueError, KeyError, TypeError):
             return _read(self._path, expected)
-        except _Unsound as fault:
-            why = str(fault)
-        except (SafetensorError, OSError, ValueError, KeyError, TypeError):
-            why = "it cannot be read"
-        self._job.say(f"the checkpoint {self._path} is damaged or unusable: {why}; starting again.")
+        self._job.say(f"the checkpoint {self._path} is damaged, or of another version; starting again.")
         return None
 
 
@@ -97,12 +93,8 @@ def locked_checkpoint(job: Job, identity: str) -> Iterator[Checkpoint]:
         lock.release()
 
 
-class _Unsound(Exception):
-    pass
-
-
 def _checksum(path: Path, state: str, arrays: Arrays) -> str:
-    """Covers the file's name too, which says whose state it is."""
+    """Covers the file's name too, so that another run's checkpoint is not resumed under this name."""
     digest = hashlib.sha256(f"{path.stem} {state}".encode())
     for name in sorted(arrays):
         digest.update(arrays[name].tobytes())
@@ -111,17 +103,13 @@ def _checksum(path: Path, state: str, arrays: Arrays) -> str:
 
 def _read(path: Path, expected: Arrays) -> tuple[LoopState, Arrays]:
     with safe_open(path, "numpy") as file:
-        metadata = file.metadata() or {}
-        if metadata["format"] != FORMAT or metadata["format_version"] != str(FORMAT_VERSION):
-            raise _Unsound("another version of ampfit wrote it")
-        arrays = {name: file.get_tensor(name) for name in expected}
-    if any(
-        (arrays[name].shape, arrays[name].dtype) != (each.shape, each.dtype)
-        for name, each in expected.items()
+        metadata, arrays = file.metadata() or {}, {name: file.get_tensor(name) for name in expected}
+    if (
+        (metadata["format"], metadata["format_version"]) != (FORMAT, str(FORMAT_VERSION))
+        or any((arrays[name].shape, arrays[name].dtype) != (a.shape, a.dtype) for name, a in expected.items())
+        or metadata["checksum"] != _checksum(path, metadata["state"], arrays)
     ):
-        raise _Unsound("it holds another network")
-    if metadata["checksum"] != _checksum(path, metadata["state"], arrays):
-        raise _Unsound("it does not match its checksum")
+        raise ValueError("not this run's checkpoint")
     return TypeAdapter(LoopState).validate_json(metadata["state"], strict=True), arrays
 
 

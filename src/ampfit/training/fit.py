@@ -16,12 +16,11 @@ from ampfit.evaluation.matching import (
     matched,
 )
 from ampfit.formats.load import load_any
-from ampfit.models.composite import BlendSettings, HybridSettings
+from ampfit.models.composite import BlendSettings, GreyboxSettings, HybridSettings
 from ampfit.models.container import ContainerSettings
 from ampfit.models.distilled import DistilledSettings
 from ampfit.models.families import ImportedSettings, ModelSettings, check_model
 from ampfit.models.family import NetworkSettings
-from ampfit.models.greybox import GreyboxSettings
 from ampfit.models.linear import LinearSettings
 from ampfit.models.model import Model, UntrustedCode, remember_code
 from ampfit.progress import Meter

@@ -1,4 +1,4 @@
-"""What a capture tells of the device outside the recorded levels: its output at rest, and its ceiling."""
+"""What a capture shows of the device outside the recorded levels: its output at rest, and its ceiling."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class DeviceLimits:
     """`idle` is the wet signal at rest, and `wet_peak` its furthest from there.
 
     A device that saturates has `growth`: the decibels that its peaks may gain for each one over `dry_peak`.
-    A linear one has `linear_error`: the RMS that a filter leaves. Any other has neither, and is left alone.
+    A linear one has `linear_error`: the RMS that a filter leaves. Any other has neither, and is not probed.
     """
 
     dry_rms: float
@@ -84,7 +84,7 @@ def _level_slope(dry_peaks: Samples, wet_peaks: Samples) -> float:
 def _filter_esr(dry: Samples, wet: Samples) -> float:
     """The share of the wet signal that is not coherent with the dry."""
     window = hann(dry.shape[1], dtype=np.float64)
-    source, answer = (stft(x - x.mean(), window, len(window))[:, 0] for x in (dry, wet))
-    cross, source_power = (source.conj() * answer).sum(axis=0), (np.abs(source) ** 2).sum(axis=0)
+    source, output = (stft(x - x.mean(), window, len(window))[:, 0] for x in (dry, wet))
+    cross, source_power = (source.conj() * output).sum(axis=0), (np.abs(source) ** 2).sum(axis=0)
     coherent = (np.abs(cross) ** 2 / (source_power + 1e-30)).sum()
-    return max(0.0, 1 - float(coherent / ((np.abs(answer) ** 2).sum() + 1e-30)))
+    return max(0.0, 1 - float(coherent / ((np.abs(output) ** 2).sum() + 1e-30)))

@@ -24,7 +24,7 @@ _FEWEST_VALIDATIONS, _MOST_VALIDATIONS = 4, 100
 
 @dataclass(frozen=True)
 class Budget:
-    """The recipe's values, with its blanks filled in. A `warm_start` is kept unless training beats it."""
+    """The recipe's values, or the family's defaults. A `warm_start` is kept unless training beats it."""
 
     steps: int
     steps_per_epoch: float
@@ -32,7 +32,7 @@ class Budget:
     weight_decay: float = 0.0
     steps_per_batch: int = 1  # more where state is carried through a batch, chunk by chunk
     warm_start: bool = False
-    held: tuple[int, ...] = ()  # the flat weights that keep their first values
+    held: tuple[int, ...] = ()  # indices of the frozen weights
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Step:
 
 
 class Stepper(Protocol):
-    """Takes training steps. Unless it is `cheap_to_read`, the loop asks nothing of it between validations."""
+    """Takes training steps. Reading from a GPU stalls it, so there the loop reads only at validations."""
 
     cheap_to_read: bool
 
@@ -66,7 +66,7 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Finishing:
-    """A last phase, such as with a player's activations. In it, weights score the worse of two errors."""
+    """A last phase of fine-tuning, as for a player's activations. The worse of two errors then counts."""
 
     what: str
     is_due: Callable[[Samples, float, float], bool]  # given the weights, their error and the progress

@@ -72,10 +72,10 @@ class Loss:
     def _of_probes(self, played: Array, probes: Probes, span: slice) -> Term:
         """The RMS of what is out of bounds. Unlike its square, that keeps a gradient when it is small."""
         excess = (played - played.clip(probes.low[:, span], probes.high[:, span])) / self._wet_rms
-        heard = self.fft.irfft(self.fft.rfft(excess) * probes.heard, excess.shape[1])
-        size = self.xp.sqrt((heard**2).mean(1) + _PROBE_FLOOR**2)
+        masked = self.fft.irfft(self.fft.rfft(excess) * probes.bin_mask, excess.shape[1])
+        size = self.xp.sqrt((masked**2).mean(1) + _PROBE_FLOOR**2)
         scale = probes.weights / (size * excess.shape[1] * self._wet_rms)
-        return probes.weights @ (size - _PROBE_FLOOR), heard * scale[:, None]
+        return probes.weights @ (size - _PROBE_FLOOR), masked * scale[:, None]
 
     def _terms(self, predicted: Array, wet: Array, step: int) -> Iterator[tuple[float, Term]]:
         settings, error, count = self._settings, predicted - wet, math.prod(wet.shape)

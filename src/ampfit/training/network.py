@@ -37,19 +37,17 @@ def train_network(
 ) -> Trained:
     """Never reads the test part. A warm start keeps its own structure, whatever `settings` says.
 
-    For a network inside a larger model: every loss term listens through the FIR filter `emphasis`, and
+    For a network inside a larger model: the loss is taken after the FIR filter `emphasis`, and
     `validate` gives a candidate's validation ESR. A student also trains on the `transfer` set.
     """
     setup = set_up(parts, settings, recipe, job, emphasis, transfer)
     metric = validate
     if not metric and recipe.training.validate_on == "weighted_esr":
         metric = partial(weighted_validation_esr, parts, recipe.loss)
+    begin = partial(stepper_for, setup)
     with (
         np.errstate(over="ignore", invalid="ignore"),  # the loop reports overflow as divergence
-        started(job, setup.spec.fused_obstacle(), partial(stepper_for, setup)) as (
-            backend,
-            (stepper, runners),
-        ),
+        started(job, setup.spec.fused_obstacle(), begin) as (backend, (stepper, runners)),
     ):
         validation = validation_for(setup, runners, metric)
         weights, state = loop.train(stepper, validation, setup.budget, recipe, job, setup.identity())

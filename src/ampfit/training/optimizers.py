@@ -1,6 +1,6 @@
 """Adam and SOAP over flat weights, with weight decay and averaging.
 
-They are written once, for NumPy's arrays and for PyTorch's tensors on any device, and never read a value.
+They are written once, for NumPy's arrays and for PyTorch's tensors on any device, and never wait for a GPU.
 """
 
 import math
@@ -49,10 +49,10 @@ class Descent:
         settings: OptimizerSettings,
         budget: Budget,
         numerics: Numerics = NUMPY,
-        soap: "Callable[[list[Matrix], tuple[float, float], Numerics], Soap] | None" = None,
+        soap: "Callable[..., Soap] | None" = None,
     ) -> None:
         self.weights, self.average = numerics.send(first), numerics.send(first)
-        # A warm start decays towards where it began, so that it forgets nothing needlessly.
+        # Weight decay pulls a warm start towards its first weights, not towards zero (L2-SP).
         self._anchor = numerics.send(first if budget.warm_start else np.zeros_like(first))
         self._free = numerics.send(~np.isin(np.arange(len(first)), budget.held)) if budget.held else None
         self._decay, self._averaging = budget.weight_decay, settings.averaging
@@ -158,10 +158,7 @@ class _Bases:
         """Take in a gradient, and return it in the current bases."""
         rotated = self._left.mT @ gradient @ self._right
         transposed = self._numerics.contiguous(rotated.mT)
-        left_weights, right_weights = (
-            self._weights(self._left_covariance),
-            self._weights(self._right_covariance),
-        )
+        left_weights, right_weights = map(self._weights, (self._left_covariance, self._right_covariance))
         self._left_covariance *= self._decay
         self._left_covariance += (rotated * right_weights) @ transposed
         self._right_covariance *= self._decay
@@ -201,11 +198,11 @@ class _Bases:
             "right_covariance": self._right_covariance,
         }
 
-    def move_to(self, homes: Sequence[Array]) -> None:
+    def move_to(self, views: Sequence[Array]) -> None:
         """Keep the state in these arrays from now on. They are in the order of `arrays`."""
-        for home, array in zip(homes, self.arrays().values(), strict=True):
-            home[:] = array
-        self._left, self._right, self._left_covariance, self._right_covariance = homes
+        for view, array in zip(views, self.arrays().values(), strict=True):
+            view[:] = array
+        self._left, self._right, self._left_covariance, self._right_covariance = views
 
 
 def weight_stacks(matrices: Sequence[Matrix]) -> list[Matrix]:

@@ -26,12 +26,12 @@ _TAIL_SECONDS = 0.15  # that a device may ring for
 
 @dataclass(frozen=True)
 class _Probe:
-    """In the recording's units. The answer must stay from `low` to `high`, in the bins that are `heard`."""
+    """In the recording's units. The output must stay from `low` to `high`, in the bins of `bin_mask`."""
 
     dry: Samples
     low: Samples | float
     high: Samples | float
-    heard: Samples | float = 1.0
+    bin_mask: Samples | float = 1.0
 
 
 class Prober:
@@ -66,14 +66,14 @@ class Prober:
         scored = np.ones_like(wet) if batch.scored is None else batch.scored.copy()
         wet[:rows] = scored[:rows] = 0
         low, high = np.zeros((2, rows, shape.window), np.float32)
-        heard = np.zeros((rows, shape.chunk // 2 + 1), np.float32)
+        bin_mask = np.zeros((rows, shape.chunk // 2 + 1), np.float32)
         for row, (count, _, make) in enumerate(turns):
             probe = make(np.random.default_rng([seed, count, 3]))
             dry[row], low[row], high[row] = dry_units(probe.dry), probe.low, probe.high
-            heard[row] = probe.heard
+            bin_mask[row] = probe.bin_mask
         # A weight then means the same at any size of batch.
         weights = np.array([weight * ROWS_PER_PROBE / shape.batch for _, weight, _ in turns], np.float32)
-        probes = Probes(wet_units(low), wet_units(high), heard, weights)
+        probes = Probes(wet_units(low), wet_units(high), bin_mask, weights)
         own = self._normalisation.inputs([self._part[0].setting], rows)
         knobs = None if own is None or batch.knobs is None else np.vstack([own, batch.knobs[rows:]])
         return Batch(dry, wet, scored, probes, knobs)
@@ -99,12 +99,12 @@ class Prober:
 
     def _linear(self, generator: np.random.Generator) -> _Probe:
         shape, limits, gain = self._shape, self._limits, _boost(generator)
-        heard = self._excerpts(1, shape.context, shape.window, generator)
-        wet = limits.idle + gain * (heard.wet[0] - limits.idle)
+        excerpt = self._excerpts(1, shape.context, shape.window, generator)
+        wet = limits.idle + gain * (excerpt.wet[0] - limits.idle)
         slack = np.full(shape.window, 3 * gain * (limits.linear_error or 0.0), np.float32)
-        if heard.scored is not None:
-            slack[heard.scored[0] == 0] = np.inf
-        return _Probe(gain * heard.dry[0], wet - slack, wet + slack)
+        if excerpt.scored is not None:
+            slack[excerpt.scored[0] == 0] = np.inf
+        return _Probe(gain * excerpt.dry[0], wet - slack, wet + slack)
 
     def _tone(self, generator: np.random.Generator) -> _Probe:
         """It repeats with every chunk, so each harmonic and each alias has a bin to itself."""

@@ -64,7 +64,7 @@ class TransferSet:
 
 @dataclass(frozen=True)
 class Setup:
-    """The network works in normalised units. `emphasis` is a filter that the loss listens through."""
+    """The network works in normalised units. The loss is taken after the filter `emphasis`."""
 
     parts: Parts
     transfer: TransferSet | None
@@ -92,22 +92,14 @@ class Setup:
     @cached_property
     def _probers(self) -> list[Prober]:
         """One for each setting, since a knob may take a device from clean to saturated."""
-        rate, heard = self.parts.sample_rate, [(self.parts.train, self.limits)]
-        if self.normalisation.knobs:
-            levels = self.levels[0]
-            heard = [
-                (
-                    part,
-                    replace(
-                        measure_limits(part, rate, levels.dry_rms, levels.wet_mean), idle=self.limits.idle
-                    ),
-                )
-                for part in at_each_setting(self.parts.train)
-            ]
-        return [
-            Prober(part, rate, self.shape, self.normalisation, limits, self.recipe.loss)
-            for part, limits in heard
-        ]
+        rate, levels, loss = self.parts.sample_rate, self.levels[0], self.recipe.loss
+        if not self.normalisation.knobs:
+            return [Prober(self.parts.train, rate, self.shape, self.normalisation, self.limits, loss)]
+        probers = []
+        for part in at_each_setting(self.parts.train):
+            own = replace(measure_limits(part, rate, levels.dry_rms, levels.wet_mean), idle=self.limits.idle)
+            probers.append(Prober(part, rate, self.shape, self.normalisation, own, loss))
+        return probers
 
     @cached_property
     def _transfer_epochs(self) -> Epochs:
@@ -117,15 +109,10 @@ class Setup:
     def batch(self, number: int, done: float) -> Batch:
         batch = self._recorded(number, done)
         if self.transfer:
-            distilled = cut_batch(
-                self.transfer.part,
-                self._transfer_epochs.places(number, self.shape.batch),
-                self.shape,
-                self.normalisation,
-            )
-            batch = mixed(
-                batch, distilled, number, float(np.interp(done, (0, 1), self.transfer.recorded_shares))
-            )
+            places = self._transfer_epochs.places(number, self.shape.batch)
+            distilled = cut_batch(self.transfer.part, places, self.shape, self.normalisation)
+            share = float(np.interp(done, (0, 1), self.transfer.recorded_shares))
+            batch = mixed(batch, distilled, number, share)
         if not self.recipe.loss.has_probes:
             return batch
         # An irrational stride gives every setting every kind of probe.
@@ -152,14 +139,9 @@ class Setup:
     def identity(self) -> str:
         """Names the checkpoint. It differs for another network, recipe or audio."""
         lengths = [len(segment.wet) for segment in self.parts.train]
-        described = (
-            self.spec.model_dump_json(),
-            self.recipe.model_dump_json(),
-            [astuple(each) for each in self.levels],
-            lengths,
-            self.parts.sample_rate,
-        )
-        digest = hashlib.sha256(repr(described).encode())
+        settings = self.spec.model_dump_json(), self.recipe.model_dump_json()
+        levels = [astuple(each) for each in self.levels]
+        digest = hashlib.sha256(repr((*settings, levels, lengths, self.parts.sample_rate)).encode())
         for array in (self.first_weights, self.emphasis):
             digest.update(b"" if array is None else array.tobytes())
         if self.parts.knobs:
@@ -183,7 +165,8 @@ def set_up(
     validation = measure_levels(parts.validation, f"{job.label}: the validation part")
     spec = _warm_spec(job.warm_start, parts, job.label) if job.warm_start else settings.spec(job.home)
     dry_gain, wet_gain = 1 / train.dry_rms, spec.defaults().wet_rms / train.wet_rms
-    holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))  # then silence must stay zero
+    # Freezing some weights can make silence in give silence out. The input must then have no offset.
+    holds_rest = bool(recipe.loss.silence and spec.resting_weights(0))
     dry = Affine(dry_gain, 0.0 if holds_rest or parts.knobs else -train.dry_mean * dry_gain)
     wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
     weights: Weights
@@ -192,9 +175,8 @@ def set_up(
     else:
         weights = spec.initial_weights(recipe.training.seed)
         unity_gain = wet_gain / dry_gain * (_PROTEUS_KNOB_BOOST if parts.knobs else 1)
-        spec = settings.from_linear_fit(
-            spec, weights, train.correlation, train.wet_rms * wet_gain, unity_gain
-        )
+        wet_rms = train.wet_rms * wet_gain
+        spec = settings.from_linear_fit(spec, weights, train.correlation, wet_rms, unity_gain)
     if parts.knobs and not spec.controls():
         spec = KnobNetworkSpec(
             network=spec, knobs=parts.knobs, moved=spec.moved_by_knobs(), dry_rms=train.dry_rms
@@ -210,19 +192,9 @@ def set_up(
         if not job.warm_start:
             first[held] = resting[held]
         budget = replace(budget, held=tuple(held.tolist()))
-    return Setup(
-        parts,
-        transfer,
-        spec,
-        first,
-        (train, validation),
-        Normalisation(dry, wet, spec.inputs if isinstance(spec, KnobNetworkSpec) else None),
-        recipe,
-        shape,
-        epochs,
-        budget,
-        emphasis,
-    )
+    normalisation = Normalisation(dry, wet, spec.inputs if isinstance(spec, KnobNetworkSpec) else None)
+    levels = train, validation
+    return Setup(parts, transfer, spec, first, levels, normalisation, recipe, shape, epochs, budget, emphasis)
 
 
 def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
@@ -249,34 +221,32 @@ def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
 
 
 def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> tuple[Shape, Epochs, Budget]:
-    """Fill in the recipe's blanks."""
-    usual, training, optimizer = spec.defaults(), recipe.training, recipe.optimizer
+    """The batches and the budget, with the family's defaults where the recipe has None."""
+    defaults, training, optimizer = spec.defaults(), recipe.training, recipe.optimizer
     lengths, seconds = [len(segment.wet) for segment in parts.train], training.window_seconds
-    window = min(
-        max(lengths), max(1, round(seconds * parts.sample_rate)) if seconds else usual.window_samples
-    )
+    wanted = max(1, round(seconds * parts.sample_rate)) if seconds else defaults.window_samples
+    window = min(wanted, max(lengths))
     chunks = math.ceil(window / spec.truncation_samples(training)) if spec.carries_state else 1
     chunk = window // chunks
     epochs = Epochs(parts.train, chunk * chunks, training.overlap, training.random_offsets, training.seed)
-    batch = min(training.batch or usual.batch, len(epochs))
+    batch = min(training.batch or defaults.batch, len(epochs))
     shape = Shape(batch, spec.warm_up_samples(training), chunk, chunks, spec.carries_state)
 
-    usual_rate = usual.learning_rates[optimizer.name] * (_WARM_START_RATE if warm_start else 1)
+    default_rate = defaults.learning_rates[optimizer.name] * (_WARM_START_RATE if warm_start else 1)
     decay = optimizer.weight_decay
     if decay is None:
-        decay = usual.weight_decay * 60 / max(sum(lengths) / parts.sample_rate, 15)
+        decay = defaults.weight_decay * 60 / max(sum(lengths) / parts.sample_rate, 15)
     per_epoch = len(epochs) * chunks / batch
     limits = [training.steps, training.epochs and math.ceil(training.epochs * per_epoch)]
-    steps = min((int(limit) for limit in limits if limit), default=math.ceil(training.effort * usual.steps))
-    return (
-        shape,
-        epochs,
-        Budget(steps, per_epoch, optimizer.learning_rate or usual_rate, decay, chunks, warm_start),
+    steps = min(
+        (int(limit) for limit in limits if limit), default=math.ceil(training.effort * defaults.steps)
     )
+    rate = optimizer.learning_rate or default_rate
+    return shape, epochs, Budget(steps, per_epoch, rate, decay, chunks, warm_start)
 
 
 def measure_levels(part: Part, what: str) -> Levels:
-    """`what` names the part in a refusal."""
+    """`what` names the part in error messages."""
     count = sum(len(segment.wet) for segment in part)
     if not count:
         raise TrainingError(f"{what} is empty. Record more audio, or change the split.")

@@ -14,7 +14,7 @@ from ampfit.dsp.weighting import weighted
 from ampfit.evaluation.metrics import energy, energy_ratio, esr
 from ampfit.models.engine import play_part
 from ampfit.models.model import Model
-from ampfit.training.batches import Batch, Runner, Runners, Shape, cut_batch, tile
+from ampfit.training.batches import Batch, Runner, Runners, Shape, cut_batch, evenly_spread, tile
 from ampfit.training.loop import Finishing, Validation
 from ampfit.training.setup import Setup
 
@@ -32,15 +32,14 @@ def validation_esr(model: Model, parts: Parts) -> float:
 
 
 def weighted_validation_esr(parts: Parts, loss: LossSettings, model: Model) -> float:
-    signals = joined_wet(parts.validation), play_part(model, parts.validation, parts.sample_rate)
-    return esr(
-        *(weighted(signal, loss.weighting, parts.sample_rate, loss.pre_emphasis) for signal in signals)
-    )
+    rate = parts.sample_rate
+    signals = joined_wet(parts.validation), play_part(model, parts.validation, rate)
+    return esr(*(weighted(signal, loss.weighting, rate, loss.pre_emphasis) for signal in signals))
 
 
 def validation_for(setup: Setup, runner: Runners, metric: Callable[[Model], float] | None) -> Validation:
     """`metric`, if given, scores a candidate in place of the validation part."""
-    windows, (train, validation) = _Windows(setup, runner), setup.levels
+    windows, (train, validation) = _ValidationWindows(setup, runner), setup.levels
     # A nearly silent validation part can have any ESR, with nothing wrong.
     diverged_above = _DIVERGED_POWER / min(1, validation.wet_rms / train.wet_rms) ** 2
     plain = Validation("ESR", windows.esr, windows.cost_in_steps, diverged_above)
@@ -60,7 +59,7 @@ def validation_for(setup: Setup, runner: Runners, metric: Callable[[Model], floa
     return replace(plain, finishing=Finishing(what, is_due, windows.esr_as_played))
 
 
-class _Windows:
+class _ValidationWindows:
     """Plays the validation part through the training passes; on a long part, evenly spread windows of it."""
 
     def __init__(self, setup: Setup, runner: Runners) -> None:
@@ -70,44 +69,31 @@ class _Windows:
             shape = replace(_RECURRENT_SHAPE, chunks=min(longest, _RECURRENT_SHAPE.chunks))
         self._setup, self._shape = setup, shape
         self._runner = cache(lambda as_played: runner(shape, as_played))
-        places = tile(part, shape.window)
+
         most = shape.batch * math.ceil(_MOST_SECONDS * setup.parts.sample_rate / (shape.batch * shape.window))
-        places = places[np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)]
+        places = evenly_spread(tile(part, shape.window), most)
         self._places = [places[start : start + shape.batch] for start in range(0, len(places), shape.batch)]
         self._energy = sum(
             energy(part[index].wet[start : start + length]) for index, start, length in places.tolist()
         )
-
-    @property
-    def cost_in_steps(self) -> float:
-        """A forward pass costs about a third of a step."""
-        training = self._setup.shape
-        return (
-            len(self._places) * self._shape.batch * self._shape.window / (3 * training.batch * training.chunk)
-        )
-
-    def esr(self, weights: Samples) -> float:
-        return self._esr(weights, as_played=False)
+        # A forward pass costs about a third of a training step.
+        samples = len(self._places) * shape.batch * shape.window
+        self.cost_in_steps = samples / (3 * setup.shape.batch * setup.shape.chunk)
 
     def esr_as_played(self, weights: Samples) -> float:
         """Finite, although the plugin's sigmoid can exceed 1 and so let an LSTM's cell overflow."""
-        error = self._esr(weights, as_played=True)
+        error = self.esr(weights, as_played=True)
         return error if math.isfinite(error) else _OVERFLOWED_ESR
 
-    def _esr(self, weights: Samples, as_played: bool) -> float:
-        setup, runner = self._setup, self._runner(as_played)
-        batches = (
-            cut_batch(setup.parts.validation, places, self._shape, setup.normalisation)
-            for places in self._places
-        )
-        error = sum(_error_energy(runner, weights, batch) for batch in batches)
+    def esr(self, weights: Samples, as_played: bool = False) -> float:
+        setup, runner, error = self._setup, self._runner(as_played), 0.0
+        for places in self._places:
+            batch = cut_batch(setup.parts.validation, places, self._shape, setup.normalisation)
+            error += sum(_error_energy(runner, weights, batch, index) for index in range(self._shape.chunks))
         return energy_ratio(error / setup.normalisation.wet.gain**2, self._energy)
 
 
-def _error_energy(runner: Runner, weights: Samples, batch: Batch) -> float:
-    shape = runner.shape
-    errors = (
-        runner.forward(weights, batch, index) - batch.wet[:, shape.span(index)]
-        for index in range(shape.chunks)
-    )
-    return sum(float(np.vdot(error, error)) for error in errors)
+def _error_energy(runner: Runner, weights: Samples, batch: Batch, chunk_index: int) -> float:
+    played, span = runner.play(weights, batch, chunk_index), runner.shape.span(chunk_index)
+    error = (played if batch.scored is None else played * batch.scored[:, span]) - batch.wet[:, span]
+    return float(np.vdot(error, error))

@@ -1,7 +1,7 @@
 """The cascade family: stages of RC filters and soft clipping, as an amplifier is built.
 
-It knows the distant past only through low-passes, as a circuit does. So it cannot recognise a passage and
-recite it, and it learns more from a short recording than a WaveNet. No plugin plays it: it is a teacher.
+It sees the distant past only through low-passes, as a circuit does. So it cannot memorise passages, and
+overfits a short recording less than a WaveNet. No plugin plays it, so its main use is as a teacher.
 """
 
 import math

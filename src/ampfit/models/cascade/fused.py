@@ -1,7 +1,6 @@
 """A cascade on the fused kernels: its passes, and its stream."""
 
 import math
-from collections.abc import Callable
 from itertools import accumulate
 
 import numpy as np
@@ -14,15 +13,13 @@ from ampfit.kernels.threads import Workers
 from ampfit.models.cascade import BANDS, RATES, CascadeSpec, at_rest
 from ampfit.models.family import Weights
 from ampfit.models.model import flatten, unflatten
+from ampfit.models.passes import StatefulPasses
 
 _STREAM_WINDOW = 256
 
 
-class FusedCascade:
-    """`Passes` over any length up to `window`. Threads take whole vectors of signals, and change no bit.
-
-    Given a row of weights for each signal, it gives a row of gradient for each.
-    """
+class FusedCascade(StatefulPasses):
+    """Each signal has a SIMD lane. Given a row of weights for each, it gives a row of gradient for each."""
 
     def __init__(
         self, spec: CascadeSpec, batch: int, window: int, threads: int, as_played: bool = False
@@ -32,8 +29,8 @@ class FusedCascade:
         self._layout = Layout(
             spec.stages, spec.channels, inputs, spec.taps, starts[1], stage_size, starts[-4], starts[-3]
         )
-        self._spec, self._batch, self._window = spec, batch, window
-        self.fixed_weights: Samples | None = None  # promised not to change, so that they are spread once
+        self._spec = spec
+        self.fixed_weights: Samples | None = None  # if given, they are copied into the lanes only once
         self._length = 0  # of the last call since a reset
         groups, room, stages = math.ceil(batch / LANES), round_up(window, BLOCK), spec.stages + 1
         state = (stages, spec.channels, POLES, LANES)
@@ -61,7 +58,7 @@ class FusedCascade:
             for _ in range(groups)
         ]
         self._weights, self._by_row = aligned_zeros(groups, starts[-1], LANES), False
-        self._workers = Workers(min(threads, groups))
+        super().__init__(batch, window, LANES, Workers(min(threads, groups)))
 
     def reset(self) -> None:
         self._length = 0
@@ -74,15 +71,8 @@ class FusedCascade:
             tape.state[..., : len(weights)] = np.moveaxis(np.array(streams), 1, -1)
             tape.summed[: self._spec.taps, : len(weights)] = summed.ravel()
 
-    def warm_up(self, weights: Samples, dry: Samples) -> None:
-        for start in range(0, dry.shape[1], self._window):
-            self.forward(weights, dry[:, start : start + self._window])
-
     def forward(self, weights: Samples, dry: Samples) -> Samples:
-        batch, length = dry.shape
-        if batch != self._batch or length > self._window:
-            raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
-        self._by_row = weights.ndim == 2
+        length, self._by_row = self._checked_length(dry), weights.ndim == 2
         output, taps = np.empty(dry.shape, np.float32), self._layout.taps
 
         def run(group: int, rows: slice) -> None:
@@ -118,13 +108,6 @@ class FusedCascade:
             gradient = shares.sum(axis=0)
         gradient[..., -1] = output_gradient.sum(axis=1 if self._by_row else None)
         return gradient
-
-    def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
-        def share(worker: int) -> None:
-            for group in range(worker, len(self._tapes), self._workers.count):
-                run(group, slice(group * LANES, (group + 1) * LANES))
-
-        self._workers.run(share)
 
 
 class CascadeStream:

@@ -50,9 +50,8 @@ class Cascade(NamedWeights):
         state, bands = self._state[stage], []
         for piece in stream.split(_PIECE, dim=-1):
             given = torch.cat([state, piece], dim=-1)
-            lows = torch.einsum(
-                "bci,ipt->bcpt", given, self.responses[: given.shape[-1], :, : piece.shape[-1] + 1]
-            )
+            responses = self.responses[: given.shape[-1], :, : piece.shape[-1] + 1]
+            lows = torch.einsum("bci,ipt->bcpt", given, responses)
             state, before = lows[..., -1], lows[..., :-1]
             passed = torch.cat([piece[:, :, None], before[:, :, :1], lows[:, :, 1:, 1:]], dim=2)
             bands.append(passed - torch.cat([before, torch.zeros_like(piece[:, :, None])], dim=2))

@@ -39,10 +39,8 @@ class MovedPasses:
     def backward(self, output_gradient: Samples) -> Samples:
         rows = self._passes.backward(output_gradient)
         gradient = np.empty(self._count + self._changes.size, np.float32)
-        gradient[: self._count], gradient[self._changes] = (
-            rows.sum(axis=0),
-            self._inputs.T @ rows[:, self._own],
-        )
+        gradient[: self._count] = rows.sum(axis=0)
+        gradient[self._changes] = self._inputs.T @ rows[:, self._own]
         return gradient
 
     def reset(self) -> None:

@@ -14,7 +14,7 @@ class KnobNetwork(NamedWeights):
     def __init__(self, spec: KnobNetworkSpec) -> None:
         super().__init__(spec.shapes())
         self._spec, self._inputs = spec, torch.zeros(0, spec.input_count)
-        self._rows: list[nn.Module] = []  # a plain list, since they lend only their code and their state
+        self._rows: list[nn.Module] = []  # not submodules: each only holds the state of one row
 
     def turn(self, inputs: Tensor) -> None:
         self._inputs = inputs
@@ -24,12 +24,11 @@ class KnobNetwork(NamedWeights):
             row.reset()  # type: ignore[operator]
 
     def forward(self, dry: Tensor, **options: bool) -> Tensor:
-        spec, weights, answers = self._spec, dict(self.named_parameters()), []
+        spec, weights, outputs = self._spec, dict(self.named_parameters()), []
         self._rows += [spec.network.module().to(dry.device) for _ in range(len(dry) - len(self._rows))]
         for row, inputs, signal in zip(self._rows, self._inputs, dry.split(1), strict=False):
             own: dict[str, Tensor] = {name: weights[name] for name in spec.network.shapes()}
-            own |= {
-                name: own[name] + torch.tensordot(inputs, weights[PREFIX + name], 1) for name in spec.moved
-            }
-            answers.append(functional_call(row, own, (signal,), options))
-        return torch.cat(answers)
+            for name in spec.moved:
+                own[name] = own[name] + torch.tensordot(inputs, weights[PREFIX + name], 1)
+            outputs.append(functional_call(row, own, (signal,), options))
+        return torch.cat(outputs)

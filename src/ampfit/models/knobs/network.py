@@ -3,7 +3,6 @@
 Where only biases move, that is the same as feeding the knobs in beside the audio, as AIDA-X and Proteus do.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Literal, Self
@@ -67,11 +66,9 @@ class KnobNetworkSpec(NetworkSpec):
 
     def places(self) -> tuple[Matrix, Matrix]:
         """In the flat weights: those that move, and a row of their changes for each input."""
-        shapes, places, start = self.shapes(), {}, 0
-        for name, shape in shapes.items():
-            places[name] = np.arange(start, start := start + math.prod(shape))
+        places = family.weight_places(self.shapes())
         changes = [places[PREFIX + name].reshape(self.input_count, -1) for name in self.moved]
-        return np.concatenate([places[name] for name in self.moved]), np.hstack(changes)
+        return np.concatenate([places[name].ravel() for name in self.moved]), np.hstack(changes)
 
     def with_neutral_knobs(self, weights: Weights) -> dict[str, Samples]:
         """The plain network's weights, and knobs that do nothing yet."""
@@ -111,11 +108,10 @@ class KnobNetworkSpec(NetworkSpec):
         return self.model_copy(update={"network": self.network.finished(weights)})
 
     def resting_weights(self, idle: float) -> dict[str, Samples]:
-        """No knob moves what is held."""
+        """Knobs may not move a frozen weight either."""
         own = self.network.resting_weights(idle)
-        return own | {
-            PREFIX + name: np.tile(0 * own[name], self.input_count) for name in own if name in self.moved
-        }
+        frozen = (name for name in own if name in self.moved)
+        return own | {PREFIX + name: np.tile(0 * own[name], self.input_count) for name in frozen}
 
     def matrices(self) -> list[Matrix]:
         own, changes = self.places()

@@ -17,7 +17,6 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
 from pydantic import Field, PositiveFloat, model_validator
 
-from ampfit.audio.signal import Samples
 from ampfit.config.knobs import MAX_KNOBS, Knob, Setting, middle, travel
 from ampfit.dsp.filters import minimum_phase
 from ampfit.models.family import Shapes, Spec, Weights
@@ -94,22 +93,24 @@ class ToneSpec(Spec):
         (response,) = self.response(weights, np.array([travel(self.knobs, setting)]))
         size = np.abs(response).clip(_LEAST_GAIN * np.abs(response).max() + 1e-30)
         shares = np.abs(weights["energy"]) * size**2 + 1e-30
-        heard = np.sqrt(shares / shares.max())
+        loudness = np.sqrt(shares / shares.max())
         gains, in_bands = _knots(self.hz, sample_rate, 4 * self.memory_samples(sample_rate))
-        trust = 0.05 + heard, _PHASE_TRUST * heard
+        row_weights = 0.05 + loudness, _PHASE_TRUST * loudness
         rows = [
-            trust[0][:, None] * in_bands.real,
-            trust[1][:, None] * in_bands.imag,
+            row_weights[0][:, None] * in_bands.real,
+            row_weights[1][:, None] * in_bands.imag,
             _STIFFNESS * np.diff(np.eye(len(gains)), axis=0),
         ]
-        wanted = [trust[0] * np.log(size), trust[1] * np.angle(response), np.zeros(len(gains) - 1)]
+        wanted = [
+            row_weights[0] * np.log(size),
+            row_weights[1] * np.angle(response),
+            np.zeros(len(gains) - 1),
+        ]
         return minimum_phase(np.linalg.lstsq(np.vstack(rows), np.concatenate(wanted), rcond=None)[0] @ gains)
 
     def at(self, weights: Weights, setting: Setting, sample_rate: int) -> tuple[Spec, Weights]:
         taps = self.memory_samples(sample_rate)
-        response: Samples = np.fft.irfft(self.spectrum(weights, setting, sample_rate))[:taps].astype(
-            np.float32
-        )
+        response = np.fft.irfft(self.spectrum(weights, setting, sample_rate))[:taps].astype(np.float32)
         return LinearSpec(taps=taps), {"response": response, "bias": np.zeros(1, np.float32)}
 
 
@@ -126,9 +127,8 @@ def _after_middle(knobs: Sequence[Knob], travels: Array) -> Array:
 def _tapered(tapers: Array, travels: Array) -> Array:
     """A potentiometer's resistance, which rises from 0 to 1. The log of its slope is a polynomial."""
     steps = np.arange(_TAPER_STEPS)
-    slopes = np.exp(
-        (tapers @ legvander((2 * steps + 1) / _TAPER_STEPS - 1, CURVE_TERMS)[:, 1:].T).clip(-20, 20)
-    )
+    basis = legvander((2 * steps + 1) / _TAPER_STEPS - 1, CURVE_TERMS)[:, 1:]
+    slopes = np.exp((tapers @ basis.T).clip(-20, 20))
     passed = (travels[..., None] * _TAPER_STEPS - steps).clip(0, 1)
     return np.asarray(np.einsum("...ik,sik->...si", slopes / slopes.sum(axis=-1, keepdims=True), passed))
 

@@ -1,6 +1,6 @@
 """Play a long FIR filter with no added latency.
 
-The first BLOCK taps are convolved directly. The rest only hear samples from earlier blocks, so their share
+The first BLOCK taps are convolved directly. The rest only need samples from earlier blocks, so their share
 of a block is computed by FFT before that block begins (uniformly partitioned overlap-save).
 """
 
@@ -20,9 +20,7 @@ BINS = BLOCK + 1
 
 class LinearStream:
     def __init__(self, spec: LinearSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
-        response = np.pad(
-            weights["response"].astype(np.float32), (0, -len(weights["response"]) % TILE_SAMPLES)
-        )
+        response = np.pad(weights["response"].astype(np.float32), (0, -spec.taps % TILE_SAMPLES))
         self._head, self._bias = response[:BLOCK], float(weights["bias"][0])
         self._tail = _Tail(response[BLOCK:]) if len(response) > BLOCK else None
         self._history = aligned_zeros(2 * BLOCK + TILE_SAMPLES)

@@ -20,7 +20,7 @@ from ampfit.models.family import (
     Weights,
 )
 
-# Each kind of weight is uniform within its gain over the root of the number of units. The head starts quiet.
+# Each kind of weight is uniform within its gain over the root of the number of units. The head starts small.
 _GAINS = {"weight_ih": 1.0, "weight_hh": 3.0, "bias_ih": 1.0, "bias_hh": 1.0, "weight": 0.1, "bias": 0.0}
 MEMORY_SAMPLES = (0.3, 300.0)
 _OPEN_GATE_BIAS = 2.0
@@ -80,9 +80,8 @@ class RecurrentSpec(NetworkSpec):
         weights["0.bias_ih"] += weights["0.weight_ih"].ravel() * before.offset
         weights["0.weight_ih"] *= before.gain
         weights["head.weight"] *= after.gain
-        weights["head.bias"] = (
-            weights["head.bias"] + self.skip_gain * before.offset
-        ) * after.gain + after.offset
+        bias = weights["head.bias"] + self.skip_gain * before.offset
+        weights["head.bias"] = bias * after.gain + after.offset
         return self.model_copy(update={"skip_gain": self.skip_gain * before.gain * after.gain})
 
     def finished(self, weights: Weights) -> Self:

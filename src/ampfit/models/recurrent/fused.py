@@ -1,6 +1,5 @@
 """A recurrent network on the fused kernels: their layout of its weights, its passes, and its stream."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,11 +13,13 @@ from ampfit.kernels.simd import LANES, aligned_zeros, round_up
 from ampfit.kernels.spinning import SpinningWorkers
 from ampfit.models.family import Weights
 from ampfit.models.model import flatten, unflatten
+from ampfit.models.passes import StatefulPasses
 from ampfit.models.recurrent import RecurrentSpec
 
 # The sums that PyTorch's gates go to. A GRU's reset gate scales only the recurrent half of the candidate.
 _INPUT_SUMS = {"lstm": [0, 1, 2, 3], "gru": [0, 1, 3]}
 _HIDDEN_SUMS = {"lstm": [0, 1, 2, 3], "gru": [0, 1, 2]}
+SETTLING_SECONDS = 0.5  # of silence before a stream starts, as in NAM Core
 
 
 def padded_width(spec: RecurrentSpec) -> int:
@@ -58,12 +59,8 @@ def unpack_gradient(spec: RecurrentSpec, matrix: Samples) -> dict[str, Samples]:
     }
 
 
-class FusedRecurrent:
-    """`Passes` for one layer, over any length up to `window`.
-
-    The batch is cut into groups that have their own gradients, added in order, so the number of threads
-    does not change a bit of the result. The weights of any knob `inputs` follow the network's own.
-    """
+class FusedRecurrent(StatefulPasses):
+    """For one layer. The weights of any knob `inputs` follow the network's own."""
 
     def __init__(
         self,
@@ -74,12 +71,11 @@ class FusedRecurrent:
         as_played: bool = False,
         inputs: int = 0,
     ) -> None:
-        if spec.layers != 1 or spec.initial_state:
-            raise ValueError("the fused passes train one layer, without a stored initial state")
-        self._spec, self._batch, self._window = spec, batch, window
+        self._spec = spec
         self._cell, self._activations = CELLS[spec.cell], AsPlayed() if as_played else Exact()
         width, groups = padded_width(spec), round_up(batch, ROWS) // ROWS
         blocks, feeds, self._inputs = width // LANES, round_up(FEEDS + inputs, FEEDS), inputs
+        super().__init__(batch, window, ROWS, SpinningWorkers(min(threads, groups)))
         self._layer = Layer(
             matrix=aligned_zeros(blocks, feeds + width, SUMS, LANES),
             transposed=aligned_zeros(blocks, self._cell.recurrent_sums, LANES, width),
@@ -90,7 +86,7 @@ class FusedRecurrent:
         )
         self._tapes = [self._new_tape(blocks, width) for _ in range(groups)]
         self._gradients = [self._new_gradients(blocks, width) for _ in range(groups)]
-        self._workers = SpinningWorkers(min(threads, groups))
+
         self._hidden_and_memory = np.zeros((2, groups * ROWS, width), np.float32)
         self._length = 0
 
@@ -113,17 +109,6 @@ class FusedRecurrent:
             head=aligned_zeros(width),
         )
 
-    @property
-    def state(self) -> Samples:
-        """A copy of the carried state, shaped as module.py has it."""
-        count = 2 if self._spec.cell == "lstm" else 1
-        return self._hidden_and_memory[:count, None, : self._batch, : self._spec.hidden].copy()
-
-    @state.setter
-    def state(self, state: Samples) -> None:
-        self.reset()
-        self._hidden_and_memory[:, : self._batch, : self._spec.hidden] = state[:, 0]
-
     def reset(self) -> None:
         self._hidden_and_memory[:] = 0
 
@@ -132,23 +117,14 @@ class FusedRecurrent:
             own = inputs[first : first + ROWS]
             tape.feeds[:, : len(own), FEEDS : FEEDS + self._inputs] = own
 
-    def warm_up(self, weights: Samples, dry: Samples) -> None:
-        """Move the state on, over (batch, any length)."""
-        for start in range(0, dry.shape[1], self._window):
-            self.forward(weights, dry[:, start : start + self._window])
-
     def forward(self, weights: Samples, dry: Samples) -> Samples:
-        batch, length = dry.shape
-        if batch != self._batch or length > self._window:
-            raise ValueError(f"{dry.shape} does not fit passes made for {(self._batch, self._window)}")
+        length = self._checked_length(dry)
         own, knobs = np.split(weights, [self._spec.weight_count])
         named, layer = unflatten(self._spec, own), self._layer
-        layer.matrix[:] = pack_layer(
-            self._spec, named, 0, knobs.reshape(self._inputs, -1) if knobs.size else None
-        )
-        layer.transposed[:] = layer.matrix[:, layer.feeds :, : self._cell.recurrent_sums].transpose(
-            0, 2, 3, 1
-        )
+        by_input = knobs.reshape(self._inputs, -1) if knobs.size else None
+        layer.matrix[:] = pack_layer(self._spec, named, 0, by_input)
+        from_hidden = layer.matrix[:, layer.feeds :, : self._cell.recurrent_sums]
+        layer.transposed[:] = from_hidden.transpose(0, 2, 3, 1)
         layer.head[: layer.units] = named["head.weight"][0]
         output = (self._spec.skip_gain * dry + named["head.bias"]).astype(np.float32, copy=False)
 
@@ -178,21 +154,9 @@ class FusedRecurrent:
         named["head.bias"] = np.array([output_gradient.sum(dtype=np.float64)], np.float32)
         return np.concatenate([flatten(self._spec, named), named["knobs"][: self._inputs].ravel()])
 
-    def _for_each_group(self, run: Callable[[int, slice], None]) -> None:
-        def share(worker: int) -> None:
-            for group in range(worker, len(self._tapes), self._workers.count):
-                run(group, slice(group * ROWS, (group + 1) * ROWS))
-
-        self._workers.run(share)
-
-
-SETTLING_SECONDS = 0.5  # as NAM Core
-
 
 class RecurrentStream:
-    def __init__(
-        self, spec: RecurrentSpec, weights: Weights, sample_rate: int, as_played: bool = False
-    ) -> None:
+    def __init__(self, spec: RecurrentSpec, weights: Weights, sample_rate: int, as_played: bool) -> None:
         layers = [pack_layer(spec, weights, layer) for layer in range(spec.layers)]
         matrices = aligned_zeros(spec.layers, *layers[0].shape)
         matrices[:] = layers

@@ -7,7 +7,8 @@ from torch import Tensor
 from torch.func import functional_call
 from torch.nn.functional import linear
 
-from ampfit.models.modules import NamedWeights, player_sigmoid, player_tanh
+from ampfit.models.activations import player_sigmoid, player_tanh
+from ampfit.models.modules import NamedWeights
 from ampfit.models.recurrent import RecurrentSpec
 
 Function = Callable[[Tensor], Tensor]
@@ -27,9 +28,8 @@ class Recurrent(NamedWeights):
 
     def forward(self, dry: Tensor, as_played: bool = False) -> Tensor:
         activations = (player_tanh, player_sigmoid) if as_played else (torch.tanh, torch.sigmoid)
-        output, state = recurrent(
-            self._spec, dict(self.named_parameters()), dry[:, 0], self.state, *activations
-        )
+        weights = dict(self.named_parameters())
+        output, state = recurrent(self._spec, weights, dry[:, 0], self.state, *activations)
         self.state = state.detach()
         return output[:, None]
 
@@ -69,7 +69,7 @@ def _first_state(spec: RecurrentSpec, weights: Mapping[str, Tensor], dry: Tensor
 def _native(
     spec: RecurrentSpec, weights: Mapping[str, Tensor], signal: Tensor, state: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """PyTorch's own operator. The module lives on the meta device: it lends its code, and has no weights."""
+    """PyTorch's own operator. The module is on the meta device, since the weights are passed in."""
     named = {
         f"{name}_l{layer}": weights[f"{layer}.{name}"] for layer in range(spec.layers) for name in _PARAMETERS
     }

@@ -13,13 +13,7 @@ from ampfit.config.base import Settings
 from ampfit.config.training import TrainingSettings
 from ampfit.errors import FormatError
 from ampfit.models import family
-from ampfit.models.family import (
-    Affine,
-    InputFilterSettings,
-    PreciseWeights,
-    Shapes,
-    TrainingDefaults,
-)
+from ampfit.models.family import Affine, InputFilterSettings, PreciseWeights, Shapes, TrainingDefaults
 
 Channels = Annotated[int, Field(ge=1, le=256)]
 Layers = Annotated[int, Field(ge=1, le=128)]
@@ -32,7 +26,7 @@ DOUBLING = tuple(2**power for power in range(10))
 _RECTIFIED = TrainingDefaults(6000, 2, 8192, {"soap": 0.01, "adam": 0.005}, 0.04, wet_rms=5.0)
 _TANH = TrainingDefaults(6000, 2, 8192, {"soap": 0.01, "adam": 0.01}, 0.01, wet_rms=3.0)
 
-# Each kind of weight is uniform within its gain over the root of its layer's fan-in. Heads start quiet.
+# Each kind of weight is uniform within its gain over the root of its layer's fan-in. Heads start small.
 RECTIFIED_GAINS = {"input": 1.0, "dilated": 1.0, "audio": 1.0, "residual": 1.0, "mixer": 1.0, "head": 0.1}
 TANH_GAINS = RECTIFIED_GAINS | {"dilated": 2.0, "audio": 0.3, "residual": 3.0}
 GATED_GAINS = TANH_GAINS | {"residual": 6.0}  # a gate starts half shut
@@ -61,10 +55,8 @@ class ArraySpec(Settings):
 
     @property
     def context_samples(self) -> int:
-        spans = (
-            (kernel - 1) * dilation for kernel, dilation in zip(self.kernels, self.dilations, strict=True)
-        )
-        return sum(spans) + self.head_kernel - 1
+        layers = zip(self.kernels, self.dilations, strict=True)
+        return sum((kernel - 1) * dilation for kernel, dilation in layers) + self.head_kernel - 1
 
     @property
     def rectifier_slope(self) -> float | None:
@@ -133,9 +125,8 @@ class WaveNetSpec(family.NetworkSpec):
             array, kind = self.arrays[int(layer.split(".")[0])], layer.rsplit(".", 1)[1]
             gain = RECTIFIED_GAINS[kind]
             if array.activation == "tanh":
-                gain = (GATED_GAINS if array.gated else TANH_GAINS)[kind] * (
-                    TANH_BIAS_SHARE if role == "bias" else 1
-                )
+                gain = (GATED_GAINS if array.gated else TANH_GAINS)[kind]
+                gain *= TANH_BIAS_SHARE if role == "bias" else 1
             bounds[name] = gain / math.sqrt(math.prod(shapes[f"{layer}.weight"][1:]))
         return family.uniform_weights(shapes, bounds, seed)
 

@@ -11,11 +11,9 @@ from ampfit.models.wavenet.forward import ForwardPlan, KeptArray, KeptLayer, hea
 def _derivative_kinds(array: ArraySpec, as_played: bool) -> tuple[Kind, list[Kind]]:
     """The product that leads back into the activation, and the operations that must follow it."""
     if array.activation != "tanh":
-        return (
-            (Kind.MULTIPLY, [Kind.GATED_RECTIFIER_BACKWARD])
-            if array.gated
-            else (Kind.MULTIPLY_RECTIFIER_BACKWARD, [])
-        )
+        if array.gated:
+            return Kind.MULTIPLY, [Kind.GATED_RECTIFIER_BACKWARD]
+        return Kind.MULTIPLY_RECTIFIER_BACKWARD, []
     if as_played:
         # A gated rectifier of slope 1 deals with the gate alone.
         return Kind.MULTIPLY, [Kind.GATED_RECTIFIER_BACKWARD] * array.gated + [Kind.FAST_TANH_BACKWARD]
@@ -23,7 +21,7 @@ def _derivative_kinds(array: ArraySpec, as_played: bool) -> tuple[Kind, list[Kin
 
 
 class BackwardPlan:
-    """Adds it to `program`. Signals are gradients here, unless a layer or an array owns them."""
+    """Adds the backward pass to `program`. Signals are gradients, but for those kept by `forward`."""
 
     def __init__(self, forward: ForwardPlan, program: Program) -> None:
         self._forward, self._places, self._program = forward, forward.places, program

@@ -4,7 +4,6 @@ A stage begins at each convolution, since that reads frames of other blocks. Wha
 before it.
 """
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,19 +16,16 @@ from ampfit.kernels.wavenet.training.layout import Convolution, Layout, Need, ch
 from ampfit.kernels.wavenet.training.machine import Kind
 from ampfit.kernels.wavenet.training.program import Program
 from ampfit.kernels.wavenet.training.signals import Signal
+from ampfit.models.family import weight_places
 from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 
 _MOST_CHANNELS_TO_UNDO = 8
 
 
 def _weight_places(spec: WaveNetSpec) -> dict[str, Indices]:
-    """Each weight's index in the flat vector. Only the last head's first channel is ever heard."""
-    places, start = {}, 0
-    for name, shape in spec.shapes().items():
-        place = start + np.arange(math.prod(shape), dtype=np.int64).reshape(shape)
-        places[name] = place[:1] if name.startswith(f"{len(spec.arrays) - 1}.head.") else place
-        start += place.size
-    return places
+    """Each weight's index in the flat vector. Of the last head, only the first channel is used."""
+    last_head, places = f"{len(spec.arrays) - 1}.head.", weight_places(spec.shapes())
+    return {name: each[:1] if name.startswith(last_head) else each for name, each in places.items()}
 
 
 class FirstLayer:
@@ -151,74 +147,53 @@ class ForwardPlan:
         self._head = move(self._program, self._head, self._layout, layout, "head")
         self._layout = layout
 
-    def _new_stream(self, channels: int, keep: bool) -> Signal:
-        self._stream = (
-            self._program.signals.kept(channels, self._layout)
-            if keep
-            else self._program.signals.passing(channels, "stream")
-        )
-        return self._stream
+    def _new_signal(self, channels: int, role: str, keep: bool) -> Signal:
+        signals = self._program.signals
+        return signals.kept(channels, self._layout) if keep else signals.passing(channels, role)
 
     def _array(self, name: str, array: ArraySpec, layouts: list[Layout], is_last: bool) -> None:
         program, layers = self._program, []
-        if len(self._head) != head_convolution(array).inputs:
-            raise ValueError(f"array {name} cannot add the head before it to its own: their sizes differ")
-        # For a few channels, undoing a residual is faster than memory. That needs the next layer's input.
-        keeps = [
-            *(here != after or array.channels > _MOST_CHANNELS_TO_UNDO for here, after in pairwise(layouts)),
-            True,
-            True,
-        ]
+        # With few channels, the backward pass recomputes a layer's input from the next layer's, which is
+        # faster than storing it. That needs both in one layout.
+        is_wide = array.channels > _MOST_CHANNELS_TO_UNDO
+        keeps = [*(is_wide or here != after for here, after in pairwise(layouts)), True, True]
         self._enter(layouts[0], keep=True)
         source = self._stream
         program.begin_stage(layouts[0])
-        program.multiply(
-            self._new_stream(array.channels, keeps[0]), self.places[f"{name}.input.weight"], source
-        )
+        self._stream = self._new_signal(array.channels, "stream", keeps[0])
+        program.multiply(self._stream, self.places[f"{name}.input.weight"], source)
         for index, layout in enumerate(layouts):
             self._enter(layout, keeps[index])
             ends = index == len(layouts) - 1
             layer = self._layer(f"{name}.{index}", array, index, keeps[index], ends)
             if not (is_last and ends):
                 (matrix, bias), before = self.weight_and_bias(f"{layer.name}.residual"), self._stream
-                stream = self._new_stream(array.channels, keeps[index + 1])
-                program.multiply(stream, matrix, layer.activated, bias, addend=before)
+                self._stream = self._new_signal(array.channels, "stream", keeps[index + 1])
+                program.multiply(self._stream, matrix, layer.activated, bias, addend=before)
             layers.append(layer)
         self.arrays.append(KeptArray(name, array, source, tuple(layers), self._head))
         program.begin_stage(self._layout, head_convolution(array))
         points = program.convolve(self.places[f"{name}.head.weight"], self._head)
         self._head = program.signals.kept(len(points), self._layout)
         bias = program.or_zeros(self.places.get(f"{name}.head.bias"), len(points))
-        unheard, dry = program.weights.add(program.or_zeros(None, len(points))), self.dries[self._layout]
-        program.add(Kind.FROM_POINTS, weights=unheard, bias=bias, target=self._head, source=points, kept=dry)
+        no_audio, dry = program.weights.add(program.or_zeros(None, len(points))), self.dries[self._layout]
+        program.add(Kind.FROM_POINTS, weights=no_audio, bias=bias, target=self._head, source=points, kept=dry)
 
     def _layer(self, name: str, array: ArraySpec, index: int, keep: bool, ends: bool) -> KeptLayer:
         program, channels, slope = self._program, array.channels, array.rectifier_slope
-        convolution, (taps, bias), source = (
-            _dilated(array, index),
-            self.weight_and_bias(f"{name}.dilated"),
-            self._stream,
-        )
-        is_first = not (index or self.arrays)
-        if is_first:
-            convolution, taps, source = (
-                convolution._replace(inputs=1),
-                self._first.taps,
-                self.dries[self._layout],
-            )
+        convolution, source = _dilated(array, index), self._stream
+        taps, bias = self.weight_and_bias(f"{name}.dilated")
+        if is_first := not (index or self.arrays):
+            convolution = convolution._replace(inputs=1)
+            taps, source = self._first.taps, self.dries[self._layout]
         program.begin_stage(self._layout, convolution)
         activated = program.signals.kept(channels, self._layout)
-        summed = (
-            program.signals.kept(channels, self._layout) if self.as_played and slope is None else activated
-        )
+        is_fast_tanh = self.as_played and slope is None
+        summed = program.signals.kept(channels, self._layout) if is_fast_tanh else activated
         gate = program.signals.kept(channels, self._layout) if array.gated else None
         before = self._head
         if ends or is_first:
-            self._head = (
-                program.signals.kept(len(before), self._layout)
-                if ends
-                else program.signals.passing(len(before), "head")
-            )
+            self._head = self._new_signal(len(before), "head", keep=ends)
         # Whichever operation comes last adds the activation to the head.
         tally = None if array.mixer else self._head
         main_tally = None if gate else tally

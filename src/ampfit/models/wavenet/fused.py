@@ -19,7 +19,7 @@ from ampfit.models.wavenet.backward import BackwardPlan
 from ampfit.models.wavenet.forward import FirstLayer, ForwardPlan, layouts_for
 
 _PAGE_FLOATS = 1024
-_SHORTEST_SHARE_SAMPLES = 1024  # on less, a thread would spend longer meeting its team than working
+_SHORTEST_SHARE_SAMPLES = 1024  # on less, a thread would spend longer at barriers than working
 _NAP_SECONDS = 2e-5
 
 
@@ -38,9 +38,6 @@ class FusedWaveNet:
     def __init__(
         self, spec: WaveNetSpec, batch: int, window: int, threads: int, as_played: bool = False
     ) -> None:
-        if any((array.rectifier_slope or 0.0) < 0 for array in spec.arrays):
-            raise ValueError("the fused backward pass needs a negative_slope of 0 or more")
-        self._has_run = False
         self._head_scale, self._weight_count = spec.head_scale, spec.weight_count
         self._plan(spec, batch, window, threads, as_played)
         self._whole_windows = batch - batch % threads
@@ -48,13 +45,11 @@ class FusedWaveNet:
         self._team_size = max(1, min(threads // max(shared, 1), window // _SHORTEST_SHARE_SAMPLES))
         self._teams = [new_team(self._team_size) for _ in range(shared)]
         self._workers = SpinningWorkers(threads if self._whole_windows else shared * self._team_size)
-        self._sums = aligned_zeros(
-            threads, round_up(Stage(*self._backward.T).slots.max() * LANES, _PAGE_FLOATS)
-        )
-        # A gradient for each share, added up in a fixed order: which thread took which window never shows.
-        self._gradients = np.zeros(
-            (self._whole_windows + shared * self._team_size, self._slots.size), np.float32
-        )
+        slots = Stage(*self._backward.T).slots.max()
+        self._sums = aligned_zeros(threads, round_up(slots * LANES, _PAGE_FLOATS))
+        # A gradient for each share, added in a fixed order, so that the result does not depend on timing.
+        shares = self._whole_windows + shared * self._team_size
+        self._gradients = np.zeros((shares, self._slots.size), np.float32)
         self._output = np.zeros((batch, window), np.float32)
 
     def _plan(self, spec: WaveNetSpec, batch: int, window: int, threads: int, as_played: bool) -> None:
@@ -79,31 +74,24 @@ class FusedWaveNet:
             return windows[:, signal.end - samples : signal.end]
 
         self._dry = view(forward.dry, spec.context_samples + window)
-        self._unscaled_output, self._output_gradient = (
-            view(forward.output, window),
-            view(output_gradient, window),
-        )
+        self._unscaled_output = view(forward.output, window)
+        self._output_gradient = view(output_gradient, window)
 
     def forward(self, weights: Samples, dry: Samples) -> Samples:
         if dry.shape != self._dry.shape or weights.shape != (self._weight_count,):
             raise ValueError(f"expected {self._weight_count} weights and a dry batch of {self._dry.shape}")
         weights = self._first_layer.extended(weights)
-        self._packing.pack(
-            np.concatenate([weights, -weights, self._constants], dtype=np.float32), self._weights
-        )
+        sources = np.concatenate([weights, -weights, self._constants], dtype=np.float32)
+        self._packing.pack(sources, self._weights)
         self._dry[:] = dry
         self._run(self._forward)
-        self._has_run = True
         return np.multiply(self._unscaled_output, self._head_scale, out=self._output)
 
     def backward(self, output_gradient: Samples) -> Samples:
-        if not self._has_run:
-            raise ValueError("the backward pass needs a forward pass first")
         np.multiply(output_gradient, self._head_scale, out=self._output_gradient)
         self._run(self._backward)
-        gradient = np.zeros(
-            2 * self._first_layer.weight_count + 1, np.float32
-        )  # the last takes the filters' padding
+        # The weights, their negatives, and one place for the filters' padding.
+        gradient = np.zeros(2 * self._first_layer.weight_count + 1, np.float32)
         self._slots.unpack(self._gradients.sum(axis=0), gradient)
         return self._first_layer.own_gradient(gradient)
 

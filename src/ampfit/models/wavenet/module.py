@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv1d, leaky_relu
 
-from ampfit.models.modules import NamedWeights, player_tanh
+from ampfit.models.activations import player_tanh
+from ampfit.models.modules import NamedWeights
 from ampfit.models.wavenet import ArraySpec, WaveNetSpec
 
 
@@ -26,7 +27,6 @@ def wavenet(
     weights: Mapping[str, Tensor],
     dry: Tensor,
     tanh: Callable[[Tensor], Tensor] = torch.tanh,
-    sigmoid: Callable[[Tensor], Tensor] = torch.sigmoid,
 ) -> Tensor:
     """(batch, context + window) in, (batch, window) out. No layer is padded."""
 
@@ -37,7 +37,7 @@ def wavenet(
         main = signal[:, : array.channels]
         slope = array.negative_slope if array.activation == "leaky_relu" else 0.0
         main = tanh(main) if array.activation == "tanh" else leaky_relu(main, slope)
-        return main * sigmoid(signal[:, array.channels :]) if array.gated else main
+        return main * torch.sigmoid(signal[:, array.channels :]) if array.gated else main
 
     audio = stream = dry[:, None]
     head = torch.zeros_like(audio)

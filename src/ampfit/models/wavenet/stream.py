@@ -60,8 +60,6 @@ class _Plan:
     def _array(self, name: str, array: ArraySpec, is_last: bool) -> None:
         layout = self._layout
         head_sum = layout.rows(array.mixer or array.channels, array.head_kernel - 1)
-        if self.head is not None and len(self.head) != len(head_sum):
-            raise ValueError(f"array {name} cannot add the head before it to its own: their sizes differ")
         spans = [(kernel - 1) * step for kernel, step in zip(array.kernels, array.dilations, strict=True)]
         self._stream = self._convolve(layout.rows(array.channels, spans[0]), f"{name}.input", self._stream)
         self.program.convolve(head_sum, np.empty(0, np.float32), (), addend=self.head)
@@ -84,10 +82,8 @@ class _Plan:
         dilated, audio, bias = (
             self._weights[f"{name}.{n}"] for n in ("dilated.weight", "audio.weight", "dilated.bias")
         )
-        matrix, main_tally = (
-            np.column_stack([dilated.reshape(len(bias), -1), audio.ravel()]),
-            None if gate else tally,
-        )
+        matrix = np.column_stack([dilated.reshape(len(bias), -1), audio.ravel()])
+        main_tally = None if gate else tally
         if slope is None:
             program.convolve(activated + gate, matrix, source, bias)
             program.add(self._tanh, activated, activated, tally=main_tally)

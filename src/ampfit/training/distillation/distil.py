@@ -1,7 +1,7 @@
 """Teachers are trained or read, and then one student learns from them and from the recording.
 
-Trainings from different seeds make different errors, which their mean partly cancels. A teacher answers any
-input, so the student hears far more than was recorded. The teachers need not suit any player.
+Trainings from different seeds make different errors, which their mean partly cancels. A teacher can label
+any input, so the student trains on far more audio than was recorded. The teachers need not suit any player.
 """
 
 import time
@@ -47,15 +47,13 @@ _WEIGHT_DECAY = 0.01  # the transfer set is long, however short the recording
 def with_teachers(
     parts: Parts, student: NetworkSettings, recipe: Recipe, job: Job
 ) -> tuple[FamilySettings, Recipe]:
-    """What `training.teachers` means: the `distilled` family, unless the teachers would not pay."""
+    """What `training.teachers` means: the `distilled` family, unless teachers are not worth their time."""
     setup = set_up(parts, student, recipe, job)
     if _seconds(parts) >= _ENOUGH_SECONDS:
         job.say("the recording is long enough to learn from without teachers.")
         return student, _with_effort(recipe, _EFFORT_WITHOUT_TEACHERS)
-    if (
-        isinstance(student, CascadeSettings)
-        or setup.budget.steps < LEAST_EFFORT * setup.spec.defaults().steps
-    ):
+    is_brief = setup.budget.steps < LEAST_EFFORT * setup.spec.defaults().steps
+    if is_brief or isinstance(student, CascadeSettings):
         return student, recipe
     return DistilledSettings(student=student, teachers=recipe.training.teachers), recipe
 
@@ -102,19 +100,19 @@ def distil(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job, 
 
 
 def _outcome(settings: DistilledSettings, best: float, draft: float, mean: float, share: float) -> str:
-    said = f"Validation ESR: best teacher {best:.3g}, the student's draft {draft:.3g}"
+    text = f"Validation ESR: best teacher {best:.3g}, the student's draft {draft:.3g}"
     if settings.recorded_share is not None:
         worse = ", as model.recorded_share asks, though they are worse than the draft" * (mean > draft)
-        said += f". Now they teach{worse}."
+        text += f". Now they teach{worse}."
     elif share < 1:
-        said += f", all together {mean:.3g}. Now they teach."
+        text += f", all together {mean:.3g}. Now they teach."
     else:
-        said += ". They add too little to the draft, so only the recording is used."
+        text += ". They add too little to the draft, so only the recording is used."
         if not isinstance(settings.teacher, CascadeSettings):
-            said += " To follow them anyway, set model.recorded_share=0.3."
+            text += " To follow them anyway, set model.recorded_share=0.3."
     if best >= 1 and isinstance(settings.teacher, ImportedSettings):
-        said += " The file is of another device."
-    return said
+        text += " The file is of another device."
+    return text
 
 
 def _transfer_set(setup: Setup, ensemble: Ensemble, shares: tuple[float, float], job: Job) -> TransferSet:

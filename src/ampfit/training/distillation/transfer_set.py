@@ -42,7 +42,7 @@ def make_transfer_set(
     """About `seconds` of collages, and some tones whose aliases are removed. Each has its own setting."""
     count = math.ceil(min(seconds, MOST_SECONDS) / _COLLAGE_SECONDS)
     lead, period = round(_LEAD_IN_SECONDS * sample_rate), round(_TONE_SECONDS * sample_rate / 2)
-    source = _Source(part, sample_rate, np.random.default_rng([seed, 4]))
+    source = _Augmenter(part, sample_rate, np.random.default_rng([seed, 4]))
     collages = np.empty((count, lead + round(_COLLAGE_SECONDS * sample_rate)), np.float32)
     for row in range(count):
         collages[row] = source.collage(collages.shape[1])
@@ -62,11 +62,11 @@ def make_transfer_set(
     )
 
 
-def without_aliases(answer: Samples, cycles: int, period: int) -> Samples:
-    """Only the harmonics of the answer to a tone of `cycles` in `period` samples (Carson et al. 2025)."""
-    spectrum = np.fft.rfft(np.roll(answer[-period:], len(answer) % period))
+def without_aliases(output: Samples, cycles: int, period: int) -> Samples:
+    """Only the harmonics of the output for a tone of `cycles` in `period` samples (Carson et al. 2025)."""
+    spectrum = np.fft.rfft(np.roll(output[-period:], len(output) % period))
     spectrum[np.arange(len(spectrum)) % cycles > 0] = 0
-    return np.resize(np.fft.irfft(spectrum, period), len(answer)).astype(np.float32)
+    return np.resize(np.fft.irfft(spectrum, period), len(output)).astype(np.float32)
 
 
 def _played(
@@ -89,7 +89,7 @@ def _played(
     return wet
 
 
-class _Source:
+class _Augmenter:
     def __init__(self, part: Part, sample_rate: int, generator: np.random.Generator) -> None:
         self._part, self._rate, self._generator = part, sample_rate, generator
         self._ends = np.cumsum([len(segment.dry) for segment in part])
@@ -142,7 +142,7 @@ class _Source:
         return grain * np.float32(gain)
 
     def _voice(self, length: int) -> Samples:
-        """Interpolating linearly is crude, but any input will do, so long as the teachers hear the same."""
+        """Interpolating linearly is crude, but any input will do, so long as the teachers get the same."""
         generator = self._generator
         speed = 2 ** (generator.uniform(*_SEMITONES) / 12)
         dry = self._part[np.searchsorted(self._ends, generator.integers(self._ends[-1]), side="right")].dry
@@ -152,6 +152,5 @@ class _Source:
         return np.asarray(voice if generator.random() < 0.5 else -voice, np.float32)
 
     def _drawn(self, chances: dict[float, float] | dict[int, float]) -> float:
-        return list(chances)[
-            np.searchsorted(np.cumsum(list(chances.values()))[:-1], self._generator.random())
-        ]
+        edges = np.cumsum(list(chances.values()))[:-1]
+        return list(chances)[np.searchsorted(edges, self._generator.random())]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ampfit.audio.parts import Part, Parts, Segment, joined_wet
+from ampfit.audio.parts import Parts, Segment, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
 from ampfit.dsp.filters import blackman_low_pass, butterworth_taps, fir_filtered
@@ -56,9 +56,8 @@ def fit_blend(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job, f
     high_pass = butterworth_taps("highpass", _CROSSOVER_ORDER, settings.crossover_hz, rate)
     gain = settings.treble_gain
     if gain is None:
-        gain = _filling_gain(
-            parts, main.model, combine("series", treble.model, linear_model(high_pass, rate)), high_pass
-        )
+        at_unity = combine("series", treble.model, linear_model(high_pass, rate))
+        gain = _filling_gain(parts, main.model, at_unity, high_pass)
     added = combine("series", treble.model, linear_model(gain * high_pass, rate))
     model = combine("parallel", main.model, added)
     esr = validation_esr(model, parts)
@@ -85,10 +84,7 @@ def played_through(model: Model, parts: Parts) -> Parts:
         output = play(model, np.concatenate([segment.lead_in, segment.dry]))
         return replace(segment, lead_in=output[: len(segment.lead_in)], dry=output[len(segment.lead_in) :])
 
-    def whole(part: Part) -> Part:
-        return tuple(through(segment) for segment in part)
-
-    return Parts(parts.sample_rate, whole(parts.train), whole(parts.validation), (), parts.knobs)
+    return parts.for_training(through)
 
 
 def input_filter_taps(settings: InputFilterSettings, sample_rate: int) -> Samples:

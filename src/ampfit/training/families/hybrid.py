@@ -13,13 +13,14 @@ from functools import partial
 import numpy as np
 
 from ampfit.analysis.fir import colour, deconvolved
-from ampfit.audio.parts import Part, Parts, Segment
+from ampfit.audio.parts import Part, Parts
 from ampfit.audio.signal import Samples
 from ampfit.config.training import Recipe
 from ampfit.evaluation.metrics import energy
 from ampfit.models.composite import HybridSettings, combine
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+from ampfit.training.batches import evenly_spread, tile
 from ampfit.training.families.composite import played_through
 from ampfit.training.families.linear import fit_response, restore_spectrum
 from ampfit.training.job import CurvePoint, Job, Trained
@@ -89,9 +90,8 @@ def _assemble(order: str, sample_rate: int, network: Model | None, response: Sam
     linear = linear_model(response, sample_rate)
     if network is None:
         return linear
-    return (
-        combine("series", network, linear) if order == "network_first" else combine("series", linear, network)
-    )
+    members = (network, linear) if order == "network_first" else (linear, network)
+    return combine("series", *members)
 
 
 def _filter_first(
@@ -131,25 +131,12 @@ def _esr_through(response: Samples, parts: Parts, network: Model) -> float:
 
 
 def _before_filter(parts: Parts, response: Samples) -> Parts:
-    train, validation = (
-        tuple(replace(segment, wet=deconvolved(segment.wet, response)) for segment in part)
-        for part in (parts.train, parts.validation)
-    )
-    return Parts(parts.sample_rate, train, validation, ())
+    return parts.for_training(lambda segment: replace(segment, wet=deconvolved(segment.wet, response)))
 
 
 def _excerpts(part: Part, length: int) -> Part:
-    places = [(segment, start) for segment in part for start in range(0, len(segment.dry), length)]
-    chosen = np.linspace(0, len(places) - 1, min(_EXCERPTS, len(places))).round().astype(int)
-    return tuple(_excerpt(*places[index], length) for index in chosen)
-
-
-def _excerpt(segment: Segment, start: int, length: int) -> Segment:
-    span, lead_in = (
-        slice(start, start + length),
-        segment.dry[start - length // 2 : start] if start else segment.lead_in,
-    )
-    return replace(segment, dry=segment.dry[span], wet=segment.wet[span], lead_in=lead_in)
+    places = evenly_spread(tile(part, length), _EXCERPTS).tolist()
+    return tuple(part[index].excerpt(start, start + size, length // 2) for index, start, size in places)
 
 
 def with_even_takes(parts: Parts, job: Job) -> Parts:
@@ -170,9 +157,4 @@ def with_even_takes(parts: Parts, job: Job) -> Parts:
             job.say(f"take '{take}' is {db - usual_db:+.0f} dB from the others. Evening it out to train.")
             gains[take] = float(10 ** ((usual_db - db) / 20))
 
-    def evened(part: Part) -> Part:
-        return tuple(
-            replace(one, wet=one.wet * gains[one.take]) if one.take in gains else one for one in part
-        )
-
-    return replace(parts, train=evened(parts.train), validation=evened(parts.validation))
+    return parts.for_training(lambda s: replace(s, wet=s.wet * gains[s.take]) if s.take in gains else s)

@@ -20,7 +20,7 @@ from ampfit.training.validation import validation_esr
 _LONGEST_SECONDS = 0.5  # rounded up to a power of two: 32,768 taps at 44.1 and 48 kHz
 # Twelfth octaves, and 20 Hz at least. A narrow band's gain depends less on which notes were played.
 _EDGES_HZ: Vector = np.concatenate([np.arange(70, 330, 20), 330 * 2 ** (np.arange(70) / 12)])
-_LARGEST_CHANGE_DB = 24.0
+_MOST_CHANGE_DB = 24.0
 _ROUNDS, _CLOSE_ENOUGH_DB = 6, 0.2
 
 
@@ -51,16 +51,14 @@ def restore_spectrum(response: Samples, build: Callable[[Samples], Model], parts
 
     The validation part counts too: a few loud notes decide each band, so every second of playing helps.
     """
-    rate, heard = parts.sample_rate, parts.train + parts.validation
-    wet, edges_hz = joined_wet(heard), _EDGES_HZ[rate / 2 > _EDGES_HZ]
+    rate, both = parts.sample_rate, parts.train + parts.validation
+    wet, edges_hz = joined_wet(both), _EDGES_HZ[rate / 2 > _EDGES_HZ]
     centres_hz = np.sqrt(edges_hz[:-1] * edges_hz[1:])
     gains_db = np.zeros(len(centres_hz))
     plain = model = build(response)
     for _ in range(_ROUNDS):
-        spectra = long_term_spectra(wet, play_part(model, heard, rate), rate)
-        wanted_db = np.clip(
-            gains_db + _shortfall_db(spectra, edges_hz), -_LARGEST_CHANGE_DB, _LARGEST_CHANGE_DB
-        )
+        spectra = long_term_spectra(wet, play_part(model, both, rate), rate)
+        wanted_db = (gains_db + _shortfall_db(spectra, edges_hz)).clip(-_MOST_CHANGE_DB, _MOST_CHANGE_DB)
         if np.abs(wanted_db - gains_db).max() < _CLOSE_ENOUGH_DB:
             break
         gains_db = wanted_db

@@ -1,4 +1,4 @@
-"""A hybrid or a grey box on a capture with knobs: a tone filter takes those it can, a network the rest."""
+"""A hybrid or a grey box on a capture with knobs: a network, and a tone filter for the linear knobs."""
 
 import hashlib
 import time
@@ -19,14 +19,14 @@ from ampfit.models.knobs.tone import Array, ToneSpec
 from ampfit.models.model import Model
 from ampfit.progress import duration
 from ampfit.training.job import Fit, Job, Trained
-from ampfit.training.knobs.tone_fit import Draft, Kinds, fit_tone_filter, kinds_of_knobs, rough_levels
+from ampfit.training.knobs.tone_fit import Draft, KnobRoles, fit_tone_filter, knob_roles, rough_levels
 from ampfit.training.network import train_network
 from ampfit.training.setup import set_up
 from ampfit.training.validation import validation_esr
 
 _DRAFT_EFFORT = (0.1, 0.6)  # the least, and at the standard budget or over
 _DRAFT_SECONDS = 0.15  # of `max_seconds`, and of the progress bar
-_FAINT_POWER = 1e-3  # of a band, against the take's mean: below it the draft knows better
+_FAINT_POWER = 1e-3  # of a band, relative to the take's mean. Below it, the draft's output is used
 _MISSED_ESR = 0.01  # if the filter misses a setting by more, the network gets every knob
 
 
@@ -36,29 +36,29 @@ def fit_with_tone_filter(
     """The recipe, the steps and the curve are the network's."""
     began, job = time.perf_counter(), job.for_member()
     draft = _draft(parts, settings, recipe, job)
-    kinds = kinds_of_knobs(parts, draft)
-    tone, missed = fit_tone_filter(parts, draft, kinds)
-    heard = parts.knobs if missed > _MISSED_ESR else kinds.drive
+    roles = knob_roles(parts, draft)
+    tone, missed = fit_tone_filter(parts, draft, roles)
+    network_knobs = parts.knobs if missed > _MISSED_ESR else roles.drive
     spent = time.perf_counter() - began
-    job.say(f"knobs measured in {duration(spent)}. {_described(kinds)}")
+    job.say(f"knobs measured in {duration(spent)}. {_described(roles)}")
     if cap := recipe.training.max_seconds:
         recipe = recipe.changed("training", max_seconds=cap * (1 - _DRAFT_SECONDS))
-    inner = before_filter(parts, tone, draft, tuple(knob for knob in parts.knobs if knob in heard))
+    inner = before_filter(parts, tone, draft, network_knobs)
     trained = fit(inner, settings, recipe, job.phase(_DRAFT_SECONDS, 1))
     model = combine("series", trained.model, tone)
     esr = validation_esr(model, parts)
     job.say(f"with its tone filter, validation ESR {esr:.3g}.")
-    used = {"knobs.to_network": _names(inner.knobs), "knobs.to_filter": _names(kinds.tone + kinds.level)}
+    used = {"knobs.to_network": _names(inner.knobs), "knobs.to_filter": _names(roles.tone + roles.level)}
     return replace(
         trained, model=model, validation_esr=esr, seconds=spent + trained.seconds, used=trained.used | used
     )
 
 
 def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ...]) -> Parts:
-    """What a network with these knobs must give the tone filter. No test part.
+    """The training targets of a network with these knobs: the wet audio with the tone filter inverted.
 
-    Takes that it cannot tell apart become one, with each frequency mostly from those that pass it best.
-    What none of them passes is taken from the draft.
+    Takes that differ only in the filter's knobs are merged, each frequency weighted by the filter's power
+    there. Frequencies that none of them passes are filled in from the draft.
     """
     spec, rate = tone.spec, parts.sample_rate
     assert isinstance(spec, ToneSpec)
@@ -105,12 +105,12 @@ def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) ->
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS
     training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed, teachers=0)
     plain, levels = Recipe(loss=ESR_ONLY, training=training), rough_levels(parts)
-    even = replace(parts, train=levels.taken_out(parts.train), validation=levels.taken_out(parts.validation))
+    even = parts.for_training(levels.taken_out)
     return Draft(train_network(even, CascadeSettings(), plain, own).model, levels)
 
 
-def _described(kinds: Kinds) -> str:
-    effects = {"Distortion": kinds.drive, "Tone": kinds.tone, "Level": kinds.level}
+def _described(roles: KnobRoles) -> str:
+    effects = {"Distortion": roles.drive, "Tone": roles.tone, "Level": roles.level}
     return " ".join(f"{effect}: {_names(knobs)}." for effect, knobs in effects.items() if knobs)
 
 

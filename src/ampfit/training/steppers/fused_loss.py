@@ -30,10 +30,8 @@ class _Spectra:
         self._spectrum, self._wet_spectrum = aligned_zeros(2, 2 * len(self._ratios))
 
     def distance(self, predicted: Samples, wet: Samples) -> Term:
-        floors = (
-            math.sqrt(BIN_FLOOR * self._white_power),
-            math.sqrt(POWER_FLOOR * self._white_power * self._bins),
-        )
+        power = self._white_power
+        floors = math.sqrt(BIN_FLOOR * power), math.sqrt(POWER_FLOOR * power * self._bins)
         convergence = distance_gradient(*self._analysed(predicted, wet), floors, self._bins)
         return convergence + float(np.abs(np.log(self._ratios)).sum()) / self._bins, self._gradient(wet.shape)
 
@@ -53,7 +51,7 @@ class _Spectra:
 
 
 class FusedLoss(Loss):
-    """One object serves one thread."""
+    """Not thread-safe: it reuses its buffers."""
 
     xp, fft = np, scipy.fft
 

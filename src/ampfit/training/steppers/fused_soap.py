@@ -22,22 +22,18 @@ class FusedSoap(Soap):
     ) -> None:
         super().__init__(stacks, betas, replace(numerics, eigh=partial(_shared_eigh, Workers(threads))))
         self._betas = float(betas[0]), float(betas[1])
-        state = np.zeros(
-            sum(a.size for bases in self._bases for a in bases.arrays().values()) + LANES, np.float32
-        )
+        size = sum(array.size for bases in self._bases for array in bases.arrays().values())
+        state = np.zeros(size + LANES, np.float32)
         table, used = [], 0
         for bases, first in zip(self._bases, [0, *self._ends], strict=False):
-            (count, rows, columns), homes = bases.shape, []
-            fields = [
-                np.full(count, rows),
-                np.full(count, columns),
-                first + np.arange(count) * rows * columns,
-            ]
+            (count, rows, columns), views = bases.shape, []
+            starts = first + np.arange(count) * rows * columns
+            fields = [np.full(count, rows), np.full(count, columns), starts]
             for array in bases.arrays().values():
-                homes.append(state[used : used + array.size].reshape(array.shape))
+                views.append(state[used : used + array.size].reshape(array.shape))
                 fields.append(used + np.arange(count) * array[0].size)
                 used += array.size
-            bases.move_to(homes)
+            bases.move_to(views)
             table.append(np.stack(fields, axis=1))
         scratch = np.zeros((3, max(stack[0].size for stack in stacks) + 1 + LANES), np.float32)
         self._arrays = np.vstack(table, dtype=np.int64), self._order.astype(np.int64), state, scratch
@@ -45,10 +41,8 @@ class FusedSoap(Soap):
         self._rotated_stacks = self._split(self._rotated)
 
     def direction(self, gradient: Samples, count: int) -> Samples:
-        gradient, direction = (
-            np.ascontiguousarray(gradient, np.float32),
-            np.empty(len(self._order), np.float32),
-        )
+        gradient = np.ascontiguousarray(gradient, np.float32)
+        direction = np.empty(len(self._order), np.float32)
         observe(*self._arrays, gradient, self._rotated, (self._betas[1], DAMPING, LEAST_VARIANCE))
         self._refresh_if_due(self._rotated_stacks, count)
         moments = self._adam.mean, self._adam.square

@@ -61,7 +61,7 @@ class TorchStepper:
         numerics = Numerics(torch, self._send, Tensor.contiguous, eigh)
         self._descent = Descent(first, matrices, recipe.optimizer, budget, numerics)
         self._loss_sum = torch.zeros((), device=self._device)
-        self._feed = _Feed(batches, budget, self._device)
+        self._prefetcher = _Prefetcher(batches, budget, self._device)
 
     def rehearse(self) -> None:
         """Take a step and undo it, so that a device which cannot train says so before training starts."""
@@ -76,16 +76,16 @@ class TorchStepper:
         torch.default_generator.manual_seed(seed)
         if self._device in _GPUS:
             _GPUS[self._device].manual_seed(seed)
-        loss = self._objective(self._module, self._feed.batch(step), step)
+        loss = self._objective(self._module, self._prefetcher.batch(step), step)
         gradient = joined(torch.autograd.grad(loss, self._parameters, materialize_grads=True))
         norm = torch.linalg.vector_norm(gradient)
         if clip_norm := self._recipe.optimizer.clip_norm:
             gradient *= (clip_norm / norm).clamp(max=1)
         # While finishing, the player's sigmoid may overflow. That is not divergence: the step is left out.
-        sound = norm.isfinite()
-        self._loss_sum += loss.detach().where(sound, 0.0 if step.finishing else torch.nan)
+        is_finite = norm.isfinite()
+        self._loss_sum += loss.detach().where(is_finite, 0.0 if step.finishing else torch.nan)
         try:
-            self._descent.update(gradient.where(sound, 0.0), step)
+            self._descent.update(gradient.where(is_finite, 0.0), step)
         except torch.linalg.LinAlgError:  # type: ignore[attr-defined]
             self._loss_sum += torch.nan
         spread(self._descent.weights, self._parameters)
@@ -110,16 +110,15 @@ class TorchStepper:
 
     def _live(self) -> dict[str, Tensor]:
         tensors = stored_tensors(self._module).items()
-        return self._descent.arrays() | {
-            f"buffer.{name}": each for name, each in tensors if not _is_trained(each)
-        }
+        buffers = {f"buffer.{name}": each for name, each in tensors if not _is_trained(each)}
+        return self._descent.arrays() | buffers
 
 
 def _is_trained(tensor: Tensor) -> bool:
     return isinstance(tensor, nn.Parameter) and tensor.requires_grad
 
 
-class _Feed:
+class _Prefetcher:
     """While one batch is in use, the next is on its way to the device, and a thread makes the one after."""
 
     def __init__(self, batches: Batches, budget: Budget, device: str) -> None:
@@ -132,9 +131,7 @@ class _Feed:
         per_batch, steps = self._budget.steps_per_batch, self._budget.steps
         number, chunk_index = divmod(step.index, per_batch)
         if chunk_index == 0:
-            coming = [
-                each for each in range(number, number + 3) if each == number or each * per_batch < steps
-            ]
+            coming = [number, *(each for each in (number + 1, number + 2) if each * per_batch < steps)]
             for each in coming:
                 if each not in self._sent and each not in self._making:
                     done = max(step.done, each * per_batch / steps)

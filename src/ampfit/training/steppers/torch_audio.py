@@ -105,7 +105,9 @@ class WetObjective:
         if isinstance(module, KnobNetwork):
             module.turn(batch[0])
             batch = batch[1:]
-        (dry, wet, *scored), probes, shape = batch[:3], batch[3:], self._shape
+        dry, wet, *optional = batch
+        scored = optional[0] if optional else None
+        probes, shape = Probes(*optional[1:]) if optional[1:] else None, self._shape
         number, chunk_index = divmod(step.index, shape.chunks)
         span = shape.span(chunk_index)
         if chunk_index == 0:
@@ -118,21 +120,14 @@ class WetObjective:
                         _play(module, dry[:, : shape.context], self._as_played)
             dry = dry[:, shape.context :][:, span]
         predicted = _play(module, dry, self._as_played)[:, -shape.chunk :]
-        value, gradient = self._loss.of_chunk(
-            predicted.detach(),
-            wet,
-            scored[0] if scored else None,
-            Probes(*probes) if probes else None,
-            span,
-            step.index,
-        )
+        value, gradient = self._loss.of_chunk(predicted.detach(), wet, scored, probes, span, step.index)
         # This adds zero to the value, and hands the loss's own gradient to autograd.
         loss: Tensor = value + ((predicted - predicted.detach()) * gradient).sum()
         return loss
 
 
 class ModulePasses:
-    """A module behind the fused kernels' forward pass, to be validated just as they are."""
+    """A module with the interface of `Passes`, so that both steppers share one validation."""
 
     def __init__(self, module: nn.Module, chunk: int, device: str, as_played: bool) -> None:
         self._module: Any = module.to(device).eval()
@@ -141,8 +136,8 @@ class ModulePasses:
     @torch.no_grad()
     def forward(self, weights: Samples, dry: Samples) -> Samples:
         load_weights(self._module, weights)
-        answer = _play(self._module, torch.tensor(dry, device=self._device), self._as_played)
-        return np.asarray(answer[:, -self._chunk :].cpu().numpy())
+        output = _play(self._module, torch.tensor(dry, device=self._device), self._as_played)
+        return np.asarray(output[:, -self._chunk :].cpu().numpy())
 
     def turn(self, inputs: Samples) -> None:
         self._module.turn(torch.tensor(inputs, device=self._device))
@@ -155,5 +150,5 @@ class ModulePasses:
 
 
 def _play(module: nn.Module, dry: Tensor, as_played: bool) -> Tensor:
-    answer: Tensor = module(dry[:, None], as_played=True) if as_played else module(dry[:, None])
-    return answer[:, 0]
+    output: Tensor = module(dry[:, None], as_played=True) if as_played else module(dry[:, None])
+    return output[:, 0]
