@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
-from ampfit.errors import FormatError
+from ampfit.errors import AmpfitError, FormatError
 
 MAX_DOCUMENT_BYTES = 32_000_000
 MAX_JSON_DEPTH = 64
@@ -45,7 +45,7 @@ def is_system_file(path: Path) -> bool:
 
 def move(source: Path, target: Path) -> Path:
     """Rename a file or a folder on one disk, in the place of any file that is there."""
-    return _patiently(lambda: source.replace(target))
+    return _retried(lambda: source.replace(target))
 
 
 def remove(path: Path) -> None:
@@ -59,7 +59,7 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _patiently(action: Callable[[], T]) -> T:
+def _retried(action: Callable[[], T]) -> T:
     """On a Windows disk, a virus scanner or the indexer holds a new file for a moment."""
     for seconds in _RETRY_SECONDS:
         with suppress(PermissionError):
@@ -73,7 +73,7 @@ def written_aside(path: Path) -> Iterator[Path]:
     """Yield a sibling path with the same suffix, which replaces `path` only if the block succeeds."""
     with temporary_path(path.parent, path.suffix) as aside:
         yield aside
-        with _patiently(lambda: aside.open("rb+")) as file:
+        with _retried(lambda: aside.open("rb+")) as file:
             os.fsync(file.fileno())
         move(aside, path)
 
@@ -118,25 +118,25 @@ def _locked(folder: Path, token: str, timeout: float) -> Iterator[None]:
 
 
 def _remove(path: Path) -> None:
-    """Never fails, since that would hide the error that left it there."""
+    """For cleaning up. It never raises, which would hide the error that is being cleaned up after."""
     shutil.rmtree(path, ignore_errors=True)
     with suppress(OSError):
         path.unlink()
 
 
 @contextmanager
-def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], None]) -> Iterator[None]:
-    """If the block changes or removes any of `files`, all stay together in a numbered folder of `shelf`.
+def kept_if_replaced(files: Sequence[Path], backups: Path, on_kept: Callable[[Path], None]) -> Iterator[None]:
+    """If the block changes or removes any of `files`, keep the old ones together in a new numbered folder.
 
-    The files lie beside `shelf`.
+    That folder is in `backups`, which must be beside the files, and `on_kept` gets its path.
     """
-    for copies in list(shelf.glob("[0-9]*/")):
+    for copies in list(backups.glob("[0-9]*/")):
         if _remove_abandoned(copies):  # a process was killed before it could compare them
-            _keep_if_changed(copies, tell)
+            _keep_if_changed(copies, on_kept)
     if not files:
         yield
         return
-    copies = next(path for n in itertools.count(1) if not os.path.lexists(path := shelf / str(n)))
+    copies = next(path for n in itertools.count(1) if not os.path.lexists(path := backups / str(n)))
     try:
         with temporary_path(copies):  # its lock marks the copies as not yet compared
             for file in files:
@@ -144,20 +144,20 @@ def kept_if_replaced(files: Sequence[Path], shelf: Path, tell: Callable[[Path], 
                     shutil.copyfile(file, aside)
             yield
     finally:
-        _keep_if_changed(copies, tell)
+        _keep_if_changed(copies, on_kept)
 
 
-def _keep_if_changed(copies: Path, tell: Callable[[Path], None]) -> None:
-    shelf, names = copies.parent, [copy.name for copy in copies.glob("*")]
-    if len(filecmp.cmpfiles(copies, shelf.parent, names, shallow=False)[0]) < len(names):
-        return tell(copies)
+def _keep_if_changed(copies: Path, on_kept: Callable[[Path], None]) -> None:
+    backups, names = copies.parent, [copy.name for copy in copies.glob("*")]
+    if len(filecmp.cmpfiles(copies, backups.parent, names, shallow=False)[0]) < len(names):
+        return on_kept(copies)
     _remove(copies)
     with suppress(OSError):  # it holds others
-        shelf.rmdir()
+        backups.rmdir()
 
 
 def files_below(folder: Path) -> list[Path]:
-    """Those of `walk` that can be read. Or the file itself."""
+    """The readable files of `walk`. Given a file, that file."""
     return [file for file in (folder, *walk(folder)) if file.is_file() and os.access(file, os.R_OK)]
 
 
@@ -182,6 +182,15 @@ def write_json(path: Path, value: object) -> None:
 
 def write_document(path: Path, kind: str, version: int, body: Mapping[str, Any]) -> None:
     write_json(path, {"format": kind, "format_version": version, **body})
+
+
+@contextmanager
+def reading(path: Path, kind: type[AmpfitError]) -> Iterator[None]:
+    """Turn the system's failure to read `path` into an error of this kind."""
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
 
 
 def read_at_most(path: Path, most_bytes: int) -> bytes | None:
@@ -214,12 +223,12 @@ def parse_json(text: str, where: object) -> Any:
 
 def read_document(path: Path, kind: str, newest_version: int) -> dict[str, Any]:
     """Read what `write_document` wrote. The result keeps `format_version`, for migrations."""
+    with reading(path, FormatError):
+        content = read_at_most(path, MAX_DOCUMENT_BYTES)
+    if content is None:
+        raise FormatError(f"{path}: far too large for an {kind} file. Restore it or make it again.")
     try:
-        if (content := read_at_most(path, MAX_DOCUMENT_BYTES)) is None:
-            raise FormatError(f"{path}: far too large for an {kind} file. Restore it or make it again.")
         document = parse_json(content.decode("utf-8-sig"), path)
-    except OSError as error:
-        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     except ValueError as error:
         raise FormatError(
             f"{path}: not valid JSON, perhaps cut short. Restore it or make it again."

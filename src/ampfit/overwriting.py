@@ -46,7 +46,7 @@ def refuse_overwriting(
 
 
 def _identity(path: Path) -> tuple[object, ...] | None:
-    """A link to a drive that is not plugged in stands for itself. Some file systems number no file."""
+    """Device and inode. A broken link counts as itself, and without inodes the real path is used."""
     for status_of in (os.stat, os.lstat):
         with suppress(OSError, ValueError):
             status = status_of(path)
@@ -60,7 +60,7 @@ def _with_model_files(path: Path) -> list[Path]:
 
 
 def _params_near(paths: list[Path]) -> list[Path]:
-    """Of the workspaces around these paths, those that `fit` made beside them, and those just below here."""
+    """The params.yaml of each workspace that holds one of `paths`, lies beside it, or is in this folder."""
     places = [Path.cwd(), *(path.absolute() for path in paths), *map(Path, map(os.path.realpath, paths))]
     around = {folder for place in places for folder in (place, *place.parents)}
     folders = around | {folder / DEFAULT_WORKSPACE for folder in around}
@@ -87,7 +87,7 @@ def _files_of(params: Path) -> Iterator[Path]:
 
 
 def _named_in(params: Path) -> set[tuple[str, str]]:
-    """Unchecked, so that a fault in it neither stops the command nor leaves a recording unguarded."""
+    """The paths in params.yaml. It is not validated, so that even a broken one guards its recordings."""
     with suppress(ConfigError):
         document = read_yaml(params)
         # Any DVC project has a params.yaml.

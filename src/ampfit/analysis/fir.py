@@ -25,7 +25,7 @@ _FIRST_RIDGE, _RIDGE_STEPS = 1e-3, (0.03, 5.0)
 _RIDGE_RANGE = (1e-8, 1.0)
 _DECAY_SECONDS = 0.05  # a tap this late is penalised twice as hard as the first: responses die away
 _POWER_FLOOR = 1e-3  # of the mean, so that bands without dry signal stay quiet
-_WORTHWHILE = 0.998  # a longer filter, or another ridge, must bring the error down to this share
+_LEAST_IMPROVEMENT = 0.998  # a longer filter, or another ridge, must bring the error down to this share
 
 _NOTCH_FLOOR = 1e-2  # of the power in the octave around, so that a narrow notch is not filled with noise
 _BAND_FLOOR = 1e-4  # of the mean power
@@ -108,25 +108,31 @@ def fit_best_fir(train: Part, validation: Part, sample_rate: int, max_taps: int 
 
 def fit_fir(train: Part, validation: Part, sample_rate: int, lengths: Sequence[int]) -> Samples:
     """Like `fit_best_fir`, among these rising lengths."""
-    seen, unseen = ([correlations(segment, lengths[-1]) for segment in part] for part in (train, validation))
+    train_sums, validation_sums = (
+        [correlations(segment, lengths[-1]) for segment in part] for part in (train, validation)
+    )
     with one_blas_thread():  # so that the taps do not depend on the number of CPUs
-        fits = [_fit(seen, unseen, taps, _FIRST_RIDGE, sample_rate) for taps in lengths]
+        fits = [_fit(train_sums, validation_sums, taps, _FIRST_RIDGE, sample_rate) for taps in lengths]
         least = max(min(fit.validation_error for fit in fits), 0.0)
-        best = next(fit for fit in fits if fit.validation_error * _WORTHWHILE <= least)
+        best = next(fit for fit in fits if fit.validation_error * _LEAST_IMPROVEMENT <= least)
         for step in _RIDGE_STEPS:
             while _RIDGE_RANGE[0] <= best.ridge * step <= _RIDGE_RANGE[1]:
-                trial = _fit(seen, unseen, len(best.response), best.ridge * step, sample_rate)
-                if trial.validation_error >= _WORTHWHILE * best.validation_error:
+                trial = _fit(train_sums, validation_sums, len(best.response), best.ridge * step, sample_rate)
+                if trial.validation_error >= _LEAST_IMPROVEMENT * best.validation_error:
                     break
                 best = trial
     return best.response.astype(np.float32)
 
 
 def _fit(
-    seen: Sequence[Correlations], unseen: Sequence[Correlations], taps: int, ridge: float, sample_rate: int
+    train_sums: Sequence[Correlations],
+    validation_sums: Sequence[Correlations],
+    taps: int,
+    ridge: float,
+    sample_rate: int,
 ) -> _Fit:
-    response = _solve(NormalEquations(seen, taps), ridge, sample_rate)
-    return _Fit(response, ridge, NormalEquations(unseen, taps).error(response))
+    response = _solve(NormalEquations(train_sums, taps), ridge, sample_rate)
+    return _Fit(response, ridge, NormalEquations(validation_sums, taps).error(response))
 
 
 def _solve(equations: NormalEquations, ridge: float, sample_rate: int) -> Vector:
@@ -144,14 +150,13 @@ def _solve(equations: NormalEquations, ridge: float, sample_rate: int) -> Vector
     eigenvalues = power + penalty * np.mean(lateness**2)
 
     def apply(response: Vector) -> Vector:
-        return np.asarray(
-            equations.apply(response) + lateness * irfft(penalty * rfft(lateness * response), taps)
-        )
+        penalised = lateness * irfft(penalty * rfft(lateness * response), taps)
+        return np.asarray(equations.apply(response) + penalised)
 
-    matrix = LinearOperator((taps, taps), apply, dtype=float)
-    inverse = LinearOperator(
-        (taps, taps), lambda vector: irfft(rfft(vector) / eigenvalues, taps), dtype=float
-    )
+    def precondition(vector: Vector) -> Vector:
+        return np.asarray(irfft(rfft(vector) / eigenvalues, taps))
+
+    matrix, inverse = (LinearOperator((taps, taps), each, dtype=float) for each in (apply, precondition))
     return np.asarray(cg(matrix, equations.cross, rtol=min(1e-4, ridge), maxiter=60, M=inverse)[0])
 
 

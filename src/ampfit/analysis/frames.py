@@ -24,9 +24,6 @@ class Phase(IntEnum):
     SILENCE = 3
 
 
-LABELS = tuple(phase.name.lower() for phase in Phase)
-
-
 def label_samples(dry: Samples, sample_rate: int) -> NDArray[np.uint8]:
     """The `Phase` of each sample.
 

@@ -20,7 +20,7 @@ Modulation = Literal["little", "much", "transient"]
 NOISY_BANDWIDTH = 0.15
 NOISY_SHARE = 0.8
 
-_SETTLED = 1e-10  # of the frame's energy: about what further steps could still gain
+_CONVERGED = 1e-10  # of the frame's energy: about what further steps could still gain
 _MOST_STEPS = 30
 
 _NOISE_PERIODS = 5  # as in the thesis's frames, for which its 80% was set
@@ -157,7 +157,7 @@ def _project(target: Samples, basis: Samples, carriers: Samples) -> Samples:
     for _ in range(_MOST_STEPS):
         gradient = (basis * (target - fit)) @ carriers.T
         energy = float(np.vdot(gradient, gradient))
-        if energy < _SETTLED:
+        if energy < _CONVERGED:
             break
         direction, previous = gradient + energy / previous * direction, energy
         change = np.einsum("ij,ij->j", direction @ carriers, basis)
@@ -175,7 +175,7 @@ def _waves(phase: Frame, count: int) -> NDArray[np.complex64]:
     return waves
 
 
-_RIVALS = tuple(Envelope("degree", degree) for degree in (1, 2, 3, 6))
+_ALTERNATIVES = tuple(Envelope("degree", degree) for degree in (1, 2, 3, 6))
 
 
 def table_envelope(modulation: Modulation, noisy: bool) -> Envelope:
@@ -196,15 +196,15 @@ def checked_fit(frame: Frame, phase: Frame, harmonics: int, proposed: Envelope) 
 
     The table cannot see vibrato, nor how loud the noise is. Mallows's Cp weighs both.
     """
-    fits = fit_harmonics(frame, phase, harmonics, (*_RIVALS, proposed))
+    fits = fit_harmonics(frame, phase, harmonics, (*_ALTERNATIVES, proposed))
     window = frame_window(len(frame))
     # Noise is seldom white, so only the band that the harmonics cover says how much of it a fit follows.
     bins = round((harmonics + 0.5) * (phase[-1] - phase[0]) / (2 * np.pi))
     band_freedom = window.mean() * 2 * bins
-    misfit = {key: _band_energy(np.sqrt(window) * (frame - fit), bins) for key, fit in fits.items()}
+    residual = {key: _band_energy(np.sqrt(window) * (frame - fit), bins) for key, fit in fits.items()}
     freedom = {key: 2 * harmonics * _degrees_of_freedom(key, window) for key in fits}
-    noise = min(misfit[key] / (band_freedom - freedom[key]) for key in fits)
-    error = {key: misfit[key] + noise * (2 * freedom[key] - band_freedom) for key in fits}
+    noise = min(residual[key] / (band_freedom - freedom[key]) for key in fits)
+    error = {key: residual[key] + noise * (2 * freedom[key] - band_freedom) for key in fits}
     best = min(error, key=error.__getitem__)
     chosen = best if error[best] < _CLEARLY_BETTER * error[proposed] else proposed
     return chosen, fits[chosen]

@@ -71,7 +71,7 @@ class CompressedFile:
             lead = round(part.lead_seconds * self.sample_rate)
             for start in range(0, lead, block_frames):
                 yield np.zeros((min(block_frames, lead - start), self.channels), np.float32)
-            runs = (frames for _, frames in itertools.groupby(self._frames(part), _shape))
+            runs = (frames for _, frames in itertools.groupby(self._frames(part), _frame_format))
             blocks: Iterator[Samples] = (
                 block for frames in runs for block in self._convert(frames, block_frames)
             )
@@ -146,8 +146,8 @@ def _ends_within_a_page(file: BinaryIO) -> bool:
     return bool(found) and (len(page) < 22 or len(page) < 22 + page[21] + sum(page[22 : 22 + page[21]]))
 
 
-def _shape(frame: Any) -> tuple[int, str, str]:
-    """It may change within a file, where two were joined."""
+def _frame_format(frame: Any) -> tuple[int, str, str]:
+    """A frame's format, which may change within a file where two were joined."""
     return frame.sample_rate, frame.layout.name, frame.format.name
 
 
@@ -168,11 +168,9 @@ def _inspect(file: BinaryIO, place: ByteRange) -> _Part | None:
         if len(frames) > failures:
             container, codec = stream.container.format.name.partition(",")[0], stream.codec_context
             rate, channels = frames[-1].sample_rate, frames[-1].layout.nb_channels
-            if (
-                codec.name == "opus"
-                and (own := int.from_bytes((codec.extradata or b"")[12:16], "little")) in _OPUS_RATES
-            ):
-                rate = own  # FFmpeg decodes Opus at 48 kHz, whatever it was made from
+            original_rate = int.from_bytes((codec.extradata or b"")[12:16], "little")
+            if codec.name == "opus" and original_rate in _OPUS_RATES:
+                rate = original_rate  # FFmpeg decodes Opus at 48 kHz, whatever it was made from
             seconds, lead = _stated_seconds(stream, container, place), _lead_seconds(stream)
             return _Part(place, container, rate, channels, not codec.codec.lossless, seconds, lead)
     return None

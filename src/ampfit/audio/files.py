@@ -13,7 +13,7 @@ from ampfit.audio.chunks import PatchedFile, RaisedFile, find_chunk, find_low_bi
 from ampfit.audio.compressed import CompressedFile, UndecodableError
 from ampfit.audio.signal import Samples, to_mono
 from ampfit.errors import AudioError
-from ampfit.files import written_aside
+from ampfit.files import reading, written_aside
 
 MIN_SAMPLE_RATE = 8_000
 MAX_SAMPLE_RATE = 384_000
@@ -121,9 +121,8 @@ def read_blocks(
             frames += len(block)
             yield block
         if sound.is_damaged and on_damage:
-            on_damage(
-                f"{path} is cut short or damaged: only {frames / sound.sample_rate:.1f} s could be read."
-            )
+            seconds = frames / sound.sample_rate
+            on_damage(f"{path} is cut short or damaged: only {seconds:.1f} s could be read.")
 
 
 def read_audio(path: Path, on_damage: OnDamage | None = None) -> tuple[Samples, int]:
@@ -201,15 +200,12 @@ def _erase_timestamp(path: Path) -> None:
 def _opened(path: Path) -> Iterator[_LosslessFile | CompressedFile]:
     with ExitStack() as stack:
         try:
-            file = stack.enter_context(path.open("rb"))
-            lossless = _open_lossless(path, file, stack)
-            sound = CompressedFile(file) if lossless is None else lossless
-        except OSError as error:
-            raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+            with reading(path, AudioError):
+                file = stack.enter_context(path.open("rb"))
+                lossless = _open_lossless(path, file, stack)
+                sound = CompressedFile(file) if lossless is None else lossless
         except UndecodableError:
-            cause = (
-                "is empty" if path.stat().st_size == 0 else "is damaged, or not audio or a video with sound"
-            )
+            cause = "is damaged, or not audio or a video with sound" if path.stat().st_size else "is empty"
             raise AudioError(f"{path}: {cause}. Export it again as WAV, AIFF or FLAC.") from None
         check_limits(path, sound.sample_rate, sound.channels)
         yield sound

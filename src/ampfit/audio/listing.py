@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ampfit.audio.files import is_audio
 from ampfit.errors import AudioError
-from ampfit.files import is_system_file
+from ampfit.files import is_system_file, reading
 
 # These count as audio unopened, so that a damaged one gets its own message. Others count if they decode.
 AUDIO_SUFFIXES = frozenset(
@@ -35,7 +35,7 @@ def list_audio(typed: str, root: Path) -> Listing:
     rejected takes or earlier results.
     """
     path = root / os.path.expanduser(typed)  # noqa: PTH111  (Path.expanduser raises on a name like "~take")
-    try:
+    with reading(path, AudioError):
         if path.is_file():
             return Listing([path], [])
         if not path.is_dir() and not re.search(r"[*?[]", typed):
@@ -43,8 +43,6 @@ def list_audio(typed: str, root: Path) -> Listing:
         matches = [path] if path.is_dir() else _glob(path)
         seen: set[Path] = set()
         found = dict(entry for match in matches for entry in _entries(match, seen))
-    except OSError as error:
-        raise AudioError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     files = sorted((file for file, audio in found.items() if audio), key=lambda f: (name_order(f.stem), f))
     skipped = sorted(item for item, audio in found.items() if not audio and item.resolve() not in seen)
     if not files:
@@ -93,9 +91,8 @@ def _entries(path: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:
         yield from files.items()
         has_audio = any(files.values())
         for folder in (child for child in children if child not in files):
-            yield from (
-                [(folder, False)] if has_audio or not os.access(folder, os.R_OK) else _entries(folder, seen)
-            )
+            is_skipped = has_audio or not os.access(folder, os.R_OK)
+            yield from [(folder, False)] if is_skipped else _entries(folder, seen)
 
 
 def _glob(pattern: Path) -> list[Path]:

@@ -5,16 +5,17 @@ import gc
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import AudioError
 
+T = TypeVar("T")
 Side = Literal["input", "output"]
 
 STALL_SECONDS = 10.0
@@ -94,7 +95,8 @@ def choose_device(
     `driver` is a part of the name of the only system to look in.
     """
     usable = [device for device in _devices_of_driver(driver) if device.jacks(side)]
-    matches = _matches(usable, wanted) if wanted else _defaults(usable, side, bool(driver))
+    named = [(device.index, device.name, device) for device in usable]
+    matches = best_matches(wanted, named) if wanted else _defaults(usable, side, bool(driver))
     for preferred in (system, *WINDOWS_SYSTEMS):
         fitting = [device for device in matches if device.system == preferred]
         if any(device.jacks(side) >= jack for device in fitting):
@@ -132,11 +134,12 @@ def _defaults(devices: list[SoundCard], side: Side, is_one_driver: bool) -> list
     return [device for device in devices if device.index in indices]
 
 
-def _matches(devices: list[SoundCard], wanted: str) -> list[SoundCard]:
+def best_matches(wanted: str, ports: Sequence[tuple[int, str, T]]) -> list[T]:
+    """Of (number, name, port): the port with that number, or else that name, or else a name that holds it."""
     return (
-        [device for device in devices if str(device.index) == wanted]
-        or [device for device in devices if device.name.casefold() == wanted.casefold()]
-        or [device for device in devices if wanted.casefold() in device.name.casefold()]
+        [port for number, _, port in ports if str(number) == wanted]
+        or [port for _, name, port in ports if name.casefold() == wanted.casefold()]
+        or [port for _, name, port in ports if wanted.casefold() in name.casefold()]
     )
 
 
@@ -220,12 +223,11 @@ class Monitor:
         self.dropout_seconds: list[float] = []
         self.highest_load = 0.0
         self._route, self._process = route, process
-        self._inputs, self._outputs = (
-            np.array(jacks, np.intp) - 1 for jacks in (route.inputs, route.outputs)
-        )
+        self._inputs = np.array(route.inputs, np.intp) - 1
+        self._outputs = np.array(route.outputs, np.intp) - 1
         self._highest = np.zeros(len(route.inputs) + 2)
         self._error: Exception | None = None
-        self.last_take = time.monotonic()
+        self.last_block_at = time.monotonic()
 
     def on_block(self, card_in: Samples, card_out: Samples | None, status: Any) -> None:
         started = time.perf_counter()
@@ -245,7 +247,7 @@ class Monitor:
         if status and self.frames:  # many drivers flag their very first block
             self.dropout_seconds.append(self.frames / self._route.sample_rate)
         self.frames += len(card_in)
-        self.last_take = time.monotonic()
+        self.last_block_at = time.monotonic()
         input_peaks = np.abs(inputs).max(axis=0, initial=0)
         load = (time.perf_counter() - started) * self._route.sample_rate / max(len(card_in), 1)
         self.highest_load = max(self.highest_load, load)
@@ -253,7 +255,7 @@ class Monitor:
 
     @property
     def stalled(self) -> bool:
-        return time.monotonic() - self.last_take > STALL_SECONDS
+        return time.monotonic() - self.last_block_at > STALL_SECONDS
 
     def read(self) -> Reading:
         if self._error:
@@ -276,7 +278,7 @@ def running(route: Route, process: Process, block_frames: int | None = None) -> 
         with _short_pauses():
             stream = _open(route, monitor, block_frames)
             stream.start()
-            monitor.last_take = time.monotonic()  # opening a card can take seconds
+            monitor.last_block_at = time.monotonic()  # opening a card can take seconds
             try:
                 yield monitor
             finally:
@@ -332,8 +334,6 @@ def _open(route: Route, monitor: Monitor, block_frames: int | None) -> Any:
         device=(route.source.index, route.sink.index),
         channels=(route.source.width("input", route.inputs), route.sink.width("output", route.outputs)),
         extra_settings=(_no_resampling(route.source), _no_resampling(route.sink)),
-        callback=lambda card_in, card_out, _frames, _time, status: monitor.on_block(
-            card_in, card_out, status
-        ),
+        callback=lambda card_in, card_out, _, __, status: monitor.on_block(card_in, card_out, status),
         **common,
     )

@@ -2,11 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, model_validator
 
 from ampfit.config.base import Settings
 
@@ -46,9 +42,7 @@ class SplitSettings(Settings):
     method: Literal["contiguous", "per_take", "shuffled"] = "contiguous"
     validation_fraction: PartFraction = 0.2
     test_fraction: PartFraction = 0.2
-    pieces_per_take: Annotated[int, Field(ge=1, le=1000)] = (
-        2  # `shuffled` assigns each piece whole to one part
-    )
+    pieces_per_take: Annotated[int, Field(ge=1, le=1000)] = 2  # `shuffled` gives each whole to one part
     seed: Annotated[int, Field(ge=0)] = 0
     left_out: LeftOut = None  # with knobs, the settings that training does not get; None: one in ten
 

@@ -30,9 +30,8 @@ def dotted_keys(kind: Any, value: Any = None, depth: int = 4) -> Iterator[str]:
         if all(fields[tag].default == values[tag] for tag in _TAGS if tag in fields and tag in values):
             for name, field in fields.items():
                 yield name
-                yield from (
-                    f"{name}.{key}" for key in dotted_keys(field.annotation, values.get(name), depth - 1)
-                )
+                inner = dotted_keys(field.annotation, values.get(name), depth - 1)
+                yield from (f"{name}.{key}" for key in inner)
 
 
 def _classes(kind: Any) -> Iterator[type[BaseModel]]:

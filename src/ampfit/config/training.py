@@ -36,9 +36,8 @@ class LossSettings(Settings):
 
     @model_validator(mode="after")
     def _has_a_term(self) -> Self:
-        if not (
-            self.esr or self.weighted_esr or self.mse or self.log_cosh or self.stft or self.relative_stft
-        ):
+        terms = self.esr, self.weighted_esr, self.mse, self.log_cosh, self.stft, self.relative_stft
+        if not any(terms):
             raise ValueError(
                 "nothing would be learnt. Give esr, weighted_esr, mse, log_cosh or stft a weight"
             )

@@ -13,7 +13,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.events import AliasEvent, CollectionEndEvent, CollectionStartEvent, ScalarEvent
 
 from ampfit.errors import ConfigError
-from ampfit.files import read_at_most
+from ampfit.files import read_at_most, reading
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 32
@@ -22,10 +22,8 @@ _CHARACTERS_A_VALUE = 100  # a long text counts as several values
 
 
 def read_text(path: Path) -> str:
-    try:
+    with reading(path, ConfigError):
         raw = _read_bytes(path)
-    except OSError as error:
-        raise ConfigError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     try:
         return raw.decode("utf-8-sig")
     except UnicodeDecodeError as error:

@@ -28,9 +28,8 @@ def resample(samples: Samples, from_rate: float, to_rate: float) -> Samples:
 def resample_response(response: Samples, from_rate: int, to_rate: int) -> tuple[NDArray[np.float64], int]:
     """The filter at `to_rate` with the same gain, and how many of its taps ring before time zero."""
     common_rate = math.gcd(from_rate, to_rate)
-    room = (
-        0 if from_rate == to_rate else math.ceil(0.02 * common_rate)
-    )  # a length that is a whole number of samples at both rates
+    # The padding is a whole number of samples at both rates.
+    room = 0 if from_rate == to_rate else math.ceil(0.02 * common_rate)
     padded = np.pad(response, room * from_rate // common_rate)
     taps = resample(padded, from_rate, to_rate).astype(np.float64) * (from_rate / to_rate)
     return taps, room * to_rate // common_rate

@@ -58,7 +58,7 @@ def _filter(parts: Parts) -> Samples:
         *others, last = sorted(train, key=lambda segment: len(segment.dry))
         cut = round((1 - _HELD_BACK) * len(last.dry))
         train = (*others, replace(last, dry=last.dry[:cut], wet=last.wet[:cut]))
-        validation = (replace(last, dry=last.dry[cut:], wet=last.wet[cut:], lead_in=last.dry[:cut]),)
+        validation = (last.excerpt(cut, len(last.dry), lead_in_samples=cut),)
     longest = sum(len(segment.dry) for segment in train) // 4
     lengths = [SHORTEST_TAPS, *(taps for taps in _LONGER_TAPS if taps <= longest)]
     return fit_fir(train, validation, parts.sample_rate, lengths)

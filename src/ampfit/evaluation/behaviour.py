@@ -54,9 +54,9 @@ def _play(stream: Stream, dry: Samples) -> Samples:
 
 
 def _trial(stream: Stream, excerpts: Samples, wait: int, device: DeviceProfile) -> dict[str, float]:
-    """Plays the loudest excerpt over and over, then silence: once after silence, and once after a burst.
+    """Loops the loudest excerpt and then plays silence, twice: after silence (`calm`), and after a burst.
 
-    Signals have a row for each excerpt's time. `wait` rows pass before anything is judged.
+    Each row of a signal is one excerpt long. The model gets `wait` rows to settle before it is measured.
     """
     rows = wait + 1
     playing, silence = np.tile(excerpts[0], (rows, 1)), np.zeros((rows, excerpts.shape[1]), np.float32)
@@ -65,7 +65,7 @@ def _trial(stream: Stream, excerpts: Samples, wait: int, device: DeviceProfile) 
         np.split(_play(stream, np.vstack([first, playing, silence])).astype(np.float64), [-2 * rows, -rows])
         for first in (silence, burst)
     )
-    idle = [rest[-1], calm_end[-1], hot_end[-1]]  # playing can set off what silence alone does not
+    idle = [rest[-1], calm_end[-1], hot_end[-1]]  # playing can start an oscillation that silence does not
     return {
         **_idle(idle, device),
         **_hot_input(hot, calm[0], device),
@@ -88,7 +88,7 @@ def _power_above_drift(out: Floats) -> float:
 def _idle(outputs: list[Floats], device: DeviceProfile) -> dict[str, float]:
     noise = max(map(_power_above_drift, outputs))
     offsets = [offset(frame) for out in outputs for frame in np.array_split(out, _DRIFT_FRAMES)]
-    # The device's own offset is right, and so is less of it.
+    # Any offset between zero and the device's own is acceptable.
     low, high = min(device.wet_dc - device.wet_dc_spread, 0), max(device.wet_dc + device.wet_dc_spread, 0)
     excess = max(low - min(offsets), max(offsets) - high, 0)
     return {
@@ -123,9 +123,8 @@ def _recovery(after: Floats, calm: Floats, idle_power: float, device: DeviceProf
     error_db = lingering_db(after[-1] - calm[-1])
     earlier, last = (abs(ratio_db(float(after[row].var()), float(calm[row].var()))) for row in (-2, -1))
     if last < _RELEASING * earlier:
-        error_db = min(
-            error_db, lingering_db(_beyond_gain(after[-1] - device.wet_dc, calm[-1] - device.wet_dc))
-        )
+        beyond_gain = _beyond_gain(after[-1] - device.wet_dc, calm[-1] - device.wet_dc)
+        error_db = min(error_db, lingering_db(beyond_gain))
     return {
         "recovery_seconds": max(audible, default=0) * EXCERPT_SECONDS / _FRAMES,
         "recovery_error_db": error_db,

@@ -58,7 +58,7 @@ def profile_device(parts: Parts) -> DeviceProfile:
     offsets = np.array([offset(wet_frames[index]) for index in resting])
     dc = float(np.median(offsets))
     amplitude = _loud_amplitude([segment.dry for segment in parts.train])
-    # Ordinary rests are part of playing. A recorder that was left running is not.
+    # Pauses count towards the level, unless they are so long that they lower it by over 2 dB.
     if (unpaused := _loud_amplitude([dry_frames[index] for index in playing])) > _LONG_PAUSES * amplitude:
         amplitude = unpaused
     dry, wet = _frames(segments, round(EXCERPT_SECONDS * rate))
@@ -77,7 +77,7 @@ def profile_device(parts: Parts) -> DeviceProfile:
 
 
 def offset(frame: NDArray[np.floating]) -> float:
-    """The mean under a window, which keeps low notes out of it."""
+    """The DC offset: a mean under a Hann window, so that low notes do not leak into it."""
     return float(np.average(frame, weights=hann(len(frame), "centred", np.float64)))
 
 
@@ -103,7 +103,7 @@ def _highest(scores: list[float]) -> list[int]:
 
 
 def _hardest(dry: list[Samples], loudest: list[int]) -> Samples:
-    """The highest peaks, the sharpest attacks and the fullest chords: each is an overload of its own."""
+    """The highest peaks, sharpest attacks and fullest chords: each overloads a model in its own way."""
     sharpest = _highest([np.abs(np.diff(frame)).max(initial=0) for frame in dry])
     fullest = _highest([frame.std() for frame in dry])
     chosen: list[int] = []
@@ -113,7 +113,7 @@ def _hardest(dry: list[Samples], loudest: list[int]) -> Samples:
 
 
 def _faded(excerpts: Samples, rate: int) -> Samples:
-    """A cut would be a click, which no guitar plays."""
+    """An abrupt start or end would be a click."""
     time = np.arange(excerpts.shape[1])
     fade = np.minimum(np.minimum(time, time[::-1]) / (_FADE_SECONDS * rate), 1).astype(np.float32)
     return np.pad(excerpts * fade, ((0, 0), (0, round(EXCERPT_SECONDS * rate) - len(time))))

@@ -48,8 +48,8 @@ _ROUND_SECONDS = 0.12  # several ticks of Windows' CPU clock
 
 @dataclass(frozen=True)
 class Evaluation:
-    """`metrics` is flat and finite. `predicted` is the model's answer to the joined test part, and `left_out`
-    its answer to the settings that were left out of training."""
+    """`metrics` is flat and finite. The two signals are the model's output for the joined test part, and for
+    the settings that were left out of training."""
 
     metrics: dict[str, float]
     details: dict[str, Any]
@@ -60,15 +60,15 @@ class Evaluation:
 def evaluate(model: Model, parts: Parts) -> Evaluation:
     """docs/metrics.md defines every figure."""
     rate = parts.sample_rate
-    validation = joined_wet(parts.validation), _answer(model, parts.validation, rate)
-    wet, predicted = joined_wet(parts.test), _answer(model, parts.test, rate)
+    validation = joined_wet(parts.validation), _predict(model, parts.validation, rate)
+    wet, predicted = joined_wet(parts.test), _predict(model, parts.test, rate)
     recorded = by_setting(parts) if parts.knobs else []
     tried = far_apart([each for each in recorded if each.parts.train], _TRIED_SETTINGS)
     trials = [(snapshot(model, each.setting), profile_device(each.parts)) for each in tried]
     trials = trials or [(model, profile_device(parts))]
     behaviours = [measure_behaviour(*trial) for trial in trials]
     differ = _players_differ(trials[0][0], trials[0][1].dry_amplitude)
-    as_played = _answer(model, parts.test, rate, as_played=True) if differ else predicted
+    as_played = _predict(model, parts.test, rate, as_played=True) if differ else predicted
     spectra = long_term_spectra(wet, predicted, rate)
     octaves, thirds = spectra.octave_esr(), spectra.third_octave_difference_db()
     slices = breakdowns(parts.test, predicted, rate)
@@ -106,10 +106,10 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
 def _with_settings(pooled: Evaluation, model: Model, parts: Parts, recorded: list[Recorded]) -> Evaluation:
     figures, left_out = dict(pooled.metrics), pooled.left_out
     if parts.left_out:
-        left_out = _answer(model, parts.left_out, parts.sample_rate)
+        left_out = _predict(model, parts.left_out, parts.sample_rate)
         figures["left_out_esr"] = metrics.esr(joined_wet(parts.left_out), left_out)
-    answers = np.concatenate([pooled.predicted, left_out])
-    scores = score_settings(model, recorded, (*parts.test, *parts.left_out), answers)
+    outputs = np.concatenate([pooled.predicted, left_out])
+    scores = score_settings(model, recorded, (*parts.test, *parts.left_out), outputs)
     details = pooled.details | {"by_setting": scores, "knob_curves": knob_curves(model, parts, recorded)}
     audible = [each.setting for each in recorded if not each.is_silent]
     figures["untested_knob_pairs"] = len(untested_pairs(parts.knobs, audible).pairs)
@@ -138,7 +138,7 @@ def _signal_metrics(wet: Samples, predicted: Samples, sample_rate: int) -> dict[
     }
 
 
-def _answer(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
+def _predict(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
     predicted = play_part(model, part, sample_rate, as_played)
     if not np.abs(predicted).max() < LOUDEST_OUTPUT:  # NaN fails this too
         raise TrainingError(

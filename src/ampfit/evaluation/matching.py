@@ -1,7 +1,7 @@
 """Matching a model from elsewhere to a capture: in timing, level and polarity.
 
-Alignment takes the latency out of a capture and leaves a margin, and other trainers do so in their own
-ways. So even the file that made a recording is some samples early or late against it.
+Alignment takes the latency out of a capture and leaves a margin, and every trainer leaves a different
+one. So even the file that made a recording is some samples early or late against it.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ampfit.audio.parts import Part, Parts, Segment, joined_wet
+from ampfit.audio.parts import Part, Parts, joined_wet
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import fits_knobs
 from ampfit.dsp.resampling import DELAY_REACH, delayed
@@ -22,7 +22,7 @@ from ampfit.models.linear import linear_model
 from ampfit.models.model import Match, Model
 
 _EXCERPTS, _EXCERPT_SECONDS, _LONGEST_DELAY_SECONDS = 10, 3, 1
-_WORTH_IT = 1.02  # a finer delay, or a gain, must lower the error by this factor
+_LEAST_IMPROVEMENT = 1.02  # a finer delay, or a gain, must lower the error by this factor
 _UNRELATED_ESR, _SAME_DEVICE_ESR = 0.9, 0.25  # once matched
 _NOTABLE_DB = 0.5
 
@@ -33,50 +33,43 @@ def matched(model: Model, parts: Parts) -> Model:
     if model.knobs and not fits_knobs(model.knobs, parts.knobs):
         return model
     excerpts = _loudest_excerpts(parts.train, rate)
-    wets, answers = [each.wet for each in excerpts], [play_part(model, (each,), rate) for each in excerpts]
-    if not (0 < float(np.concatenate(answers).std()) < math.inf and joined_wet(excerpts).std()):
+    wets, outputs = [each.wet for each in excerpts], [play_part(model, (each,), rate) for each in excerpts]
+    if not (0 < float(np.concatenate(outputs).std()) < math.inf and joined_wet(excerpts).std()):
         return model
-    wets, answers = ([signal - signal.mean() for signal in signals] for signals in (wets, answers))
-    delay = lag_samples(wets, answers, _LONGEST_DELAY_SECONDS * rate)
+    wets, outputs = ([signal - signal.mean() for signal in signals] for signals in (wets, outputs))
+    delay = lag_samples(wets, outputs, _LONGEST_DELAY_SECONDS * rate)
     edge = _edge(delay)
 
     def inside(signals: Iterable[Samples]) -> Samples:
         return np.concatenate([signal[edge : len(signal) - edge] for signal in signals])
 
     def match_at(delay_samples: float) -> Match:
-        y, x = inside(wets), inside(delayed(each, -delay_samples) for each in answers)
+        y, x = inside(wets), inside(delayed(each, -delay_samples) for each in outputs)
         if not (x.any() and y.any()):
             return Match(esr=1)
         gain = float(x.astype(np.float64) @ y) / energy(x)
-        if esr(y, x) <= _WORTH_IT * esr(y, np.float32(gain) * x):
+        if esr(y, x) <= _LEAST_IMPROVEMENT * esr(y, np.float32(gain) * x):
             gain = 1.0
-        level_db = 10 * math.log10(energy(x) / energy(y))
-        return Match(
-            delay_seconds=delay_samples / rate, gain=gain, level_db=level_db, esr=esr(y, np.float32(gain) * x)
-        )
+        level_db, error = 10 * math.log10(energy(x) / energy(y)), esr(y, np.float32(gain) * x)
+        return Match(delay_seconds=delay_samples / rate, gain=gain, level_db=level_db, esr=error)
 
     candidates = [match_at(each) for each in (0, round(delay), delay)]
     least = min(each.esr for each in candidates)
     if least > _UNRELATED_ESR:
         return replace(model, match=Match(level_db=candidates[0].level_db, esr=least))
-    return replace(model, match=next(each for each in candidates if each.esr <= _WORTH_IT * least + 1e-6))
+    return replace(
+        model, match=next(each for each in candidates if each.esr <= _LEAST_IMPROVEMENT * least + 1e-6)
+    )
 
 
 def _loudest_excerpts(part: Part, sample_rate: int) -> Part:
     length = _EXCERPT_SECONDS * sample_rate
     excerpts = [
-        _cut(segment, start, start + length, sample_rate)
+        segment.excerpt(start, start + length, sample_rate)
         for segment in part
         for start in range(0, len(segment.dry), length)
     ]
     return tuple(sorted(excerpts, key=lambda each: -len(each.wet) * float(each.wet.var()))[:_EXCERPTS])
-
-
-def _cut(segment: Segment, start: int, stop: int, sample_rate: int) -> Segment:
-    lead_in = np.concatenate([segment.lead_in, segment.dry[max(start - sample_rate, 0) : start]])
-    return replace(
-        segment, dry=segment.dry[start:stop], wet=segment.wet[start:stop], lead_in=lead_in[-sample_rate:]
-    )
 
 
 def _edge(delay_samples: float) -> int:
@@ -84,12 +77,12 @@ def _edge(delay_samples: float) -> int:
     return math.ceil(abs(delay_samples)) + DELAY_REACH * (delay_samples != round(delay_samples))
 
 
-def lag_samples(wets: list[Samples], answers: list[Samples], longest: int) -> float:
-    """How late the answers are: the peak of their cross-correlation with the wet audio, of either sign."""
+def lag_samples(wets: list[Samples], outputs: list[Samples], longest: int) -> float:
+    """How late the outputs are: the peak of their cross-correlation with the wet audio, of either sign."""
     size = 1 << (max(map(len, wets)) + longest).bit_length()
     spectrum = np.zeros(size // 2 + 1, complex)
-    for wet, answer in zip(wets, answers, strict=True):
-        spectrum += np.fft.rfft(answer, size) * np.fft.rfft(wet, size).conj()
+    for wet, output in zip(wets, outputs, strict=True):
+        spectrum += np.fft.rfft(output, size) * np.fft.rfft(wet, size).conj()
     lags = np.arange(-longest, longest + 1)
     delay = float(lags[np.abs(np.fft.irfft(spectrum)[lags]).argmax()])
     radians = 2 * np.pi * np.fft.rfftfreq(size)
@@ -129,7 +122,7 @@ def as_warm_start(model: Model, parts: Parts) -> tuple[Model, Parts, Match | Non
     def moved(part: Part) -> Part:
         edge, segments = _edge(delay), (replace(each, wet=delayed(each.wet, delay)) for each in part)
         long_enough = (each for each in segments if len(each.wet) > 2 * edge)
-        return tuple(_cut(each, edge, -edge, parts.sample_rate) for each in long_enough)
+        return tuple(each.excerpt(edge, -edge, parts.sample_rate) for each in long_enough)
 
     parts = replace(parts, train=moved(parts.train), validation=moved(parts.validation))
     return start, parts, Match(delay_seconds=match.delay_seconds)

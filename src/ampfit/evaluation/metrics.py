@@ -83,7 +83,7 @@ def dc_error(wet: Samples, predicted: Samples) -> float:
 
 
 def si_sdr_db(wet: Samples, predicted: Samples) -> float:
-    """Scale-invariant signal-to-distortion ratio. A silent answer to a sounding device scores the worst."""
+    """Scale-invariant signal-to-distortion ratio. A silent prediction of sound scores the worst."""
     gain = _inner(wet, predicted) / max(energy(wet), ENERGY_FLOOR)
     if gain == 0 and energy(wet) > 0:
         return -DECIBEL_LIMIT

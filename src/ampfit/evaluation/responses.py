@@ -22,7 +22,7 @@ _RESPONSE_HZ = np.geomspace(30, 16_000, 100)
 
 @dataclass(frozen=True)
 class LevelSweep:
-    """The answer to each step of `SWEEP_LEVELS_DB`. Peaks are from the output at rest, and levels are RMS."""
+    """The output at each step of `SWEEP_LEVELS_DB`. Peaks are from the output at rest, and levels are RMS."""
 
     highs: Floats
     lows: Floats

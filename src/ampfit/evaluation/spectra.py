@@ -40,11 +40,11 @@ def _stft_error(wet: Samples, predicted: Samples, size: int, hop: int, window: i
             yield np.maximum(np.abs(batch), np.float32(_STFT_POWER_FLOOR**0.5)).ravel()
 
     error_energy = wet_energy = log_distance = count = 0.0
-    for truth, guess in zip(magnitudes(wet), magnitudes(predicted), strict=True):
-        error_energy += energy(truth - guess)
-        wet_energy += energy(truth)
-        log_distance += float(np.abs(np.log(guess / truth)).sum())
-        count += len(truth)
+    for target, output in zip(magnitudes(wet), magnitudes(predicted), strict=True):
+        error_energy += energy(target - output)
+        wet_energy += energy(target)
+        log_distance += float(np.abs(np.log(output / target)).sum())
+        count += len(target)
     return float(np.sqrt(energy_ratio(error_energy, wet_energy))) + log_distance / count
 
 
@@ -91,8 +91,8 @@ def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Lon
     # With this hop and padding the squared windows sum to a constant: every sample counts alike.
     batches = (stft_batches(np.pad(signal, size), window, hop, size) for signal in (wet, predicted))
     sums = np.zeros((3, size // 2 + 1))
-    for truth, guess in zip(*batches, strict=True):
-        for total, spectrum in zip(sums, (truth, guess, truth - guess), strict=True):
+    for target, output in zip(*batches, strict=True):
+        for total, spectrum in zip(sums, (target, output, target - output), strict=True):
             total += (np.abs(spectrum) ** 2).sum(axis=0)
     sums[:, 1:-1] *= 2
     sums *= hop / (size * energy(window))
@@ -102,7 +102,7 @@ def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Lon
 def aliasing_db(play: Callable[[Samples], Samples], sample_rate: int, amplitude: float) -> float:
     """Audible energy off the harmonics over that on them, averaged over the tones."""
     tones = [tone for tone in TONES_HZ if tone < sample_rate / 2]
-    return ratio_db(sum(_ratio(play, sample_rate, amplitude, tone) for tone in tones), len(tones))
+    return ratio_db(sum(_aliasing_ratio(play, sample_rate, amplitude, tone) for tone in tones), len(tones))
 
 
 def tone_bin(tone_hz: float, sample_rate: int) -> int:
@@ -113,13 +113,13 @@ def tone_bin(tone_hz: float, sample_rate: int) -> int:
     return cycles
 
 
-def _ratio(play: Callable[[Samples], Samples], sample_rate: int, amplitude: float, tone_hz: float) -> float:
+def _aliasing_ratio(
+    play: Callable[[Samples], Samples], sample_rate: int, amplitude: float, tone_hz: float
+) -> float:
     cycles = tone_bin(tone_hz, sample_rate)
     time = np.arange(round(_SETTLING_SECONDS * sample_rate) + _TONE_SAMPLES)
-    answer = play((amplitude * np.sin(2 * np.pi * cycles / _TONE_SAMPLES * time)).astype(np.float32))[
-        -_TONE_SAMPLES:
-    ]
-    power = np.abs(np.fft.rfft(answer.astype(np.float64) * hann(_TONE_SAMPLES))) ** 2
+    output = play((amplitude * np.sin(2 * np.pi * cycles / _TONE_SAMPLES * time)).astype(np.float32))
+    power = np.abs(np.fft.rfft(output[-_TONE_SAMPLES:].astype(np.float64) * hann(_TONE_SAMPLES))) ** 2
     bins = np.arange(len(power))
     hertz = bins * sample_rate / _TONE_SAMPLES
     audible = (hertz >= _AUDIBLE_HZ[0]) & (hertz <= _AUDIBLE_HZ[1])

@@ -51,7 +51,7 @@ class ModelFile:
 
 @dataclass(frozen=True)
 class Trial:
-    """One test of a file: at container `size`, with knobs at `inputs` and times `gain`, it is `model`."""
+    """A check of a file: played at this `size` and these knob `inputs`, times `gain`, it equals `model`."""
 
     model: Model
     size: float = 1.0
@@ -90,8 +90,8 @@ class ExportJob:
         for trial in trials:
             read = self.read_back(path, trial.size)
             read = read.at({knob.name: x for knob, x in zip(read.knobs, trial.inputs, strict=True)})
-            heard = play(read, self.audio, trial.model.sample_rate) * np.float32(trial.gain)
-            differences.append(check_same(path.name, play(trial.model, self.audio), heard))
+            played = play(read, self.audio, trial.model.sample_rate) * np.float32(trial.gain)
+            differences.append(check_same(path.name, play(trial.model, self.audio), played))
         return max(differences)
 
 
@@ -131,9 +131,9 @@ def host_rate(players: str, sample_rate: int) -> str:
     return need if sample_rate == USUAL_SAMPLE_RATE else f"{need} {remedy}"
 
 
-def check_same(file: str, wanted: Samples, heard: Samples) -> float:
+def check_same(file: str, wanted: Samples, played: Samples) -> float:
     """The ESR between the two, if it is small enough."""
-    difference = esr(wanted, heard)
+    difference = esr(wanted, played)
     if not difference <= MAX_ESR:
         raise FormatError(
             f"{file}: not written, as it differs from the trained model by an ESR of {difference:.2g} "

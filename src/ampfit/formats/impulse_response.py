@@ -72,7 +72,7 @@ def write(model: Model, job: ExportJob) -> Written:
 
 
 def write_response(linear: Model, job: ExportJob, wanted: Samples, play_with: Play) -> Written:
-    """`wanted` is the trained model's answer to the test audio, of which `linear` may be only a part."""
+    """`wanted` is the trained model's output for the test audio, of which `linear` may be only a part."""
     path, settings = job.folder / job.file(FORMAT), job.settings
     rate = settings.ir_sample_rate or linear.sample_rate
     full = causal_response(linear.weights["response"], linear.sample_rate, rate)
@@ -87,32 +87,33 @@ def write_response(linear: Model, job: ExportJob, wanted: Samples, play_with: Pl
         np.abs(rounded).max() < 1 and esr(promised, play_with(linear_model(rounded, rate))) < MAX_ESR / 10
     )
     write_audio(path, rounded if is_24_bit else response, rate, "PCM_24" if is_24_bit else "FLOAT")
-    heard = play_with(job.read_back(path, 1.0))
-    check_same(path.name, promised, heard)
-    cost = esr(wanted, heard)
-    notes = {
-        f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.": changes,
-        f"A model trained with model.taps={settings.ir_taps} uses that length better.": len(response)
-        < len(full),
-        f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}.": (
-            response[NAM_PLUGIN_TAPS:].any()
-        ),
-        "It is 32-bit float, because 24 bits cannot hold its level.": not is_24_bit,
-    }
-    note = " ".join(note for note, due in notes.items() if due)
+    played = play_with(job.read_back(path, 1.0))
+    check_same(path.name, promised, played)
+    cost = esr(wanted, played)
+    notes = []
+    if changes:
+        notes.append(f"It is {' and '.join(changes)}, which costs an ESR of {cost:.2g} against the model.")
+    if len(response) < len(full):
+        notes.append(f"A model trained with model.taps={settings.ir_taps} uses that length better.")
+    if response[NAM_PLUGIN_TAPS:].any():
+        notes.append(
+            f"It needs a loader of {len(response):,} taps; NAM's plugin plays only {NAM_PLUGIN_TAPS:,}."
+        )
+    if not is_24_bit:
+        notes.append("It is 32-bit float, because 24 bits cannot hold its level.")
     need = f"It is at {rate} Hz. For a pedal that wants another rate, set export.ir_sample_rate."
-    return Written(path.name, PLAYERS, cost, not changes, note, needs=(need,))
+    return Written(path.name, PLAYERS, cost, not changes, " ".join(notes), needs=(need,))
 
 
 def _changes(trained: Model, full_taps: int, written: Model) -> list[str]:
-    taps = len(written.weights["response"])
-    changes = {
-        f"resampled from {trained.sample_rate} to {written.sample_rate} Hz": trained.sample_rate
-        != written.sample_rate,
-        f"shortened from {full_taps:,} to {taps:,} taps": taps < full_taps,
-        "without the model's constant offset": bool(trained.weights["bias"].any()),
-    }
-    return [change for change, made in changes.items() if made]
+    changes = []
+    if trained.sample_rate != written.sample_rate:
+        changes.append(f"resampled from {trained.sample_rate} to {written.sample_rate} Hz")
+    if (taps := len(written.weights["response"])) < full_taps:
+        changes.append(f"shortened from {full_taps:,} to {taps:,} taps")
+    if trained.weights["bias"].any():
+        changes.append("without the model's constant offset")
+    return changes
 
 
 _SUFFIXES = (".wav", ".wave", ".aif", ".aiff", ".flac", ".caf", ".w64")

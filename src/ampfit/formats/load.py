@@ -9,15 +9,17 @@ from ampfit.audio.files import is_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.knobs import Setting, checked_setting
 from ampfit.errors import ConfigError, FormatError
-from ampfit.files import parse_json, read_at_most
+from ampfit.files import parse_json, read_at_most, reading
+from ampfit.formats import impulse_response, nam, proteus, rtneural
 from ampfit.formats.base import ImportJob, ModelFile
 from ampfit.formats.fields import Fields
 from ampfit.formats.foreign import recognised
-from ampfit.formats.table import FORMATS
 from ampfit.models.container import sizes_in
 from ampfit.models.engine import play
 from ampfit.models.model import FORMAT, Model, load_model
 
+# A new format is a module with a `FORMAT`, and an entry here.
+FORMATS = (nam.FORMAT, rtneural.FORMAT, proteus.FORMAT, impulse_response.FORMAT)
 MAX_FILE_BYTES = 100_000_000
 _TITLES = [entry.title for entry in FORMATS]
 KINDS = f"an ampfit model folder, {', '.join(_TITLES[:-1])}, or {_TITLES[-1]}"
@@ -84,10 +86,8 @@ def load_folder(folder: Path, trust_code: bool) -> Model:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    try:
+    with reading(path, FormatError):
         data = read_at_most(path, MAX_FILE_BYTES)
-    except OSError as error:
-        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if data is None:
         raise _refusal(path, f"over {MAX_FILE_BYTES // 10**6} MB, far more than any model")
     # Only names and notes can be outside ASCII, so a legacy code page does not change the sound.

@@ -1,4 +1,4 @@
-"""Standard MIDI files, to notes and from them. They hold no model, so they are not in the table."""
+"""Standard MIDI files, to notes and from them."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -96,11 +96,9 @@ class _Channel:
 
     def bent(self, note: Note, key: int) -> Note:
         """The wheel moves in steps, so each move gives two points."""
-        moves = self.wheel_moves[
-            bisect_left(self.wheel_moves, note.start_seconds, key=lambda move: move[0]) :
-        ]
+        first = bisect_left(self.wheel_moves, note.start_seconds, key=lambda move: move[0])
         pitch, points = note.pitch, [(0.0, 0.0)]
-        for time, semitones in moves:
+        for time, semitones in self.wheel_moves[first:]:
             if time == note.start_seconds:
                 pitch = key + semitones
             elif time < note.end_seconds - 1e-9 and (bend := key + semitones - pitch) != points[-1][1]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ampfit.errors import FormatError
+from ampfit.files import reading
 
 _SYSTEM, _SYSEX, _META = 0xF0, (0xF0, 0xF7), 0xFF
 _DEVICE_NAME, _PORT, _END_OF_TRACK, _TEMPO = 0xFF09, 0xFF21, 0xFF2F, 0xFF51  # _META, and the event's type
@@ -33,10 +34,10 @@ class Event(NamedTuple):
 def read_events(path: Path) -> tuple[list[Event], float]:
     """The events of all tracks, and the time at which the last track ends."""
     remedy = "Export it again as a MIDI file of type 0 or 1, timed in beats."
+    with reading(path, FormatError):
+        content = path.read_bytes()
     try:
-        file_type, ticks_per_beat, tracks = _parse(path.read_bytes())
-    except OSError as error:
-        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+        file_type, ticks_per_beat, tracks = _parse(content)
     except (ValueError, struct.error) as error:
         raise FormatError(f"{path}: is damaged, or not a MIDI file. {remedy}") from error
     if file_type not in (0, 1) or ticks_per_beat <= 0:

@@ -80,9 +80,8 @@ def _member(config: Fields, size: float) -> Fields:
     """`size` picks it as NAM's Slim control does."""
     entries = [Fields(entry, "submodels") for entry in config.items("submodels")]
     entries.sort(key=lambda entry: entry.number("max_value"))
-    return next((entry for entry in entries if size < entry.number("max_value")), entries[-1]).section(
-        "model"
-    )
+    chosen = next((entry for entry in entries if size < entry.number("max_value")), entries[-1])
+    return chosen.section("model")
 
 
 def _read_models(architecture: object, config: Fields, flat: Samples, rate: int) -> list[Model]:
@@ -165,9 +164,9 @@ def _read_linear(config: Fields, flat: Samples, rate: int) -> Model:
 
 def write(model: Model, job: ExportJob) -> Written:
     document = nam_document(model)
-    document["metadata"] = nam_metadata(model, job.title, job.gear, job.validation_esr) | dict(
-        job.extra_metadata
-    )
+    document["metadata"] = nam_metadata(model, job.title, job.gear, job.validation_esr) | {
+        **job.extra_metadata
+    }
     return written(job.file(FORMAT), document, job.write_json(FORMAT, document, [Trial(model)]))
 
 
@@ -203,11 +202,8 @@ def written(file: str, document: Document, difference: float, *needs: str) -> Wr
 def _players(document: Document) -> str:
     if document["version"] == NEW_VERSION:
         return "NAM plugin newer than 0.7.13, and other players of .nam 0.7"
-    return (
-        "NAM plugin, and other players built on NAM Core"
-        if document["architecture"] == "Linear"
-        else "every NAM player"
-    )
+    is_linear = document["architecture"] == "Linear"
+    return "NAM plugin, and other players built on NAM Core" if is_linear else "every NAM player"
 
 
 def _body(version: str, architecture: str, config: Document, weights: Samples) -> Document:

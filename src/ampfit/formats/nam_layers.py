@@ -101,9 +101,8 @@ def layers_of(array: Fields) -> list[Layer]:
     for mode in modes:
         if mode not in ("none", "gated", "blended"):
             raise unsupported(f"the gating mode {mode!r:.40}")
-    return list(
-        map(Layer, _kernels(array, layers), dilations, _each(array, "activation", layers), modes, gates)
-    )
+    kernels, functions = _kernels(array, layers), _each(array, "activation", layers)
+    return list(map(Layer, kernels, dilations, functions, modes, gates))
 
 
 def _each(array: Fields, key: str, layers: int, default: Any = None) -> list[Any]:
@@ -218,9 +217,5 @@ def with_wide_heads(spec: WaveNetSpec, weights: Weights) -> tuple[WaveNetSpec, W
             arrays[index - 1] = arrays[index - 1].model_copy(update={"head_size": array.channels})
             arrays[index] = array.model_copy(update={"mixer": array.channels})
     wide = spec.model_copy(update={"arrays": tuple(arrays)})
-    return wide, {
-        name: np.pad(
-            weights[name], [(0, new - old) for new, old in zip(shape, weights[name].shape, strict=True)]
-        )
-        for name, shape in wide.shapes().items()
-    }
+    padding = {name: np.subtract(shape, weights[name].shape) for name, shape in wide.shapes().items()}
+    return wide, {name: np.pad(weights[name], [(0, n) for n in extra]) for name, extra in padding.items()}

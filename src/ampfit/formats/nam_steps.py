@@ -33,9 +33,8 @@ class Network:
 
     def step(self, operation: Any, *inputs: int, **more: Any) -> int:
         check_limit(len(self.steps), 32 * MAX_LAYERS, "steps")
-        self.steps.append(
-            Step(operation=operation, inputs=inputs, **{"channels": self.width(inputs[0])} | more)
-        )
+        more = {"channels": self.width(inputs[0])} | more
+        self.steps.append(Step(operation=operation, inputs=inputs, **more))
         return len(self.steps)
 
     def convolve(self, signal: int, channels: int, bias: bool = True, **more: int) -> int:
@@ -48,12 +47,11 @@ class Network:
 
     def halves(self, signal: int) -> tuple[int, int]:
         half = self.width(signal) // 2
-        return self.step("slice", signal, channels=half), self.step(
-            "slice", signal, channels=half, start=half
-        )
+        first, second = (self.step("slice", signal, channels=half, start=start) for start in (0, half))
+        return first, second
 
     def play(self, members: Sequence[Model]) -> int:
-        """A channel for each model's answer to the audio."""
+        """A channel for each model's output."""
         signal = self.step("play", AUDIO, channels=len(members), members=[each.spec for each in members])
         for index, member in enumerate(members):
             self.weights |= {f"{signal}.{index}/{name}": value for name, value in member.weights.items()}
@@ -87,9 +85,8 @@ def add_convnet(network: Network, config: Fields, flat: Samples) -> int:
     channels, groups, signal = config.count("channels"), config.count("groups", 1), AUDIO
     check_limit(len(dilations := config.items("dilations")), MAX_LAYERS, "layers")
     for dilation in dilations:
-        signal = network.convolve(
-            signal, channels, kernel=2, dilation=count(dilation, "dilations"), groups=groups
-        )
+        step = count(dilation, "dilations")
+        signal = network.convolve(signal, channels, kernel=2, dilation=step, groups=groups)
         signal = network.activate(signal, config.get("activation"))
     signal = network.convolve(signal, config.count("out_channels", 1))
     if config.flag("batchnorm"):
@@ -189,9 +186,8 @@ def _gated(network: Network, layer: nam_layers.Layer, summed: int) -> int:
     activated, gate = network.activate(main, layer.activation), network.activate(control, layer.gate)
     if layer.gating == "gated":
         return network.step("multiply", activated, gate)
-    return network.step(
-        "add", main, network.step("multiply", network.step("subtract", activated, main), gate)
-    )
+    change = network.step("multiply", network.step("subtract", activated, main), gate)
+    return network.step("add", main, change)
 
 
 def slimmed(config: Fields, flat: Samples, size: float) -> tuple[Fields, Samples]:
@@ -203,12 +199,8 @@ def slimmed(config: Fields, flat: Samples, size: float) -> tuple[Fields, Samples
     ]
     slim = []
     for index, (array, channels) in enumerate(zip(arrays, chosen, strict=True)):
-        full = array.count("channels")
-        values = {
-            **array.values,
-            "channels": channels,
-            "input_size": [array.count("input_size"), *chosen][index],
-        }
+        full, inputs = array.count("channels"), [array.count("input_size"), *chosen][index]
+        values = {**array.values, "channels": channels, "input_size": inputs}
         values["bottleneck"] = max(1, array.count("bottleneck", full) * channels // full)
         if index + 1 < len(arrays):
             _, kernel, bias = nam_layers.head_of(array)

@@ -74,20 +74,14 @@ def proteus_document(model: Model, fixed: Mapping[str, Value] = {}) -> dict[str,
         raise UnsupportedModel(
             "Proteus boosts the input only for a live knob. Export with no --knob, and turn Gain."
         )
+    rate = model.sample_rate
+    wrong_skip = not LOWEST_MASTER <= master <= 1 if live.width else spec.skip_gain != 1
     check_supported(
         (spec.layers > 1 or spec.initial_state, "Proteus plays one layer from rest", "model=lstm_proteus"),
         (spec.cell != "lstm", "Proteus has no GRU", "model.cell=lstm"),
         (spec.hidden > HIDDEN, f"Proteus plays 40 units, not {spec.hidden}", "model.hidden=40"),
-        (
-            not LOWEST_MASTER <= master <= 1 if live.width else spec.skip_gain != 1,
-            "Proteus adds the input at its own level",
-            "model.skip=true model.unity_skip=true",
-        ),
-        (
-            model.sample_rate != SAMPLE_RATE,
-            f"Proteus runs at 44100 Hz, not {model.sample_rate}",
-            "ingest.sample_rate=44100",
-        ),
+        (wrong_skip, "Proteus adds the input at its own level", "model.skip=true model.unity_skip=true"),
+        (rate != SAMPLE_RATE, f"Proteus runs at 44100 Hz, not {rate}", "ingest.sample_rate=44100"),
     )
     weights = live.weights()
     if live.width:

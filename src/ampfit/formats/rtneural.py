@@ -46,11 +46,8 @@ def write(model: Model, job: ExportJob) -> Written:
     document = rtneural_document(model, {**metadata, **job.extra_metadata}, job.fixed)
     players = "AIDA-X" if document["in_skip"] or legend else "AIDA-X, NeuralAudio and RTNeural"
     difference = job.write_json(FORMAT, document, live.trials())
-    needs = [
-        *([legend, _on_loading(live, job.audio)] if legend else []),
-        host_rate(players, model.sample_rate),
-        SETTINGS,
-    ]
+    needs = [legend, _on_loading(live, job.audio)] if legend else []
+    needs += [host_rate(players, model.sample_rate), SETTINGS]
     if (hidden := document["layers"][0]["shape"][-1]) > SMALL_PEDAL_UNITS:
         needs.append(f"A small pedal may not keep up with {hidden} units: train with model=lstm_aidax_small.")
     return Written(job.file(FORMAT), players, difference, needs=tuple(needs))
@@ -61,9 +58,9 @@ def _on_loading(live: LiveKnobs, audio: Samples) -> str:
     lowest, centre = (float(play(live.at(each), audio).std()) + 1e-9 for each in ({}, middle(live.knobs)))
     level_db = 20 * math.log10(lowest / centre)
     level = f", {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'} than the middle setting"
-    heard = described(live.lowest, live.knobs) + level * (abs(level_db) >= _NOTABLE_DB)
+    at_first = described(live.lowest, live.knobs) + level * (abs(level_db) >= _NOTABLE_DB)
     return (
-        f"{names} at 0, so you first hear {heard}. "
+        f"{names} at 0, so you first hear {at_first}. "
         "AIDA-X's window has no PARAM knob: use the host's list of parameters, or a MOD pedal's interface."
     )
 
@@ -97,15 +94,11 @@ def _fitting_spec(model: Model) -> RecurrentSpec:
     spec = model.spec
     if not isinstance(spec, RecurrentSpec):
         raise UnsupportedModel("AIDA-X plays only an LSTM or a GRU. Train with model=lstm_aidax.")
-    too_faint = 0 < spec.skip_gain <= 10 ** (MUTE_DB / 20)
+    too_large, too_faint = spec.hidden > AIDAX_SIZES[-1], 0 < spec.skip_gain <= 10 ** (MUTE_DB / 20)
     check_supported(
         (spec.layers > 1, "AIDA-X plays one layer", "model=lstm_aidax"),
         (spec.initial_state, "AIDA-X stores no initial state", "model=lstm_aidax"),
-        (
-            spec.hidden > AIDAX_SIZES[-1],
-            f"AIDA-X plays at most 80 units, not {spec.hidden}",
-            "model.hidden=80",
-        ),
+        (too_large, f"AIDA-X plays at most 80 units, not {spec.hidden}", "model.hidden=80"),
         (spec.skip_gain < 0, "AIDA-X cannot invert the input that it adds to the output", "model.skip=false"),
         (too_faint, "AIDA-X mutes a skip path under -90 dB", "model.skip=false"),
     )
@@ -113,12 +106,8 @@ def _fitting_spec(model: Model) -> RecurrentSpec:
 
 
 def _layer(kind: str, size: int, weights: list[Samples]) -> dict[str, Any]:
-    return {
-        "type": kind,
-        "activation": "",
-        "shape": [None, None, size],
-        "weights": [w.tolist() for w in weights],
-    }
+    arrays = [each.tolist() for each in weights]
+    return {"type": kind, "activation": "", "shape": [None, None, size], "weights": arrays}
 
 
 def _swap_gates(columns: Samples) -> Samples:
@@ -152,7 +141,7 @@ def _read_spec(cells: list[Fields], dense: Fields, skip_gain: float) -> Recurren
         raise unsupported(f"the layers {', '.join(kinds)!r:.60} (not LSTM or GRU, then one dense layer)")
     if dense.get("activation", "") not in ("", "linear"):
         raise unsupported("an activation after the dense layer")
-    sizes = [Fields({"shape": cell.items("shape")[-1]}, "shape").count("shape") for cell in cells]
+    sizes = [count(cell.items("shape")[-1], "shape") for cell in cells]
     if len(set(sizes)) > 1:
         raise unsupported("recurrent layers of different sizes")
     cell: Literal["lstm", "gru"] = "lstm" if kinds[0] == "lstm" else "gru"

@@ -191,8 +191,8 @@ def _check_module(module: nn.Module, stated: int | None, name: str) -> int:
         whole = module(dry.clone())
         if not _agree(module(dry[..., 1:].clone()), whole, _NEARLY_SAME):
             raise ConfigError(
-                f"{name} answers otherwise when the signal starts a sample later, so it cannot play block by "
-                "block. Remove strides, pooling and whatever depends on the place in the signal."
+                f"{name} gives another output when the signal starts a sample later, so it cannot play block "
+                "by block. Remove strides, pooling and whatever depends on the place in the signal."
             )
         from_context = module(dry[..., -context - _COMPARED :])
         if stated is not None and not _agree(from_context, whole, 10 * _SAME):
@@ -226,17 +226,15 @@ def _check_outputs(module: nn.Module, dry: Tensor, name: str) -> None:
             f"the shape {tuple(output.shape)}" if isinstance(output, Tensor) else f"a {type(output).__name__}"
         )
         raise ConfigError(
-            f"{name} answers the shape {tuple(dry.shape)} with {got}. It must map (batch, 1, samples) to one "
+            f"{name} maps the shape {tuple(dry.shape)} to {got}. It must map (batch, 1, samples) to one "
             "tensor of the same shape: pad its convolutions on the left."
         )
     if not output.isfinite().all():
-        raise ConfigError(
-            f"{name} answers noise with values that are not finite. Check how its weights start."
-        )
+        raise ConfigError(f"{name} turns noise into values that are not finite. Check how its weights start.")
     rounding = _ROUNDING * output.abs().max()
     if (module(dry.clone()) - output).abs().max() > rounding:
         raise ConfigError(
-            f"{name} answers the same input differently each time, even in eval mode. Keep no state between "
+            f"{name} maps the same input differently each time, even in eval mode. Keep no state between "
             "calls: ampfit gives it the past that it needs."
         )
     for cut in (dry.shape[-1] // 2, dry.shape[-1] // 2 + 1):  # one of them is inside any frame

@@ -50,9 +50,8 @@ class Player:
         self._input_gain = np.float32(10 ** (patch.input_gain_db / 20))
         self._output_gain = np.float32(10 ** ((patch.output_gain_db + patch.output_calibration_db) / 20))
         self.delay = None if live else timing_correction(patch.model, sample_rate)
-        resampler: Any = (
-            ShortResampler if live else partial(soxr.ResampleStream, num_channels=1, quality="VHQ")
-        )
+        offline = partial(soxr.ResampleStream, num_channels=1, quality="VHQ")
+        resampler: Any = ShortResampler if live else offline
         self._there, self._back = resampler(sample_rate, model_rate), resampler(model_rate, sample_rate)
 
     def push(self, dry: Samples, last: bool = False) -> Samples:

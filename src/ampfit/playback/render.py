@@ -28,7 +28,7 @@ def render_file(patch: Patch, source: Path, target: Path, on_progress: OnProgres
     """`target` gets the rate, channels, length and timing of `source`. Each channel is played by itself."""
     info = read_info(source)
     _check_size(target, info)
-    frames, overs, peak, damage = 0, 0, 0.0, list[str]()
+    frames, clipped, peak, damage = 0, 0, 0.0, list[str]()
     with audio_writer(target, info.sample_rate, info.channels) as write:
         for block in _played_blocks(patch, source, info, damage.append):
             levels = np.abs(block)
@@ -37,17 +37,14 @@ def render_file(patch: Patch, source: Path, target: Path, on_progress: OnProgres
                     f"{source}: the model's output overflows near {frames / info.sample_rate:.0f} s. "
                     "Lower --input-gain, or check that the model is sound."
                 )
-            frames, overs, peak = (
-                frames + len(block),
-                overs + int((levels > 1).sum()),
-                levels.max(initial=peak),
-            )
+            frames += len(block)
+            clipped, peak = clipped + int((levels > 1).sum()), levels.max(initial=peak)
             write(block if target.suffix.lower() in FLOAT_SUFFIXES else block.clip(-1, 1))
             on_progress(Progress("Rendering", done=min(frames / (info.frames or np.inf), 1)))
         if not frames:
             raise AudioError(f"{source}: holds no audio. Record or export it again.")
     peak_dbfs = float(20 * np.log10(max(peak, 1e-10)))
-    warnings = [_clip_warning(target, overs, peak_dbfs, patch.output_gain_db)] if overs else []
+    warnings = [_clip_warning(target, clipped, peak_dbfs, patch.output_gain_db)] if clipped else []
     return Rendered(frames / info.sample_rate, peak_dbfs, (*warnings, *damage))
 
 
@@ -60,25 +57,25 @@ def _check_size(target: Path, info: AudioInfo) -> None:
 
 def _played_blocks(patch: Patch, source: Path, info: AudioInfo, on_damage: OnDamage) -> Iterator[Samples]:
     players = [Player(patch, info.sample_rate) for _ in range(info.channels)]
-    owed = 0
+    held_back = 0
     for block in read_blocks(source, on_damage=on_damage):
         check_finite(source, block)
         played = np.stack([player.push(dry) for player, dry in zip(players, block.T, strict=True)], axis=1)
-        owed += len(block) - len(played)
+        held_back += len(block) - len(played)
         yield played
     # A little silence, so that rounding in the two resamplers cannot leave the output a sample short.
     lookahead = players[0].delay.lookahead if players[0].delay else 0
     silence = np.zeros(round(FLUSH_SECONDS * info.sample_rate) + lookahead, np.float32)
-    yield np.stack([player.push(silence, last=True)[:owed] for player in players], axis=1)
+    yield np.stack([player.push(silence, last=True)[:held_back] for player in players], axis=1)
 
 
-def _clip_warning(target: Path, overs: int, peak_dbfs: float, output_gain_db: float) -> str:
+def _clip_warning(target: Path, clipped: int, peak_dbfs: float, output_gain_db: float) -> str:
     fate = (
         "The float file keeps them, but they will clip on playback"
         if target.suffix.lower() in FLOAT_SUFFIXES
         else "They are clipped in this format"
     )
     return (
-        f"{target} peaks at {peak_dbfs:+.1f} dBFS, with {overs:,} samples over full scale. {fate}. "
+        f"{target} peaks at {peak_dbfs:+.1f} dBFS, with {clipped:,} samples over full scale. {fate}. "
         f"Use --output-gain {np.floor(output_gain_db - peak_dbfs - 0.1):.0f}."
     )

@@ -31,10 +31,8 @@ class Grid:
 
     def from_first_bar(self) -> "Grid":
         """Numbered so that bar 1 holds the start. A sliver of a bar before it does not count."""
-        shift = self.beats_per_bar * math.floor(
-            self.beat_at(SHORTEST_BEAT_SECONDS - 1e-6) / self.beats_per_bar
-        )
-        return Grid(self.tempo, tuple(beat - shift for beat in self.beats), self.seconds, self.beats_per_bar)
+        bar = math.floor(self.beat_at(SHORTEST_BEAT_SECONDS - 1e-6) / self.beats_per_bar)
+        return replace(self, beats=tuple(beat - bar * self.beats_per_bar for beat in self.beats))
 
     def with_bar_line_at(self, seconds: float) -> "Grid":
         """A steady grid is shifted there. A grid of varying tempo makes its nearest beat the bar line."""

@@ -69,7 +69,7 @@ def random_performance(seconds: float, random: Generator, chords: bool = True) -
             for note in kinds[kind](random)
         ]
         notes += phrase
-        now = max(note.start_seconds + note.held_seconds for note in phrase) + random.uniform(0.03, 0.25)
+        now = max(note.end_seconds for note in phrase) + random.uniform(0.03, 0.25)
         if now >= seconds:
             break
     return [note for note in notes if note.start_seconds < seconds]

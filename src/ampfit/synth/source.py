@@ -56,7 +56,7 @@ def render_source(
 def render_notes(notes: Sequence[Note], settings: SourceSettings, root: Path = Path()) -> Samples:
     """Play `notes` for `settings.seconds`, or else until the last has faded."""
     voice, rate = _voice(settings, root), settings.sample_rate
-    ends = (note.start_seconds + note.held_seconds + voice.release_seconds for note in notes)
+    ends = (note.end_seconds + voice.release_seconds for note in notes)
     seconds = settings.seconds or max(ends, default=0)
     if seconds > MAX_SECONDS:
         raise ConfigError(

@@ -54,7 +54,7 @@ class Knob(Settings):
 
     @property
     def width(self) -> int:
-        """The inputs that a model has for it. One that was never moved has none."""
+        """How many inputs a model has for it: none if it was never moved."""
         return len(self.positions) - 1 if self.positions else int(self.low < self.high)
 
     @property
@@ -130,7 +130,7 @@ def checked_setting(
 ) -> dict[str, Value]:  # fmt: skip
     """A value for each knob, in their order. Names and words may differ in case.
 
-    Unless it must be `whole`, only for those given. `how` says where a missing one is set.
+    Without `whole`, only for the knobs given. `how` tells the user where to set a missing one.
     """
     values: dict[str, object] = {}
     for typed, value in (given or {}).items():
@@ -163,16 +163,16 @@ def knob_options(setting: Setting, knobs: Iterable[Knob] = ()) -> list[str]:
 
 
 def fits_knobs(own: Sequence[Knob], recorded: Sequence[Knob]) -> bool:
-    """Whether a model with the knobs `own` can be set as any take with the `recorded` ones was."""
+    """Whether a model with the knobs `own` can reach every setting of the `recorded` knobs."""
     by_name = {knob.name: knob for knob in own}
-    return by_name.keys() == {knob.name for knob in recorded} and all(
-        set(knob.positions) <= set(other.positions)
-        if knob.positions
-        else not other.positions
-        and other.clock == knob.clock
-        and other.low <= knob.low <= knob.high <= other.high
-        for knob, other in ((knob, by_name[knob.name]) for knob in recorded)
-    )
+    return by_name.keys() == {k.name for k in recorded} and all(_covers(by_name[k.name], k) for k in recorded)
+
+
+def _covers(own: Knob, recorded: Knob) -> bool:
+    if recorded.positions:
+        return set(recorded.positions) <= set(own.positions)
+    is_inside = own.low <= recorded.low <= recorded.high <= own.high
+    return is_inside and not own.positions and own.clock == recorded.clock
 
 
 def listed(knobs: Iterable[Knob]) -> str:

@@ -23,7 +23,7 @@ TONE_HZ = 200
 _STEPS, _MOST_RECORDED_STEPS = 5, 7
 _NEAR_THE_MIDDLE = 0.2  # of a knob's travel
 _CENTRES_HZ = 1000 * 2 ** (np.arange(-22, 23) / 6)  # of third octaves that overlap by half
-_HEARD_DB = 60  # under the strongest band
+_AUDIBLE_DB = 60  # under the strongest band
 _DRIVE_DB = 2.0
 
 Curve = list[float | None]
@@ -66,10 +66,10 @@ def _of_knob(model: Model, knob: Knob, parts: Parts, recorded: Sequence[Recorded
     references: dict[bytes, Floats] = {}
 
     def change(signal: Samples, part: Part) -> Curve:
-        if (mark := joined_dry(part).tobytes()) not in references:
+        if (key := joined_dry(part).tobytes()) not in references:
             levels = _band_levels(play_part(centre, part, rate), part, rate, hertz)
-            references[mark] = np.where(levels > levels.max() - _HEARD_DB, levels, np.nan)
-        return stored(_band_levels(signal, part, rate, hertz) - references[mark])
+            references[key] = np.where(levels > levels.max() - _AUDIBLE_DB, levels, np.nan)
+        return stored(_band_levels(signal, part, rate, hertz) - references[key])
 
     # Where the takes share their dry audio, the model then plays just what the device played.
     playing = sampled(tuple(s for each in line.values() for s in each.parts.test) or parts.test, rate)
@@ -77,20 +77,20 @@ def _of_knob(model: Model, knob: Knob, parts: Parts, recorded: Sequence[Recorded
     for value in _values(knob, list(line)):
         turned = model.at({**others, knob.name: value})
         name, part = line[value].least_seen if value in line else ("", ())
-        heard, ladder = sampled(part, rate), level_sweep(turned, peak, TONE_HZ)
+        recorded_part, sweep = sampled(part, rate), level_sweep(turned, peak, TONE_HZ)
         steps.append(
             KnobStep(
                 value=value,
                 model_db=change(play_part(turned, playing, rate), playing),
-                device_db=change(joined_wet(heard), heard) if heard else [],
+                device_db=change(joined_wet(recorded_part), recorded_part) if recorded_part else [],
                 device_part=name,
-                level_dbfs=stored(ladder.level_dbfs),
-                distortion=stored(ladder.distortion),
+                level_dbfs=stored(sweep.level_dbfs),
+                distortion=stored(sweep.distortion),
             )
         )
-        # A filter or a level behind the clipping shifts this curve, but cannot bend it.
-        shapes.append(ladder.fundamental_dbfs)
-    audible = np.array([s - s.mean() for s in shapes if s.max() > np.max(shapes) - _HEARD_DB / 2])
+        # A filter or a gain after the clipping shifts this curve. Only a change of drive bends it.
+        shapes.append(sweep.fundamental_dbfs)
+    audible = np.array([s - s.mean() for s in shapes if s.max() > np.max(shapes) - _AUDIBLE_DB / 2])
     return KnobCurves(
         name=knob.name,
         others=others,

@@ -18,7 +18,7 @@ _SILENT_DB = -50  # under the loudest setting, as with a volume knob at 0: what 
 _SAMPLED_SECONDS = 2.0
 _LEAD_IN_SECONDS = 0.3
 _STEP_SECONDS = 0.1
-_LOUDNESS_EXPONENT = 0.3  # as heard, so that one hard strum does not outweigh a phrase
+_LOUDNESS_EXPONENT = 0.3  # Stevens's law, so that one hard strum does not outweigh a phrase
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Recorded:
 
     @property
     def least_seen(self) -> tuple[str, Part]:
-        """The name and the audio of the part that training has had least of."""
+        """The name and the audio of its most held-out part."""
         names = ("left_out", "test", "validation", "train")
         return next((name, part) for name in names if (part := getattr(self.parts, name)))
 
@@ -100,7 +100,7 @@ def spans(part: Part) -> Iterator[tuple[Segment, slice]]:
 
 
 def busiest(dry: Samples, sample_rate: int, length: int) -> slice:
-    """The stretch with the most playing. No model's error has a say."""
+    """The stretch with the most playing, judged on the dry signal alone."""
     step = round(_STEP_SECONDS * sample_rate)
     if len(dry) <= length:
         return slice(0, len(dry))
@@ -118,8 +118,7 @@ def sampled(part: Part, sample_rate: int) -> Part:
         if room > 0 and (mark := (len(segment.dry), energy(segment.dry))) not in seen:
             seen.add(mark)
             span = busiest(segment.dry, sample_rate, room)
-            past = np.concatenate([segment.lead_in, segment.dry[: span.start]])[-lead_in:]
-            chosen.append(replace(segment, dry=segment.dry[span], wet=segment.wet[span], lead_in=past))
+            chosen.append(segment.excerpt(span.start, span.stop, lead_in))
             room -= span.stop - span.start
     return tuple(chosen)
 
@@ -127,7 +126,7 @@ def sampled(part: Part, sample_rate: int) -> Part:
 def score_settings(
     model: Model, recorded: Sequence[Recorded], tested: Part, predicted: Samples
 ) -> list[SettingScore]:
-    """`predicted` is the model's answer to `tested`, which is the test part and the left-out one."""
+    """`predicted` is the model's output for `tested`, which is the test part and the left-out one."""
     errors = {id(segment): energy(segment.wet - predicted[span]) for segment, span in spans(tested)}
     scores = []
     for each in recorded:

@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ampfit.audio.soundcard import best_matches
 from ampfit.errors import AudioError
 
 CLIENT = "ampfit"
@@ -97,10 +98,8 @@ def midi_inputs() -> list[tuple[str, Any, int]]:
     """Each one's name, with the client that can open it and its number there."""
     (rtmidi, systems), found = _rtmidi(), []
     for system in systems:
-        with (
-            _stderr_hidden(),
-            suppress(RuntimeError, rtmidi.RtMidiError),
-        ):  # such as JACK, when it is not running
+        # A system may be built in but not running, as JACK often is.
+        with _stderr_hidden(), suppress(RuntimeError, rtmidi.RtMidiError):
             client = rtmidi.MidiIn(system, CLIENT)
             found += [(name, client, number) for number, name in enumerate(client.get_ports())]
     if not found:
@@ -112,11 +111,7 @@ def midi_inputs() -> list[tuple[str, Any, int]]:
 def midi_input(wanted: str) -> Iterator[tuple[str, ReadChanges]]:
     """By its number in `midi_inputs`, or a part of its name. Yield that name, and its reader."""
     inputs = midi_inputs()
-    matches = (
-        [each for number, each in enumerate(inputs) if str(number) == wanted]
-        or [each for each in inputs if each[0].casefold() == wanted.casefold()]
-        or [each for each in inputs if wanted.casefold() in each[0].casefold()]
-    )
+    matches = best_matches(wanted, [(number, each[0], each) for number, each in enumerate(inputs)])
     if len(matches) != 1:
         listed = ", ".join(f"{number} ({each[0]})" for number, each in enumerate(inputs))
         cause = "fits several MIDI inputs" if matches else "is no MIDI input"

@@ -26,7 +26,7 @@ CATCH_UP_ROUNDS = 4
 @dataclass
 class _Voice:
     stream: Stream
-    position: int = 0  # the input that it has heard, in samples
+    position: int = 0  # samples of input that it has played
 
 
 class MorphingStream:
@@ -51,7 +51,7 @@ class MorphingStream:
         return self._next is not None
 
     def move(self, setting: Setting) -> None:
-        """Begin the move to `setting`. Only when the last one has ended."""
+        """Begin the fade to `setting`. Do not call it while `is_moving`."""
         voice = _Voice(open_stream(self._patch.model.at(setting), self._patch.as_played))
         voice.position = max(self._position - self._memory, 0)
         discarded = np.empty(PIECE, np.float32)
@@ -97,15 +97,13 @@ class MorphingStream:
         count, before, voice = len(dry), self._position, self._next
         start = before % len(self._history)
         fitting = min(count, len(self._history) - start)
-        self._history[start : start + fitting], self._history[: count - fitting] = (
-            dry[:fitting],
-            dry[fitting:],
-        )
+        self._history[start : start + fitting] = dry[:fitting]
+        self._history[: count - fitting] = dry[fitting:]
         self._position += count
         self._playing.stream.process(dry, out)
         if voice is None:
             return
-        if voice.position < before:  # it gains one block with each, which bounds the load
+        if voice.position < before:  # catch up by one block each time, which bounds the load
             self._replay(voice, min(voice.position + 2 * count, self._position), self._discarded)
             return
         other = self._other[:count]

@@ -83,18 +83,17 @@ def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ..
             wet += filtered(each.wet, spectrum.conj() / (power + faint))
         # The wet audio before the segment is not known, so an inverse starts wrong.
         start = min(taps // 2, len(first.dry) // 8)
-        span = slice(start, len(first.dry) - start // 8)
-        lead_in = np.concatenate([first.lead_in, first.dry[:start]])
-        return replace(first, dry=first.dry[span], wet=wet[span], lead_in=lead_in, setting=own)
+        whole = replace(first, wet=wet, setting=own)
+        return whole.excerpt(start, len(first.dry) - start // 8, len(first.lead_in) + start)
 
-    def whole(part: Part) -> Part:
+    def merged(part: Part) -> Part:
         groups: dict[object, list[Segment]] = {}
         for each in part:
             key = hashlib.sha256(each.dry.tobytes()).digest(), *(each.setting[knob.name] for knob in knobs)
             groups.setdefault(key, []).append(each)
         return tuple(unfiltered(alike) for alike in groups.values())
 
-    return Parts(rate, whole(parts.train), whole(parts.validation), (), knobs)
+    return Parts(rate, merged(parts.train), merged(parts.validation), (), knobs)
 
 
 def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) -> Draft:
