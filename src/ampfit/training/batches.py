@@ -115,7 +115,8 @@ def tile(part: Part, window: int) -> Places:
 
 
 def evenly_spread(places: Places, most: int) -> Places:
-    return places[np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(int)]
+    rows: Places = np.linspace(0, len(places) - 1, min(most, len(places))).round().astype(np.int64)
+    return places[rows]
 
 
 class Epochs:
