@@ -1,12 +1,13 @@
-"""The page to practise with: one HTML file that holds the song, the line and their picture.
+"""The page to practise with: one HTML file that holds the song, its tablature and its spectrogram.
 
-The song and the resynthesised line are the two channels of one MP3. So they stay together to the sample,
-at any speed, and a browser plays an hour of them without decoding it all.
+The song without its bass, and the bass, are the two channels of one MP3. So they stay together to the sample
+at any speed, their sum is the song, and a browser plays an hour of them without decoding it all.
 """
 
 import base64
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import BinaryIO
 
@@ -20,9 +21,12 @@ from ampfit.report.page import templates
 from ampfit.report.plots import heat_image
 from ampfit.songs.inference.chunks import resampled
 from ampfit.songs.inference.cqt import ConstantQ, midi_hz
-from ampfit.songs.notation.fingering import finger, string_names
+from ampfit.songs.inference.separation import separate
+from ampfit.songs.notation.fingering import string_names
+from ampfit.songs.notation.rhythm import BEAT
+from ampfit.songs.notation.score import Event
 from ampfit.songs.practice.line import Line
-from ampfit.synth.notes import Note, pitch_name
+from ampfit.synth.notes import pitch_name
 
 RATE = 24_000
 _HOP, _ROWS_A_SEMITONE = 480, 4
@@ -30,14 +34,9 @@ _TILE, _MARGIN = 20 * RATE, RATE  # the samples of one spectrogram image, and th
 _LEAST_SEMITONES = 30
 _PERIODS_A_WINDOW, _LONGEST_WINDOW_SECONDS = 24, 0.3
 _RANGE_DB = 42
-_SONG_PEAK, _LINE_PEAK = 0.7, 0.35
+_SONG_PEAK = 0.7
 _PIECE_BYTES = 3 << 18
-
-# A bright tone, so that a laptop's speakers give its pitch.
-_WAVE = np.sum(
-    [np.sin(k * np.linspace(0, 2 * np.pi, 4096, endpoint=False)) / k**1.3 for k in range(1, 13)], axis=0
-)
-_ATTACK_SECONDS, _DECAY_SECONDS, _RELEASE_SECONDS = 0.004, 0.15, 0.02
+_ALWAYS_WRITTEN = ("start", "frets", "string", "number")
 
 
 def write_page(path: Path, line: Line, on_progress: OnProgress) -> None:
@@ -69,34 +68,39 @@ def write_page(path: Path, line: Line, on_progress: OnProgress) -> None:
 
 
 def _data(line: Line, low: int, high: int) -> dict[str, object]:
-    grid, seconds = line.grid, line.recording.seconds
-    strings = string_names(line.tuning)
+    score = line.score
     notes = [
-        {
-            "path": [
-                [round(note.start_seconds + time, 3), round(float(note.pitch_at(time)), 2)]
-                for time in (
-                    0,
-                    *(time for time, _ in note.bends if 0 < time < note.held_seconds),
-                    note.held_seconds,
-                )
-            ],
-            "name": pitch_name(note.pitch),
-            "place": "" if way.is_moved else f"{strings[way.string]} string, fret {way.frets[0]}",
-        }
-        for note, way in zip(line.notes, finger(line.notes, line.tuning, range(len(line.notes))), strict=True)
+        [
+            [round(note.start_seconds + time, 3), round(float(note.pitch_at(time)), 2)]
+            for time in (0, *(at for at, _ in note.bends if 0 < at < note.held_seconds), note.held_seconds)
+        ]
+        for note in line.notes
+    ]
+    bars = [
+        {"tempo": None if line.grid.is_steady else bar.tempo, "events": list(map(_event, bar.events))}
+        for bar in score.bars
     ]
     return {
-        "seconds": seconds,
+        "seconds": line.recording.seconds,
         "tileSeconds": _TILE / RATE,
         "frameSeconds": _HOP / RATE,
         "low": low,
         "names": [pitch_name(pitch) for pitch in range(low, high + 1)],
-        "strings": dict(zip(line.tuning, strings, strict=True)),
+        "tuning": line.tuning,
+        "strings": string_names(line.tuning),
+        "cents": line.tuning_cents,
         "notes": notes,
-        "beats": grid.seconds_at(np.arange(int(grid.beat_at(seconds)) + 2)).round(3).tolist(),
-        "beatsPerBar": grid.beats_per_bar,
+        "beats": line.grid.seconds_at(np.arange(score.bars[-1].events[-1].end // BEAT + 1)).round(3).tolist(),
+        "beatsPerBar": line.grid.beats_per_bar,
+        "ticksPerBeat": BEAT,
+        "bars": bars,
     }
+
+
+def _event(event: Event) -> dict[str, object]:
+    """Without what is false, which is most of it."""
+    fields = asdict(event, dict_factory=lambda pairs: {k: v for k, v in pairs if v or k in _ALWAYS_WRITTEN})
+    return fields | {"end": event.end}
 
 
 def _encode(line: Line, low: int, high: int, mp3: BinaryIO, on_progress: OnProgress) -> list[Samples]:
@@ -110,43 +114,31 @@ def _encode(line: Line, low: int, high: int, mp3: BinaryIO, on_progress: OnProgr
         mp3, "w", RATE, 2, format="MP3", bitrate_mode="CONSTANT", compression_level=0.42
     ) as sound:
         for padded in _padded_tiles(line, on_progress):
-            song = padded[_MARGIN:-_MARGIN]
-            played = resynthesise(line.notes, len(tiles) * _TILE, len(song), line.tuning_cents)
-            sound.write(np.column_stack([song, played]))
-            magnitudes = np.abs(transform(np.pad(padded, (0, _TILE - len(song)))))
+            sound.write(own := padded[_MARGIN:-_MARGIN].clip(-1, 1))
+            magnitudes = np.abs(transform(np.pad(padded.sum(axis=1), (0, _TILE - len(own)))))
             tiles.append(
                 (20 * np.log10(magnitudes.T[_MARGIN // _HOP : -_MARGIN // _HOP] + 1e-6)).astype(np.float16)
             )
     return tiles
 
 
-def _padded_tiles(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
+def _channels(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
+    """Blocks of the rest and the instrument. Without a separator, all is in the rest."""
     recording = line.recording
     gain = 1 if recording.is_silent else _SONG_PEAK / recording.peak
     blocks = (block[:, None] * gain for block in recording.mono("Making the page of", on_progress))
-    waiting = margin = np.zeros(_MARGIN, np.float32)
-    for block in resampled(blocks, recording.sample_rate, RATE):
-        waiting = np.concatenate([waiting, block[:, 0]])
+    song = resampled(blocks, recording.sample_rate, RATE)
+    stems = separate(line.separator, song, RATE) if line.separator else ((0 * block, block) for block in song)
+    return (np.hstack([rest, part]) for part, rest in stems)
+
+
+def _padded_tiles(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
+    waiting = margin = np.zeros((_MARGIN, 2), np.float32)
+    for block in _channels(line, on_progress):
+        waiting = np.concatenate([waiting, block])
         while len(waiting) > _TILE + 2 * _MARGIN:
             yield waiting[: _TILE + 2 * _MARGIN]
             waiting = waiting[_TILE:]
     waiting = np.concatenate([waiting, margin])
     for start in range(0, max(1, len(waiting) - 2 * _MARGIN), _TILE):
         yield waiting[start : start + _TILE + 2 * _MARGIN]
-
-
-def resynthesise(notes: Sequence[Note], first: int, length: int, cents: float = 0.0) -> Samples:
-    """`length` samples of the line from sample `first`. synth/'s strings cannot slide, or start mid-note."""
-    out = np.zeros(length, np.float32)
-    for note in notes:
-        seconds = note.held_seconds + _RELEASE_SECONDS
-        start = round(note.start_seconds * RATE) - first
-        if (begin := max(start, 0)) >= (end := min(start + round(seconds * RATE), length)):
-            continue
-        time, steps = np.arange(begin - start, end - start) / RATE, np.arange(0, seconds + 0.01, 0.005)
-        hz = midi_hz(note.pitch_at(steps) + cents / 100)
-        cycles = np.interp(time, steps, 0.005 * (np.cumsum(hz) - hz))
-        edges = np.minimum(time / _ATTACK_SECONDS, (seconds - time) / _RELEASE_SECONDS).clip(0, 1)
-        level = _LINE_PEAK * note.velocity * edges * (0.4 + 0.6 * np.exp(-time / _DECAY_SECONDS))
-        out[begin:end] += level * _WAVE[(cycles * len(_WAVE)).astype(int) % len(_WAVE)]
-    return out.clip(-1, 1)

@@ -1,18 +1,12 @@
-// The audio's left channel is the song, and its right the line. Only what is in view is drawn or decoded.
-"use strict";
+// The player. Its settings are read from the controls, so what they show is always what applies.
 (() => {
-  const GAINS = { song: [1, 0], both: [0.6, 0.8], line: [0, 1] };
-  const PIXELS_A_SECOND = innerWidth < 700 ? 80 : 130;
-  const KEYS = 38; // pixels for the pitches' names
-  const RULER = 20;
-  const NOTE = "#5ff2e0";
-  const [player, button, slider, clock, roll, overview, now, speed, loop, trouble] =
-    ["player", "play", "position", "clock", "roll", "overview", "now", "speed", "loop", "trouble"].map((id) =>
+  const HANDS_OFF_MS = 3000; // after the reader scrolls, the tablature is left where it is
+  const TURN_SECONDS = 0.02; // a loop turns back this early, since seeking takes about as long
+  const { play, position, speed, track, loop, first, last, count, metronome } = document.forms.player.elements;
+  const [player, view, sheet, timeline, overview, clock, picture, roll, trouble] =
+    ["player", "view", "sheet", "timeline", "overview", "clock", "picture", "roll", "trouble"].map((id) =>
       document.getElementById(id));
-  const radios = [...player.querySelectorAll("input[name=track]")];
   const song = JSON.parse(document.getElementById("data").textContent);
-  const tiles = document.querySelectorAll("script.tile");
-  const bars = song.beats.filter((_, beat) => beat % song.beatsPerBar === 0);
 
   const bytes = (text) => {
     const letters = atob(text);
@@ -26,33 +20,24 @@
   });
   const audio = player.appendChild(new Audio(URL.createObjectURL(new Blob(pieces, { type: "audio/mpeg" }))));
 
-  let context, gains, looped;
-  let images = new Map();
-  let viewStart = 0;
-
-  const barAt = (time) => Math.max(0, bars.findLastIndex((start) => start <= time + 0.05));
-
-  function connect() {
-    if (navigator.audioSession) navigator.audioSession.type = "playback";
-    context = new AudioContext();
-    const channels = context.createMediaElementSource(audio).connect(context.createChannelSplitter(2));
-    const sum = context.createGain();
-    gains = [0, 1].map((channel) => channels.connect(new GainNode(context, { gain: 0 }), channel));
-    gains.forEach((gain) => gain.connect(sum));
-    sum.connect(context.destination);
-    mix();
+  function secondsAt(tick) {
+    const beat = Math.min(Math.floor(tick / song.ticksPerBeat), song.beats.length - 2);
+    return song.beats[beat] + (tick / song.ticksPerBeat - beat) * (song.beats[beat + 1] - song.beats[beat]);
   }
+  const bars = drawSheet(sheet, song);
+  const events = song.bars.flatMap(({ events }, bar) =>
+    events.map((event) => Object.assign(event, { bar, seconds: Math.max(0, secondsAt(event.start)) })));
+  const eventAt = (time) => events.findLast((event) => event.seconds <= time + 0.02) ?? events[0];
+  const barStart = (bar) => Math.min(song.bars[bar]?.events[0].seconds ?? Infinity, song.seconds);
+  const looped = () => (loop.checked ? [barStart(first.selectedIndex), barStart(last.selectedIndex + 1)] : null);
+  const isInLoop = (bar) => first.selectedIndex <= bar && bar <= last.selectedIndex;
+  const spectrogram = pianoRoll(roll, song, show);
+  let sound, counting, marked;
+  let handsOffUntil = 0;
 
-  function mix() {
-    const levels = GAINS[radios.find((radio) => radio.checked).value];
-    gains?.forEach(({ gain }, channel) => gain.setTargetAtTime(levels[channel], context.currentTime, 0.005));
-  }
-
-  async function toggle() {
-    if (!audio.paused) return audio.pause();
+  async function start() {
+    counting = null;
     try {
-      if (!context) connect();
-      context.resume();
       await audio.play();
     } catch (error) {
       if (error.name === "AbortError") return; // paused again before it began
@@ -61,146 +46,133 @@
     }
   }
 
-  function setLoop() {
-    const first = barAt(audio.currentTime);
-    const count = Number(loop.value);
-    looped = count ? [Math.max(0, bars[first]), Math.min(bars[first + count] ?? Infinity, song.seconds)] : null;
+  function stop() {
+    clearTimeout(counting);
+    counting = null;
+    audio.pause();
+    sound?.silence();
     show();
+  }
+
+  function toggle() {
+    if (counting || !audio.paused) return stop();
+    sound ??= new Sound(audio, song);
+    sound.context.resume();
+    apply();
+    if (audio.ended) audio.currentTime = looped()?.[0] ?? 0;
+    handsOffUntil = 0;
+    start(); // even before a count-in: a phone lets only a touch start the audio for the first time
+    if (count.checked) {
+      audio.pause();
+      counting = setTimeout(start, 1000 * (sound.countIn() - TURN_SECONDS));
+    }
+    show();
+    follow();
+  }
+
+  function apply() {
+    audio.playbackRate = Number(speed.value);
+    sound?.mix(track.value);
+    bars.forEach((bar, index) => bar.classList.toggle("looped", loop.checked && isInLoop(index)));
   }
 
   function moveTo(time) {
+    if (counting) stop();
     audio.currentTime = Math.min(Math.max(time, 0), song.seconds);
-    if (looped && !(looped[0] <= time && time < looped[1])) setLoop();
+    sound?.silence();
+    if (!isInLoop(eventAt(audio.currentTime).bar)) loop.checked = false;
+    apply();
     show();
   }
 
-  function cleared(canvas) {
-    const [width, height] = [canvas.clientWidth, canvas.clientHeight];
-    const size = [width, height].map((side) => Math.round(side * devicePixelRatio));
-    if (canvas.width !== size[0] || canvas.height !== size[1]) [canvas.width, canvas.height] = size;
-    const pen = canvas.getContext("2d");
-    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    pen.clearRect(0, 0, width, height);
-    return [pen, width, height];
+  function setLoop(from, to) {
+    [first.selectedIndex, last.selectedIndex, loop.checked] = [from, Math.min(to, bars.length - 1), true];
+    if (!isInLoop(marked.bar)) moveTo(barStart(from));
+    apply();
   }
 
-  function drawOverview() {
-    const [pen, width, height] = cleared(overview);
-    pen.fillStyle = getComputedStyle(overview).color;
-    for (const { path } of song.notes) {
-      const [[start, pitch], [end]] = [path[0], path.at(-1)];
-      const y = height * (1 - (pitch - song.low + 0.5) / song.names.length);
-      pen.fillRect((width * start) / song.seconds, y - 1, Math.max(1, (width * (end - start)) / song.seconds), 2);
-    }
-  }
-
-  function tile(index) {
-    return images.get(index) ?? Object.assign(new Image(), { onload: show, src: tiles[index].textContent });
-  }
-
-  function drawRoll(time) {
-    const [pen, width, height] = cleared(roll);
-    const seconds = (width - KEYS) / PIXELS_A_SECOND;
-    const isInView = viewStart <= time && time < viewStart + seconds;
-    const showsLoop = looped && viewStart <= looped[0] && looped[1] <= viewStart + seconds;
-    if (!isInView || !(audio.paused || showsLoop)) viewStart = Math.max(0, time - seconds / 4);
-    const viewEnd = viewStart + seconds;
-    const row = (height - RULER) / song.names.length;
-    const x = (at) => KEYS + (at - viewStart) * PIXELS_A_SECOND;
-    const y = (pitch) => height - (pitch - song.low + 0.5) * row;
-    const fill = (colour, ...box) => ((pen.fillStyle = colour), pen.fillRect(...box));
-    const write = (colour, ...text) => ((pen.fillStyle = colour), pen.fillText(...text));
-    pen.font = "11px system-ui, sans-serif";
-    pen.textBaseline = "middle";
-
-    const first = Math.floor(viewStart / song.tileSeconds);
-    images = new Map([first, first + 1].filter((index) => tiles[index]).map((index) => [index, tile(index)]));
-    for (const [index, image] of images) {
-      const left = x(index * song.tileSeconds - song.frameSeconds / 2);
-      if (image.complete) pen.drawImage(image, left, RULER, song.tileSeconds * PIXELS_A_SECOND + 1, height - RULER);
-    }
-    fill("#0000044d", 0, 0, width, height);
-    fill("#191b20", 0, 0, width, RULER);
-    if (looped) fill("#f2b44166", x(looped[0]), 0, x(looped[1]) - x(looped[0]), RULER);
-    song.beats.forEach((at, beat) => {
-      if (at < viewStart - 1 || at > viewEnd) return;
-      const startsBar = beat % song.beatsPerBar === 0;
-      fill(startsBar ? "#ffffff80" : "#ffffff26", x(at), startsBar ? 0 : RULER, 1, height);
-      if (startsBar) write("#ebe9e4", beat / song.beatsPerBar + 1, x(at) + 5, RULER / 2 + 1);
-    });
-
-    let sounding;
-    for (const note of song.notes) {
-      const { path } = note;
-      const [start, end] = [path[0][0], path.at(-1)[0]];
-      if (end < viewStart || start > viewEnd) continue;
-      const sounds = start <= time && time < end;
-      if (sounds) sounding = note;
-      pen.beginPath();
-      path.forEach(([at, pitch]) => pen.lineTo(x(at), y(pitch + 0.5)));
-      path.toReversed().forEach(([at, pitch]) => pen.lineTo(x(at), y(pitch - 0.5)));
-      pen.closePath();
-      pen.fillStyle = sounds ? NOTE : `${NOTE}59`;
-      pen.fill();
-      pen.strokeStyle = "#000004";
-      pen.lineWidth = 3.5;
-      pen.stroke();
-      pen.strokeStyle = NOTE;
-      pen.lineWidth = 1.5;
-      pen.stroke();
-      if (x(end) - x(start) > 18) write("#fff", note.name, x(start) + 1, y(path[0][1] + 0.5) - 8);
-    }
-    now.textContent = sounding ? [sounding.name, sounding.place].filter(Boolean).join(" · ") : "";
-
-    fill("#f2b441", x(time) - 1, 0, 2, height);
-    fill("#191b20", 0, 0, KEYS, height);
-    song.names.forEach((name, index) => {
-      const isOpenString = song.low + index in song.strings;
-      if (isOpenString || (row >= 10 ? !name.includes("#") : /^C\d/.test(name)))
-        write(isOpenString ? NOTE : "#a0a4ad", name, 8, y(song.low + index));
-    });
+  // The row that is played goes near the top, so that what comes next is in view.
+  function follow() {
+    if (performance.now() < handsOffUntil || picture.open) return;
+    const bar = bars[marked.bar];
+    const [top, bottom] = [bar.offsetTop - view.scrollTop, bar.offsetTop - view.scrollTop + bar.offsetHeight];
+    const wanted = audio.paused ? 0 : 1.2 * bar.offsetHeight;
+    if (top >= 0 && bottom + wanted <= view.clientHeight) return;
+    const above = view.clientHeight > 4 * bar.offsetHeight ? bar.offsetHeight : 0;
+    view.scrollTo({ top: bar.offsetTop - above - 4, behavior: "smooth" });
   }
 
   function show() {
-    const time = audio.currentTime;
-    slider.value = time;
+    const [time, isPlaying] = [audio.currentTime, Boolean(counting) || !audio.paused];
+    position.value = time;
     clock.textContent = `${Math.floor(time / 60)}:${String(Math.floor(time % 60)).padStart(2, "0")}`;
-    player.style.setProperty("--played", `${Math.min(100, (100 * time) / song.seconds)}%`);
-    player.classList.toggle("playing", !audio.paused);
-    button.setAttribute("aria-label", audio.paused ? "Play" : "Pause");
-    drawRoll(time);
+    timeline.style.setProperty("--played", `${Math.min(100, (100 * time) / song.seconds)}%`);
+    player.classList.toggle("playing", isPlaying);
+    play.setAttribute("aria-label", isPlaying ? "Pause" : "Play");
+    if (picture.open) spectrogram.draw(time, isPlaying);
+    const [before, event] = [marked, (marked = eventAt(time))];
+    if (event === before) return;
+    before?.element.classList.remove("sounding");
+    event.element.classList.add("sounding");
+    if (before && event.bar !== before.bar) follow();
   }
 
-  function keepInLoop() {
-    if (!looped || !(audio.ended || (!audio.paused && audio.currentTime >= looped[1]))) return;
-    audio.currentTime = looped[0];
-    audio.play();
+  // On a timer, since a hidden tab gets no frames.
+  function whilePlaying() {
+    if (audio.paused || audio.seeking) return;
+    const [from, to] = looped() ?? [0, Infinity];
+    if (audio.currentTime >= to - TURN_SECONDS * audio.playbackRate) return moveTo(from);
+    sound?.schedule(to, metronome.checked);
+    show();
   }
 
-  function everyFrame() {
-    keepInLoop();
-    if (!audio.paused) show();
-    requestAnimationFrame(everyFrame);
+  function onSheet(click) {
+    const bar = bars.indexOf(click.target.closest(".bar"));
+    if (bar < 0) return;
+    if (click.shiftKey) return setLoop(Math.min(bar, marked.bar), Math.max(bar, marked.bar));
+    const away = ({ element }) => Math.abs(element.querySelector(".mark").getBoundingClientRect().x + 10 - click.clientX);
+    handsOffUntil = 0;
+    moveTo(song.bars[bar].events.reduce((best, event) => (away(event) < away(best) ? event : best)).seconds);
   }
 
-  button.addEventListener("click", toggle);
-  slider.addEventListener("input", () => moveTo(Number(slider.value)));
-  roll.addEventListener("click", (event) => moveTo(viewStart + (event.offsetX - KEYS) / PIXELS_A_SECOND));
-  radios.forEach((radio) => radio.addEventListener("change", mix));
-  speed.addEventListener("change", () => (audio.playbackRate = Number(speed.value)));
-  loop.addEventListener("change", setLoop);
-  audio.addEventListener("pause", show);
-  audio.addEventListener("timeupdate", keepInLoop); // a hidden tab gets no frames
-  document.addEventListener("keydown", (event) => {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    radios[Number(event.key) - 1]?.click();
-    if (event.target.matches("pre, summary")) return;
-    const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (step) moveTo(bars[Math.max(0, barAt(audio.currentTime) + step)] ?? song.seconds);
-    else if (event.key === " " && event.target !== button) toggle();
+  // Space always plays, whatever has the focus. Enter works the switches instead.
+  function onKey(key) {
+    if (key.ctrlKey || key.metaKey || key.altKey) return;
+    const step = { ArrowLeft: -1, ArrowRight: 1 }[key.key];
+    if (key.key === " ") key.repeat || toggle();
+    else if (step) moveTo(barStart(Math.max(0, marked.bar + step)));
+    else if (key.target.matches("select")) return;
+    else if (key.key === "Enter" && key.target.matches("input")) key.target.click();
+    else if (/^[1-9]$/.test(key.key)) track[key.key - 1]?.click();
     else return;
-    event.preventDefault();
+    key.preventDefault();
+  }
+
+  for (const select of [first, last]) select.append(...bars.map((_, bar) => new Option(bar + 1)));
+  last.selectedIndex = Math.min(3, bars.length - 1);
+  play.addEventListener("click", toggle);
+  sheet.addEventListener("click", onSheet);
+  position.addEventListener("input", () => moveTo(Number(position.value)));
+  for (const kind of ["click", "mousemove"])
+    timeline.addEventListener(kind, (mouse) => {
+      if (kind === "click" || mouse.buttons === 1) moveTo((song.seconds * mouse.offsetX) / timeline.clientWidth);
+    });
+  roll.addEventListener("click", (click) => moveTo(spectrogram.timeAt(click.offsetX)));
+  first.addEventListener("change", () => setLoop(first.selectedIndex, Math.max(first.selectedIndex, last.selectedIndex)));
+  last.addEventListener("change", () => setLoop(Math.min(first.selectedIndex, last.selectedIndex), last.selectedIndex));
+  loop.addEventListener("change", () => {
+    if (loop.checked && !isInLoop(marked.bar)) setLoop(marked.bar, marked.bar + last.selectedIndex - first.selectedIndex);
   });
-  new ResizeObserver(() => (drawOverview(), show())).observe(roll);
-  everyFrame();
+  player.addEventListener("change", apply);
+  picture.addEventListener("toggle", () => (show(), picture.open && picture.scrollIntoView()));
+  for (const kind of ["wheel", "touchmove"])
+    view.addEventListener(kind, () => (handsOffUntil = performance.now() + HANDS_OFF_MS), { passive: true });
+  audio.addEventListener("pause", () => counting || (sound?.silence(), show()));
+  audio.addEventListener("ended", () => loop.checked && (moveTo(looped()[0]), start()));
+  document.addEventListener("keydown", onKey);
+  document.addEventListener("keyup", (key) => key.key === " " && key.preventDefault());
+  addEventListener("pageshow", apply);
+  new ResizeObserver(() => (drawOverview(overview, song), show())).observe(overview);
+  setInterval(whilePlaying, 15);
+  show();
 })();
