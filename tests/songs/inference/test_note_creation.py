@@ -14,13 +14,13 @@ from ampfit.synth.notes import Note
 HOP_SECONDS, FRAMES, LOWEST = 0.016, 320, 21 - 1 / 3
 
 
-def decoded(notes, kind=LineDecoder, sureness=1.0):
-    salience, onset = piano_rolls(notes, LOWEST + np.arange(141) / 3, np.arange(FRAMES) * HOP_SECONDS, 3)
+def decoded(notes, kind=LineDecoder, sureness=1.0, frames=FRAMES):
+    salience, onset = piano_rolls(notes, LOWEST + np.arange(141) / 3, np.arange(frames) * HOP_SECONDS, 3)
     salience = salience * sureness
     decoder, heard = kind(HOP_SECONDS), Activations(salience, onset, np.ones_like(salience), LOWEST, 3)
-    for first in (0, FRAMES // 2):
-        decoder.add(heard, slice(first, first + FRAMES // 2), first, 1.0)
-    return decoder.notes(FRAMES * HOP_SECONDS)
+    for first in (0, frames // 2):
+        decoder.add(heard, slice(first, first + frames // 2), first, 1.0)
+    return decoder.notes(frames * HOP_SECONDS)
 
 
 def assert_same(found, notes):
@@ -57,6 +57,18 @@ def test_doubtful_notes_count_only_near_sure_ones():
     assert decoded(notes, sureness=sureness)[0] == []
     sureness[:45] = 1
     assert_same(decoded(notes, sureness=sureness)[0], notes[:2])
+
+
+@pytest.mark.parametrize(("bass_seconds", "sureness"), [(15, 0.8), (15, 1.0), (60, 0.8)])
+def test_a_bass_is_found_in_its_passage_whatever_the_rest_of_the_song_holds(bass_seconds, sureness):
+    bass = [Note(0.2 + k / 2, 0.45, 33) for k in range(2 * bass_seconds)]
+    strays = [Note(start, 0.3, 40.4) for start in range(bass_seconds + 3, 95, 2)]
+    times = np.arange(6000) * HOP_SECONDS
+    found, tuning = decoded(
+        bass + strays, LineDecoder, np.where(times < bass_seconds + 1, sureness, 0.8), 6000
+    )
+    assert_same(found[: len(bass)], bass)
+    assert found[-1].start_seconds < bass_seconds + 6 and tuning == pytest.approx(0, abs=0.03)
 
 
 def test_chords():

@@ -15,8 +15,9 @@ Curve = NDArray[Any]
 
 _SOUNDING, _ONSET = 0.3, 0.4  # probabilities
 _FAINT_ONSET = 0.3  # enough if the pitch also changes
-_CONFIDENT, _CONFIDENT_LINE = 0.7, 0.9  # a note's mean salience; a song's upper quartile
+_CONFIDENT, _CONFIDENT_LINE = 0.7, 0.9  # a note's mean salience; a passage's upper quartile
 _NEARBY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
+_PASSAGE_SECONDS = 12.0  # as long as the takes on which these thresholds were chosen
 _SHORTEST_FRAMES = 3
 _SHORTEST_SWELL_SECONDS, _HIDDEN_SECONDS = 0.15, 0.2  # of a note without an onset
 _LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
@@ -55,9 +56,8 @@ class LineDecoder(_Decoder):
         if not self._kept:
             return [], 0.0
         pitch, salience, onset, loudness = self._joined()
-        if not _has_instrument(salience):
-            return [], 0.0
-        tuning = float(np.angle(np.sum(salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
+        plays = _where_it_plays(salience, round(_PASSAGE_SECONDS / self.hop_seconds))
+        tuning = float(np.angle(np.sum(plays * salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
         notes, confidences = list[Note](), list[float]()
         for first, end, start in _spans(
             salience, onset, _peaks(onset, _ONSET) | _steps(pitch, onset), _SOUNDING
@@ -71,7 +71,7 @@ class LineDecoder(_Decoder):
                 has_onset = onset[max(0, head - 2) : head + 3].max() > _FAINT_ONSET
                 if not has_onset and notes and _continues(notes[-1], note):
                     notes[-1] = replace(notes[-1], held_seconds=note.end_seconds - notes[-1].start_seconds)
-                elif has_onset or held > _SHORTEST_SWELL_SECONDS:
+                elif plays[head:tail].any() and (has_onset or held > _SHORTEST_SWELL_SECONDS):
                     notes.append(note)
                     confidences.append(float(salience[head:tail].mean()))
         notes = _with_velocities(_without_overlaps(_without_isolated_guesses(notes, confidences)))
@@ -203,12 +203,17 @@ def _continues(last: Note, note: Note) -> bool:
     return is_same and note.start_seconds - last.end_seconds < _HIDDEN_SECONDS
 
 
-def _has_instrument(salience: Curve) -> bool:
-    """Without the instrument, the salience of other sounds is both weak and sparse."""
-    sounding = salience[salience > _SOUNDING]
-    return len(sounding) > 0 and bool(
-        np.percentile(sounding, 75) > _CONFIDENT_LINE or len(sounding) > _PERSISTENT_SHARE * len(salience)
+def _where_it_plays(salience: Curve, passage_frames: int) -> NDArray[np.bool_]:
+    """Without the instrument, the salience of other sounds is both weak and sparse.
+
+    Every passage is judged so, and a frame goes by most of the passages that it lies in.
+    """
+    passage = np.ones(min(passage_frames, len(salience)))
+    sounding, sure = (
+        np.convolve(salience > least, passage, "valid") for least in (_SOUNDING, _CONFIDENT_LINE)
     )
+    has_instrument = (sure > sounding / 4) | (sounding > _PERSISTENT_SHARE * len(passage))
+    return np.convolve(np.where(has_instrument, 1, -1), passage) > 0
 
 
 def _without_isolated_guesses(notes: list[Note], confidences: list[float]) -> list[Note]:
