@@ -13,6 +13,7 @@ for (const path of process.argv.slice(2)) {
           pitch: note.realValue,
           place: [note.string - 1, note.fret],
           tied: note.isTieDestination,
+          inBrackets: note.isGhost,
           slides: [note.slideInType, note.slideOutType].map(Boolean),
         })),
       }))));

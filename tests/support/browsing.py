@@ -32,9 +32,9 @@ def in_background(server):
 
 
 @contextmanager
-def opened_page(browser, path, width=1200):
+def opened_page(browser, path, width=1200, height=800, **device):
     address, faults = path.as_uri(), []
-    page = browser.new_page(viewport={"width": width, "height": 800})
+    page = browser.new_page(viewport={"width": width, "height": height}, **device)
     page.add_init_script(TAP)
     page.on("request", lambda r: r.url.startswith((address, "data:", "blob:")) or faults.append(r.url))
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))

@@ -49,6 +49,7 @@ def test_every_staff_holds_the_score(read, name, suffix):
                 notes = sorted(beat["notes"], key=lambda note: note["pitch"])
                 for fret, note in zip(event.frets, notes, strict=True):
                     assert (note["pitch"], note["tied"]) == (score.pitch(fret), event.tied_to_last)
+                    assert note["inBrackets"] == fret.is_moved
                     into, out = (fret.slide_in, fret.slide_out) if suffix == "gp5" else (0, 0)
                     assert note["slides"] == [bool(into), bool(out or fret.slide_to_next)]
                     assert staff is not found["staves"][-1] or note["place"] == [fret.string, fret.number]

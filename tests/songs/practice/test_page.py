@@ -14,11 +14,14 @@ from ampfit.songs.model import shipped_model
 from ampfit.songs.recording import open_recording
 from ampfit.synth.notes import Note
 
+pytestmark = pytest.mark.services
+
 NAME = "<img src=x onerror=alert(1)>'{{ 7*7 }} 日本"
 SECONDS = 60
 # The song has a whistle from 6 to 10 s, and a bass on E2 from 21 to 25 s, in its second tile. The line has
 # A1 for the first four seconds, and eighths from bar 14.
 NOTES = [Note(0, 4, 33), *(Note(26 + k / 4, 0.2, 31 + k % 5) for k in range(128))]
+SCREENS = {"desktop": {}, "phone": {"width": 360, "height": 640, "is_mobile": True}}
 SOUNDING = "document.querySelector('.sounding')"
 LISTEN = """
 window.clicks = [];
@@ -42,11 +45,17 @@ def line(tmp_path_factory):
     return line
 
 
-@pytest.fixture(params=[(1200, 800), (360, 640)], ids=["desktop", "phone"])
-def page(line, browser, request):
-    with opened_page(browser, line.recording.path.with_name("page.html")) as page:
-        page.set_viewport_size(dict(zip(("width", "height"), request.param, strict=True)))
-        yield page
+@pytest.fixture(scope="module", params=SCREENS)
+def tab(line, browser, request):
+    path = line.recording.path.with_name("page.html")
+    with opened_page(browser, path, has_touch=True, **SCREENS[request.param]) as tab:
+        yield tab
+
+
+@pytest.fixture
+def page(tab):
+    tab.goto(tab.url)
+    return tab
 
 
 def move_to(page, seconds):
@@ -65,7 +74,6 @@ def in_view(element):
     )
 
 
-@pytest.mark.services
 def test_the_channels_are_the_rest_and_the_bass_in_the_songs_time(line):
     text = line.recording.path.with_name("page.html").read_text("utf-8")
     pieces = re.findall(r'class="audio">([^<]*)', text)
@@ -77,7 +85,6 @@ def test_the_channels_are_the_rest_and_the_bass_in_the_songs_time(line):
     assert len(text) < 1.3e6 * SECONDS / 60
 
 
-@pytest.mark.services
 def test_the_tablature_is_seen_first_and_a_click_goes_to_its_note(page):
     assert page.inner_text("h1") == NAME and page.evaluate(in_view(SOUNDING))
     assert page.evaluate(
@@ -90,15 +97,20 @@ def test_the_tablature_is_seen_first_and_a_click_goes_to_its_note(page):
     assert page.evaluate(f"{SOUNDING}.contains(document.querySelectorAll('.fret')[12])")
 
 
-@pytest.mark.services
 def test_the_tablature_follows_the_music(page):
-    move_to(page, 53.5)
+    move_to(page, 45.5)
     page.click("#play")
-    until(page, f"{SOUNDING}.closest('.bar') === sheet.children[27] && {in_view('sheet.children[28]')}")
-    assert page.evaluate(in_view(SOUNDING)) and page.evaluate("view.scrollTop") > 0
+    page.evaluate("view.scrollTo(0, 0)")
+    next_bar = f"{SOUNDING}.closest('.bar').nextElementSibling"
+    until(page, f"position.value > 46 && view.scrollTop > 0 && {in_view(SOUNDING)} && {in_view(next_bar)}")
+    page.keyboard.press(" ")
+    page.click("#picture summary")
+    until(page, in_view("roll"))
+    page.evaluate("view.scrollTo(0, 0)")
+    move_to(page, 34)
+    until(page, in_view("sheet.children[17]"))
 
 
-@pytest.mark.services
 def test_each_track_is_heard_alone(page):
     page.keyboard.press(" ")
     for seconds, sounding, silent in ((0, "45", "1"), (6.2, "12", "3"), (21.2, "3", "4")):
@@ -109,7 +121,6 @@ def test_each_track_is_heard_alone(page):
             until(page, f"{level} && position.value > {seconds + 0.2} && position.value < {seconds + 3}")
 
 
-@pytest.mark.services
 def test_any_bars_loop_slowly_up_to_the_last(page):
     page.select_option("#speed", "0.8")
     page.click("#play")
@@ -120,13 +131,13 @@ def test_any_bars_loop_slowly_up_to_the_last(page):
         move_to(page, 2 * last - 0.3)
         until(page, f"position.value > {2 * first - 1.9} && position.value < {2 * first}")
     assert audio(page, "playbackRate") == 0.8
+    page.keyboard.press(" ")
     page.locator(".bar").nth(14).click()
     assert not page.is_checked("#loop")
     page.locator(".bar").nth(17).click(modifiers=["Shift"])
     assert [page.input_value(end) for end in ("#first", "#last")] == ["15", "18"] and page.is_checked("#loop")
 
 
-@pytest.mark.services
 def test_a_bar_is_counted_in_and_the_metronome_keeps_the_songs_beats(page):
     page.evaluate(f"() => {{{LISTEN}}}")
     move_to(page, 12)
@@ -142,7 +153,6 @@ def test_a_bar_is_counted_in_and_the_metronome_keeps_the_songs_beats(page):
     np.testing.assert_allclose([click["inSong"] for click in clicks[4:]], [12, 12.5, 13], atol=0.07)
 
 
-@pytest.mark.services
 def test_space_plays_after_any_click(page):
     for target in ("#sheet", "#timeline", "#metronome", "[value=rest]", "#picture summary", "#play"):
         page.click(target)
@@ -155,7 +165,6 @@ def test_space_plays_after_any_click(page):
     assert audio(page, "paused") == before
 
 
-@pytest.mark.services
 def test_after_back_the_controls_show_what_applies(page):
     page.select_option("#speed", "0.7")
     page.check("#loop")
@@ -165,11 +174,9 @@ def test_after_back_the_controls_show_what_applies(page):
     assert page.is_checked("#loop") == (page.locator(".looped").count() > 0)
 
 
-@pytest.mark.services
 def test_a_scroll_over_the_timeline_leaves_the_song_and_a_tap_moves_it(page):
     box, device = page.locator("#timeline").bounding_box(), page.context.new_cdp_session(page)
     x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    device.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
 
     def touch(*heights):
         for index, height in enumerate(heights):
@@ -186,7 +193,6 @@ def test_a_scroll_over_the_timeline_leaves_the_song_and_a_tap_moves_it(page):
     until(page, "Math.abs(position.value - 30) < 1")
 
 
-@pytest.mark.services
 def test_the_spectrogram_lies_under_the_right_pitch_and_time(page):
     brightest = """(() => {
       const pen = roll.getContext("2d");
@@ -203,7 +209,6 @@ def test_the_spectrogram_lies_under_the_right_pitch_and_time(page):
     until(page, f"{brightest} === 0")
 
 
-@pytest.mark.services
 def test_a_page_without_notes_or_a_separator_says_so(line, browser, tmp_path):
     replace(line, notes=[], separator=None).save(tmp_path / "page.html")
     with opened_page(browser, tmp_path / "page.html", width=360) as page:

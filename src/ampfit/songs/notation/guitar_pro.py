@@ -59,6 +59,6 @@ def _beat(voice: gp.Voice, event: Event, strings: int) -> gp.Beat:
         slides = _SLIDES_IN[fret.slide_in] + _SLIDES_OUT[fret.slide_out]
         slides += [gp.SlideType.legatoSlideTo] * abs(fret.slide_to_next)
         kind = gp.NoteType.tie if event.tied_to_last else gp.NoteType.normal
-        effect = gp.NoteEffect(slides=slides)
+        effect = gp.NoteEffect(slides=slides, ghostNote=fret.is_moved)  # which is drawn in brackets
         beat.notes.append(gp.Note(beat, fret.number, string=strings - fret.string, effect=effect, type=kind))
     return beat

@@ -46,7 +46,7 @@ def _measure(part: Element, bar: Bar, score: Score) -> None:
         measure.set("implicit", "yes")
     if bar.number == 1:
         _attributes(measure, score)
-        _add(_add(measure, "direction", {"placement": "below"}), "direction-type", words=score.reference)
+        _add(_add(measure, "direction", {"placement": "above"}), "direction-type", words=score.reference)
     if bar.tempo:
         direction, tempo = _add(measure, "direction", {"placement": "above"}), f"{bar.tempo:g}"
         _add(_add(direction, "direction-type"), "metronome", beat_unit="quarter", per_minute=tempo)
@@ -64,6 +64,7 @@ def _attributes(measure: Element, score: Score) -> None:
     _add(attributes, "key", fifths=score.sharps)
     _add(attributes, "time", beats=score.grid.beats_per_bar, beat_type=4)
     _add(attributes, "staves").text = "2"
+    _add(attributes, "part-symbol").text = "bracket"
     # Pitches are as they sound, and the clef writes them an octave higher.
     sign, line = ("F", 4) if score.tuning[0] < _LOWEST_TREBLE_STRING else ("G", 2)
     _add(attributes, "clef", {"number": _NOTATION}, sign=sign, line=line, clef_octave_change=-1)
@@ -89,7 +90,7 @@ def _note(measure: Element, event: Event, fret: Fret | None, staff: int, score: 
     if fret:
         _add(note, "pitch", None, **_spelt(score.pitch(fret), score.sharps))
     else:
-        _add(note, "rest")
+        _add(note, "rest", {"measure": "yes"} if value.ticks == BEAT * score.grid.beats_per_bar else None)
     _add(note, "duration").text = str(value.ticks)
     ties = _ends(event.tied_to_last, event.tied_to_next)
     for end in ties:
@@ -100,6 +101,8 @@ def _note(measure: Element, event: Event, fret: Fret | None, staff: int, score: 
         _add(note, "dot")
     if value.is_triplet:
         _add(note, "time-modification", actual_notes=3, normal_notes=2)
+    if fret and fret.is_moved:
+        _add(note, "notehead", {"parentheses": "yes"}).text = "normal"
     _add(note, "staff").text = str(staff)
 
     notations = Element("notations")

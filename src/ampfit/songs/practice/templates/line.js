@@ -93,7 +93,8 @@
 
   // The row that is played goes near the top, so that what comes next is in view.
   function follow() {
-    if (performance.now() < handsOffUntil || picture.open) return;
+    const isPictureInView = picture.open && picture.offsetTop < view.scrollTop + view.clientHeight;
+    if (performance.now() < handsOffUntil || isPictureInView) return;
     const bar = bars[marked.bar];
     const [top, bottom] = [bar.offsetTop - view.scrollTop, bar.offsetTop - view.scrollTop + bar.offsetHeight];
     const wanted = audio.paused ? 0 : 1.2 * bar.offsetHeight;
