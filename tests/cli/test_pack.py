@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,11 @@ from ampfit.formats.load import load_any
 from ampfit.formats.nam import nam_document
 from ampfit.formats.nam_editing import add_gain, read_nam, write_nam
 from ampfit.models.composite import combine
+from ampfit.models.model import Model
+from ampfit.models.wavenet import A2
+from ampfit.training.a2_copies import Original
+from ampfit.workspace.packs.sources import Member, open_source
+from ampfit.workspace.packs.writing import sizes_to_write
 
 AMP = with_knobs(wavenet(), GAIN, BRIGHT)
 THEIRS = {"name": "old", "modeled_by": "=Zoë", "license": "CC BY", "training": {"validation_esr": 0.0123}}
@@ -112,6 +118,19 @@ def test_packing_again_loses_nothing():
     api.pack("theirs.nam", "out", gear={"modeled_by": "Me"})
     assert set(contents()) == {"theirs.nam", "pack.csv", "readme.txt", "earlier"}
     assert contents("out/earlier/1") | {"readme.txt": b"mine"} == before
+
+
+def test_a_container_takes_the_captures_own_other_size_before_a_baked_one():
+    for name, channels in (("a2", 8), ("a2_lite", 3)):
+        spec = A2.model_copy(update={"channels": channels}).spec()
+        api.save_model(Model(spec, spec.initial_weights(0), 48000), name)
+    alone = open_source("a2", Path(), None, False)
+
+    def kinds(source):
+        return [type(size.model) for size in sizes_to_write(Member(source, source.origin.gear), True)]
+
+    assert kinds(alone) == [Original, Model]
+    assert kinds(replace(alone, relatives=(Path("my_amp"), Path("a2_lite")))) == [Model, Model]
 
 
 @pytest.mark.parametrize("kind", [*nam_files.EXAMPLES, "LSTM", "Linear"])

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from glob import has_magic
 from itertools import count
@@ -114,7 +114,7 @@ def capture_name(workspace: Workspace, typed: Signals, prefix: str | None = None
     captures, signals = read_params(workspace.params).data, stored_signals(typed, workspace)
     same = (name for name, entry in captures.items() if entry.signals == signals)
     own = _name_from(Path(typed.settings or str(typed.wet)), _TABLE_ROLE if typed.settings else _ROLE, prefix)
-    return next(same, None) or _unused(own, captures)
+    return next(same, None) or unused_name(own, captures)
 
 
 def change_sections(entry: Any, sections: Mapping[str, Any]) -> None:
@@ -152,7 +152,9 @@ def _name_apart(name: str, overrides: Sequence[str], recipes: Mapping[str, Seque
     # A recipe that only leaves something out has the default there.
     names = [model_name(name, words, brief=True) for words in (added, own) if words] or [f"{name}_default"]
     taken = {each.casefold() for each in recipes}
-    return next((each for each in names if each.casefold() not in taken), None) or _unused(names[0], recipes)
+    return next((each for each in names if each.casefold() not in taken), None) or unused_name(
+        names[0], recipes
+    )
 
 
 def stored_signals(typed: Signals, workspace: Workspace) -> Signals:
@@ -183,7 +185,7 @@ def _name_from(wet: Path, role: re.Pattern[str], prefix: str | None) -> str:
     return make_name(f"{start}capture", "capture")
 
 
-def _unused(name: str, taken: Mapping[str, Any]) -> str:
+def unused_name(name: str, taken: Iterable[str]) -> str:
     folded = {key.casefold() for key in taken}
     return next(candidate for candidate in _numbered(name) if candidate.casefold() not in folded)
 

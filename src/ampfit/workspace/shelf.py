@@ -9,17 +9,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 from ampfit.config.export import gear_changes
 from ampfit.config.names import check_name, make_name
-from ampfit.config.yaml_text import read_text
 from ampfit.errors import AmpfitError, ConfigError, FormatError, explained
 from ampfit.evaluation.ranking import rank
-from ampfit.files import is_system_file, move
-from ampfit.folders import shown
+from ampfit.files import move
 from ampfit.formats.listing import read_listing
 from ampfit.formats.load import open_model_file
 from ampfit.formats.metadata import stated_esr, stated_gear
@@ -27,9 +24,10 @@ from ampfit.progress import OnProgress, ignore
 from ampfit.report.verdict import verdict
 from ampfit.task import FinishedRun
 from ampfit.workspace import moving, records
-from ampfit.workspace.editing import change_sections, edited, quote_names
+from ampfit.workspace.editing import change_sections, edited, quote_names, unused_name
 from ampfit.workspace.fingerprints import file_fingerprint
 from ampfit.workspace.graph import open_graph
+from ampfit.workspace.imports import IMPORTS, imported_files, unused_import
 from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.migration import open_workspace
@@ -37,8 +35,6 @@ from ampfit.workspace.moving import Kind, Move
 from ampfit.workspace.params import Params, check_known, read_params
 from ampfit.workspace.publish import copy_file, newest
 from ampfit.workspace.tasks import DEVICE
-
-IMPORTS = "imports"
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,7 @@ class Item:
     gear: dict[str, Any] = field(default_factory=dict)
     verdict: str = ""
     grade: str = ""
+    is_usable: bool = True
     esr: float | None = None
     model: str = ""
     models: tuple[str, ...] = ()
@@ -79,7 +76,7 @@ def list_shelf(folder: Path | str, search: str = "", on_progress: OnProgress = i
         open_workspace(folder, on_progress)
     params = read_params(workspace.params)
     items = [_capture(workspace, params, name) for name in params.captures]
-    items += filter(None, (_import(name, path) for name, path in _imports(workspace).items()))
+    items += filter(None, (_import(name, path) for name, path in imported_files(workspace).items()))
 
     def is_found(item: Item) -> bool:
         text = " ".join(map(str, [item.name, item.kind, item.verdict, *item.gear.values(), *item.models]))
@@ -100,7 +97,7 @@ def playable(workspace: Workspace, name: str, model: str = "") -> Path:
     A player's file is preferred where it holds the whole model, since it has the credits and the levels.
     """
     if not model:
-        check_known(name, imports := _imports(workspace), "imported model")
+        check_known(name, imports := imported_files(workspace), "imported model")
         return imports[name]
     names = check_name(name, "capture"), check_name(model, "model")
     published = workspace.published(*names)
@@ -130,7 +127,7 @@ def rename(
         check_name(new_name, "model" if kind == "model" else "capture")
         _refuse_if_taken(workspace, params, kind, new_name, but=name if name != new_name else "")
         if kind == "import":
-            file = _unused_import(workspace, name)
+            file = unused_import(workspace, name)
             move(file, file.with_stem(new_name))
         else:
             job = Move(action="rename", kind=kind, name=name, new_name=new_name, listing=listing)
@@ -147,10 +144,9 @@ def remove(
         kind, listing = _identify(workspace, params, name, kind)
         if kind == "model" and list(params.recipes[listing]) == [name]:
             raise ConfigError(f"'{name}' is the only model in params.yaml. Fit another one first.")
-        bins = (make_name(name, "capture") + f"_{number}" * (number > 1) for number in count(1))
-        free = next(each for each in bins if not (workspace.removed / each).exists())
+        free = unused_name(make_name(name, "capture"), (path.name for path in workspace.removed.glob("*")))
         if kind == "import":
-            name = _unused_import(workspace, name).relative_to(workspace.root).as_posix()
+            name = unused_import(workspace, name).relative_to(workspace.root).as_posix()
         label = f"{kind}-{secrets.token_hex(4)}"
         job = Move(
             action="remove", kind=kind, name=name, new_name=name, listing=listing, bin=free, label=label
@@ -205,14 +201,12 @@ def import_model(
     stem = check_name(name, "capture") if name else make_name(file.stem, "capture")
     workspace = open_workspace(folder, on_progress)  # it only adds a file, so it need not wait for a training
     params = read_params(workspace.params)
-    fingerprint, imports = file_fingerprint(file), _imports(workspace)
+    fingerprint, imports = file_fingerprint(file), imported_files(workspace)
     same = (known for known, path in imports.items() if file_fingerprint(path) == fingerprint)
     if not (found := next((known for known in same if name in (None, known)), None)):
         if name:
             _refuse_if_taken(workspace, params, "import", name)
-        taken = {each.casefold() for each in (*params.data, *imports)}
-        names = (stem + f"_{number}" * (number > 1) for number in count(1))
-        found = next(each for each in names if each.casefold() not in taken)
+        found = unused_name(stem, [*params.data, *imports])
         copy_file(file, workspace.root / IMPORTS / fingerprint[:8] / f"{found}{file.suffix.lower()}")
     return find_item(folder, found)
 
@@ -243,6 +237,7 @@ def _capture(workspace: Workspace, params: Params, name: str) -> Item:
         gear,
         verdict=f"{row.model} {found.headline}" if found else "",
         grade=found.grade if found else "",
+        is_usable=not found or found.is_usable,
         esr=row.figure("esr"),
         model=row.model,
         models=tuple(entry.row.model for entry in ranking.entries),
@@ -260,16 +255,6 @@ def _file_to_load(workspace: Workspace, run: FinishedRun) -> Path | None:
     return None
 
 
-def _imports(workspace: Workspace) -> dict[str, Path]:
-    """By name, oldest first. Recipes put their files here too, and two of those may have the same name."""
-    folder, found = workspace.root / IMPORTS, {}
-    files = [path for path in (*folder.glob("*"), *folder.glob("*/*")) if path.is_file()]
-    for path in sorted(files, key=lambda path: path.stat().st_mtime_ns):
-        if not is_system_file(path) and not path.with_name("weights.safetensors").exists():
-            found[f"{path.stem}-{path.parent.name}" if path.stem in found else path.stem] = path
-    return found
-
-
 def _import(name: str, path: Path) -> Item | None:
     """None if it is not a model."""
     try:
@@ -280,20 +265,11 @@ def _import(name: str, path: Path) -> Item | None:
     return Item(name, "import", _date(path), gear, esr=stated_esr(metadata), file=path, source=path)
 
 
-def _unused_import(workspace: Workspace, name: str) -> Path:
-    file = _imports(workspace)[name]
-    if file.relative_to(workspace.root).as_posix() in read_text(workspace.params):
-        raise ConfigError(
-            f"params.yaml reads {shown(file)}. Remove the model or the capture that does, first."
-        )
-    return file
-
-
 def _identify(workspace: Workspace, params: Params, name: str, wanted: Kind | None) -> tuple[Kind, str]:
     """What the name stands for, and its listing. What was taken out of params.yaml by hand still counts."""
     listed: dict[Kind, Mapping[str, str]] = {
         "capture": {each: entry.listing for each, entry in params.data.items()},
-        "import": dict.fromkeys(_imports(workspace), DEVICE),
+        "import": dict.fromkeys(imported_files(workspace), DEVICE),
         "model": {each: listing for listing, models in params.recipes.items() for each in models},
     }
     kinds = [kind for kind in listed if wanted in (None, kind)]
@@ -311,7 +287,7 @@ def _identify(workspace: Workspace, params: Params, name: str, wanted: Kind | No
 
 def _refuse_if_taken(workspace: Workspace, params: Params, kind: Kind, name: str, but: str = "") -> None:
     models = [each for listed in params.recipes.values() for each in listed]
-    for other in models if kind == "model" else [*params.data, *_imports(workspace)]:
+    for other in models if kind == "model" else [*params.data, *imported_files(workspace)]:
         if other.casefold() == name.casefold() and other != but:
             raise ConfigError(f"The name '{other}' is in use. Choose another, or rename that one first.")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ampfit.config.export import GearSettings
-from ampfit.exporting import SHARING
+from ampfit.exporting import COSTLY_BAKING_ESR, SHARING
 from ampfit.files import write_text
 from ampfit.tables import csv_text, one_line, text_table
 
@@ -76,12 +76,14 @@ class Pack:
         rows = [file.cells() for file in self.files]
         headings = [_FILE, *(heading for heading in shown if any(row[heading] is not None for row in rows))]
         texts = (["-" if row[each] is None else str(row[each]) for each in headings] for row in rows)
+        is_costly = any((file.baking_esr or 0) > COSTLY_BAKING_ESR for file in self.files)
         count = f"{len(self.files)} file{'s' * (len(self.files) > 1)}"
         return [
             text_table(texts, headings, right=range(1, len(headings))),
             "",
             *(one_line(" ".join([f"{file.path.name}:", *file.notes])) for file in self.files if file.notes),
             *["ESR is against the device, and baking ESR against the source."] * ("Baking ESR" in headings),
+            *["Baking from the source with a higher --effort lowers the baking ESR."] * is_costly,
             *[_SLIM] * has_sizes,
             one_line(f"{self.folder} has {count}, and their sheet, {SHEET}."),
             SHARING,

@@ -23,9 +23,10 @@ from ampfit.formats.nam_editing import metadata_of, read_nam
 from ampfit.models.container import sizes_in
 from ampfit.models.model import Model
 from ampfit.spreadsheets import csv_readings, decoded, folded, is_workbook, workbook_tabs
+from ampfit.workspace.imports import IMPORTS
 from ampfit.workspace.layout import is_workspace
 from ampfit.workspace.origins import Origin, origin_of, read_dry, refuse_a_part
-from ampfit.workspace.shelf import IMPORTS, find_item
+from ampfit.workspace.shelf import find_item
 
 Place: TypeAlias = str | os.PathLike[str]
 Settings: TypeAlias = Place | Sequence[Mapping[str, object]]
@@ -43,6 +44,7 @@ class Source:
     relatives: tuple[Path, ...]
     dry_file: Path | None
     trust_code: bool
+    cautions: tuple[str, ...] = ()
 
     @cached_property
     def file(self) -> ModelFile:
@@ -90,7 +92,7 @@ class Member:
 
 def open_source(given: Place, workspace: Path, dry: Path | None, trust_code: bool) -> Source:
     """A model at that path comes before a name on the shelf. A folder of recordings may have its name."""
-    path, name, relatives = Path(given), "", tuple[Path, ...]()
+    path, name, relatives, cautions = Path(given), "", tuple[Path, ...](), tuple[str, ...]()
     is_model = path.is_file() or any(path.glob("model.json")) or any(path.glob("model/model.json"))
     if not is_model and not path.suffix and len(path.parts) == 1:
         if not is_workspace(workspace):
@@ -104,6 +106,7 @@ def open_source(given: Place, workspace: Path, dry: Path | None, trust_code: boo
         is_imported = item.file and item.file.is_relative_to(workspace.resolve() / IMPORTS)
         path = item.file if item.file and is_imported else item.source
         relatives = tuple(item.source.with_name(model) for model in item.models)
+        cautions = () if item.is_usable else (f"Do not share it yet: {item.verdict}.",)
     elif (
         path.name in ("model.json", "weights.safetensors") and path.with_name("weights.safetensors").exists()
     ):
@@ -114,7 +117,7 @@ def open_source(given: Place, workspace: Path, dry: Path | None, trust_code: boo
     origin = origin_of(path, metadata)
     if name or path.is_dir():  # these names cannot hold spaces
         name = re.sub(r"(?<!\d)_|_(?!\d)", " ", name or origin.stem)
-    return Source(path, name or path.stem, origin, document, relatives, dry, trust_code)
+    return Source(path, name or path.stem, origin, document, relatives, dry, trust_code, cautions)
 
 
 def members_of(

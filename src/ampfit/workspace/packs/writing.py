@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from ampfit.audio.files import read_audio, write_audio
 from ampfit.audio.signal import Samples
 from ampfit.dsp.weighting import SILENCE_LUFS, loudness_lufs
 from ampfit.errors import AudioError
-from ampfit.exporting import COSTLY_BAKING_ESR, audio_to_test_with, fits_nam
+from ampfit.exporting import audio_to_test_with, fits_nam
 from ampfit.formats import credits as credit
 from ampfit.formats.base import ExportJob, Trial, check_same
 from ampfit.formats.load import load_any, open_model_file
@@ -25,11 +26,13 @@ from ampfit.models.model import Model
 from ampfit.models.wavenet import A2
 from ampfit.training.a2_copies import A2Copies, Original
 from ampfit.training.baking import is_like
+from ampfit.training.baking_signals import own_playing
 from ampfit.workspace.origins import Origin, read_dry
 from ampfit.workspace.packs.sheet import PackFile
 from ampfit.workspace.packs.sources import Member, Source
 
 LOUDNESS_LUFS = -18.0  # NAM's plugin normalises to the same number
+_OWN_SECONDS, _MOST_DRY_SECONDS = 8, 60
 _A2_LITE = A2.model_copy(update={"channels": 3})
 
 
@@ -73,9 +76,9 @@ def write_file(
     row = PackFile(
         path, source.path.name if source.path.is_file() else origin.stem, member.values, member.gear
     )
-    row = replace(row, esr=_esr(origin), esr_kind=_esr_kind(source))
+    row = replace(row, esr=_esr(origin), esr_kind=_esr_kind(source), notes=source.cautions)
     if is_response(source):
-        return replace(row, notes=_write_response(source, path))
+        return replace(row, notes=row.notes + _write_response(source, path))
     parts = [_document(member, size, path.stem, copies) for size in sizes] or [source.document or {}]
     document = container_document(parts) if len(parts) > 1 else parts[0]
     set_metadata(document, {**metadata, "name": path.stem})
@@ -86,9 +89,7 @@ def write_file(
     stated = [metadata_of(size) for size in sizes_of(document)]
     costs = [cost if isinstance(cost := each.get("baking_esr"), float) else None for each in stated]
     notes = [fault for each in stated for fault in each.get("baking_faults", ())] if sizes else []
-    if sizes and (costs[-1] or 0) > COSTLY_BAKING_ESR:
-        notes.append("A higher --effort lowers the baking ESR.")
-    row = replace(row, sizes=len(stated), baking_esr=costs[-1], notes=tuple(dict.fromkeys(notes)))
+    row = replace(row, sizes=len(stated), baking_esr=costs[-1], notes=(*row.notes, *dict.fromkeys(notes)))
     if len(stated) > 1:
         row = replace(row, lite_esr=_esr(sizes[0].origin) if sizes else None, lite_baking_esr=costs[0])
     return row
@@ -97,7 +98,10 @@ def write_file(
 def with_matched_loudness(file: PackFile, source: Source) -> PackFile:
     """Only the last layer changes, so the device is driven as before."""
     opened = open_model_file(file.path)
-    dry = _playing(source, rate := opened.model.sample_rate)
+    rate = opened.model.sample_rate
+    dry = (
+        read_dry(source.dry_file, rate)[: _MOST_DRY_SECONDS * rate] if source.dry_file else _own_playing(rate)
+    )
     wet = play(opened.model, dry, as_played=opened.is_nam)
     if not SILENCE_LUFS < (loudness := loudness_lufs(wet - wet.mean(), rate)) < np.inf:
         raise AudioError(f"{file.path.stem}: is silent, so its loudness cannot be matched. Leave it out.")
@@ -137,9 +141,10 @@ def _write_response(source: Source, path: Path) -> tuple[str, ...]:
     return tuple(filter(None, [IR.write(source.model, job).note]))
 
 
-def _playing(source: Source, sample_rate: int) -> Samples:
-    """The same for every file."""
-    return audio_to_test_with(source.dry_file and read_dry(source.dry_file, sample_rate), sample_rate)
+@cache
+def _own_playing(sample_rate: int) -> Samples:
+    """On many guitars and at many levels, so that no one pickup decides what is loud."""
+    return own_playing(_OWN_SECONDS, sample_rate)
 
 
 def _check(path: Path, trial: Trial) -> None:
