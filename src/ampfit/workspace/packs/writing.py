@@ -31,7 +31,7 @@ from ampfit.workspace.origins import Origin, read_dry
 from ampfit.workspace.packs.sheet import PackFile
 from ampfit.workspace.packs.sources import Member, Source
 
-LOUDNESS_LUFS = -18.0  # NAM's plugin normalises to the same number
+LOUDNESS_LUFS = -23.0  # about that of a dry guitar. At -18, a clean model's peaks pass full scale
 _OWN_SECONDS, _MOST_DRY_SECONDS = 8, 60
 _A2_LITE = A2.model_copy(update={"channels": 3})
 
@@ -154,7 +154,9 @@ def _check(path: Path, trial: Trial) -> None:
 
 
 def _esr(origin: Origin | None) -> float | None:
-    return origin and (origin.validation_esr if origin.test_esr is None else origin.test_esr)
+    if origin is None:
+        return None
+    return origin.validation_esr if origin.test_esr is None else origin.test_esr
 
 
 def _esr_kind(source: Source) -> str:
