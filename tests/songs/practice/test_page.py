@@ -118,7 +118,7 @@ def test_each_track_is_heard_alone(page):
             move_to(page, seconds)
             page.locator("[name=track]").nth(int(track) - 1).click()
             level = "level() < 0.005" if track in silent else "level() > 0.05"
-            until(page, f"{level} && position.value > {seconds + 0.2} && position.value < {seconds + 3}")
+            until(page, f"{level} && position.value > {seconds + 0.1} && position.value < {seconds + 3}")
 
 
 def test_any_bars_loop_slowly_up_to_the_last(page):
@@ -209,8 +209,9 @@ def test_the_spectrogram_lies_under_the_right_pitch_and_time(page):
     until(page, f"{brightest} === 0")
 
 
-def test_a_page_without_notes_or_a_separator_says_so(line, browser, tmp_path):
-    replace(line, notes=[], separator=None).save(tmp_path / "page.html")
+def test_a_page_without_notes_or_a_separator_says_so(browser, tmp_path):
+    soundfile.write(tmp_path / "song.wav", np.sin(np.arange(RATE)), RATE)
+    replace(line_of([]), recording=open_recording(tmp_path / "song.wav")).save(tmp_path / "page.html")
     with opened_page(browser, tmp_path / "page.html", width=360) as page:
         assert "No bass was heard" in page.inner_text("header")
         assert page.locator("[value=rest], [value=part], .fret").count() == 0

@@ -32,7 +32,7 @@
   const looped = () => (loop.checked ? [barStart(first.selectedIndex), barStart(last.selectedIndex + 1)] : null);
   const isInLoop = (bar) => first.selectedIndex <= bar && bar <= last.selectedIndex;
   const spectrogram = pianoRoll(roll, song, show);
-  let sound, counting, marked;
+  let sound, counting, marked, shownPlace;
   let handsOffUntil = 0;
 
   async function start() {
@@ -105,9 +105,12 @@
 
   function show() {
     const [time, isPlaying] = [audio.currentTime, Boolean(counting) || !audio.paused];
-    position.value = time;
-    clock.textContent = `${Math.floor(time / 60)}:${String(Math.floor(time % 60)).padStart(2, "0")}`;
-    timeline.style.setProperty("--played", `${Math.min(100, (100 * time) / song.seconds)}%`);
+    const place = isPlaying ? Math.floor(5 * time) / 5 : time; // coarse, so that a phone paints few frames
+    if (place !== shownPlace) {
+      position.value = shownPlace = place;
+      clock.textContent = `${Math.floor(place / 60)}:${String(Math.floor(place % 60)).padStart(2, "0")}`;
+      timeline.style.setProperty("--played", `${Math.min(100, (100 * place) / song.seconds)}%`);
+    }
     player.classList.toggle("playing", isPlaying);
     play.setAttribute("aria-label", isPlaying ? "Pause" : "Play");
     if (picture.open) spectrogram.draw(time, isPlaying);
