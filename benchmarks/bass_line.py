@@ -1,4 +1,4 @@
-"""The tables of docs/bass-weights.md: the bass of Slakh's songs, transcribed and separated.
+"""The tables of docs/bass.md: the bass of Slakh's songs, transcribed and separated.
 
 python benchmarks/bass_line.py SLAKH SOUNDFONT [--peers PYTHON] [--seconds 60] [--model FOLDER]
 

@@ -2,7 +2,7 @@
 
     python scripts/make_bass_weights.py MIDI_FOLDER
 
-Stopped, it carries on from what is in --work. docs/bass-weights.md says where the MIDI files come from.
+Stopped, it carries on from what is in --work. docs/bass.md says where the MIDI files come from.
 """
 
 import argparse
