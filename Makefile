@@ -3,14 +3,14 @@ VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PLAYERS := tests/players/node_modules/.installed
 
-.PHONY: repro test lint test-services
+.PHONY: repro test lint test-services bytecode
 
 # Trains the models in params.yaml. DVC needs telling if this is an unpacked zip and not a clone.
 repro: $(VENV)/.installed
 	@test -e .git || $(VENV)/bin/dvc config --local core.no_scm true
 	$(VENV)/bin/dvc repro
 
-test: lint $(PLAYERS)
+test: lint bytecode $(PLAYERS)
 	$(VENV)/bin/pytest -n 2 --dist loadgroup -m "not services"
 
 lint: $(VENV)/.installed-dev
@@ -20,8 +20,12 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/lint-imports
 
 # The slow ones: Slurm, an MLflow server, a DVC remote, installs from a wheel and from git, a whole fit.
-test-services: $(VENV)/.installed-dev $(PLAYERS)
+test-services: bytecode $(PLAYERS)
 	$(VENV)/bin/pytest -n 2 --dist loadgroup -m services
+
+# The tests start many commands, and each would compile the source again under PYTHONDONTWRITEBYTECODE.
+bytecode: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m compileall -q src
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)

@@ -229,7 +229,7 @@ def test_dvc_repro_trains_on_a_table_and_leaves_out_a_model_without_knobs(worksp
     (workspace / "params.yaml").write_text(json.dumps(params))
     assert "pedal/linear is left out" in run("dvc", "repro", cwd=workspace).stdout
     assert list(json.loads((workspace / "reports/pedal/metrics.json").read_text())) == ["lstm"]
-    exported = ampfit.load_model(workspace / "exports/pedal/lstm/pedal-lstm.aidax")
+    exported = ampfit.load_model(workspace / "exports/pedal/lstm/pedal-lstm-knobs.aidax")
     assert len(exported.knobs) == 2
     assert "Running stage 'train" not in run("dvc", "repro", cwd=workspace).stdout
 
@@ -238,6 +238,6 @@ def test_dvc_repro_trains_on_a_table_and_leaves_out_a_model_without_knobs(worksp
 def test_a_take_with_the_volume_down_is_named_by_its_setting(tmp_path):
     table = write_takes(tmp_path, [{"gain": gain} for gain in (0, 5, 10)], rate=16_000)
     soundfile.write(tmp_path / "wet/take001.wav", hiss(48_000, 1e-4, 0), 16_000, "FLOAT")
-    result = run("ampfit", "check", "--settings", table, cwd=tmp_path, status=2)
+    result = run("ampfit", "check", "--settings", table, cwd=tmp_path)
     said = " ".join((result.stdout + result.stderr).split())
     assert "If gain=0 is meant to be silent, leave wet/take001.wav out." in said

@@ -1,5 +1,6 @@
 """The released ampfit, and what a user made with it. Nothing here imports today's code."""
 
+import compileall
 import io
 import json
 import shutil
@@ -136,6 +137,7 @@ def _unpack(folder, commit):
         pytest.skip(f"this checkout has no history back to the release, {commit}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
+    compileall.compile_dir(folder / "src", quiet=1)
 
 
 def apart(now, then):
