@@ -25,8 +25,9 @@ TINY = ["model.layers=2", "model.channels=2", "training.steps=5"]
 MINUTES = (4, 6)  # long enough that the excerpts in MLflow, the report and the survey have stopped growing
 EVERY_STAGE = """
 import ampfit, glob, sys
-for stage in "configure ingest align split train evaluate export report survey summary".split():
-    for plan in glob.glob(f"build/config/**/{stage}.yaml", recursive=True) or [None]:
+for stage in "configure ingest align split train evaluate export report survey archive summary".split():
+    plans = glob.glob(f"build/config/**/{stage}.yaml", recursive=True)
+    for plan in [None] if stage in ("configure", "summary") else plans:
         sys.argv[1:] = filter(None, [plan])
         ampfit.run_stage(stage)
 """

@@ -6,9 +6,13 @@ from typing import Annotated
 
 import typer
 
+from ampfit.audio.listing import AUDIO_SUFFIXES
 from ampfit.cli.playing import warn
 from ampfit.cli.songs import Songs, find_songs, for_each
 from ampfit.errors import ConfigError
+from ampfit.songs.outputs import check_targets, output_names
+from ampfit.songs.recording import open_recording
+from ampfit.songs.separate import load_separator, stem_paths, write_stems
 from ampfit.terminal import Terminal
 
 _LEAST_SHARE = 0.015
@@ -25,11 +29,6 @@ def command(
     ] = None,
 ) -> None:
     """Split a song into bass.wav and no_bass.wav, which sum to it."""
-    from ampfit.audio.listing import AUDIO_SUFFIXES
-    from ampfit.songs.outputs import check_targets, output_names
-    from ampfit.songs.recording import open_recording
-    from ampfit.songs.separate import load_separator, stem_paths, write_stems
-
     if folder.suffix.lower() in AUDIO_SUFFIXES and not folder.exists():
         raise ConfigError(f"{folder}: is an audio file's name, and two files are written. Name a folder.")
     songs, is_one_file = find_songs(source, folder)

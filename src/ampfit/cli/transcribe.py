@@ -1,17 +1,20 @@
 """`ampfit transcribe`: a song's bass line as MIDI or notation."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from ampfit.cli.playing import warn
 from ampfit.cli.songs import Songs, find_songs, for_each
 from ampfit.errors import ConfigError
+from ampfit.songs.notation.fingering import parse_tuning
+from ampfit.songs.outputs import check_targets, output_names
+from ampfit.songs.practice.line import Line
+from ampfit.songs.recording import open_recording
+from ampfit.songs.transcribe import WRITERS, Hints, check_suffix, find_line, load_transcriber, write_line
+from ampfit.synth.notes import pitch_name
 from ampfit.terminal import Terminal
-
-if TYPE_CHECKING:
-    from ampfit.songs.practice.line import Line
 
 _OUT_OF_TUNE_CENTS = 15
 
@@ -44,11 +47,6 @@ def command(
     ] = None,
 ) -> None:
     """Write a song's bass line as MIDI, Guitar Pro, MusicXML or tablature."""
-    from ampfit.songs.notation.fingering import parse_tuning
-    from ampfit.songs.outputs import check_targets, output_names
-    from ampfit.songs.recording import open_recording
-    from ampfit.songs.transcribe import WRITERS, Hints, check_suffix, find_line, load_transcriber, write_line
-
     hints = Hints(tempo, downbeat, beats_per_bar, None if strings is None else parse_tuning(strings))
     songs, is_one_file = find_songs(source)
     if (out.suffix.lower() in WRITERS or (is_one_file and out.suffix)) and not out.is_dir():
@@ -76,9 +74,7 @@ def command(
     for_each(songs, work)
 
 
-def _described(line: "Line", is_tempo_given: bool) -> str:
-    from ampfit.synth.notes import pitch_name
-
+def _described(line: Line, is_tempo_given: bool) -> str:
     if line.recording.is_silent:
         return "it is silent, so there are no notes."
     if not line.notes:
