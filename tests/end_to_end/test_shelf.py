@@ -62,7 +62,14 @@ def test_a_rename_reaches_every_place_and_trains_nothing(here):
     before, weights = runs(), (here / "models/old_amp/wavenet/weights.safetensors").read_bytes()
     assert command("rename", "old_amp", "PEDAL").status == 2
     succeed("rename", "old_amp", "5150")
-    succeed("rename", "wavenet", "tiny")
+
+    def interrupt(progress):
+        if (here / "models/5150/tiny").exists():
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        shelf.rename(here, "wavenet", "tiny", on_progress=interrupt)
+    assert on_the_shelf()["pedal"]["model"] == "tiny"  # the next command finishes it
     assert not stages_run(run("dvc", "repro", cwd=here).stdout) - {
         "configure",
         "summary",

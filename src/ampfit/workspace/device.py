@@ -227,7 +227,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
             advice = [
                 "`ampfit render`, `play` and `export`, with --knob",
                 f"Its knobs: {listed(model.knobs)}",
-                "The command below bakes a setting into a .nam file. A list, such as 2,5,8, makes a pack.",
+                "The command below bakes a setting into a .nam file. `ampfit pack` makes many, to share.",
                 bake_command(run.published.model, run_name(run.info.capture, run.info.model), model),
             ]
             yield "\n".join(advice), run.published.model
