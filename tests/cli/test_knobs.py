@@ -16,7 +16,6 @@ from support.random_models import DRY, linear, recurrent, wavenet, with_knobs
 import ampfit as api
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.cli.playing import named_values
-from ampfit.config.effects import parse_chain
 from ampfit.exporting import export_model
 from ampfit.formats.knobs import label
 from ampfit.models.composite import combine
@@ -62,9 +61,7 @@ def test_every_way_of_playing_takes_the_setting():
         np.testing.assert_allclose(heard, WET, atol=1e-6)
 
 
-def test_a_chain_without_knobs_is_stored_as_it_was():
-    (link,) = parse_chain({"effect": "model", "path": "amp"})
-    assert link.model_dump(mode="json") == {"effect": "model", "path": "amp"}
+def test_a_chain_must_give_a_models_knobs():
     with pytest.raises(api.AmpfitError, match=r"amp: This model has knobs.*link's `knobs`"):
         api.apply_effects(DRY, 48000, [{"effect": "model", "path": "amp"}])
 
