@@ -11,7 +11,11 @@ import typer
 
 from ampfit.errors import AmpfitError
 from ampfit.folders import DEFAULT_WORKSPACE
+from ampfit.studio.server import Studio
 from ampfit.terminal import Terminal
+from ampfit.workspace.creation import open_or_create
+from ampfit.workspace.layout import is_workspace
+from ampfit.workspace.migration import open_workspace
 
 _USUAL_PORT = 8770
 
@@ -28,11 +32,6 @@ def command(
     ] = None,
 ) -> None:
     """Open the studio: from two recordings to a model, in the browser."""
-    from ampfit.studio.server import Studio
-    from ampfit.workspace.creation import open_or_create
-    from ampfit.workspace.layout import is_workspace
-    from ampfit.workspace.migration import open_workspace
-
     folder = workspace or (Path() if is_workspace(Path()) else DEFAULT_WORKSPACE)
     with Terminal() as terminal:
         opened = open_workspace(open_or_create(folder, terminal).root, terminal)

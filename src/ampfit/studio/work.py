@@ -15,6 +15,8 @@ from ampfit.config.overrides import from_mapping
 from ampfit.config.project import Signals
 from ampfit.files import temporary_path, written_aside
 from ampfit.progress import OnProgress
+from ampfit.songs.separate import separate
+from ampfit.songs.transcribe import transcribe, write_line
 from ampfit.studio.rigs import Plan
 from ampfit.workspace import shelf
 from ampfit.workspace.fit import fit, fit_again
@@ -186,9 +188,6 @@ class Song(Settings):
     file: str
 
     def run(self, workspace: Workspace, on_progress: OnProgress) -> dict[str, Any]:
-        from ampfit.songs.separate import separate
-        from ampfit.songs.transcribe import transcribe, write_line
-
         folder = workspace.root / PRACTICE / self.name
         line = transcribe(self.file, on_progress=on_progress)
         separate(self.file, folder, on_progress=on_progress)

@@ -16,14 +16,41 @@ from ampfit.studio.work import Work
 from ampfit.workspace.layout import Workspace
 
 UNEXPECTED = "ampfit met a fault of its own. The terminal that started the studio shows where."
+_GRACE_SECONDS = 3
+
+
+class _Stop:
+    """One KeyboardInterrupt. Ctrl-C comes from the terminal and from the studio, and a second would cut the
+    tidying short. It is best raised from a report of progress, where a training saves its checkpoint."""
+
+    def __init__(self) -> None:
+        self.is_asked, self.is_over = False, threading.Event()
+
+    def now(self, *_: object) -> None:
+        if not self.is_over.is_set():
+            self.is_over.set()
+            raise KeyboardInterrupt
+
+    def when_told(self, pipe: Connection) -> None:
+        """Or when the studio is killed, which closes the pipe."""
+        with suppress(EOFError, OSError):
+            pipe.recv()
+        self.is_asked = True
+        if not self.is_over.wait(_GRACE_SECONDS):
+            _thread.interrupt_main()
 
 
 def run(root: Path, work: Work, pipe: Connection) -> None:
-    sending = threading.Lock()
+    sending, stop = threading.Lock(), _Stop()
 
     def send(message: object) -> None:
         with sending, suppress(OSError):  # the studio has gone, and this process is about to hear of it
             pipe.send(message)
+
+    def on_progress(progress: Progress) -> None:
+        if stop.is_asked and progress.done is not None:
+            stop.now()
+        send(progress)
 
     class Notices(logging.Handler):
         """Such as the one that kernels are being compiled."""
@@ -34,28 +61,15 @@ def run(root: Path, work: Work, pipe: Connection) -> None:
     logging.getLogger("ampfit").addHandler(Notices())
     logging.getLogger("ampfit").setLevel(logging.INFO)
     os.chdir(root)  # paths in params.yaml count from here
-    signal.signal(signal.SIGINT, _interrupt_once)
+    signal.signal(signal.SIGINT, stop.now)
     with suppress(KeyboardInterrupt):
-        threading.Thread(target=_stop_when_told, args=(pipe,), daemon=True).start()
+        threading.Thread(target=stop.when_told, args=(pipe,), daemon=True).start()
         try:
             with explained():
-                send(work.run(Workspace.at(root), send))
+                send(work.run(Workspace.at(root), on_progress))
         except AmpfitError as error:
-            send(str(error))
+            send(str(error).replace(f"{root}{os.sep}", ""))
         except Exception:
             traceback.print_exc()
             send(UNEXPECTED)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _stop_when_told(pipe: Connection) -> None:
-    """Or when the studio is killed, which closes the pipe."""
-    with suppress(EOFError, OSError):
-        pipe.recv()
-    _thread.interrupt_main()
-
-
-def _interrupt_once(*_: object) -> None:
-    """Ctrl-C arrives from the terminal and from the studio. The second must not cut the tidying short."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    raise KeyboardInterrupt
+        stop.is_over.set()

@@ -143,6 +143,12 @@ def current_runs(workspace: Workspace, capture: str, models: Iterable[str]) -> l
     return [run for run in runs if run and run.info.data_hash == now]
 
 
+def latest_run(workspace: Workspace, capture: str, model: str) -> FinishedRun | None:
+    """While it is being trained again, the published copy stands in."""
+    published = workspace.published(capture, model)
+    return load_finished(workspace.run_folders(capture, model), published) or load_finished(published)
+
+
 def graph_runs(workspace: Workspace) -> list[FinishedRun]:
     return [run for name, model in workspace.configured() for run in current_runs(workspace, name, [model])]
 

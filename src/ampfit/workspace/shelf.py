@@ -99,13 +99,11 @@ def playable(workspace: Workspace, name: str, model: str = "") -> Path:
     if not model:
         check_known(name, imports := imported_files(workspace), "imported model")
         return imports[name]
-    names = check_name(name, "capture"), check_name(model, "model")
-    published = workspace.published(*names)
-    run = records.load_finished(workspace.run_folders(*names), published) or records.load_finished(published)
-    if not run:
+    if not (run := records.latest_run(workspace, check_name(name, "capture"), check_name(model, "model"))):
         raise ConfigError(f"'{name}' has no finished model called '{model}'. It may have been renamed.")
     file = None if "trained_settings" in run.metrics else _file_to_load(workspace, run)
-    return file if file and file.is_file() and not open_model_file(file).response_place else published.model
+    is_whole = file and file.is_file() and not open_model_file(file).response_place
+    return file if file and is_whole else run.published.model
 
 
 def list_removed(folder: Path | str) -> list[Removed]:

@@ -15,9 +15,9 @@ export const address = (strings, ...values) => String.raw(strings, ...values.map
 async function request(method, path, body) {
   const headers = { "X-Studio-Token": localStorage.token ?? "", "Content-Type": "application/json" };
   const reply = await fetch(`/api${path}`, { method, headers, body: JSON.stringify(body) }).catch(() => {
-    throw new Error(AWAY);
+    throw Object.assign(new Error(AWAY), { isCutOff: true });
   });
-  if (!reply.ok) throw Object.assign(new Error((await reply.json()).error), { status: reply.status });
+  if (!reply.ok) throw Object.assign(new Error((await reply.json()).error), { status: reply.status, isCutOff: reply.status === 401 });
   return reply;
 }
 

@@ -30,7 +30,9 @@ async function show() {
     const open = Object.hasOwn(VIEWS, name) ? VIEWS[name] : newCapture;
     await open(view, leaving.signal, ...rest.map(decodeURIComponent));
   } catch (error) {
-    view.replaceChildren(hero("This cannot be shown.", fault(error), h("p", {}, h("a", { href: "#/shelf" }, "Go to the shelf"))));
+    const way = !error.isCutOff && h("p", {}, h("a", { href: "#/shelf" }, "Go to the shelf"));
+    view.classList.toggle("cut-off", !way);
+    view.replaceChildren(hero(way ? "This cannot be shown." : "This page is not connected.", fault(error), way));
   }
   if (!isFirst && !view.contains(document.activeElement)) view.querySelector("h1")?.focus({ preventScroll: true });
 }

@@ -43,7 +43,7 @@ function statusOf({ state, done, seconds_left, label, work, messages }) {
   const ended = { waiting: "Waiting its turn", stopping: "Stopping…", failed: "It did not finish", done: "Done" };
   if (state === "stopped") return ["fit", "again"].includes(work.kind) ? "Stopped. It can carry on from where it was." : "Stopped";
   if (state !== "running") return ended[state];
-  if (done === null) return `Getting ready. ${messages.at(-1)?.split("\n")[0].replace(/^./, (first) => first.toUpperCase()) ?? ""}`;
+  if (done === null) return messages.at(-1)?.split("\n")[0].replace(/^./, (first) => first.toUpperCase()) ?? "Getting ready…";
   if (done >= 1) return ["song", "pack"].includes(work.kind) ? "Writing the files…" : "Testing it, and writing the files…";
   const step = work.kind === "song" ? `${label}: ` : "";
   return `${step}${Math.floor(100 * done)}%${seconds_left === null ? "" : `, ${timeLeft(seconds_left)}`}`;

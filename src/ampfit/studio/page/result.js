@@ -110,21 +110,28 @@ function playIt(name, { knobs, models }, left) {
 }
 
 function ranking(name, models, labels) {
+  const status = h("div");
+  const remove = (model) => tidy(status, "Removing it…", { action: "remove", name: model.name, of: "model" });
   const title = (model, n) => [
     h(`span.key.model-${n % 8}`, {}, h("i"), n ? h("a", { href: address`#/capture/${name}/${model.name}` }, h("bdi", {}, labels[n])) : h("b", {}, h("bdi", {}, labels[n]))),
-    " ", model.is_best && h("span.tag", {}, "best")];
+    " ", model.is_best && h("span.tag", {}, "best"),
+    model.file && h("button.quiet", { type: "button", "aria-label": `Remove ${model.file}`, onclick: () => remove(model) }, "Remove")];
   const row = (model, n) => h("tr", {}, h("th", { scope: "row" }, title(model, n)), h("td", {}, model.esr), h("td", {}, model.faults.join(", ") || "none"));
   const head = h("tr", {}, ["Model", "Error (ESR)", "Faults"].map((title) => h("th", { scope: "col" }, title)));
-  return h("div.card", {}, h("table.rivals", {}, h("thead", {}, head), h("tbody", {}, models.map(row))));
+  return h("div.card", {}, h("table.rivals", {}, h("thead", {}, head), h("tbody", {}, models.map(row))), status);
+}
+
+function tidy(status, text, work) {
+  return attempt(status, text, async () => {
+    const { job } = await post("/shelf/tidy", work);
+    if (job) fill(status, h("p.note", { role: "status" }, "That will be done once the training has ended."));
+    else if (status.isConnected) open(location.hash);
+  });
 }
 
 function editNotes(name, gear) {
   const [notes, status] = [gearNotes(gear), h("div")];
-  const save = () => attempt(status, "Saving them in its files…", async () => {
-    const { job } = await post("/shelf/tidy", { action: "note", name, of: "capture", gear: notes.read() });
-    if (job) fill(status, h("p.note", { role: "status" }, "They will be saved once the training is done."));
-    else open(location.hash);
-  });
+  const save = () => tidy(status, "Saving them in its files…", { action: "note", name, of: "capture", gear: notes.read() });
   notes.append(h("div.row", {}, h("button.button", {}, "Save the notes")), status);
   return h("div.card", {}, form(save, notes));
 }

@@ -66,8 +66,9 @@ export async function shelf(view, left) {
       editor.replaceWith(element);
       element.querySelector("button").focus();
     };
-    const editor = h("li", { onkeydown: ({ key }) => key === "Escape" && cancel() },
+    const editor = h("li", {},
       form(() => (name.value === item.name ? cancel() : tidy("rename", item, name.value)), h("div.row", {}, name, h("button.button.primary", {}, "Save"), button("Cancel", cancel))));
+    editor.addEventListener("keydown", ({ key }) => key === "Escape" && cancel());
     element.replaceWith(editor);
     name.select();
     name.focus();

@@ -32,6 +32,7 @@ from ampfit.studio.work import SIMULATED_AMP, Channels, Choices, Fit
 from ampfit.workspace.editing import capture_name, stored_signals
 from ampfit.workspace.params import read_params
 from ampfit.workspace.publish import new_folder
+from ampfit.workspace.shelf import list_shelf
 
 router = APIRouter()
 _DRAFT_PREFIX = "new-"
@@ -179,10 +180,11 @@ def _captures(draft: Draft, reading: Reading) -> list[Signals]:
 def _refuse_taken(session: Session, names: list[str]) -> None:
     """`ampfit fit` would put the new recordings in the place of that capture's."""
     queued = [job.work.name for job in session.queue.jobs if job.work.kind == "fit" and job.is_active]
-    taken = {name.casefold() for name in (*read_params(session.workspace.params).data, *queued)}
+    shelved = [item.name for item in list_shelf(session.workspace.root)]
+    taken = {name.casefold() for name in (*read_params(session.workspace.params).data, *shelved, *queued)}
     for name in names:
         if name.casefold() in taken:
-            raise ConfigError(f"There is a capture called {name} already. Choose another name.")
+            raise ConfigError(f"The name {name} is in use. Choose another name.")
         taken.add(name.casefold())
 
 

@@ -109,7 +109,9 @@ def _ranked(session: Session, name: str, model: str) -> tuple[Ranking, list[Fini
     params = read_params(session.workspace.params)
     if name not in params.captures:
         raise HTTPException(HTTPStatus.NOT_FOUND, f"There is no capture called {name} on the shelf.")
-    runs = {run.info.model: run for run in records.current_runs(session.workspace, name, params.models)}
+    latest = filter(None, (records.latest_run(session.workspace, name, each) for each in params.models))
+    now = records.data_hash(session.workspace, name)
+    runs = {run.info.model: run for run in latest if run.info.data_hash == now}
     if not runs:
         raise HTTPException(HTTPStatus.CONFLICT, f"{name} has no finished model yet.")
     (ranking,) = rank(run.row for run in runs.values())
