@@ -3,7 +3,9 @@ import sys
 import sysconfig
 
 import pytest
+from support.browsing import until
 from support.commands import REPOSITORY, TINY_WAVENET, run
+from support.studio import drop, opened, saved, shown, start_training, started
 
 pytestmark = pytest.mark.services
 
@@ -22,8 +24,18 @@ def source(tmp_path):
     return folder
 
 
+def capture_in_the_studio(browser, ampfit, folder):
+    with started(folder / "rig", ampfit) as studio, opened(browser, studio) as page:
+        drop(page.locator(".drop"), folder / "dry.wav", folder / "wet.wav")
+        start_training(page, "5150")
+        exported = saved(shown(page, ".load a.download"), folder)
+        page.locator(".riff .play").click()
+        until(page, "level() > 0.001")
+    assert exported.read_bytes() == next(folder.glob(f"rig/exports/5150/*/{exported.name}")).read_bytes()
+
+
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_an_installed_ampfit_works_outside_the_checkout(source, tmp_path, route):
+def test_an_installed_ampfit_works_outside_the_checkout(source, tmp_path, route, request):
     requirement = f"git+{source.as_uri()}"
     if route == "wheel":
         run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path / "dist", cwd=source)
@@ -54,6 +66,9 @@ def test_an_installed_ampfit_works_outside_the_checkout(source, tmp_path, route)
     shutil.rmtree(tmp_path / "rig/.git")  # as if it came in a zip
     run(ampfit, "synth", "dry.wav", "--seconds", 8, cwd=tmp_path)
     run(ampfit, "effect", "dry.wav", "wet.wav", "pedal", cwd=tmp_path)
+    if route == "wheel":
+        capture_in_the_studio(request.getfixturevalue("browser"), ampfit, tmp_path)
+        return
     run(
         ampfit,
         "fit",

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 TAP = """
 const connect = AudioNode.prototype.connect;
 AudioNode.prototype.connect = function (target, ...ports) {
-  window.tap ??= this.context.createAnalyser();
+  if (window.tap?.context !== this.context) window.tap = this.context.createAnalyser();
   if (target instanceof AudioDestinationNode) connect.call(this, window.tap);
   return connect.call(this, target, ...ports);
 };
