@@ -28,20 +28,21 @@ from ampfit.training.job import Job
 Teacher = Callable[[Samples], Samples]
 
 SECONDS = 180  # on two cores, at the most, with an effort of 1
-# What differs from a fit. The teacher itself shows how to behave under a boost and on high notes.
+# What differs from a fit. The teacher itself shows how to behave on high notes and in quiet bands.
 SETTINGS: dict[str, dict[str, object]] = {
-    "loss": {"relative_stft": 0.0, "hot_input": 0.0, "aliasing": 0.0, "silence": 0.02},
+    "loss": {"relative_stft": 0.0, "hot_input": 0.1, "aliasing": 0.0, "silence": 0.02},
     "training": {"splicing": False},
 }
 RECIPE = Recipe.model_validate(SETTINGS)
 
-_EFFORT = 2.2  # times that of a fit
+_EFFORT = 2.0  # times that of a fit
 _WHOLE_SHARE = 0.25  # of the phrases are also heard unchopped, to show how notes hold and decay
 _TRAINING_SECONDS, _LEAST_TRAINING_SECONDS, _MOST_TRAINING_SECONDS = 240, 12, 600
 _SEGMENT_SECONDS, _HELD_OUT_SECONDS = 4, 16
 _LEAST_DRY_SECONDS, _MOST_DRY_SECONDS = 2, 240
 _PIECES, _PARTS = 20, {3: "validation", 13: "validation", 6: "test", 11: "test", 17: "test"}
 _WARM_LEARNING_RATE = 0.01  # as from scratch, since a rig is far from any one of its links
+_BOOSTS = (2.0, 10.0)
 _TAUGHT = 0.08  # on the progress bar
 
 
@@ -80,6 +81,7 @@ def bake(
         passages = _passages_of(dry, sample_rate, effort, seed)
     parts = _taught(teacher, passages, sample_rate, job.phase(0, _TAUGHT))
 
+    job = replace(job, growth=_growth(teacher, parts))
     recipe = recipe.changed("training", effort=_EFFORT * effort, teachers=0)
     if not recipe.training.warm_start and (start := _warm_start(made_of, student, parts)):
         job, rate = replace(job, warm_start=start), recipe.optimizer.learning_rate or _WARM_LEARNING_RATE
@@ -153,6 +155,13 @@ def _taught(teacher: Teacher, passages: Passages, rate: int, job: Job) -> Parts:
     if not all(joined_wet(part).std() > 1e-8 for part in (train, validation, test)):
         raise AudioError("There is no sound to bake. Check the knobs and the gains.")
     return Parts(rate, train, validation, test)
+
+
+def _growth(teacher: Teacher, parts: Parts) -> float:
+    """The most decibels that the teacher's highest peak gains for each one of boost, from 0 to 1."""
+    loudest = max(parts.train, key=lambda segment: np.ptp(segment.wet))
+    rises = [np.ptp(teacher(loudest.dry * np.float32(boost))) / np.ptp(loudest.wet) for boost in _BOOSTS]
+    return float(np.max(np.log(np.clip(rises, 1, _BOOSTS)) / np.log(_BOOSTS)))
 
 
 def _warm_start(models: Iterable[Model], student: FamilySettings, parts: Parts) -> Model | None:

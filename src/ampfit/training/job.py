@@ -41,6 +41,7 @@ class Job:
     home: Path = Path()
     on_progress: OnProgress = ignore
     quiet: bool = False
+    growth: float | None = None  # that of `DeviceLimits`, where it is known and need not be estimated
 
     # These place a `phase` in the whole fit.
     whole_label: str = ""

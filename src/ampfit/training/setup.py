@@ -77,6 +77,7 @@ class Setup:
     epochs: Epochs
     budget: Budget
     emphasis: Samples | None = None
+    growth: float | None = None
 
     def model(self, weights: Samples) -> Model:
         """In the recording's own units."""
@@ -87,7 +88,8 @@ class Setup:
     @cached_property
     def limits(self) -> DeviceLimits:
         levels = self.levels[0]
-        return measure_limits(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
+        limits = measure_limits(self.parts.train, self.parts.sample_rate, levels.dry_rms, levels.wet_mean)
+        return limits if self.growth is None else replace(limits, growth=self.growth, linear_error=None)
 
     @cached_property
     def _probers(self) -> list[Prober]:
@@ -194,7 +196,20 @@ def set_up(
         budget = replace(budget, held=tuple(held.tolist()))
     normalisation = Normalisation(dry, wet, spec.inputs if isinstance(spec, KnobNetworkSpec) else None)
     levels = train, validation
-    return Setup(parts, transfer, spec, first, levels, normalisation, recipe, shape, epochs, budget, emphasis)
+    return Setup(
+        parts,
+        transfer,
+        spec,
+        first,
+        levels,
+        normalisation,
+        recipe,
+        shape,
+        epochs,
+        budget,
+        emphasis,
+        job.growth,
+    )
 
 
 def _warm_spec(model: Model, parts: Parts, label: str) -> NetworkSpec:
