@@ -103,6 +103,7 @@ TAKES = ["bass", "funk", "funk2", "funk 3", "1", "12"]
         ("DI_{}", "Plexi_{}"),
         ("{}_clean", "{}_muff"),
         ("x_{}", "y_{}"),
+        ("{} D.I.", "{} Plexi"),
         ("Guitar {}_48k_raw", "{}-processed"),
     ],
 )
@@ -123,12 +124,20 @@ def test_a_side_may_have_a_prefix_or_suffix_of_its_own(tmp_path, dry, wet, folde
         (["take 1", "take 2", "take 10"], ["Take01 fuzz", "Take02 fuzz", "Take10 fuzz"]),
         (["riff", "riff-2", "solo"], ["riff-2", "riff-2-2", "solo-2"]),
         (["riff", "solo", "lead"], ["riff", "solo", "lead_final"]),
+        (["riffdi", "solodi"], ["jcmriff", "jcmsolo"]),
+        (["canción", "niño"], ["cancion_wet", "nino_wet"]),
     ],
 )
 def test_names_as_a_daw_leaves_them(tmp_path, dry, wet):
     right = {(f"d/{one}.wav", f"w/{other}.wav") for one, other in zip(dry, wet, strict=True)}
     lay(tmp_path, *(name for pair in right for name in pair))
     assert {pair[1:] for pair in listed("d", "w", tmp_path)} == right
+
+
+def test_dry_and_wet_need_no_separator_in_one_folder(tmp_path):
+    lay(tmp_path, "riffdry.wav", "RIFFWET.wav", "drysolo.wav", "wetsolo.wav", "laundry.wav")
+    right = {("riffdry.wav", "RIFFWET.wav"), ("drysolo.wav", "wetsolo.wav")}
+    assert {pair[1:] for pair in listed(".", ".", tmp_path)} == right
 
 
 def test_a_missing_file_does_not_shift_the_others(tmp_path):

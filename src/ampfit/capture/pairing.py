@@ -17,6 +17,7 @@ from ampfit.capture.take_names import (
     are_backwards,
     contained_matches,
     dryness,
+    glued_matches,
     name_key,
     printable,
     without_role,
@@ -89,6 +90,9 @@ def pair_files(dry: str, wet: str, root: Path) -> Pairing:
     elif len(dry_files) > 1 and _unused(dry_files, pairs) and _unused(wet_files, pairs):
         pairs = _match_affixes(dry_files, wet_files, marked)
         pairs = pairs if in_one_folder else pairs + _match_contained(dry_files, wet_files, pairs)
+    if not pairs:
+        glued = glued_matches([one.name for one in dry_files], [one.name for one in wet_files], in_one_folder)
+        pairs = marked = [_pair(dry_files[i], wet_files[j]) for i, j in glued]
     if not pairs:
         raise AudioError(_why_none_pair(dry, wet, len(dry_files), len(wet_files), in_one_folder))
     if in_one_folder and (guessed := [pair for pair in pairs if not (pair in marked or _is_marked(pair))]):

@@ -1,6 +1,7 @@
 """What the names of recordings say: which side a file is, and which names belong to one take."""
 
 import itertools
+import os
 import re
 import unicodedata
 from collections import defaultdict
@@ -96,6 +97,23 @@ def contained_matches(dry: Sequence[str], wet: Sequence[str]) -> Matches:
     return sorted({*within(dry, wet), *((i, j) for j, i in within(wet, dry))})
 
 
+def glued_matches(dry: Sequence[str], wet: Sequence[str], in_one_folder: bool) -> Matches:
+    """Where nothing sets a side's prefix or suffix apart, as in riffdry and riffwet."""
+
+    def cores(names: Sequence[str], role: str) -> dict[str, int]:
+        keys = [name_key(name) for name in names]
+        if in_one_folder:
+            return {
+                core: i for i, key in enumerate(keys) if (core := re.sub(f"^{role}|{role}$", "", key)) != key
+            }
+        start, end = (len(os.path.commonprefix([key[::step] for key in keys])) for step in (1, -1))  # noqa: RUF071
+        return {key[start : len(key) - end]: i for i, key in enumerate(keys)}
+
+    one, other = cores(dry, "dry"), cores(wet, "wet")
+    is_sure = in_one_folder or (one.keys() == other.keys() and len(one) == len(dry) == len(wet))
+    return [(one[core], other[core]) for core in sorted(one.keys() & other.keys())] if is_sure else []
+
+
 def _is_dry_of(dry: str, wet: str) -> bool:
     """With no word for either side, the wet name is the one that adds a word, as in riff and riff_fuzz."""
     one, other = dryness(dry, wet), dryness(wet, dry)
@@ -120,7 +138,9 @@ def _splits(words: Words) -> Iterator[tuple[Words, Words, Words]]:
 
 
 def _words(name: str) -> Words:
-    words = _WORD.findall(name.replace("/", " "))
+    """Without Latin accents, which some programs drop from the names that they export."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", name))
+    words = _WORD.findall(plain.replace("/", " ").replace("D.I", "DI"))
     return tuple(word.lstrip("0") or "0" if word.isdigit() else word.casefold() for word in words)
 
 

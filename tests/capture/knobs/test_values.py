@@ -35,7 +35,7 @@ def test_a_heading_can_say_that_numbers_are_clock_positions():
     "texts",
     [
         "low|mid|high", "Min|NOON|Max", "lo|med|hi", "quarter|half|three quarters|full", "1/4|1/2|¾",
-        "low|high",
+        "low|high", "dark|neutral|bright", "mild|medium|high|extreme", "baja|media|alta",
         "off|low|high", "very low|low|low-mid|Medium|medium high|high", "slow|medium|fast", "two|five|eleven",
     ],
 )  # fmt: skip
@@ -53,9 +53,7 @@ def test_other_words_are_a_switch(texts):
     assert column(texts).knob == Knob(name="gain", positions=texts.split("|"))
 
 
-@pytest.mark.parametrize(
-    "texts", ["9:00|6:00", "9:00|bright", "9:00|10:75", "9|noon|3", "min|3|max", "9:00|"]
-)
+@pytest.mark.parametrize("texts", ["9:00|6:00", "9:00|lead", "9:00|10:75", "2|noon|8", "min|3|max", "9:00|"])
 def test_what_has_no_certain_order_is_refused(texts):
     with pytest.raises(DoubtfulCell):
         column(texts)
@@ -66,7 +64,7 @@ def test_a_knob_is_set_by_word_clock_or_number_and_between():
     assert [*map(words.checked, ("Mid", "noon", "low-mid", "1:30", 6, "6"))] == [5, 5, 3.75, 6.5, 6, 6]
     assert [*map(clock.checked, ("1:30", "1.30", 1.5, 13.5, "13.5", "3oc", "mid"))] == [13.5] * 5 + [15, 12]
     assert [described({"gain": 5}, [words]), described({"gain": 13.5}, [clock])] == ["gain=mid", "gain=1:30"]
-    for knob, value in ((words, "max"), (words, "bright"), (clock, "8:00"), (clock, 4)):
+    for knob, value in ((words, "max"), (words, "lead"), (clock, "8:00"), (clock, 4)):
         with pytest.raises(ConfigError):
             knob.checked(value)
 

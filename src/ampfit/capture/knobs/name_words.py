@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ampfit.config.knobs.positions import KNOB_WORDS, NUMBER_WORDS, O_CLOCK, word_place
+from ampfit.config.knobs.positions import KNOB_WORDS, NUMBER_WORDS, O_CLOCK, is_switch_word, word_place
 
 _USUAL_KNOBS = (
     "gain|drive|overdrive|dist|distortion|fuzz|sustain|tone|filter|volume|vol|level|master|bass|treble"
@@ -15,6 +15,8 @@ _USUAL_KNOBS = (
 )
 _UNNAMED = "knob"  # for names that hold nothing but the position
 _LETTERS = r"[^\W\d_]+"
+_FILLER = re.compile(r"(?i)[ _-]+at[ _-]+| ?@ ?| ?[(\[](?=\d\d?:\d\d)")  # Gain at 5, Gain (3:00)
+_COLONS = dict.fromkeys((0xFF1A, 0xA789, 0x2236), ":")  # look-alikes, since Windows allows no colon in a name
 _MINUTES = r"(?:[.,:h _-]?(?P<minute>00|15|30|45)|[.:h](?P<other>[0-5][05]))"
 _TIME = re.compile(
     rf"(?i)(?<![\d.,:])(?P<hour>[01]?\d){_MINUTES}?(?!\d|[.,]\d)"
@@ -36,7 +38,7 @@ class _WordValue(NamedTuple):
 
 def with_words_marked(names: Sequence[str]) -> list[str]:
     """A two-word value is joined by ~. Words are left alone unless they tell the names apart."""
-    names = _with_times(names)
+    names = [_FILLER.sub(" ", name) for name in _with_times([name.translate(_COLONS) for name in names])]
     apart = [_unglued(name) for name in names]
     knobs = {one.knob for name in apart for one in _word_values(name, set())}
     found = [_word_values(name, knobs) for name in apart]
@@ -68,7 +70,7 @@ def _with_times(names: Sequence[str]) -> list[str]:
     names = [re.sub(r"(?i)(?<=\d)(\d\d)?[.,]5(?=[ _-]?o\W?c)", r"\1:30", name) for name in names]
     times = [match for name in names for match in _TIME.finditer(name)]
     has_clock = any(one["mark"] or ":" in one[0] for one in times) or (
-        any(re.fullmatch(r"\d+[_-]30", one[0]) for one in times)
+        any(re.fullmatch(r"\d+[_-][03]0", one[0]) for one in times)
         and any(one["hour"] == "12" or "noon" in one.string.lower() for one in times)
     )
 
@@ -117,10 +119,12 @@ def _word_values(name: str, knobs: set[str]) -> list[_WordValue]:
         return bool(is_knob and not (after and (after[0] == "=" or after[0].lstrip("+-").isdigit())))
 
     places = [index for index, text in enumerate(texts) if is_value(index) or ":" in text]
+    while places and is_switch_word(texts[places[0]]) and not is_unset_knob(places[0] + 1):
+        del places[0]  # Big Muff, Dark Terror
     if places and all(is_unset_knob(index + 1) for index in places):  # Low Gain, 9:00 Tone
         return [item(texts[index + 1], texts[index], index, index + 1) for index in places]
-    if places == [0] and len(texts) == 1:
-        return [item(_UNNAMED, texts[0], 0, 0)]
+    if places == [len(texts) - 1] and (len(texts) == 1 or texts[-2].isdigit()):  # low, JCM800 low
+        return [item(_UNNAMED, texts[-1], *places * 2)]
     found, index = [], 0
     while index < len(texts):
         stop = next((at for at in range(index, len(texts)) if not is_value(at)), len(texts))

@@ -15,6 +15,7 @@ from ampfit.capture.knobs.values import Column, DoubtfulCell, read_column, setti
 from ampfit.capture.pairing import Pair, Pairing, find_takes
 from ampfit.capture.take_names import name_key, printable, without_role
 from ampfit.config.knobs import MAX_KNOBS
+from ampfit.config.knobs.positions import clock_hours
 from ampfit.errors import AudioError
 
 _LETTERS = r"[^\W\d_]+"
@@ -165,7 +166,10 @@ def _column(knob: str, readings: Sequence[_Reading], files: Sequence[Path]) -> C
     elif dashed and joints != {""}:
         problem = f"the dash in {knob}{texts[dashed[0]]} may be a minus. Write {knob}=-3 or {knob}=3."
         raise AudioError(f"{files[dashed[0]]}: {problem}")
+    # Names have no heading to say so, but 9, 12 and 3 together are a clock, and so are 900, 1200 and 130.
+    hours = set(map(clock_hours, texts))
+    is_clock = None not in hours and 12 in hours and ({9, 15} <= hours or any(t[-2:] == "30" for t in texts))
     try:
-        return read_column(knob, texts)
+        return read_column(f"{knob} (o'clock)" if is_clock else knob, texts)
     except DoubtfulCell as doubt:
         raise AudioError(f"{files[doubt.index]}, {knob}: {doubt.problem}") from None

@@ -81,7 +81,7 @@ def _as_recorded(knob: Knob, values: Sequence[Value]) -> Knob:
 
 def _are_clock_positions(plain: Sequence[str]) -> bool:
     """One plain time decides it. So do bare numbers that only a clock explains: 9, 10.30, 12, 1.30, 3."""
-    if any(map(is_clock, plain)):
+    if any(map(is_clock, plain)) or {"9", "noon", "3"} <= set(plain):
         return True
     numbers = [text.replace(",", ".") for text in plain if word_place(text) is None]
     return (

@@ -10,17 +10,18 @@ FIRST_HOUR = 7
 
 _WORDS = {
     0: "min minimum lowest zero ccw minimo",
-    2.5: "low lo quarter 1/4 bajo",
-    5: "mid middle med medium half halfway centre center noon midday 1/2 medio",
-    7.5: "high hi 3/4 alto",
+    2.5: "low lo quarter 1/4 bajo baja niedrig",
+    5: "mid middle med medium half halfway centre center noon midday 1/2 medio media mittel mitte moyen",
+    7.5: "high hi 3/4 alto alta hoch",
     10: "max maximum maxed highest full dimed cranked cw maximo",
 }
 # These often name a switch's positions too: off and on, normal and bright, soft and hard.
 _SWITCH_WORDS = {
     0: "off none",
-    2.5: "soft light slow short small quiet weak cut left less",
+    2.5: "soft light mild slow short small quiet weak cut left less lower dark faible",
     5: "normal neutral flat moderate",
-    7.5: "hard heavy fast long large big loud strong boost right more",
+    7.5: "hard heavy fast long large big loud strong boost right more higher bright fort",
+    10: "extreme ultra insane",
 }
 _PLACES = {
     word: place for table in (_WORDS, _SWITCH_WORDS) for place in table for word in table[place].split()
