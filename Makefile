@@ -3,14 +3,17 @@ VENV := .venv
 export PATH := $(CURDIR)/$(VENV)/bin:$(PATH)
 PLAYERS := tests/players/node_modules/.installed
 
-.PHONY: repro test lint test-services bytecode
+.PHONY: repro test test-quick lint test-services bytecode
 
 # Trains the models in params.yaml. DVC needs telling if this is an unpacked zip and not a clone.
 repro: $(VENV)/.installed
 	@test -e .git || $(VENV)/bin/dvc config --local core.no_scm true
 	$(VENV)/bin/dvc repro
 
-test: lint bytecode $(PLAYERS)
+test: $(VENV)/.installed-dev $(PLAYERS)
+	$(MAKE) --no-print-directory -j2 lint test-quick
+
+test-quick: bytecode $(PLAYERS)
 	$(VENV)/bin/pytest -n 2 --dist loadgroup -m "not services"
 
 lint: $(VENV)/.installed-dev

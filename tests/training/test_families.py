@@ -84,9 +84,9 @@ def test_a_hybrid_beats_both_its_halves_on_an_amplifier_with_a_cabinet():
 
 def test_a_hybrid_with_the_filter_first_learns_what_follows_the_filter():
     parts = with_wet(lambda dry, _: np.tanh(10 * lfilter(CABINET, 1, dry)))
-    hybrid = fit(parts, HybridSettings(network=LSTM, order="filter_first"), steps=200)
+    hybrid = fit(parts, HybridSettings(network=LSTM, order="filter_first"), steps=400)
     assert kinds(hybrid) == ["linear", "recurrent"]
-    assert hybrid.validation_esr < 0.6 * fit(parts, LinearSettings()).validation_esr
+    assert hybrid.validation_esr < 0.3 * fit(parts, LinearSettings()).validation_esr
 
 
 @pytest.mark.parametrize("order", ["network_first", "filter_first"])

@@ -24,6 +24,8 @@ from ampfit.workspace.plans import ModelPlan, read_plan, write_plan
 from ampfit.workspace.records import load_data, replaced_data
 from ampfit.workspace.tasks import LISTINGS
 
+pytestmark = pytest.mark.services
+
 
 def wet_audio(workspace):
     return workspace.built("ingest", "amp", "wet.npy").read_bytes()

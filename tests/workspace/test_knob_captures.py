@@ -18,6 +18,8 @@ from ampfit.workspace.editing import set_capture, set_model
 from ampfit.workspace.params import read_params
 from ampfit.workspace.records import load_data
 
+pytestmark = pytest.mark.services
+
 TABLE = "dry,wet,gain\ndi.wav,wet/gain2.wav,2\ndi.wav,wet/gain5.wav,5\ndi.wav,wet/gain9.wav,9\n"
 
 

@@ -18,6 +18,8 @@ from ampfit.workspace.graph import Node, model_nodes
 from ampfit.workspace.publish import newest, publish
 from ampfit.workspace.stages import run_stage
 
+pytestmark = pytest.mark.services
+
 IR = "exports/amp/linear/amp-linear.wav"
 
 

@@ -119,9 +119,9 @@ def bake(
     paths = [out, *[out.with_suffix(".wav")] * has_filter]
     refuse_overwriting(paths, [*rig.files, dry_file])
     rate = config.ingest.sample_rate or USUAL_SAMPLE_RATE
-    playing = (
-        None if dry is None else _at_rate(*(read_mono(dry_file) if dry_file else (dry, sample_rate)), rate)
-    )
+    if dry_file:
+        dry, sample_rate = read_mono(dry_file)
+    playing = None if dry is None else _at_rate(dry, sample_rate, rate)
 
     with temporary_path(out.parent) as staging:
         staging.mkdir()  # to fail before training, if it must

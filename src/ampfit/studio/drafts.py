@@ -55,7 +55,7 @@ def sort_dropped(paths: Sequence[str], side: Side | None) -> list[tuple[Side, st
     sides: dict[PurePosixPath, Side] = dict.fromkeys(wanted, "table")
     sides |= {file: "dry" if role == "dry" else "wet" if role else unmarked for file, role in said.items()}
     repeats = max(Counter((sides[file], file.name.casefold()) for file in audio).values(), default=0) > 1
-    shared = len(Path(os.path.commonpath([file.parent for file in audio] or ["."])).parts)
+    shared = len(Path(os.path.commonpath([file.parent for file in audio] or [PurePosixPath()])).parts)
     names = {file: " ".join(file.parts[shared:]) if repeats else file.name for file in audio}
     return [(sides[file], safe_name(names.get(file, file.name))) if file in sides else None for file in files]
 
@@ -92,7 +92,7 @@ class Draft:
         """What `ampfit fit` would make of it. Files on one side alone may hold both signals."""
         if has_knobs:
             return [Signals(settings=str(self.settings_file))]
-        filled = [str(self.folder / side) for side in ("dry", "wet") if self.files(side)]  # type: ignore[arg-type]
+        filled = [str(self.folder / side) for side in ("dry", "wet") if self.files(side)]
         if not filled:
             raise AudioError("There are no recordings yet. Drop a dry and a wet file.")
         dry, wet = filled[0], filled[-1]

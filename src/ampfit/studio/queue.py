@@ -44,6 +44,16 @@ class Job(BaseModel):
     def is_active(self) -> bool:
         return self.state in ("waiting", "running", "stopping")
 
+    def end(self, ending: dict[str, Any] | str | None, is_closing: bool) -> None:
+        if isinstance(ending, dict):
+            self.state, self.made = "done", ending
+        elif self.state == "stopping":
+            self.state = "stopped"
+        elif is_closing:
+            self.state = "waiting"
+        else:
+            self.state, self.fault = "failed", ending or _DIED
+
     def note(self, progress: Progress) -> None:
         if message := progress.message.strip():
             self.messages = [*self.messages, message][-_MOST_MESSAGES:]
@@ -154,14 +164,7 @@ class Queue:
             # Ctrl-C in the terminal reaches the job a moment before it closes the studio.
             is_closing = self._closing.wait(1 if not ending and job.state == "running" else 0)
             with suppress(OSError), self._editing():  # on a full disk, the page still hears of the fault
-                if isinstance(ending, dict):
-                    job.state, job.made = "done", ending
-                elif job.state == "stopping":
-                    job.state = "stopped"
-                elif is_closing:
-                    job.state = "waiting"
-                else:
-                    job.state, job.fault = "failed", ending or _DIED
+                job.end(ending, is_closing)
 
     def _run(self, job: Job, ours: Connection, theirs: Connection) -> dict[str, Any] | str | None:
         """What it made, or its fault, or None if it was cut off."""

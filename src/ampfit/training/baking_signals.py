@@ -93,7 +93,7 @@ def _filtered(signal: Samples, sample_rate: int, random: Generator) -> Samples:
     return np.asarray(np.fft.irfft(np.fft.rfft(signal) * response, len(signal)), np.float32)
 
 
-def _faded(signal: Samples, sample_rate: int) -> Samples:
+def _faded(signal: np.ndarray, sample_rate: int) -> Samples:
     from_end = np.minimum(np.arange(len(signal)), np.arange(len(signal))[::-1])
     fade = np.sin(np.pi / 2 * np.minimum(from_end / (_FADE_SECONDS * sample_rate), 1)) ** 2
     return np.asarray(signal * fade, np.float32)
