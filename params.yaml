@@ -34,7 +34,7 @@ models:
 # To train transcribers and separators here too, add `datasets` and `song_models`: see `ampfit init --songs`.
 
 split:
-  method: contiguous # or per_take
+  method: auto # or contiguous, per_take or shuffled
 
 training:
   steps: null # a number here is the budget of every model that has no steps of its own

@@ -82,7 +82,7 @@ def test_what_users_type_in_params_stays_text(text):
         (["model=distilled", "model.teacher=hybrid"], "Write model@model.teacher=hybrid"),
         (["model=hybrid", "model.network=lstm"], "Write model@model.network="),
         (["model=lstm", "model.hidden=0"], "model.hidden is 0, but must be greater than or equal to 1"),
-        (["split.method=random"], "split.method is 'random', but must be 'contiguous'"),
+        (["split.method=random"], "split.method is 'random', but must be 'auto'"),
         (["optimizer.learning_rate=nan"], "optimizer.learning_rate is nan"),
         (["model=lstm,gru"], "Use `ampfit sweep`"),
         (["fast"], "'fast' is not an override"),

@@ -140,3 +140,17 @@ def test_the_library_loads_neither_the_workspace_nor_songs():
     script = "import ampfit, sys; ampfit.fit; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert not {"ampfit.workspace", "ampfit.songs", "mlflow", "dvc", "torch"} & set(loaded.split())
+
+
+@pytest.mark.services
+def test_a_standard_reamp_states_the_esr_of_its_last_nine_seconds(tmp_path):
+    random = np.random.default_rng(1)
+    dry = random.standard_normal(181 * 8000) * np.repeat(random.uniform(0.01, 0.1, 1810), 800)
+    dry = np.r_[dry, dry[: 9 * 8000]].astype(np.float32)
+    wet = np.tanh(5 * dry)
+    fitted = ampfit.fit(dry, wet, 8000, overrides=[*TINY, "align.latency_samples=0"])
+    played = ampfit.play(fitted.model, dry)
+    stated = json.loads(ampfit.export(fitted, tmp_path)[0].read_text())["metadata"]["training"]
+    expected = ampfit.esr(wet[181 * 8000 :], played[181 * 8000 :])
+    assert stated["validation_esr"] == pytest.approx(expected, rel=1e-4)
+    assert fitted.metrics["validation_esr"] != pytest.approx(expected, rel=1e-4)

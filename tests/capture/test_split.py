@@ -137,6 +137,35 @@ def test_the_layout_of_nams_reamp_file():
     assert split.train[-1].stop > 31.9 * RATE
 
 
+def standard_reamp(lead_seconds=0):
+    passage = hiss(9 * LOW, 0.1, 1)
+    return np.concatenate([hiss(lead_seconds * LOW, 0.1, 2), passage, hiss(172 * LOW, 0.1, 3), passage])
+
+
+@pytest.mark.parametrize("takes", [1, 2])
+def test_the_standard_reamp_is_tested_on_its_last_nine_seconds_and_on_no_copy_trained(takes):
+    capture = capture_of(*[(standard_reamp(),) * 2] * takes, rate=LOW)
+    split = plan_split(capture, SplitSettings())
+    assert (codes(split), split.test) == (["standard_reamp"], ((0, 181 * LOW, 190 * LOW),))
+    assert all(9 * LOW <= span.start < span.stop <= 181 * LOW for span in split.train + split.validation)
+    assert lengths(split)[:2] == pytest.approx([takes * share * 172 * LOW for share in (0.8, 0.2)], rel=0.01)
+
+
+def test_the_standard_reamp_is_found_after_alignment_has_cut_its_start():
+    capture = capture_of((standard_reamp()[500:],) * 2, rate=LOW)
+    capture = replace(capture, takes=(replace(capture.takes[0], start_samples=500),))
+    assert plan_split(capture, SplitSettings()).test == ((0, 181 * LOW - 500, 190 * LOW - 500),)
+
+
+@pytest.mark.parametrize(("lead_seconds", "method"), [(0, "contiguous"), (2, "auto")])
+def test_a_typed_method_or_another_layout_gets_the_usual_split(lead_seconds, method):
+    split = plan_split(
+        capture_of((standard_reamp(lead_seconds),) * 2, rate=LOW), SplitSettings(method=method)
+    )
+    assert codes(split) == ["repeated_passage"]
+    assert lengths(split)[2] > 30 * LOW
+
+
 @pytest.mark.parametrize(
     "change",
     [

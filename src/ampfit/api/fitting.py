@@ -35,6 +35,7 @@ from ampfit.evaluation.ranking import Row, rank
 from ampfit.exporting import export_model
 from ampfit.folders import TEMPLATE
 from ampfit.formats.load import load_any
+from ampfit.formats.metadata import esr_to_state
 from ampfit.models.families import check_model
 from ampfit.models.family import FamilySettings
 from ampfit.models.model import Model
@@ -160,7 +161,7 @@ def export(
     known: dict[str, Any] = {}
     if isinstance(model, Fitted):
         known = {
-            "validation_esr": model.metrics["validation_esr"],
+            "validation_esr": esr_to_state(model.metrics),
             "dry": joined_dry(model.parts.test),
             "settings": model.config.export,
         }

@@ -124,6 +124,8 @@ def _recording_metrics(data: Prepared) -> dict[str, float]:
         metrics["noise_esr"] = best_esr(data.capture.takes, data.capture.sample_rate)
     if data.capture.repeatability_esr is not None:
         metrics["repeatability_esr"] = data.capture.repeatability_esr
+    if any(finding.code == "standard_reamp" for finding in data.split.findings):
+        metrics["standard_reamp"] = 1.0
     return metrics | {"training_audio_seconds": data.seconds["train"]}
 
 

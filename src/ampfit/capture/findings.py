@@ -49,6 +49,7 @@ SEVERITIES: dict[str, Severity] = {
     "dc_offset": "note",
     "latency_differs": "note",
     "repeated_passage": "note",
+    "standard_reamp": "note",
     "long_rests": "note",
 }
 _MOST_NAMED = 8

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 from scipy import fft
@@ -47,8 +48,8 @@ def find_repeats(signals: Sequence[Samples], sample_rate: int) -> list[Repeat]:
 
 def gaps(spans: Sequence[tuple[int, int]], start: int, stop: int) -> list[tuple[int, int]]:
     """What the spans, in order, leave of samples `start` to `stop`."""
-    edges = [start, *(edge for span in spans for edge in span), stop]
-    left = ((max(first, start), min(last, stop)) for first, last in zip(edges[::2], edges[1::2], strict=True))
+    covered = accumulate((last for _, last in spans), max, initial=start)
+    left = zip(covered, (*(min(first, stop) for first, _ in spans), stop), strict=True)
     return [(first, last) for first, last in left if first < last]
 
 

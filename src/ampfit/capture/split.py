@@ -25,6 +25,7 @@ _KIND = "ampfit-split"
 _VERSION = 2  # 2 added `left_out` and `repeats`
 _WINDOWS_PER_SECOND = 10  # borders fall on whole 100 ms windows
 _FEWEST_WINDOWS = 15
+_REAMP_PASSAGE_SECONDS = (181, 190)  # NAM's standard reamp file ends as it begins
 _LEAST_SHARE = 2 / 3  # long rests are cut out only if they leave a part less than this of its due playing
 
 
@@ -67,6 +68,8 @@ def plan_split(capture: Capture, settings: SplitSettings) -> Split:
     joins = [0, *np.cumsum([len(take.dry) for take in capture.takes]).tolist()]
     takes = [[take] for take in _whole_takes(capture, joins)]
     repeats = find_repeats([take.dry for take in capture.takes], capture.sample_rate)
+    if settings.method == "auto" and (playings := _reamp_passage(capture, joins, repeats)):
+        return _split_reamp(*playings, joins, repeats, settings, window)
     runs, findings = _assign_with_repeats(capture, joins, takes, repeats, settings)
     rests = find_rests(capture.takes, capture.sample_rate)
     if rests and _length(played := _without([_Run(0, joins[-1])], rests)) >= _FEWEST_WINDOWS * window:
@@ -81,6 +84,37 @@ def plan_split(capture: Capture, settings: SplitSettings) -> Split:
         message = f"{capture.seconds:.1f} s of audio is too little to split three ways. Record for longer."
         raise UnusableCapture([*capture.findings, finding("too_short", message)])
     return Split(train, validation, test, tuple(findings))
+
+
+def _reamp_passage(capture: Capture, joins: list[int], repeats: list[Repeat]) -> tuple[_Run, _Run] | None:
+    """Both playings of the passage by which a take of NAM's standard reamp file is known."""
+    start, stop = (seconds * capture.sample_rate for seconds in _REAMP_PASSAGE_SECONDS)
+    copies = [_Run(repeat.start, repeat.stop) for repeat in repeats if repeat.offset == start]
+    for join, take in zip(joins, capture.takes, strict=False):
+        zero = join - take.start_samples
+        last = _Run(zero + start, min(zero + stop, join + len(take.dry)))
+        if copied := _within(copies, last.start, last.stop):
+            # A file that was moved along a DAW's timeline has the passage somewhere else.
+            is_in_place = _length(copies) - _length(copied) < capture.sample_rate / 4
+            if is_in_place and _length(copied) > (stop - start) / 2:
+                return _Run(join, zero + stop - start), last
+    return None
+
+
+def _split_reamp(
+    first: _Run, last: _Run, joins: list[int], repeats: list[Repeat], settings: SplitSettings, window: int
+) -> Split:
+    """The `last` playing is the test part, as in NAM's trainer. The passage's other copies are in no part."""
+    spans = sorted([first[:2], last[:2], *((repeat.start, repeat.stop) for repeat in repeats)])
+    dealt = _assign([_without([_Run(0, joins[-1])], spans)], settings, window)
+    runs = _with_copies([run._replace(part=run.part % 2) for run in dealt], repeats)
+    runs = [*_without(runs, [last[:2]]), last._replace(part=2)]
+    train, validation, test = (_spans(runs, part, joins, window) for part in range(3))
+    message = (
+        "This is NAM's standard reamp file. Its last nine seconds are the test part, so the ESR compares "
+        "with the one that other trainers state."
+    )
+    return Split(train, validation, test, (finding("standard_reamp", message),))
 
 
 def _assign_with_repeats(

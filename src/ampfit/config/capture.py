@@ -39,7 +39,7 @@ class AlignSettings(Settings):
 
 
 class SplitSettings(Settings):
-    method: Literal["contiguous", "per_take", "shuffled"] = "contiguous"
+    method: Literal["auto", "contiguous", "per_take", "shuffled"] = "auto"
     validation_fraction: PartFraction = 0.2
     test_fraction: PartFraction = 0.2
     pieces_per_take: Annotated[int, Field(ge=1, le=1000)] = 2  # `shuffled` gives each whole to one part

@@ -72,6 +72,11 @@ def stated_gear(metadata: Mapping[str, Any]) -> GearSettings:
     return gear
 
 
+def esr_to_state(metrics: Mapping[str, float]) -> float | None:
+    """Other trainers validate on the passage of the standard reamp file that is ampfit's test part."""
+    return metrics.get("esr" if metrics.get("standard_reamp") else "validation_esr")
+
+
 def stated_esr(metadata: Mapping[str, Any]) -> float | None:
     training = metadata.get("training")
     value = training.get("validation_esr") if isinstance(training, dict) else metadata.get("esr")

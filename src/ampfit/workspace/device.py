@@ -3,7 +3,7 @@
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, ClassVar
@@ -34,6 +34,7 @@ from ampfit.files import read_document, write_document, write_json, write_text
 from ampfit.folders import DataFolders, RunFolders
 from ampfit.formats import READER_REVISION
 from ampfit.formats.listing import read_listing
+from ampfit.formats.metadata import esr_to_state
 from ampfit.listening.build.material import SurveyCapture
 from ampfit.listening.build.package import build_survey
 from ampfit.listening.statistics.results import load_results, summary_for
@@ -193,7 +194,10 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         on_progress: OnProgress,
     ) -> None:
         capture, name, model = run.info.capture, run.info.model, _own_model(run.folders)
-        smaller = (validation_esr(size, data.parts) for size in sizes_in(model)[:-1])
+        part = data.parts.test if run.metrics.get("standard_reamp") else data.parts.validation
+        smaller = (
+            validation_esr(size, replace(data.parts, validation=part)) for size in sizes_in(model)[:-1]
+        )
         export = export_model(
             model,
             run.folders.exports,
@@ -201,7 +205,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
             title=f"{capture} {name}",
             gear=gear,
             settings=settings,
-            validation_esr=[*smaller, run.metrics[self.objective]],
+            validation_esr=[*smaller, esr_to_state(run.metrics)],
             dry=joined_dry(data.parts.test),
             bake=False,
             model_place=run.published.model.relative_to(home).as_posix(),

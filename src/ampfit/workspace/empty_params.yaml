@@ -8,7 +8,7 @@ captures: {}
 models: {}
 
 split:
-  method: contiguous # or per_take
+  method: auto # or contiguous, per_take or shuffled
 
 training:
   steps: null # null is the standard budget

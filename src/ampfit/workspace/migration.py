@@ -155,6 +155,8 @@ def _keep_recipes(workspace: Workspace, on_progress: OnProgress) -> None:
         document.pop("default_experiment", None)
         if "format_version" in document:
             document["format_version"] = FORMAT_VERSION
+        if (document.get("split") or {}).get("method") == "contiguous":  # the default that 0.1 wrote out
+            document["split"]["method"] = "auto"
     composer = composer_for(workspace.conf, read_params(workspace.params))
     with edited(workspace.params) as document:
         for name, entry in document[LISTINGS[DEVICE].models].items():
@@ -311,7 +313,8 @@ def _finished_nodes(workspace: Workspace) -> Iterator[Node]:
         had = parse(type(wanted), {name: info["settings"][name] for name in listing.task.sections}, capture)
         nodes = [Node(stage, (capture,)) for stage in listing.data_stages]
         is_whole = all(path.exists() for node in nodes[1:] for path in node.outputs(workspace))
-        if is_whole and (had.align, had.split) == (wanted.align, wanted.split):
+        split = wanted.split.model_copy(update={"method": wanted.split.method.replace("auto", "contiguous")})
+        if is_whole and (had.align, had.split) == (wanted.align, split):
             is_read = record.plan == plans.read_plan(workspace.plan("ingest", capture), plans.IngestPlan)
             yield from nodes if is_read else nodes[1:]
         plan = plans.read_plan(workspace.plan("train", capture, model), plans.TrainPlan)

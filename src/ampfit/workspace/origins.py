@@ -16,7 +16,7 @@ from ampfit.config.yaml_text import read_yaml
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AmpfitError, AudioError, ConfigError
 from ampfit.exporting import run_name
-from ampfit.formats.metadata import stated_esr, stated_gear
+from ampfit.formats.metadata import esr_to_state, stated_esr, stated_gear
 from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.reading import load_parts
 from ampfit.workspace.records import stored_evaluation
@@ -62,7 +62,7 @@ def origin_of(path: Path, metadata: Mapping[str, Any]) -> Origin:
         run_name(capture, model),
         capture,
         parse(GearSettings, plan.get("gear", {}), str(plan_file)),
-        metrics.get("validation_esr"),
+        esr_to_state(metrics),
         metrics.get("esr"),
         parse(ExportSettings, plan.get("export", {}), str(plan_file)),
         (workspace.root, capture),
