@@ -153,4 +153,4 @@ def test_a_standard_reamp_states_the_esr_of_its_last_nine_seconds(tmp_path):
     stated = json.loads(ampfit.export(fitted, tmp_path)[0].read_text())["metadata"]["training"]
     expected = ampfit.esr(wet[181 * 8000 :], played[181 * 8000 :])
     assert stated["validation_esr"] == pytest.approx(expected, rel=1e-4)
-    assert fitted.metrics["validation_esr"] != pytest.approx(expected, rel=1e-4)
+    assert stated["validation_esr"] == fitted.metrics["esr"] != fitted.metrics["validation_esr"]
