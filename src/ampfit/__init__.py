@@ -24,7 +24,7 @@ _HOMES = {
     "check": "api.fitting",
     "decompose": "analysis.decomposition",
     "edit": "api.editing",
-    "esr": "evaluation.metrics",
+    "esr": "api.playing",
     "export": "api.fitting",
     "fit": "api.fitting",
     "format_table": "comparison",
@@ -74,11 +74,10 @@ if TYPE_CHECKING:
     from ampfit.api.baking import bake
     from ampfit.api.editing import edit
     from ampfit.api.fitting import check, export, fit
-    from ampfit.api.playing import apply_effects, load_model, play, read_mono, save_model, synthesise
+    from ampfit.api.playing import apply_effects, esr, load_model, play, read_mono, save_model, synthesise
     from ampfit.cli.stage import run_stage
     from ampfit.comparison import format_table
     from ampfit.errors import AmpfitError
-    from ampfit.evaluation.metrics import esr
     from ampfit.playback.rig import Link, Rig
     from ampfit.songs.separate import separate
     from ampfit.songs.transcribe import transcribe
@@ -90,3 +89,7 @@ else:
         if name not in _HOMES:
             raise AttributeError(f"module 'ampfit' has no attribute {name!r}")
         return getattr(import_module(f"ampfit.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        """For completion in a notebook."""
+        return [*__all__, "__version__"]

@@ -6,9 +6,7 @@ from hypothesis import strategies as st
 from support.commands import REPOSITORY
 
 from ampfit.api.composition import Composer, Config
-from ampfit.capture.check import CheckSettings
-from ampfit.config.base import parse
-from ampfit.config.overrides import as_sections, from_mapping
+from ampfit.config.overrides import from_mapping
 from ampfit.errors import ConfigError
 from ampfit.workspace.configure import AnyConfig
 from ampfit.workspace.sweep import threads_for_each
@@ -114,12 +112,6 @@ TEXT = st.text(
 def test_any_text_in_a_mapping_stays_that_text(texts):
     gear = dict(zip(("make", "model", "knobs", "notes", "modeled_by"), texts, strict=True))
     assert compose(*from_mapping({"gear": gear})).gear.model_dump(include=set(gear)) == gear
-
-
-@pytest.mark.parametrize("value", ["010", "1_000", "-7", "null"])
-def test_check_and_fit_read_a_value_alike(value):
-    override = f"align.latency_samples={value}"
-    assert parse(CheckSettings, as_sections([override]), "").align == compose(override).align
 
 
 def test_aliases_in_a_preset_are_refused_before_hydra_expands_them(tmp_path):

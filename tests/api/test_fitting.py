@@ -52,6 +52,11 @@ def test_check_finds_the_same_in_files_and_in_arrays(files):
     assert ampfit.check(*files, overrides=["align.latency_samples=7"]).latency_samples == 7
 
 
+def test_check_takes_the_overrides_of_a_fit_from_any_iterable():
+    typed = (each for each in [*TINY, "align.latency_samples=7"])
+    assert ampfit.check(DRY, pedal(), RATE, overrides=typed).latency_samples == 7
+
+
 def test_a_fault_is_a_finding_for_check_and_an_error_for_fit(files):
     for pair, code in [((DRY, 0 * DRY, RATE), "silent"), (("dry.wav", "gone.wav"), "unreadable")]:
         found = ampfit.check(*pair)

@@ -7,7 +7,7 @@ from support.commands import REPOSITORY
 from ampfit.api.composition import Composer
 from ampfit.config.base import parse
 from ampfit.config.keys import dotted_keys, meant_keys
-from ampfit.config.overrides import as_sections, as_typed, parse_override
+from ampfit.config.overrides import as_typed, parse_override
 from ampfit.config.project import SharedSettings
 from ampfit.errors import ConfigError
 from ampfit.workspace.configure import AnyConfig as Config
@@ -52,7 +52,7 @@ def test_names_and_paths_may_have_accents():
     config = compose("survey.captures=[José, b]", "survey.models=ñu", r"training.warm_start=C:\Año (2)\a.nam")
     assert (config.survey.captures, config.survey.models) == (("José", "b"), ("ñu",))
     assert config.training.warm_start == r"C:\Año (2)\a.nam"
-    assert as_sections(["ingest.tags={solo*: canción}"]) == {"ingest": {"tags": {"solo*": "canción"}}}
+    assert compose("ingest.tags={solo*: canción}").ingest.tags == {"solo*": "canción"}
     assert as_typed("model.path=a.nam,b.nam") == "model.path=a.nam,b.nam"  # a sweep
 
 

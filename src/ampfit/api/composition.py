@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass
@@ -181,10 +181,11 @@ def _hydra_at(sources: Sources) -> Iterator[None]:
             GlobalHydra.instance().hydra, store.repo, base.version_base = before
 
 
-def listed_overrides(overrides: Sequence[str]) -> list[str]:
-    if isinstance(overrides, str | Mapping) or not all(isinstance(each, str) for each in overrides):
+def listed_overrides(overrides: Iterable[str] | None) -> list[str]:
+    listed = list(overrides or ())
+    if isinstance(overrides, str | Mapping) or not all(isinstance(each, str) for each in listed):
         raise ConfigError(f"overrides is {overrides!r:.60}. Pass a list such as ['model=lstm'].")
-    return list(overrides)
+    return listed
 
 
 def model_overrides(overrides: Sequence[str]) -> list[str]:
@@ -199,6 +200,8 @@ def with_changes(settings: CaptureSettings, changes: dict[str, Any]) -> CaptureS
 
 def _explain(error: Exception, kind: type[Config]) -> str:
     message = str(error)
+    if kind is Config and "model/family_" in message:  # the library knows only the families for devices
+        return "that model is for songs, which are trained in a workspace. See `ampfit init --songs`."
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         if (TEMPLATE / "conf" / group / f"{name}.yaml").exists():

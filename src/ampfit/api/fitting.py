@@ -25,7 +25,7 @@ from ampfit.config.base import parse
 from ampfit.config.capture import IngestSettings
 from ampfit.config.export import GearSettings
 from ampfit.config.names import make_name
-from ampfit.config.overrides import as_sections, key_of
+from ampfit.config.overrides import key_of
 from ampfit.config.project import Signals, section_values
 from ampfit.config.runtime import Runtime
 from ampfit.config.training import Recipe
@@ -78,9 +78,11 @@ def check(
     overrides: Sequence[str] = (),
 ) -> Checked:
     """Whether the recordings are fit to train on. Their faults are findings, and raise nothing."""
-    chosen = parse(CheckSettings, as_sections(listed_overrides(overrides)), "overrides")
-    read = partial(_ingest, dry, wet, sample_rate, settings, knobs)
-    return check_capture(read, chosen, has_knobs=knobs or settings is not None)
+    chosen, has_knobs = CheckSettings(), knobs or settings is not None
+    if typed := listed_overrides(overrides):
+        config = next(iter(_shipped_models(typed, has_knobs).values())).config
+        chosen = CheckSettings(**section_values(config, CheckSettings))
+    return check_capture(partial(_ingest, dry, wet, sample_rate, settings, knobs), chosen, has_knobs)
 
 
 @explained()
@@ -100,9 +102,7 @@ def fit(
     An exception that `on_progress` raises stops it. With a folder for `checkpoints`, the same call resumes.
     """
     on_progress, has_knobs = on_progress or ignore, knobs or settings is not None
-    models = choose_models(
-        Composer(Config, TEMPLATE / "conf"), listed_overrides(overrides), has_knobs, Path()
-    )
+    models = _shipped_models(listed_overrides(overrides), has_knobs)
     shared = next(iter(models.values())).config
 
     capture = _ingest(dry, wet, sample_rate, settings, knobs, shared.ingest)
@@ -215,6 +215,11 @@ def choose_models(
     if all(reasons):
         raise ConfigError(reasons[0])
     return models
+
+
+def _shipped_models(overrides: Sequence[str], has_knobs: bool) -> dict[str, Chosen[Config]]:
+    """From ampfit's own presets, since there is no workspace."""
+    return choose_models(Composer(Config, TEMPLATE / "conf"), overrides, has_knobs, Path())
 
 
 def _ingest(

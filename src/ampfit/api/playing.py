@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from ampfit.audio.signal import Samples
 from ampfit.config.base import parse
 from ampfit.config.effects import parse_chain
 from ampfit.config.synth import SourceSettings
-from ampfit.errors import AudioError, ConfigError
+from ampfit.errors import AudioError, ConfigError, explained
+from ampfit.evaluation import metrics
 from ampfit.formats.load import load_any, play_file
 from ampfit.formats.midi import read_midi
 from ampfit.models import engine
@@ -20,6 +22,8 @@ from ampfit.models import model as stored
 from ampfit.models.model import Model
 from ampfit.synth.chain import apply_chain
 from ampfit.synth.source import render_source
+
+_RATES = 1_000, 768_000
 
 
 def read_mono(path: Path | str, channel: int | None = None) -> tuple[Samples, int]:
@@ -35,11 +39,12 @@ def load_model(path: Path | str, trust_code: bool = False) -> Model:
     return load_any(Path(path), trust_code=trust_code)
 
 
+@explained()
 def save_model(model: Model, folder: Path | str) -> Path:
     """As an ampfit model folder, which holds any model whole: knobs, blends and custom networks too."""
     if any(Path(folder).glob("*")):
         raise ConfigError(f"{folder} is not empty. Choose a new folder, so that nothing is replaced.")
-    stored.save_model(model, Path(folder))
+    stored.save_model(_checked_model(model), Path(folder))
     return Path(folder)
 
 
@@ -56,7 +61,16 @@ def play(
     """
     if not isinstance(knobs, Mapping | None):
         raise ConfigError(f"knobs is {knobs!r:.60}. Pass a value for each name, as in {{'gain': 3}}.")
-    return engine.play(model.at(knobs), _mono(dry), sample_rate, as_played)
+    plain = _checked_model(model).at(knobs)
+    return engine.play(plain, _mono(dry), _checked_rate(sample_rate or plain.sample_rate), as_played)
+
+
+def esr(wet: ArrayLike, predicted: ArrayLike) -> float:
+    """The error-to-signal ratio of two mono signals of the same length."""
+    target, output = _mono(wet), _mono(predicted)
+    if len(target) != len(output):
+        raise AudioError(f"wet has {len(target)} samples, and predicted {len(output)}. Cut them alike.")
+    return metrics.esr(target, output)
 
 
 def synthesise(**source: object) -> Samples:
@@ -69,11 +83,31 @@ def apply_effects(
 ) -> Samples:
     """A mono signal through a chain, written as in params.yaml."""
     play_model = partial(play_file, trust_code=trust_code)
-    return apply_chain(_mono(dry), sample_rate, parse_chain(list(chain)), play_model=play_model)
+    links = parse_chain([chain] if isinstance(chain, str) else chain)
+    return apply_chain(_mono(dry), _checked_rate(sample_rate), links, play_model=play_model)
+
+
+def _checked_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise ConfigError(f"{model!r:.60} is not a model. Pass `load_model(path)`, or a fit's `.model`.")
+    return model
+
+
+def _checked_rate(sample_rate: int) -> int:
+    lowest, highest = _RATES
+    if not (isinstance(sample_rate, Real) and lowest <= sample_rate <= highest):
+        raise AudioError(f"sample_rate is {sample_rate!r}. Give it in Hz, from {lowest} to {highest}.")
+    return sample_rate
 
 
 def _mono(signal: ArrayLike) -> Samples:
-    samples = np.asarray(signal, np.float32)
+    try:
+        kind, samples = np.asarray(signal).dtype, np.asarray(signal, np.float32)
+    except (TypeError, ValueError):
+        raise AudioError(f"{signal!r:.60} is not a signal. Pass samples, as `read_mono` gives.") from None
     if samples.ndim != 1:
         raise AudioError(f"The signal has the shape {samples.shape}. Pass one channel at a time.")
+    # PCM counts from its full scale, as in `fit`. Python's own whole numbers become int64, and are no PCM.
+    if kind.kind in "iu" and kind.itemsize < 8:
+        samples = samples / 2.0 ** (8 * kind.itemsize - 1) - (kind.kind == "u")
     return samples

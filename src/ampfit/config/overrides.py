@@ -1,7 +1,7 @@
 """`key=value` overrides. Every command reads them here, by Hydra's grammar."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import accumulate
 from pathlib import PurePath
@@ -79,23 +79,6 @@ def model_name(preset: str, overrides: Iterable[str], brief: bool = False) -> st
                 key.rpartition(".")[2] + ("" if text[:1].isdigit() else "_") + text.replace("-", "m")
             )
     return make_name("_".join(words), "model")
-
-
-def as_sections(overrides: Sequence[str]) -> dict[str, Any]:
-    """Nested values, for a command that composes no presets."""
-    sections: dict[str, Any] = {}
-    for override in map(as_typed, overrides):
-        *parents, leaf = key_of(override).split(".")
-        branch = sections
-        for name in parents:
-            if not isinstance(branch.get(name), dict):
-                branch[name] = {}
-            branch = branch[name]
-        parsed = parse_override(override)
-        if parsed.is_sweep_override():
-            raise ConfigError(f"'{override}' lists several values. Give one, or quote it if it is text.")
-        branch[leaf] = None if parsed.value() == "" else parsed.value()
-    return sections
 
 
 def from_mapping(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
