@@ -72,7 +72,7 @@ def _has_twin(ranking: Ranking, rankings: list[Ranking]) -> bool:
 
 
 def rankings_of(rows: Iterable[Row], min_speed: float = REAL_TIME, each_seed: bool = True) -> list[Ranking]:
-    """Task by task."""
+    """A ranking for each set of data, with those of one task together."""
     views = [view for row in rows for view in LAYOUTS[row.task].views(row)]
     rankings = rank(views if each_seed else group_seeds(views), min_speed)
     return [ranking for task in LAYOUTS for ranking in rankings if ranking.task == task]

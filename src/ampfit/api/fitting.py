@@ -225,7 +225,7 @@ def _shipped_models(overrides: Sequence[str], has_knobs: bool) -> dict[str, Chos
 def _ingest(
     dry: Any, wet: Any, sample_rate: int | None, table: Any, knobs: bool, settings: IngestSettings
 ) -> Capture:
-    """From whichever form the recordings were given in."""
+    """Read the recordings from paths, arrays or a table."""
     are_paths = [isinstance(each, str | os.PathLike) for each in (dry, wet)]
     if table is not None:
         if dry is not None or wet is not None:
@@ -256,5 +256,5 @@ def _ingest(
 
 
 def _run_name(config: Config, data: steps.Prepared) -> str:
-    """So that a checkpoint is never resumed on other audio or with other settings."""
+    """A hash of the audio and the settings, so that no other run resumes from this one's checkpoint."""
     return hashlib.sha256(f"{data.data_hash}{config.model_dump_json()}".encode()).hexdigest()[:16]

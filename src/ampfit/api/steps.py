@@ -1,4 +1,4 @@
-"""The steps of a fit but for training. `ampfit.fit`, the graph's stages and sweeps all call these."""
+"""Every step of a fit except training. `ampfit.fit`, the graph's stages and sweeps all call these."""
 
 import hashlib
 import json
@@ -105,7 +105,7 @@ def split(
 
 
 def score(model: Model, data: Prepared, recipe: Mapping[str, Any], steps: float) -> Evaluation:
-    """On the test part. The metrics also hold what a verdict must know of the recording and the training."""
+    """Evaluate on the test part, and add what a verdict must know of the recording and the training."""
     evaluation = evaluate(model, data.parts)
     metrics = {
         **evaluation.metrics,
@@ -130,7 +130,7 @@ def _recording_metrics(data: Prepared) -> dict[str, float]:
 
 
 def _training_metrics(spec: Spec, recipe: Mapping[str, Any], steps: float) -> dict[str, float]:
-    """`recipe` is as typed. Nothing for a model that took no steps."""
+    """The effort and loss weights, which the verdict's advice reads. Empty if no steps were taken."""
     networks = [each for each in spec.walk() if isinstance(each, NetworkSpec) and not each.controls()]
     standard = [network.defaults().steps for network in networks]
     if not (standard and steps):

@@ -65,7 +65,7 @@ class Configured:
 
 @dataclass(frozen=True)
 class PlannedModel:
-    """`files` are the fingerprints of those that decide it."""
+    """`files` has the fingerprint of each file that its training reads, such as a warm start."""
 
     name: str
     config: AnyConfig
@@ -92,7 +92,7 @@ def configure(workspace: Workspace, on_progress: OnProgress, reread: str = "") -
     }
     for listing in listings:
         own = {name: settings[name] for name in params.data_of(listing)}
-        result.remarks += _without_effect(params, composer, listing, models[listing], own)
+        result.remarks += _overruled_warnings(params, composer, listing, models[listing], own)
 
     # The settings are sound. From here on, one capture's trouble stays with that capture.
     known, planned = KnownFiles(workspace.private("fingerprints.json")), dict[Path, Settings]()
@@ -135,7 +135,7 @@ def configure(workspace: Workspace, on_progress: OnProgress, reread: str = "") -
 
 
 def _recordings_inside(workspace: Workspace, params: Params) -> Iterator[tuple[str, Path]]:
-    """All of recordings/, and the captures' other files in the workspace, by their paths in it."""
+    """What `dvc push` backs up: recordings/, and the captures' other files inside the workspace."""
     files = list(idle.files_at(workspace, [archive.RECORDINGS + EVERY_FILE]))
     for entry in params.captures.values():
         with suppress(AudioError):
@@ -184,7 +184,7 @@ def model_files(workspace: Workspace, config: AnyConfig, where: str) -> dict[str
 
 
 def _remembered_files(workspace: Workspace, name: str, config: AnyConfig) -> dict[str, str] | None:
-    """From a plan for this very model."""
+    """Its input files' fingerprints, from the last plan that had the same model settings."""
     wanted = config.model.model_dump(mode="json"), config.training.warm_start
     for path in workspace.built("config").glob(f"*/{name}/train.yaml"):
         plan = plans.read_plan(path, plans.TrainPlan)
@@ -196,7 +196,7 @@ def _remembered_files(workspace: Workspace, name: str, config: AnyConfig) -> dic
 def model_plans(
     model: PlannedModel, capture: str, entry: CaptureEntry, settings: CaptureSettings
 ) -> dict[str, Settings]:
-    """By stage, with the run's context."""
+    """The model's plans by stage name, and its RunContext under "context"."""
     name, config, task = model.name, model.config, model.config.task
     recipe = Recipe(**{section: getattr(config, section) for section in task.recipe_sections})
     runtime = Runtime(**section_values(config, Runtime))
@@ -246,13 +246,13 @@ def _capture_plans(
             plans.SeparatePlan(capture=capture, separator=separator, files=known, revisions=revisions),
         )
     yield "split", plans.SplitPlan(capture=capture, split=settings.split, revisions=_revision(task, "split"))
-    heard = [one for one in listening.packages if capture in one.captures] if listening else None
+    packages = [one for one in listening.packages if capture in one.captures] if listening else None
     report = plans.ReportPlan(
         capture=capture,
         models=tuple(params.recipes[entry.listing]),
         gear=settings.gear,
         simulated=task.is_simulated(entry.signals),
-        listening="" if heard is None else value_fingerprint(repr(heard)),
+        listening="" if packages is None else value_fingerprint(repr(packages)),
         revisions=_revision(task, "report"),
     )
     yield "report", report
@@ -262,7 +262,7 @@ def _revision(task: Task[Any, Any, Any], stage: str) -> dict[str, int]:
     return {stage: task.revisions[stage]}
 
 
-def _without_effect(
+def _overruled_warnings(
     params: Params,
     composer: Composer[AnyConfig],
     listing: str,
@@ -288,11 +288,11 @@ def _without_effect(
                 "Change it in the settings or presets there."
             )
     for name, config in configs.items():
-        wishes = composer.capture_changes(config, params.recipes[listing][name])
+        asked = composer.capture_changes(config, params.recipes[listing][name])
         for capture, settings in captures.items():
-            if with_changes(settings, wishes) != settings:
+            if with_changes(settings, asked) != settings:
                 yield (
-                    f"Note: model '{name}' asks for other {' and '.join(wishes)} settings than {noun} "
+                    f"Note: model '{name}' asks for other {' and '.join(asked)} settings than {noun} "
                     f"'{capture}' has. The {noun}'s are used, so that its models can be compared."
                 )
         if config.survey != composer.shared.survey:

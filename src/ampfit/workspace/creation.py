@@ -68,7 +68,7 @@ def check_room(root: Path, with_examples: bool, of_songs: bool = False) -> dict[
                 f"{root / name} is where a workspace writes its results. Choose another folder."
             )
     contents = {name: (TEMPLATE / name).read_bytes() for name in template_files(*_OTHER_CONTENTS, *GRAPH)}
-    contents[".gitignore"] = _ignoring_nothing_of_the_users(contents[".gitignore"], root)
+    contents[".gitignore"] = _without_existing_folders(contents[".gitignore"], root)
     if root == Path.home().resolve():
         del contents[".gitignore"]  # there, it is often the list for all of the user's repositories
     versions = [EMPTY_PARAMS.read_bytes(), _example_params(), SONG_PARAMS.read_bytes()]
@@ -99,7 +99,7 @@ def _has_other_things(root: Path, contents: Mapping[str, bytes]) -> bool:
     return any(file not in ours and file.name not in _NOT_THE_USERS for file in found)
 
 
-def _ignoring_nothing_of_the_users(ignored: bytes, root: Path) -> bytes:
+def _without_existing_folders(ignored: bytes, root: Path) -> bytes:
     """A folder such as recordings/ that is there already may be in git, or meant to be. Answers never are."""
 
     def is_the_users(line: bytes) -> bool:

@@ -65,7 +65,7 @@ def stamp(paths: Iterable[Path]) -> str:
 
 
 def read_note(path: Path) -> dict[str, Any]:
-    """A note of ampfit's own. One that is missing or damaged is empty."""
+    """One of the JSON caches under `Workspace.private`. Empty if it is missing or damaged."""
     with suppress(FormatError):
         if isinstance(content := read_document(path, f"ampfit-{path.stem}", _NOTE_VERSION).get("note"), dict):
             return content

@@ -41,7 +41,7 @@ from ampfit.workspace.params import CaptureEntry, Params, check_known, read_para
 
 @dataclass
 class Outcome:
-    """How one capture fared. `name` is its wet file's, if it is one of several."""
+    """One capture's result. `name` is its wet file's name if the fit made several captures, else empty."""
 
     signals: Signals
     name: str = ""
@@ -118,13 +118,13 @@ def fit_again(
                 if own := {key: value for key, value in values.items() if f"{section}.{key}" in typed}:
                     change_sections(document["captures"][capture], {section: own})
         models = [set_model(workspace, name, recipe, capture) for name, recipe in request.models.items()]
-        on_progress(Progress("", _changes(workspace, before, capture, models)))
+        on_progress(Progress("", _announcement(workspace, before, capture, models)))
         with open_graph(workspace, on_progress) as graph:
             try:
                 graph.configure()
                 graph.prepare([capture])
             except AmpfitError:
-                _put_back(graph, capture, text)
+                _restore_params(graph, capture, text)
                 raise
             graph.run([*model_nodes(workspace, capture, models), Node("survey"), Node("archive")])
             graph.finish()
@@ -149,7 +149,7 @@ def _find_captures(signals: Signals, folder: Path, on_progress: OnProgress) -> l
     if not signals.are_recorded:
         return [Outcome(signals)]
     if reamps := [] if signals.has_knobs else find_reamps(str(signals.dry), str(signals.wet), Path.cwd()):
-        read_info(reamps[0].dry)  # if it is at fault, once is enough to say so
+        read_info(reamps[0].dry)  # a bad dry file is one error, not one for each wet file
         for item in skipped_findings([str(signals.dry), str(signals.wet)], Path()):
             on_progress(Progress("", item.message))
     pairing = None if reamps else find_pairing(signals, Path() if signals.has_knobs else Path.cwd())
@@ -165,7 +165,7 @@ def _find_captures(signals: Signals, folder: Path, on_progress: OnProgress) -> l
 
 @contextmanager
 def _attempt(outcome: Outcome, heading: str, on_progress: OnProgress) -> Iterator[None]:
-    """For one of several captures, a fault is told and noted, and ends only this block."""
+    """For one of several captures, an error is reported, stored in `outcome`, and ends only this block."""
     if not outcome.name:
         yield
         return
@@ -220,8 +220,8 @@ def _prepare(graph: Graph, capture: str, typed: Signals, request: _Request) -> l
         models = [
             set_model(workspace, name, overrides, capture) for name, overrides in request.models.items()
         ]
-        graph.on_progress(Progress("", _changes(workspace, before, capture, models)))
-        # These recordings are meant, even if they are only some of those that were read before.
+        graph.on_progress(Progress("", _announcement(workspace, before, capture, models)))
+        # Read exactly these, even a subset of the last fit's, for which `dvc repro` keeps the old audio.
         graph.configure(reread=capture)
         plan = plans.read_plan(workspace.plan("ingest", capture), plans.IngestPlan)
         recordings.read_recordings(workspace, plan, graph.on_progress, text)
@@ -231,18 +231,18 @@ def _prepare(graph: Graph, capture: str, typed: Signals, request: _Request) -> l
         if not record:
             remove(recordings.record_path(workspace, capture))
             remove(workspace.data_folders(capture).ingest)
-        _put_back(graph, capture, text)
+        _restore_params(graph, capture, text)
         raise
     return models
 
 
-def _put_back(graph: Graph, capture: str, params: bytes) -> None:
+def _restore_params(graph: Graph, capture: str, params: bytes) -> None:
     with written_aside(graph.workspace.params) as aside:
         aside.write_bytes(params)
     graph.forget(capture)
 
 
-def _changes(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> str:
+def _announcement(workspace: Workspace, before: Params, capture: str, models: Sequence[str]) -> str:
     """What is about to be done, and what params.yaml adds to the command."""
     now, place = read_params(workspace.params), "this workspace" if workspace.root == Path.cwd() else ""
     lines = [f"Fitting {' and '.join(models)} to '{capture}' in {place or shown(workspace.root)}"]

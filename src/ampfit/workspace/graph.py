@@ -26,7 +26,7 @@ from ampfit.workspace.stages import run_stage
 
 @dataclass(frozen=True)
 class Node:
-    """A stage, and the capture and the model that it is for, as far as it has them."""
+    """One stage in DVC's graph. `names` is empty, (capture,) or (capture, model)."""
 
     stage: str
     names: tuple[str, ...] = ()
@@ -59,6 +59,8 @@ class Node:
 
 
 class Graph:
+    """`done` is an ordered set: the stages that have run, and that DVC is yet to commit."""
+
     def __init__(self, workspace: Workspace, on_progress: OnProgress) -> None:
         self.workspace, self.on_progress, self.done = workspace, on_progress, dict[str, None]()
 
@@ -67,7 +69,7 @@ class Graph:
         self.done["configure"] = None
 
     def forget(self, capture: str) -> None:
-        """After params.yaml has been put back as it was before this capture was entered."""
+        """Commit none of this capture's stages, and plan again: params.yaml has been rolled back."""
         self.done = {address: None for address in self.done if address.partition("@")[2] != capture}
         self.done.pop("configure", None)
         with suppress(AmpfitError):  # it may list nothing now
@@ -84,13 +86,13 @@ class Graph:
         self.done |= dict.fromkeys(Node("ingest", (name,)).address(workspace) for name in captures)
 
     def run(self, nodes: Sequence[Node]) -> None:
-        """Those that are out of date, in this order."""
+        """Run the nodes that are out of date, in this order."""
         workspace, ran = self.workspace, list[Node]()
-        due: list[Node] = []  # for certain, so that a first fit need not ask DVC
+        stale: list[Node] = []  # known without asking DVC, which is slow
         for node in nodes:
-            if not all(map(Path.exists, node.outputs(workspace))) or any(map(node.follows, due)):
-                due.append(node)
-        unsure = [node for node in nodes if node not in due]
+            if not all(map(Path.exists, node.outputs(workspace))) or any(map(node.follows, stale)):
+                stale.append(node)
+        unsure = [node for node in nodes if node not in stale]
         changed = dvc.changed_stages(workspace.root, [node.address(workspace) for node in unsure])
         for node in nodes:
             if node in unsure and node.address(workspace) not in changed and not any(map(node.follows, ran)):
@@ -111,7 +113,7 @@ class Graph:
             self.done["summary"] = None
 
     def _is_trained(self, capture: str, model: str) -> bool:
-        """A training that was never committed, or one that has since gone to earlier/, is not repeated."""
+        """Whether this run is already in build/, models/ or earlier/. If so, it is copied into build/."""
         workspace, built = self.workspace, self.workspace.run_folders(capture, model)
         plan = plans.read_plan(workspace.plan("train", capture, model), plans.TrainPlan)
         key = plan.key(records.data_hash(workspace, capture))
@@ -162,6 +164,6 @@ def refresh_reports(workspace: Workspace, on_progress: OnProgress) -> None:
 
 
 def model_nodes(workspace: Workspace, capture: str, models: Sequence[str]) -> list[Node]:
-    """From training to the report."""
+    """Each model's stages from training on, and then the capture's report."""
     stages = plans.listing_of(workspace, capture).model_stages
     return [*(Node(stage, (capture, m)) for m in models for stage in stages), Node("report", (capture,))]

@@ -1,4 +1,4 @@
-"""Lets `configure` and `summary`, which run every time, repeat their last words when nothing has changed.
+"""Stamps by which `configure` and `summary`, which always run, skip their work if nothing has changed.
 
 Importing Hydra, NumPy and MLflow takes longer than all the rest of an idle `dvc repro`.
 """
@@ -21,7 +21,7 @@ _READS_ELSEWHERE = re.compile(rb"oc\.env|searchpath|\$\{now")  # then files alon
 
 
 def settings_stamp(workspace: Workspace) -> str:
-    """Of all that `configure` reads but the data. Empty if that cannot be known."""
+    """A hash of all that `configure` reads except the data. Empty if settings need more than files."""
     files = [workspace.params, *filter(Path.is_file, files_under(workspace.conf))]
     if any(_READS_ELSEWHERE.search(file.read_bytes()) for file in files):
         return ""
@@ -29,14 +29,14 @@ def settings_stamp(workspace: Workspace) -> str:
 
 
 def data_stamp(workspace: Workspace, places: Iterable[str]) -> str:
-    """Of the files in these places, and of what DVC may have checked out anew: the plans and the audio."""
+    """A hash of the files in these places, and of the plans and ingest records that DVC may replace."""
     built = (*files_under(workspace.built("config")), *sorted(workspace.built("ingest").glob("*.json")))
     digests = [(file.parts[-3:], file_digest(file)) for file in built]
     return value_fingerprint([stamp(files_at(workspace, places)), digests])
 
 
 def summary_stamp(workspace: Workspace) -> str:
-    """Empty if MLflow's store is on a server, where it may have changed."""
+    """A hash of all that the summary shows. Empty if MLflow's store is on a server, and so unknown."""
     if not (store := store_stamp(workspace.home)):
         return ""
     built = map(workspace.built, ("runs", "reports", "survey", "split"))

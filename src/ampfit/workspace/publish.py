@@ -22,7 +22,7 @@ from ampfit.workspace.layout import Workspace
 
 
 def publish(workspace: Workspace, on_progress: OnProgress, capture: str | None = None) -> None:
-    """All that is finished, or only one capture's."""
+    """Publish every finished run, report and the survey, or only one capture's runs and report."""
     if workspace.is_temporary:
         return
     with publisher(workspace, on_progress) as published:
@@ -57,7 +57,7 @@ class Publisher:
         self._on_progress = on_progress
 
     def run(self, capture: str, model: str) -> None:
-        """Whatever the graph has made of these very weights. Until it has any, the model before stays."""
+        """Publish a trained model, and its results and exports once ready. Until then the old one stays."""
         built, shelf = self._workspace.run_folders(capture, model), self._workspace.published(capture, model)
         info = records.stored_info(built)
         if not records.is_trained(built) or info["data_hash"] != records.data_hash(self._workspace, capture):
@@ -66,7 +66,7 @@ class Publisher:
             self.retire(capture, model)
         # A model's files work only together, so one that has been edited or damaged cannot stay.
         for file in files_under(built.model):
-            if self._is_in_the_way(target := shelf.model / file.name, file):
+            if self._is_edited(target := shelf.model / file.name, file):
                 kept = move_to_kept(self._workspace, target)
                 self._say(f"{shown(target)} was edited or damaged, and is restored. Yours is {shown(kept)}")
         self.folder(built.model, shelf.model)
@@ -93,16 +93,16 @@ class Publisher:
             self.claim(archive)
 
     def folder(self, source: Path, folder: Path) -> list[Path]:
-        """Returns where its files are."""
+        """Publish the files in `source` into `folder`, and return their new paths."""
         files = (file for file in files_under(source) if not file.name.startswith("."))
         return [self._file(file, folder / file.relative_to(source)) for file in files]
 
     def _file(self, source: Path, target: Path) -> Path:
-        fingerprint, edited = self._known.fingerprint(source), self._is_in_the_way(target, source)
+        fingerprint, edited = self._known.fingerprint(source), self._is_edited(target, source)
         if edited and self._written.get(self._name(target)) == fingerprint:
             return target  # the user's edit is of this very version
-        place = _beside(target) if edited else target
-        if edited and self._is_in_the_way(place, source):
+        place = _new_version(target) if edited else target
+        if edited and self._is_edited(place, source):
             self._say(
                 f"{shown(place)} was edited too. Yours is {shown(move_to_kept(self._workspace, place))}"
             )
@@ -111,7 +111,7 @@ class Publisher:
             if edited:
                 self._say(f"{shown(target)} has your changes, so it stays. The new one is {place.name}.")
         if not edited:
-            self.withdraw(_beside(target))
+            self.withdraw(_new_version(target))
         self.claim(place)
         return place
 
@@ -140,6 +140,7 @@ class Publisher:
         self._say(f"The earlier {capture}/{model} is kept, with its exports, in {shown(kept)}")
 
     def withdraw(self, file: Path) -> None:
+        """Delete a published file, unless the user has changed it."""
         if self._is_ours(file):
             file.unlink()
             del self._written[self._name(file)]
@@ -147,6 +148,7 @@ class Publisher:
                 file.parent.rmdir()
 
     def claim(self, file: Path) -> None:
+        """Record the file as published, so that it may be replaced while it stays unchanged."""
         self._written[self._name(file)] = self._known.fingerprint(file)
 
     def _say(self, message: str) -> None:
@@ -156,7 +158,7 @@ class Publisher:
         fingerprint = self._written.get(self._name(file))
         return bool(fingerprint and file.is_file() and fingerprint == self._known.fingerprint(file))
 
-    def _is_in_the_way(self, target: Path, source: Path) -> bool:
+    def _is_edited(self, target: Path, source: Path) -> bool:
         is_other = target.exists() and self._known.fingerprint(target) != self._known.fingerprint(source)
         return is_other and not self._is_ours(target)
 
@@ -174,10 +176,10 @@ def new_folder(parent: Path, name: str) -> Path:
 
 def newest(file: Path) -> Path:
     """A published file, or the newer one that lies beside it because the user has edited that."""
-    return _beside(file) if _beside(file).exists() else file
+    return _new_version(file) if _new_version(file).exists() else file
 
 
-def _beside(file: Path) -> Path:
+def _new_version(file: Path) -> Path:
     return file.with_stem(f"{file.stem}.new")
 
 

@@ -61,7 +61,7 @@ def mend_store(workspace: Workspace, on_progress: OnProgress) -> None:
 
 
 def with_earlier_marked(workspace: Path | str, rows: list[Row]) -> list[Row]:
-    """Tell the graph's runs that have since been retrained from their namesakes in models/."""
+    """Set `is_replaced` on each run whose model in models/ has since been retrained."""
     opened = Workspace.at(workspace)
 
     def is_replaced(row: Row) -> bool:

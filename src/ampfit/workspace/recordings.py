@@ -39,13 +39,14 @@ from ampfit.workspace.publish import copy_file, new_folder, publisher
 from ampfit.workspace.tasks import DEVICE, LISTINGS
 
 _FORMAT = "ampfit-ingested", 1
-_HELD = "What was read from them before is used."
+_KEPT_AUDIO = "What was read from them before is used."
 
 
 class Ingested(Settings):
-    """Stored beside the audio: what it was read from, and the takes that this device began with.
+    """Stored beside the ingested audio. `plan` is what it was read from.
 
-    `refusal` says why newer recordings did not replace it. That ends `dvc repro`, once all else has run.
+    `first` has the fingerprints of the capture's first takes: once none is left, it is another device.
+    `refusal` says why newer recordings did not replace it, and makes `dvc repro` fail at its last stage.
     Audio that `is_adopted` was read by an earlier release. It stays until `ampfit fit` is asked to read it.
     """
 
@@ -119,23 +120,23 @@ def plan_ingest(
     except AudioError as error:
         plan, fault = fresh_plan(name, entry, settings, {}), error
     if record and not reread and record.plan != plan and record.plan.signals == plan.signals:
-        why = _why_away(workspace, entry, record.plan, None if fault else plan)
+        why = _why_missing(workspace, entry, record.plan, None if fault else plan)
         if why and _is_whole(workspace, record):
             ignored = " Until they are read again, new ingest settings have no effect."
-            return record.plan, f"Note: {why} {_HELD}{ignored * (record.plan.ingest != settings)}"
+            return record.plan, f"Note: {why} {_KEPT_AUDIO}{ignored * (record.plan.ingest != settings)}"
     if fault and not record:
         return plan, f"Warning: '{name}' cannot be read: {fault} `dvc repro --keep-going` runs the others."
     return plan, ""
 
 
 def ingest(workspace: Workspace, plan: IngestPlan, on_progress: OnProgress) -> None:
-    """The stage. Recordings that cannot replace the audio before them leave it, and a refusal, in place."""
+    """The stage. If new recordings are unusable, the old audio stays and its record says why."""
     try:
         read_recordings(workspace, plan, on_progress)
     except AmpfitError as error:
         if not (record := _in_use(workspace, plan.capture)):
             raise
-        refusal = f"The recordings of '{plan.capture}' cannot be used: {error} {_HELD}"
+        refusal = f"The recordings of '{plan.capture}' cannot be used: {error} {_KEPT_AUDIO}"
         write_ingested(workspace, record.model_copy(update={"refusal": refusal}))
 
 
@@ -208,7 +209,7 @@ def _keep_what_is_replaced(
 
 
 def _retire_models(workspace: Workspace, name: str, on_progress: OnProgress) -> None:
-    """All that the capture's runs were trained on so far is of another device."""
+    """Move the capture's models to earlier/, since they are of another device."""
     with publisher(workspace, on_progress) as published:
         for folder in workspace.private("training", name).glob("*/"):
             published.retire(name, folder.name)
@@ -234,7 +235,9 @@ def _is_whole(workspace: Workspace, record: Ingested) -> bool:
     return LISTINGS[record.plan.listing].task.is_ingested(workspace.data_folders(record.plan.capture).ingest)
 
 
-def _why_away(workspace: Workspace, entry: CaptureEntry, before: IngestPlan, now: IngestPlan | None) -> str:
+def _why_missing(
+    workspace: Workspace, entry: CaptureEntry, before: IngestPlan, now: IngestPlan | None
+) -> str:
     """Empty if the recordings have changed rather than gone. `now` is None if they cannot be listed."""
     name, task, signals = before.capture, LISTINGS[entry.listing].task, entry.signals
     if entry.listing != DEVICE:

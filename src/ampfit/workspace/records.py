@@ -144,7 +144,7 @@ def current_runs(workspace: Workspace, capture: str, models: Iterable[str]) -> l
 
 
 def latest_run(workspace: Workspace, capture: str, model: str) -> FinishedRun | None:
-    """While it is being trained again, the published copy stands in."""
+    """The finished run in build/, or its published copy while it is being trained again."""
     published = workspace.published(capture, model)
     return load_finished(workspace.run_folders(capture, model), published) or load_finished(published)
 

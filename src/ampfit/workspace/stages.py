@@ -39,7 +39,7 @@ class Run:
 
 
 def run_stage(workspace: Workspace, stage: str, names: Sequence[str], on_progress: OnProgress) -> None:
-    """On the plan of the capture and the model in `names`, as far as the stage has them."""
+    """Run a stage on its plan. `names` is empty, (capture,) or (capture, model)."""
     kind, work = STAGES[stage]
     plan = plans.read_plan(workspace.plan(stage, *names), kind)
     work(
@@ -84,7 +84,7 @@ def train(run: Run, plan: plans.TrainPlan, on_progress: OnProgress) -> None:
         )
         trained = run.task.train(run.data, model, plan.recipe, job, run.folders.model)
         records.save_training(run.folders, info.model_copy(update={"used": trained.used}), trained)
-    if not run.sweep:  # a sweep's are left for the run that `ampfit promote` adds to the graph
+    if not run.sweep:  # a sweep keeps its checkpoints, so that a promoted run need not train again
         remove(checkpoints)
 
 

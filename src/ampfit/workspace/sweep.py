@@ -87,7 +87,7 @@ def run_hydra(folder: Path, arguments: Sequence[str], on_progress: OnProgress) -
         tracker = Tracker(workspace.home, on_progress=on_progress)
         tracker.open_sweep(name)
         _launch(workspace, [*passed, *(o for o in overrides if key_of(o) != "sweep"), f"sweep='{name}'"])
-        _conclude(workspace, name, tracker, on_progress)
+        _time_and_compare(workspace, name, tracker, on_progress)
 
 
 def _data_for(config: AnyConfig, params: Params) -> list[str]:
@@ -170,7 +170,7 @@ def _default_name(overrides: Sequence[str], sources: Sources) -> str:
     return f"{make_name('-'.join(config + words)[:50], 'sweep')}-{value_fingerprint(config + recipe)[:4]}"
 
 
-def _conclude(workspace: Workspace, name: str, tracker: Tracker, on_progress: OnProgress) -> None:
+def _time_and_compare(workspace: Workspace, name: str, tracker: Tracker, on_progress: OnProgress) -> None:
     runs, failures = [], []
     for attempt in sorted(
         _attempts_folder(workspace, name).glob("[!.]*"), key=lambda path: path.stat().st_mtime
@@ -297,7 +297,7 @@ def threads_for_each(jobs: int, cpus: int) -> int:
 
 
 def _model_name(workspace: Workspace, sweep: str, overrides: list[str]) -> str:
-    """For what sets this run apart from the sweep's others."""
+    """The preset and the swept values, as in lstm_hidden32."""
     fixed = read_document(workspace.sweeps / sweep / "sweep.json", FORMAT, FORMAT_VERSION)["overrides"]
     constant = {key_of(text) for text in fixed if not parse_override(text).is_sweep_override()}
     swept = [override for override in overrides if key_of(override) not in {"model", *constant}]

@@ -27,12 +27,15 @@ def task_for(family: str) -> Task[Any, Any, Any]:
 
 @dataclass(frozen=True)
 class Listing:
-    """Two keys of params.yaml: each of the `models` is trained on each of the `data`."""
+    """A kind of data, as params.yaml lists it: captures, or data sets of songs.
+
+    `data` and `models` are its two keys there. Each of the models is trained on each of the data.
+    """
 
     data: str
     models: str
     noun: str  # for one entry of `data`
-    first_model: str  # advice
+    first_model: str  # what to tell a user who has listed no model
     reader: str  # a task that reads this data. All those that learn from it read it alike
     data_stages: tuple[str, ...]
     model_stages: tuple[str, ...]
