@@ -85,6 +85,16 @@ def test_level_and_polarity_count_in_the_esr_and_are_stated():
     assert verdict(ranking).is_usable and "6.0 dB" in " ".join(notes(ranking))
 
 
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1, 0.05), (-2, 0.05)])
+def test_a_constant_offset_is_stated_and_does_not_count(gain, offset):
+    model = linear(40, RATE)
+    parts = capture(model, -4, gain)
+    model = replace(model, weights={**model.weights, "bias": model.weights["bias"] + np.float32(offset)})
+    metrics = evaluate(matched(model, parts), parts).metrics
+    assert metrics["match_offset"] == pytest.approx(offset, rel=1e-2)
+    assert max(metrics["matched_esr"], metrics["matched_validation_esr"]) < 1e-5
+
+
 @pytest.mark.parametrize("late", [-6.5, 200])
 def test_a_stored_model_keeps_its_timing_wherever_it_is_played(late, tmp_path):
     save_model(matched(AMP, capture(late=late)), tmp_path / "model")

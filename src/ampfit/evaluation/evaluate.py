@@ -30,7 +30,7 @@ from ampfit.evaluation.knobs.settings import (
     setting_metrics,
     snapshot,
 )
-from ampfit.evaluation.matching import match_metrics
+from ampfit.evaluation.matching import constant_offset, match_metrics
 from ampfit.evaluation.spectra import long_term_spectra, mrstft_error
 from ampfit.files import read_document, write_document
 from ampfit.models.engine import open_stream, play, play_part
@@ -59,16 +59,16 @@ class Evaluation:
 
 def evaluate(model: Model, parts: Parts) -> Evaluation:
     """docs/metrics.md defines every figure."""
-    rate = parts.sample_rate
-    validation = joined_wet(parts.validation), _predict(model, parts.validation, rate)
-    wet, predicted = joined_wet(parts.test), _predict(model, parts.test, rate)
+    rate, offset = parts.sample_rate, constant_offset(model, parts)
+    validation = joined_wet(parts.validation), _predict(model, parts.validation, rate, offset)
+    wet, predicted = joined_wet(parts.test), _predict(model, parts.test, rate, offset)
     recorded = by_setting(parts) if parts.knobs else []
     tried = far_apart([each for each in recorded if each.parts.train], _TRIED_SETTINGS)
     trials = [(snapshot(model, each.setting), profile_device(each.parts)) for each in tried]
     trials = trials or [(model, profile_device(parts))]
     behaviours = [measure_behaviour(*trial) for trial in trials]
     differ = _players_differ(trials[0][0], trials[0][1].dry_amplitude)
-    as_played = _predict(model, parts.test, rate, as_played=True) if differ else predicted
+    as_played = _predict(model, parts.test, rate, offset, as_played=True) if differ else predicted
     spectra = long_term_spectra(wet, predicted, rate)
     octaves, thirds = spectra.octave_esr(), spectra.third_octave_difference_db()
     slices = breakdowns(parts.test, predicted, rate)
@@ -84,6 +84,7 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
     if match := model.match:
         gain = np.float32(match.gain)
         figures |= match_metrics(match, rate) | {
+            "match_offset": offset,
             "matched_esr": metrics.esr(wet, gain * predicted),
             "matched_validation_esr": metrics.esr(validation[0], gain * validation[1]),
         }
@@ -106,7 +107,7 @@ def evaluate(model: Model, parts: Parts) -> Evaluation:
 def _with_settings(pooled: Evaluation, model: Model, parts: Parts, recorded: list[Recorded]) -> Evaluation:
     figures, left_out = dict(pooled.metrics), pooled.left_out
     if parts.left_out:
-        left_out = _predict(model, parts.left_out, parts.sample_rate)
+        left_out = _predict(model, parts.left_out, parts.sample_rate, figures.get("match_offset", 0))
         figures["left_out_esr"] = metrics.esr(joined_wet(parts.left_out), left_out)
     outputs = np.concatenate([pooled.predicted, left_out])
     scores = score_settings(model, recorded, (*parts.test, *parts.left_out), outputs)
@@ -138,8 +139,8 @@ def _signal_metrics(wet: Samples, predicted: Samples, sample_rate: int) -> dict[
     }
 
 
-def _predict(model: Model, part: Part, sample_rate: int, as_played: bool = False) -> Samples:
-    predicted = play_part(model, part, sample_rate, as_played)
+def _predict(model: Model, part: Part, sample_rate: int, offset: float, as_played: bool = False) -> Samples:
+    predicted = play_part(model, part, sample_rate, as_played) - np.float32(offset)
     if not np.abs(predicted).max() < LOUDEST_OUTPUT:  # NaN fails this too
         raise TrainingError(
             "The model is unstable: its output runs away on this capture, so it cannot be scored. "

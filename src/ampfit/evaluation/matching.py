@@ -25,6 +25,7 @@ _EXCERPTS, _EXCERPT_SECONDS, _LONGEST_DELAY_SECONDS = 10, 3, 1
 _LEAST_IMPROVEMENT = 1.02  # a finer delay, or a gain, must lower the error by this factor
 _UNRELATED_ESR, _SAME_DEVICE_ESR = 0.9, 0.25  # once matched
 _NOTABLE_DB = 0.5
+_LEAST_OFFSET_ESR = 1e-5
 
 
 def matched(model: Model, parts: Parts) -> Model:
@@ -60,6 +61,20 @@ def matched(model: Model, parts: Parts) -> Model:
     return replace(
         model, match=next(each for each in candidates if each.esr <= _LEAST_IMPROVEMENT * least + 1e-6)
     )
+
+
+def constant_offset(model: Model, parts: Parts) -> float:
+    """A matched model's offset from the training part, or 0 if that is negligible.
+
+    A capture loses its own offset on the way in, and players filter a model's out.
+    """
+    if not model.match:
+        return 0.0
+    excerpts = _loudest_excerpts(parts.train, parts.sample_rate)
+    error = play_part(model, excerpts, parts.sample_rate) - joined_wet(excerpts) / model.match.gain
+    offset = float(error.mean(dtype=np.float64))
+    least = max((_LEAST_IMPROVEMENT - 1) * error.var(), _LEAST_OFFSET_ESR * joined_wet(excerpts).var())
+    return offset if offset**2 > least else 0.0
 
 
 def _loudest_excerpts(part: Part, sample_rate: int) -> Part:
@@ -148,7 +163,7 @@ def differences(metrics: Mapping[str, float]) -> list[str]:
 
 
 def described_match(name: str, metrics: Mapping[str, float]) -> str:
-    """From `match_metrics`, and `matched_esr` if it is known."""
+    """From `match_metrics`, and `matched_esr` and `match_offset` if they are known."""
     delay, level_db = metrics["match_delay_samples"], metrics["match_level_db"]
     text = f"{name} is in time with this capture."
     if metrics["match_training_esr"] > _UNRELATED_ESR:
@@ -157,6 +172,8 @@ def described_match(name: str, metrics: Mapping[str, float]) -> str:
         amount = f"{round(abs(delay), 2):g} sample{'s' * (abs(delay) != 1)}"
         side = f"({abs(metrics['match_delay_ms']):.2f} ms) {'late' if delay > 0 else 'early'}"
         text = f"{name} plays {amount} {side} against this capture, and that is corrected."
+    if offset := metrics.get("match_offset"):
+        text += f" Its constant offset of {offset:+.2g} is left out of its ESR."
     words = {
         "level": f"{abs(level_db):.1f} dB {'louder' if level_db > 0 else 'quieter'} than the device",
         "polarity": "inverted",
