@@ -140,6 +140,14 @@ def test_dry_and_wet_need_no_separator_in_one_folder(tmp_path):
     assert {pair[1:] for pair in listed(".", ".", tmp_path)} == right
 
 
+@pytest.mark.parametrize(("dry", "wet"), [("_DI", "_Plexi"), ("", "_5150")])
+@pytest.mark.parametrize("takes", [("clean", "lead"), ("riff", "dirty")])
+def test_one_folder_pairs_whatever_the_takes_and_the_device_are_called(tmp_path, dry, wet, takes):
+    right = {(f"{take}{dry}.wav", f"{take}{wet}.wav") for take in takes}
+    lay(tmp_path, *(name for pair in right for name in pair))
+    assert {pair[1:] for pair in listed(".", ".", tmp_path)} == right
+
+
 def test_a_missing_file_does_not_shift_the_others(tmp_path):
     lay(tmp_path, "d/a.wav", "d/b.wav", "d/funk.wav", "w/x_a.wav", "w/x_b.wav", "w/x_funk2.wav")
     assert [pair.name for pair in find_pairs("d", "w", tmp_path)] == ["a", "b"]

@@ -81,6 +81,9 @@ def affix_matches(dry: Sequence[str], wet: Sequence[str], in_one_folder: bool) -
             not in_one_folder or all(_is_dry_of(dry[i], wet[j]) for i, j in matches)
         ):
             ways.add(tuple(sorted(matches)))
+    if in_one_folder:  # with Clean_DI and Lead_Amp, it is DI that marks the side, and not Clean
+        marked = {way for way in ways if all(dryness(dry[i], wet[j]) == 2 for i, j in way)}
+        ways = marked if max(map(len, marked), default=0) == max(map(len, ways), default=0) else ways
     return sorted(map(list, ways), key=lambda way: (-len(way), way))
 
 
@@ -120,7 +123,8 @@ def _is_dry_of(dry: str, wet: str) -> bool:
     if one or other:
         return one > other and one >= 0 and (other <= 0 or one == 2)
     added = set(_words(wet)) - set(_words(dry))
-    return set(_words(dry)) < set(_words(wet)) and any(word.isalpha() for word in added - {"copy", "take"})
+    named = (word.isalpha() or len(word) > 2 for word in added - {"copy", "take"})  # 5150 is no take's number
+    return set(_words(dry)) < set(_words(wet)) and any(named)
 
 
 def _by_affixes(names: Sequence[str], fewest: int, may_be_empty: bool) -> list[dict[Words, list[int]]]:
