@@ -16,8 +16,8 @@ from ampfit.audio.signal import Samples
 # No protocol is allowed, and no playlist format, so that FFmpeg opens nothing but the file that it is given.
 _OPTIONS = {
     "protocol_whitelist": "none",
-    "format_whitelist": "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,eac3,flac,flv,ircam,loas,matroska,mov,"
-    "mp3,mpc,mpc8,mpeg,mpegts,nistsphere,ogg,tak,tta,voc,w64,wav,wv",
+    "format_whitelist": "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dsf,dts,dv,eac3,flac,flv,ircam,loas,matroska,"
+    "mov,mp3,mpc,mpc8,mpeg,mpegts,mxf,nistsphere,ogg,tak,tta,voc,w64,wav,wv",
 }
 _STATE_THEIR_LENGTH = {"ape", "flac", "matroska", "mov", "ogg", "tak", "tta", "wv"}  # the rest only estimate
 _TRIAL_PACKETS = 16
