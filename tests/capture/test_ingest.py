@@ -175,6 +175,7 @@ def test_what_is_not_audio_is_refused(wet, rate):
         (lambda dry: overdriven(guitar(3, 7)), "unrelated"),
         (lambda dry: 0 * dry, "silent"),
         (lambda dry: overdriven(dry)[:RATE], "too_short"),
+        (lambda dry: np.stack([guitar(3, 7), guitar(3, 8)], axis=1), "stereo"),
     ],
 )
 def test_one_bad_take_among_good_ones_is_left_out(spoil, code, settings):

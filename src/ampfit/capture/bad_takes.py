@@ -7,7 +7,7 @@ from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture
 from ampfit.capture.knobs.values import narrowed
 
-_FAULTS_OF_ONE_TAKE = ("unrelated", "silent", "too_short", "identical")
+_FAULTS_OF_ONE_TAKE = ("unrelated", "silent", "too_short", "identical", "stereo")
 
 
 def without_bad_takes(capture: Capture, findings: Sequence[Finding]) -> Capture:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -17,7 +19,7 @@ from support.captures import (
 
 from ampfit.audio.files import read_mono
 from ampfit.capture.align import timing
-from ampfit.capture.align.timeline import faint_timeline
+from ampfit.capture.align.timeline import faint_timeline, without_chance_matches
 from ampfit.capture.findings import UnusableCapture
 from ampfit.capture.ingest import ingest
 from ampfit.capture.spectra import at_low_rate
@@ -248,3 +250,14 @@ def test_thin_evidence_is_a_warning():
     capture = capture_of((dry, wet))
     found = list(timing.of_take(capture.takes[0], timeline, capture, mended=True))
     assert [(item.code, item.severity) for item in found] == [("weak_match", "warning")]
+
+
+@pytest.mark.parametrize(("lag", "sure_takes", "is_kept"), [(0, 2, True), (6000, 2, False), (6000, 0, True)])
+def test_a_doubtful_take_needs_the_lag_of_the_sure_ones(lag, sure_takes, is_kept):
+    dry = guitar(2)
+    sure, other = (
+        faint_timeline(at_low_rate(dry, RATE), at_low_rate(delayed(overdriven(dry), late), RATE))
+        for late in (0, lag)
+    )
+    timelines = [replace(other, is_doubtful=True), *[replace(sure, is_doubtful=False)] * sure_takes]
+    assert [one.related for one in without_chance_matches(timelines)] == [is_kept, *[True] * sure_takes]

@@ -18,6 +18,7 @@ from ampfit.capture.align.timeline import (
     find_timeline,
     modulated_timeline,
     shared_timeline,
+    without_chance_matches,
     without_drift,
 )
 from ampfit.capture.bad_takes import without_bad_takes
@@ -109,7 +110,7 @@ def _track(capture: Capture) -> list[Tracked]:
             )
     return [
         Tracked(probe, without_drift(take.wet, timeline.drift), timeline)
-        for probe, take, timeline in zip(probes, capture.takes, found, strict=True)
+        for probe, take, timeline in zip(probes, capture.takes, without_chance_matches(found), strict=True)
     ]
 
 

@@ -31,6 +31,7 @@ from ampfit.dsp.resampling import resample
 
 _FEW_NOTES_BLOCKS = 32
 _STRAY_BLOCKS = 24
+_SAME_LAG = LOW_RATE // 50  # 20 ms: room for another buffer size
 _UNTRACKED_STRENGTH = 10.0
 _SHARED_DEVIATIONS = 6.0  # other playing through the same device reaches about 3
 
@@ -128,6 +129,19 @@ def faint_timeline(dry_low: Samples, wet_low: Samples) -> Timeline | None:
         return None
     is_sure = whole.stands_out and whole.fits_the_attacks
     return replace(_at_one_lag(dry_low, wet_low, whole.lag), is_doubtful=not is_sure)
+
+
+def without_chance_matches(timelines: list[Timeline]) -> list[Timeline]:
+    """Where at least half the takes match surely, a doubtful one must have the lag of one of those."""
+    sure = np.array([one.longest.lag for one in timelines if one.related and not one.is_doubtful])
+    if 2 * len(sure) < len(timelines):
+        return timelines
+    return [
+        replace(one, related=False, is_doubtful=False)
+        if one.is_doubtful and np.abs(sure - one.longest.lag).min() > _SAME_LAG
+        else one
+        for one in timelines
+    ]
 
 
 def _at_one_lag(dry_low: Samples, wet_low: Samples, lag: int) -> Timeline:
