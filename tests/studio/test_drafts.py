@@ -1,8 +1,10 @@
 import secrets
 from urllib.parse import quote
 
+import numpy as np
 import pytest
-from support.captures import record_clipper
+import soundfile
+from support.captures import RATE, guitar, record_clipper
 
 import ampfit
 from ampfit.studio.drafts import sort_dropped
@@ -15,6 +17,8 @@ from ampfit.studio.drafts import sort_dropped
         {"Plexi.wav": "wet", "DI.wav": "dry"},
         {"input.wav": "dry", "gain 2.wav": "wet", "gain 8.wav": "wet", "knobs.csv": "table"},
         {"a/dry/1.wav": "dry", "a/dry/2.wav": "dry", "a/wet/1.wav": "wet", "a/wet/.DS_Store": None},
+        {"a/1.wav": "dry", "a/2.MOV": "wet", "a/1.wav.reapeaks": None, "a/amp.jpg": None, "a/a.rpp": None},
+        {"dry": "dry", "gain 7.5": "wet", "amp.nam": None},
     ],
 )
 def test_dropped_files_find_their_sides(sides):
@@ -47,6 +51,40 @@ def test_a_dropped_table_counts_over_the_names(idle_studio, draft):
     assert settings() == (["gain"], {"gain2.wav": ["2"], "gain10.wav": ["10"]})
     add("table", "t.csv", b"dry,wet,drive\nC:\\amps\\di.wav,takes/gain2.wav,3\ndi.wav,gain10.wav,9\n")
     assert settings() == (["drive"], {"gain2.wav": ["3"], "gain10.wav": ["9"]})
+
+
+def test_corrections_outlast_a_change_of_files(idle_studio, draft):
+    path, add = draft
+    for side, name in (("dry", "di"), ("wet", "gain2"), ("wet", "gain5"), ("wet", "gain99")):
+        add(side, f"{name}.wav")
+    table = idle_studio.ask("GET", path)["table"]
+    table["rows"][-1]["values"] = ["9"]
+    idle_studio.ask("POST", f"{path}/check", {"table": table})
+    idle_studio.ask("DELETE", f"{path}/wet?name=gain5.wav")
+    add("wet", "gain7.wav")
+    rows = idle_studio.ask("GET", path)["table"]["rows"]
+    assert {row["wet"]: row["values"] for row in rows} == {
+        "gain2.wav": ["2"],
+        "gain99.wav": ["9"],
+        "gain7.wav": ["7"],
+    }
+
+
+@pytest.mark.parametrize("sides", [["dry", "wet"], ["wet"]])
+def test_a_remedy_is_nothing_to_type(idle_studio, draft, tmp_path, sides):
+    path, add = draft
+    soundfile.write(stereo := tmp_path / "a.wav", np.c_[guitar(2), guitar(2, seed=4)], RATE)
+    for side in sides:
+        add(side, f"{side}.wav", stereo.read_bytes())
+    findings = idle_studio.ask("POST", f"{path}/check", {})["findings"]
+    assert {each["code"] for each in findings} == {"stereo"}
+    assert not any("=" in each["message"] for each in findings)
+
+
+def test_an_impulse_response_is_no_riff(idle_studio, tmp_path):
+    soundfile.write(cabinet := tmp_path / "cab.wav", 0.9 ** np.arange(2048), RATE)
+    assert idle_studio.send("PUT", "/api/riffs?name=cab.wav", cabinet.read_bytes()).status == 400
+    assert idle_studio.ask("GET", "/riffs") == []
 
 
 def test_many_wet_files_queue_a_capture_each_and_no_name_is_taken_twice(idle_studio, draft):

@@ -172,6 +172,17 @@ def test_another_trainers_file_is_compared(browser, studio, plexi, files):
         assert page.locator("h1 .poor").count() == 1  # its weights are random
 
 
+def test_a_player_at_another_rate_gets_its_file_and_the_first_model_stays(studio, plexi):
+    before = find_item(studio.root, plexi).file.read_bytes()
+    studio.ask("POST", f"/captures/{plexi}/train", {"quality": "quick", "player": "proteus"})
+    wait_until(lambda: studio.last_job()["state"] not in ("waiting", "running"), "the training", pause=0.5)
+    found = studio.ask("GET", f"/captures/{studio.last_job()['made']['capture']}")
+    assert (found["player"], found["gear"]["make"]) == ("proteus", MARKUP)
+    assert any(file["name"].endswith(".json") for file in found["files"])
+    assert studio.ask("GET", f"/captures/{plexi}")["player"] == "nam"
+    assert find_item(studio.root, plexi).file.read_bytes() == before
+
+
 def test_corrected_settings_become_knobs_to_turn_and_bake(browser, studio, tmp_path):
     (takes := tmp_path / "takes").mkdir()
     soundfile.write(takes / "dry.wav", dry := guitar(4), RATE)
@@ -190,11 +201,9 @@ def test_corrected_settings_become_knobs_to_turn_and_bake(browser, studio, tmp_p
         turned = Rig([Link(find_item(studio.root, "drive").source, {"gain": 9})])
         assert_plays_as(turned, riff, wet)
 
-        page.get_by_text("Name, player and quality").click()
-        page.locator("details").get_by_label("What will you play it in?").select_option("aidax")
-        press(page, "Bake this setting")
+        press(page, "Bake this setting")  # for the player that it was trained for
         baked = saved(shown(page, ".job .download"), tmp_path)
-    assert not open_model_file(baked).model.knobs
+    assert baked.suffix == ".aidax" and not open_model_file(baked).model.knobs
     assert_plays_as(Rig([baked]), riff, wet)
     assert find_item(studio.root, "drive_gain_9").file.read_bytes() == baked.read_bytes()
 

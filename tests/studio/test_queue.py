@@ -1,6 +1,7 @@
 from ampfit.progress import Progress
-from ampfit.studio.queue import Job
-from ampfit.studio.work import Fit
+from ampfit.studio.queue import Job, Queue
+from ampfit.studio.work import Fit, Pack, Tidy
+from ampfit.workspace.layout import Workspace
 from ampfit.workspace.lock import exclusive
 
 
@@ -16,6 +17,15 @@ def test_a_change_to_the_shelf_queues_once_behind_a_command_that_has_the_workspa
 
     actions = ["forget", "stop", "carry_on", "stop", "forget"]
     assert list(map(after, actions)) == [["waiting"], ["stopped"], ["waiting"], ["stopped"], []]
+
+
+def test_an_ended_job_goes_with_its_captures_name_or_its_pack(idle_studio):
+    queue, first, second = Queue(Workspace.at(idle_studio.root)), *(Pack(name="a", items=(n,)) for n in "12")
+    queue.jobs = [Job(work=work, state="done") for work in (Fit(name="a"), Fit(name="b"), first, second)]
+    queue.forget_outdated(Tidy(action="note", name="b", of="capture"))
+    queue.forget_outdated(Tidy(action="rename", name="a", of="capture", new_name="c"))
+    queue.forget_outdated(second)
+    assert [job.work for job in queue.jobs] == [Fit(name="b"), second]
 
 
 def test_the_curve_holds_each_change_and_steps_back_with_a_resumed_run():

@@ -4,14 +4,15 @@ Once it is trained on, the folder takes the capture's name, and the studio no lo
 """
 
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
-from ampfit.audio.listing import name_order
+from ampfit.audio.listing import AUDIO_SUFFIXES, name_order
 from ampfit.capture.knobs.names import named_takes
 from ampfit.capture.knobs.table import read_cells, write_table
 from ampfit.capture.pairing import find_reamps, pair_files
@@ -26,6 +27,7 @@ from ampfit.studio.uploads import file_in, safe_name
 
 Side = Literal["dry", "wet", "table"]
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods")
+_VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".3gp")
 
 
 class Row(Settings):
@@ -40,11 +42,15 @@ class Table(Settings):
     knobs: tuple[str, ...]
     rows: tuple[Row, ...]
 
+    def settings(self) -> dict[str, dict[str, str]]:
+        return {row.wet: dict(zip(self.knobs, row.values, strict=False)) for row in self.rows}
+
 
 def sort_dropped(paths: Sequence[str], side: Side | None) -> list[tuple[Side, str] | None]:
-    """Each file's side and name, or None for the system's own. Equal names gain their folders' names."""
+    """Each file's side and name, or None for what is no recording. Equal names gain their folders' names."""
     files = [PurePosixPath(path.lstrip("/")) for path in paths]
     wanted = [file for file in files if not any(is_system_file(Path(part)) for part in file.parts)]
+    wanted = [file for file in wanted if _may_be_wanted(file, is_placed=bool(side))]
     audio = [file for file in wanted if file.suffix.lower() not in _TABLE_SUFFIXES]
     said = {file: side or side_of(str(file.parent / file.stem)) for file in audio}
     if len(audio) == 2 and not side and len(set(said.values())) < 2:  # a pair, whatever its names say
@@ -58,6 +64,13 @@ def sort_dropped(paths: Sequence[str], side: Side | None) -> list[tuple[Side, st
     shared = len(Path(os.path.commonpath([file.parent for file in audio] or [PurePosixPath()])).parts)
     names = {file: " ".join(file.parts[shared:]) if repeats else file.name for file in audio}
     return [(sides[file], safe_name(names.get(file, file.name))) if file in sides else None for file in files]
+
+
+def _may_be_wanted(file: PurePosixPath, is_placed: bool) -> bool:
+    """A session's folder also holds projects, peak files and photos. The 5 of 'gain 7.5' is no extension."""
+    is_known = file.suffix.lower() in (*AUDIO_SUFFIXES, *_VIDEO_SUFFIXES, *_TABLE_SUFFIXES)
+    is_bare = not re.fullmatch(r"\.[a-zA-Z][\w-]*", file.suffix)
+    return is_known or is_bare or (is_placed and len(file.parts) == 1)
 
 
 @dataclass(frozen=True)
@@ -102,12 +115,30 @@ class Draft:
         return [Signals(dry=dry, wet=wet)]
 
     def table(self) -> Table | None:
-        """As last corrected, or else from a dropped table, or else from the names. None if none says."""
-        wet = sorted(file.name for file in self.files("wet"))
+        """As last corrected, with a row for each wet file that has come since. None if nothing says."""
+        try:
+            corrected = self._read(self.settings_file, skips_lost=True)
+        except AudioError:
+            return self._uncorrected()
+        fresh, known = self.blank_table(), corrected.settings()
         with suppress(AudioError):
-            corrected = self._read(self.settings_file)
-            if sorted(row.wet for row in corrected.rows) == wet:
-                return corrected
+            fresh = self._uncorrected() or fresh
+        read = fresh.settings()
+        if all(setting.items() <= read.get(wet, {}).items() for wet, setting in known.items()):
+            return self._uncorrected()  # nothing was corrected, and a new file may bring a new knob
+        added = (
+            Row(
+                dry=row.dry,
+                wet=row.wet,
+                values=tuple(read[row.wet].get(knob, "") for knob in corrected.knobs),
+            )
+            for row in fresh.rows
+            if row.wet not in known
+        )
+        return Table(knobs=corrected.knobs, rows=(*corrected.rows, *added))
+
+    def _uncorrected(self) -> Table | None:
+        """From a dropped table, or else from the names."""
         if dropped := self.files("table"):
             return self._read(dropped[0])
         with suppress(AudioError):
@@ -147,7 +178,7 @@ class Draft:
         )
         write_table(self.settings_file, takes)
 
-    def _read(self, path: Path) -> Table:
+    def _read(self, path: Path, skips_lost: bool = False) -> Table:
         """A dropped table's paths are another folder's, so its files are found by their names alone."""
         cells = read_cells(path)
 
@@ -160,12 +191,10 @@ class Draft:
                         return file.name
             raise cells.error(number, column, f"no {side} file has that name. Drop it here too.")
 
-        rows = (
-            Row(
-                dry=dropped(number, cells.dry, "dry"),
-                wet=dropped(number, cells.wet, "wet"),
-                values=tuple(row[column].removeprefix("'") for column in cells.knob_columns),
-            )
-            for number, row in cells.rows.items()
-        )
+        rows = []
+        for number, row in cells.rows.items():
+            with suppress(AudioError) if skips_lost else nullcontext():
+                dry, wet = dropped(number, cells.dry, "dry"), dropped(number, cells.wet, "wet")
+                values = tuple(row[column].removeprefix("'") for column in cells.knob_columns)
+                rows.append(Row(dry=dry, wet=wet, values=values))
         return Table(knobs=tuple(cells.headings[column] for column in cells.knob_columns), rows=tuple(rows))

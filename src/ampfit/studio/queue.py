@@ -15,8 +15,9 @@ from ampfit.errors import ConfigError, FormatError
 from ampfit.files import read_document, write_document
 from ampfit.progress import Progress
 from ampfit.studio import worker
-from ampfit.studio.work import Work
+from ampfit.studio.work import Pack, Tidy, Work
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.lock import WAITING
 
 _FORMAT = "ampfit-studio-queue", 1
 _MOST_ENDED, _MOST_MESSAGES = 30, 40
@@ -27,7 +28,10 @@ _DIED = (
 
 
 class Job(BaseModel):
-    """`curve` has the share that was done and the best validation ESR, at each change of that."""
+    """`curve` has the share that was done and the best validation ESR, at each change of that.
+
+    `label` names the step, or before the first one says why it has to wait.
+    """
 
     id: str = Field(default_factory=lambda: secrets.token_hex(6))
     work: Work
@@ -57,6 +61,8 @@ class Job(BaseModel):
     def note(self, progress: Progress) -> None:
         if message := progress.message.strip():
             self.messages = [*self.messages, message][-_MOST_MESSAGES:]
+            if self.done is None:
+                self.label = message if progress.code == WAITING else ""
         if (done := progress.done) is not None:
             self.label, self.done, self.seconds_left = progress.label, done, progress.seconds_left
             if progress.error and progress.error < float("inf"):
@@ -123,6 +129,14 @@ class Queue:
         with self._editing():
             self.jobs = [each for each in self.jobs if each is not job or job.is_active]
 
+    def forget_outdated(self, done: Work) -> None:
+        """Ended jobs whose capture has just lost its name, or whose pack has just been replaced."""
+        is_moved = isinstance(done, Tidy) and done.of == "capture" and done.action in ("rename", "remove")
+        kinds = ("fit", "again") if is_moved else ("pack",) if isinstance(done, Pack) else ()
+        for job in self.jobs:
+            if job.work is not done and job.work.kind in kinds and job.work.name == done.name:
+                self.forget(job)
+
     @contextmanager
     def _editing(self) -> Iterator[None]:
         with self._changed:
@@ -158,13 +172,16 @@ class Queue:
                 self._changed.wait_for(lambda: self._closing.is_set() or self._next())
                 if self._closing.is_set() or not (job := self._next()):
                     return
-                job.state, job.done, job.seconds_left, job.messages = "running", None, None, []
+                job.state, job.label, job.messages = "running", "", []
+                job.done = job.seconds_left = None
                 self._pipe, theirs = multiprocessing.Pipe()
             ending = self._run(job, self._pipe, theirs)
             # Ctrl-C in the terminal reaches the job a moment before it closes the studio.
             is_closing = self._closing.wait(1 if not ending and job.state == "running" else 0)
             with suppress(OSError), self._editing():  # on a full disk, the page still hears of the fault
                 job.end(ending, is_closing)
+                if job.state == "done":
+                    self.forget_outdated(job.work)
 
     def _run(self, job: Job, ours: Connection, theirs: Connection) -> dict[str, Any] | str | None:
         """What it made, or its fault, or None if it was cut off."""

@@ -1,6 +1,5 @@
 """The studio's server: the guard, the routes, the page, and the files that it has linked to."""
 
-import os
 from http import HTTPStatus
 
 from fastapi import Request, Response
@@ -14,6 +13,7 @@ from ampfit.studio.guard import Guard, Token
 from ampfit.studio.queue import Queue
 from ampfit.studio.routes import captures, jobs, playing, results, shelf, songs
 from ampfit.studio.session import Session
+from ampfit.studio.words import for_the_page
 from ampfit.studio.worker import UNEXPECTED
 from ampfit.workspace.layout import Workspace
 
@@ -71,6 +71,6 @@ async def _explain(request: Request, error: Exception) -> Response:
             raise error
     except AmpfitError as fault:
         root = request.app.state.session.workspace.root
-        return refusal(HTTPStatus.BAD_REQUEST, str(fault).replace(f"{root}{os.sep}", ""))
+        return refusal(HTTPStatus.BAD_REQUEST, for_the_page(str(fault), root))
     except Exception:
         return refusal(HTTPStatus.INTERNAL_SERVER_ERROR, UNEXPECTED)

@@ -1,6 +1,6 @@
 """What a job can be. Each kind is what one command does, and `run` returns what it made."""
 
-import os
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, TypeAlias
 from zipfile import ZIP_DEFLATED, ZipFile
 
@@ -18,6 +18,7 @@ from ampfit.progress import OnProgress
 from ampfit.songs.separate import separate
 from ampfit.songs.transcribe import transcribe, write_line
 from ampfit.studio.rigs import Plan
+from ampfit.studio.words import for_the_page
 from ampfit.workspace import shelf
 from ampfit.workspace.fit import fit, fit_again
 from ampfit.workspace.layout import Workspace
@@ -38,6 +39,7 @@ _PLAYERS: dict[Player, list[str]] = {
     "proteus": ["model=lstm_proteus"],
     "pickup": ["experiment=pickup"],
 }
+_RATES = {"proteus": 44_100, "aidax_small": 48_000}  # these players run at no other
 _EFFORTS = {"quick": 0.2, "standard": 1.0, "best": 6.0}  # as in conf/training/
 _SUFFIXES = {"aidax": ".aidax", "aidax_small": ".aidax", "proteus": ".json"}
 # The one that `ampfit init` lists.
@@ -59,9 +61,21 @@ class Choices(Settings):
 
     quality: Quality = "standard"
     player: Player = "nam"
+    sample_rate: Literal[44_100, 48_000] | None = None  # None: that of the recordings
+
+    @property
+    def rate(self) -> int | None:
+        return _RATES.get(self.player, self.sample_rate)
+
+    def recipe(self) -> list[str]:
+        return [*_PLAYERS[self.player], *[f"training={self.quality}"] * (self.quality != "standard")]
 
     def overrides(self) -> list[str]:
-        return [*_PLAYERS[self.player], *[f"training={self.quality}"] * (self.quality != "standard")]
+        return [*self.recipe(), *[f"ingest.sample_rate={self.rate}"] * bool(self.rate)]
+
+
+def player_of(recipe: Sequence[str]) -> Player:
+    return next((player for player, own in _PLAYERS.items() if set(own) & set(recipe)), "nam")
 
 
 class Channels(Settings):
@@ -70,7 +84,7 @@ class Channels(Settings):
 
 
 class Fit(Settings):
-    """`ampfit fit`. With no `recordings`, of the simulated amp."""
+    """`ampfit fit`. With no `recordings`, of the simulated amp. The server writes any `overrides`."""
 
     kind: Literal["fit"] = "fit"
     name: str
@@ -78,11 +92,12 @@ class Fit(Settings):
     choices: Choices = Choices()
     channels: Channels = Channels()
     gear: GearSettings = GearSettings()
+    overrides: tuple[str, ...] = ()
 
     def run(self, workspace: Workspace, on_progress: OnProgress) -> dict[str, Any]:
         own = {"ingest": self.channels, "gear": self.gear}
         given = {section: values.model_dump(exclude_none=True) for section, values in own.items()}
-        overrides = [*self.choices.overrides(), *from_mapping(given)]
+        overrides = [*self.choices.overrides(), *from_mapping(given), *self.overrides]
         _, (made,) = fit(self.recordings or SIMULATED_AMP, workspace.root, self.name, overrides, on_progress)
         return {"capture": made.capture, "models": made.models}
 
@@ -121,7 +136,7 @@ class Bake(Settings):
             items = [shelf.import_model(root, path) for path in baked.paths]
         return {
             "files": [item.file.relative_to(root).as_posix() for item in items if item.file],
-            "lines": [line.replace(f"{folder}{os.sep}", "") for line in baked.lines()],
+            "lines": [for_the_page(line, folder) for line in baked.lines()],
         }
 
 
@@ -155,7 +170,7 @@ class Pack(Settings):
         with written_aside(folder.with_suffix(".zip")) as aside, ZipFile(aside, "w", ZIP_DEFLATED) as zipped:
             for path in (*(file.path for file in made.files), made.sheet):
                 zipped.write(path, f"{folder.name}/{path.name}")
-        lines = [line.replace(f"{workspace.root}{os.sep}", "") for line in made.lines() if line]
+        lines = [for_the_page(line, workspace.root) for line in made.lines() if line]
         return {"files": [f"{PACKS}/{folder.name}.zip"], "lines": lines}
 
 

@@ -7,13 +7,16 @@ import signal
 import threading
 import traceback
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
 from ampfit.errors import AmpfitError, explained
 from ampfit.progress import Progress
+from ampfit.studio.words import for_the_page
 from ampfit.studio.work import Work
 from ampfit.workspace.layout import Workspace
+from ampfit.workspace.lock import WAITING
 
 UNEXPECTED = "ampfit met a fault of its own. The terminal that started the studio shows where."
 _GRACE_SECONDS = 3
@@ -50,13 +53,13 @@ def run(root: Path, work: Work, pipe: Connection) -> None:
     def on_progress(progress: Progress) -> None:
         if stop.is_asked and progress.done is not None:
             stop.now()
-        send(progress)
+        send(replace(progress, message=for_the_page(progress.message, root)))
 
     class Notices(logging.Handler):
         """Such as the one that kernels are being compiled."""
 
         def emit(self, record: logging.LogRecord) -> None:
-            send(Progress("", record.getMessage()))
+            send(Progress("", record.getMessage(), WAITING))
 
     logging.getLogger("ampfit").addHandler(Notices())
     logging.getLogger("ampfit").setLevel(logging.INFO)
@@ -68,7 +71,7 @@ def run(root: Path, work: Work, pipe: Connection) -> None:
             with explained():
                 send(work.run(Workspace.at(root), on_progress))
         except AmpfitError as error:
-            send(str(error).replace(f"{root}{os.sep}", ""))
+            send(for_the_page(str(error), root))
         except Exception:
             traceback.print_exc()
             send(UNEXPECTED)

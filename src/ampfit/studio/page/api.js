@@ -5,9 +5,10 @@ const AWAY = "The studio has stopped. Run `ampfit studio` again, and open the ad
 // Storage belongs to this port alone, so other sites cannot read it.
 export function takeToken() {
   const [, token] = location.hash.match(/^#token=([\w-]+)$/) ?? [];
-  if (!token) return;
+  if (!token) return false;
   localStorage.token = token;
   history.replaceState(null, "", "#/new");
+  return true;
 }
 
 export const address = (strings, ...values) => String.raw(strings, ...values.map(encodeURIComponent));
@@ -33,9 +34,11 @@ export async function getSound(path, body) {
   return { ...about, tracks: Array.from({ length: about.count }, (_, n) => all.subarray(n * length, (n + 1) * length)) };
 }
 
-export async function save(path, name) {
-  const href = URL.createObjectURL(await (await request("GET", path)).blob());
-  Object.assign(document.createElement("a"), { href, download: name }).click();
+export const getFile = async (path, name) => new File([await (await request("GET", path)).blob()], name);
+
+export function save(file) {
+  const href = URL.createObjectURL(file);
+  Object.assign(document.createElement("a"), { href, download: file.name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 

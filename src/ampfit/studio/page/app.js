@@ -2,7 +2,7 @@
 import { takeToken } from "./api.js";
 import { newCapture } from "./capture.js";
 import { fault, h, hero } from "./dom.js";
-import { isActive, watchJobs } from "./jobs.js";
+import { isActive, refreshJobs, watchJobs } from "./jobs.js";
 import { result } from "./result.js";
 import { rig } from "./rig.js";
 import { pack } from "./pack.js";
@@ -15,7 +15,7 @@ const UNDER_THE_SHELF = ["capture", "rig", "pack"];
 let leaving;
 
 async function show() {
-  takeToken();
+  if (takeToken()) refreshJobs();
   const [, name = "new", ...rest] = location.hash.split("/");
   const view = h("div");
   const isFirst = !leaving;
@@ -38,6 +38,8 @@ async function show() {
 }
 
 addEventListener("hashchange", show);
+// A restarted studio has opened another tab. This one's links were for the old token.
+addEventListener("storage", ({ key }) => key === "token" && show().then(refreshJobs));
 // A file that is dropped beside a drop zone would replace the page.
 for (const kind of ["dragover", "drop"]) addEventListener(kind, (event) => event.preventDefault());
 show();

@@ -1,5 +1,5 @@
 // A new capture: drop the recordings, read their check, and start the training.
-import { address, discard, get, post, save, upload } from "./api.js";
+import { address, discard, get, getFile, post, save, upload } from "./api.js";
 import { checkCard } from "./check.js";
 import { attempt, button, choice, fault, field, fill, form, h, hero, plural, section, select, waiting } from "./dom.js";
 import { chooser, takesDrops } from "./drop.js";
@@ -18,42 +18,67 @@ const CHANNELS = [["", "The one with sound"], ...Array.from({ length: 8 }, (_, n
 export async function newCapture(view, left) {
   localStorage.draft ??= crypto.randomUUID().slice(0, 8);
   const path = `/drafts/${localStorage.draft}`;
-  const [top, status, kinds, checks, order] = [h("div"), h("div"), h("div"), h("div"), h("div")];
-  let draft, reading, lastCheck, options;
-  view.append(takesDrops(hero("Capture your amp.", top, status), add), h("div.page", {}, kinds, checks, order));
+  const [top, status, kinds, checks, channels, order] = Array.from({ length: 6 }, () => h("div"));
+  const getSignal = () => getFile("/signal", "ampfit-dry.wav");
+  // What was typed or chosen outlasts a change of files.
+  const [gear, choices] = [gearNotes(), {}];
+  let draft, reading, lastCheck, typedName, folderName, chosenKind;
+  takesDrops(view, add).append(hero("Capture your amp.", top, status), h("div.page", {}, kinds, checks, channels, order));
   await reload();
 
   async function reload() {
     draft = await get(path);
     const { dry, wet, table } = draft.files;
     // Several dry files are takes unless a table says otherwise: riff1 and riff2 are not settings of a knob.
-    const hasKnobs = wet.length > 1 && draft.has_settings && (dry.length === 1 || table.length);
+    const seemsKnobs = draft.has_settings && (dry.length === 1 || table.length);
+    const hasKnobs = dry.length > 0 && wet.length > 1 && (chosenKind ? chosenKind === "knobs" : seemsKnobs);
     reading = { channels: {}, table: hasKnobs ? draft.table : null };
-    lastCheck = options = null;
-    [kinds, checks, order].forEach((part) => fill(part));
+    lastCheck = null;
+    [kinds, checks, channels, order].forEach((part) => fill(part));
     if (!dry.length && !wet.length) {
+      typedName = folderName = chosenKind = null;
       fill(checks, h("ol.steps", {}, STEPS.map(([title, text]) => h("li", {}, h("h2", {}, title), h("p", {}, text)))));
       return fill(top, welcome());
     }
-    const swap = button("Swap dry and wet", () => change(() => post(`${path}/swap`)));
+    const swap = button("Swap dry and wet", () => {
+      const { dry_channel, wet_channel } = reading.channels;
+      return dry_channel && !(dry.length && wet.length) ? pickChannels(wet_channel, dry_channel) : change(() => post(`${path}/swap`));
+    });
     fill(top, h("div.sides", {}, side("dry"), side("wet")), h("div.row", {}, swap, startAgain(), table.map((name) => fileRow("table", name))));
     if (draft.table_fault) fill(kinds, fault(draft.table_fault));
     if (dry.length && wet.length > 1) kinds.append(kindChoice());
     if (dry.length && wet.length) return void check();
-    const both = () => {
-      reading.channels = { dry_channel: 1, wet_channel: 2 };
-      check();
-    };
-    fill(checks, section(`Now the ${dry.length ? "wet" : "dry"} recording`, "Add it above. Or is this one stereo file with both signals?", h("div.row", {}, button("Dry is left, wet is right", both))));
+    const addSignal = () => attempt(status, "Making the signal…", async () => add([{ file: await getSignal(), path: "ampfit-dry.wav" }], "dry"));
+    const way = (question, ...answers) => h("div.card.spread", {}, h("p", {}, question), h("div.row", {}, answers));
+    fill(checks, section(`Now the ${dry.length ? "wet" : "dry"} recording`, "Add it above.",
+      !dry.length && way("Did you reamp the signal that you downloaded here?", button("Use that signal as the dry", addSignal)),
+      way("Is this a stereo file with both signals?", button("Dry is left", () => pickChannels(1, 2)), button("Dry is right", () => pickChannels(2, 1)))));
+  }
+
+  function pickChannels(dry_channel, wet_channel) {
+    reading.channels = { dry_channel, wet_channel };
+    fill(channels);
+    check();
+    keepFocus();
+  }
+
+  // The button that was pressed may be gone, and the keyboard would then start from the top of the page.
+  function keepFocus() {
+    if (document.activeElement === document.body) view.querySelector("h1").focus({ preventScroll: true });
   }
 
   function change(work, text = "") {
-    return attempt(status, text, (notice) => work(notice).finally(reload));
+    return attempt(status, text, (notice) => work(notice).finally(reload).finally(keepFocus));
   }
 
   function add(files, side = null) {
     return change(async (notice) => {
       const places = await post("/sort", { paths: files.map((each) => each.path), side });
+      const strays = files.filter(({ path }, n) => !places[n] && !/(^|\/)\./.test(path)).map(({ file }) => file.name);
+      const listed = strays.slice(0, 3).join(", ") + (strays.length > 3 ? ` and ${strays.length - 3} more` : "");
+      if (!places.some(Boolean)) throw new Error(`There is no recording here${listed && `: ${listed}`}. Drop audio files, such as WAV. A model goes on the shelf.`);
+      if (listed) status.append(h("p.note", {}, `Left out, as not audio: ${listed}.`));
+      folderName ??= files[0].path.match(/^(?!(?:dry|wet)\/)([^/]+)\//i)?.[1];
       for (const [n, { file }] of files.entries()) {
         const onProgress = (done) => (notice.textContent = `Copying ${file.name} (${n + 1} of ${files.length}): ${Math.round(100 * done)}%`);
         if (places[n]) await upload(`${path}/${places[n][0]}`, file, { name: places[n][1], onProgress });
@@ -66,7 +91,7 @@ export async function newCapture(view, left) {
   }
 
   function welcome() {
-    const signal = () => attempt(status, "Making the signal…", () => save("/signal", "ampfit-dry.wav"));
+    const signal = () => attempt(status, "Making the signal…", () => getSignal().then(save));
     const card = (title, text, action) => h("div.load", {}, h("h2", {}, title), h("p", {}, text), h("p", {}, action));
     return [
       h("p.summary", {}, "Bring two recordings of the same playing: the guitar alone (dry), and through your amp or pedal (wet). In a few minutes you have a model to play."),
@@ -83,14 +108,15 @@ export async function newCapture(view, left) {
 
   function simulate() {
     reading = { is_simulated: true, channels: {} };
-    fill(top, h("p.summary", {}, "A synthesised guitar through a simulated amplifier, not hardware. The rest works as it will with your own gear."), h("div.row", {}, button("Use my own recordings", reload)));
+    fill(top, h("p.summary", {}, "A synthesised guitar through a simulated amplifier, not hardware. The rest works as it will with your own gear."), h("div.row", {}, button("Use my own recordings", () => reload().then(keepFocus))));
     check();
+    keepFocus();
   }
 
   function side(name) {
     const onFiles = (files) => add(files, name);
     const files = draft.files[name].map((file) => h("li", {}, fileRow(name, file)));
-    const title = h("h2", {}, SIDES[name][0], h("small", {}, ` ${SIDES[name][1]}`));
+    const title = h("h2", {}, SIDES[name][0], h("small", {}, ` ${SIDES[name][1]}${files.length > 1 ? `, ${files.length} files` : ""}`));
     return takesDrops(h("div.drop.side", {}, title, h("ul", {}, files), h("div.row", {}, chooser(`Add ${name} files`, onFiles))), onFiles);
   }
 
@@ -109,7 +135,7 @@ export async function newCapture(view, left) {
     const pick = (kind) => {
       reading.table = kind === "knobs" ? draft.table : null;
       table.hidden = !reading.table;
-      options = null;
+      chosenKind = kind;
       check();
     };
     const kinds = [["plain", ...plain], ["knobs", "One model with knobs", "The same gear at several settings."]];
@@ -134,7 +160,7 @@ export async function newCapture(view, left) {
       results.push(checked);
     }
     const needsChannels = results.some((each) => each?.findings.some(({ code }) => code === "stereo"));
-    if (needsChannels || Object.keys(reading.channels).length) place.append(channelChoice());
+    if (!channels.firstChild && (needsChannels || Object.keys(reading.channels).length)) fill(channels, channelChoice());
     const leftOut = [...results.keys()].filter((number) => !results[number]?.usable);
     if (leftOut.length < results.length) fill(order, orderForm(results.length - leftOut.length, leftOut, isSeveral));
   }
@@ -148,20 +174,18 @@ export async function newCapture(view, left) {
   }
 
   function orderForm(count, leftOut, isSeveral) {
-    options ??= {
-      name: h("input", { value: reading.is_simulated ? "simulated_amp" : draft.name, required: true, maxLength: 60 }),
-      choices: trainingChoices({ hasKnobs: Boolean(reading.table), quality: reading.is_simulated ? "quick" : "standard" }),
-      gear: gearNotes(),
-    };
-    const [{ name, choices, gear }, trouble] = [options, h("div")];
+    const suggested = reading.is_simulated ? "simulated_amp" : (draft.name.startsWith("my_amp") && folderName) || draft.name;
+    const name = h("input", { value: typedName ?? suggested, required: true, maxLength: 60, oninput: () => (typedName = name.value) });
+    const defaults = { hasKnobs: Boolean(reading.table), quality: reading.is_simulated ? "quick" : "standard" };
+    const [chosen, trouble] = [(choices[JSON.stringify(defaults)] ??= trainingChoices(defaults)), h("div")];
     const start = () => attempt(trouble, "", async () => {
-      const jobs = await post(`${path}/train`, { ...reading, name: name.value, choices: choices.read(), gear: gear.read(), left_out: leftOut });
+      const jobs = await post(`${path}/train`, { ...reading, name: name.value, choices: chosen.read(), gear: gear.read(), left_out: leftOut });
       await refreshJobs();
       location.hash = jobs.length > 1 ? "#/training" : `#/training/${jobs[0]}`;
     });
     const skipped = leftOut.length > 0 && h("small", {}, `${plural(leftOut.length, "file")} cannot be trained on, and will be left out.`);
     return section("Train it", "", h("div.card", {}, form(start,
-      field("Name", name, isSeveral && "Each model's name starts with this."), choices, gear, trouble,
+      field("Name", name, isSeveral && "Each model's name starts with this."), chosen, gear, trouble,
       h("div.row", {}, h("button.button.primary", {}, count > 1 ? `Train ${count} models` : "Start training"), skipped))));
   }
 }

@@ -2,6 +2,8 @@
 import { clock, h, plural, sentence, waveform } from "./dom.js";
 
 const POINTS = 500;
+const PIN_PERCENT = 8; // of a phone's waveform; closer pins go above and below each other
+const PIN_ROWS = [0, -1, 1, -2, 2];
 const SHOWN_TAKES = 3; // and any other that has a finding
 
 function conclusion({ usable, findings }) {
@@ -10,21 +12,24 @@ function conclusion({ usable, findings }) {
   return ["fine", "This is ready to train on."];
 }
 
-function takeFigure(take, findings, isNamed) {
-  const marks = findings.filter((each) => !each.take || each.take === take.name);
+// A finding about all the takes is marked on the first.
+function takeFigure(take, findings, takes) {
+  const marks = findings.filter((each) => (each.take ? each.take === take.name : take === takes[0]));
+  const [whole, timed] = [marks.filter((each) => each.seconds === null), marks.filter((each) => each.seconds !== null)];
+  const at = (each) => Math.min(100, (100 * each.seconds) / take.seconds);
   const pin = (each) => {
-    const isTimed = each.seconds !== null;
-    const at = `${Math.min(100, (100 * each.seconds) / take.seconds)}%`;
+    const isTimed = timed.includes(each);
+    const neighbours = timed.filter((other) => other.number < each.number && Math.abs(at(other) - at(each)) < PIN_PERCENT);
     return h(`button.pin.${each.severity}${isTimed ? ".timed" : ""}`, {
-      type: "button", "--at": at, onclick: () => each.item.focus(),
-      "aria-label": `Finding ${each.number}, ${isTimed ? `at ${clock(each.seconds)}` : "on the whole take"}`,
+      type: "button", "--at": `${at(each)}%`, "--row": PIN_ROWS[neighbours.length % PIN_ROWS.length], onclick: () => each.item.focus(),
+      "aria-label": `Finding ${each.number}, ${isTimed ? `at ${clock(each.seconds)}` : "throughout"}`,
     }, each.number);
   };
-  const whole = marks.filter((each) => each.seconds === null);
+  const stem = (each) => h(`i.stem.${each.severity}`, { "--at": `${at(each)}%` });
   const lane = (side, tone) => h("div.lane", {}, h("small", {}, side), waveform(take[side], tone, POINTS));
   return h("figure.take", {},
-    h("figcaption", {}, h("span.row", {}, isNamed && h("bdi", {}, take.name), whole.map(pin), whole.length > 0 && h("small", {}, "the whole take")), h("small", {}, clock(take.seconds))),
-    h("div.lanes", {}, lane("dry", "dry"), lane("wet", "model-0"), marks.filter((each) => each.seconds !== null).map(pin)));
+    h("figcaption", {}, h("span.row", {}, takes.length > 1 && h("bdi", {}, take.name), whole.map(pin), whole.length > 0 && h("small", {}, "throughout")), h("small", {}, clock(take.seconds))),
+    h("div.lanes", {}, lane("dry", "dry"), lane("wet", "model-0"), timed.map(stem), timed.map(pin)));
 }
 
 export function checkCard(checked, name) {
@@ -35,7 +40,7 @@ export function checkCard(checked, name) {
   });
   const takes = checked.waveforms;
   const isShown = (take, index) => index < SHOWN_TAKES || findings.some((each) => each.take === take.name);
-  const figures = (list) => list.map((take) => takeFigure(take, findings, takes.length > 1));
+  const figures = (list) => list.map((take) => takeFigure(take, findings, takes));
   const others = takes.filter((...take) => !isShown(...take));
   const delay = checked.latency_samples;
   const facts = checked.seconds && [

@@ -13,6 +13,13 @@ async function filesBelow(entry) {
 
 const named = (file) => ({ file, path: file.webkitRelativePath || file.name });
 
+// Of a dropped folder, only the files that `pattern` finds by type or name, unless there are none: then each says why not.
+export function withoutStrays(files, pattern) {
+  const shown = files.filter(({ file }) => !file.name.startsWith("."));
+  const wanted = shown.filter(({ file, path }) => !path.includes("/") || pattern.test(`${file.type} ${file.name}`));
+  return wanted.length ? wanted : shown;
+}
+
 export function takesDrops(element, onFiles) {
   element.ondragover = (event) => {
     event.preventDefault();

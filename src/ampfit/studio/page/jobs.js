@@ -4,6 +4,7 @@ import { learningCurve } from "./curve.js";
 import { attempt, button, download, fault, fill, h, sentence } from "./dom.js";
 
 export const TITLES = { fit: "Training", again: "Training", bake: "Baking", pack: "Packing", song: "Working out", rename: "Renaming", remove: "Removing", restore: "Bringing back", note: "Saving the notes on" };
+const DONE = { bake: "Baked, and on the shelf", pack: "Packed", song: "Ready to practise" };
 const watchers = new Set();
 let jobs = null;
 let [timer, asked] = [0, 0];
@@ -39,14 +40,17 @@ export function resultPage({ made, work }) {
   return made.models.length > 1 || work.rival ? address`#/capture/${made.capture}` : address`#/capture/${made.capture}/${made.models[0]}`;
 }
 
-function statusOf({ state, done, seconds_left, label, work, messages }) {
-  const ended = { waiting: "Waiting its turn", stopping: "Stopping…", failed: "It did not finish", done: "Done" };
-  if (state === "stopped") return ["fit", "again"].includes(work.kind) ? "Stopped. It can carry on from where it was." : "Stopped";
+const isTraining = ({ kind, rival }) => ["fit", "again"].includes(kind) && !rival;
+
+function statusOf({ state, done, seconds_left, label, work }) {
+  const ended = { waiting: "Waiting its turn", stopping: "Stopping…", failed: "It did not finish", done: isTraining(work) ? "Trained" : DONE[work.kind] ?? "Done" };
+  if (state === "stopped") return isTraining(work) ? "Stopped. It can carry on from where it was." : "Stopped";
   if (state !== "running") return ended[state];
-  if (done === null) return messages.at(-1)?.split("\n")[0].replace(/^./, (first) => first.toUpperCase()) ?? "Getting ready…";
+  if (done === null) return label || "Getting ready…";
   if (done >= 1) return ["song", "pack"].includes(work.kind) ? "Writing the files…" : "Testing it, and writing the files…";
   const step = work.kind === "song" ? `${label}: ` : "";
-  return `${step}${Math.floor(100 * done)}%${seconds_left === null ? "" : `, ${timeLeft(seconds_left)}`}`;
+  const isTooEarly = seconds_left === null || done < 0.01; // the first steps are much the slowest
+  return `${step}${Math.floor(100 * done)}%${isTooEarly ? "" : `, ${timeLeft(seconds_left)}`}`;
 }
 
 function actionsOf(job, trouble) {
@@ -64,7 +68,7 @@ function actionsOf(job, trouble) {
 function jobCard() {
   const [title, status, actions, bar, curve, ending, trouble, log] =
     [h("h3"), h("p.note"), h("div.row"), h("progress"), h("div"), h("div.stack", { role: "status" }), h("div"), h("pre")];
-  const details = h("details", {}, h("summary", {}, "What it is doing"), log);
+  const details = h("details", {}, h("summary", {}, "Details"), log);
   let before = {};
   const show = (job) => {
     status.textContent = statusOf(job);
@@ -82,7 +86,7 @@ function jobCard() {
       if (hadFocus) actions.querySelector(".button")?.focus();
     }
     if (job.state !== "running") fill(curve);
-    else if (job.curve.length && job.done !== before.done) fill(curve, learningCurve(job.curve, job.done));
+    else if ((job.curve.length || isTraining(job.work)) && (job.done !== before.done || !curve.firstChild)) fill(curve, learningCurve(job.curve, job.done ?? job.curve.at(-1)?.[0]));
     details.hidden = !job.messages.length || job.state === "done";
     if (job.messages.at(-1) !== before.messages?.at(-1)) log.textContent = job.messages.join("\n");
     before = job;

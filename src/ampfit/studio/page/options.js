@@ -15,15 +15,21 @@ const PLAYERS = {
   proteus: "GuitarML Proteus",
   pickup: "An IR loader, for an acoustic pickup",
 };
-const WITH_KNOBS = { nam: "Neural Amp Modeler: bake any setting", aidax: "AIDA-X: up to two live knobs", proteus: "Proteus: one live knob" };
+const WITH_KNOBS = { nam: "NAM: bake any setting", aidax: "AIDA-X: up to two live knobs", proteus: "Proteus: one live knob" };
+const RATES = [["", "As recorded"], [44100, "44.1 kHz"], [48000, "48 kHz"]];
+const AT_THEIR_OWN_RATE = ["aidax_small", "proteus"];
 const GEAR_TYPES = [["", ""], ["amp", "Amp"], ["amp_cab", "Amp and cabinet"], ["pedal", "Pedal"], ["pedal_amp", "Pedal and amp"], ["amp_pedal_cab", "Pedal, amp and cabinet"], ["preamp", "Preamp"], ["studio", "Studio gear"]];
 const TONES = [["", ""], ["clean", "Clean"], ["overdrive", "Overdrive"], ["crunch", "Crunch"], ["hi_gain", "High gain"], ["fuzz", "Fuzz"]];
 
-export function trainingChoices({ hasKnobs = false, isBaking = false, quality = "standard" } = {}) {
+export function trainingChoices({ hasKnobs = false, isBaking = false, quality = "standard", player: own } = {}) {
   const players = Object.entries(hasKnobs ? WITH_KNOBS : PLAYERS).filter(([key]) => !(isBaking && key === "pickup"));
   const [player, effort] = [select(players), choice("How thorough?", QUALITIES, quality)];
-  const read = () => ({ quality: effort.value, player: player.value });
-  return h("div.stack", { read }, effort, field("What will you play it in?", player));
+  const rate = select(RATES);
+  const rateField = field("Sample rate", rate, "Some players need the same as your DAW's.");
+  if (players.some(([key]) => key === own)) player.value = own;
+  (player.onchange = () => (rateField.hidden = AT_THEIR_OWN_RATE.includes(player.value)))();
+  const read = () => ({ quality: effort.value, player: player.value, sample_rate: (!rateField.hidden && Number(rate.value)) || null });
+  return h("div.stack", { read }, effort, h("div.fields.wide-first", {}, field("What will you play it in?", player), rateField));
 }
 
 export function gearNotes(gear = { modeled_by: localStorage.author }) {

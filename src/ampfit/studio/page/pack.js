@@ -1,7 +1,7 @@
 // Models from the shelf, as a folder that is ready to share.
 import { address, get, post } from "./api.js";
 import { attempt, choice, field, fill, form, h, hero, section, waiting } from "./dom.js";
-import { jobList, refreshJobs } from "./jobs.js";
+import { isActive, jobList, refreshJobs } from "./jobs.js";
 import { middle, valueText } from "./knobs.js";
 
 const EFFORTS = [["quick", "Quick", "A first listen"], ["standard", "Standard", "Right for most packs"], ["best", "Best", "Six times as long"]];
@@ -14,11 +14,14 @@ function tick(label, hint) {
 export async function pack(view, left, ...names) {
   fill(view, hero("Make a pack.", waiting("Fetching them…")));
   const items = await Promise.all(names.map((name) => get(address`/shelf/part?name=${name}`)));
+  const taken = (await get("/shelf")).packs.map((file) => file.name);
+  let free = "my_pack";
+  for (let n = 2; taken.includes(`${free}.zip`); n++) free = `my_pack_${n}`;
   const text = (properties) => h("input", { maxLength: 200, ...properties });
   const knobs = new Map(items.flatMap((item) => item.knobs).filter((knob) => knob.positions.length || knob.low < knob.high).map((knob) => [knob.name, knob]));
   const values = new Map([...knobs].map(([name, knob]) => [name, text({ value: valueText(knob, middle(knob)), required: true })]));
   const range = ({ positions, ...knob }) => (positions.length ? positions.join(", ") : `From ${valueText(knob, knob.low)} to ${valueText(knob, knob.high)}`);
-  const [name, author, pattern] = [text({ value: "my_pack", required: true, maxLength: 60 }), text(), text({ placeholder: "{name} {setting}" })];
+  const [name, author, pattern] = [text({ value: free, required: true, maxLength: 60 }), text(), text({ placeholder: "{name} {setting}" })];
   const loudness = tick("Make them equally loud", "Only the output gain changes.");
   const container = tick("Both sizes in each file", "As TONE3000 has them. A missing size is baked, which takes minutes.");
   const [effort, trouble, started] = [choice("How thorough is the baking, if any is needed?", EFFORTS, "standard"), h("div"), new Set()];
@@ -32,7 +35,8 @@ export async function pack(view, left, ...names) {
     await refreshJobs();
     jobs.scrollIntoView({ block: "nearest" });
   });
-  const jobs = jobList((all) => all.filter((job) => started.has(job.id)), left);
+  const isOwn = (job) => (isActive(job) && String(job.work.items) === String(names) ? started.add(job.id) : started.has(job.id));
+  const jobs = jobList((all) => all.filter(isOwn), left);
   fill(view,
     hero("Make a pack.", h("p.summary", {}, "A file for each model and a sheet of them all, ready to share."), h("div.row", {}, names.map((each) => h("bdi.badge", {}, each)))),
     h("div.page", {}, h("div.card", {}, form(start,

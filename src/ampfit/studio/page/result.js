@@ -27,7 +27,7 @@ export async function result(view, left, name, model = "") {
   });
   if (!found) {
     const summary = h("p.summary", {}, "Its recordings are here, but it has no finished model yet.");
-    return fill(view, hero(name, summary), h("div.page", {}, trainings, section("Train it", "", trainAgain(path, trainings, false, "standard"))));
+    return fill(view, hero(name, summary), h("div.page", {}, trainings, section("Train it", "", trainAgain(path, {}))));
   }
 
   model = found.models[0].name;
@@ -37,7 +37,7 @@ export async function result(view, left, name, model = "") {
     await post(path + address`/compare?rival=${(await upload("/shelf", file)).name}`);
     await refreshJobs();
   });
-  const followAdvice = () => post(path + address`/advice?model=${model}`).then(refreshJobs).then(() => reveal(trainings));
+  const followAdvice = () => follow(post(path + address`/advice?model=${model}`));
   fill(view, opening(name, found, player, followAdvice), h("div.page", {},
     trainings,
     found.models.length > 1 && section("Its models", "All are scored on the same playing, and you can hear each above. Open one for its verdict and its file.", ranking(name, found.models, labels)),
@@ -47,7 +47,7 @@ export async function result(view, left, name, model = "") {
       section("Compare another model", "", h("div.card", {},
         dropZone("Drop a .nam, .aidax or .json", "One that another trainer made of this gear.", "Choose a model", addRival, { many: false }), rivalTrouble),
         jobList(unfinished(true), left, () => open(address`#/capture/${name}/${model}`)))),
-    section("Train it again", "For longer, or for another player. The recordings are kept.", trainAgain(path, trainings, found.knobs.length > 0, "best")),
+    section("Train it again", "For longer, or for another player. At another sample rate it becomes a second capture on the shelf.", trainAgain(path, { hasKnobs: found.knobs.length > 0, quality: "best", player: found.player })),
     editNotes(name, found.gear)));
 
   attempt(player.below, "", async () => {
@@ -66,7 +66,7 @@ function opening(name, found, player, followAdvice) {
   const load = h("div.load", {},
     h("h2", {}, !verdict.is_usable ? "Do not use it yet" : files.length ? "Load this" : "Your file"),
     files.map((file, n) => offer(file, !n && verdict.is_usable ? "first" : "")),
-    found.knobs.length > 0 && h("p", {}, h("button.download", { type: "button", onclick: toKnobs }, "Turn its knobs"), h("small", {}, "A .nam file holds one setting. Find the one you like, and bake it.")),
+    found.knobs.length > 0 && h("p", {}, h("button.download", { type: "button", onclick: toKnobs }, "Turn its knobs"), h("small", {}, "Find a setting that you like, and bake it into a file.")),
     !files.length && !found.knobs.length && h("p", {}, models[0].file ? `This is ${models[0].file}, which you brought. It is on the shelf.` : "No player's file can hold this model. Train it again below, for your player."),
     alternatives.length > 0 && h("details", { open: !files.length }, h("summary", {}, "For other players"), alternatives.map((file) => offer(file))),
     found.report && h("p", {}, h("a", { href: found.report.url, target: "_blank", rel: "noopener" }, "Open the full report")));
@@ -82,7 +82,7 @@ function opening(name, found, player, followAdvice) {
     found.cautions.length > 0 && h("ul.cautions", {}, found.cautions.map((caution) => h("li", {}, sentence(caution))))));
 }
 
-function playIt(name, { knobs, models }, left) {
+function playIt(name, { knobs, models, player }, left) {
   const [setting, trouble] = [{}, h("div")];
   const cabinets = select([["", "None"]], { onchange: () => riff.changed(true) });
   const plan = () => ({ parts: [{ name, model: models[0].name, knobs: setting }, ...(cabinets.value ? [{ name: cabinets.value }] : [])] });
@@ -93,7 +93,7 @@ function playIt(name, { knobs, models }, left) {
     fill(cabinets, cabinets.firstChild, responses.map((item) => h("option", { value: item.name }, item.name)));
     cabinets.value = chosen;
   };
-  const addCabinet = ([{ file }]) => attempt(trouble, `Copying ${file.name}…`, async () => {
+  const addCabinet = ([{ file }]) => attempt(riff.status, `Copying ${file.name}…`, async () => {
     const item = await upload("/shelf", file);
     if (!item.is_response) throw new Error(`${file.name} is a model, not a cabinet's impulse response. It is on the shelf now, where you can chain the two.`);
     await listCabinets(item.name);
@@ -105,7 +105,7 @@ function playIt(name, { knobs, models }, left) {
   if (!panel) return section("Play it", "Drop a dry recording of your own here to hear its first minute through the model.", riff);
   riff.prepend(panel);
   const title = () => [name, ...knobs.filter((knob) => knob.name in setting).map((knob) => `${knob.name} ${valueText(knob, setting[knob.name])}`)].join(" ");
-  const jobs = bakeForm(plan, title, "Bake this setting", left);
+  const jobs = bakeForm(plan, title, "Bake this setting", left, player);
   return section("Turn the knobs", "Press play, and drag a knob or use the arrow keys. Drop a dry recording here to hear your own playing.", riff, jobs);
 }
 
@@ -136,13 +136,14 @@ function editNotes(name, gear) {
   return h("div.card", {}, form(save, notes));
 }
 
-function reveal(jobs) {
-  jobs.scrollIntoView({ block: "center" });
-  jobs.querySelector("button")?.focus({ preventScroll: true });
+async function follow(started) {
+  const id = await started;
+  await refreshJobs();
+  location.hash = `#/training/${id}`;
 }
 
-function trainAgain(path, jobs, hasKnobs, quality) {
-  const [choices, trouble] = [trainingChoices({ hasKnobs, quality }), h("div")];
-  const start = () => attempt(trouble, "", () => post(`${path}/train`, choices.read()).then(refreshJobs).then(() => reveal(jobs)));
+function trainAgain(path, defaults) {
+  const [choices, trouble] = [trainingChoices(defaults), h("div")];
+  const start = () => attempt(trouble, "", () => follow(post(`${path}/train`, choices.read())));
   return h("div.card", {}, form(start, choices, trouble, h("div.row", {}, h("button.button", {}, "Start training"))));
 }

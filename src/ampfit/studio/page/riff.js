@@ -76,7 +76,7 @@ export function riffPlayer(name, plan, left) {
 
   const add = ([{ file }]) => attempt(status, `Copying ${file.name}…`, async () => listRiffs(await upload("/riffs", file)));
   const controls = h("div.row.controls", {}, field("Riff", riffs), chooser("Use my own riff", add, { many: false }));
-  const element = takesDrops(h("div.card.riff", { changed, controls }, player.element, controls, notes, status), add);
+  const element = takesDrops(h("div.card.riff", { changed, controls, status }, player.element, controls, notes, status), add);
   attempt(status, "", () => listRiffs(localStorage.riff));
   return element;
 }

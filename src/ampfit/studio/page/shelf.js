@@ -1,7 +1,7 @@
 // Every capture and imported model: find one, rename or remove it, or pick several for a rig or a pack.
 import { address, get, post, upload } from "./api.js";
 import { attempt, button, fault, fill, form, h, hero, waiting } from "./dom.js";
-import { chooser, takesDrops } from "./drop.js";
+import { chooser, takesDrops, withoutStrays } from "./drop.js";
 import { TITLES, jobList, onAnyDone, refreshJobs } from "./jobs.js";
 
 export async function shelf(view, left) {
@@ -76,7 +76,7 @@ export async function shelf(view, left) {
 
   async function add(files) {
     fill(trouble);
-    for (const { file } of files.filter(({ file }) => !file.name.startsWith("."))) {
+    for (const { file } of withoutStrays(files, /\.(nam|aidax|json|wav|aiff?|flac)$/i)) {
       await attempt(status, `Copying ${file.name}…`, () => upload("/shelf", file).catch((error) => trouble.append(fault(error))));
     }
     await attempt(status, "", show);

@@ -1,7 +1,7 @@
 // Songs: drop one for its practice page, stems and notation.
 import { get, upload } from "./api.js";
 import { attempt, fault, fill, h, hero } from "./dom.js";
-import { dropZone } from "./drop.js";
+import { dropZone, takesDrops, withoutStrays } from "./drop.js";
 import { jobList, refreshJobs } from "./jobs.js";
 
 const STEMS = [[/^bass\.w/, "The bass alone"], [/^no_bass\.w/, "The song without it"]];
@@ -26,12 +26,12 @@ export async function songs(view, left) {
   };
   const add = async (files) => {
     fill(trouble);
-    for (const { file } of files.filter(({ file }) => !file.name.startsWith("."))) {
+    for (const { file } of withoutStrays(files, /^(audio(?!.*(mpegurl|scpls))|video)\/|\.(ape|wv|wma|caf|mkv)$/i)) {
       await attempt(status, `Copying ${file.name}…`, () => upload("/songs", file).then(refreshJobs, (error) => trouble.append(fault(error))));
     }
   };
   const unfinished = (jobs) => jobs.filter((job) => job.work.kind === "song" && (job.state !== "done" || job.made.lines.length));
-  view.append(
+  takesDrops(view, add).append(
     hero("Learn a song's bass line.",
       h("p.summary", {}, "You get a page to practise with, the bass alone, the song without it, and the line as tab and notation."),
       dropZone("Drop a song here", "Any audio or video file, up to 2 GB. It stays on this computer.", "Choose songs", add, { kind: "primary" }), status, trouble),

@@ -5,12 +5,14 @@ import { isActive, jobList, resultPage, watchJobs } from "./jobs.js";
 export function training(view, left, followed) {
   const top = hero("", h("p.summary"));
   const start = h("div.row", {}, h("a.button", { href: "#/new" }, "Capture something else"));
-  const ordered = (jobs) => [...jobs.filter(isActive), ...jobs.filter((job) => !isActive(job)).reverse()];
+  const isEarlier = (job) => !isActive(job) && !(job.work.kind === "tidy" && job.state === "done");
+  const ordered = (jobs) => [...jobs.filter(isActive), ...jobs.filter(isEarlier).reverse()];
   const follow = (job) => job.id === followed && location.replace(resultPage(job));
   view.append(top, h("div.page", {}, jobList(ordered, left, follow), start));
   watchJobs((jobs) => {
     const isBusy = jobs.some(isActive);
-    top.querySelector("h1").textContent = isBusy ? "Learning your sound." : "Nothing is training.";
+    const isLearning = jobs.some((job) => isActive(job) && ["fit", "again", "bake"].includes(job.work.kind));
+    top.querySelector("h1").textContent = isLearning ? "Learning your sound." : isBusy ? "Working on it." : "Nothing is training.";
     top.querySelector("p").textContent = isBusy
       ? "You can close this tab: it goes on while the studio runs. If you stop the studio, it carries on next time."
       : "Captures, rigs and songs queue here, one at a time.";

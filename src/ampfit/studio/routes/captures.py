@@ -1,7 +1,6 @@
 """A new capture: its files, their check, and the start of its training."""
 
 import io
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
@@ -28,6 +27,7 @@ from ampfit.formats.fields import USUAL_SAMPLE_RATE
 from ampfit.studio import uploads
 from ampfit.studio.drafts import Draft, Side, Table, sort_dropped
 from ampfit.studio.session import Current, Json, Session
+from ampfit.studio.words import for_the_page
 from ampfit.studio.work import SIMULATED_AMP, Channels, Choices, Fit
 from ampfit.workspace.editing import capture_name, stored_signals
 from ampfit.workspace.params import read_params
@@ -87,7 +87,7 @@ def describe(session: Current, draft: Drafted) -> Json:
     try:
         table = draft.table()
     except AmpfitError as error:
-        fault = _in(draft, str(error))
+        fault = for_the_page(str(error), draft.folder)
     with suppress(AmpfitError):
         captures = draft.captures(has_knobs=False)
     wet = str(draft.files("wet")[0]) if len(files["wet"]) == 1 else "my_amp"
@@ -140,7 +140,9 @@ def check(session: Current, draft: Drafted, reading: Reading, number: int = 0) -
     checked = check_capture(ingest, settings, signals.has_knobs)
     return asdict(checked) | {
         "usable": checked.usable,
-        "findings": [asdict(each) | {"message": _in(draft, each.message)} for each in checked.findings],
+        "findings": [
+            asdict(each) | {"message": for_the_page(each.message, draft.folder)} for each in checked.findings
+        ],
         "waveforms": [waveform for capture in read for waveform in _waveforms(capture)],
     }
 
@@ -186,11 +188,6 @@ def _refuse_taken(session: Session, names: list[str]) -> None:
         if name.casefold() in taken:
             raise ConfigError(f"The name {name} is in use. Choose another name.")
         taken.add(name.casefold())
-
-
-def _in(draft: Draft, message: str) -> str:
-    """With paths as short as they would be in a terminal in the draft's folder."""
-    return message.replace(f"{draft.folder}{os.sep}", "")
 
 
 def _waveforms(capture: Capture) -> Iterator[Json]:

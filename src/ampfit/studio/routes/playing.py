@@ -73,5 +73,9 @@ def _read(file: Path | None) -> tuple[Samples, int]:
             break
     if not any(block.any() for block in blocks):
         raise AudioError(f"{file}: is silent. Record or export it again.")
+    if sum(map(len, blocks)) <= rate:
+        raise AudioError(
+            f"{file}: is too short for a riff. If it is an impulse response, add it as a cabinet."
+        )
     channels = np.concatenate(blocks)[: _LONGEST_SECONDS * rate].T
     return np.ascontiguousarray(channels[np.abs(channels).sum(axis=1).argmax()]), rate

@@ -5,7 +5,8 @@ from http import HTTPStatus
 from fastapi import APIRouter, HTTPException, Response
 
 from ampfit.audio.files import read_mono
-from ampfit.config.overrides import as_value
+from ampfit.config.names import shorten
+from ampfit.config.overrides import as_value, from_mapping, key_of
 from ampfit.evaluation.evaluate import load_evaluation
 from ampfit.evaluation.ranking import Ranking, rank
 from ampfit.listening.statistics.inference import above_chance_p
@@ -16,11 +17,14 @@ from ampfit.report.player import cut_excerpt, knob_excerpt
 from ampfit.report.verdict import verdict
 from ampfit.studio.session import Current, Json, Session
 from ampfit.studio.sound import sound
-from ampfit.studio.work import Again, Choices
+from ampfit.studio.words import for_the_page
+from ampfit.studio.work import Again, Choices, Fit, player_of
 from ampfit.task import FinishedRun
 from ampfit.workspace import records
 from ampfit.workspace.device import export_listing
-from ampfit.workspace.params import read_params
+from ampfit.workspace.editing import unused_name
+from ampfit.workspace.imports import imported_files
+from ampfit.workspace.params import check_known, read_params
 from ampfit.workspace.publish import newest
 from ampfit.workspace.shelf import playable
 
@@ -30,14 +34,16 @@ router = APIRouter()
 @router.get("/captures/{name}")
 def result(session: Current, name: str, model: str = "") -> Json:
     workspace, (ranking, runs) = session.workspace, _ranked(session, name, model)
-    entry, models = read_params(workspace.params).captures[name], list(map(_report, runs))
+    params, models = read_params(workspace.params), list(map(_report, runs))
+    entry = params.captures[name]
     parts = records.load_data(workspace, name).parts
     seconds = sum(len(segment.dry) / segment.repeats for segment in parts.test) / parts.sample_rate
     opened = opening(models[: len(ranking.entries)], ranking, seconds, parts.knobs)
     report, best = newest(workspace.reports(name) / "index.html"), _best(rank(run.row for run in runs)[0])
 
     def offered(file: Download) -> Json:
-        return session.link(newest(file.path)) | {"players": file.players, "notes": [file.note, *file.needs]}
+        notes = [for_the_page(note, workspace.root) for note in (file.note, *file.needs)]
+        return session.link(newest(file.path)) | {"players": file.players, "notes": notes}
 
     return {
         "verdict": opened.verdict,
@@ -48,6 +54,7 @@ def result(session: Current, name: str, model: str = "") -> Json:
         "gear": entry.sections.get("gear", {}),
         "is_simulated": bool(entry.signals.chain),
         "knobs": parts.knobs,
+        "player": player_of(params.models[runs[0].info.model]),
         "report": session.link(report) if report.exists() else None,
         "models": [
             {
@@ -78,7 +85,18 @@ def excerpt(session: Current, name: str, model: str = "") -> Response:
 
 @router.post("/captures/{name}/train")
 def train_again(session: Current, name: str, choices: Choices) -> str:
-    return session.queue.add(Again(name=name, overrides=tuple(choices.overrides()))).id
+    """A capture has one sample rate. A change would void its models, so another rate gets its own capture."""
+    workspace, params = session.workspace, read_params(session.workspace.params)
+    check_known(name, params.captures, "capture")
+    if not (choices.rate and records.current_runs(workspace, name, params.models)):
+        return session.queue.add(Again(name=name, overrides=tuple(choices.overrides()))).id
+    if choices.rate == records.load_data(workspace, name).parts.sample_rate:
+        return session.queue.add(Again(name=name, overrides=tuple(choices.recipe()))).id
+    entry = params.captures[name]
+    others = [other for other, each in params.data.items() if each.signals != entry.signals]
+    twin = unused_name(f"{shorten(name, 55)}_{choices.rate // 1000}k", [*others, *imported_files(workspace)])
+    own = tuple(each for each in from_mapping(entry.sections) if key_of(each) != "ingest.sample_rate")
+    return session.queue.add(Fit(name=twin, recordings=entry.signals, choices=choices, overrides=own)).id
 
 
 @router.post("/captures/{name}/advice")

@@ -52,9 +52,11 @@ def tidy(session: Current, work: Tidy) -> Json:
             raise _Busy
 
     try:
-        return work.run(session.workspace, refuse_to_wait)
+        work.run(session.workspace, refuse_to_wait)
     except _Busy:
         return {"job": session.queue.add(work).id}
+    session.queue.forget_outdated(work)
+    return {}
 
 
 @router.get("/shelf/part")
