@@ -86,6 +86,14 @@ def test_a_file_that_states_no_length_is_read_to_its_end(read, tmp_path, contain
     assert read_info(tmp_path / "a").frames == len(samples)
 
 
+def test_an_mp4_whose_length_was_rounded_down_keeps_its_last_samples(read):
+    content = bytearray(encoded("ipod", "aac", movie_timescale="600"))
+    length_at = content.index(b"elst") + 12
+    content[length_at : length_at + 4] = (len(SOUND) * 600 // RATE).to_bytes(4)
+    samples, is_damaged = read(content)
+    assert is_close(samples) and not is_damaged
+
+
 def test_sound_that_starts_after_the_picture_keeps_its_place(read):
     samples, is_damaged = read(encoded("mp4", "aac", video=True, start_samples=RATE // 2 + 1024 - 16))
     start = np.argmax(signal.correlate(samples, SOUND, "valid"))

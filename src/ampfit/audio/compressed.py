@@ -22,6 +22,7 @@ _OPTIONS = {
 _STATE_THEIR_LENGTH = {"ape", "flac", "matroska", "mov", "ogg", "tak", "tta", "wv"}  # the rest only estimate
 _TRIAL_PACKETS = 16
 _SLACK_SECONDS = 0.15  # a stated length may include the encoder's delay and padding
+_MOVIE_TICK_SECONDS = 1 / 600  # an MP4 states its length in these, or in milliseconds
 _LONGEST_LEAD_SECONDS = 60  # any more is a broken time stamp
 _LONGEST_OGG_PAGE = 65_307
 _OPUS_RATES = (8_000, 12_000, 16_000, 24_000)
@@ -185,9 +186,25 @@ def _stated_seconds(stream: Any, container: str, place: ByteRange) -> float | No
     gapless = re.match(r"(?: ?[\dA-F]{8}){3} ([\dA-F]{16})", stream.container.metadata.get("iTunSMPB", ""))
     if gapless and 0 <= seconds - (exact := int(gapless[1], 16) / stream.rate) < _SLACK_SECONDS:
         return float(exact)
+    if container == "mov" and 0 < (end := _end_of_last_packet(stream)) - seconds < _MOVIE_TICK_SECONDS:
+        return end
     if clock := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", stream.metadata.get("DURATION", "")):  # Matroska
         seconds = seconds or 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
     return seconds or None if container in _STATE_THEIR_LENGTH else None
+
+
+def _end_of_last_packet(stream: Any) -> float:
+    """In seconds from the stream's start, or 0 if it cannot be found."""
+    import av
+
+    start, ends = stream.start_time or 0, []
+    with suppress(av.FFmpegError):
+        if stream.duration:
+            stream.container.seek(start + stream.duration, stream=stream)
+            ends = [
+                one.pts + one.duration for one in stream.container.demux(stream) if one.pts and one.duration
+            ]
+    return float((max(ends, default=start) - start) * stream.time_base)
 
 
 def _lead_seconds(stream: Any) -> float:
