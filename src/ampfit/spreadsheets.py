@@ -10,7 +10,7 @@ import zlib
 from contextlib import suppress
 
 import charset_normalizer
-from python_calamine import CalamineError, CalamineWorkbook, CellError, PasswordError
+from python_calamine import CalamineError, CalamineWorkbook, CellError, MergedCellsNotSupported, PasswordError
 
 from ampfit.errors import FormatError
 
@@ -81,17 +81,32 @@ def workbook_tabs(content: bytes, where: str) -> dict[str, Rows]:
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
         for name in workbook.sheet_names:
-            tab = workbook.get_sheet_by_name(name, load_merged_cells=False)
+            try:
+                tab = workbook.get_sheet_by_name(name, load_merged_cells=True)
+                merged = tab.merged_cell_ranges
+            except MergedCellsNotSupported:  # ods
+                tab, merged = workbook.get_sheet_by_name(name, load_merged_cells=False), []
             height, width = (last + 1 for last in tab.end or (0, 0))
             if height * width > _MAX_CELLS:
                 raise FormatError(f"{where}, {name}: {_TOO_LARGE}")
             rows = tab.to_python(skip_empty_area=False, preserve_errors=True)
             tabs[name] = [list(map(cell_text, row)) for row in rows]
+            for (top, column), (bottom, _) in merged:
+                _fill_down(tabs[name], column, top, bottom)
     except PasswordError:
         raise FormatError(f"{where}: is locked by a password. Save it without one.") from None
     except CalamineError as error:
         raise FormatError(f"{where}: is damaged, or no workbook. Save it as CSV or xlsx.") from error
     return tabs
+
+
+def _fill_down(rows: Rows, column: int, top: int, bottom: int) -> None:
+    """A cell that is merged over several rows counts for each of them, unless the row is empty."""
+    if top < len(rows) and column < len(rows[top]) and (text := rows[top][column]):
+        for row in map(rows.__getitem__, range(top + 1, min(bottom + 1, len(rows)))):
+            if row[column]:
+                return
+            row[column] = text if any(row) else ""
 
 
 def _unzips_too_large(content: bytes) -> bool:

@@ -92,6 +92,13 @@ def test_a_workbook_is_read_whatever_its_extension_and_merged_cells(tmp_path):
     assert rows(read(tmp_path, xlsx(*lines, extra=merged))) == rows(read(tmp_path, ods(*lines))) == ROWS
 
 
+def test_a_cell_merged_over_rows_counts_for_each(tmp_path):
+    lines = [line.split(",") for line in PLAIN.split()]
+    lines[2][0] = None
+    merged = b'</sheetData><mergeCells count="1"><mergeCell ref="A2:A1048576"/></mergeCells>'
+    assert rows(read(tmp_path, xlsx(*lines, extra=merged))) == ROWS
+
+
 def test_time_cells_are_clock_positions(tmp_path):
     times = [datetime.time(9), datetime.time(1, 30), datetime.timedelta(hours=12), datetime.time(15), 10.3]
     table = read(tmp_path, xlsx(["dry", "wet", "gain"], *(["a", "b", time] for time in times)))
