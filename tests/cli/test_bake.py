@@ -1,6 +1,7 @@
 """`ampfit bake` and `ampfit.bake`, and calibration in `render`."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ import ampfit as api
 from ampfit.api.composition import Composer, Config
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.folders import TEMPLATE
-from ampfit.formats.nam import nam_document
+from ampfit.formats.load import load_any, open_model_file
+from ampfit.formats.nam import container_document, nam_document
 from ampfit.models.linear import linear_model
 from ampfit.models.wavenet import A2
 
@@ -49,10 +51,31 @@ def test_cabinets_and_gains_become_one_impulse_response():
 
 
 def test_gains_and_a_setting_go_into_the_weights():
-    assert ampfit("bake", "+3dB", "knobs", "-2.5 db", "--knob", "1.gain=8", "--out", "a.nam").status == 0
+    assert ampfit("bake", "+3", "dB", "knobs", "-2,5 db", "--knob", "1.gain=8", "--out", "a.nam").status == 0
     rig = api.Rig([3, api.Link("knobs", {"gain": 8}), -2.5])
     assert api.esr(rig.play(DRY), api.play(api.load_model("a.nam"), DRY)) < 1e-10
     assert metadata("a.nam")["knobs"] == "gain=8"
+
+
+def test_a_gain_keeps_a_containers_sizes_unless_one_is_picked():
+    Path("both.nam").write_text(json.dumps(container_document([nam_document(each) for each in (PEDAL, AMP)])))
+    assert not api.bake(["both.nam", -20], "a.nam").trained
+    for size, model in enumerate((PEDAL, AMP)):
+        assert api.esr(api.play(model, DRY) / 10, api.play(load_any(Path("a.nam"), size), DRY)) < 1e-10
+    api.bake([api.Link("both.nam", size=0), -20], "b.nam")
+    assert open_model_file(Path("b.nam")).sizes == 1
+
+
+def test_a_rig_that_would_clip_is_given_a_gain_that_prevents_it():
+    (note,) = api.bake(["amp.nam", 60], "a.nam").notes
+    (gain,) = re.findall(r"(-\d+)dB", note)
+    assert not api.bake(["amp.nam", 60, float(gain)], "b.nam").notes
+
+
+def test_only_a_cabinet_whose_channels_differ_gets_a_note():
+    for name, right in (("alike.wav", 1), ("wide.wav", 0.5)):
+        write_audio(Path(name), np.outer(CABINET.weights["response"], np.float32([1, right])), 48000)
+    assert [len(api.Rig([name]).notes) for name in ("cab.wav", "alike.wav", "wide.wav")] == [0, 0, 1]
 
 
 def test_a_file_of_baked_files_credits_them_all_and_the_one_before_is_kept():
@@ -154,7 +177,10 @@ def test_a_response_that_outlasts_the_network_is_named_before_training():
 
         with pytest.raises(Stop) as stopped:
             api.bake(
-                ["amp.nam", linear_model(np.ones(taps), 48000)], "a.nam", overrides=TINY, on_progress=stop
+                ["amp.nam", linear_model(np.ones(taps) / taps, 48000)],
+                "a.nam",
+                overrides=TINY,
+                on_progress=stop,
             )
         return str(stopped.value)
 

@@ -1,6 +1,7 @@
 """A rig plays as its links would, one after the other or side by side."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +75,12 @@ def test_a_blend_with_a_late_or_inverted_copy_cancels_nothing(sign, late_first):
     wanted = play(combine("series", AMP, late(37, sign if late_first else 1)), DRY)
     assert esr(wanted, rig.play(DRY)) < 1e-10
     assert "37 samples" in rig.notes[0] and ("link 2 is inverted" in rig.notes[0]) == (sign < 0)
+
+
+def test_the_blend_that_is_advised_gives_a_louder_side_its_share():
+    (note,) = Rig([CABINET, 20, CABINET], blend=0.3).notes
+    share = float(re.findall(r"blend of ([\d.]+)", note)[0])
+    assert 10 * share / (10 * share + 1 - share) == pytest.approx(0.3, abs=0.01)
 
 
 def test_filters_and_gains_are_one_filter():

@@ -1,5 +1,6 @@
 """`ampfit.bake`: a whole rig in one player's file, with no recordings and no workspace."""
 
+import math
 import os
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -21,10 +22,11 @@ from ampfit.config.training import Recipe
 from ampfit.dsp.resampling import resample
 from ampfit.errors import AudioError, ConfigError, explained
 from ampfit.evaluation.metrics import esr
+from ampfit.exporting import audio_to_test_with
 from ampfit.files import kept_if_replaced, temporary_path, written_aside
 from ampfit.folders import TEMPLATE
 from ampfit.formats import nam, proteus, rtneural
-from ampfit.formats.base import ExportJob, ModelFormat, UnsupportedModel
+from ampfit.formats.base import MAX_ESR, ExportJob, ModelFormat, UnsupportedModel
 from ampfit.formats.credits import credits_of, joined_gear
 from ampfit.formats.fields import USUAL_SAMPLE_RATE
 from ampfit.formats.listing import Export, Written
@@ -46,6 +48,7 @@ from ampfit.training.job import Job
 
 _TEST_SECONDS = 4
 _AUDIBLE_ESR = 0.001
+_HEADROOM_DB = 6
 _SECTIONS = ("model", "loss", "optimizer", "training", "gear", "export", *Runtime.model_fields)
 
 
@@ -82,12 +85,11 @@ class Baked:
 
     def lines(self) -> list[str]:
         """For people. The `notes` on the rig are left out, since `on_progress` has had them."""
-        cost = f"Its ESR against the rig is {self.esr:.2g}, on playing that it did not learn from."
+        cost = f"Its error against the rig (ESR, lower is closer) is {self.esr:.2g}"
         if not self.trained:
-            return [
-                *self.export.lines(),
-                f"No training was needed. Its ESR against the rig is {self.esr:.2g}.",
-            ]
+            cost = "The copy is exact" if self.esr < MAX_ESR else cost
+            return [*self.export.lines(), f"No training was needed. {cost}."]
+        cost += ", on playing that it did not learn from."
         return [*self.export.lines(), cost, *(self.faults or ["No faults were found."])]
 
 
@@ -127,11 +129,11 @@ def bake(
         staging.mkdir()  # to fail before training, if it must
         chosen = any(key_of(each).partition(".")[0] == "model" for each in overrides)
         exact, faults = _without_training(rig, target, config, chosen), tuple[str, ...]()
-        notes = (*rig.notes, *(() if exact else _cut_tails(rig, config.model, rate)))
+        notes = (*rig.notes, *(() if exact else _cut_tails(rig, config.model, rate)), *_too_loud(rig))
         for note in notes:
             on_progress(Progress("", note))
         if exact:
-            model, error = exact
+            sizes, error = exact
         else:
             _check_student(config, target, rate, out)
             baked = baking.bake(
@@ -144,14 +146,14 @@ def bake(
                 made_of=rig.models,
                 as_played=target.format is NAM,
             )
-            model, error, faults = baked.model, baked.esr, baked.faults
+            sizes, error, faults = sizes_in(baked.model), baked.esr, baked.faults
         gear = joined_gear(rig.sources, rig.blend is not None)
         job = ExportJob(
-            staging, out.stem, name or out.stem, own_playing(_TEST_SECONDS, model.sample_rate), load_any,
+            staging, out.stem, name or out.stem, own_playing(_TEST_SECONDS, sizes[-1].sample_rate), load_any,
             gear.model_copy(update=config.gear.model_dump(exclude_none=True)), config.export,
             extra_metadata={"sources": credits_of(rig.sources), "baking_esr": error},
         )  # fmt: skip
-        files = _publish(_write(model, target, job), staging, paths, on_progress)
+        files = _publish(_write(sizes, target, job), staging, paths, on_progress)
     export = Export(out.parent, files)
     error = max(error, *(file.esr_vs_model for file in files))  # an impulse response may have been shortened
     return Baked(export.paths, error, faults, not exact, notes, export)
@@ -203,6 +205,18 @@ def _cut_tails(rig: Rig, student: FamilySettings, rate: int) -> Iterator[str]:
                 )
 
 
+def _too_loud(rig: Rig) -> Iterator[str]:
+    """NAM's plugin takes 18 dB off an impulse response, so people do not know how much gain theirs has."""
+    if rig.is_linear:
+        return
+    peak = np.abs(rig.play(audio_to_test_with(None, rig.sample_rate))).max()
+    if (decibels := round(20 * math.log10(max(peak, 1)))) > 0:
+        yield (
+            f"The rig peaks {decibels} dB over full scale, so it may clip in a pedal. "
+            f"To prevent that, add a gain of -{decibels + _HEADROOM_DB}dB at its end."
+        )
+
+
 def _has_input_filter(config: Config) -> bool:
     return isinstance(config.model, NetworkSettings) and config.model.filter_in_front().kind != "none"
 
@@ -214,8 +228,10 @@ def _at_rate(dry: Any, own_rate: int | None, rate: int) -> Samples:
     return resample(samples, own_rate, rate)
 
 
-def _without_training(rig: Rig, target: _Target, config: Config, chosen: bool) -> tuple[Model, float] | None:
-    """The model that is the rig, and its ESR in the player, if the file can hold it and it was asked for.
+def _without_training(
+    rig: Rig, target: _Target, config: Config, chosen: bool
+) -> tuple[Sequence[Model], float] | None:
+    """The sizes that are the rig, and their ESR in the player, if the file can hold what was asked for.
 
     A .nam file by itself is to be converted, so it must be like the preset, as if that had been `chosen`.
     """
@@ -223,19 +239,22 @@ def _without_training(rig: Rig, target: _Target, config: Config, chosen: bool) -
     if target.format is IR and not rig.is_linear:
         raise ConfigError("An impulse response cannot hold an amplifier or a pedal. End the name with .nam.")
     if target.format is IR and model:
-        return model, 0.0
+        return [model], 0.0
     if not model or config.ingest.sample_rate not in (None, model.sample_rate):
         return None
+    wanted = config.model.members() if isinstance(config.model, ContainerSettings) else (config.model,)
+    sizes = [*(rig.smaller_sizes() if target.format is NAM else ()), model][-len(wanted) if chosen else 0 :]
     is_conversion = rig.is_a_nam_file and target.format is NAM and not rig.is_linear
-    if (chosen or is_conversion) and not baking.is_like(model, config.model):
+    if (chosen or is_conversion) and sum(map(baking.is_like, sizes[::-1], wanted)) < len(wanted):
         return None
     try:
-        target.document(model)
+        for size in sizes:
+            target.document(size)
     except UnsupportedModel:
         return None
     dry = own_playing(_TEST_SECONDS, model.sample_rate)
     error = esr(rig.play(dry), play(model, dry, as_played=target.format is NAM))
-    return (model, error) if error < _AUDIBLE_ESR else None  # players differ in their activations
+    return (sizes, error) if error < _AUDIBLE_ESR else None  # players differ in their activations
 
 
 def _check_student(config: Config, target: _Target, rate: int, out: Path) -> None:
@@ -254,10 +273,11 @@ def _check_student(config: Config, target: _Target, rate: int, out: Path) -> Non
             raise ConfigError(f"{out}: cannot hold this model. {reason}") from None
 
 
-def _write(model: Model, target: _Target, job: ExportJob) -> list[Written]:
+def _write(sizes: Sequence[Model], target: _Target, job: ExportJob) -> list[Written]:
     """The file, and then its impulse response if it has one."""
-    if len(sizes := sizes_in(model)) > 1:
+    if len(sizes) > 1:
         return [write_container(sizes, [None] * len(sizes), job)]
+    (model,) = sizes
     outcomes = write_composite(model, job) if model.members() else write_formats(model, job, [target.format])
     by_name, files = {outcome.file: outcome for outcome in outcomes}, []
     for entry in (target.format, *[IR] * bool(model.members())):

@@ -12,13 +12,14 @@ from ampfit.cli.overrides import WithOverrides
 from ampfit.cli.playing import Size, TrustCode, finite, named_values
 from ampfit.config.shell import command_line, matching
 from ampfit.errors import ConfigError
+from ampfit.formats.fields import USUAL_SAMPLE_RATE
 from ampfit.formats.load import load_any
 from ampfit.playback.rig import Link, Rig
 from ampfit.terminal import Terminal
 
 _TYPED, _COSTLY_ESR = "ampfit.bake.typed", 0.02
 _MINUS = "\N{MINUS SIGN}"
-_GAIN = re.compile(rf"([-+{_MINUS}]?(?:\d+\.?\d*|\.\d+)) ?(db)?", re.IGNORECASE)
+_GAIN = re.compile(rf"([-+{_MINUS}]?(?:\d+[.,]?\d*|\.\d+)) ?(db)?", re.IGNORECASE)
 _OVERRIDE = re.compile(r"[+~]*[\w.@]+=")
 
 
@@ -27,10 +28,13 @@ class Command(WithOverrides):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta[_TYPED] = tuple(args)
-        words = [
-            word.replace("-", _MINUS) if _GAIN.fullmatch(word) and not before.startswith("--") else word
-            for before, word in zip(["", *args], args, strict=False)
-        ]
+        words: list[str] = []
+        for before, word in zip(["", *args], args, strict=False):
+            if word.casefold() == "db" and _GAIN.fullmatch(before + word):
+                words[-1] += word
+            else:
+                is_gain = _GAIN.fullmatch(word) and not before.startswith("--")
+                words.append(word.replace("-", _MINUS) if is_gain else word)
         return super().parse_args(ctx, words)
 
 
@@ -93,16 +97,23 @@ def command(
         typer.echo("\nampfit: stopped. Nothing was written.", err=True)
         raise typer.Exit(130) from None
     print("\n".join(baked.lines()))
-    if baked.trained and baked.esr > _COSTLY_ESR and not any("training" in each for each in overrides):
-        again = command_line("ampfit", "bake", *ctx.meta[_TYPED], "training=best")
-        print(f"You may hear the difference. For a closer copy, in six times as long:\n  {again}")
+
+    def advise(words: str, override: str) -> None:
+        if not any(override.partition("=")[0] in each for each in overrides):
+            print(f"{words}:\n  {command_line('ampfit', 'bake', *ctx.meta[_TYPED], override)}")
+
+    is_for_pedals = not rig.is_linear and out.suffix.lower() != ".json"
+    if baked.trained and baked.esr > _COSTLY_ESR:
+        advise("You may hear the difference. For a closer copy, in six times as long", "training=best")
+    elif not baked.trained and is_for_pedals and rig.sample_rate != USUAL_SAMPLE_RATE:
+        advise("For a copy at the rate of most pedals", f"ingest.sample_rate={USUAL_SAMPLE_RATE}")
 
 
 def _parsed(word: str) -> Sequence[Path | float]:
     """A gain in dB, or the files that the word names."""
     if not (gain := _GAIN.fullmatch(word)) or Path(word).exists():
         return matching([Path(word)])
-    number = gain[1].replace(_MINUS, "-")
+    number = gain[1].replace(_MINUS, "-").replace(",", ".")
     if not gain[2]:
         raise ConfigError(f"{number}: write a gain as {number}dB, and a blend as --blend 0.3.")
     return [float(number)]

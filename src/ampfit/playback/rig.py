@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ampfit.audio.files import is_audio, read_audio
 from ampfit.audio.signal import Samples
 from ampfit.config.export import GearSettings
 from ampfit.config.knobs import checked_setting, described
@@ -20,7 +21,7 @@ from ampfit.errors import AudioError, ConfigError
 from ampfit.evaluation.matching import lag_samples
 from ampfit.formats.base import ModelFile
 from ampfit.formats.credits import Source
-from ampfit.formats.load import open_model_file
+from ampfit.formats.load import load_any, open_model_file
 from ampfit.formats.metadata import loudness_signal, stated_gear
 from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSpec, fold
@@ -48,13 +49,18 @@ Links: TypeAlias = Sequence[Link | Model | str | os.PathLike[str] | float]
 
 @dataclass(frozen=True)
 class _Stage:
-    """A link as it is played. A blend's two sides also have an `output_gain` and a `delay`, in samples."""
+    """A link as it is played. A blend's two sides also have an `output_gain` and a `delay`, in samples.
+
+    `smaller` are a container's other sizes, from the smallest up, unless one size was picked.
+    """
 
     name: str
     file: ModelFile
     model: Model
     setting: str
     input_gain_db: float
+    smaller: tuple[Model, ...]
+    note: str
     output_gain: float = 1.0
     delay: int = 0
 
@@ -88,7 +94,11 @@ class Rig:
         self._stages = [_with_response_at(stage, self.sample_rate) for stage in stages]
         given = (link.model if isinstance(link, Link) else link for link in links)
         self.files = [Path(each) for each in given if isinstance(each, str | os.PathLike)]
-        self.blend, self.notes = blend, _missing_responses(stages)
+        self.blend = blend
+        self.notes = [
+            *dict.fromkeys(stage.note for stage in stages if stage.note),
+            *_missing_responses(stages),
+        ]
         if blend is not None:
             _check_blend(stages, blend)
         if calibrate:
@@ -141,11 +151,18 @@ class Rig:
             idle = self.play(0 * impulse)
             response = linear_model(self.play(impulse) - idle, self.sample_rate)
             return replace(response, weights={**response.weights, "bias": idle[-1:]})
+        return self._with_gains(self._stages[0].model)
+
+    def smaller_sizes(self) -> list[Model]:
+        """As `as_model`, for each other size of a container, from the smallest up."""
+        return list(filter(None, map(self._with_gains, self._stages[0].smaller)))
+
+    def _with_gains(self, model: Model) -> Model | None:
         first, *others = self._stages
-        if others or not isinstance(first.model.spec, NetworkSpec):
+        if others or not isinstance(model.spec, NetworkSpec):
             return None
         gains = Affine(_gain(first.input_gain_db)), Affine(_gain(self._output_gain_db))
-        return Model(*fold(first.model.spec, first.model.weights, *gains), self.sample_rate)
+        return Model(*fold(model.spec, model.weights, *gains), self.sample_rate)
 
     def _calibrate(self) -> None:
         """Each model gets the voltage that its device would: from the one before, or from the same guitar."""
@@ -190,9 +207,12 @@ class Rig:
             said = f"To match them in time and polarity, {timing if late else 'neither is delayed'}, and "
             said += f"{polarity}."
         if abs(level_db) >= _NOTABLE_DB:
+            # A gain before a driven model changes its tone, and hardly its level.
+            even = share / (share + (1 - share) * _gain(level_db))
             said += (
-                f" {second.name} is about {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'}."
+                f" {second.name} is about {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'}"
             )
+            said += f": a blend of {even:.2g} makes up for that." if 0 < share < 1 else "."
         self.notes.append(f"{1 - share:.0%} of {first.name} and {share:.0%} of {second.name}. {said}")
         self._stages[:2] = (
             replace(first, output_gain=1 - share, delay=max(late, 0)),
@@ -225,6 +245,7 @@ def _stage(given: object, gain_db: float, name: str, trust_code: bool) -> _Stage
     link = Link(given) if isinstance(given, Model | str | os.PathLike) else given
     if not (isinstance(link, Link) and 0 <= link.size <= 1):
         raise ConfigError(f"{name} is {given!r:.60}. Pass a path, a model, a gain, or a Link of size 0 to 1.")
+    smaller, note = tuple[Model, ...](), ""
     if isinstance(link.model, Model):
         file = ModelFile(link.model)
     else:
@@ -232,6 +253,10 @@ def _stage(given: object, gain_db: float, name: str, trust_code: bool) -> _Stage
         file, places = open_model_file(path, link.size, trust_code), path.absolute().parts
         # In a workspace, many captures have a model of the same name.
         name = "/".join(places[-2:]) if path.is_dir() and places[-3:-2] == ("models",) else places[-1]
+        if link.size == 1:
+            smaller = tuple(load_any(path, (n + 0.5) / file.sizes, trust_code) for n in range(file.sizes - 1))
+        if path.is_file() and is_audio(path) and np.ptp(read_audio(path)[0], axis=1).any():
+            note = f"The channels of {name} differ, and a rig is mono, so only the first (the left) is used."
     try:
         setting = checked_setting(file.model.knobs, link.knobs, how="with --knob, or in Python in a Link")
     except ConfigError as error:
@@ -239,7 +264,7 @@ def _stage(given: object, gain_db: float, name: str, trust_code: bool) -> _Stage
     model = replace(file.model.at(setting), match=None)  # a rig has no use for the timing of a capture
     while len(model.members()) == 1:
         (model,) = model.members()
-    return _Stage(name, file, model, described(setting, file.model.knobs), gain_db)
+    return _Stage(name, file, model, described(setting, file.model.knobs), gain_db, smaller, note)
 
 
 def _with_response_at(stage: _Stage, sample_rate: int) -> _Stage:
