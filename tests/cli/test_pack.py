@@ -61,6 +61,13 @@ def test_files_keep_their_weights_and_credits_and_bear_their_names():
     assert (sheet()[names[0]]["ESR"], sheet()[names[0]]["Author"]) == ("0.0123", "'=Zoë")
 
 
+def test_a_new_author_does_not_erase_the_first():
+    (file,) = api.pack("theirs.nam", "out", gear={"modeled_by": "Me"}).files
+    stated = read_nam(file.path)["metadata"]
+    assert (stated["modeled_by"], stated["sources"][0]["modeled_by"]) == ("Me", "=Zoë")
+    assert "Zoë" in sheet()["theirs.nam"]["Notes"]
+
+
 def test_each_setting_sounds_as_the_model_does_there():
     made = api.pack("my_amp", "out", knobs={"gain": [2, 7.5, 2.0], "bright": "on"})
     assert [file.path.name for file in made.files] == [f"my amp gain {g} bright on.nam" for g in (2, 7.5)]

@@ -85,7 +85,7 @@ class Pack:
             *["ESR is against the device, and baking ESR against the source."] * ("Baking ESR" in headings),
             *["Baking from the source with a higher --effort lowers the baking ESR."] * is_costly,
             *[_SLIM] * has_sizes,
-            one_line(f"{self.folder} has {count}, and their sheet, {SHEET}."),
+            one_line(f"{self.folder} has {count}, and the sheet {SHEET}."),
             SHARING,
         ]
 

@@ -81,6 +81,9 @@ def write_file(
         return replace(row, notes=row.notes + _write_response(source, path))
     parts = [_document(member, size, path.stem, copies) for size in sizes] or [source.document or {}]
     document = container_document(parts) if len(parts) > 1 else parts[0]
+    if source.path.is_file() and (author := origin.gear.modeled_by) not in (None, member.gear.modeled_by):
+        metadata = {**metadata, "sources": _credits(source)}
+        row = replace(row, notes=(*row.notes, f"Made from a model by {author}."))
     set_metadata(document, {**metadata, "name": path.stem})
     write_nam(path, document)
     for number, size in enumerate(sizes):
@@ -88,8 +91,12 @@ def write_file(
             _check(path, Trial(size.model, (number + 0.5) / len(sizes)))
     stated = [metadata_of(size) for size in sizes_of(document)]
     costs = [cost if isinstance(cost := each.get("baking_esr"), float) else None for each in stated]
-    notes = [fault for each in stated for fault in each.get("baking_faults", ())] if sizes else []
-    row = replace(row, sizes=len(stated), baking_esr=costs[-1], notes=(*row.notes, *dict.fromkeys(notes)))
+    notes = [
+        fault if each is stated[-1] else fault.replace("It ", "Its lite size ", 1)
+        for each in (stated[::-1] if sizes else ())
+        for fault in each.get("baking_faults", ())
+    ]
+    row = replace(row, sizes=len(stated), baking_esr=costs[-1], notes=(*row.notes, *notes))
     if len(stated) > 1:
         row = replace(row, lite_esr=_esr(sizes[0].origin) if sizes else None, lite_baking_esr=costs[0])
     return row
@@ -127,8 +134,13 @@ def _document(member: Member, size: Size, name: str, copies: A2Copies) -> Docume
     error = size.origin.validation_esr if size.origin and not receipt else None
     metadata = nam_metadata(model, name, member.gear, error) | receipt
     if source.path.is_file():
-        metadata["sources"] = credit.credits_of([credit.Source(source.path.name, source.file.metadata)])
+        metadata["sources"] = _credits(source)
     return nam_document(model, metadata)
+
+
+def _credits(source: Source) -> list[Document]:
+    stated = metadata_of(source.document) if source.document else source.file.metadata
+    return credit.credits_of([credit.Source(source.path.name, stated)])
 
 
 def _write_response(source: Source, path: Path) -> tuple[str, ...]:
