@@ -33,6 +33,8 @@ def edit(
     target = Path(out or source).resolve()  # a link stays a link
     if target.exists() and not target.samefile(source):
         raise ConfigError(f"{out}: exists, and would be lost. Name a new file.")
+    if out and not target.exists() and Path(out).suffix.lower() != ".nam":
+        raise ConfigError(f"{out}: players would not list this file. End its name with .nam.")
     if changes or not target.exists():
         if target.exists() and not os.access(target, os.W_OK):
             raise ConfigError(f"{source}: is read-only. Add --out, and name a new file.")

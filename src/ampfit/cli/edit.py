@@ -11,7 +11,7 @@ from ampfit.cli.options import HERE, WorkspaceOption
 from ampfit.errors import ConfigError
 from ampfit.tables import one_line, text_table
 from ampfit.terminal import Terminal
-from ampfit.workspace.shelf import find_item, set_gear
+from ampfit.workspace.shelf import changed_import, find_item, set_gear
 
 
 def command(
@@ -19,7 +19,7 @@ def command(
         list[str],
         typer.Argument(
             metavar="FILE... [gear.KEY=VALUE...]",
-            help=f"Any .nam files, or captures on the shelf. {GEAR_HELP} An empty value clears one.",
+            help=f"Any .nam files, or names on the shelf. {GEAR_HELP} An empty value clears one.",
         ),
     ],
     name: Annotated[str | None, typer.Option(help="The name that players show.")] = None,
@@ -36,22 +36,26 @@ def command(
     if len(files) > 1 and (name or out):
         raise ConfigError("--name and --out are for one file. `ampfit pack` names many, from a pattern.")
     names = [str(path) for path in files if not (path.suffix or path.is_file() or path.parent.name)]
-    items = {each: find_item(workspace, each) for each in names}
-    imports = {item.name: item.file for item in items.values() if item.kind == "import"}
-    files, captures = [imports.get(str(path)) or path for path in files], items.keys() - imports.keys()
+    captures = {each for each in names if find_item(workspace, each).kind != "import"}
     if captures and (name is not None or out):
         raise ConfigError("--name and --out are for a file. `ampfit rename` renames a capture.")
 
+    def located(path: Path) -> Path:
+        return (find_item(workspace, str(path)).file or path) if str(path) in names else path
+
     def stated(path: Path) -> dict[str, Any]:
-        return find_item(workspace, str(path)).gear if str(path) in captures else edit(path)
+        return find_item(workspace, str(path)).gear if str(path) in captures else edit(located(path))
 
     # All are read first, so that a wrong path changes none.
     for file, before in [(file, stated(file)) for file in files]:
-        if str(file) not in captures:
-            edit(file, name=name, gear=gear, out=out)
-        elif gear:
+        if str(file) not in names or out:
+            edit(located(file), name=name, gear=gear, out=out)
+        elif gear and str(file) in captures:
             with Terminal() as terminal:
                 set_gear(workspace, str(file), gear, terminal)
+        elif gear or name is not None:
+            with Terminal() as terminal, changed_import(workspace, str(file), terminal) as copy:
+                edit(copy, name=name, gear=gear)
         after = edit(out) if out else stated(file)
         rows = []
         for key in after | before:

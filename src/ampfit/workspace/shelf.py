@@ -5,11 +5,13 @@ Nothing here trains or prints. Each function takes the workspace's folder.
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ampfit.config.export import gear_changes
@@ -86,6 +88,10 @@ def list_shelf(folder: Path | str, search: str = "", on_progress: OnProgress = i
 
 
 def find_item(folder: Path | str, name: str) -> Item:
+    try:
+        Workspace.at(folder)
+    except ConfigError as error:
+        raise ConfigError(f"{name}: is no model's file, such as amp.nam or amps/*.nam, and {error}") from None
     items = {item.name: item for item in list_shelf(folder)}
     check_known(name, items, "capture or imported model")
     return items[name]
@@ -207,6 +213,21 @@ def import_model(
         found = unused_name(stem, [*params.data, *imports])
         copy_file(file, workspace.root / IMPORTS / fingerprint[:8] / f"{found}{file.suffix.lower()}")
     return find_item(folder, found)
+
+
+@contextmanager
+def changed_import(folder: Path | str, name: str, on_progress: OnProgress = ignore) -> Iterator[Path]:
+    """Yield a copy to change. It then takes the file's place and date, under its own fingerprint."""
+    with _opened(folder, on_progress) as (workspace, _), TemporaryDirectory() as scratch:
+        file = unused_import(workspace, name)
+        status = file.stat()
+        yield (copy := shutil.copyfile(file, Path(scratch, file.name)))
+        copy_file(copy, new := workspace.root / IMPORTS / file_fingerprint(copy)[:8] / file.name)
+        os.utime(new, ns=(status.st_atime_ns, status.st_mtime_ns))
+        if new != file:
+            file.unlink()
+            with suppress(OSError):  # it holds other files
+                file.parent.rmdir()
 
 
 @contextmanager

@@ -24,7 +24,6 @@ from ampfit.models.container import sizes_in
 from ampfit.models.model import Model
 from ampfit.spreadsheets import csv_readings, decoded, folded, is_workbook, workbook_tabs
 from ampfit.workspace.imports import IMPORTS
-from ampfit.workspace.layout import is_workspace
 from ampfit.workspace.origins import Origin, origin_of, read_dry, refuse_a_part
 from ampfit.workspace.shelf import find_item
 
@@ -95,10 +94,6 @@ def open_source(given: Place, workspace: Path, dry: Path | None, trust_code: boo
     path, name, relatives, cautions = Path(given), "", tuple[Path, ...](), tuple[str, ...]()
     is_model = path.is_file() or any(path.glob("model.json")) or any(path.glob("model/model.json"))
     if not is_model and not path.suffix and len(path.parts) == 1:
-        if not is_workspace(workspace):
-            raise ConfigError(
-                f"{path}: is no model. If it is a capture, name its workspace with --workspace."
-            )
         item = find_item(workspace, name := path.name)
         if not item.source:
             raise ConfigError(f"'{name}' has no finished model. Run `ampfit fit --again {name}` first.")
