@@ -170,6 +170,13 @@ def test_other_trainers_files_are_equally_loud_in_nam_core(real_data):
     assert level == pytest.approx(12.3 - made.files[1].gain_db)
 
 
+def test_a_matched_impulse_response_leaves_room_for_the_plugins_cut():
+    write_audio(Path("cab.wav"), np.float32([0.5, 0.25, 0, 0] * 8), 48000)
+    write_audio(Path("dry.wav"), DRY, 48000)
+    (file,) = api.pack(["cab.wav"], "out", match_loudness=True, dry="dry.wav").files
+    assert loudness_lufs(api.play(load_any(file.path), DRY), 48000) - 18 == pytest.approx(-23, abs=0.2)
+
+
 @pytest.mark.services
 def test_a_stopped_pack_of_containers_carries_on_and_is_renamed_without_baking():
     api.save_model(combine("series", with_knobs(recurrent(), GAIN), linear(8, gain=1)), "hybrid")

@@ -290,10 +290,10 @@ def _write(sizes: Sequence[Model], target: _Target, job: ExportJob) -> list[Writ
 def _publish(
     files: Sequence[Written], staging: Path, paths: Sequence[Path], on_progress: OnProgress
 ) -> tuple[Written, ...]:
-    def tell(copies: Path) -> None:
+    def report(copies: Path) -> None:
         on_progress(Progress("", f"The file that was there before is kept in {copies}."))
 
-    with kept_if_replaced([path for path in paths if path.is_file()], paths[0].parent / "earlier", tell):
+    with kept_if_replaced([path for path in paths if path.is_file()], paths[0].parent / "earlier", report):
         for file, path in zip(files, paths, strict=False):
             with written_aside(path) as aside:
                 shutil.copyfile(staging / file.file, aside)

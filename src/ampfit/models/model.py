@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
@@ -46,7 +46,7 @@ class Model:
     """Maps dry to wet in the recording's own units: any normalisation is folded into the weights."""
 
     spec: Spec
-    weights: Weights
+    weights: Weights = field(repr=False)
     sample_rate: int
     match: Match | None = None
 

@@ -93,10 +93,10 @@ def _publish(staging: Path, folder: Path, outdated: list[Path], on_progress: OnP
     staged = list(filter(Path.is_file, staging.iterdir()))
     old = [folder / file.name for file in staged if _loses_something(folder / file.name, file)]
 
-    def tell(copies: Path) -> None:
+    def report(copies: Path) -> None:
         on_progress(Progress("", f"What was there before is kept in {copies}. Leave it out when you share."))
 
-    with kept_if_replaced([*old, *outdated], folder / "earlier", tell):
+    with kept_if_replaced([*old, *outdated], folder / "earlier", report):
         for path in outdated:  # first, since a new name may differ only in case
             path.unlink()
         for file in staged:

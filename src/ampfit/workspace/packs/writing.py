@@ -32,6 +32,7 @@ from ampfit.workspace.packs.sheet import PackFile
 from ampfit.workspace.packs.sources import Member, Source
 
 LOUDNESS_LUFS = -23.0  # about that of a dry guitar. At -18, a clean model's peaks pass full scale
+_PLUGIN_IR_DB = -18  # what NAM's plugin takes off an impulse response
 _OWN_SECONDS, _MOST_DRY_SECONDS = 8, 60
 _A2_LITE = A2.model_copy(update={"channels": 3})
 
@@ -112,7 +113,7 @@ def with_matched_loudness(file: PackFile, source: Source) -> PackFile:
     wet = play(opened.model, dry, as_played=opened.is_nam)
     if not SILENCE_LUFS < (loudness := loudness_lufs(wet - wet.mean(), rate)) < np.inf:
         raise AudioError(f"{file.path.stem}: is silent, so its loudness cannot be matched. Leave it out.")
-    gain_db = round(LOUDNESS_LUFS - loudness, 1)
+    gain_db = round(LOUDNESS_LUFS - loudness - (0 if opened.is_nam else _PLUGIN_IR_DB), 1)
     gain = 10 ** (gain_db / 20)
     places = [(number + 0.5) / opened.sizes for number in range(opened.sizes)]
     trials = [Trial(load_any(file.path, place), place, gain=1 / gain) for place in places]
