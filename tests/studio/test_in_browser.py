@@ -301,7 +301,7 @@ def test_a_training_outlives_a_killed_studio_and_can_be_stopped(browser, files, 
     with started(root) as studio:
         assert wait_until(progress, "the training to carry on") > 0.002
         with opened(browser, studio, "training") as page:
-            shown(page, ".job .chart")
+            shown(page, ".job .chart .point")
             press(page, "Stop")
             page.get_by_role("button", name="Carry on").wait_for()
         assert studio.last_job()["state"] == "stopped"

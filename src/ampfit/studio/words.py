@@ -12,6 +12,7 @@ _REMEDIES = {
         "Choose the channels below"
     ),
     r"train with ingest\.sample_rate=\d+": "choose that sample rate when you train it",
+    r"set export\.ir_sample_rate": "choose that sample rate when you train it",
     r"train with model=lstm_aidax_small": "train it for AIDA-X on a pedal",
     r"Pick one set of files with a quoted pattern.*settings": (
         "Remove one of them, or make one model with knobs"

@@ -37,7 +37,7 @@ _PLAYERS: dict[Player, list[str]] = {
     "aidax": ["model=lstm_aidax"],
     "aidax_small": ["model=lstm_aidax_small"],
     "proteus": ["model=lstm_proteus"],
-    "pickup": ["experiment=pickup"],
+    "pickup": ["experiment=pickup", "model=linear"],  # its hybrid needs NAM too
 }
 _RATES = {"proteus": 44_100, "aidax_small": 48_000}  # these players run at no other
 _EFFORTS = {"quick": 0.2, "standard": 1.0, "best": 6.0}  # as in conf/training/
