@@ -235,7 +235,7 @@ def test_picked_models_are_chained_blended_and_packed(browser, studio, plexi, fi
     with opened(browser, studio, "shelf") as page:
         drop(page.locator("header"), parts[0])
         for name in ("rival", plexi):
-            page.get_by_label(f"Pick {name}").check()
+            page.get_by_label(f"Pick {name}", exact=True).check()
         page.get_by_role("link", name="Chain or blend").click()
         assert_plays_as(Rig(parts[::-1]), *heard(page, lambda: press(page, "Move rival later")))
         assert_plays_as(Rig(parts[::-1], 0.5), *heard(page, page.get_by_role("radio", name="Blend").check))

@@ -180,7 +180,7 @@ class Queue:
             is_closing = self._closing.wait(1 if not ending and job.state == "running" else 0)
             with suppress(OSError), self._editing():  # on a full disk, the page still hears of the fault
                 job.end(ending, is_closing)
-                if job.state == "done":
+                if isinstance(ending, dict):
                     self.forget_outdated(job.work)
 
     def _run(self, job: Job, ours: Connection, theirs: Connection) -> dict[str, Any] | str | None:

@@ -47,7 +47,7 @@ export async function result(view, left, name, model = "") {
       section("Compare another model", "", h("div.card", {},
         dropZone("Drop a .nam, .aidax or .json", "One that another trainer made of this gear.", "Choose a model", addRival, { many: false }), rivalTrouble),
         jobList(unfinished(true), left, () => open(address`#/capture/${name}/${model}`)))),
-    section("Train it again", "For longer, or for another player. At another sample rate it becomes a second capture on the shelf.", trainAgain(path, { hasKnobs: found.knobs.length > 0, quality: "best", player: found.player })),
+    section("Train it again", "For longer, or for another player. At another sample rate it becomes a second capture on the shelf.", trainAgain(path, { hasKnobs: found.has_settings, quality: "best", player: found.player })),
     editNotes(name, found.gear)));
 
   attempt(player.below, "", async () => {

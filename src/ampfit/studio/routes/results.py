@@ -9,6 +9,7 @@ from ampfit.config.names import shorten
 from ampfit.config.overrides import as_value, from_mapping, key_of
 from ampfit.evaluation.evaluate import load_evaluation
 from ampfit.evaluation.ranking import Ranking, rank
+from ampfit.formats.load import open_model_file
 from ampfit.listening.statistics.inference import above_chance_p
 from ampfit.report import wording
 from ampfit.report.data import ModelReport
@@ -53,7 +54,8 @@ def result(session: Current, name: str, model: str = "") -> Json:
         "alternatives": list(map(offered, opened.alternatives)),
         "gear": entry.sections.get("gear", {}),
         "is_simulated": bool(entry.signals.chain),
-        "knobs": parts.knobs,
+        "has_settings": bool(parts.knobs),
+        "knobs": parts.knobs and open_model_file(playable(workspace, name, runs[0].info.model)).model.knobs,
         "player": player_of(params.models[runs[0].info.model]),
         "report": session.link(report) if report.exists() else None,
         "models": [
