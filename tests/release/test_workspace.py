@@ -44,7 +44,9 @@ def test_repro_upgrades_it_and_retrains_nothing_and_logs_nothing_twice(workspace
     assert not (workspace / "build/train").exists()
     assert not DATA_AND_TRAINING & reproduced(workspace)
     assert reproduced(workspace) == {"configure", "summary"}
-    assert models(workspace) == trained and contents(workspace, "listening/*/**/[!.]*") == listening
+    assert models(workspace) == trained
+    # The first release cut other clips, so its workspace gets a second package, with a key of its own.
+    assert contents(workspace, "listening/*/**/[!.]*").items() >= listening.items()
     assert_store_is_whole(workspace, runs)
     assert not [*workspace.glob("kept"), *workspace.glob("earlier"), *workspace.glob("*/**/*.new.*")]
     assert "lstm" in run("dvc", "metrics", "show", cwd=workspace).stdout
