@@ -126,3 +126,11 @@ def test_captures_and_imports_are_packed_by_name_with_their_notes_and_errors(her
     assert own["Notes"] and not item.is_usable
     assert float(own["ESR"]) == pytest.approx(item.esr, rel=0.01)
     assert read_nam(here / "pack" / own["File"])["weights"] == read_nam(item.file)["weights"]
+
+
+def test_a_model_for_another_sample_rate_is_refused_and_changes_nothing(here):
+    before = (here / "params.yaml").read_bytes()
+    done = command("fit", "--again", "pedal", "model=lstm_proteus", *BRIEF)
+    assert done.status and "ingest.sample_rate=44100" in done.errors
+    assert (here / "params.yaml").read_bytes() == before
+    assert_nothing_to_train(here)

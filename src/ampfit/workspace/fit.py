@@ -37,6 +37,7 @@ from ampfit.workspace.layout import Workspace, is_workspace
 from ampfit.workspace.lock import exclusive
 from ampfit.workspace.migration import open_workspace
 from ampfit.workspace.params import CaptureEntry, Params, check_known, read_params
+from ampfit.workspace.records import load_data
 
 
 @dataclass
@@ -123,12 +124,23 @@ def fit_again(
             try:
                 graph.configure()
                 graph.prepare([capture])
+                _check_rate(workspace, capture, request)
             except AmpfitError:
                 _restore_params(graph, capture, text)
                 raise
             graph.run([*model_nodes(workspace, capture, models), Node("survey"), Node("archive")])
             graph.finish()
     return workspace, [Outcome(signals, capture=capture, models=models)]
+
+
+def _check_rate(workspace: Workspace, capture: str, request: _Request) -> None:
+    """A player with a fixed rate gets no file from a model of another rate."""
+    wanted = request.capture.get("ingest", {}).get("sample_rate")
+    if wanted and wanted != (rate := load_data(workspace, capture).parts.sample_rate):
+        raise ConfigError(
+            f"This model needs {wanted} Hz, but '{capture}' is at {rate} Hz. Fit the recordings again under "
+            f"another --name, or add ingest.sample_rate={wanted}, which retrains the capture's other models."
+        )
 
 
 def add_capture(
