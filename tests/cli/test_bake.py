@@ -143,7 +143,7 @@ def test_a_setting_is_baked_into_the_a2_preset():
 def test_a_rig_states_the_error_that_nam_core_shows_on_other_playing(given):
     links, other = ["pedal.nam", "amp.nam", "cab.wav"], api.synthesise(seconds=4, seed=77)
     dry = {"dry": api.synthesise(seconds=6, sample_rate=44100), "sample_rate": 44100} if given else {}
-    baked = api.bake(links, "rig.nam", overrides=[*TINY, "training.steps=300"], **dry)
+    baked = api.bake(links, "rig.nam", overrides=[*TINY, "training.steps=1000"], **dry)
     found = api.esr(api.Rig(links).play(other), play_nam_core("rig.nam", other))
     assert baked.trained and found < 0.01 and found / 4 < baked.esr < 4 * found
     said = metadata("rig.nam")
