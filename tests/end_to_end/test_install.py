@@ -62,7 +62,9 @@ def test_an_installed_ampfit_works_outside_the_checkout(source, tmp_path, route,
     )
 
     run(ampfit, "init", "rig", cwd=tmp_path)
-    assert len(list((tmp_path / "rig/notebooks").glob("*.ipynb"))) == 3
+    assert len(list((tmp_path / "rig/notebooks").glob("*.ipynb"))) == len(
+        list(REPOSITORY.glob("notebooks/*.ipynb"))
+    )
     shutil.rmtree(tmp_path / "rig/.git")  # as if it came in a zip
     run(ampfit, "synth", "dry.wav", "--seconds", 8, cwd=tmp_path)
     run(ampfit, "effect", "dry.wav", "wet.wav", "pedal", cwd=tmp_path)

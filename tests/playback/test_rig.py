@@ -10,6 +10,7 @@ from support.knobs import GAIN
 from support.random_models import DRY, chord, linear, recurrent, wavenet, with_knobs
 
 from ampfit import AmpfitError, Link, Rig, esr, play
+from ampfit.audio.files import read_mono
 from ampfit.formats.nam import nam_document
 from ampfit.models.composite import combine
 from ampfit.models.linear import linear_model
@@ -109,3 +110,12 @@ def test_filters_and_gains_are_one_filter():
 def test_what_is_no_rig_is_refused(links, blend):
     with pytest.raises(AmpfitError):
         Rig(links, blend)
+
+
+@pytest.mark.services
+def test_two_real_amplifiers_add_up_on_real_playing(real_data):
+    """On noise, these two agree best in the polarity in which a guitar cancels."""
+    links = [real_data / "nam/lstm.nam", real_data / "nam/volum/sebago.nam"]
+    dry = read_mono(real_data / "di/Pop Punk - Guitar.wav")[0][: 4 * 48000]
+    first, second = (Rig(links, blend=share).play(dry) for share in (0, 1))
+    assert np.corrcoef(first, second)[0, 1] > 0.5

@@ -22,16 +22,17 @@ from ampfit.evaluation.matching import lag_samples
 from ampfit.formats.base import ModelFile
 from ampfit.formats.credits import Source
 from ampfit.formats.load import load_any, open_model_file
-from ampfit.formats.metadata import loudness_signal, stated_gear
+from ampfit.formats.metadata import stated_gear
 from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSpec, fold
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+from ampfit.training.baking_signals import own_playing
 
 MOST_LINKS, MOST_GAIN_DB = 16, 96
 _REST_SECONDS = 0.25  # in which each link settles on the idle offset of the one before
-_NOISE_LEVELS_DB, _LONGEST_DELAY_SECONDS = (-10, -30), 0.1
-_UNRELATED = 0.1  # a weaker correlation shows no timing
+_MATCHED_SECONDS, _LONGEST_DELAY_SECONDS = 8, 0.1
+_UNRELATED = 0.2  # a weaker correlation shows no timing
 _NOTABLE_DB = 3
 
 
@@ -187,8 +188,8 @@ class Rig:
     def _mix(self, share: float) -> None:
         """The earlier side waits for the later, by whole samples. The second may be inverted."""
         (first, second), rate = self._stages[:2], self.sample_rate
-        # Notes correlate at many delays, and noise at only one.
-        dry = np.concatenate([loudness_signal(rate) * np.float32(_gain(db)) for db in _NOISE_LEVELS_DB])
+        # Driven models can agree on noise in one polarity, and on a guitar in the other.
+        dry = own_playing(_MATCHED_SECONDS, rate)
         a, b = (stage.play(dry, rate) for stage in (first, second))
         for stage, wet in ((first, a), (second, b)):
             if not 0 < wet.std() < math.inf:
