@@ -11,6 +11,8 @@ from ampfit.errors import ConfigError
 from ampfit.workspace.configure import AnyConfig
 from ampfit.workspace.sweep import threads_for_each
 
+pytestmark = pytest.mark.services
+
 CONF = REPOSITORY / "conf"
 PRESETS = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))
 
@@ -19,7 +21,6 @@ def compose(*overrides, **params):
     return Composer(AnyConfig, CONF, **params).compose(overrides, "here")
 
 
-@pytest.mark.services
 @pytest.mark.parametrize("preset", PRESETS)
 def test_every_shipped_preset_is_valid(preset):
     config = compose(preset)
@@ -105,7 +106,6 @@ TEXT = st.text(
 ).filter(lambda text: text != "???")  # Hydra's word for a missing value
 
 
-@pytest.mark.services
 @settings(max_examples=6)  # composing is slow, so each example holds five texts
 @given(st.tuples(*[TEXT] * 5))
 @example(("${a}", '\\"', "\\${", "a\\", "é {x}"))

@@ -17,6 +17,8 @@ from ampfit.formats.midi import read_midi
 from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import save_song_model, shipped_model
 
+pytestmark = pytest.mark.services
+
 DRUMS, BASS, NOTES = band(0.3 + np.arange(17) * 60 / 110)
 SONG = DRUMS + BASS
 
@@ -202,7 +204,6 @@ def test_a_model_of_ones_own_is_used():
     assert ampfit("separate", "song.wav", "out", "--model", "notes").status == 2
 
 
-@pytest.mark.services
 @pytest.mark.parametrize("command", [["separate"], ["transcribe", "--page"]])
 def test_memory_holds_no_whole_song(command):
     outputs = iter(range(9))

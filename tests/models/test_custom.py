@@ -33,6 +33,8 @@ from ampfit.models.model import UntrustedCode, load_model, save_model
 from ampfit.training.fit import fit_model
 from ampfit.training.job import Job
 
+pytestmark = pytest.mark.services
+
 DRY = overdriven(3000, 7)[0]
 
 

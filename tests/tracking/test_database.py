@@ -13,6 +13,8 @@ from ampfit.tracking.query import finished_rows
 from ampfit.tracking.store import TrackingError, open_store
 from ampfit.tracking.tracker import Tracker
 
+pytestmark = pytest.mark.services
+
 OPEN = "from pathlib import Path; from ampfit.tracking.store import open_store"
 OPEN += "; print(open_store(Path.cwd()).experiment_id)"
 
@@ -44,7 +46,6 @@ DAMAGE = {
 }
 
 
-@pytest.mark.services
 def test_parallel_first_starts_after_a_kill_during_creation_share_one_store(tmp_path):
     victim, aside = python(OPEN, tmp_path), tmp_path / "mlflow.db.part"
     wait_until(lambda: aside.exists() and aside.stat().st_size, "the first tables", pause=0.002)
@@ -84,7 +85,6 @@ def test_a_damaged_database_is_kept_under_the_name_that_one_message_gives(home, 
     assert not needs_rebuild(home)
 
 
-@pytest.mark.services
 def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first(home):
     log_result(home)
     DAMAGE["page"](home / "mlflow.db")
@@ -97,7 +97,6 @@ def test_logging_goes_on_in_a_fresh_database_and_a_second_damage_keeps_the_first
     assert len(list(home.glob("mlflow.db.damaged*"))) == 2
 
 
-@pytest.mark.services
 def test_parallel_jobs_set_it_aside_once_and_without_importing_mlflow(home):
     DAMAGE["table"](home / "mlflow.db")
     code = "import sys; from pathlib import Path; from ampfit.tracking.database import *"

@@ -16,6 +16,8 @@ from ampfit.tracking.logged_model import register
 from ampfit.tracking.store import open_store, tracking_uri
 from ampfit.tracking.tracker import Tracker
 
+pytestmark = pytest.mark.services
+
 MODEL = linear(16)
 
 
@@ -106,7 +108,6 @@ def test_it_is_logged_once_and_linked_to_its_run_and_metrics(home):
     assert sorted(file.name for file in kept.iterdir()) == ["model.json", "weights.safetensors"]
 
 
-@pytest.mark.services
 def test_logging_that_was_cut_short_is_finished_in_the_same_model(home):
     run, store = log_run(home), open_store(home)
     store.client.delete_tag(run.info.run_id, "ampfit.files.model")
@@ -115,7 +116,6 @@ def test_logging_that_was_cut_short_is_finished_in_the_same_model(home):
     assert (len(model.metrics), len(run.outputs.model_outputs)) == (1, 1)
 
 
-@pytest.mark.services
 def test_other_weights_in_the_same_run_become_its_model(home):
     log_run(home)
     run = log_run(home, model=linear(8))
@@ -124,7 +124,6 @@ def test_other_weights_in_the_same_run_become_its_model(home):
     assert load(home, f"runs:/{run.info.run_id}/model").get_raw_model().weight_count == 17
 
 
-@pytest.mark.services
 def test_every_uri_loads_from_another_folder_after_a_move(home, tmp_path, monkeypatch):
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")
@@ -139,7 +138,6 @@ def test_every_uri_loads_from_another_folder_after_a_move(home, tmp_path, monkey
     assert not list((tmp_path / "elsewhere").iterdir())
 
 
-@pytest.mark.services
 def test_a_custom_model_runs_its_code_only_when_the_user_says_so(home):
     (home / "nets.py").write_text("from torch import nn\ndef tiny(): return nn.Conv1d(1, 1, 1)\n")
     spec = CustomSettings(_target_="nets.tiny").spec(home)
@@ -157,7 +155,6 @@ def test_a_custom_model_runs_its_code_only_when_the_user_says_so(home):
         load(home, uri)
 
 
-@pytest.mark.services
 def test_an_alias_moves_and_each_model_is_one_version(home):
     first = log_run(home).info.run_id
     second = log_run(home, INFO.model_copy(update={"key": "other"}), linear(8)).info.run_id
@@ -168,7 +165,6 @@ def test_an_alias_moves_and_each_model_is_one_version(home):
     assert client.get_registered_model("amp").aliases == {"live": 1, "champion": 2}
 
 
-@pytest.mark.services
 def test_a_run_without_a_logged_model_is_registered_from_its_artefacts(home):
     save_model(MODEL, home / "trained")
     log_result(home, model=home / "trained")
