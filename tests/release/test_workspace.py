@@ -39,7 +39,7 @@ def wet_audio(workspace):
 
 def test_repro_upgrades_it_and_retrains_nothing_and_logs_nothing_twice(workspace):
     trained, runs = models(workspace), stored_runs(workspace)
-    listening = contents(workspace, "listening/*/**/[!.]*")
+    listening, package = contents(workspace, "listening/*/**/[!.]*"), survey_key(workspace)["package"]
     assert stages_run(run("dvc", "repro", cwd=workspace, status=255).stdout) == {"configure"}
     assert not (workspace / "build/train").exists()
     assert not DATA_AND_TRAINING & reproduced(workspace)
@@ -59,7 +59,7 @@ def test_repro_upgrades_it_and_retrains_nothing_and_logs_nothing_twice(workspace
         "survey/package.zip",
     ):
         assert (workspace / path).is_file()
-    assert survey_key(workspace)["package"] in (workspace / "reports/amp/index.html").read_text()
+    assert package in (workspace / "reports/amp/index.html").read_text()
 
 
 def test_an_upgrade_keeps_archived_audio_and_all_that_the_user_edited(workspace, tmp_path):

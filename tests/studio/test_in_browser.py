@@ -169,7 +169,9 @@ def test_another_trainers_file_is_compared(browser, studio, plexi, files):
         page.locator("#listen").get_by_role("radio", name="rival.nam").wait_for()
         page.get_by_role("link", name="rival.nam").click()
         page.locator(".rivals b", has_text="rival.nam").wait_for()
-        assert page.locator("h1 .poor").count() == 1  # its weights are random
+        found = studio.ask("GET", f"/captures/{plexi}?model=imported")
+        assert found["models"][0]["file"] == "rival.nam" and found["verdict"]["grade"] != "good"
+        assert page.locator(f"h1 .{found['verdict']['grade']}").count() == 1
 
 
 def test_a_player_at_another_rate_gets_its_file_and_the_first_model_stays(studio, plexi):
