@@ -128,7 +128,7 @@ def fit(
         runs[name] = config, trained, scored
 
     (ranking,) = rank(rows)
-    best, found = (ranking.recommended or ranking.entries[0]).row, verdict(ranking)
+    best, found = ranking.best.row, verdict(ranking)
     assert found, "every row has been scored"
     config, trained, scored = runs[best.model]
     return Fitted(

@@ -5,11 +5,10 @@ from functools import partial
 from numbers import Real
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ampfit.audio import files
-from ampfit.audio.signal import Samples
+from ampfit.audio.signal import Samples, checked_mono
 from ampfit.config.base import parse
 from ampfit.config.effects import parse_chain
 from ampfit.config.synth import SourceSettings
@@ -62,12 +61,12 @@ def play(
     if not isinstance(knobs, Mapping | None):
         raise ConfigError(f"knobs is {knobs!r:.60}. Pass a value for each name, as in {{'gain': 3}}.")
     plain = _checked_model(model).at(knobs)
-    return engine.play(plain, _mono(dry), _checked_rate(sample_rate or plain.sample_rate), as_played)
+    return engine.play(plain, checked_mono(dry), _checked_rate(sample_rate or plain.sample_rate), as_played)
 
 
 def esr(wet: ArrayLike, predicted: ArrayLike) -> float:
     """The error-to-signal ratio of two mono signals of the same length."""
-    target, output = _mono(wet), _mono(predicted)
+    target, output = checked_mono(wet), checked_mono(predicted)
     if len(target) != len(output):
         raise AudioError(f"wet has {len(target)} samples, and predicted {len(output)}. Cut them alike.")
     return metrics.esr(target, output)
@@ -84,7 +83,7 @@ def apply_effects(
     """A mono signal through a chain, written as in params.yaml."""
     play_model = partial(play_file, trust_code=trust_code)
     links = parse_chain([chain] if isinstance(chain, str) else chain)
-    return apply_chain(_mono(dry), _checked_rate(sample_rate), links, play_model=play_model)
+    return apply_chain(checked_mono(dry), _checked_rate(sample_rate), links, play_model=play_model)
 
 
 def _checked_model(model: object) -> Model:
@@ -98,16 +97,3 @@ def _checked_rate(sample_rate: int) -> int:
     if not (isinstance(sample_rate, Real) and lowest <= sample_rate <= highest):
         raise AudioError(f"sample_rate is {sample_rate!r}. Give it in Hz, from {lowest} to {highest}.")
     return sample_rate
-
-
-def _mono(signal: ArrayLike) -> Samples:
-    try:
-        kind, samples = np.asarray(signal).dtype, np.asarray(signal, np.float32)
-    except (TypeError, ValueError):
-        raise AudioError(f"{signal!r:.60} is not a signal. Pass samples, as `read_mono` gives.") from None
-    if samples.ndim != 1:
-        raise AudioError(f"The signal has the shape {samples.shape}. Pass one channel at a time.")
-    # PCM counts from its full scale, as in `fit`. Python's own whole numbers become int64, and are no PCM.
-    if kind.kind in "iu" and kind.itemsize < 8:
-        samples = samples / 2.0 ** (8 * kind.itemsize - 1) - (kind.kind == "u")
-    return samples

@@ -1,7 +1,7 @@
 """The sample type, and finding the one signal among several channels."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ampfit.errors import AudioError
 
@@ -16,6 +16,30 @@ _BLOCK_FRAMES = 1 << 18
 
 class ChannelError(AudioError):
     """A channel must be named, or the named one is not there."""
+
+
+def as_float(array: np.ndarray) -> Samples:
+    """A copy. Integers are PCM, and count from their full scale."""
+    with np.errstate(over="ignore"):  # reported later, as samples that are not numbers
+        samples = array.astype(np.float32)
+    if array.dtype.kind != "f":
+        samples /= 2.0 ** (8 * array.itemsize - 1)
+        samples -= array.dtype.kind == "u"
+    return samples
+
+
+def checked_mono(signal: ArrayLike) -> Samples:
+    """A signal that a caller of the library gave."""
+    try:
+        array = np.asarray(signal)
+        # Python's own whole numbers become int64, and are no PCM.
+        is_pcm = array.dtype.kind in "iu" and array.itemsize < 8
+        samples = as_float(array) if is_pcm else np.asarray(signal, np.float32)
+    except (TypeError, ValueError):
+        raise AudioError(f"{signal!r:.60} is not a signal. Pass samples, as `read_mono` gives.") from None
+    if samples.ndim != 1:
+        raise AudioError(f"The signal has the shape {samples.shape}. Pass one channel at a time.")
+    return samples
 
 
 def to_mono(samples: Samples, channel: int | None, name: str, remedy: str) -> Samples:

@@ -21,7 +21,7 @@ from ampfit.audio.files import (
     read_audio,
     read_info,
 )
-from ampfit.audio.signal import ChannelError, Samples, to_mono
+from ampfit.audio.signal import ChannelError, Samples, as_float, to_mono
 from ampfit.capture.bad_takes import without_bad_takes
 from ampfit.capture.capture import Capture, Take
 from ampfit.capture.findings import Finding, UnusableCapture, clock, finding, raise_on_error
@@ -130,7 +130,7 @@ def ingest_pairing(
             remedy = f"Pick one with ingest.{role}_channel=1 (left) or ingest.{role}_channel=2 (right)."
             remedy, damage = _NAME_BOTH if pair.dry == pair.wet else remedy, list[str]()
             try:
-                samples = _as_float(arrays[path]) if path in arrays else read_audio(path, damage.append)[0]
+                samples = as_float(arrays[path]) if path in arrays else read_audio(path, damage.append)[0]
                 samples = to_mono(samples, channel, str(path), remedy)
                 found = list(_signal_findings(samples, headers[path], path, pair.name, damage))
             except AudioError as error:
@@ -189,15 +189,6 @@ def labelled_arrays(audio: Any, role: str) -> dict[Path, np.ndarray]:
     except (TypeError, ValueError, RuntimeError) as error:  # RuntimeError: a tensor that needs gradients
         raise AudioError(f"{role}: is not audio ({error}). Give samples, or frames by channels.") from error
     return arrays
-
-
-def _as_float(array: np.ndarray) -> Samples:
-    with np.errstate(over="ignore"):  # reported later, as samples that are not numbers
-        samples = array.astype(np.float32)
-    if array.dtype.kind != "f":
-        samples /= 2.0 ** (8 * array.itemsize - 1)
-        samples -= array.dtype.kind == "u"
-    return samples
 
 
 def _pairing_findings(pairing: Pairing) -> Iterator[Finding]:

@@ -107,7 +107,8 @@ def _split_reamp(
     """The `last` playing is the test part, as in NAM's trainer. The passage's other copies are in no part."""
     spans = sorted([first[:2], last[:2], *((repeat.start, repeat.stop) for repeat in repeats)])
     dealt = _assign([_without([_Run(0, joins[-1])], spans)], settings, window)
-    runs = _with_copies([run._replace(part=run.part % 2) for run in dealt], repeats)
+    # The usual test share is trained on.
+    runs = _with_copies([run._replace(part=0) if run.part == 2 else run for run in dealt], repeats)
     runs = [*_without(runs, [last[:2]]), last._replace(part=2)]
     train, validation, test = (_spans(runs, part, joins, window) for part in range(3))
     message = (

@@ -88,6 +88,11 @@ class Ranking:
         return next((entry for entry in self.entries if entry.recommended), None)
 
     @property
+    def best(self) -> Entry:
+        """The recommended run, or the first if none is."""
+        return self.recommended or self.entries[0]
+
+    @property
     def passed_over(self) -> list[Entry]:
         """The runs that are fast enough and have less error than the recommended one, least error first."""
         limit = _error(chosen.row) if (chosen := self.recommended) else -math.inf

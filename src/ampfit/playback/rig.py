@@ -27,6 +27,7 @@ from ampfit.models.engine import play
 from ampfit.models.family import Affine, NetworkSpec, fold
 from ampfit.models.linear import linear_model
 from ampfit.models.model import Model
+from ampfit.synth.filters import amplitude
 from ampfit.training.baking_signals import own_playing
 
 MOST_LINKS, MOST_GAIN_DB = 16, 96
@@ -74,7 +75,7 @@ class _Stage:
         return self.model.spec.kind == "linear"
 
     def play(self, dry: Samples, sample_rate: int) -> Samples:
-        wet = play(self.model, dry * np.float32(_gain(self.input_gain_db)), sample_rate, self.file.is_nam)
+        wet = play(self.model, dry * np.float32(amplitude(self.input_gain_db)), sample_rate, self.file.is_nam)
         return delayed(wet * np.float32(self.output_gain), self.delay)
 
 
@@ -119,7 +120,7 @@ class Rig:
             signal = np.sum([side.play(signal, self.sample_rate) for side in sides], axis=0)
             for stage in self._stages[len(sides) :]:
                 signal = stage.play(signal, self.sample_rate)
-            signal = resample(signal * np.float32(_gain(self._output_gain_db)), self.sample_rate, rate)
+            signal = resample(signal * np.float32(amplitude(self._output_gain_db)), self.sample_rate, rate)
         if not np.isfinite(signal).all():
             raise AudioError(
                 "The rig's output overflows. Lower its gains, or check that each model is sound."
@@ -162,7 +163,7 @@ class Rig:
         first, *others = self._stages
         if others or not isinstance(model.spec, NetworkSpec):
             return None
-        gains = Affine(_gain(first.input_gain_db)), Affine(_gain(self._output_gain_db))
+        gains = Affine(amplitude(first.input_gain_db)), Affine(amplitude(self._output_gain_db))
         return Model(*fold(model.spec, model.weights, *gains), self.sample_rate)
 
     def _calibrate(self) -> None:
@@ -209,7 +210,7 @@ class Rig:
             said += f"{polarity}."
         if abs(level_db) >= _NOTABLE_DB:
             # A gain before a driven model changes its tone, and hardly its level.
-            even = share / (share + (1 - share) * _gain(level_db))
+            even = share / (share + (1 - share) * amplitude(level_db))
             said += (
                 f" {second.name} is about {abs(level_db):.0f} dB {'louder' if level_db > 0 else 'quieter'}"
             )
@@ -219,10 +220,6 @@ class Rig:
             replace(first, output_gain=1 - share, delay=max(late, 0)),
             replace(second, output_gain=math.copysign(share, correlation), delay=max(-late, 0)),
         )
-
-
-def _gain(decibels: float) -> float:
-    return float(10 ** (decibels / 20))
 
 
 def _opened(links: Links, trust_code: bool) -> tuple[list[_Stage], float]:

@@ -89,7 +89,7 @@ class _Step:
 
 def verdict(ranking: Ranking) -> Verdict | None:
     """On the recommended run, or else the best. None if no run has been scored."""
-    entry = ranking.recommended or ranking.entries[0]
+    entry = ranking.best
     if (usable := is_usable(row := entry.row)) is None:
         return None
     metrics, own = _as_matched(row.metrics), shlex.split(row.overrides)
@@ -142,7 +142,7 @@ def notes(ranking: Ranking) -> list[str]:
     is_said = len(ranking.entries) == len(faults) == 1 and found and found.headline.endswith(faults[0])
     return [
         _one_verdict(ranking, found) if found else wording.recommendation(ranking),
-        *filter(None, [wording.settings((ranking.recommended or ranking.entries[0]).row.metrics)]),
+        *filter(None, [wording.settings(ranking.best.row.metrics)]),
         *wording.match_notes(ranking),
         *(() if is_said else wording.fault_notes(ranking)),
         *filter(None, [wording.baseline(ranking), _repeatability(ranking)]),

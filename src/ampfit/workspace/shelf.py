@@ -247,7 +247,7 @@ def _capture(workspace: Workspace, params: Params, name: str) -> Item:
     if not runs:
         return Item(name, "capture", date, gear, "not trained yet")
     ranking, report = rank(run.row for run in runs)[0], newest(workspace.reports(name) / "index.html")
-    row, found = (ranking.recommended or ranking.entries[0]).row, verdict(ranking)
+    row, found = ranking.best.row, verdict(ranking)
     best = next(run for run in runs if run.info.model == row.model)
     return Item(
         name,

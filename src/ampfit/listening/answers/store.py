@@ -14,7 +14,7 @@ from itertools import combinations
 from pathlib import Path, PurePath
 
 from ampfit.errors import FormatError
-from ampfit.files import read_at_most
+from ampfit.files import read_at_most, reading
 from ampfit.listening.answers.forms import read_forms
 from ampfit.listening.answers.responses import (
     ANSWER_KIND,
@@ -43,10 +43,8 @@ def _is_clutter(path: PurePath) -> bool:
 
 
 def _content(path: Path) -> bytes:
-    try:
+    with reading(path, FormatError):
         content = read_at_most(path, _MOST_BYTES)
-    except OSError as error:
-        raise FormatError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
     if content is None:
         raise FormatError(f"{path}: {_TOO_LARGE}")
     return content

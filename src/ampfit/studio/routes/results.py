@@ -40,7 +40,10 @@ def result(session: Current, name: str, model: str = "") -> Json:
     parts = records.load_data(workspace, name).parts
     seconds = sum(len(segment.dry) / segment.repeats for segment in parts.test) / parts.sample_rate
     opened = opening(models[: len(ranking.entries)], ranking, seconds, parts.knobs)
-    report, best = newest(workspace.reports(name) / "index.html"), _best(rank(run.row for run in runs)[0])
+    report, best = (
+        newest(workspace.reports(name) / "index.html"),
+        rank(run.row for run in runs)[0].best.row.model,
+    )
 
     def offered(file: Download) -> Json:
         notes = [for_the_page(note, workspace.root) for note in (file.note, *file.needs)]
@@ -135,13 +138,10 @@ def _ranked(session: Session, name: str, model: str) -> tuple[Ranking, list[Fini
     if not runs:
         raise HTTPException(HTTPStatus.CONFLICT, f"{name} has no finished model yet.")
     (ranking,) = rank(run.row for run in runs.values())
-    first = model if model in runs else _best(ranking)
+    best = ranking.best.row.model
+    first = model if model in runs else best
     order = sorted((entry.row.model for entry in ranking.entries), key=lambda each: each != first)
-    return ranking if first == _best(ranking) else rank([runs[first].row])[0], [runs[each] for each in order]
-
-
-def _best(ranking: Ranking) -> str:
-    return (ranking.recommended or ranking.entries[0]).row.model
+    return ranking if first == best else rank([runs[first].row])[0], [runs[each] for each in order]
 
 
 def _report(run: FinishedRun) -> ModelReport:
