@@ -194,3 +194,10 @@ def test_the_same_command_writes_the_same_file_on_any_number_of_cores():
             ["amp.nam", "pedal.nam"], f"{threads}/a.nam", blend=0.3, overrides=[*TINY, f"threads={threads}"]
         )
     assert Path("1/a.nam").read_bytes() == Path("2/a.nam").read_bytes()
+
+
+def test_pcm_to_learn_from_counts_from_its_full_scale():
+    pcm = np.round(api.synthesise(seconds=3) * 2**14).astype(np.int16)
+    for name, dry in (("pcm.nam", pcm), ("float.nam", pcm / 2**15)):
+        api.bake(["pedal.nam", "amp.nam"], name, name="rig", dry=dry, sample_rate=48000, overrides=TINY)
+    assert Path("pcm.nam").read_bytes() == Path("float.nam").read_bytes()

@@ -119,3 +119,8 @@ def test_two_real_amplifiers_add_up_on_real_playing(real_data):
     dry = read_mono(real_data / "di/Pop Punk - Guitar.wav")[0][: 4 * 48000]
     first, second = (Rig(links, blend=share).play(dry) for share in (0, 1))
     assert np.corrcoef(first, second)[0, 1] > 0.5
+
+
+def test_pcm_counts_from_its_full_scale():
+    pcm, rig = np.round(DRY * 2**14).astype(np.int16), Rig([PEDAL, AMP])
+    assert np.array_equal(rig.play(pcm), rig.play(pcm / 2**15))

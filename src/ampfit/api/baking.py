@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ampfit.api.composition import Composer, Config, listed_overrides
 from ampfit.audio.files import read_mono
-from ampfit.audio.signal import Samples
+from ampfit.audio.signal import Samples, checked_mono
 from ampfit.config.overrides import key_of
 from ampfit.config.project import section_values
 from ampfit.config.runtime import Runtime
@@ -222,10 +222,9 @@ def _has_input_filter(config: Config) -> bool:
 
 
 def _at_rate(dry: Any, own_rate: int | None, rate: int) -> Samples:
-    samples = np.asarray(dry, np.float32)
-    if samples.ndim != 1 or not own_rate:
+    if np.ndim(dry) != 1 or not own_rate:
         raise AudioError("Pass `dry` as a file, or as an array of one channel with its sample_rate.")
-    return resample(samples, own_rate, rate)
+    return resample(checked_mono(dry), own_rate, rate)
 
 
 def _without_training(

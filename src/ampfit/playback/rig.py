@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ampfit.audio.files import is_audio, read_audio
-from ampfit.audio.signal import Samples
+from ampfit.audio.signal import Samples, checked_mono
 from ampfit.config.export import GearSettings
 from ampfit.config.knobs import checked_setting, described
 from ampfit.dsp.resampling import causal_response, delayed, resample
@@ -110,9 +110,7 @@ class Rig:
 
     def play(self, dry: ArrayLike, sample_rate: int | None = None) -> Samples:
         """The answer to a mono signal, with its length and rate. Each file sounds as in its own player."""
-        source, rate = np.asarray(dry, np.float32), sample_rate or self.sample_rate
-        if source.ndim != 1:
-            raise AudioError(f"The signal has the shape {source.shape}. Pass one channel at a time.")
+        source, rate = checked_mono(dry), sample_rate or self.sample_rate
         rest = round(_REST_SECONDS * rate)
         signal = resample(np.pad(source, (rest, rate // 100)), rate, self.sample_rate)
         sides = self._stages[: 1 if self.blend is None else 2]
