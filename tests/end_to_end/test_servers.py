@@ -9,7 +9,8 @@ from support.slurm import slurm_cluster
 
 pytestmark = pytest.mark.services
 
-LONG_RUN = ["model=a2_lite", "training.steps=6000", "threads=1"]
+# Without teachers, the first checkpoint is from the middle of the only training.
+LONG_RUN = ["model=a2_lite", "training.steps=6000", "training.teachers=0", "threads=1"]
 COUNT_RUNS = "import ampfit; print(len(ampfit.list_runs('.')))"
 
 
