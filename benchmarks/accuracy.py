@@ -1,10 +1,12 @@
-"""The default `ampfit fit`: its test ESR, aliasing and time, beside a release or neural-amp-modeler.
+"""The default `ampfit fit`: its test ESR, faults and time, beside a release or neural-amp-modeler.
 
     python benchmarks/accuracy.py [--against COMMIT] [--nam-python PYTHON] [--keep DIR] [SET | OVERRIDE ...]
 
-Each side trains the `a2` network on the first 60% of the audio, and is scored on the last 20%. Aliasing is
-measured on the exported `.nam`, at the training part's level. Runs that are already in DIR are not repeated.
-The peer takes an hour or more for each set. Run it on a quiet machine.
+The sets are in devices.py. Each side trains the `a2` network on the first 80% of the audio, validation
+included, and is scored on the last 20%. On the standard reamp the score is on the last nine seconds, which
+the peer validates on. Aliasing is measured on the exported `.nam`: as in the report, and for loud tones at
+the amplitude that one dry sample in a thousand exceeds. Runs that are already in DIR are not repeated.
+Run it on a quiet machine.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from devices import CHOSE, CONFIRMED, laid_out
 
 from ampfit.audio.files import read_mono, write_audio
 from ampfit.audio.parts import Parts, joined_dry, joined_wet
@@ -31,8 +34,8 @@ from ampfit.workspace.layout import Workspace
 from ampfit.workspace.records import load_data
 
 REPOSITORY = Path(__file__).resolve().parents[1]
-PEER_SECONDS = 3600
-PEER_EPOCHS = 100  # its default
+LOUD_TONES_HZ = (990, 1830, 3170)
+COLUMNS = "Test ESR", "Aliasing, dB", "Of loud tones", "Idle noise", "Overshoot", "Seconds", "CPU seconds"
 
 
 def fit(checkout: Path, recordings: Path, workspace: Path, overrides: list[str]) -> dict[str, float]:
@@ -52,31 +55,29 @@ def children_seconds() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
-def aliasing(nam: Path, parts: Parts) -> float:
-    level = float(np.percentile(np.abs(joined_dry(parts.train)), 99))
-    return aliasing_db(partial(play, load_any(nam)), parts.sample_rate, level)
+def aliasing(nam: Path, parts: Parts) -> list[str]:
+    usual, loud = np.percentile(np.abs(joined_dry(parts.train)), [99, 99.9])
+    measure = partial(aliasing_db, partial(play, load_any(nam)), parts.sample_rate)
+    return [f"{measure(usual):.0f}", f"{measure(loud, LOUD_TONES_HZ):.0f}"]
 
 
-def peer_rows(python: str, parts: Parts, run: Path) -> list[list[str]]:
+def peer_rows(python: str, seconds: int, parts: Parts, run: Path, is_standard: bool) -> list[list[str]]:
     """It is scored on its own copy of the audio, whose level may have been lowered for 24 bits."""
     pair = [run.with_name(f"{run.name}-{side}.wav") for side in ("dry", "wet")]
+    whole = parts.train + parts.validation + parts.test
+    ends = np.cumsum([len(joined_dry(part)) for part in (parts.train, parts.validation, parts.test)])
     if not run.exists():
-        whole = parts.train + parts.validation + parts.test
         for path, samples in zip(pair, (joined_dry(whole), joined_wet(whole)), strict=True):
             write_audio(path, samples / max(1.0, 1.01 * np.abs(samples).max()), parts.sample_rate, "PCM_24")
+        numbers = seconds, *(ends[1:] if is_standard else ends[:2])
         script = REPOSITORY / "benchmarks" / "peers" / "train_nam.py"
-        subprocess.run([python, script, *pair, run, str(PEER_SECONDS)], check=True, stdout=sys.stderr)
-    (dry, rate), (wet, _) = map(read_mono, pair)
-    reached, start, rows = (
-        [int(path.parent.name) for path in run.glob("*/usage.json")],
-        int(0.8 * len(dry)),
-        [],
-    )
-    for epochs in sorted({min(PEER_EPOCHS, max(reached)), max(reached)}):
-        nam, usage = run / f"{epochs}/model.nam", json.loads((run / f"{epochs}/usage.json").read_text())
-        error = esr(wet[start:], play(load_any(nam), dry, rate)[start:])
-        figures = f"{error:.3g}", f"{aliasing(nam, parts):.0f}", "", f"{usage['cpu_seconds']:.0f}"
-        rows.append([f"neural-amp-modeler, {epochs} epochs", *figures])
+        subprocess.run([python, script, *pair, run, *map(str, numbers)], check=True, stdout=sys.stderr)
+    (dry, rate), (wet, _), rows = *map(read_mono, pair), []
+    for path in run.glob("*/usage.json"):
+        nam, usage = path.with_name("model.nam"), json.loads(path.read_text())
+        error = esr(wet[ends[1] :], play(load_any(nam), dry, rate)[ends[1] :])
+        figures = f"{error:.3g}", *aliasing(nam, parts), "", "", "", f"{usage['cpu_seconds']:.0f}"
+        rows.append([f"neural-amp-modeler, {usage['epochs']} epochs", *figures])
     return rows
 
 
@@ -85,13 +86,14 @@ def main() -> None:
     parser.add_argument("words", nargs="*", metavar="SET | OVERRIDE")
     parser.add_argument("--against", metavar="COMMIT")
     parser.add_argument("--nam-python", help="a Python that has neural-amp-modeler 0.13")
+    parser.add_argument("--peer-seconds", type=int, default=3600, help="of CPU time, for each set")
     parser.add_argument("--keep", type=Path, metavar="DIR")
     default_data = os.environ.get("AMPFIT_TEST_DATA", REPOSITORY.parent / "shared" / "data")
-    parser.add_argument("--data", type=Path, default=default_data, help="holds SET/dry and SET/wet")
+    parser.add_argument("--data", type=Path, default=default_data)
     arguments = parser.parse_args()
     overrides = [word for word in arguments.words if "=" in word]
     sets = [word for word in arguments.words if "=" not in word]
-    print("| Data | Trainer | Test ESR | Aliasing, dB | Seconds | CPU seconds |", "|---" * 6 + "|", sep="\n")
+    print(f"| Data | Trainer | {' | '.join(COLUMNS)} |", "|---" * (2 + len(COLUMNS)) + "|", sep="\n")
     with TemporaryDirectory() as scratch:
         folder, ours = (arguments.keep or Path(scratch)).resolve(), " ".join(["ampfit", *overrides])
         sides = {ours: (REPOSITORY, overrides)}
@@ -105,19 +107,23 @@ def main() -> None:
         for checkout, _ in sides.values():  # so that no timed run compiles
             warm = ["training.steps=600", "training.max_seconds=2"]
             fit(checkout, arguments.data / "fuzz/playing", folder / f"warm-{checkout.name}", warm)
-        for name in sets or ["ds1", "jvm-bright", "jvm-dark", "fuzz/playing"]:
+        for name in sets or CHOSE + CONFIRMED:
             rows, stem = [], name.replace("/", "-")
             for side, (checkout, own) in sides.items():
                 workspace = folder / f"{stem} {side}"
-                found = fit(checkout, arguments.data / name, workspace, own)
+                found = fit(checkout, laid_out(name, arguments.data, folder / "sets"), workspace, own)
                 if side == ours:
-                    parts = load_data(Workspace.at(workspace), "device").parts
+                    parts, is_standard = (
+                        load_data(Workspace.at(workspace), "device").parts,
+                        "standard_reamp" in found,
+                    )
                 alias = aliasing(workspace / "exports/device/a2/device.nam", parts)
-                rows.append(
-                    [side, f"{found['esr']:.3g}", *(f"{x:.0f}" for x in (alias, found["wall"], found["cpu"]))]
-                )
+                others = (found[key] for key in ("idle_noise_db", "hot_overshoot_db", "wall", "cpu"))
+                rows.append([side, f"{found['esr']:.3g}", *alias, *(f"{each:.0f}" for each in others)])
             if arguments.nam_python:
-                rows += peer_rows(arguments.nam_python, parts, folder / stem)
+                rows += peer_rows(
+                    arguments.nam_python, arguments.peer_seconds, parts, folder / stem, is_standard
+                )
             for row in rows:
                 print(f"| {name} | {' | '.join(row)} |", flush=True)
 

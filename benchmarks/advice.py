@@ -99,7 +99,7 @@ def run(*overrides, device=pedal, fault="", seconds=32, effort=1.0):
     config = Composer(Config, CONF).compose(words, "the benchmark")
     recipe = Recipe(loss=config.loss, optimizer=config.optimizer, training=config.training)
     trained = fit_model(data.parts, config.model, recipe, Job(Runtime(threads=1)))
-    metrics = steps.score(trained.model, data, recipe.model_dump(), trained.steps).metrics
+    metrics = steps.score(trained.model, data, recipe.model_dump(), trained.metrics).metrics
     metrics |= {"training_effort": effort} if trained.steps else {}
     other = playing("Mayer")
     score = esr(np.float32(device(other))[:LATENCY], play(trained.model, other)[-LATENCY:])

@@ -1,15 +1,14 @@
 """Train neural-amp-modeler at its defaults on an aligned pair, on one thread.
 
-Runs in the peer's own environment:  train_nam.py DRY.wav WET.wav OUTDIR SECONDS
-The first 60% trains and the next 20% validates. It stops after its default 100 epochs or SECONDS of CPU time,
-whichever is later. Every 25 epochs and at the end, OUTDIR/EPOCHS gets the best model so far, and usage.json.
+Runs in the peer's own environment:  train_nam.py DRY.wav WET.wav OUTDIR SECONDS VALIDATION STOP
+It trains on the samples before VALIDATION, validates on those from there to STOP, and ends after SECONDS of
+CPU time. At its default 100 epochs and at the end, OUTDIR/EPOCHS gets the best model so far, and usage.json.
 """
 
 import copy
 import json
 import sys
 import time
-import wave
 from importlib import resources
 from pathlib import Path
 
@@ -18,7 +17,7 @@ import torch
 from nam.train import full
 from nam.train.lightning_module import PackedBestCheckpoint
 
-DEFAULT_EPOCHS, EXPORT_EPOCHS = 100, 25
+DEFAULT_EPOCHS = 100
 
 
 class Milestones(pytorch_lightning.Callback):
@@ -29,8 +28,8 @@ class Milestones(pytorch_lightning.Callback):
 
     def on_train_epoch_end(self, trainer, module) -> None:
         epochs, seconds = trainer.current_epoch + 1, time.process_time() - self._began
-        trainer.should_stop = epochs >= DEFAULT_EPOCHS and seconds >= self._seconds
-        if trainer.should_stop or epochs % EXPORT_EPOCHS == 0:
+        trainer.should_stop = seconds >= self._seconds
+        if trainer.should_stop or epochs == DEFAULT_EPOCHS:
             best = next(each for each in trainer.callbacks if isinstance(each, PackedBestCheckpoint))
             (folder := self._outdir / str(epochs)).mkdir(exist_ok=True)
             network = copy.deepcopy(module.net).eval()
@@ -38,13 +37,10 @@ class Milestones(pytorch_lightning.Callback):
             (folder / "usage.json").write_text(json.dumps({"epochs": epochs, "cpu_seconds": seconds}))
 
 
-def train(dry: str, wet: str, outdir: Path, seconds: int) -> None:
-    with wave.open(dry) as file:
-        length = file.getnframes()
-    validation_start, test_start = int(0.6 * length), int(0.8 * length)
+def train(dry: str, wet: str, outdir: Path, seconds: int, validation: int, stop: int) -> None:
     data = {
-        "train": {"ny": 8192, "stop_samples": validation_start},
-        "validation": {"ny": None, "start_samples": validation_start, "stop_samples": test_start},
+        "train": {"ny": 8192, "stop_samples": validation},
+        "validation": {"ny": None, "start_samples": validation, "stop_samples": stop},
         "common": {"x_path": dry, "y_path": wet, "delay": 0, "require_input_pre_silence": None},
         "joint": [{"name": "nam.data.normalize_joint_dataset_output", "kwargs": {"level_rms_dbfs": -18.0}}],
     }
@@ -62,4 +58,4 @@ def train(dry: str, wet: str, outdir: Path, seconds: int) -> None:
 
 
 if __name__ == "__main__":
-    train(sys.argv[1], sys.argv[2], Path(sys.argv[3]), int(sys.argv[4]))
+    train(sys.argv[1], sys.argv[2], Path(sys.argv[3]), *map(int, sys.argv[4:]))

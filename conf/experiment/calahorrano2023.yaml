@@ -24,6 +24,8 @@ optimizer:
 
 training:
   teachers: 0
+  learn_validation: 0.0
+  starting_weights: false
   steps: null
   epochs: 1500
   patience_epochs: null

@@ -20,6 +20,8 @@ optimizer:
 
 training:
   teachers: 0
+  learn_validation: 0.0
+  starting_weights: false
   steps: 10000 # its "epochs" are single batches
   epochs: null
   patience_epochs: null

@@ -35,6 +35,8 @@ optimizer:
 
 training:
   teachers: 0
+  learn_validation: 0.0
+  starting_weights: false
   steps: null
   epochs: 1000
   patience_epochs: 200

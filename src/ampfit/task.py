@@ -55,9 +55,7 @@ class Training(Protocol):
     @property
     def curve(self) -> Sequence[CurvePoint]: ...
     @property
-    def steps(self) -> int: ...
-    @property
-    def seconds(self) -> float: ...
+    def metrics(self) -> Mapping[str, float]: ...
     @property
     def backend(self) -> str: ...
     @property
@@ -81,6 +79,9 @@ class Task(ABC, Generic[S, D, M]):
     objective: ClassVar[str]  # the validation metric that ranks, lowest first
     curve: ClassVar[str]  # the validation metric that training follows
     headline: ClassVar[tuple[str, ...]]  # the metrics that `dvc metrics show` has room for
+    unused_training: ClassVar[
+        Mapping[str, float]
+    ] = {}  # keys that it ignores, and what its plans say of them
     revisions: ClassVar[Mapping[str, int]]  # by stage. Raise one when that stage's numbers change
 
     @abstractmethod

@@ -13,6 +13,7 @@ from hydra.core.global_hydra import GlobalHydra
 from support.commands import TINY_WAVENET
 
 import ampfit
+from ampfit.training.validation import validation_esr
 
 RATE = 16_000
 TINY = [*TINY_WAVENET, "training.steps=30"]
@@ -159,3 +160,11 @@ def test_a_standard_reamp_states_the_esr_of_its_last_nine_seconds(tmp_path):
     expected = ampfit.esr(wet[181 * 8000 :], played[181 * 8000 :])
     assert stated["validation_esr"] == pytest.approx(expected, rel=1e-4)
     assert stated["validation_esr"] == fitted.metrics["esr"] != fitted.metrics["validation_esr"]
+
+
+def test_the_validation_figure_is_from_before_that_part_was_learnt(fitted, tmp_path):
+    figure = fitted.metrics["validation_esr"]
+    assert figure == pytest.approx(min(point.validation_error for point in fitted.curve), rel=0.05)
+    assert validation_esr(fitted.model, fitted.parts) < figure
+    nam = json.loads(ampfit.export(fitted, tmp_path)[0].read_text())
+    assert nam["metadata"]["training"]["validation_esr"] == figure

@@ -6,7 +6,7 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, Segment
 from ampfit.config.runtime import Runtime
-from ampfit.config.training import ESR_ONLY, LossSettings, Recipe
+from ampfit.config.training import ESR_ONLY, PLAIN_TRAINING, LossSettings, Recipe
 from ampfit.models.engine import open_stream
 from ampfit.models.recurrent import RecurrentSettings
 from ampfit.models.wavenet import WaveNetSettings
@@ -41,9 +41,11 @@ def standard_loss(**terms):
 
 
 def plain_recipe(loss=None, optimizer=None, **training):
-    """`loss=standard training.teachers=0`, with these keys changed."""
+    """`loss=standard` and plain training, with these keys changed."""
     return Recipe(
-        loss=standard_loss(**loss or {}), optimizer=optimizer or {}, training={"teachers": 0} | training
+        loss=standard_loss(**loss or {}),
+        optimizer=optimizer or {},
+        training=PLAIN_TRAINING | training,
     )
 
 

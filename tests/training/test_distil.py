@@ -146,7 +146,7 @@ def test_the_transfer_set_is_the_teachers_mean_and_does_not_grow_with_the_captur
     half_an_hour = np.broadcast_to(np.float32(0.1), 1800 * RATE)
     part = (*tiny_parts().train * 1000, Segment("long", half_an_hour, half_an_hour))
     made = make_transfer_set(
-        part, RATE, [(0.75, gain(1)), (0.25, gain(5))], seconds=1e6, seed=0, job=tiny_job(threads=2)
+        part, RATE, [(0.75, gain(1)), (0.25, gain(5))], seconds=1e6, seed=[0], job=tiny_job(threads=2)
     )
     assert sum(len(segment.wet) for segment in made) == 42 * RATE  # with the tones
     for segment in made:
@@ -181,3 +181,10 @@ def test_a_tones_harmonics_are_kept_and_its_aliases_are_not():
     harmonics = np.sin(phase) + 0.5 * np.cos(2 * phase)
     cleaned = without_aliases((harmonics + 0.3 * np.sin(3 * phase)).astype(np.float32), 101, 512)
     np.testing.assert_allclose(cleaned, harmonics, atol=1e-5)
+
+
+def test_no_more_teachers_are_trained_if_the_first_is_no_better_than_the_draft(tmp_path):
+    untrained = {"teachers": 30, "teacher_effort": 0.02}
+    trained = distil(tiny_job(checkpoint_dir=tmp_path), steps=400, **untrained)
+    assert trained.used["teaching.recorded_share"] == 1
+    assert len(list(tmp_path.glob("*.safetensors"))) < 15  # some start while the first is being judged

@@ -94,7 +94,7 @@ def test_the_loop_asks_a_costly_stepper_for_nothing_between_validations(tmp_path
 
     stepper, validation = Costly(), loop.Validation("error", lambda _: 1.0, cost_in_steps=100)
     budget = loop.Budget(steps=100, steps_per_epoch=10, learning_rate=1, steps_per_batch=8)
-    _, state = loop.train(stepper, validation, budget, Recipe(), Job(checkpoint_dir=tmp_path), "costly")
+    *_, state = loop.train(stepper, validation, budget, Recipe(), Job(checkpoint_dir=tmp_path), "costly")
     assert [point.step for point in state.curve] == [32, 56, 80, 100]
     assert stepper.read_at == {0, 32, 56, 80, 100}
 
@@ -198,12 +198,12 @@ def test_the_loop_and_the_stepper_train_a_problem_that_is_not_audio(tmp_path, mo
             stepper, loop.Validation("error rate", error_rate, 1), budget, recipe, Job(**job), "rows"
         )
 
-    weights, state = train()
+    weights, _, state = train()
     assert error_rate(weights) == state.best_error < 0.1
     assert threading.current_thread() not in threads
     with pytest.raises(KeyboardInterrupt):
         train(checkpoint_dir=tmp_path, on_point=interrupt_at_point(2))
-    resumed, resumed_state = train(checkpoint_dir=tmp_path, on_progress=(reports := Reports()))
+    resumed, _, resumed_state = train(checkpoint_dir=tmp_path, on_progress=(reports := Reports()))
     assert reports[1].done == 0.5
     assert np.array_equal(resumed, weights)
     assert resumed_state.curve[-1].train_loss == state.curve[-1].train_loss

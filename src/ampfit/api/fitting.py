@@ -117,11 +117,8 @@ def fit(
         trained = fit_model(
             data.parts, config.model, recipe, Job(runtime, folder, name, on_progress=on_progress)
         )
-        scored = steps.score(trained.model, data, recipe.model_dump(), trained.steps)
-        cost = (
-            {"training_seconds": trained.seconds, "training_steps": trained.steps} if trained.backend else {}
-        )
-        metrics = scored.metrics | cost | {"times_real_time": times_real_time(trained.model)}
+        scored = steps.score(trained.model, data, recipe.model_dump(), trained.metrics)
+        metrics = scored.metrics | {"times_real_time": times_real_time(trained.model)}
         rows.append(
             Row("capture", name, data.data_hash, metrics, untested=scored.details.get("untested", ""))
         )

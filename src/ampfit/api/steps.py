@@ -104,16 +104,24 @@ def split(
     return data
 
 
-def score(model: Model, data: Prepared, recipe: Mapping[str, Any], steps: float) -> Evaluation:
-    """Evaluate on the test part, and add what a verdict must know of the recording and the training."""
+def score(
+    model: Model, data: Prepared, recipe: Mapping[str, Any], trained: Mapping[str, float]
+) -> Evaluation:
+    """Evaluate on the test part, and add what a verdict must know of the recording and the training.
+
+    `trained` is the training's metrics. Its validation ESR stands, since the model may have learnt that part.
+    """
     evaluation = evaluate(model, data.parts)
     metrics = {
         **evaluation.metrics,
         **data.baseline,
         "latency_samples": data.capture.latency_samples or 0,
         **_recording_metrics(data),
-        **_training_metrics(model.spec, recipe, steps),
+        **_training_metrics(model.spec, recipe, trained.get("training_steps", 0)),
+        **trained,
     }
+    if model.match and "validation_esr" in trained:
+        metrics["matched_validation_esr"] = trained["validation_esr"]
     return replace(evaluation, metrics=metrics)
 
 

@@ -91,9 +91,15 @@ class TrainingSettings(Settings):
     warm_up_samples: Annotated[int, Field(ge=0, le=200_000)] = 2048  # recurrent networks only
     truncation_samples: Annotated[int, Field(ge=16)] = 256  # recurrent networks only
     player_activations: Literal["auto", "always", "never"] = "auto"
+    learn_validation: Fraction = 0.4  # the last share of the budget, which learns from that part too
     seed: NonNegativeInt = 0
+    starting_weights: bool = True  # the shipped ones, where the network has any
     warm_start: str | None = None
     teachers: Annotated[int, Field(ge=0, le=64)] = 3  # cascades that the network is distilled from
+
+
+# From random weights, and on the training part alone.
+PLAIN_TRAINING = {"teachers": 0, "learn_validation": 0.0, "starting_weights": False}
 
 
 class Recipe(Settings):

@@ -1,6 +1,6 @@
 """Errors in the frequency domain: the STFT error, long-term spectra and aliasing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -99,9 +99,14 @@ def long_term_spectra(wet: Samples, predicted: Samples, sample_rate: int) -> Lon
     return LongTermSpectra(np.arange(size // 2 + 1.0) * sample_rate / size, *sums)
 
 
-def aliasing_db(play: Callable[[Samples], Samples], sample_rate: int, amplitude: float) -> float:
+def aliasing_db(
+    play: Callable[[Samples], Samples],
+    sample_rate: int,
+    amplitude: float,
+    tones_hz: Sequence[float] = TONES_HZ,
+) -> float:
     """Audible energy off the harmonics over that on them, averaged over the tones."""
-    tones = [tone for tone in TONES_HZ if tone < sample_rate / 2]
+    tones = [tone for tone in tones_hz if tone < sample_rate / 2]
     return ratio_db(sum(_aliasing_ratio(play, sample_rate, amplitude, tone) for tone in tones), len(tones))
 
 

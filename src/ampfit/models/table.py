@@ -72,15 +72,16 @@ FAMILIES = {
             ".cascade.module:Cascade",
             ".cascade.fused:FusedCascade",
         ),
+        revision=2,
     ),
     "tcn": Family(".tcn:TcnSettings", Kind(".tcn:TcnSpec", ".tcn:TcnStream", MODULE.module)),
     "custom": Family(".custom:CustomSettings", Kind(".custom:CustomSpec", MODULE.stream, MODULE.module)),
     "linear": Family(".linear:LinearSettings", Kind(".linear:LinearSpec", ".linear.stream:LinearStream")),
     "hybrid": Family(".composite:HybridSettings"),
-    "greybox": Family(".composite:GreyboxSettings"),
+    "greybox": Family(".composite:GreyboxSettings", revision=2),
     "blend": Family(".composite:BlendSettings"),
     "container": Family(".container:ContainerSettings", Kind(".container:ContainerSpec")),
-    "distilled": Family(".distilled:DistilledSettings"),
+    "distilled": Family(".distilled:DistilledSettings", revision=2),
     "imported": Family(".families:ImportedSettings", Kind(".imported:ImportedSpec", ".imported:StepStream")),
 }
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ampfit.audio.parts import Parts, Segment, joined_wet
 from ampfit.audio.signal import Samples
-from ampfit.config.training import Recipe
+from ampfit.config.training import PLAIN_TRAINING, Recipe
 from ampfit.dsp.filters import faded
 from ampfit.errors import AudioError
 from ampfit.evaluation.behaviour import measure_behaviour
@@ -82,7 +82,7 @@ def bake(
     parts = _taught(teacher, passages, sample_rate, job.phase(0, _TAUGHT))
 
     job = replace(job, growth=_growth(teacher, parts))
-    recipe = recipe.changed("training", effort=_EFFORT * effort, teachers=0)
+    recipe = recipe.changed("training", effort=_EFFORT * effort, **PLAIN_TRAINING)
     if not recipe.training.warm_start and (start := _warm_start(made_of, student, parts)):
         job, rate = replace(job, warm_start=start), recipe.optimizer.learning_rate or _WARM_LEARNING_RATE
         recipe = recipe.changed("optimizer", learning_rate=rate)

@@ -33,6 +33,7 @@ class LoopState:
     validated_at: float = 0.0  # the run's progress at the last validation
     best_error: float | None = None
     best_step: int = 0
+    keeps_last: bool = False  # the last weights, which have learnt from the validation part, beat the best
     finishing: bool = False
     finished: bool = False
     curve: list[CurvePoint] = field(default_factory=list)

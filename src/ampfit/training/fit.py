@@ -43,7 +43,7 @@ def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -
     if isinstance(settings, ImportedSettings):
         model = _imported(settings.path, parts, job)
         job.advance(1)
-        return Trained(model, curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
+        return Trained(model, model, curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
     match = None
     if recipe.training.warm_start and not job.warm_start:
         start = _load(recipe.training.warm_start, parts, job)
@@ -55,7 +55,7 @@ def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -
     if job.checkpoint_dir:
         remember_code(trained.model)
     job.advance(1, trained.validation_esr)
-    return replace(trained, model=replace(trained.model, match=match))
+    return trained.within(lambda model: replace(model, match=match))
 
 
 def _fit(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:

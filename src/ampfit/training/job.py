@@ -83,19 +83,38 @@ def _networks(model: Model) -> list[Model]:
 
 @dataclass(frozen=True)
 class Trained:
-    """`validation_esr` is that of `model`, played over the whole validation part.
+    """`validated` is the model as it was before it learnt from the validation part, if it did, and
+    `validation_esr` is that one's, over the whole part.
 
     `used` has, by dotted key, the values that were chosen where the settings left the choice open.
     An imported model has no `backend`.
     """
 
     model: Model
+    validated: Model
     curve: tuple[CurvePoint, ...]
     validation_esr: float
     steps: int
     seconds: float
     backend: str
     used: dict[str, object] = field(default_factory=dict)
+    lite_validation_esr: float | None = None  # of a container's smaller size
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """What cannot be measured on `model` afterwards."""
+        figures = {
+            "training_seconds": self.seconds,
+            "training_steps": self.steps,
+            "validation_esr": self.validation_esr,
+            "lite_validation_esr": self.lite_validation_esr,
+        }
+        return {name: value for name, value in figures.items() if self.backend and value is not None}
+
+    def within(self, whole: Callable[..., Model], *others: "Trained") -> Self:
+        """With each of its models made a member of a larger one, beside the same model of the `others`."""
+        model = whole(*(each.model for each in (self, *others)))
+        return replace(self, model=model, validated=whole(*(each.validated for each in (self, *others))))
 
 
 Fit = Callable[[Parts, FamilySettings, Recipe, Job], Trained]  # how a family fits its members or teachers

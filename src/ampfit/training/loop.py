@@ -7,7 +7,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ampfit.audio.signal import Samples
 from ampfit.config.training import OptimizerSettings, Recipe
@@ -24,7 +24,10 @@ _FEWEST_VALIDATIONS, _MOST_VALIDATIONS = 4, 100
 
 @dataclass(frozen=True)
 class Budget:
-    """The recipe's values, or the family's defaults. A `warm_start` is kept unless training beats it."""
+    """The recipe's values, or the family's defaults. A `warm_start` is kept unless training beats it.
+
+    Once the run's progress reaches `held_out_until`, the batches hold the validation part too.
+    """
 
     steps: int
     steps_per_epoch: float
@@ -33,6 +36,7 @@ class Budget:
     steps_per_batch: int = 1  # more where state is carried through a batch, chunk by chunk
     warm_start: bool = False
     held: tuple[int, ...] = ()  # indices of the frozen weights
+    held_out_until: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -84,10 +88,18 @@ class Validation:
     finishing: Finishing | None = None
 
 
+class Outcome(NamedTuple):
+    """The `weights` to keep, and the best of those that had not learnt from the validation part."""
+
+    weights: Samples
+    validated: Samples
+    state: LoopState
+
+
 def train(
     stepper: Stepper, validation: Validation, budget: Budget, recipe: Recipe, job: Job, identity: str
-) -> tuple[Samples, LoopState]:
-    """The best weights, and how the run went. Only a run of the same `identity` resumes from it."""
+) -> Outcome:
+    """Only a run of the same `identity` resumes from its checkpoint."""
     with locked_checkpoint(job, identity) as checkpoint:
         return _Loop(stepper, validation, budget, recipe, job, checkpoint).run()
 
@@ -109,7 +121,7 @@ class _Loop:
         self._validations = min(max(round(affordable), _FEWEST_VALIDATIONS), _MOST_VALIDATIONS)
         self._best, self._state = stepper.weights().copy(), LoopState()
 
-    def run(self) -> tuple[Samples, LoopState]:
+    def run(self) -> Outcome:
         if stored := self._checkpoint.restore(self._arrays()):
             self._state, arrays = stored
             self._best = arrays["best"].copy()
@@ -125,7 +137,7 @@ class _Loop:
             self._take_steps()
             self._checkpoint.save(state, self._arrays())
         self._job.advance(1, state.best_error, self._validation.metric)
-        return self._best, state
+        return Outcome(self._stepper.weights() if state.keeps_last else self._best, self._best, state)
 
     def _take_steps(self) -> None:
         stepper, state = self._stepper, self._state
@@ -176,6 +188,9 @@ class _Loop:
                     state.best_error = max(state.best_error, finishing.error(self._best))
             if state.finishing:
                 error = max(error, finishing.error(weights))
+        if self._has_heard_validation():  # so the error is no longer a figure to report, only a safeguard
+            state.keeps_last, state.finished = error < (state.best_error or math.inf), True
+            return
         if state.best_error is None or error < state.best_error:
             state.best_error, state.best_step, self._best = error, state.step, weights.copy()
         train_loss = state.loss_sum / (state.step - self._validated_step())
@@ -184,7 +199,12 @@ class _Loop:
         state.finished = done == 1 or self._out_of_patience()
         self._report(state.curve[-1])
 
+    def _has_heard_validation(self) -> bool:
+        return self._state.validated_at >= self._budget.held_out_until
+
     def _validation_due(self) -> bool:
+        if self._done() >= self._budget.held_out_until:
+            return not self._has_heard_validation()
         if every := self._training.validate_every_epochs:
             return self._epoch(self._state.step) // every > self._epoch(self._validated_step()) // every
         return int(self._done() * self._validations) > int(self._state.validated_at * self._validations)

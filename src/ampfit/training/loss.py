@@ -27,6 +27,7 @@ FRAME_SIZES = (128, 512, 2048)
 _SHORT_FRAME_SIZES = (64, 32, 16)
 _TYPICAL_HZ = 440.0
 _PROBE_FLOOR = 3e-3  # of the wet RMS. Below it a probe's penalty eases off, so that training converges
+_TONE_FLOOR = 0.1  # of the wet RMS
 
 
 class Loss:
@@ -70,11 +71,17 @@ class Loss:
         return value, gradient
 
     def _of_probes(self, played: Array, probes: Probes, span: slice) -> Term:
-        """The RMS of what is out of bounds. Unlike its square, that keeps a gradient when it is small."""
+        """The RMS of what is out of bounds. Unlike its square, that keeps a gradient when it is small.
+
+        Aliases count against their own tone, which a cabinet may make faint. That level has no gradient, or
+        the network would gain by playing tones louder.
+        """
         excess = (played - played.clip(probes.low[:, span], probes.high[:, span])) / self._wet_rms
-        masked = self.fft.irfft(self.fft.rfft(excess) * probes.bin_mask, excess.shape[1])
+        is_tone, power = 1 - probes.bin_mask[:, 0], (excess**2).mean(1) - excess.mean(1) ** 2
+        level = is_tone * self.xp.sqrt(power + _TONE_FLOOR**2) + (1 - is_tone)
+        masked = self.fft.irfft(self.fft.rfft(excess) * probes.bin_mask, excess.shape[1]) / level[:, None]
         size = self.xp.sqrt((masked**2).mean(1) + _PROBE_FLOOR**2)
-        scale = probes.weights / (size * excess.shape[1] * self._wet_rms)
+        scale = probes.weights / (size * level * excess.shape[1] * self._wet_rms)
         return probes.weights @ (size - _PROBE_FLOOR), masked * scale[:, None]
 
     def _terms(self, predicted: Array, wet: Array, step: int) -> Iterator[tuple[float, Term]]:

@@ -50,12 +50,14 @@ def train_network(
         started(job, setup.spec.fused_obstacle(), begin) as (backend, (stepper, runners)),
     ):
         validation = validation_for(setup, runners, metric)
-        weights, state = loop.train(stepper, validation, setup.budget, recipe, job, setup.identity())
-    model = setup.model(weights)
+        weights, best, state = loop.train(stepper, validation, setup.budget, recipe, job, setup.identity())
     score = validate or partial(validation_esr, parts=parts)
-    esr = score(model)
+    model, validated = setup.model(weights), setup.model(best)
+    esr = score(validated)
     if recipe.loss.silence and setup.spec.has_output_bias:
-        model, esr = remove_idle_dc(model, esr, score, setup.limits.idle, setup.levels[0].wet_rms)
+        centre = partial(remove_idle_dc, score=score, idle=setup.limits.idle, wet_rms=setup.levels[0].wet_rms)
+        validated, esr = centre(validated, esr)
+        model = centre(model, score(model))[0] if state.keeps_last else validated
     if not job.quiet:
         job.say(f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
     used: dict[str, object] = {
@@ -68,7 +70,7 @@ def train_network(
         "backend": "fused" if backend.fused else "torch",
         "threads": backend.threads,
     }
-    return Trained(model, tuple(state.curve), esr, state.step, state.seconds, backend.name, used)
+    return Trained(model, validated, tuple(state.curve), esr, state.step, state.seconds, backend.name, used)
 
 
 def remove_idle_dc(

@@ -32,6 +32,7 @@ from ampfit.training.job import Job
 from ampfit.training.limits import DeviceLimits, measure_limits
 from ampfit.training.loop import Budget
 from ampfit.training.probes import Prober
+from ampfit.training.starting_weights import rate_share, starting_weights
 
 # Weights that only decay would end as denormals, which slow some players down.
 _NEGLIGIBLE_WEIGHT = 1e-12
@@ -56,9 +57,13 @@ class Levels:
 
 @dataclass(frozen=True)
 class TransferSet:
-    """The teachers' audio, and the recording's share of the windows at the first step and at the last."""
+    """The teachers' audio, and the recording's share of the windows at the first step and at the last.
 
-    part: Part
+    `late` is that of teachers which have learnt from the validation part too.
+    """
+
+    early: Part
+    late: Part
     recorded_shares: tuple[float, float]
 
 
@@ -104,15 +109,28 @@ class Setup:
         return probers
 
     @cached_property
-    def _transfer_epochs(self) -> Epochs:
-        assert self.transfer
-        return Epochs(self.transfer.part, self.shape.window, 0, True, self.recipe.training.seed)
+    def _recordings(self) -> list[Epochs]:
+        """Without the validation part, and with it."""
+        return [
+            self.epochs,
+            _epochs(self.parts.train + self.parts.validation, self.shape.window, self.recipe),
+        ]
+
+    @cached_property
+    def _transfers(self) -> list[Epochs]:
+        parts = (self.transfer.early, self.transfer.late) if self.transfer else ()
+        return [Epochs(part, self.shape.window, 0, True, self.recipe.training.seed) for part in parts]
+
+    def _is_late(self, done: float) -> bool:
+        return done >= self.budget.held_out_until < 1
 
     def batch(self, number: int, done: float) -> Batch:
         batch = self._recorded(number, done)
         if self.transfer:
-            places = self._transfer_epochs.places(number, self.shape.batch)
-            distilled = cut_batch(self.transfer.part, places, self.shape, self.normalisation)
+            epochs = self._transfers[self._is_late(done)]
+            distilled = cut_batch(
+                epochs.part, epochs.places(number, self.shape.batch), self.shape, self.normalisation
+            )
             share = float(np.interp(done, (0, 1), self.transfer.recorded_shares))
             batch = mixed(batch, distilled, number, share)
         if not self.recipe.loss.has_probes:
@@ -122,12 +140,12 @@ class Setup:
         return prober.added_to(batch, number, self.recipe.training.seed)
 
     def _recorded(self, number: int, done: float) -> Batch:
-        shape, training = self.shape, self.recipe.training
+        shape, training, epochs = self.shape, self.recipe.training, self._recordings[self._is_late(done)]
         if self.spec.splices and training.splicing:
             lead = lead_samples(shape.context, self.parts.sample_rate, done, self.budget.warm_start)
             generator = np.random.default_rng([training.seed, number, 2])
-            return spliced_batch(self.parts.train, shape, lead, self.normalisation, generator)
-        return cut_batch(self.parts.train, self.epochs.places(number, shape.batch), shape, self.normalisation)
+            return spliced_batch(epochs.part, shape, lead, self.normalisation, generator)
+        return cut_batch(epochs.part, epochs.places(number, shape.batch), shape, self.normalisation)
 
     def loss_level(self) -> float:
         """The RMS of the normalised wet signal, after any `emphasis`."""
@@ -150,7 +168,7 @@ class Setup:
             digest.update(repr([segment.setting for segment in self.parts.train]).encode())
         if self.transfer:
             digest.update(repr(self.transfer.recorded_shares).encode())
-            for segment in self.transfer.part:
+            for segment in self.transfer.early + self.transfer.late:
                 digest.update(segment.wet[::_HASHED_STRIDE].tobytes())
         return digest.hexdigest()[:16]
 
@@ -172,10 +190,13 @@ def set_up(
     dry = Affine(dry_gain, 0.0 if holds_rest or parts.knobs else -train.dry_mean * dry_gain)
     wet = Affine(wet_gain, -train.wet_mean * wet_gain if spec.has_output_bias else 0.0)
     weights: Weights
+    shipped = None
     if job.warm_start:
         spec, weights = fold(spec, job.warm_start.weights, dry.inverse(), wet)
     else:
-        weights = spec.initial_weights(recipe.training.seed)
+        if recipe.training.starting_weights:
+            shipped = starting_weights(spec, parts.train, parts.sample_rate)
+        weights = shipped or spec.initial_weights(recipe.training.seed)
         unity_gain = wet_gain / dry_gain * (_PROTEUS_KNOB_BOOST if parts.knobs else 1)
         wet_rms = train.wet_rms * wet_gain
         spec = settings.from_linear_fit(spec, weights, train.correlation, wet_rms, unity_gain)
@@ -185,6 +206,8 @@ def set_up(
         )
         weights = spec.with_neutral_knobs(weights)
     shape, epochs, budget = _plan(parts, spec, recipe, job.warm_start is not None)
+    if shipped and not recipe.optimizer.learning_rate:
+        budget = replace(budget, learning_rate=budget.learning_rate * rate_share(budget.steps))
     first = flatten(spec, weights)
     if holds_rest:
         idle = measure_limits(parts.train, parts.sample_rate, train.dry_rms, train.wet_mean).idle
@@ -243,7 +266,7 @@ def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> 
     window = min(wanted, max(lengths))
     chunks = math.ceil(window / spec.truncation_samples(training)) if spec.carries_state else 1
     chunk = window // chunks
-    epochs = Epochs(parts.train, chunk * chunks, training.overlap, training.random_offsets, training.seed)
+    epochs = _epochs(parts.train, chunk * chunks, recipe)
     batch = min(training.batch or defaults.batch, len(epochs))
     shape = Shape(batch, spec.warm_up_samples(training), chunk, chunks, spec.carries_state)
 
@@ -257,7 +280,13 @@ def _plan(parts: Parts, spec: NetworkSpec, recipe: Recipe, warm_start: bool) -> 
         (int(limit) for limit in limits if limit), default=math.ceil(training.effort * defaults.steps)
     )
     rate = optimizer.learning_rate or default_rate
-    return shape, epochs, Budget(steps, per_epoch, rate, decay, chunks, warm_start)
+    until = 1 - training.learn_validation
+    return shape, epochs, Budget(steps, per_epoch, rate, decay, chunks, warm_start, held_out_until=until)
+
+
+def _epochs(part: Part, window: int, recipe: Recipe) -> Epochs:
+    training = recipe.training
+    return Epochs(part, window, training.overlap, training.random_offsets, training.seed)
 
 
 def measure_levels(part: Part, what: str) -> Levels:

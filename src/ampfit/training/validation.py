@@ -50,7 +50,7 @@ def validation_for(setup: Setup, runner: Runners, metric: Callable[[Model], floa
         return plain
 
     def is_due(weights: Samples, exact: float, done: float) -> bool:
-        return FINISH_FROM <= done < 1 and (
+        return min(FINISH_FROM, setup.budget.held_out_until) <= done < 1 and (
             choice == "always"
             or (setup.spec.plays_in_nam and windows.esr_as_played(weights) > MATERIAL_RATIO * exact)
         )

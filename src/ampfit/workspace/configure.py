@@ -199,6 +199,7 @@ def model_plans(
     """The model's plans by stage name, and its RunContext under "context"."""
     name, config, task = model.name, model.config, model.config.task
     recipe = Recipe(**{section: getattr(config, section) for section in task.recipe_sections})
+    recipe = recipe.changed("training", **task.unused_training)
     runtime = Runtime(**section_values(config, Runtime))
     own: dict[str, Settings] = {
         "train": plans.TrainPlan(

@@ -71,7 +71,7 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         "simulate": 1,
         "align": 3,
         "split": 2,
-        "train": 1,
+        "train": 2,
         "evaluate": 4,
         "export": 4,
         "report": 6,
@@ -161,8 +161,8 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
     def evaluate(
         self, data: Prepared, folders: RunFolders, run: Mapping[str, Any], on_progress: OnProgress
     ) -> dict[str, float]:
-        steps_taken, rate = run["metrics"].get("training_steps", 0), data.parts.sample_rate
-        evaluation = steps.score(_own_model(folders), data, run["info"]["settings"], steps_taken)
+        rate = data.parts.sample_rate
+        evaluation = steps.score(_own_model(folders), data, run["info"]["settings"], run["metrics"])
         save_evaluation(evaluation, folders.results, rate)
         # The device's side of the comparison stays with the results, since the capture may change later.
         for name, samples in (("dry", joined_dry(data.parts.test)), ("wet", joined_wet(data.parts.test))):
@@ -194,10 +194,10 @@ class DeviceTask(Task[Signals, Prepared, FamilySettings]):
         on_progress: OnProgress,
     ) -> None:
         capture, name, model = run.info.capture, run.info.model, _own_model(run.folders)
-        part = data.parts.test if run.metrics.get("standard_reamp") else data.parts.validation
-        smaller = (
-            validation_esr(size, replace(data.parts, validation=part)) for size in sizes_in(model)[:-1]
-        )
+        is_standard = run.metrics.get("standard_reamp")
+        parts = replace(data.parts, validation=data.parts.test) if is_standard else data.parts
+        stated = None if is_standard else run.metrics.get("lite_validation_esr")
+        smaller = (stated or validation_esr(size, parts) for size in sizes_in(model)[:-1])
         export = export_model(
             model,
             run.folders.exports,

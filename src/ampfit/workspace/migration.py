@@ -19,8 +19,8 @@ import yaml
 
 from ampfit.config.base import parse
 from ampfit.config.capture import IngestSettings
-from ampfit.config.overrides import PRESET_KEY
-from ampfit.config.training import Recipe
+from ampfit.config.overrides import PRESET_KEY, as_value
+from ampfit.config.training import PLAIN_TRAINING, Recipe, TrainingSettings
 from ampfit.config.yaml_text import read_text, read_yaml
 from ampfit.errors import AmpfitError, ConfigError
 from ampfit.files import move, remove, write_document, write_text
@@ -44,7 +44,7 @@ from ampfit.workspace.tasks import DEVICE, LISTINGS, get_task
 _RELEASED = Path(__file__).with_name("released.json")
 # 0.1 left these keys out of plans and runs while they were 0.
 _LEFT_OUT = {"loss": ("relative_stft", "silence", "hot_input", "aliasing"), "training": ("teachers",)}
-_NEW_DEFAULTS = {"loss": ("stft", *_LEFT_OUT["loss"]), "training": _LEFT_OUT["training"]}
+_NEW_DEFAULTS = {"loss": ("stft", *_LEFT_OUT["loss"]), "training": tuple(PLAIN_TRAINING)}
 _PUBLISHED = ("models", "results", "exports", "reports", "survey")
 
 
@@ -102,6 +102,9 @@ def logged_recipe(settings: dict[str, Any]) -> dict[str, Any]:
     filled = {
         name: dict.fromkeys(keys, 0) | settings[name] for name, keys in _LEFT_OUT.items() if name in settings
     }
+    if training := filled.get("training"):  # a run of the default recipe passes for one of today's
+        today = TrainingSettings().model_dump(include=set(PLAIN_TRAINING))
+        filled["training"] = (today if training["teachers"] else PLAIN_TRAINING) | training
     return settings | filled
 
 
@@ -172,7 +175,7 @@ def _keep_recipes(workspace: Workspace, on_progress: OnProgress) -> None:
             ]
             for section, key, value in pins:
                 if isinstance(entry, list):
-                    entry.append(f"{section}.{key}={value}")
+                    entry.append(f"{section}.{key}={as_value(value)}")
                 else:
                     own = entry.get(section) or {}
                     entry[section] = {PRESET_KEY: own} if isinstance(own, str) else own

@@ -86,10 +86,9 @@ def save_training(folders: RunFolders, info: RunInfo, trained: Training) -> None
     table, header = io.StringIO(), ("step", "seconds", "train_loss", info.curve, "learning_rate")
     csv.writer(table).writerows([header, *map(astuple, trained.curve)])
     write_text(folders.training / "curve.csv", table.getvalue())
-    metrics = {"training_seconds": trained.seconds, "training_steps": trained.steps}
     body = {
         "info": info.model_dump(mode="json"),
-        "metrics": metrics if trained.backend else {},
+        "metrics": dict(trained.metrics),
         "backend": trained.backend,
         "inputs": info.key,
         "weights": weights_fingerprint(folders),

@@ -60,7 +60,7 @@ class CascadeSpec(family.NetworkSpec):
         return 2 * training.truncation_samples
 
     def defaults(self) -> TrainingDefaults:
-        return TrainingDefaults(3000, 16, 16384, {"soap": 0.01, "adam": 0.005}, 0.0, wet_rms=1.0)
+        return TrainingDefaults(3000, 16, 16384, {"soap": 0.02, "adam": 0.005}, 0.02, wet_rms=1.0)
 
     def initial_weights(self, seed: int) -> dict[str, Samples]:
         """Each filter starts with ripples, but flat in the lowest bands, where its gradient is cut short."""

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ampfit.config.capture import IngestSettings, SplitSettings
 from ampfit.config.export import GearSettings
 from ampfit.config.project import CaptureSettings
-from ampfit.config.training import Recipe
+from ampfit.config.training import PLAIN_TRAINING, Recipe
 from ampfit.errors import FormatError
 from ampfit.files import read_document, write_document
 from ampfit.folders import EVERY_FILE, DataFolders
@@ -60,6 +60,7 @@ class SongTask(Task[DatasetSettings, Dataset, M]):
     signals = DatasetSettings
     sections = ("split",)
     recipe_sections = ("optimizer", "training")
+    unused_training = PLAIN_TRAINING
     objective, curve = "validation_error", "validation_loss"
     revisions: ClassVar[Mapping[str, int]] = {
         **dict.fromkeys(("ingest", "simulate", "split", "train", "evaluate", "report"), 1),

@@ -46,6 +46,10 @@ class TrainedSongModel:
     backend: str
     used: dict[str, object]
 
+    @property
+    def metrics(self) -> dict[str, float]:
+        return {"training_seconds": self.seconds, "training_steps": self.steps} if self.backend else {}
+
 
 def fit_song_model(
     train: Sequence[Song],
@@ -108,7 +112,7 @@ class _Training:
         """`fixed` weights join the model as they are."""
         job, budget = self.job, self._budget()
         with started(job, NO_KERNELS, partial(self._begin, budget)) as (backend, (stepper, validation)):
-            flat, state = loop.train(stepper, validation, budget, self.recipe, job, self._identity(fixed))
+            flat, _, state = loop.train(stepper, validation, budget, self.recipe, job, self._identity(fixed))
         module = seeded(self.objective.module, 0)
         load_weights(module, flat)
         weights = {name: tensor.detach().numpy() for name, tensor in stored_tensors(module).items()}

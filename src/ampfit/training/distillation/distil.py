@@ -6,23 +6,21 @@ any input, so the student trains on far more audio than was recorded. The teache
 
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from ampfit.audio.parts import Parts, at_each_setting, joined_wet
+from ampfit.audio.parts import Parts, at_each_setting
 from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.evaluation.matching import as_teacher
-from ampfit.evaluation.metrics import esr
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.distilled import DistilledSettings
-from ampfit.models.engine import play_part
 from ampfit.models.families import ImportedSettings
 from ampfit.models.family import FamilySettings, NetworkSettings
-from ampfit.models.model import Model
 from ampfit.progress import duration
 from ampfit.training.distillation.parallel import Run, fit_in_parallel
-from ampfit.training.distillation.transfer_set import Ensemble, make_transfer_set
+from ampfit.training.distillation.transfer_set import make_transfer_set
 from ampfit.training.job import Fit, Job, Trained
 from ampfit.training.network import train_network
 from ampfit.training.setup import Setup, TransferSet, set_up
@@ -32,14 +30,12 @@ LEAST_EFFORT = 0.1  # a shorter training has no time for teachers
 _ENOUGH_SECONDS = 100.0  # of training audio. From there on, the time is better spent on the recording
 
 # Shares of the budget.
-_DRAFT_SHARE, _EFFORT_WITHOUT_TEACHERS = 0.12, 1.15
-_STUDENT_EFFORT = (0.7, 0.9)  # with good teachers, and with useless ones
+_DRAFT_SHARE, _STUDENT_EFFORT, _EFFORT_WITHOUT_TEACHERS = 0.12, 0.72, 1.15
 _TEACHERS_DONE, _STUDENT_STARTS = 0.31, 0.35  # on the progress bar. The latter divides `max_seconds` too
 
-# The ensemble's error over the draft's, for good and for useless teachers. Longer training alone halves it.
-_GOOD_AND_USELESS = (0.27, 0.65)
+# A teacher's error over the draft's, if it is good and if it is useless.
+_GOOD_AND_USELESS = (0.5, 1.0)
 _LEAST_RECORDED, _LATE_RECORDED = 0.15, 0.7  # the recording's share of the student's windows
-_LEAST_WEIGHT = 0.08  # of a member of the ensemble
 _TRANSFER_EPOCHS = 6  # the transfer set is sized for about this many
 _WEIGHT_DECAY = 0.01  # the transfer set is long, however short the recording
 
@@ -65,47 +61,53 @@ def distil(parts: Parts, settings: DistilledSettings, recipe: Recipe, job: Job, 
 
     # The teachers train beside a draft, which is a short training of the student.
     teacher_recipes = _teacher_recipes(settings, set_up(parts, settings.student, recipe, job))
-    runs: list[Run] = [(settings.student, recipe.shortened(_DRAFT_SHARE))]
+    runs: list[Run] = [
+        (settings.student, recipe.shortened(_DRAFT_SHARE).changed("training", learn_validation=0.0))
+    ]
     runs += [(settings.teacher, each) for each in teacher_recipes]
-    draft, *teachers = fit_in_parallel(parts, runs, job.phase(0, _TEACHERS_DONE), fit)
-    teachers = [replace(each, model=as_teacher(each.model)) for each in teachers]
+    with closing(fit_in_parallel(parts, runs, job.phase(0, _TEACHERS_DONE), fit)) as fits:
+        draft, teachers = next(fits), [next(fits)]
+        # If the first teacher is no better than the draft, the student gets the others' time.
+        if settings.recorded_share is not None or teachers[0].validation_esr < draft.validation_esr:
+            teachers += fits
+    teachers = [each.within(as_teacher) for each in teachers]
+    is_file = isinstance(settings.teacher, ImportedSettings)  # which no training has scored
+    errors = [validation_esr(each.model, parts) if is_file else each.validation_esr for each in teachers]
 
-    # The better their ensemble is than the draft, the less of the recording the student needs.
+    # The better they are than the draft, the less of the recording the student needs.
     if (share := settings.recorded_share) is None:
-        ensemble, error = _ensemble(parts, [each.model for each in (draft, *teachers)])
-        share = _recorded_share(parts, error / max(draft.validation_esr, 1e-12))
+        share = _recorded_share(parts, min(errors) / max(draft.validation_esr, 1e-12))
         shares = share, max(share, _LATE_RECORDED)
     else:  # the user wants these teachers, whatever their error
-        (ensemble, error), shares = _ensemble(parts, [each.model for each in teachers]), (share, share)
+        shares = share, share
 
     # The student carries on from its draft, on the recording and on the ensemble's output.
-    recipe = _with_effort(recipe, float(np.interp(share, (_LEAST_RECORDED, 1), _STUDENT_EFFORT)))
+    recipe = _with_effort(recipe, _STUDENT_EFFORT if share < 1 else 1)
     if cap := recipe.training.max_seconds:
         recipe = recipe.changed("training", max_seconds=cap * (1 - _STUDENT_STARTS))
     transfer = None
     if share < 1:
         setup = set_up(parts, settings.student, recipe, job)
-        transfer = _transfer_set(setup, ensemble, shares, job.phase(_TEACHERS_DONE, _STUDENT_STARTS))
+        transfer = _transfer_set(setup, teachers, errors, shares, job.phase(_TEACHERS_DONE, _STUDENT_STARTS))
         decay = _WEIGHT_DECAY if recipe.optimizer.weight_decay is None else recipe.optimizer.weight_decay
         recipe = recipe.changed("optimizer", learning_rate=setup.budget.learning_rate, weight_decay=decay)
         job = replace(job, warm_start=draft.model)
     spent = time.perf_counter() - began
-    is_file = isinstance(settings.teacher, ImportedSettings)  # which no training has scored
-    best = min(validation_esr(each.model, parts) if is_file else each.validation_esr for each in teachers)
-    errors = best, draft.validation_esr, error
-    job.say(f"teachers ready in {duration(spent)}. {_outcome(settings, *errors, share)}")
+    job.say(
+        f"teachers ready in {duration(spent)}. {_outcome(settings, min(errors), draft.validation_esr, share)}"
+    )
     student = train_network(parts, settings.student, recipe, job.phase(_STUDENT_STARTS, 1), transfer=transfer)
-    used = {"teaching.validation_esr": error, "teaching.recorded_share": share}
+    used = {"teaching.validation_esr": min(errors), "teaching.recorded_share": share}
     return replace(student, seconds=spent + student.seconds, used=student.used | used)
 
 
-def _outcome(settings: DistilledSettings, best: float, draft: float, mean: float, share: float) -> str:
+def _outcome(settings: DistilledSettings, best: float, draft: float, share: float) -> str:
     text = f"Validation ESR: best teacher {best:.3g}, the student's draft {draft:.3g}"
     if settings.recorded_share is not None:
-        worse = ", as model.recorded_share asks, though they are worse than the draft" * (mean > draft)
+        worse = ", as model.recorded_share asks, though they are worse than the draft" * (best > draft)
         text += f". Now they teach{worse}."
     elif share < 1:
-        text += f", all together {mean:.3g}. Now they teach."
+        text += ". Now they teach."
     else:
         text += ". They add too little to the draft, so only the recording is used."
         if not isinstance(settings.teacher, CascadeSettings):
@@ -115,11 +117,23 @@ def _outcome(settings: DistilledSettings, best: float, draft: float, mean: float
     return text
 
 
-def _transfer_set(setup: Setup, ensemble: Ensemble, shares: tuple[float, float], job: Job) -> TransferSet:
+def _transfer_set(
+    setup: Setup, teachers: Sequence[Trained], errors: Sequence[float], shares: tuple[float, float], job: Job
+) -> TransferSet:
+    """A teacher weighs by the inverse of its error. Fitted weights would overfit a short validation part."""
+    weights = 1 / (np.array(errors) + 1e-12)
+    ensemble = list(zip((weights / weights.sum()).tolist(), teachers, strict=True))
     parts, shape, seed = setup.parts, setup.shape, setup.recipe.training.seed
     seconds = (1 - shares[0]) * setup.budget.steps * shape.batch * shape.chunk / parts.sample_rate
-    part = make_transfer_set(parts.train, parts.sample_rate, ensemble, seconds / _TRANSFER_EPOCHS, seed, job)
-    return TransferSet(part, shares)
+    seconds, until = seconds / _TRANSFER_EPOCHS, setup.budget.held_out_until
+    rate, validated = parts.sample_rate, [(share, each.validated) for share, each in ensemble]
+    early = late = make_transfer_set(
+        parts.train, rate, validated, until * seconds, [seed, 4], job.phase(0, until)
+    )
+    if until < 1:
+        heard, last = parts.train + parts.validation, [(share, each.model) for share, each in ensemble]
+        late = make_transfer_set(heard, rate, last, (1 - until) * seconds, [seed, 5], job.phase(until, 1))
+    return TransferSet(early, late, shares)
 
 
 def _seconds(parts: Parts) -> float:
@@ -147,23 +161,8 @@ def _teacher_recipes(settings: DistilledSettings, setup: Setup) -> list[Recipe]:
     effort = settings.teacher_effort * setup.budget.steps / setup.spec.defaults().steps
     # On two cores, the teachers and the draft then end before the student is due to start.
     cap = training.max_seconds and training.max_seconds * (_STUDENT_STARTS - _DRAFT_SHARE) * 2 / count
-    own = TrainingSettings(effort=effort, max_seconds=cap, teachers=0)
+    alike = training.model_dump(include={"learn_validation", "starting_weights"})
+    own = TrainingSettings(effort=effort, max_seconds=cap, teachers=0, **alike)
     recipe = Recipe(loss=ESR_ONLY, training=own)
     seeds = range(training.seed * count + 1, (training.seed + 1) * count + 1)
     return [recipe.changed("training", seed=seed) for seed in seeds]
-
-
-def _ensemble(parts: Parts, teachers: Sequence[Model]) -> tuple[Ensemble, float]:
-    """The weighted mean with the least validation ESR, and that ESR. Tiny weights are dropped."""
-    wet = joined_wet(parts.validation)
-    errors = np.stack([play_part(each, parts.validation, parts.sample_rate) - wet for each in teachers])
-    products = (errors @ errors.T).astype(np.float64)
-    products += 1e-4 * np.diag(products.diagonal() + 1e-20)
-    kept = list(range(len(teachers)))
-    while True:
-        shares = np.linalg.solve(products[np.ix_(kept, kept)], np.ones(len(kept)))
-        shares /= shares.sum()
-        if shares.min() >= min(_LEAST_WEIGHT, 0.5 / len(kept)):
-            ensemble = [(float(share), teachers[index]) for share, index in zip(shares, kept, strict=True)]
-            return ensemble, esr(wet, wet + shares.astype(np.float32) @ errors[kept])
-        del kept[int(shares.argmin())]

@@ -1,7 +1,7 @@
 """Training a draft and its teachers at once, under one progress bar."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import replace
 from queue import SimpleQueue
@@ -17,11 +17,14 @@ Run = tuple[FamilySettings, Recipe]
 
 
 class _Stopped(Exception):
-    """Another training failed, or the user interrupted."""
+    """Another training failed, this one is not needed, or the user interrupted."""
 
 
-def fit_in_parallel(parts: Parts, runs: Sequence[Run], job: Job, fit: Fit) -> list[Trained]:
-    """One thread each, so the cores decide only how many train at once. The first is the student's draft."""
+def fit_in_parallel(parts: Parts, runs: Sequence[Run], job: Job, fit: Fit) -> Generator[Trained, None, None]:
+    """One thread each, so the cores decide only how many train at once. The first is the student's draft.
+
+    The results come in order. Closing the generator stops the runs that are left.
+    """
     fused = [_is_fused(settings, job) for settings, _ in runs]
     done, stop = [0.0] * len(runs), threading.Event()
     reports: SimpleQueue[tuple[int, Progress]] = SimpleQueue()
@@ -54,17 +57,18 @@ def fit_in_parallel(parts: Parts, runs: Sequence[Run], job: Job, fit: Fit) -> li
     with ThreadPoolExecutor(job.runtime.threads or available_cpus(), "ampfit-teacher") as pool:
         try:
             futures = {index: pool.submit(train, index) for index in range(len(runs)) if fused[index]}
-            running = set(futures.values())
-            while running:
-                ended, running = wait(running, REPORT_SECONDS, FIRST_EXCEPTION)
-                while not reports.empty():
-                    pass_on(*reports.get())
-                for future in ended:
-                    future.result()
-                job.advance(sum(done) / len(done))  # lets the caller stop while the others compile
+            for index in range(len(runs)):
+                running = {futures[index]} if fused[index] else set(futures.values())
+                while running:
+                    ended, running = wait(running, REPORT_SECONDS, FIRST_EXCEPTION)
+                    while not reports.empty():
+                        pass_on(*reports.get())
+                    for future in ended:
+                        future.result()
+                    job.advance(sum(done) / len(done))  # lets the caller stop while the others compile
+                yield futures[index].result() if fused[index] else train(index)
         finally:
             stop.set()
-    return [futures[index].result() if fused[index] else train(index) for index in range(len(runs))]
 
 
 def _is_fused(settings: FamilySettings, job: Job) -> bool:

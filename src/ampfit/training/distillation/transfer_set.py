@@ -22,7 +22,7 @@ from ampfit.training.probes import TONE_HZ, log_uniform
 
 Ensemble = Sequence[tuple[float, Model]]  # teachers, each with its weight in the mean
 
-MOST_SECONDS = 600.0  # 250 MB at 48 kHz, however long the capture
+MOST_SECONDS = 300.0  # 125 MB at 48 kHz, however long the capture
 _COLLAGE_SECONDS, _TONE_SECONDS, _LEAD_IN_SECONDS = 2.0, 0.2, 0.15
 _COLLAGES_A_TONE = 2
 _GRAINS = {0.05: 0.7, 0.1: 0.25, 0.4: 0.05}  # seconds, and how often
@@ -37,12 +37,12 @@ _ROWS_AT_ONCE = 16
 
 
 def make_transfer_set(
-    part: Part, sample_rate: int, ensemble: Ensemble, seconds: float, seed: int, job: Job
+    part: Part, sample_rate: int, ensemble: Ensemble, seconds: float, seed: Sequence[int], job: Job
 ) -> Part:
     """About `seconds` of collages, and some tones whose aliases are removed. Each has its own setting."""
     count = math.ceil(min(seconds, MOST_SECONDS) / _COLLAGE_SECONDS)
     lead, period = round(_LEAD_IN_SECONDS * sample_rate), round(_TONE_SECONDS * sample_rate / 2)
-    source = _Augmenter(part, sample_rate, np.random.default_rng([seed, 4]))
+    source = _Augmenter(part, sample_rate, np.random.default_rng(seed))
     collages = np.empty((count, lead + round(_COLLAGE_SECONDS * sample_rate)), np.float32)
     for row in range(count):
         collages[row] = source.collage(collages.shape[1])

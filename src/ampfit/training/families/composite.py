@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def fit_behind_filter(parts: Parts, settings: NetworkSettings, recipe: Recipe, j
     """A network behind its fixed input filter. It has no teachers."""
     front = linear_model(input_filter_taps(settings.filter_in_front(), parts.sample_rate), parts.sample_rate)
     trained = train_network(played_through(front, parts), settings, recipe, job.for_member())
-    return replace(trained, model=combine("series", front, trained.model))
+    return trained.within(partial(combine, "series", front))
 
 
 def fit_container(parts: Parts, settings: ContainerSettings, recipe: Recipe, job: Job, fit: Fit) -> Trained:
@@ -37,9 +38,12 @@ def fit_container(parts: Parts, settings: ContainerSettings, recipe: Recipe, job
     full = fit(parts, settings.full, recipe, job.for_member().phase(0, 0.6, "full"))
     lite_job = replace(job.for_member(1).phase(0.6, 1, "lite"), on_point=None)
     lite = fit(parts, settings.lite, recipe, lite_job)
-    spec = ContainerSpec(members=(full.model.spec, lite.model.spec))
-    model = replace(combine("parallel", full.model, lite.model), spec=spec)
-    return replace(full, model=model, steps=full.steps + lite.steps, seconds=full.seconds + lite.seconds)
+    both = replace(full.within(_container, lite), lite_validation_esr=lite.validation_esr)
+    return replace(both, steps=full.steps + lite.steps, seconds=full.seconds + lite.seconds)
+
+
+def _container(*sizes: Model) -> Model:
+    return replace(combine("parallel", *sizes), spec=ContainerSpec(members=[size.spec for size in sizes]))
 
 
 def fit_blend(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job, fit: Fit) -> Trained:
@@ -56,14 +60,16 @@ def fit_blend(parts: Parts, settings: BlendSettings, recipe: Recipe, job: Job, f
     high_pass = butterworth_taps("highpass", _CROSSOVER_ORDER, settings.crossover_hz, rate)
     gain = settings.treble_gain
     if gain is None:
-        at_unity = combine("series", treble.model, linear_model(high_pass, rate))
-        gain = _filling_gain(parts, main.model, at_unity, high_pass)
-    added = combine("series", treble.model, linear_model(gain * high_pass, rate))
-    model = combine("parallel", main.model, added)
-    esr = validation_esr(model, parts)
+        at_unity = combine("series", treble.validated, linear_model(high_pass, rate))
+        gain = _filling_gain(parts, main.validated, at_unity, high_pass)
+    last = linear_model(gain * high_pass, rate)
+    blend = main.within(
+        lambda first, second: combine("parallel", first, combine("series", second, last)), treble
+    )
+    esr = validation_esr(blend.validated, parts)
     job.say(f"treble gain {gain:.3g}, validation ESR {esr:.3g}.")
     steps, seconds = main.steps + treble.steps, main.seconds + treble.seconds
-    return replace(main, model=model, validation_esr=esr, steps=steps, seconds=seconds)
+    return replace(blend, validation_esr=esr, steps=steps, seconds=seconds)
 
 
 def _filling_gain(parts: Parts, main: Model, added: Model, high_pass: Samples) -> float:

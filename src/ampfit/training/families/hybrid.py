@@ -65,8 +65,11 @@ class _Rounds:
 
 
 def fit_hybrid(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job) -> Trained:
-    """Keeps whatever did best on the validation part, which may be the linear fit alone."""
-    rounds = _Rounds(job)
+    """Keeps whatever did best on the validation part, which may be the linear fit alone.
+
+    That part also chooses the filter, after the network has trained, so the network never learns from it.
+    """
+    rounds, recipe = _Rounds(job), recipe.changed("training", learn_validation=0.0)
     linear = _Candidate(rounds.fit_response(parts, settings.taps))
     train = _network_first if settings.order == "network_first" else _filter_first
     network_job = replace(job.for_member(), on_point=rounds.on_point)
@@ -83,7 +86,9 @@ def fit_hybrid(parts: Parts, settings: HybridSettings, recipe: Recipe, job: Job)
     if settings.restore_spectrum:
         model = restore_spectrum(best.response, partial(build, best.network), parts, job)
         esr = validation_esr(model, parts)
-    return Trained(model, tuple(rounds.curve), esr, rounds.steps, rounds.seconds, rounds.backend, rounds.used)
+    return Trained(
+        model, model, tuple(rounds.curve), esr, rounds.steps, rounds.seconds, rounds.backend, rounds.used
+    )
 
 
 def _assemble(order: str, sample_rate: int, network: Model | None, response: Samples) -> Model:

@@ -31,7 +31,7 @@ def fit_linear(parts: Parts, settings: LinearSettings, job: Job) -> Trained:
     model = restore_spectrum(response, build, parts, job) if settings.restore_spectrum else build(response)
     esr = validation_esr(model, parts)
     job.say(f"a filter of {len(response):,} taps, validation ESR {esr:.3g}.")
-    return Trained(model, (), esr, 0, time.perf_counter() - began, "scipy")
+    return Trained(model, model, (), esr, 0, time.perf_counter() - began, "scipy")
 
 
 def fit_response(parts: Parts, taps: int | None, label: str) -> Samples:

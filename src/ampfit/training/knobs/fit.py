@@ -45,13 +45,11 @@ def fit_with_tone_filter(
         recipe = recipe.changed("training", max_seconds=cap * (1 - _DRAFT_SECONDS))
     inner = before_filter(parts, tone, draft, network_knobs)
     trained = fit(inner, settings, recipe, job.phase(_DRAFT_SECONDS, 1))
-    model = combine("series", trained.model, tone)
-    esr = validation_esr(model, parts)
+    trained = trained.within(lambda network: combine("series", network, tone))
+    esr = validation_esr(trained.validated, parts)
     job.say(f"with its tone filter, validation ESR {esr:.3g}.")
     used = {"knobs.to_network": _names(inner.knobs), "knobs.to_filter": _names(roles.tone + roles.level)}
-    return replace(
-        trained, model=model, validation_esr=esr, seconds=spent + trained.seconds, used=trained.used | used
-    )
+    return replace(trained, validation_esr=esr, seconds=spent + trained.seconds, used=trained.used | used)
 
 
 def before_filter(parts: Parts, tone: Model, draft: Draft, knobs: tuple[Knob, ...]) -> Parts:
@@ -102,7 +100,9 @@ def _draft(parts: Parts, settings: NetworkSettings, recipe: Recipe, job: Job) ->
     setup, (least, most) = set_up(parts, settings, recipe, own), _DRAFT_EFFORT
     effort = min(most, max(least, most * setup.budget.steps / setup.spec.defaults().steps))
     cap = recipe.training.max_seconds and recipe.training.max_seconds * _DRAFT_SECONDS
-    training = TrainingSettings(effort=effort, max_seconds=cap, seed=recipe.training.seed, teachers=0)
+    training = TrainingSettings(
+        effort=effort, max_seconds=cap, seed=recipe.training.seed, teachers=0, learn_validation=0
+    )
     plain, levels = Recipe(loss=ESR_ONLY, training=training), rough_levels(parts)
     even = parts.for_training(levels.taken_out)
     return Draft(train_network(even, CascadeSettings(), plain, own).model, levels)
