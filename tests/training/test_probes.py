@@ -117,6 +117,7 @@ def test_the_probes_gradient_is_autograds():
     assert len(batch.probes.weights) == 3  # two tones and silence: noise says nothing of hot input
     assert not batch.scored[:3].any()
     played = 9 * np.random.default_rng(0).standard_normal(batch.wet.shape, np.float32)
+    played[:2] = batch.probes.low[:2] + played[:2] / 5000  # too faint for their level to count
     arguments, arrays = (standard_loss(stft=0), RATE, 2.0), (played, batch.wet, batch.scored)
     value, gradient = FusedLoss(*arguments).of_chunk(*arrays, batch.probes, slice(None), 0)
     leaf, *tensors = map(torch.tensor, arrays)
@@ -126,6 +127,20 @@ def test_the_probes_gradient_is_autograds():
     assert value == pytest.approx(expected.item(), rel=1e-4)
     for rows in (slice(3), slice(3, None)):
         np.testing.assert_allclose(gradient[rows], leaf.grad[rows], atol=1e-3 * np.abs(gradient[rows]).max())
+
+
+def test_aliases_count_against_their_own_tone():
+    phase = 2 * np.pi * np.arange(256, dtype=np.float32)[None] / 256
+    zeros, between = np.zeros_like(phase), np.float32(np.arange(129)[None] % 31 > 0)
+    probes, loss = (
+        Probes(zeros, zeros, between, np.ones(1, np.float32)),
+        FusedLoss(standard_loss(stft=0), RATE, 1.0),
+    )
+    for level in (1, 10):
+        played = level * (np.sin(31 * phase) + 0.1 * np.sin(8 * phase))
+        assert loss.of_chunk(played, zeros, zeros, probes, slice(None), 0)[0] == pytest.approx(
+            0.096, abs=0.002
+        )
 
 
 @pytest.mark.parametrize("network", [WAVENET, LSTM], ids=["wavenet", "lstm"])
