@@ -14,8 +14,9 @@ from ampfit.report.wording import duration, significant, speed
 
 
 def row(model, validation=0.0123, times=21.7, capture="pedal", data_hash="0123456789", **rest):
+    test = 0.01456 if validation < 0.5 else validation
     metrics = {
-        **{"validation_esr": validation, "esr": 0.01456, "esr_low": 0.0112, "esr_high": 0.0187},
+        **{"validation_esr": validation, "esr": test, "esr_low": 0.0112, "esr_high": 0.0187},
         **{"peak_error": 0.213, "mean_absolute_error": 0.00812, "weights": 12345.0},
         **{"times_real_time": times, "training_seconds": 150},
         **{"baseline_esr": 0.52, "baseline_validation_esr": 0.48},
@@ -85,7 +86,7 @@ def test_text_says_what_is_wrong():
     assert "No model plays at 100x real time here. The fastest is lstm" in format_table(
         ROWS, min_speed=100, width=200
     )
-    assert "No model beats it on validation." in format_table([row("poor", 0.6)], width=100)
+    assert "No model beats it." in format_table([row("poor", 0.6)], width=100)
     apart = format_table([row("a"), row("b", data_hash="fedcba9876")], width=100)
     assert "pedal (data 01234567)" in apart and "pedal (data fedcba98)" in apart
 

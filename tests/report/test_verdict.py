@@ -28,6 +28,11 @@ def composed(found):
     return Composer(Config, Path(__file__).parents[2] / "conf").compose(found.overrides, "a next step")
 
 
+def test_a_filter_must_beat_the_finished_model_too():
+    early = {"validation_esr": 7e-4, "baseline_validation_esr": 4e-4, "baseline_esr": 5e-4}
+    assert judged(2e-4, **early).is_usable and not judged(7e-4, **early).is_usable
+
+
 def test_a_good_fit_needs_no_step():
     found = judged(0.005, training_effort=0.2, warning_long_memory=1)
     assert (found.headline, found.is_usable, found.steps) == ("is a very close match", True, ())

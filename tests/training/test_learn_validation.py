@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.training import LSTM, WAVENET, same_weights, tiny_job, tiny_parts, tiny_recipe
 
+from ampfit.exporting import export_model
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.composite import BlendSettings
 from ampfit.models.container import ContainerSettings, sizes_in
@@ -91,3 +92,10 @@ def test_it_resumes_to_the_same_weights_and_figure(tmp_path, monkeypatch, stop_a
     for _ in ("resumed", "already finished"):
         again = fit(tiny_parts(), job=tiny_job(checkpoint_dir=tmp_path))
         assert same_weights(again.model, unbroken.model) and again.validation_esr == unbroken.validation_esr
+
+
+def test_a_warm_start_that_has_learnt_the_validation_part_does_not_flatter_the_figure(tmp_path):
+    first = fit(tiny_parts(), steps=200)
+    export_model(first.model, tmp_path, validation_esr=first.validation_esr)
+    again = fit(tiny_parts(), job=tiny_job(home=tmp_path), steps=4, warm_start="model.nam")
+    assert validation_esr(again.validated, tiny_parts()) < again.validation_esr == first.validation_esr

@@ -31,6 +31,8 @@ from ampfit.report.plots import (
 from ampfit.report.slices import behaviour_table, metric_table, slice_tables
 from ampfit.version import __version__
 
+_CURVE_NOTE = "By default a curve ends at 60% of the steps. The rest also learn from the validation part."
+
 
 def templates(*packages: str) -> jinja2.Environment:
     """The report's templates, and those of other `packages` that build on them."""
@@ -104,7 +106,7 @@ def _context(data: ReportData) -> Mapping[str, object]:
         "spectra": spectrum_charts(dry, wet, models, rate),
         "spectrograms": spectrograms(excerpt),
         "spectrogram_range_db": SPECTROGRAM_RANGE_DB,
-        "learning": learning_charts([(model.name, model.curve) for model in models]),
+        "learning": learning_charts([(model.name, model.curve) for model in models], note=_CURVE_NOTE),
         "alignment": alignment_chart(data.capture),
         "facts": capture_facts(data),
         "findings": findings(data),

@@ -35,7 +35,11 @@ _IMAGE_SIZE = (800, 280)
 _FRAME_SECONDS = 0.046
 
 
-def learning_charts(curves: Sequence[tuple[str, Sequence[CurvePoint]]], error: str = "ESR") -> list[Chart]:
+def learning_charts(
+    curves: Sequence[tuple[str, Sequence[CurvePoint]]],
+    error: str = "ESR",
+    note: str = "If it is still falling at the end, train for longer.",
+) -> list[Chart]:
     """From each model's name and curve. A model that was solved or imported has no curve."""
     validation, training = [], []
     for index, (name, curve) in enumerate(curves):
@@ -53,7 +57,7 @@ def learning_charts(curves: Sequence[tuple[str, Sequence[CurvePoint]]], error: s
         return Chart(title, x, log_axis(label, [y for t in traces for y in np.ravel(t.y)]), traces, note=note)
 
     return [
-        chart("Validation error", error, validation, "If it is still falling at the end, train for longer."),
+        chart("Validation error", error, validation, note),
         chart("Training loss", "Loss", training, "What the optimiser saw. Models may use different losses."),
     ]
 

@@ -184,7 +184,9 @@ def _warned(metrics: _Metrics, *codes: str) -> bool:
 
 
 def _loses_to_a_filter(metrics: _Metrics) -> bool:
-    return metrics.get("baseline_validation_esr", math.inf) < metrics["validation_esr"] / 1.05
+    """On both parts, since a network's validation figure is from before its training ended."""
+    loses = metrics.get("baseline_validation_esr", math.inf) < metrics["validation_esr"] / 1.05
+    return loses and metrics.get("baseline_esr", 0) < metrics["esr"]
 
 
 def _grade(esr: float) -> tuple[float, str, str, str]:
@@ -279,7 +281,7 @@ def _accuracy_steps(metrics: _Metrics, has_a_network: bool, has_experiment: bool
     elif metrics["esr"] >= _CLOSE and metrics.get("training_audio_seconds", math.inf) < _AMPLE_SECONDS:
         seconds = wording.duration(metrics["training_audio_seconds"])
         yield _Step(
-            f"Record more playing, two or three minutes in all: the model had {seconds} to learn from."
+            f"Record more playing, two or three minutes in all: the training part has only {seconds}."
         )
     elif metrics["esr"] >= _CLOSE and effort < _BEST_EFFORT:
         yield _longer("Train for longer: six times the usual training gets closer.", "best", has_experiment)

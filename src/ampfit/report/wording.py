@@ -114,11 +114,18 @@ def settings(metrics: Mapping[str, float]) -> str:
 def baseline(ranking: Ranking) -> str | None:
     """How the best linear filter does, and whether the best model beats it."""
     validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
-    names = ("validation_esr", "matched_validation_esr")
-    errors = (entry.row.figure(name) for entry in ranking.entries for name in names)
-    best = min((error for error in errors if error is not None), default=None)
-    if validation is None or test is None or best is None:
+    if validation is None or test is None:
         return None
+    filters = {
+        "validation_esr": validation,
+        "matched_validation_esr": validation,
+        "esr": test,
+        "matched_esr": test,
+    }
+    errors = [
+        (entry.row.figure(name), to_beat) for entry in ranking.entries for name, to_beat in filters.items()
+    ]
+    is_beaten = any(error is not None and error < to_beat for error, to_beat in errors)
     which = "The best linear filter" + " for each setting" * bool(ranking.shared_figure("trained_settings"))
     scores = f"{which} scores {significant(validation)} (validation), {significant(test)} (test)."
-    return scores if best < validation else f"{scores} No model beats it on validation."
+    return scores if is_beaten else f"{scores} No model beats it."

@@ -15,7 +15,8 @@ from ampfit.evaluation.matching import (
     match_metrics,
     matched,
 )
-from ampfit.formats.load import load_any
+from ampfit.formats.load import open_model_file
+from ampfit.formats.metadata import stated_esr
 from ampfit.models.composite import BlendSettings, GreyboxSettings, HybridSettings
 from ampfit.models.container import ContainerSettings
 from ampfit.models.distilled import DistilledSettings
@@ -31,6 +32,7 @@ from ampfit.training.families.linear import fit_linear
 from ampfit.training.job import Job, Trained
 from ampfit.training.knobs.fit import fit_with_tone_filter
 from ampfit.training.network import train_network
+from ampfit.training.validation import validation_esr
 
 
 def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -> Trained:
@@ -44,14 +46,21 @@ def fit_model(parts: Parts, settings: ModelSettings, recipe: Recipe, job: Job) -
         model = _imported(settings.path, parts, job)
         job.advance(1)
         return Trained(model, model, curve=(), validation_esr=math.nan, steps=0, seconds=0, backend="")
-    match = None
+    match = stated = None
     if recipe.training.warm_start and not job.warm_start:
-        start = _load(recipe.training.warm_start, parts, job)
+        start, claimed = _load(recipe.training.warm_start, parts, job)
         if is_of_the_device(start):
             _say_match(recipe.training.warm_start, start, parts, job)
+            stated = claimed if claimed and validation_esr(start, parts) < claimed else None
         start, parts, match = as_warm_start(start, parts)
         job = replace(job, warm_start=start)
     trained = _fit(parts, settings, recipe, job.phase(0, 0.99))
+    if stated and stated > trained.validation_esr:
+        job.say(
+            f"the warm start may have learnt the validation part, where it beats the ESR that it states. "
+            f"So that figure stands: {stated:.3g}."
+        )
+        trained = replace(trained, validation_esr=stated)
     if job.checkpoint_dir:
         remember_code(trained.model)
     job.advance(1, trained.validation_esr)
@@ -99,7 +108,7 @@ def knob_obstacle(settings: ModelSettings, home: Path) -> str:
 
 
 def _imported(file: str, parts: Parts, job: Job) -> Model:
-    model = _load(file, parts, job)
+    model, _ = _load(file, parts, job)
     if model.knobs and not fits_knobs(model.knobs, parts.knobs):
         raise ConfigError(
             f"{job.label}: {file} has the knobs {listed(model.knobs)}, but the capture has "
@@ -110,12 +119,13 @@ def _imported(file: str, parts: Parts, job: Job) -> Model:
     return model
 
 
-def _load(file: str, parts: Parts, job: Job) -> Model:
+def _load(file: str, parts: Parts, job: Job) -> tuple[Model, float | None]:
+    """The model, matched to the capture, and the validation ESR that its file states."""
     try:
-        model = load_any(job.home / file, trust_code=job.runtime.trust_code)
+        opened = open_model_file(job.home / file, trust_code=job.runtime.trust_code)
     except UntrustedCode as refusal:
         raise UntrustedCode(refusal.folder, refusal.code, how="the override trust_code=true") from None
-    return matched(model, parts)
+    return matched(opened.model, parts), stated_esr(opened.metadata)
 
 
 def _say_match(file: str, model: Model, parts: Parts, job: Job) -> None:

@@ -113,8 +113,10 @@ class Trained:
 
     def within(self, whole: Callable[..., Model], *others: "Trained") -> Self:
         """With each of its models made a member of a larger one, beside the same model of the `others`."""
-        model = whole(*(each.model for each in (self, *others)))
-        return replace(self, model=model, validated=whole(*(each.validated for each in (self, *others))))
+        model = whole(self.model, *(each.model for each in others))
+        return replace(
+            self, model=model, validated=whole(self.validated, *(each.validated for each in others))
+        )
 
 
 Fit = Callable[[Parts, FamilySettings, Recipe, Job], Trained]  # how a family fits its members or teachers

@@ -59,7 +59,8 @@ def train_network(
         validated, esr = centre(validated, esr)
         model = centre(model, score(model))[0] if state.keeps_last else validated
     if not job.quiet:
-        job.say(f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}.")
+        when = " before it learnt that part too" * state.keeps_last
+        job.say(f"{state.step} steps in {duration(state.seconds)}, validation ESR {esr:.3g}{when}.")
     used: dict[str, object] = {
         "optimizer.learning_rate": setup.budget.learning_rate,
         "optimizer.weight_decay": setup.budget.weight_decay,

@@ -50,8 +50,7 @@ _MOST_LINES = 8
 class Untrained:
     used: Mapping[str, object] = field(default_factory=dict)
     curve: Sequence[CurvePoint] = ()
-    steps: int = 0
-    seconds: float = 0
+    metrics: Mapping[str, float] = field(default_factory=dict)
     backend: str = ""
 
 

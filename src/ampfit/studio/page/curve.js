@@ -16,7 +16,7 @@ export function learningCurve(points, done) {
   };
   const latest = points.length ? `Error (ESR) so far: ${Number(points.at(-1)[1].toPrecision(2))}.` : "The first score is on its way.";
   return h("figure.chart", {},
-    h("figcaption", {}, h("h3", {}, "How far it is from your gear"), h("div.legend", {}, `${latest} Under 0.01 is very close.`)),
+    h("figcaption", {}, h("h3", {}, "How far it is from your gear"), h("div.legend", {}, `${latest} Under 0.01 is very close. The last stretch is scored only at the end.`)),
     h("div.axes", { role: "img", "aria-label": `Learning curve. ${latest}`, "--tick-characters": 2 - low },
       h("span.y-label", {}, "Error"),
       h("div.plot", {},
