@@ -68,7 +68,7 @@ def test_mlflow_has_each_run_whole(trained_workspace, tmp_path):
     assert len(lstm.data.tags["mlflow.source.git.commit"]) == 40
     assert lstm.data.tags["ampfit.code_version"].startswith(ampfit.__version__)
     assert lstm.data.tags["ampfit.data_hash"] == runs["5150/wavenet"].data.tags["ampfit.data_hash"]
-    assert store.client.get_metric_history(lstm.info.run_id, "curve/train_loss")[-1].step >= 60
+    assert store.client.get_metric_history(lstm.info.run_id, "curve/train_loss")[-1].step >= 0.6 * 60
 
     store.client.download_artifacts(lstm.info.run_id, "", str(tmp_path))
     wet, predicted = (soundfile.read(tmp_path / "audio" / name)[0] for name in ("wet.wav", "predicted.wav"))

@@ -11,6 +11,7 @@ from support.release import SCRIPTS, SWEPT, survey_key, sweep_command
 from support.release_store import assert_store_is_whole, stored_runs
 
 import ampfit
+from ampfit.config.training import PLAIN_TRAINING
 
 pytestmark = pytest.mark.services
 
@@ -118,7 +119,8 @@ def test_fit_adds_a_capture(workspace, tmp_path):
 
 def test_a_finished_sweep_is_not_repeated_if_its_recipe_is_named(workspace):
     swept = contents(workspace, "sweeps/*/amp/*/model/*")
-    said = run(*sweep_command("families"), "loss=standard", "training.teachers=0", cwd=workspace).stdout
+    plain = (f"training.{key}={value}" for key, value in PLAIN_TRAINING.items())
+    said = run(*sweep_command("families"), "loss=standard", *plain, cwd=workspace).stdout
     assert said.count("finished before") == len(SWEPT)
     assert contents(workspace, "sweeps/*/amp/*/model/*") == swept
 

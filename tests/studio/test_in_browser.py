@@ -201,6 +201,9 @@ def test_corrected_settings_become_knobs_to_turn_and_bake(browser, studio, tmp_p
         assert (knob.get_attribute("min"), knob.get_attribute("max")) == ("1", "9")
         riff, wet = heard(page, lambda: knob.press("End"))
         turned = Rig([Link(find_item(studio.root, "drive").source, {"gain": 9})])
+        # A hardly trained LSTM may remember for seconds, so it gets the same end of the loop as its lead-in.
+        lead_in = ampfit.synthesise(seconds=8, seed=5)[-RATE // 5 :]
+        riff, wet = np.r_[lead_in, riff], np.r_[0 * lead_in, wet]
         assert_plays_as(turned, riff, wet)
 
         press(page, "Bake this setting")  # for the player that it was trained for
