@@ -22,7 +22,7 @@ from ampfit.capture.align.alignment import align
 from ampfit.capture.capture import Capture, Take
 from ampfit.config.capture import AlignSettings, SplitSettings
 from ampfit.config.runtime import Runtime
-from ampfit.config.training import Recipe
+from ampfit.config.training import PLAIN_TRAINING, Recipe
 from ampfit.evaluation.faults import FAULTS
 from ampfit.evaluation.metrics import esr
 from ampfit.evaluation.ranking import Row, rank
@@ -92,7 +92,7 @@ def run(*overrides, device=pedal, fault="", seconds=32, effort=1.0):
     words = [
         "model=a2_lite",
         "loss=standard",
-        "training.teachers=0",
+        *(f"training.{key}={value}" for key, value in PLAIN_TRAINING.items()),
         f"training.steps={round(effort * STEPS)}",
         *overrides,
     ]

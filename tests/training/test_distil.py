@@ -183,8 +183,17 @@ def test_a_tones_harmonics_are_kept_and_its_aliases_are_not():
     np.testing.assert_allclose(cleaned, harmonics, atol=1e-5)
 
 
-def test_no_more_teachers_are_trained_if_the_first_is_no_better_than_the_draft(tmp_path):
-    untrained = {"teachers": 30, "teacher_effort": 0.02}
-    trained = distil(tiny_job(checkpoint_dir=tmp_path), steps=400, **untrained)
-    assert trained.used["teaching.recorded_share"] == 1
-    assert len(list(tmp_path.glob("*.safetensors"))) < 15  # some start while the first is being judged
+def test_no_more_teachers_are_trained_if_the_first_is_no_better_than_the_draft():
+    finished = []
+
+    def fit(parts, settings, recipe, job):
+        is_later = recipe.training.seed > 1
+        trained = fit_model(
+            parts, settings, recipe.changed("training", steps=50_000) if is_later else recipe, job
+        )
+        finished.append(recipe.training.seed)
+        return trained
+
+    settings = DistilledSettings(student=WAVENET, teacher=SMALL, teacher_effort=0.02)
+    trained = distillation.distil(tiny_parts(), settings, tiny_recipe(steps=400), tiny_job(), fit)
+    assert (trained.used["teaching.recorded_share"], finished) == (1, [0, 1])

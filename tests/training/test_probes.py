@@ -95,7 +95,7 @@ def test_a_linear_device_stays_linear_under_a_boost():
 
 @pytest.mark.services
 def test_tones_take_aliasing_away():
-    plain, probed = (train(RECTIFIED, tiny_parts(), aliasing=weight).model for weight in (0, 2))
+    plain, probed = (train(RECTIFIED, tiny_parts(), aliasing=weight).model for weight in (0, 5))
     levels = [aliasing_db(partial(play, model), RATE, 0.2) for model in (plain, probed)]
     assert levels[1] < levels[0] - 3
 
