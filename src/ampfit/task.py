@@ -79,9 +79,8 @@ class Task(ABC, Generic[S, D, M]):
     objective: ClassVar[str]  # the validation metric that ranks, lowest first
     curve: ClassVar[str]  # the validation metric that training follows
     headline: ClassVar[tuple[str, ...]]  # the metrics that `dvc metrics show` has room for
-    unused_training: ClassVar[
-        Mapping[str, float]
-    ] = {}  # keys that it ignores, and what its plans say of them
+    # Keys of `training` that it ignores. Its plans hold these values, so that changing one retrains nothing.
+    unused_training: ClassVar[Mapping[str, float]] = {}
     revisions: ClassVar[Mapping[str, int]]  # by stage. Raise one when that stage's numbers change
 
     @abstractmethod

@@ -116,16 +116,12 @@ def baseline(ranking: Ranking) -> str | None:
     validation, test = (ranking.shared_figure(f"baseline_{name}") for name in ("validation_esr", "esr"))
     if validation is None or test is None:
         return None
-    filters = {
-        "validation_esr": validation,
-        "matched_validation_esr": validation,
-        "esr": test,
-        "matched_esr": test,
-    }
-    errors = [
-        (entry.row.figure(name), to_beat) for entry in ranking.entries for name, to_beat in filters.items()
-    ]
-    is_beaten = any(error is not None and error < to_beat for error, to_beat in errors)
+    is_beaten = any(
+        (error := entry.row.figure(prefix + name)) is not None and error < of_filter
+        for entry in ranking.entries
+        for name, of_filter in (("validation_esr", validation), ("esr", test))
+        for prefix in ("", "matched_")
+    )
     which = "The best linear filter" + " for each setting" * bool(ranking.shared_figure("trained_settings"))
     scores = f"{which} scores {significant(validation)} (validation), {significant(test)} (test)."
     return scores if is_beaten else f"{scores} No model beats it."

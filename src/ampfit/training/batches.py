@@ -127,7 +127,8 @@ class Epochs:
     """
 
     def __init__(self, part: Part, window: int, overlap: float, random_offsets: bool, seed: int) -> None:
-        self.part, self._hop = part, max(1, round(window * (1 - overlap)))
+        self.part = part
+        self._hop = max(1, round(window * (1 - overlap)))
         self._random_offsets, self._seed = random_offsets, seed
         lengths = np.array([len(segment.wet) for segment in part])
         self._last_starts = np.maximum(lengths - window, 0)

@@ -122,7 +122,8 @@ class Setup:
         return [Epochs(part, self.shape.window, 0, True, self.recipe.training.seed) for part in parts]
 
     def _is_late(self, done: float) -> bool:
-        return done >= self.budget.held_out_until < 1
+        until = self.budget.held_out_until
+        return until < 1 and done >= until
 
     def batch(self, number: int, done: float) -> Batch:
         batch = self._recorded(number, done)

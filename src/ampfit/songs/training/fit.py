@@ -48,7 +48,7 @@ class TrainedSongModel:
 
     @property
     def metrics(self) -> dict[str, float]:
-        return {"training_seconds": self.seconds, "training_steps": self.steps} if self.backend else {}
+        return {"training_seconds": self.seconds, "training_steps": self.steps}
 
 
 def fit_song_model(

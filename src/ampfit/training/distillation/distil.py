@@ -11,13 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ampfit.audio.parts import Parts, at_each_setting
+from ampfit.audio.parts import Part, Parts, at_each_setting
 from ampfit.config.training import ESR_ONLY, Recipe, TrainingSettings
 from ampfit.evaluation.matching import as_teacher
 from ampfit.models.cascade import CascadeSettings
 from ampfit.models.distilled import DistilledSettings
 from ampfit.models.families import ImportedSettings
 from ampfit.models.family import FamilySettings, NetworkSettings
+from ampfit.models.model import Model
 from ampfit.progress import duration
 from ampfit.training.distillation.parallel import Run, fit_in_parallel
 from ampfit.training.distillation.transfer_set import make_transfer_set
@@ -121,18 +122,20 @@ def _transfer_set(
     setup: Setup, teachers: Sequence[Trained], errors: Sequence[float], shares: tuple[float, float], job: Job
 ) -> TransferSet:
     """A teacher weighs by the inverse of its error. Fitted weights would overfit a short validation part."""
-    weights = 1 / (np.array(errors) + 1e-12)
-    ensemble = list(zip((weights / weights.sum()).tolist(), teachers, strict=True))
-    parts, shape, seed = setup.parts, setup.shape, setup.recipe.training.seed
-    seconds = (1 - shares[0]) * setup.budget.steps * shape.batch * shape.chunk / parts.sample_rate
-    seconds, until = seconds / _TRANSFER_EPOCHS, setup.budget.held_out_until
-    rate, validated = parts.sample_rate, [(share, each.validated) for share, each in ensemble]
-    early = late = make_transfer_set(
-        parts.train, rate, validated, until * seconds, [seed, 4], job.phase(0, until)
-    )
+    parts, shape, until = setup.parts, setup.shape, setup.budget.held_out_until
+    inverses = 1 / (np.array(errors) + 1e-12)
+    weights = (inverses / inverses.sum()).tolist()
+    heard = (1 - shares[0]) * setup.budget.steps * shape.batch * shape.chunk / parts.sample_rate
+
+    def made(part: Part, models: list[Model], start: float, stop: float, stream: int) -> Part:
+        """For the steps from `start` to `stop` of the student's progress."""
+        ensemble, seed = list(zip(weights, models, strict=True)), [setup.recipe.training.seed, stream]
+        seconds = (stop - start) * (heard / _TRANSFER_EPOCHS)
+        return make_transfer_set(part, parts.sample_rate, ensemble, seconds, seed, job.phase(start, stop))
+
+    early = late = made(parts.train, [each.validated for each in teachers], 0, until, 4)
     if until < 1:
-        heard, last = parts.train + parts.validation, [(share, each.model) for share, each in ensemble]
-        late = make_transfer_set(heard, rate, last, (1 - until) * seconds, [seed, 5], job.phase(until, 1))
+        late = made(parts.train + parts.validation, [each.model for each in teachers], until, 1, 5)
     return TransferSet(early, late, shares)
 
 
