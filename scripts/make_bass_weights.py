@@ -1,72 +1,127 @@
-"""Make the shipped bass model again: render songs, train the transcriber, then the separator that it guides.
+"""Make the shipped bass model again: render songs, and train its three networks on them.
 
-    python scripts/make_bass_weights.py MIDI_FOLDER
+    python scripts/make_bass_weights.py MIDI_FOLDER SAMPLES_FOLDER
 
-Stopped, it carries on from what is in --work. docs/bass.md says where the MIDI files come from.
+It takes two cores. Stopped, it carries on from what is in --work. docs/bass.md says where the data come from.
 """
 
 import argparse
+import shutil
 import zlib
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from safetensors.numpy import save_file
 
 from ampfit.config.runtime import Runtime
-from ampfit.config.training import Recipe, TrainingSettings
+from ampfit.config.training import OptimizerSettings, Recipe, TrainingSettings
 from ampfit.errors import as_command
-from ampfit.songs.model import SHIPPED, save_song_model
+from ampfit.songs.inference.beats import WEIGHTS_FILE
+from ampfit.songs.model import SHIPPED, load_song_model, save_song_model
 from ampfit.songs.rendering.render import render_songs
-from ampfit.songs.settings import MaskSettings, RenderSettings
+from ampfit.songs.rendering.sampler import Recordings
+from ampfit.songs.settings import HarmonicSettings, MaskSettings, RenderSettings
 from ampfit.songs.song import Song, open_song
-from ampfit.songs.training.fit import fit_song_model
+from ampfit.songs.training.fit import fit_beats, fit_song_model
 from ampfit.terminal import Terminal
 from ampfit.training.job import Job
 
-TRAINING_FONTS = ("sf2/FluidR3_GM.sf2", "sf3/MuseScore_General_Lite.sf3")
-VALIDATION_FONTS = ("sf2/TimGM6mb.sf2",)  # which training never hears
+FONTS = {
+    "train": ("sounds/sf2/FluidR3_GM.sf2", "sounds/sf3/MuseScore_General_Lite.sf3"),
+    "validation": ("sounds/sf2/TimGM6mb.sf2",),  # which training never hears
+}
 # Game music is fast, so slowed takes supply the long notes of ballads.
-PACES = {"brisk": {"takes": 2}, "slow": {"takes": 1, "speeds": (0.25, 0.6), "seed": 1}}
+PACES = {
+    "fast": {"takes": 6, "speeds": (0.9, 1.15)},
+    "brisk": {"takes": 6, "speeds": (0.7, 0.95), "seed": 1},
+    "slow": {"takes": 5, "speeds": (0.3, 0.7), "seed": 2},
+    "grooves": {"takes": 4, "speeds": (0.65, 1.15), "seed": 3, "style": "grooving"},
+    "strummed": {"takes": 4, "speeds": (0.45, 1.0), "seed": 4, "style": "strummed"},
+}
+TRANSCRIBER = HarmonicSettings(stereo=True, channels=32, context_channels=96, dilations=(1, 2, 4, 8, 1, 3))
+SEPARATOR = MaskSettings(
+    guide=TRANSCRIBER, channels=40, context_channels=80, attack_channels=96, dilations=(1, 2, 4, 8, 1, 2)
+)
+TEMPOS = (65, 215)  # of the takes that teach the beat
+
+
+class Run(NamedTuple):
+    steps: int
+    learning_rate: float
+    start: str | None = None  # the run that it carries on from
+    guide: str | None = None  # a separator's
+
+
+# The runs of a round go side by side. The separator begins with an early guide, and ends with the last.
+ROUNDS = (
+    {"transcriber1": Run(2200, 0.004), "beats": Run(3500, 0.003)},
+    {
+        "transcriber2": Run(11_000, 0.002, "transcriber1"),
+        "separator1": Run(7500, 0.003, guide="transcriber1"),
+    },
+    {"separator2": Run(1000, 0.0007, "separator1", "transcriber2")},
+)
 
 
 def is_held_out(midi: Path) -> bool:
     return zlib.crc32(midi.stem.encode()) % 10 == 0
 
 
-def rendered(midis: list[Path], folder: Path, soundfonts: tuple[str, ...], sounds: Path) -> list[Song]:
-    for pace, choices in PACES.items():
-        if not (folder / pace / "done").exists():
-            settings = RenderSettings(soundfonts=soundfonts, seconds=12, sample_rate=11_025, **choices)
-            print(f"Rendering {len(midis) * settings.takes} songs into {folder / pace}.", flush=True)
-            list(render_songs(midis, folder / pace, settings, root=sounds))
-            (folder / pace / "done").touch()
-    return [open_song(path.parent) for path in sorted(folder.rglob("song.json"))]
+def render(options: argparse.Namespace, part: str, pace: str, half: int) -> None:
+    if (folder := options.work / part / f"{pace}-{half}").joinpath("done").exists():
+        return
+    midis = [midi for midi in sorted(options.midi.rglob("*.mid")) if is_held_out(midi) == (part != "train")]
+    fonts = tuple(str(options.share / font) for font in FONTS[part])
+    settings = RenderSettings(soundfonts=fonts, seconds=12, sample_rate=11_025, **PACES[pace])
+    recordings = Recordings.read(options.samples, options.share / "sonic-pi/samples")
+    print(f"Rendering into {folder}.", flush=True)
+    list(render_songs(midis[half::2], folder, settings, recordings=recordings))
+    (folder / "done").touch()
+
+
+def has_usual_tempo(song: Song) -> bool:
+    periods = np.diff([seconds for seconds, _ in song.beats()])
+    return len(periods) > 10 and 60 / TEMPOS[1] < periods.min() and periods.max() < 60 / TEMPOS[0]
+
+
+def train(work: Path, name: str, run: Run) -> None:
+    parts = [[open_song(path.parent) for path in sorted((work / part).rglob("song.json"))] for part in FONTS]
+    job = Job(Runtime(device="cpu", threads=1), work / "checkpoints", name, home=work, on_progress=Terminal())
+    seconds = None if name == "beats" else 2.2 if run.guide else 2.6
+    recipe = Recipe(
+        optimizer=OptimizerSettings(learning_rate=run.learning_rate),
+        training=TrainingSettings(
+            steps=run.steps, warm_start=run.start, window_seconds=seconds, seed=zlib.crc32(name.encode())
+        ),
+    )
+    if name == "beats":
+        weights = fit_beats(*(list(filter(has_usual_tempo, songs)) for songs in parts), recipe, job)
+        save_file(weights, work / WEIGHTS_FILE)
+    else:
+        guide = load_song_model(work / run.guide) if run.guide else None
+        trained = fit_song_model(*parts, SEPARATOR if guide else TRANSCRIBER, recipe, job, guide)
+        save_song_model(trained.model, work / name)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("midi", type=Path, help="a folder of General MIDI songs")
-    parser.add_argument("--sounds", type=Path, default=Path("/usr/share/sounds"), help="holds sf2/ and sf3/")
+    parser.add_argument("samples", type=Path, help="holds bass/ and guitar/")
+    parser.add_argument("--share", type=Path, default=Path("/usr/share"), help="holds sounds/ and sonic-pi/")
     parser.add_argument("--work", type=Path, default=Path("build/bass-weights"))
     parser.add_argument("--out", type=Path, default=SHIPPED)
-    parser.add_argument("--minutes", type=float, help="shorten the training to fit this much time")
     options = parser.parse_args()
 
-    midis = sorted(options.midi.rglob("*.mid"))
-    held_out, others = ([midi for midi in midis if is_held_out(midi) == side] for side in (True, False))
-    validation = rendered(held_out, options.work / "validation", VALIDATION_FONTS, options.sounds)
-    train = rendered(others, options.work / "train", TRAINING_FONTS, options.sounds)
-
-    settings, model = MaskSettings(), None
-    for label, network, steps, share in (
-        ("transcriber", settings.guide, 6000, 0.73),
-        ("separator", settings, 1600, 0.27),
-    ):
-        job = Job(
-            Runtime(device="cpu", threads=1), options.work / "checkpoints", label, on_progress=Terminal()
-        )
-        seconds = options.minutes and 60 * share * options.minutes
-        recipe = Recipe(training=TrainingSettings(steps=steps, max_seconds=seconds))
-        model = fit_song_model(train, validation, network, recipe, job, guide=model).model
-        save_song_model(model, options.work / label)
-    save_song_model(model, options.out)
+    with ProcessPoolExecutor(2) as cores:
+        batches = [(part, pace, half) for part in FONTS for pace in PACES for half in (0, 1)]
+        list(cores.map(partial(render, options), *zip(*batches, strict=True)))
+        for runs in ROUNDS:
+            list(cores.map(partial(train, options.work), runs, runs.values()))
+    save_song_model(load_song_model(options.work / list(ROUNDS[-1])[-1]), options.out)
+    shutil.copy(options.work / WEIGHTS_FILE, options.out)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ BASS, VOICE = 0.2 * np.sin(2 * np.pi * 55 * TIME), 0.5 * np.sin(2 * np.pi * 2000
 )
 def test_the_bass_survives_the_mix_to_mono(tmp_path, channels, share):
     soundfile.write(tmp_path / "song.wav", np.transpose(channels), 44_100)
-    mono = np.concatenate(list(open_recording(tmp_path / "song.wav").mono("", ignore)))
+    mono = np.concatenate(list(open_recording(tmp_path / "song.wav").in_phase("", ignore))).mean(axis=1)
     assert abs(mono @ BASS) / (BASS @ BASS) == pytest.approx(share, abs=0.01)
 
 

@@ -26,9 +26,24 @@ def test_faint_and_loud_audio_and_bends_are_kept(tmp_path, gain):
         song.read("mix")
 
 
-@pytest.mark.parametrize(("change", "said"), [({"format_version": 2}, "newer"), ({"notes": 3}, "damaged")])
+@pytest.mark.parametrize(("change", "said"), [({"format_version": 3}, "newer"), ({"notes": 3}, "damaged")])
 def test_notes_that_cannot_be_read_are_explained(tmp_path, change, said):
     song = written_song(tmp_path)
     song.notes_file.write_text(json.dumps(json.loads(song.notes_file.read_text()) | change))
     with pytest.raises(FormatError, match=said):
         song.notes()
+
+
+def test_a_stereo_stem_is_read_as_mid_and_side(tmp_path):
+    stems = {"part": bass(), "rest": np.column_stack([bass(), 0 * bass()])}
+    song = write_song(tmp_path, "wide", RATE, LINE, stems, [(0.2, 0), (0.9, 1)])
+    np.testing.assert_allclose(song.mid_and_side("mix"), [1.5 * bass(), 0.5 * bass()], atol=2e-4)
+    assert song.beats() == ((0.2, 0), (0.9, 1))
+
+
+def test_a_song_of_format_1_opens(tmp_path):
+    written_song(tmp_path)
+    for file in tmp_path.glob("*.json"):
+        document = {key: value for key, value in json.loads(file.read_text()).items() if key != "beats"}
+        file.write_text(json.dumps(document | {"format_version": 1}))
+    assert (open_song(tmp_path).notes(), open_song(tmp_path).beats()) == (LINE, ())

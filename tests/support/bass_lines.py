@@ -33,7 +33,9 @@ def band():
     chords = [Note(start, 1.0, key, 0.7) for start in (0.2, 1.3, 2.4, 3.5) for key in (52, 59, 64, 67)]
     beats = [replace(note, start_seconds=note.start_seconds * 1.5) for note in LINE]
     return {
-        "drums": at_level(timbres.kicks(beats, length, RATE, random), -24),
+        "drums": at_level(
+            timbres.struck(timbres.membrane(55, RATE, random), beats, length, RATE, random), -24
+        ),
         "rest": at_level(timbres.plucked(chords, length, RATE, random), -22),
     }
 

@@ -6,17 +6,21 @@ loses the time before an unknown meta event.
 
 import struct
 from collections.abc import Iterator
-from itertools import islice
+from itertools import cycle, islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from ampfit.errors import FormatError
 from ampfit.files import reading
 
 _SYSTEM, _SYSEX, _META = 0xF0, (0xF0, 0xF7), 0xFF
-_DEVICE_NAME, _PORT, _END_OF_TRACK, _TEMPO = 0xFF09, 0xFF21, 0xFF2F, 0xFF51  # _META, and the event's type
+# _META, and the event's type
+_DEVICE_NAME, _PORT, _END_OF_TRACK, _TEMPO, _METRE = 0xFF09, 0xFF21, 0xFF2F, 0xFF51, 0xFF58
 _DATA_BYTES = {0x80: 2, 0x90: 2, 0xA0: 2, 0xB0: 2, 0xC0: 1, 0xD0: 1, 0xE0: 2, 0xF1: 1, 0xF2: 2, 0xF3: 1}
 _DEFAULT_TEMPO = 500_000  # microseconds a beat
+_MOST_BEATS = 20_000
 
 _Track = list[tuple[int, int, bytes]]  # each event's tick, status and data
 
@@ -33,6 +37,30 @@ class Event(NamedTuple):
 
 def read_events(path: Path) -> tuple[list[Event], float]:
     """The events of all tracks, and the time at which the last track ends."""
+    timed = list(_timed(path))
+    events = [
+        Event(seconds, port, status & 0x0F, status & 0xF0, data)
+        for _, seconds, port, status, data in timed
+        if status < _SYSTEM
+    ]
+    return events, timed[-1][1]
+
+
+def read_beats(path: Path) -> list[tuple[float, int]]:
+    """Each beat's seconds, and its number in its bar from 0. Bars that are counted in quavers have none."""
+    timed = list(_timed(path))
+    crotchets, seconds = np.array([event[:2] for event in timed]).T
+    metres = [(0.0, b"\4\2"), *((at, data) for at, _, _, status, data in timed if status == _METRE)]
+    beats: list[tuple[float, int]] = []
+    for (start, metre), (end, _) in pairwise([*metres, (crotchets[-1], b"")]):
+        if len(metre) > 1 and metre[0] and metre[1] <= 2:
+            times = np.interp(np.arange(start, min(end, _MOST_BEATS)), crotchets, seconds).tolist()
+            beats += zip(times, cycle(range(metre[0] * 4 >> metre[1])))
+    return beats
+
+
+def _timed(path: Path) -> Iterator[tuple[float, float, bytes, int, bytes]]:
+    """Each event's time in crotchets and in seconds, its port, its status and its data."""
     remedy = "Export it again as a MIDI file of type 0 or 1, timed in beats."
     with reading(path, FormatError):
         content = path.read_bytes()
@@ -42,14 +70,12 @@ def read_events(path: Path) -> tuple[list[Event], float]:
         raise FormatError(f"{path}: is damaged, or not a MIDI file. {remedy}") from error
     if file_type not in (0, 1) or ticks_per_beat <= 0:
         raise FormatError(f"{path}: holds separate sequences, or is timed in SMPTE frames. {remedy}")
-    events, tempo, last_tick, now = [], _DEFAULT_TEMPO, 0, 0.0
+    tempo, last_tick, now = _DEFAULT_TEMPO, 0, 0.0
     for tick, port, status, data in _merged(tracks):
         now, last_tick = now + (tick - last_tick) * (tempo * 1e-6 / ticks_per_beat), tick
         if status == _TEMPO:
             tempo = int.from_bytes(data[:3])
-        elif status < _SYSTEM:
-            events.append(Event(now, port, status & 0x0F, status & 0xF0, data))
-    return events, now
+        yield tick / ticks_per_beat, now, port, status, data
 
 
 def _merged(tracks: list[_Track]) -> list[tuple[int, bytes, int, bytes]]:

@@ -17,8 +17,8 @@ from ampfit.songs.inference import deep_salience
 from ampfit.songs.inference.networks import Shapes, harmonic_shapes, mask_shapes
 from ampfit.songs.settings import HarmonicSettings, InstrumentSettings, MaskSettings, SongNetworkSettings
 
-FORMAT, FORMAT_VERSION = "ampfit-song-model", 1
-REVISION = 1  # raise it when the same songs and settings would train another model, or give other notes
+FORMAT, FORMAT_VERSION = "ampfit-song-model", 2
+REVISION = 2  # raise it when the same songs and settings would train another model, or give other notes
 SHIPPED = Path(__file__).parent / "weights"
 GUIDE = "guide."  # starts the names of a separator's guide's weights
 

@@ -46,10 +46,6 @@ class Recording:
         if frames != self.frames:
             raise AudioError(f"{self.path}: changed while it was read. Try again once it is whole.")
 
-    def mono(self, work: str, on_progress: OnProgress) -> Iterator[Samples]:
-        weights = np.full_like(self.polarity, 1 / len(self.polarity))
-        return (block @ weights for block in self.in_phase(work, on_progress))
-
 
 def open_recording(path: Path, on_progress: OnProgress = ignore) -> Recording:
     """Reads it once through, so that a fault is found before any work is done."""

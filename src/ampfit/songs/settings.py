@@ -27,6 +27,10 @@ class InstrumentSettings(Settings):
     def pitch_count(self) -> int:
         return self.highest - self.lowest + 1
 
+    @property
+    def is_bass(self) -> bool:
+        return self.voices == 1 and self.lowest < 33
+
     @model_validator(mode="after")
     def _spans_an_octave(self) -> Self:
         if self.pitch_count < 12:
@@ -57,6 +61,7 @@ class RenderSettings(Settings):
     seconds: Annotated[float, Field(ge=1, le=1200)] | None = 30.0  # None: the whole song
     takes: Annotated[int, Field(ge=1, le=1000)] = 1
     varied: bool = True
+    style: Literal["plain", "grooving", "strummed"] = "plain"  # of a varied take
     speeds: tuple[Speed, Speed] = (0.7, 1.15)  # the range of a varied take's tempo, over the file's
     sample_rate: Annotated[int, Field(ge=8000, le=96_000)] = 22_050
     seed: Annotated[int, Field(ge=0)] = 0
@@ -69,6 +74,7 @@ class HarmonicSettings(Settings):
     instrument: Instrument = BASS
     hears: InputStem = "mix"
     augment: bool = True
+    stereo: bool = False  # whether it hears where each sound is
     channels: Channels = 24
     context_channels: Channels = 40
     dilations: Dilations = (1, 2, 4, 8, 1)
@@ -83,6 +89,10 @@ class DeepSalienceSettings(Settings):
     augment: bool = True
     filters: tuple[Channels, Channels, Channels, Channels, Channels] = (128, 64, 64, 64, 8)
 
+    @property
+    def stereo(self) -> bool:
+        return False
+
 
 class MaskSettings(Settings):
     """A separator. Its `guide` is a transcriber, which tells it where the harmonics are."""
@@ -92,11 +102,16 @@ class MaskSettings(Settings):
     augment: bool = True
     channels: Channels = 24
     context_channels: Channels = 40
+    attack_channels: Annotated[int, Field(ge=0, le=512)] = 0  # of a path that reads short windows
     dilations: Dilations = (1, 2, 4, 1)
 
     @property
     def instrument(self) -> InstrumentSettings:
         return self.guide.instrument
+
+    @property
+    def stereo(self) -> bool:
+        return self.guide.stereo
 
 
 TranscriberSettings = Annotated[HarmonicSettings | DeepSalienceSettings, Field(discriminator="family")]

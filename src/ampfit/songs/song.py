@@ -1,4 +1,4 @@
-"""A song on disk: its stems as mono files, and the notes of one instrument's part."""
+"""A song on disk: its stems, the notes of one instrument's part, and its beats if they are known."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
@@ -16,9 +16,10 @@ from ampfit.errors import AudioError, ConfigError, FormatError
 from ampfit.files import read_document, write_document
 from ampfit.synth.notes import Note
 
-FORMAT, NOTES_FORMAT, FORMAT_VERSION = "ampfit-song", "ampfit-notes", 1
+FORMAT, NOTES_FORMAT, FORMAT_VERSION = "ampfit-song", "ampfit-notes", 2
 
 Stem = Literal["mix", "part", "drums", "rest", "separated"]
+Beat = tuple[float, int]  # its seconds, and its number in its bar from 0
 SOURCES: tuple[Stem, ...] = ("part", "drums", "rest")  # they add up to the mix
 
 
@@ -53,32 +54,46 @@ class Song:
 
     def notes(self) -> list[Note]:
         """At the pitch that sounds."""
+        return self._labels().notes
+
+    def beats(self) -> tuple[Beat, ...]:
+        return self._labels().beats
+
+    def _labels(self) -> "_Notes":
         try:  # training reads it for every window, and this is ten times as fast as `read_document`
-            return _Notes.model_validate_json(self.notes_file.read_bytes()).notes
+            return _Notes.model_validate_json(self.notes_file.read_bytes())
         except (OSError, ValidationError) as error:
             read_document(self.notes_file, NOTES_FORMAT, FORMAT_VERSION)
             raise _damaged(self.notes_file, "its notes cannot be read") from error
 
     def read(self, stem: Stem, start: int = 0, frames: int | None = None) -> Samples:
+        """In mono."""
+        return np.asarray(self.mid_and_side(stem, start, frames)[0])
+
+    def mid_and_side(self, stem: Stem, start: int = 0, frames: int | None = None) -> Samples:
         """Silent before the song and after it."""
         if not self.has(stem):
             raise AudioError(f"{self.name}: has no {stem} audio. Use songs that have it, or another model.")
-        samples = np.zeros(self.frames - start if frames is None else frames, np.float32)
-        first, end = max(start, 0), min(start + len(samples), self.frames)
+        samples = np.zeros((2, self.frames - start if frames is None else frames), np.float32)
+        first, end = max(start, 0), min(start + samples.shape[1], self.frames)
         for each in (stem,) if stem in self.audio else SOURCES:
             if each in self.audio and first < end:
                 try:
-                    found, _ = soundfile.read(self.audio[each], start=first, stop=end, dtype="float32")
+                    found, _ = soundfile.read(
+                        self.audio[each], start=first, stop=end, dtype="float32", always_2d=True
+                    )
                 except soundfile.SoundFileError as error:
                     raise _damaged(self.audio[each], error) from error
-                samples[first - start : first - start + len(found)] += found
+                left, right = found[:, 0] / 2, found[:, -1] / 2
+                samples[:, first - start : first - start + len(found)] += (left + right, left - right)
         return samples
 
 
 class _Notes(Settings):
     format: Literal["ampfit-notes"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     notes: list[Note]
+    beats: tuple[Beat, ...] = ()
 
 
 class _Description(Settings):
@@ -89,12 +104,18 @@ class _Description(Settings):
 
 
 def write_song(
-    folder: Path, name: str, sample_rate: int, notes: Iterable[Note], stems: Mapping[Stem, Samples]
+    folder: Path,
+    name: str,
+    sample_rate: int,
+    notes: Iterable[Note],
+    stems: Mapping[Stem, Samples],
+    beats: Iterable[Beat] = (),
 ) -> Song:
-    """Give the mix, or the SOURCES that there are, or both."""
+    """Give the mix, or the SOURCES that there are, or both. Each is mono, or frames x 2."""
     for stem, samples in stems.items():
         write_stem(folder / f"{stem}.wav", samples, sample_rate)
-    write_document(folder / "notes.json", NOTES_FORMAT, FORMAT_VERSION, {"notes": [asdict(n) for n in notes]})
+    labels = {"notes": [asdict(note) for note in notes], "beats": list(beats)}
+    write_document(folder / "notes.json", NOTES_FORMAT, FORMAT_VERSION, labels)
     frames = max(map(len, stems.values()))
     description = _Description(name=name, sample_rate=sample_rate, frames=frames, stems=tuple(stems))
     write_document(folder / "song.json", FORMAT, FORMAT_VERSION, description.model_dump())

@@ -10,6 +10,7 @@ from ampfit.files import write_text
 from ampfit.formats.midi import write_midi
 from ampfit.progress import OnProgress, ignore
 from ampfit.songs.inference import transcription
+from ampfit.songs.inference.beats import BandMeter
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
 from ampfit.songs.notation.fingering import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning
 from ampfit.songs.notation.guitar_pro import write_guitar_pro
@@ -17,7 +18,7 @@ from ampfit.songs.notation.musicxml import write_musicxml
 from ampfit.songs.outputs import check_targets, replacing
 from ampfit.songs.practice.line import Line
 from ampfit.songs.practice.page import write_page
-from ampfit.songs.practice.tempo import BandMeter, find_grid
+from ampfit.songs.practice.tempo import find_grid
 from ampfit.songs.recording import Recording, open_recording
 from ampfit.synth.grid import Grid
 from ampfit.synth.notes import Note
@@ -98,15 +99,15 @@ def find_line(
     meter = BandMeter(recording.sample_rate)
 
     def metered() -> Iterator[Samples]:
-        for block in recording.mono("Transcribing", on_progress):
-            meter.push(block)
+        for block in recording.in_phase("Transcribing", on_progress):
+            meter.push(block.mean(axis=1))
             yield block
 
     notes, cents = list[Note](), 0.0
     if not recording.is_silent:
         result = transcription.transcribe(model, metered(), recording.sample_rate)
         notes, cents = list(result.notes), result.tuning_cents
-    found = find_grid(meter.levels(), notes, hints.tempo, hints.beats_per_bar)
+    found = find_grid(meter.levels(), hints.tempo, hints.beats_per_bar)
     grid = found or Grid.steady(hints.tempo or _DEFAULT_TEMPO, 0, hints.beats_per_bar or 4)
     if hints.downbeat_seconds is not None:
         grid = grid.with_bar_line_at(hints.downbeat_seconds)

@@ -7,7 +7,15 @@ import torch
 from ampfit.errors import FormatError
 from ampfit.models.modules import shapes_of
 from ampfit.songs.inference import deep_salience, features, networks
-from ampfit.songs.model import SHIPPED, load_song_model, save_song_model, shipped_model, weight_shapes
+from ampfit.songs.inference.separation import separate
+from ampfit.songs.model import (
+    SHIPPED,
+    SongModel,
+    load_song_model,
+    save_song_model,
+    shipped_model,
+    weight_shapes,
+)
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
 from ampfit.songs.training.objectives import TORCH
 
@@ -26,7 +34,11 @@ def noise(*shape):
             HarmonicSettings(instrument="guitar"),
             [(2, 51, 24, features.PITCH_FEATURES), (2, 1, 24, features.BANDS)],
         ),
-        (networks.mask, MaskSettings(), [(2, 9, 28, features.MASK_FEATURES)]),
+        (
+            networks.mask,
+            MaskSettings(attack_channels=8),
+            [(2, 9, 28, features.MASK_FEATURES), (2, 9, 1, 2 * features.BANDS)],
+        ),
     ],
 )
 def test_numpy_plays_what_pytorch_trains(network, settings, shapes):
@@ -59,7 +71,7 @@ def test_the_spectrum_goes_back_to_its_signal():
 
 def test_the_shipped_model_is_a_small_bass_separator():
     assert shipped_model().separates and shipped_model().instrument.name == "bass"
-    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 3e6
+    assert sum(file.stat().st_size for file in SHIPPED.iterdir()) < 10e6
 
 
 def test_a_stored_model_comes_back_and_damage_is_explained(tmp_path):
@@ -77,3 +89,24 @@ def test_a_stored_model_comes_back_and_damage_is_explained(tmp_path):
     (tmp_path / "weights.safetensors").write_bytes(b"cut")
     with pytest.raises(FormatError, match="damaged"):
         load_song_model(tmp_path)
+
+
+def test_a_model_of_format_1_opens_and_separates_each_channel_alike(tmp_path):
+    weights = {name: 0.05 * noise(*shape) for name, shape in weight_shapes(MaskSettings()).items()}
+    save_song_model(SongModel(MaskSettings(), weights), tmp_path)
+    sizes = {"augment": True, "channels": 24, "context_channels": 40}
+    guide = {
+        "family": "harmonic",
+        "instrument": "bass",
+        "hears": "mix",
+        "dilations": [1, 2, 4, 8, 1],
+        **sizes,
+    }
+    network = {"family": "mask", "guide": guide, "dilations": [1, 2, 4, 1], **sizes}
+    document = {"format": "ampfit-song-model", "format_version": 1, "network": network}
+    (tmp_path / "model.json").write_text(json.dumps(document))
+    model = load_song_model(tmp_path)
+    assert model.weight_count == 143_565  # as it was released
+    part, _ = next(separate(model, [np.outer(noise(8000), np.float32([1, 0.5]))], 8000))
+    assert part.std() > 0.01
+    np.testing.assert_allclose(part[:, 1], part[:, 0] / 2, atol=1e-5)

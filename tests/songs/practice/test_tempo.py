@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from support.band import RATE, band
 
-from ampfit.songs.practice.tempo import BandMeter, find_grid
+from ampfit.songs.inference.beats import BandMeter
+from ampfit.songs.practice.tempo import find_grid
 
 
 def levels(samples):
@@ -13,8 +14,8 @@ def levels(samples):
 
 
 def grid_of(beats, style="rock", **options):
-    drums, bass, notes = band(beats, style)
-    return find_grid(levels(drums + bass), notes, **options)
+    drums, bass, _ = band(beats, style)
+    return find_grid(levels(drums + bass), **options)
 
 
 def assert_bars_fall_on(grid, beats):
@@ -79,4 +80,4 @@ def test_noise_silence_and_a_drone_have_no_beat(seconds):
         np.random.default_rng(0).standard_normal(len(time)),
         np.sin(2 * np.pi * 55 * time),
     ):
-        assert find_grid(levels(samples), []) is None
+        assert find_grid(levels(samples)) is None

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.inference.features import rms
+from ampfit.songs.inference.features import mid_and_side, rms
 
 SILENT_RMS = 3e-5  # -90 dBFS, about the dither of a 16-bit file
 _MOST_BOOST = 10.0  # a quiet chunk gets at most this much more gain than the loudest, or hum becomes notes
@@ -25,9 +25,14 @@ class Chunk:
     def is_silent(self) -> bool:
         return self.level < SILENT_RMS
 
-    def normalised_mono(self) -> Samples:
-        mono = _mono(self.samples)
-        return np.asarray((mono - mono.mean()) / np.float32(self.level))
+    def heard(self, stereo: bool) -> tuple[Samples, float]:
+        """A network's audio, and the `place` of `mid_and_side`. Only two channels have a side."""
+        samples = (self.samples - self.samples.mean(axis=0)) / np.float32(self.level)
+        if not stereo:
+            return _mono(samples)[None], 0.0
+        return mid_and_side(
+            _mono(samples), (samples[:, 0] - samples[:, -1]) * (0.5 * (samples.shape[1] == 2))
+        )
 
 
 def as_columns(block: Samples) -> Samples:
@@ -36,10 +41,6 @@ def as_columns(block: Samples) -> Samples:
     if not np.isfinite(samples).all():
         samples = np.nan_to_num(samples, nan=0, posinf=0, neginf=0)
     return samples[:, None] if samples.ndim == 1 else samples
-
-
-def mono_blocks(blocks: Iterable[Samples]) -> Iterator[Samples]:
-    return (_mono(as_columns(block))[:, None] for block in blocks)
 
 
 def resampled(blocks: Iterable[Samples], from_rate: int, to_rate: int) -> Iterator[Samples]:

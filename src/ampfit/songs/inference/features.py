@@ -1,4 +1,8 @@
-"""The networks' inputs: the harmonics of each pitch, and a spectrum with features of the notes."""
+"""The networks' inputs: the harmonics of each pitch, and a spectrum with features of the notes.
+
+Their audio is at RATE, with an RMS of about 1. It is one row, or two for a network that hears stereo: the mid
+and the side. A bass is nearly always in the middle, so what is strong in the side is something else.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,6 +29,7 @@ _MEDIUM = (0.5, 1, 2, 3, 4, 5, 6, 9)
 _TUNED = (1, 2, 3, 4, 6)
 _SHORT = (1, 2, 3, 4, 6, 8, 12, 16)
 PITCH_FEATURES = BINS_A_SEMITONE * len(_LONG) + len(_MEDIUM) + len(_TUNED) + len(_SHORT)
+PITCH_SIDE_FEATURES = len(_MEDIUM)
 _LOWEST_BIN, _HIGHEST_BIN = 9, 105  # as MIDI numbers: 14 Hz to 3.5 kHz
 _BAND_BINS = np.arange(24, _HIGHEST_BIN + 1, 3) - _LOWEST_BIN
 BANDS = len(_BAND_BINS)
@@ -32,7 +37,7 @@ _FLOOR = np.float32(0.003)  # of the signal's RMS
 
 MASK_WINDOW, MASK_HOP, MASK_BINS = 1024, 2 * HOP, 448
 VIEWS = (0, -3, -2, -1, 1, 2, 3)  # the frames that the mask combines, counted from the present one
-MASK_FEATURES = 2 * len(VIEWS) + 8
+MASK_FEATURES, MASK_SIDE_FEATURES = 2 * len(VIEWS) + 8, 3
 _BIN_HZ = RATE / MASK_WINDOW
 
 
@@ -67,6 +72,17 @@ def rms(samples: Samples) -> float:
     return float(np.std(samples, dtype=np.float64))
 
 
+def mid_and_side(mid: Samples, side: Samples) -> tuple[Samples, float]:
+    """The two rows, and the `place` that was taken out of the side.
+
+    If all of the lows are in one place, as with a bass recorded on one channel, that place is the middle.
+    """
+    lows = np.stack([mid, side])[:, : len(mid) // 16 * 16].reshape(2, -1, 16).sum(axis=2, dtype=np.float64)
+    (own, shared), (_, other) = lows @ lows.T + 1e-12 * np.eye(2)
+    place = float(shared / own * (shared**2 / own / other) ** 4)
+    return np.stack([mid, side - np.float32(place) * mid]), place
+
+
 def compressed(magnitude: NDArray[Any]) -> Samples:
     """From about -1.4 for silence to 1.5 for the whole signal's RMS."""
     return np.asarray(0.5 * np.log(magnitude + _FLOOR) + 1.5, np.float32)
@@ -87,15 +103,18 @@ _LONG_CQT = _transform(BINS_A_SEMITONE, 38, 0.05, 0.29)
 _MEDIUM_CQT = _transform(1, 17, 0.045, 0.14)
 _SHORT_CQT = _transform(1, 6, 0.036, 0.06)
 _SEMITONE_HZ = midi_hz(np.arange(_LOWEST_BIN, _HIGHEST_BIN + 1))[:, None]
+_BAND_HZ = _SEMITONE_HZ[_BAND_BINS, 0]
+_BANDS_CQT = ConstantQ(RATE, HOP, _BAND_HZ, np.clip(3 / _BAND_HZ, 0.024, 0.05))
 _UNDO_PHASE_ADVANCE = np.exp(-2j * np.pi * _SEMITONE_HZ * HOP / RATE).astype(np.complex64)
 _SEMITONES_A_RADIAN = (12 / np.log(2) * RATE / HOP / (2 * np.pi * _SEMITONE_HZ)).astype(np.float32)
 
 
 def pitch_features(
-    samples: Samples, instrument: InstrumentSettings, margin: int = 0
+    audio: Samples, instrument: InstrumentSettings, margin: int = 0
 ) -> tuple[Samples, Samples]:
-    """The harmonic stack (pitches, frames, features) and the bands (1, frames, bands), of audio at RATE whose
-    RMS is about 1. `margin` frames are dropped at each end."""
+    """The harmonic stack (pitches, frames, features) and the bands (1, frames, bands). `margin` frames are
+    dropped at each end."""
+    samples = audio[0]
     kept = slice(margin, len(samples) // HOP - margin)
     medium = _MEDIUM_CQT(samples)
     turn = medium * np.roll(medium, 1, axis=1).conj() * _UNDO_PHASE_ADVANCE
@@ -104,16 +123,28 @@ def pitch_features(
     detuning = np.clip(np.angle(turn) * _SEMITONES_A_RADIAN, -2, 2) * (magnitude / (magnitude + 3 * _FLOOR))
     short = compressed(np.abs(_SHORT_CQT(samples)[:, kept]))
     long = compressed(np.abs(_LONG_CQT(samples)[:, kept]))
-    rows = np.concatenate([long, compressed(magnitude), detuning, short, np.zeros_like(short[:1])])
-    stack = np.take(rows.T, _stack_rows(instrument.lowest, instrument.highest), axis=1)
+    widths = [_width(magnitude, np.abs(_MEDIUM_CQT(side)[:, kept])) for side in audio[1:]]
+    rows = np.concatenate([long, compressed(magnitude), detuning, short, *widths, np.zeros_like(short[:1])])
+    stack = np.take(rows.T, _stack_rows(instrument.lowest, instrument.highest, len(widths)), axis=1)
     return np.ascontiguousarray(stack.swapaxes(0, 1)), np.ascontiguousarray(short[_BAND_BINS].T[None])
 
 
+def _width(mid: Samples, side: Samples) -> Samples:
+    """From magnitudes: 0 for a sound in the middle, and 1 for one in a single loudspeaker."""
+    return np.asarray(2 * side / (mid + side + _FLOOR))
+
+
+def attack_features(mono: Samples) -> Samples:
+    """(frames of a `spectrum`, 1, 2 x bands), through windows short enough to tell a pluck from a kick."""
+    return np.ascontiguousarray(compressed(np.abs(_BANDS_CQT(mono))).T).reshape(-1, 1, 2 * BANDS)
+
+
 @lru_cache(maxsize=4)
-def _stack_rows(lowest: int, highest: int) -> NDArray[np.intp]:
+def _stack_rows(lowest: int, highest: int, sides: int) -> NDArray[np.intp]:
     """(pitches, features). A harmonic beyond the highest bin gets the last row, which is zero."""
     semitones, columns, first = np.arange(lowest, highest + 1) - _LOWEST_BIN, [], 0
-    for harmonics, bins in ((_LONG, BINS_A_SEMITONE), (_MEDIUM, 1), (_TUNED, 1), (_SHORT, 1)):
+    groups = [(_LONG, BINS_A_SEMITONE), (_MEDIUM, 1), (_TUNED, 1), (_SHORT, 1), *sides * [(_MEDIUM, 1)]]
+    for harmonics, bins in groups:
         count = bins * len(_SEMITONE_HZ)
         for harmonic in harmonics:
             for step in range(bins):
@@ -168,23 +199,27 @@ class NoteGuide:
             np.log((bin_hz + _BIN_HZ) / 250),
         ]
 
-    def views(self, frames: Spectrum) -> Spectrum:
-        """(..., frames, bins, views): each bin and its neighbours in time, less the phase advance of the
-        nearest harmonic. The instrument is then in phase in every view, and other sounds are not."""
-        turned = [
-            np.roll(frames, -view, -2) * turn for view, turn in zip(VIEWS[1:], self._turns, strict=True)
-        ]
-        return np.stack([frames, *turned], axis=-1)
+    def views(self, spectra: Spectrum) -> Spectrum:
+        """(frames, bins, views): each bin of the mid and its neighbours in time, less the phase advance of
+        the nearest harmonic. The instrument is then in phase in every view, and other sounds are not.
+
+        The side is one more view, which can cancel a sound that is off to one side.
+        """
+        mid, *side = spectra
+        turned = [np.roll(mid, -view, 0) * turn for view, turn in zip(VIEWS[1:], self._turns, strict=True)]
+        return np.stack([mid, *turned, *side], axis=-1)
 
     def features(self, views: Spectrum) -> Samples:
-        """(frames, bins, features), from the views of a signal whose RMS is about 1."""
+        """(frames, bins, features)."""
         magnitude, parts = np.abs(views[..., 0]), views.view(np.float32)
         power = np.einsum("...i,...i", parts, parts) / len(VIEWS)
         reference = views[..., 0].conj() * (2 / (magnitude**2 + power + _FLOOR**2))
-        features = np.empty((*magnitude.shape, MASK_FEATURES), np.float32)
-        features[..., : 2 * len(VIEWS)] = (views * reference[..., None]).view(np.float32)
+        widths = [_width(magnitude, np.abs(views[..., side])) for side in range(len(VIEWS), views.shape[-1])]
+        others = [*self._features, *widths]
+        features = np.empty((*magnitude.shape, parts.shape[-1] + len(others)), np.float32)
+        features[..., : parts.shape[-1]] = (views * reference[..., None]).view(np.float32)
         features[..., 1] = compressed(magnitude)  # in place of the bin's phase against itself
-        for index, feature in enumerate(self._features, 2 * len(VIEWS)):
+        for index, feature in enumerate(others, parts.shape[-1]):
             features[..., index] = feature
         return features
 

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.inference.features import BANDS, BINS_A_SEMITONE, MASK_FEATURES, PITCH_FEATURES, VIEWS
+from ampfit.songs.inference.features import (
+    BANDS,
+    BINS_A_SEMITONE,
+    MASK_FEATURES,
+    MASK_SIDE_FEATURES,
+    PITCH_FEATURES,
+    PITCH_SIDE_FEATURES,
+    VIEWS,
+)
 from ampfit.songs.settings import HarmonicSettings, MaskSettings
 
 Array = Any  # of either library
@@ -67,7 +75,7 @@ class Layers:
         return self.library.relu(self.linear(name, x, dilation))
 
 
-def _layer(name: str, inputs: int, outputs: int, rows: int = 1, columns: int = 1) -> Shapes:
+def layer(name: str, inputs: int, outputs: int, rows: int = 1, columns: int = 1) -> Shapes:
     return {f"{name}.weight": (outputs, inputs, rows, columns), f"{name}.bias": (outputs,)}
 
 
@@ -78,28 +86,28 @@ def _folded(x: Array) -> Array:
 def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
     fine, slow, pitches = settings.channels, settings.context_channels, settings.instrument.pitch_count
     shapes = (
-        _layer("harmonics", PITCH_FEATURES, 2 * fine)
-        | _layer("narrow", 2 * fine, fine)
-        | _layer("bands", BANDS, 2 * fine, 1, 5)
-        | _layer("bands_out", 2 * fine, fine)
-        | _layer("early", fine, fine, 1, 3)
-        | _layer("down", FOLD * fine, slow)
+        layer("harmonics", PITCH_FEATURES + settings.stereo * PITCH_SIDE_FEATURES, 2 * fine)
+        | layer("narrow", 2 * fine, fine)
+        | layer("bands", BANDS, 2 * fine, 1, 5)
+        | layer("bands_out", 2 * fine, fine)
+        | layer("early", fine, fine, 1, 3)
+        | layer("down", FOLD * fine, slow)
         | {"register.weight": (pitches, 1, slow)}
     )
     for index in range(len(settings.dilations)):
         shapes |= (
-            _layer(f"rivals{index}", slow, _RIVAL_CHANNELS)
+            layer(f"rivals{index}", slow, _RIVAL_CHANNELS)
             | {f"intervals{index}.weight": (_RIVAL_CHANNELS, 2 * pitches - 1)}
-            | _layer(f"rivals{index}_out", _RIVAL_CHANNELS, slow)
-            | _layer(f"context{index}", slow, slow, 1, 3)
-            | _layer(f"context{index}_out", slow, slow)
+            | layer(f"rivals{index}_out", _RIVAL_CHANNELS, slow)
+            | layer(f"context{index}", slow, slow, 1, 3)
+            | layer(f"context{index}_out", slow, slow)
         )
     return (
         shapes
-        | _layer("up", slow, FOLD * fine)
-        | _layer("late", fine, fine, 1, 3)
-        | _layer("last", fine, fine, 1, 3)
-        | _layer("head", fine, LEVEL + 1)
+        | layer("up", slow, FOLD * fine)
+        | layer("late", fine, fine, 1, 3)
+        | layer("last", fine, fine, 1, 3)
+        | layer("head", fine, LEVEL + 1)
     )
 
 
@@ -130,24 +138,47 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
 
 def mask_shapes(settings: MaskSettings) -> Shapes:
     fine, wide = settings.channels, settings.context_channels
-    shapes = _layer("bins", MASK_FEATURES, fine) | _layer("down", FOLD * fine, wide)
+    shapes = layer("bins", MASK_FEATURES + settings.stereo * MASK_SIDE_FEATURES, fine) | layer(
+        "down", FOLD * fine, wide
+    )
+    if attack := settings.attack_channels:
+        shapes |= (
+            layer("attack", 2 * BANDS, attack, 3)
+            | layer("attack_context", attack, attack, 5)
+            | layer("attack_out", attack, wide)
+        )
     for index in range(len(settings.dilations)):
-        shapes |= _layer(f"context{index}", wide, wide, 3, 3) | _layer(f"context{index}_out", wide, wide)
+        shapes |= layer(f"context{index}", wide, wide, 3, 3) | layer(f"context{index}_out", wide, wide)
     return (
         shapes
-        | _layer("up", wide, FOLD * fine)
-        | _layer("last", fine, fine)
-        | _layer("head", fine, 2 * len(VIEWS))
+        | layer("up", wide, FOLD * fine)
+        | layer("last", fine, fine)
+        | layer("head", fine, 2 * (len(VIEWS) + 2 * settings.stereo))
     )
 
 
-def mask(settings: MaskSettings, layers: Layers, features: Array) -> Array:
-    """(batch, frames, bins, 2 x views): a complex gain for each of a bin's views."""
+def mask(settings: MaskSettings, layers: Layers, features: Array, attacks: Array) -> Array:
+    """(batch, frames, bins, 2 x gains): the complex gains for `masked`."""
     x = layers.rectified("bins", features)
     wide = layers.linear("down", _folded(x))
+    if settings.attack_channels:
+        wide = wide + layers.linear(
+            "attack_out", layers.rectified("attack_context", layers.rectified("attack", attacks))
+        )
     for index, dilation in enumerate(settings.dilations):
         wide = wide + layers.linear(
             f"context{index}_out", layers.rectified(f"context{index}", wide, dilation)
         )
     x = x + layers.linear("up", wide).reshape(x.shape)
     return layers.linear("head", layers.rectified("last", x))
+
+
+def masked(gains: Array, views: Array) -> list[Array]:
+    """The part's spectrum: its mid, and its side if that is among the views.
+
+    Each view has a gain. The last gain holds two shares, of the song's side and of the part's own mid.
+    """
+    mid = (gains[..., : views.shape[-1]] * views).sum(-1)
+    if views.shape[-1] == len(VIEWS):
+        return [mid]
+    return [mid, gains[..., -1].real * views[..., -1] + gains[..., -1].imag * mid]

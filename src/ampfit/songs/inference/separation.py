@@ -8,8 +8,8 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.errors import ConfigError
 from ampfit.songs.inference.chunks import Chunk, as_columns, chunks, resampled
-from ampfit.songs.inference.features import HOP, RATE, NoteGuide, spectrum, waveform
-from ampfit.songs.inference.networks import FOLD, Layers, mask
+from ampfit.songs.inference.features import HOP, RATE, NoteGuide, attack_features, spectrum, waveform
+from ampfit.songs.inference.networks import FOLD, Layers, mask, masked
 from ampfit.songs.inference.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import MaskSettings
@@ -22,7 +22,7 @@ def separate(
 ) -> Iterator[tuple[Samples, Samples]]:
     """Blocks of the part and of the rest, as frames x channels, which add up to the song.
 
-    Every channel gets the same mask, so the part keeps its place. Above 3.5 kHz all is left to the rest.
+    The part keeps its place. Above 3.5 kHz all is left to the rest.
     """
     if not isinstance(model.settings, MaskSettings):
         raise ConfigError("This model only transcribes. To separate, choose one of the mask family.")
@@ -49,12 +49,15 @@ def separate(
 def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     if chunk.is_silent:
         return np.zeros_like(chunk.samples[: chunk.length])
-    mono = chunk.normalised_mono()
-    guide = NoteGuide(activations(model.transcriber, mono))
-    features = guide.features(guide.views(spectrum(mono)))
-    gains = mask(settings, Layers(model.weights), features[None])[0].view(np.complex64)
-    channels = [
-        waveform(np.einsum("tbv,tbv->tb", gains, guide.views(spectrum(channel - channel.mean()))))
-        for channel in chunk.samples.T
-    ]
+    audio, place = chunk.heard(settings.stereo)
+    guide = NoteGuide(activations(model.transcriber, audio))
+    views = guide.views(spectrum(audio))
+    inputs = guide.features(views)[None], attack_features(audio[0])[None]
+    gains = mask(settings, Layers(model.weights), *inputs)[0].view(np.complex64)
+    if settings.stereo and chunk.samples.shape[1] == 2:
+        mid, side = (chunk.level * waveform(each) for each in masked(gains, views))
+        channels = [mid + sign * (side + place * mid) for sign in (1, -1)]
+    else:  # every channel gets the same mask
+        spectra = spectrum(chunk.samples.T - chunk.samples.mean(axis=0)[:, None])
+        channels = [waveform(masked(gains, guide.views(each[None]))[0]) for each in spectra]
     return np.stack(channels, axis=1)[_MARGIN : _MARGIN + chunk.length]

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from ampfit.audio.signal import Samples
 from ampfit.songs.inference import deep_salience, features
-from ampfit.songs.inference.chunks import chunks, mono_blocks, resampled
+from ampfit.songs.inference.chunks import as_columns, chunks, resampled
 from ampfit.songs.inference.features import BINS_A_SEMITONE, Activations
 from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
 from ampfit.songs.inference.note_creation import ChordDecoder, LineDecoder
@@ -35,26 +35,27 @@ def transcribe(model: SongModel, blocks: Iterable[Samples], sample_rate: int) ->
     rate, hop = (deep_salience.RATE, deep_salience.HOP) if is_deep else (features.RATE, features.HOP)
     decoder = (LineDecoder if model.instrument.voices == 1 and not is_deep else ChordDecoder)(hop / rate)
     length = 0
-    audio = resampled(mono_blocks(blocks), sample_rate, rate)
+    audio = resampled(map(as_columns, blocks), sample_rate, rate)
     for chunk in chunks(audio, CHUNK_FRAMES * hop, MARGIN_FRAMES * hop, FOLD * hop):
         own = slice(MARGIN_FRAMES, MARGIN_FRAMES - (-chunk.length // hop))
         if not chunk.is_silent:
-            decoder.add(activations(model, chunk.normalised_mono()), own, length // hop, chunk.level)
+            heard, _ = chunk.heard(model.settings.stereo)
+            decoder.add(activations(model, heard), own, length // hop, chunk.level)
         length += chunk.length
     notes, tuning = decoder.notes(length / rate)
     return Transcription(notes, 100 * tuning, length / rate)
 
 
-def activations(model: SongModel, samples: Samples) -> Activations:
-    """Of audio at the transcriber's own rate, whose RMS is about 1."""
+def activations(model: SongModel, audio: Samples) -> Activations:
+    """`audio` is as in `features`, but at the transcriber's own rate."""
     settings, instrument = model.settings, model.instrument
     if isinstance(settings, DeepSalienceSettings):
-        salience = deep_salience.salience(settings, model.weights, deep_salience.harmonic_cqt(samples))
+        salience = deep_salience.salience(settings, model.weights, deep_salience.harmonic_cqt(audio[0]))
         lowest = max(instrument.lowest, deep_salience.LOWEST)
         salience = salience[lowest - deep_salience.LOWEST : instrument.highest + 1 - deep_salience.LOWEST]
         return Activations(salience, np.zeros_like(salience), np.ones_like(salience), lowest, 1)
     assert isinstance(settings, HarmonicSettings)
-    stack, bands = features.pitch_features(samples, instrument)
+    stack, bands = features.pitch_features(audio, instrument)
     output = harmonic(settings, Layers(model.weights), stack[None], bands[None])[0].swapaxes(1, 2)
     salience, onset = (expit(output[:, each]).reshape(-1, output.shape[2]) for each in (SALIENCE, ONSET))
     level = np.repeat(output[:, LEVEL], BINS_A_SEMITONE, axis=0)

@@ -126,10 +126,10 @@ def _channels(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
     """Blocks of the rest and the instrument. Without a separator, all is in the rest."""
     recording = line.recording
     gain = 1 if recording.is_silent else _SONG_PEAK / recording.peak
-    blocks = (block[:, None] * gain for block in recording.mono("Making the page of", on_progress))
+    blocks = (block * gain for block in recording.in_phase("Making the page of", on_progress))
     song = resampled(blocks, recording.sample_rate, RATE)
     stems = separate(line.separator, song, RATE) if line.separator else ((0 * block, block) for block in song)
-    return (np.hstack([rest, part]) for part, rest in stems)
+    return (np.column_stack([rest.mean(axis=1), part.mean(axis=1)]) for part, rest in stems)
 
 
 def _padded_tiles(line: Line, on_progress: OnProgress) -> Iterator[Samples]:

@@ -1,4 +1,7 @@
-"""What a studio does to a sound, drawn at random: amplifiers, compression, rooms, equalisers and codecs."""
+"""What a studio does to a sound, drawn at random: amplifiers, compression, rooms, equalisers and codecs.
+
+A stereo sound is two rows, its mid and its side.
+"""
 
 import io
 
@@ -16,81 +19,116 @@ from ampfit.synth.chain import apply_chain
 from ampfit.synth.filters import amplitude
 
 _EQUALISER_OCTAVES = np.log2([20, 40, 70, 120, 220, 450, 1000, 2200, 5000])
+_RIPPLE_OCTAVES = np.arange(4, 13, 0.25)
 _CODEC_RATE = 16_000
 
 
 def at_level(samples: Samples, level_db: float = 0.0) -> Samples:
     """With that RMS, unless it is silent."""
-    level = rms(samples)
+    level = rms(np.atleast_2d(samples)[0])
     return samples * np.float32(amplitude(level_db) / level) if level > 1e-7 else np.zeros_like(samples)
 
 
-def driven(samples: Samples, sample_rate: int, random: Generator) -> Samples:
-    """Through the simulated fuzz pedal or amplifier."""
-    drive_db = random.uniform(10, 40)
+def panned(mono: Samples, place: float = 0.0) -> Samples:
+    """From -1 for the right to 1 for the left."""
+    return np.stack([mono, np.float32(place) * mono])
+
+
+def driven(samples: Samples, sample_rate: int, random: Generator, drive_db: float) -> Samples:
+    """Through the simulated pedal or amplifier, or a fuzz that keeps the lows and so adds a chord's
+    difference tones."""
+    kind = random.random()
+    if kind < 0.15:
+        return at_level(saturated(samples, random, amplitude(drive_db - 16)))
     device: EffectSettings = (
         PedalSettings(drive_db=drive_db, tone_hz=random.uniform(600, 4000))
-        if random.random() < 0.4
+        if kind < 0.4
         else AmplifierSettings(
             drive_db=drive_db, bass_db=random.uniform(0, 12), middle_db=random.uniform(-9, 3)
         )
     )
-    return at_level(apply_chain(at_level(samples, -20), sample_rate, [device]))
+    boosted = at_level(equalised(samples, sample_rate, random, 4), -20)
+    return at_level(apply_chain(boosted, sample_rate, [device]))
 
 
-def chorused(samples: Samples, sample_rate: int, random: Generator) -> Samples:
-    chorus = ChorusSettings(feedforward=random.uniform(0.2, 0.5), depth_ms=random.uniform(1, 4))
-    return apply_chain(samples, sample_rate, [chorus])
+def chorused(mono: Samples, sample_rate: int, random: Generator) -> Samples:
+    chorus = ChorusSettings(blend=0, feedforward=random.uniform(0.3, 0.7), depth_ms=random.uniform(1, 4))
+    wet, width = apply_chain(mono, sample_rate, [chorus]), random.random()
+    return np.stack([mono + (1 - width) * wet, width * wet])
 
 
-def saturated(samples: Samples, random: Generator) -> Samples:
-    drive, bias = random.uniform(0.2, 1.5), random.uniform(0, 0.4)
-    return np.asarray(np.tanh(drive * at_level(samples) + bias) - np.tanh(bias), np.float32)
+def saturated(samples: Samples, random: Generator, drive: float) -> Samples:
+    bias = random.uniform(0, 0.4)
+    curved = np.tanh(drive * at_level(samples) + bias)
+    return np.asarray(curved - ndimage.uniform_filter1d(curved, 1024), np.float32)  # without the bias's DC
 
 
-def compressor_gain(samples: Samples, sample_rate: int, random: Generator) -> Samples:
-    """For each sample. It turns down what is above a threshold near the RMS."""
-    width = round(sample_rate * random.uniform(0.02, 0.12))
-    power = ndimage.uniform_filter1d(at_level(samples) ** 2, width, origin=width // 4)
-    over = np.maximum(power / amplitude(random.uniform(-10, 2)) ** 2, 1)
+def compressor_gain(mono: Samples, sample_rate: int, random: Generator) -> Samples:
+    """For each sample. It turns down what is above a threshold near the RMS, a moment late."""
+    width = round(sample_rate * random.uniform(0.02, 0.15))
+    power = ndimage.uniform_filter1d(
+        at_level(mono) ** 2, width, origin=int(width * random.uniform(0.2, 0.49))
+    )
+    over = np.maximum(power / amplitude(random.uniform(-12, 2)) ** 2, 1)
     return np.asarray(over ** -random.uniform(0.2, 0.45), np.float32)
 
 
-def in_a_room(samples: Samples, sample_rate: int, random: Generator, wettest_db: float) -> Samples:
-    times = np.arange(round(sample_rate * (seconds := random.uniform(0.2, 1.8)))) / sample_rate
-    tail = (
-        random.standard_normal(len(times))
-        * 1000 ** (-times / seconds)
-        * (times > random.uniform(0.005, 0.03))
-    )
-    tail *= amplitude(wettest_db - random.uniform(0, 14)) / np.linalg.norm(tail)
-    return samples + fir_filtered(samples, tail.astype(np.float32))
+def limiter_gain(mono: Samples, sample_rate: int, random: Generator) -> Samples:
+    """For each sample. It looks ahead, and holds the peaks 5 to 12 dB above the RMS."""
+    width = round(sample_rate * random.uniform(0.004, 0.04))
+    peaks = ndimage.maximum_filter1d(np.abs(at_level(mono, -random.uniform(5, 12))), width)
+    return np.asarray(ndimage.uniform_filter1d(1 / np.maximum(peaks, 1), width), np.float32)
 
 
-def equalised(samples: Samples, sample_rate: int, random: Generator, spread_db: float) -> Samples:
-    """A smooth random curve, sometimes with the top or the bottom cut off."""
-    hz = np.maximum(fft.rfftfreq(len(samples), 1 / sample_rate), 1).astype(np.float32)
+def in_a_room(stereo: Samples, sample_rate: int, random: Generator, wettest_db: float) -> Samples:
+    seconds = 0.15 * 13 ** random.random()
+    times = np.arange(round(sample_rate * seconds)) / sample_rate
+    noise = random.standard_normal((2, len(times))) * 1000 ** (-times / seconds)
+    noise *= times > random.uniform(0.002, 0.03)
+    tails = equalised(noise.astype(np.float32), sample_rate, random, 4, 0.5)
+    tails *= amplitude(wettest_db - random.uniform(0, 14)) / np.linalg.norm(tails[0])
+    return stereo + np.stack([fir_filtered(stereo[0], tail) for tail in tails])
+
+
+def equalised(
+    samples: Samples,
+    sample_rate: int,
+    random: Generator,
+    spread_db: float,
+    low_cuts: float = 0.15,
+    ripple_db: float = 1.0,
+) -> Samples:
+    """A random curve. `low_cuts` is the chance that the bottom is cut off, and ripples make a loudspeaker.
+
+    It has minimum phase, as a real one has: the lows ring after a drum, and never before it.
+    """
+    size = fft.next_fast_len(sample_rate // 2, real=True)
+    hz = np.maximum(fft.rfftfreq(size, 1 / sample_rate), 8)
     knots_db = random.normal(0, spread_db, len(_EQUALISER_OCTAVES))
     knots_db += random.normal(0, spread_db / 3) * (_EQUALISER_OCTAVES - np.log2(150))
-    gains = np.exp(np.interp(np.log2(hz), _EQUALISER_OCTAVES, knots_db / 8.686).astype(np.float32))
-    if random.random() < 0.2:
-        gains /= np.sqrt(1 + (random.uniform(30, 110) / hz) ** 4)
-    if random.random() < 0.1:
-        gains /= np.sqrt(1 + (hz / random.uniform(400, 3000)) ** 4)
-    return np.asarray(fft.irfft(fft.rfft(samples) * gains, len(samples)), np.float32)
+    gains_db = np.interp(np.log2(hz), _EQUALISER_OCTAVES, knots_db)
+    gains_db += np.interp(np.log2(hz), _RIPPLE_OCTAVES, random.normal(0, ripple_db, len(_RIPPLE_OCTAVES)))
+    if random.random() < low_cuts:
+        gains_db -= 10 * np.log10(1 + (random.uniform(30, 90 + 150 * low_cuts) / hz) ** 4)
+    if random.random() < 0.08:
+        gains_db -= 10 * np.log10(1 + (hz / random.uniform(400, 3000)) ** 4)
+    cepstrum = fft.irfft(gains_db / 8.686, size)[: size // 2]
+    cepstrum[1:] *= 2
+    taps = fft.irfft(np.exp(fft.rfft(cepstrum, size)), size)[: size // 3]
+    return fir_filtered(samples, taps.astype(np.float32))
 
 
-def through_a_codec(samples: Samples, sample_rate: int, random: Generator) -> Samples:
+def through_a_codec(mono: Samples, sample_rate: int, random: Generator) -> Samples:
     """MP3 or Vorbis, at a low bit rate."""
-    file, peak = io.BytesIO(), np.float32(2 * np.abs(samples).max() + 1e-9)
+    file, peak = io.BytesIO(), np.float32(2 * np.abs(mono).max() + 1e-9)
     kind, squeeze = random.choice(["MP3", "OGG"]), random.uniform(0.6, 0.95)
     with soundfile.SoundFile(file, "w", _CODEC_RATE, 1, format=kind, compression_level=squeeze) as sound:
-        narrow = resample(samples / peak, sample_rate, _CODEC_RATE)
+        narrow = resample(mono / peak, sample_rate, _CODEC_RATE)
         for start in range(0, len(narrow), _CODEC_RATE):  # libvorbis overflows its stack on one long write
             sound.write(narrow[start : start + _CODEC_RATE])
     file.seek(0)
-    decoded = resample(soundfile.read(file, dtype="float32")[0], _CODEC_RATE, sample_rate)[: len(samples)]
-    return peak * np.pad(decoded, (0, len(samples) - len(decoded)))
+    decoded = resample(soundfile.read(file, dtype="float32")[0], _CODEC_RATE, sample_rate)[: len(mono)]
+    return peak * np.pad(decoded, (0, len(mono) - len(decoded)))
 
 
 def noise_floor(length: int, sample_rate: int, random: Generator) -> Samples:

@@ -1,5 +1,5 @@
 """Synthesised instruments with random settings, so that no two songs share one: strings, synthesisers, a
-singer and a kick drum. They add the variety that a few SoundFonts lack, and they follow bends."""
+singer and drums. They add the variety that a few SoundFonts lack, and they follow bends."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,11 +29,9 @@ def log_uniform(random: Generator, low: float, high: float) -> float:
 
 @dataclass(frozen=True)
 class Timbre:
-    envelopes: Envelopes
+    wave: Callable[[Note, Samples], Samples]  # of a note, at these times from its start
     attack_seconds: float
     release_seconds: float
-    stiffness: float = 0.0  # stretches the harmonics, as in a thick string
-    sharpness: float = 0.0  # in semitones, of a hard pluck's first moment
     knock: float = 0.0  # the noise of a finger, a pick or a fret
     knock_hz: float = 1000.0
 
@@ -44,7 +42,7 @@ class Timbre:
         fading = np.exp(-np.arange(sample_rate // 12) / (sample_rate * random.uniform(0.004, 0.02)))
         out = np.zeros(length, np.float32)
         for note in notes:
-            wave = self._note(note, sample_rate, random)
+            wave = self._note(note, sample_rate)
             _add(out, wave * note.velocity * note.volume, note.start_seconds, sample_rate)
             # Lifting the finger knocks too, and starts no note.
             for seconds, share in ((note.start_seconds, 1), (note.end_seconds, random.random() ** 3)):
@@ -53,20 +51,32 @@ class Timbre:
                 _add(out, (gain * knock).astype(np.float32), seconds, sample_rate)
         return out
 
-    def _note(self, note: Note, sample_rate: int, random: Generator) -> Samples:
+    def _note(self, note: Note, sample_rate: int) -> Samples:
         steps = int((note.held_seconds + 5 * self.release_seconds) * sample_rate / _CONTROL_SAMPLES) + 1
-        times = np.arange(steps * _CONTROL_SAMPLES, dtype=np.float32) / sample_rate
-        hz = midi_hz(note.pitch_at(times) + self.sharpness * note.velocity * np.exp(-times / 0.08))
+        times: Samples = np.arange(steps * _CONTROL_SAMPLES, dtype=np.float32) / np.float32(sample_rate)
+        release = np.exp(np.minimum(note.held_seconds - times, 0) / self.release_seconds)
+        edges = np.minimum(times / self.attack_seconds, 1) * release
+        return np.asarray(self.wave(note, times) * edges, np.float32)
+
+
+def _additive(
+    envelopes: Envelopes, random: Generator, stiffness: float = 0.0, sharpness: float = 0.0
+) -> Callable[[Note, Samples], Samples]:
+    """`stiffness` stretches the harmonics, as in a thick string. `sharpness` is in semitones, of a hard
+    pluck's first moment."""
+
+    def wave(note: Note, times: Samples) -> Samples:
+        hz = midi_hz(note.pitch_at(times) + sharpness * note.velocity * np.exp(-times / 0.08))
         count = int(np.clip(_HIGHEST_HZ / hz.max(), 1, _MOST_HARMONICS))
         numbers = np.arange(1, count + 1, dtype=np.float32)[:, None]
-        amplitudes = self.envelopes(note, numbers, times[None, ::_CONTROL_SAMPLES])
-        amplitudes = amplitudes / (np.linalg.norm(amplitudes[:, 0]) + 1e-9)
-        radians = (2 * np.pi / sample_rate * np.cumsum(hz)).astype(np.float32)
+        amplitudes = envelopes(note, numbers, times[None, ::_CONTROL_SAMPLES])
+        amplitudes = (amplitudes / (np.linalg.norm(amplitudes[:, 0]) + 1e-9)).astype(np.float32)
+        radians = (2 * np.pi * times[1] * np.cumsum(hz)).astype(np.float32)
         phases = random.normal(0, 0.7, numbers.shape).astype(np.float32)
-        sines = np.sin(numbers * np.sqrt(1 + self.stiffness * numbers**2) * radians + phases)
-        wave = np.einsum("hs,hsn->sn", amplitudes.astype(np.float32), sines.reshape(count, steps, -1)).ravel()
-        release = np.exp(np.minimum(note.held_seconds - times, 0) / self.release_seconds)
-        return np.asarray(wave * np.minimum(times / self.attack_seconds, 1) * release, np.float32)
+        sines = np.sin(numbers * np.sqrt(1 + stiffness * numbers**2) * radians + phases)
+        return np.asarray(np.einsum("hs,hsn->sn", amplitudes, sines.reshape(*amplitudes.shape, -1)).ravel())
+
+    return wave
 
 
 def string(random: Generator) -> Timbre:
@@ -87,11 +97,9 @@ def string(random: Generator) -> Timbre:
         return np.asarray(shape * beating * np.exp(np.maximum(-rates * times, -20)))
 
     return Timbre(
-        envelopes,
+        _additive(envelopes, random, log_uniform(random, 1e-5, 3e-4), random.uniform(0, 0.3)),
         attack_seconds=log_uniform(random, 0.002, 0.025),
         release_seconds=log_uniform(random, 0.006, 0.04),
-        stiffness=log_uniform(random, 1e-5, 3e-4),
-        sharpness=random.uniform(0, 0.3),
         knock=log_uniform(random, 0.02, 0.6),
         knock_hz=log_uniform(random, 120, 3500),
     )
@@ -111,7 +119,9 @@ def synthesiser(random: Generator) -> Timbre:
         loudness = sustain + (1 - sustain) * np.exp(np.maximum(-times / (2 * closing), -20))
         return np.asarray(shape * beating * loudness / np.hypot(1 - ratio**2, ratio / quality))
 
-    return Timbre(envelopes, log_uniform(random, 0.002, 0.02), log_uniform(random, 0.004, 0.04))
+    return Timbre(
+        _additive(envelopes, random), log_uniform(random, 0.002, 0.02), log_uniform(random, 0.004, 0.04)
+    )
 
 
 def singer(random: Generator) -> Timbre:
@@ -126,11 +136,11 @@ def singer(random: Generator) -> Timbre:
             gains = gains / np.hypot(1 - ratio**2, ratio / 7)
         return np.asarray(gains)
 
-    return Timbre(envelopes, random.uniform(0.02, 0.08), 0.03, knock=0.15, knock_hz=3500)
+    return Timbre(_additive(envelopes, random), random.uniform(0.02, 0.08), 0.03, knock=0.15, knock_hz=3500)
 
 
 def plucked(notes: Sequence[Note], length: int, sample_rate: int, random: Generator) -> Samples:
-    """ampfit's own guitar, which cannot bend."""
+    """ampfit's own guitar, which does not bend."""
     out, release = np.zeros(length, np.float32), sample_rate // 40
     for note in notes:
         if note.hz < sample_rate / 8:
@@ -143,19 +153,36 @@ def plucked(notes: Sequence[Note], length: int, sample_rate: int, random: Genera
     return out
 
 
-def kicks(notes: Sequence[Note], length: int, sample_rate: int, random: Generator) -> Samples:
-    """A falling sine, a second mode and the beater's click. The longest ring almost like a bass note."""
+def membrane(hz: float, sample_rate: int, random: Generator) -> Samples:
+    """A kick drum's or a tom's hit: falling modes, the shell's rumble and the beater's click. The longest
+    ring almost like a bass note."""
     times = np.arange(sample_rate) / sample_rate
-    falling = 1 + random.uniform(0.3, 3) * np.exp(-times / log_uniform(random, 0.008, 0.05))
-    radians = 2 * np.pi * random.uniform(40, 85) * np.cumsum(falling) / sample_rate
+    falling = 1 + random.uniform(0.3, 3) * np.exp(-times / log_uniform(random, 0.006, 0.05))
+    radians = 2 * np.pi * hz * np.cumsum(falling) / sample_rate
     fading = np.exp(-times / log_uniform(random, 0.025, 0.16))
-    hit = fading * (
-        np.sin(radians) + random.uniform(0, 0.5) * fading * np.sin(random.uniform(1.5, 2.4) * radians)
-    )
-    hit += random.uniform(0, 0.4) * random.standard_normal(len(times)) * np.exp(-times / 0.012)
-    wave, out = np.tanh(log_uniform(random, 0.5, 3) * hit).astype(np.float32), np.zeros(length, np.float32)
-    for note in notes:
-        _add(out, note.velocity * wave, note.start_seconds, sample_rate)
+    hit = fading * np.sin(radians)
+    for ratio in np.array([1.6, 2.15, 2.65, 3.3]) * random.uniform(0.85, 1.15, 4):
+        hit += random.random() ** 2 / ratio * fading ** random.uniform(1, 3) * np.sin(ratio * radians)
+    noise = random.standard_normal(len(times))
+    rumble = run_stages(noise, [butterworth("lowpass", 2, log_uniform(random, 80, 400), sample_rate)])
+    hit += random.uniform(0, 0.4) * rumble / rumble.std() * fading ** random.uniform(0.7, 2)
+    hit += random.uniform(0, 0.5) * noise * np.exp(-times / log_uniform(random, 0.003, 0.02))
+    return np.asarray(np.tanh(log_uniform(random, 0.5, 3) * hit), np.float32)
+
+
+def struck(hit: Samples, notes: Sequence[Note], length: int, sample_rate: int, random: Generator) -> Samples:
+    """A drum, damped or not. Each hit stops the last, and a higher key is a smaller drum."""
+    out, steps = np.zeros(length, np.float32), np.arange(len(hit))
+    hit = hit * np.exp(-steps / sample_rate * log_uniform(random, 1.5, 12))
+    middle = np.median([note.pitch for note in notes] or [0])
+    for note, following in zip(notes, [*notes[1:], None], strict=False):
+        room = following.start_seconds - note.start_seconds if following else np.inf
+        speed = 2 ** ((note.pitch - middle) / 16 + random.normal(0, 0.005))
+        wave = np.interp(
+            speed * steps[: int(min(len(hit), (room + 0.04) * sample_rate))], steps, hit, right=0
+        )
+        fade_out(wave, sample_rate // 25)
+        _add(out, (note.velocity**1.5 * wave).astype(np.float32), note.start_seconds, sample_rate)
     return out
 
 

@@ -62,7 +62,8 @@ class SongTask(Task[DatasetSettings, Dataset, M]):
     unused_training = PLAIN_TRAINING
     objective, curve = "validation_error", "validation_loss"
     revisions: ClassVar[Mapping[str, int]] = {
-        **dict.fromkeys(("ingest", "simulate", "split", "train", "evaluate", "report"), 1),
+        **dict.fromkeys(("ingest", "split", "train", "evaluate", "report"), 1),
+        "simulate": 2,
         "separate": REVISION,
     }
 

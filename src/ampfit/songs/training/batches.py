@@ -1,6 +1,6 @@
 """Random windows of songs, read from disk as they are needed, remixed, and labelled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,25 +10,27 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.inference.features import rms
+from ampfit.songs.inference.features import mid_and_side, rms
 from ampfit.songs.rendering import mixing
 from ampfit.songs.settings import InputStem
-from ampfit.songs.song import Song, Stem
+from ampfit.songs.song import Beat, Song, Stem
 from ampfit.synth.filters import amplitude
 from ampfit.synth.notes import Note
 
 # The share of remixes that are only noise, only the instrument, or lack it; then those that lack a stem.
-_NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.12, 0.08
-_NO_DRUMS, _NO_REST = 0.22, 0.07
+_NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.09, 0.09
+_NO_DRUMS, _NO_REST = 0.18, 0.06
+_MONO = 0.3
 
 
 @dataclass(frozen=True)
 class Window:
-    """`audio` has an RMS near 1. `part` is what the instrument adds to it, or `audio` if that is unknown."""
+    """`audio` is as in `features`. `part` is the instrument's share of it, or `audio` if that is unknown."""
 
     audio: Samples
     part: Samples
     notes: list[Note]
+    beats: list[Beat]
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,14 @@ class Windows:
     songs: Sequence[Song]
     hears: InputStem
     augment: bool
+    stereo: bool
     sample_rate: int
     length: int
     margin: int  # samples at each end that only give the features their context
 
     def draw(self, random: Generator) -> Window:
         song, semitones = self.songs[int(random.integers(len(self.songs)))], 0.0
+        rows = 2 if self.stereo and not (self.augment and random.random() < _MONO) else 1
         if self.augment:
             detuning = random.uniform(-0.5, 0.5) if random.random() < 0.3 else random.normal(0, 0.06)
             semitones = int(random.integers(-2, 3)) + detuning
@@ -52,49 +56,61 @@ class Windows:
 
         def read(stem: Stem) -> Samples:
             if not song.has(stem):
-                return np.zeros(self.length, np.float32)
-            samples = song.read(stem, start, int((self.length + 2) * step) + 1)
-            return np.asarray(soxr.resample(samples, step, 1, "MQ")[: self.length])
+                return np.zeros((rows, self.length), np.float32)
+            samples = song.mid_and_side(stem, start, int((self.length + 2) * step) + 1)[:rows]
+            return np.stack([soxr.resample(row, step, 1, "MQ")[: self.length] for row in samples])
 
         notes = _moved(song.notes(), start / song.sample_rate, speed, self.length / self.sample_rate)
+        beats = [((seconds - start / song.sample_rate) / speed, number) for seconds, number in song.beats()]
         if self.augment and self.hears == "mix" and song.has_sources:
-            window = self._remixed(read("part"), read("drums"), read("rest"), notes, random)
+            audio, part = self._remixed(read, bool(notes), random)
+            notes = notes if part.any() else []
         else:
             audio = read(self.hears)
             part = read("part") if self.hears != "part" and song.has("part") else audio
-            window = Window(audio, part, notes)
+        if self.stereo:
+            audio, part = (np.pad(each, ((0, 2 - rows), (0, 0))) for each in (audio, part))
+            audio, place = mid_and_side(*audio)
+            part[1] -= place * part[0]
         # Inference normalises whole chunks, so a window within one may be quieter than an RMS of 1.
         level_db = (
             random.normal(0, 3) - random.uniform(0, 18) * (random.random() < 0.15) if self.augment else 0
         )
-        gain = np.float32(amplitude(level_db) / max(rms(window.audio), 1e-5))
-        return Window(gain * window.audio, gain * window.part, window.notes)
+        gain = np.float32(amplitude(level_db) / max(rms(audio[0]), 1e-5))
+        return Window(gain * audio, gain * part, notes, beats)
 
     def _remixed(
-        self, part: Samples, drums: Samples, rest: Samples, notes: list[Note], random: Generator
-    ) -> Window:
-        def coloured(stem: Samples, spread_db: float, gain_db: float) -> Samples:
-            changed = mixing.equalised(stem, self.sample_rate, random, spread_db)
-            return mixing.at_level(changed, gain_db) * np.float32(rms(stem) * random.choice([-1, 1]))
+        self, read: Callable[[Stem], Samples], has_notes: bool, random: Generator
+    ) -> tuple[Samples, Samples]:
+        """The mix and the part in it, after new equalisers, levels, widths and mastering."""
 
-        kind, part = random.random(), coloured(part, 3.5, 0)
-        backing = np.zeros_like(part)
-        if kind > _NOISE_ONLY + _ALONE:
-            for stem, left_out in ((rest, _NO_REST), (drums, _NO_DRUMS)):
-                if random.random() > left_out:
-                    backing += coloured(stem, 3, random.normal(-0.5, 4))
+        def coloured(name: Stem, gain_db: float, low_cuts: float) -> Samples:
+            changed = mixing.equalised(stem := read(name), self.sample_rate, random, 3, low_cuts)
+            changed[1:] *= random.choice([-1, 1]) * min(1, random.uniform(0.3, 2))
+            return mixing.at_level(changed, gain_db) * np.float32(rms(stem[0]) * random.choice([-1, 1]))
+
+        kind, part = random.random(), coloured("part", 0, 0.12)
+        drums = rest = np.zeros_like(part)
+        if kind > _NOISE_ONLY + _ALONE * has_notes:
+            if random.random() > (_NO_DRUMS if has_notes else 0.55):
+                drums = coloured("drums", random.normal(-0.5, 3.5), 0.15)
+            if random.random() > _NO_REST:
+                rest = coloured("rest", random.normal(0.5, 4), 0.4)
         if not _NOISE_ONLY < kind < 1 - _ABSENT:
-            part, notes = np.zeros_like(part), []
+            part = np.zeros_like(part)
+        elif random.random() < 0.06:  # it ducks under the drums
+            part = part * mixing.compressor_gain(drums[0], self.sample_rate, random)
+        mix = part + drums + rest
         if random.random() < 0.4 or kind < _NOISE_ONLY:
-            level = max(rms(part + backing), 1e-3) * amplitude(random.uniform(-55, -22))
-            backing += np.float32(level) * mixing.noise_floor(self.length, self.sample_rate, random)
-        if random.random() < 0.3:
-            gain = mixing.compressor_gain(part + backing, self.sample_rate, random)
-            part, backing = gain * part, gain * backing
-        mix = part + backing
-        if random.random() < 0.15 and (ceiling := random.uniform(2, 4) * rms(mix)):
+            level = max(rms(mix[0]), 1e-3) * amplitude(random.uniform(-55, -22))
+            mix[0] += np.float32(level) * mixing.noise_floor(self.length, self.sample_rate, random)
+        for mastering in (mixing.compressor_gain, mixing.limiter_gain):
+            if random.random() < 0.35:
+                gain = mastering(mix[0], self.sample_rate, random)
+                mix, part = gain * mix, gain * part
+        if random.random() < 0.1 and (ceiling := random.uniform(2.5, 4) * rms(mix[0])):
             mix = np.tanh(mix / ceiling) * np.float32(ceiling)
-        return Window(mix, part, notes)
+        return mix, part
 
 
 def _moved(notes: Sequence[Note], start_seconds: float, speed: float, seconds: float) -> list[Note]:

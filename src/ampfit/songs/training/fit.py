@@ -5,10 +5,10 @@ It needs PyTorch, so import it only to train.
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 import torch
@@ -20,6 +20,7 @@ from ampfit.errors import TrainingError
 from ampfit.models.family import NO_KERNELS
 from ampfit.models.modules import load_weights, seeded, stored_tensors
 from ampfit.progress import duration
+from ampfit.songs.inference.networks import Shapes
 from ampfit.songs.model import GUIDE, REVISION, SongModel, load_song_model, shipped_model, weight_shapes
 from ampfit.songs.settings import DeepSalienceSettings, InputStem, MaskSettings, SongNetworkSettings
 from ampfit.songs.song import Song, Stem
@@ -34,11 +35,18 @@ from ampfit.training.steppers.torch import TorchStepper
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
 
-@dataclass(frozen=True)
-class TrainedSongModel:
-    """`validation_error` is the loss on fixed windows of the validation songs. `used` is as in `Trained`."""
+_SIZES = {"stereo", "channels", "context_channels", "attack_channels", "dilations"}
 
-    model: SongModel
+Weights = Mapping[str, Samples]
+M = TypeVar("M")
+S = TypeVar("S", bound=SongNetworkSettings)
+
+
+@dataclass(frozen=True)
+class Trained(Generic[M]):
+    """`validation_error` is the loss on fixed windows of the validation songs. `used` is as for a device."""
+
+    model: M
     curve: tuple[CurvePoint, ...]
     validation_error: float
     steps: int
@@ -58,32 +66,70 @@ def fit_song_model(
     recipe: Recipe,
     job: Job,
     guide: SongModel | None = None,
-) -> TrainedSongModel:
+) -> Trained[SongModel]:
     """A separator that is given no `guide` first trains its own, by the same recipe.
 
-    The recipe's `warm_start` is a model's folder, or "shipped".
+    The recipe's `warm_start` is a model's folder, or "shipped". Its sizes replace any left at the default.
     """
-    if not isinstance(settings, MaskSettings):
-        _check(train, validation, [settings.hears], job.label)
-        if isinstance(settings, DeepSalienceSettings):
-            objective = objectives.salience(settings)
-        else:
-            objective = objectives.harmonic(settings)
-        return _Training(train, validation, settings, settings.hears, objective, recipe, job).fit({})
-    _check(train, validation, ["mix", "part"], job.label)
-    spent = 0.0
-    if guide is None:
-        own, job = replace(job.phase(0, 0.4, "guide"), on_point=None), job.phase(0.4, 1)
-        first = fit_song_model(train, validation, settings.guide, recipe, own)
-        guide, spent = first.model, first.seconds
-    guide = guide.transcriber
-    if guide.settings != settings.guide:
+    stems: list[InputStem] = ["mix", "part"] if isinstance(settings, MaskSettings) else [settings.hears]
+    _check(train, validation, stems, job.label)
+    settings, warm = _warm_start(settings, recipe.training.warm_start, job)
+    fixed, spent = dict[str, Samples](), 0.0
+    if isinstance(settings, MaskSettings):
+        if guide is None:
+            own, job = replace(job.phase(0, 0.4, "guide"), on_point=None), job.phase(0.4, 1)
+            first = fit_song_model(train, validation, settings.guide, recipe, own)
+            guide, spent = first.model, first.seconds
+        if guide.settings != settings.guide:
+            raise TrainingError(
+                f"{job.label}: the guide is not the network that the settings name. Leave it out."
+            )
+        objective = objectives.mask(settings, guide)
+        fixed = {GUIDE + name: weight for name, weight in guide.weights.items()}
+    elif isinstance(settings, DeepSalienceSettings):
+        objective = objectives.salience(settings)
+    else:
+        objective = objectives.harmonic(settings)
+    run = _Training(train, validation, stems[0], objective, recipe, job, warm)
+    trained = run.fit(fixed, partial(SongModel, settings))
+    sizes = {
+        f"model.{name}": size for name, size in settings.model_dump(mode="json").items() if name in _SIZES
+    }
+    return replace(trained, seconds=trained.seconds + spent, used=trained.used | (sizes if warm else {}))
+
+
+def fit_beats(train: Sequence[Song], validation: Sequence[Song], recipe: Recipe, job: Job) -> Weights:
+    """The weights for `inference.beats`, from songs whose beats are known."""
+    return _Training(train, validation, "mix", objectives.beat(), recipe, job, {}).fit({}, dict).model
+
+
+def _warm_start(settings: S, name: str | None, job: Job) -> tuple[S, Weights]:
+    if name is None:
+        return settings, {}
+    model = shipped_model() if name == "shipped" else load_song_model(job.home / name)
+    model = model if isinstance(settings, MaskSettings) else model.transcriber
+    settings = _sized_like(settings, model.settings)
+    if _own_shapes(model.settings) != _own_shapes(settings):
         raise TrainingError(
-            f"{job.label}: the guide is not the network that the settings name. Leave it out."
+            f"{job.label}: the warm start {name} is another network. Give this model the same "
+            "family, size and range, or remove training.warm_start."
         )
-    run = _Training(train, validation, settings, "mix", objectives.mask(settings, guide), recipe, job)
-    trained = run.fit({GUIDE + name: weight for name, weight in guide.weights.items()})
-    return replace(trained, seconds=trained.seconds + spent)
+    return settings, model.weights
+
+
+def _sized_like(settings: S, other: SongNetworkSettings) -> S:
+    if settings.family != other.family:
+        return settings
+    fields = type(settings).model_fields
+    unset = (name for name in _SIZES & fields.keys() if getattr(settings, name) == fields[name].default)
+    sizes = {name: getattr(other, name) for name in unset}
+    if isinstance(settings, MaskSettings) and isinstance(other, MaskSettings):
+        sizes["guide"] = _sized_like(settings.guide, other.guide)
+    return cast(S, settings.model_copy(update=sizes))
+
+
+def _own_shapes(settings: SongNetworkSettings) -> Shapes:
+    return {name: shape for name, shape in weight_shapes(settings).items() if not name.startswith(GUIDE)}
 
 
 def _check(train: Sequence[Song], validation: Sequence[Song], stems: Sequence[Stem], label: str) -> None:
@@ -102,13 +148,13 @@ def _check(train: Sequence[Song], validation: Sequence[Song], stems: Sequence[St
 class _Training:
     train: Sequence[Song]
     validation: Sequence[Song]
-    settings: SongNetworkSettings
     hears: InputStem
     objective: Objective
     recipe: Recipe
     job: Job
+    warm: Weights
 
-    def fit(self, fixed: dict[str, Samples]) -> TrainedSongModel:
+    def fit(self, fixed: dict[str, Samples], as_model: Callable[[Weights], M]) -> Trained[M]:
         """`fixed` weights join the model as they are."""
         job, budget = self.job, self._budget()
         with started(job, NO_KERNELS, partial(self._begin, budget)) as (backend, (stepper, validation)):
@@ -128,19 +174,19 @@ class _Training:
             "backend": "torch",
             "threads": backend.threads,
         }
-        model = SongModel(self.settings, weights | fixed)
-        return TrainedSongModel(
+        model = as_model(weights | fixed)
+        return Trained(
             model, tuple(state.curve), state.best_error, state.step, state.seconds, backend.name, used
         )
 
     def _begin(self, budget: loop.Budget, backend: Backend) -> tuple[loop.Stepper, loop.Validation]:
         objective, seed = self.objective, self.recipe.training.seed
-        module = seeded(objective.module, seed)
-        if warm := self._warm_weights:
+        module, augment = seeded(objective.module, seed), not objective.settings or objective.settings.augment
+        if warm := self.warm:
             load_weights(module, np.concatenate([warm[name].ravel() for name in stored_tensors(module)]))
         stepper = TorchStepper(
             module,
-            lambda number, _: self._batch(self.train, self.settings.augment, (1, seed), number),
+            lambda number, _: self._batch(self.train, augment, (1, seed), number),
             lambda module, batch, _: objective.loss(module, batch),
             self.recipe,
             budget,
@@ -169,7 +215,8 @@ class _Training:
         objective, random = self.objective, np.random.default_rng([*seed, number])
         margin = objective.margin * objective.hop
         length = self._frames * objective.hop + 2 * margin
-        windows = Windows(songs, self.hears, augment, objective.sample_rate, length, margin)
+        stereo = bool(objective.settings and objective.settings.stereo)
+        windows = Windows(songs, self.hears, augment, stereo, objective.sample_rate, length, margin)
         examples = [objective.example(windows.draw(random), number) for _ in range(self._batch_size)]
         return [np.stack(arrays) for arrays in zip(*examples, strict=True)]
 
@@ -184,13 +231,15 @@ class _Training:
             steps_per_epoch=per_epoch,
             learning_rate=optimizer.learning_rate or objective.learning_rate,
             weight_decay=objective.weight_decay if optimizer.weight_decay is None else optimizer.weight_decay,
-            warm_start=bool(self._warm_weights),
+            warm_start=bool(self.warm),
         )
 
     def _identity(self, fixed: dict[str, Samples]) -> str:
         """The checkpoint's key: a hash of the settings, the starting weights and a sample of each song."""
-        digest = hashlib.sha256(repr((REVISION, self.settings, self.recipe, len(self.train))).encode())
-        for weights in (fixed, self._warm_weights):
+        digest = hashlib.sha256(
+            repr((REVISION, self.objective.settings, self.recipe, len(self.train))).encode()
+        )
+        for weights in (fixed, self.warm):
             for name in sorted(weights):
                 digest.update(weights[name].tobytes())
         for song in (*self.train, *self.validation):
@@ -198,19 +247,6 @@ class _Training:
                 song.notes_file.read_bytes() + song.read(self.hears, song.frames // 2, 4096).tobytes()
             )
         return digest.hexdigest()[:16]
-
-    @cached_property
-    def _warm_weights(self) -> Mapping[str, Samples]:
-        if not (name := self.recipe.training.warm_start):
-            return {}
-        model = shipped_model() if name == "shipped" else load_song_model(self.job.home / name)
-        model = model if isinstance(self.settings, MaskSettings) else model.transcriber
-        if weight_shapes(model.settings) != weight_shapes(self.settings):
-            raise TrainingError(
-                f"{self.job.label}: the warm start {name} is another network. Give this model the same "
-                "family, size and range, or remove training.warm_start."
-            )
-        return model.weights
 
     @property
     def _batch_size(self) -> int:

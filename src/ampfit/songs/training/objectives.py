@@ -11,27 +11,29 @@ from scipy import ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ampfit.songs.inference import deep_salience, features, networks
+from ampfit.songs.inference import beats, deep_salience, features, networks
 from ampfit.songs.inference.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
 from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
 from ampfit.songs.inference.transcription import activations
 from ampfit.songs.model import SongModel
-from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings
+from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings, SongNetworkSettings
 from ampfit.songs.training.batches import Window, piano_rolls
 
 Example = Sequence[NDArray[Any]]
 
 _ONSET_WEIGHT, _LEVEL_WEIGHT = 2.0, 0.5
 _LEVEL_SECONDS = 0.05
-_LOW_BINS, _WIDE_EVERY = 96, 5  # most of a bass is under 750 Hz, so most batches stop there
-_ENOUGH = 2e-3  # an error this far below the mix is not worth lowering
+_LOW_BINS, _WIDE_EVERY = 96, 7  # most of a bass is under 750 Hz, so most batches stop there
+_ENOUGH = 5e-3  # an error this far below the mix is not worth lowering
 _BRIGHT_WEIGHT = 0.3
+_BEAT_REACH_SECONDS = 0.04
 
 
 @dataclass(frozen=True)
 class Objective:
     """`example` is given a window and its batch's number. From `frames` on, the fields are defaults."""
 
+    settings: SongNetworkSettings | None  # None for the beats' network, of which there is only one
     module: Callable[[], nn.Module]
     example: Callable[[Window, int], Example]
     loss: Callable[[nn.Module, Sequence[Tensor]], Tensor]
@@ -87,10 +89,10 @@ def harmonic(settings: HarmonicSettings) -> Objective:
         return Network(networks.harmonic_shapes(settings), lambda *x: networks.harmonic(settings, *x), bias)
 
     def example(window: Window, _: int) -> Example:
-        frames = np.arange(margin, len(window.audio) // HOP - margin)
+        frames = np.arange(margin, window.audio.shape[1] // HOP - margin)
         rolls = np.stack(piano_rolls(window.notes, pitches, frames * HOP / RATE, BINS_A_SEMITONE))
         targets = rolls.reshape(2, -1, BINS_A_SEMITONE, len(frames)).transpose(1, 3, 0, 2)
-        power = ndimage.uniform_filter1d(window.part**2, round(_LEVEL_SECONDS * RATE))[frames * HOP]
+        power = ndimage.uniform_filter1d(window.part[0] ** 2, round(_LEVEL_SECONDS * RATE))[frames * HOP]
         level = features.compressed(np.sqrt(np.maximum(power, 0)))
         inputs = features.pitch_features(window.audio, instrument, margin)
         return *inputs, targets.reshape(*targets.shape[:2], -1), level[None]
@@ -104,7 +106,7 @@ def harmonic(settings: HarmonicSettings) -> Objective:
         total = entropy[SALIENCE].sum() + _ONSET_WEIGHT * entropy[ONSET].sum() + _LEVEL_WEIGHT * misjudged
         return torch.as_tensor(total / level.numel())
 
-    return Objective(module, example, loss, RATE, HOP, margin, FOLD, frames=144, steps=2000)
+    return Objective(settings, module, example, loss, RATE, HOP, margin, FOLD, frames=144, steps=2000)
 
 
 def salience(settings: DeepSalienceSettings) -> Objective:
@@ -113,14 +115,15 @@ def salience(settings: DeepSalienceSettings) -> Objective:
     pitches = np.arange(deep_salience.PITCHES, dtype=np.float32) + deep_salience.LOWEST
 
     def example(window: Window, _: int) -> Example:
-        times = np.arange(margin, len(window.audio) // hop - margin) * hop / rate
+        times = np.arange(margin, window.audio.shape[1] // hop - margin) * hop / rate
         roll, _onsets = piano_rolls(window.notes, pitches, times, 1)
-        return deep_salience.harmonic_cqt(window.audio, margin), roll[None].round()
+        return deep_salience.harmonic_cqt(window.audio[0], margin), roll[None].round()
 
     def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
         return functional.binary_cross_entropy_with_logits(network(batch[0]), batch[1])
 
     return Objective(
+        settings,
         lambda: deep_salience.module(settings),
         example,
         loss,
@@ -141,27 +144,50 @@ def mask(settings: MaskSettings, guide: SongModel) -> Objective:
     margin = 6
 
     def module() -> nn.Module:
-        bias = [0.3] + [0.0] * (2 * len(features.VIEWS) - 1)
-        return Network(networks.mask_shapes(settings), lambda *x: networks.mask(settings, *x), bias)
+        shapes = networks.mask_shapes(settings)
+        bias = [0.3] + [0.0] * (shapes["head.bias"][0] - 1)
+        return Network(shapes, lambda *x: networks.mask(settings, *x), bias)
 
     def example(window: Window, number: int) -> Example:
         bins, kept = _LOW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
         notes = NoteGuide(activations(guide, window.audio), bins)
-        views = notes.views(features.spectrum(window.audio)[:, :bins])
-        part = np.ascontiguousarray(features.spectrum(window.part)[kept, :bins, None])
-        return notes.features(views)[kept], views[kept].view(np.float32), part.view(np.float32)
+        views = notes.views(features.spectrum(window.audio)[..., :bins])
+        part = np.stack(list(features.spectrum(window.part)[:, kept, :bins]), axis=-1)
+        inputs = notes.features(views)[kept], features.attack_features(window.audio[0])[kept]
+        return *inputs, views[kept].view(np.float32), part.view(np.float32)
 
     def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
         """Each window's error against its mix, in bels: once as it is, and once with the treble raised."""
-        inputs, views, part = batch
-        turned = torch.stack([views[..., 1::2], views[..., ::2]], -1).flatten(-2)
-        signs = torch.tensor([1.0, -1.0], device=views.device).repeat(len(features.VIEWS))
-        gains = network(inputs)
-        real, imaginary = (gains * (views * signs)).sum(-1), (gains * turned).sum(-1)
-        error = ((real - part[..., 0]) ** 2 + (imaginary - part[..., 1]) ** 2).sum(1)
+        *inputs, views, part = batch
+        gains, paired = (torch.view_as_complex(x.unflatten(-1, (-1, 2))) for x in (network(*inputs), views))
+        found = torch.view_as_real(torch.stack(networks.masked(gains, paired), -1)).flatten(-2)
+        error = ((found - part) ** 2).sum((1, 3))
         mix, tilt = (views[..., :2] ** 2).sum((1, 3)) + 1e-8, torch.arange(part.shape[2], device=part.device)
         flat = (error.sum(1) / mix.sum(1) / _ENOUGH + 1).log10()
         bright = ((error * tilt**2).sum(1) / (mix * tilt**2).sum(1) / _ENOUGH + 1).log10()
         return torch.as_tensor((flat + _BRIGHT_WEIGHT * bright).mean())
 
-    return Objective(module, example, loss, RATE, MASK_HOP, margin, 2, frames=52, steps=1000)
+    return Objective(settings, module, example, loss, RATE, MASK_HOP, margin, 2, frames=52, steps=1000)
+
+
+def beat() -> Objective:
+    margin = 16
+
+    def example(window: Window, _: int) -> Example:
+        meter = beats.BandMeter(beats.RATE)
+        meter.push(window.audio[0])
+        frames = window.audio.shape[1] // beats.HOP - margin
+        times, numbers = np.transpose(window.beats)
+        away = np.abs(np.arange(frames)[:, None] / beats.FRAME_RATE - times)
+        near = np.clip(1.25 - away / _BEAT_REACH_SECONDS, 0, 1).astype(np.float32)
+        return beats.features(meter.levels()[:frames]), np.stack(
+            [near.sum(1), near[:, numbers == 0].sum(1)], 1
+        )
+
+    def loss(network: nn.Module, batch: Sequence[Tensor]) -> Tensor:
+        return functional.binary_cross_entropy_with_logits(network(batch[0]), batch[1])
+
+    def module() -> nn.Module:
+        return Network(beats.shapes(), beats.network, [-2.0, -3.5] * 2)
+
+    return Objective(None, module, example, loss, beats.RATE, beats.HOP, margin, 2, frames=960, steps=4000)
