@@ -22,6 +22,7 @@ from ampfit.workspace.lock import exclusive
 from ampfit.workspace.publish import publish
 from ampfit.workspace.run_log import log_runs
 from ampfit.workspace.stages import run_stage
+from ampfit.workspace.tasks import DEVICE, LISTINGS
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,11 @@ class Node:
     def outputs(self, workspace: Workspace) -> list[Path]:
         capture, model = (*self.names, "", "")[:2]
         data, run = workspace.data_folders(capture), workspace.run_folders(capture, model)
+        has_baseline = self.stage == "split" and plans.listing_of(workspace, capture) is LISTINGS[DEVICE]
         return {
             "align": [data.align],
             "separate": [data.separate],
-            "split": [data.split, data.baseline],
+            "split": [data.split, data.baseline] if has_baseline else [data.split],
             "train": [run.model, run.training],
             "evaluate": [run.results, workspace.built("metrics", capture, f"{model}.json")],
             "export": [run.exports],

@@ -283,7 +283,7 @@ def _add_run_key(workspace: Workspace, folders: RunFolders) -> None:
     if "info" not in run or "inputs" in run or not (weights := records.weights_fingerprint(folders)):
         return
     info, key = run["info"], ""
-    # An imported file is not trained, and is now scored with its own delay: that is done again.
+    # What was not trained is scored again: an imported file with its own delay, and today's shipped weights.
     with suppress(AmpfitError, KeyError):
         task, settings = get_task(info.get("task", DEVICE)), logged_recipe(info["settings"])
         model = parse(task.families[settings["model"]["family"]], settings["model"], info["model"])
@@ -297,7 +297,8 @@ def _add_run_key(workspace: Workspace, folders: RunFolders) -> None:
             files={name: file_fingerprint(path) for name, path in files.items()},
             revisions=task.model_revisions(model, recipe),
         )
-        key = "" if settings["model"]["family"] == "imported" else plan.key(info["data_hash"])
+        is_untrained = settings["model"]["family"].startswith(("imported", "pretrained"))
+        key = "" if is_untrained else plan.key(info["data_hash"])
     body = {name: value for name, value in run.items() if not name.startswith("format")}
     write_document(
         folders.training / "run.json", *records.RUN_FORMAT, body | {"inputs": key, "weights": weights}
