@@ -41,7 +41,9 @@ PACES = {
     "grooves": {"takes": 4, "speeds": (0.65, 1.15), "seed": 3, "style": "grooving"},
     "strummed": {"takes": 4, "speeds": (0.45, 1.0), "seed": 4, "style": "strummed"},
 }
-TRANSCRIBER = HarmonicSettings(stereo=True, channels=32, context_channels=96, dilations=(1, 2, 4, 8, 1, 3))
+TRANSCRIBER = HarmonicSettings(
+    stereo=True, presence=True, channels=32, context_channels=96, dilations=(1, 2, 4, 8, 1, 3)
+)
 SEPARATOR = MaskSettings(
     guide=TRANSCRIBER, channels=40, context_channels=80, attack_channels=96, dilations=(1, 2, 4, 8, 1, 2)
 )

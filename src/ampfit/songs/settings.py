@@ -75,6 +75,7 @@ class HarmonicSettings(Settings):
     hears: InputStem = "mix"
     augment: bool = True
     stereo: bool = False  # whether it hears where each sound is
+    presence: bool = False  # whether it judges that the instrument is there, apart from which notes it plays
     channels: Channels = 24
     context_channels: Channels = 40
     dilations: Dilations = (1, 2, 4, 8, 1)

@@ -45,7 +45,8 @@ _BIN_HZ = RATE / MASK_WINDOW
 class Activations:
     """A transcriber's output, as (bins, frames). Bin 0 is at the pitch `lowest`.
 
-    `salience` and `onset` are probabilities. `level` is the part's, as `compressed` gives it.
+    `salience` and `onset` are probabilities. `level` is the part's, as `compressed` gives it. `presence` is
+    the probability in each frame that the instrument plays at all. If it is there, the others assume so.
     """
 
     salience: Samples
@@ -53,6 +54,7 @@ class Activations:
     level: Samples
     lowest: float
     bins_a_semitone: int
+    presence: Samples | None = None
 
     @property
     def pitches(self) -> NDArray[np.float64]:

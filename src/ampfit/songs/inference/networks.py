@@ -27,7 +27,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 FOLD = 4  # the context path has this many times fewer frames, or frequency bins
 SALIENCE, ONSET = slice(0, BINS_A_SEMITONE), slice(BINS_A_SEMITONE, 2 * BINS_A_SEMITONE)
-LEVEL = 2 * BINS_A_SEMITONE
+LEVEL, PRESENCE = 2 * BINS_A_SEMITONE, 2 * BINS_A_SEMITONE + 1
 _RIVAL_CHANNELS = 12
 
 
@@ -107,12 +107,13 @@ def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
         | layer("up", slow, FOLD * fine)
         | layer("late", fine, fine, 1, 3)
         | layer("last", fine, fine, 1, 3)
-        | layer("head", fine, LEVEL + 1)
+        | layer("head", fine, PRESENCE + settings.presence)
     )
 
 
 def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Array) -> Array:
-    """(batch, pitches, frames, outputs): the logits of SALIENCE and ONSET, and the part's LEVEL.
+    """(batch, pitches, frames, outputs): the logits of SALIENCE and ONSET, the part's LEVEL, and perhaps a
+    vote on its PRESENCE.
 
     Every pitch has the same weights. The `bands` give each one the broad spectrum, which shows the drums. In
     the context path, the `rivals` layers mix all pitches, with a weight for each interval.

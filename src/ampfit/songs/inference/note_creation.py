@@ -44,11 +44,15 @@ class _Decoder:
 class LineDecoder(_Decoder):
     """One note at a time. A change of pitch without an onset is a bend."""
 
+    _is_judged = False
+
     def add(self, activations: Activations, own: slice, first_frame: int, gain: float) -> None:
         onset = activations.onset.max(axis=0)
         path, frames = _likeliest_path(activations.salience, onset), np.arange(len(onset))
         loudness = gain * expanded(activations.level[path, frames])
-        curves = np.stack([activations.pitch_near(path), activations.salience.max(axis=0), onset, loudness])
+        salience = _where_present(activations).max(axis=0)
+        curves = np.stack([activations.pitch_near(path), salience, onset, loudness])
+        self._is_judged = activations.presence is not None
         self._kept.append((first_frame, curves[:, own].astype(np.float32)))
 
     def notes(self, seconds: float) -> tuple[list[Note], float]:
@@ -56,7 +60,8 @@ class LineDecoder(_Decoder):
         if not self._kept:
             return [], 0.0
         pitch, salience, onset, loudness = self._joined()
-        plays = _where_it_plays(salience, round(_PASSAGE_SECONDS / self.hop_seconds))
+        passage_frames = round(_PASSAGE_SECONDS / self.hop_seconds)
+        plays = salience > 0 if self._is_judged else _where_it_plays(salience, passage_frames)
         tuning = float(np.angle(np.sum(plays * salience**4 * np.exp(2j * np.pi * pitch))) / (2 * np.pi))
         notes, confidences = list[Note](), list[float]()
         for first, end, start in _spans(
@@ -84,9 +89,8 @@ class ChordDecoder(_Decoder):
     _lowest = 0
 
     def add(self, activations: Activations, own: slice, first_frame: int, gain: float) -> None:
-        maps = np.stack([activations.salience, activations.onset, activations.level + 0.5 * np.log(gain)])[
-            ..., own
-        ]
+        level = activations.level + 0.5 * np.log(gain)
+        maps = np.stack([_where_present(activations), activations.onset, level])[..., own]
         semitones = maps.reshape(3, -1, activations.bins_a_semitone, maps.shape[-1]).max(axis=2)
         self._kept.append((first_frame, semitones.astype(np.float16)))
         self._lowest = round(activations.lowest)
@@ -100,6 +104,10 @@ class ChordDecoder(_Decoder):
                 held = min((end - 0.5) * self.hop_seconds, seconds) - began
                 notes.append(Note(began, held, key, float(np.exp(2 * level[first:end][:8].max()))))
         return _with_velocities(sorted(notes, key=lambda note: note.start_seconds)), 0.0
+
+
+def _where_present(activations: Activations) -> Curve:
+    return activations.salience * (1 if activations.presence is None else activations.presence > 0.5)
 
 
 def _likeliest_path(salience: Curve, onset: Curve) -> NDArray[np.intp]:
@@ -204,7 +212,7 @@ def _continues(last: Note, note: Note) -> bool:
 
 
 def _where_it_plays(salience: Curve, passage_frames: int) -> NDArray[np.bool_]:
-    """Without the instrument, the salience of other sounds is both weak and sparse.
+    """For a network without `presence`. The salience of other sounds than the instrument is weak and sparse.
 
     Every passage is judged so, and a frame goes by most of the passages that it lies in.
     """

@@ -8,7 +8,15 @@ import numpy as np
 from ampfit.audio.signal import Samples
 from ampfit.errors import ConfigError
 from ampfit.songs.inference.chunks import Chunk, as_columns, chunks, resampled
-from ampfit.songs.inference.features import HOP, RATE, NoteGuide, attack_features, spectrum, waveform
+from ampfit.songs.inference.features import (
+    HOP,
+    MASK_HOP,
+    RATE,
+    NoteGuide,
+    attack_features,
+    spectrum,
+    waveform,
+)
 from ampfit.songs.inference.networks import FOLD, Layers, mask, masked
 from ampfit.songs.inference.transcription import CHUNK_FRAMES, MARGIN_FRAMES, activations
 from ampfit.songs.model import SongModel
@@ -50,10 +58,12 @@ def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     if chunk.is_silent:
         return np.zeros_like(chunk.samples[: chunk.length])
     audio, place = chunk.heard(settings.stereo)
-    guide = NoteGuide(activations(model.transcriber, audio))
+    guide = NoteGuide(heard := activations(model.transcriber, audio))
     views = guide.views(spectrum(audio))
     inputs = guide.features(views)[None], attack_features(audio[0])[None]
     gains = mask(settings, Layers(model.weights), *inputs)[0].view(np.complex64)
+    if heard.presence is not None:
+        gains *= heard.presence[:: MASK_HOP // HOP, None, None]
     if settings.stereo and chunk.samples.shape[1] == 2:
         mid, side = (chunk.level * waveform(each) for each in masked(gains, views))
         channels = [mid + sign * (side + place * mid) for sign in (1, -1)]

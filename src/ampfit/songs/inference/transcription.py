@@ -4,19 +4,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import expit
 
 from ampfit.audio.signal import Samples
 from ampfit.songs.inference import deep_salience, features
 from ampfit.songs.inference.chunks import as_columns, chunks, resampled
 from ampfit.songs.inference.features import BINS_A_SEMITONE, Activations
-from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, harmonic
+from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, PRESENCE, SALIENCE, Layers, harmonic
 from ampfit.songs.inference.note_creation import ChordDecoder, LineDecoder
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings
 from ampfit.synth.notes import Note
 
 CHUNK_FRAMES, MARGIN_FRAMES = 864, 80
+_WINDOW_FRAMES, _PASSAGE_FRAMES = 164, 750
+_SURE, _PASSAGE_SHARE = 6.0, 0.75  # the largest logit that counts; the passage's say against the window's
+_DOUBT, _DECISIVENESS = 1.25, 2.0
 
 
 @dataclass(frozen=True)
@@ -59,4 +63,14 @@ def activations(model: SongModel, audio: Samples) -> Activations:
     output = harmonic(settings, Layers(model.weights), stack[None], bands[None])[0].swapaxes(1, 2)
     salience, onset = (expit(output[:, each]).reshape(-1, output.shape[2]) for each in (SALIENCE, ONSET))
     level = np.repeat(output[:, LEVEL], BINS_A_SEMITONE, axis=0)
-    return Activations(salience, onset, level, instrument.lowest - 1 / BINS_A_SEMITONE, BINS_A_SEMITONE)
+    presence = _presence(output[:, PRESENCE].sum(axis=0), salience.max(axis=0)) if settings.presence else None
+    lowest = instrument.lowest - 1 / BINS_A_SEMITONE
+    return Activations(salience, onset, level, lowest, BINS_A_SEMITONE, presence)
+
+
+def _presence(votes: Samples, sounding: Samples) -> Samples:
+    """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it."""
+    own = uniform_filter1d(votes, _WINDOW_FRAMES)
+    agreed, weight = uniform_filter1d([sounding * own.clip(-_SURE, _SURE), sounding], _PASSAGE_FRAMES)
+    logit = own + _PASSAGE_SHARE * (agreed / (weight + 1e-3) - own)
+    return np.asarray(expit(_DECISIVENESS * (logit - _DOUBT)))

@@ -25,7 +25,7 @@ from ampfit.songs.model import GUIDE, REVISION, SongModel, load_song_model, ship
 from ampfit.songs.settings import DeepSalienceSettings, InputStem, MaskSettings, SongNetworkSettings
 from ampfit.songs.song import Song, Stem
 from ampfit.songs.training import objectives
-from ampfit.songs.training.batches import Windows
+from ampfit.songs.training.batches import Window, Windows
 from ampfit.songs.training.objectives import Objective
 from ampfit.training import loop
 from ampfit.training.backend import Backend, started
@@ -35,7 +35,7 @@ from ampfit.training.steppers.torch import TorchStepper
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
 
-_SIZES = {"stereo", "channels", "context_channels", "attack_channels", "dilations"}
+_SIZES = {"stereo", "presence", "channels", "context_channels", "attack_channels", "dilations"}
 
 Weights = Mapping[str, Samples]
 M = TypeVar("M")
@@ -217,7 +217,12 @@ class _Training:
         length = self._frames * objective.hop + 2 * margin
         stereo = bool(objective.settings and objective.settings.stereo)
         windows = Windows(songs, self.hears, augment, stereo, objective.sample_rate, length, margin)
-        examples = [objective.example(windows.draw(random), number) for _ in range(self._batch_size)]
+
+        def drawn() -> Window:
+            window = windows.draw(random)
+            return window if window.notes or random.random() < objective.empty_share else drawn()
+
+        examples = [objective.example(drawn(), number) for _ in range(self._batch_size)]
         return [np.stack(arrays) for arrays in zip(*examples, strict=True)]
 
     def _budget(self) -> loop.Budget:

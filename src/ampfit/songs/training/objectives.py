@@ -13,7 +13,7 @@ from torch.nn import functional
 
 from ampfit.songs.inference import beats, deep_salience, features, networks
 from ampfit.songs.inference.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
-from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, SALIENCE, Layers, Library, Shapes
+from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, PRESENCE, SALIENCE, Layers, Library, Shapes
 from ampfit.songs.inference.transcription import activations
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings, SongNetworkSettings
@@ -24,8 +24,11 @@ Example = Sequence[NDArray[Any]]
 _ONSET_WEIGHT, _LEVEL_WEIGHT = 2.0, 0.5
 _LEVEL_SECONDS = 0.05
 _LOW_BINS, _WIDE_EVERY = 96, 7  # most of a bass is under 750 Hz, so most batches stop there
-_ENOUGH = 5e-3  # an error this far below the mix is not worth lowering
-_BRIGHT_WEIGHT = 0.3
+_ENOUGH = 0.015  # an error this far below the mix is not worth lowering
+_BRIGHT_WEIGHT = 0.2
+# With `presence`, windows that lack the instrument count for little in the notes and the mask. Otherwise
+# both would hedge on every low note that a piano or a guitar could have played.
+_ABSENT_WEIGHT, _PRESENCE_WEIGHT, _FEWEST_FRAMES = 0.08, 0.8, 6
 _BEAT_REACH_SECONDS = 0.04
 
 
@@ -46,6 +49,7 @@ class Objective:
     batch: int = 4
     learning_rate: float = 0.004
     weight_decay: float = 0.01
+    empty_share: float = 1.0  # of the windows without notes, that are kept
 
 
 def _convolve(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
@@ -85,7 +89,7 @@ def harmonic(settings: HarmonicSettings) -> Objective:
     pitches = instrument.lowest + (np.arange(BINS_A_SEMITONE * instrument.pitch_count) - 1) / BINS_A_SEMITONE
 
     def module() -> nn.Module:
-        bias = [-4.0] * BINS_A_SEMITONE + [-6.0] * BINS_A_SEMITONE + [1.0]
+        bias = [-4.0] * BINS_A_SEMITONE + [-6.0] * BINS_A_SEMITONE + [1.0] + [0.0] * settings.presence
         return Network(networks.harmonic_shapes(settings), lambda *x: networks.harmonic(settings, *x), bias)
 
     def example(window: Window, _: int) -> Example:
@@ -101,10 +105,18 @@ def harmonic(settings: HarmonicSettings) -> Objective:
         stack, bands, targets, level = batch
         output = network(stack, bands)
         entropy = functional.binary_cross_entropy_with_logits(output[..., :LEVEL], targets, reduction="none")
-        entropy = entropy.sum((0, 1, 2))
-        misjudged = (targets[..., 1] * (output[..., LEVEL] - level) ** 2).sum()
-        total = entropy[SALIENCE].sum() + _ONSET_WEIGHT * entropy[ONSET].sum() + _LEVEL_WEIGHT * misjudged
-        return torch.as_tensor(total / level.numel())
+        entropy = entropy.sum((1, 2))
+        misjudged = (targets[..., 1] * (output[..., LEVEL] - level) ** 2).sum((1, 2))
+        total = (
+            entropy[:, SALIENCE].sum(1) + _ONSET_WEIGHT * entropy[:, ONSET].sum(1) + _LEVEL_WEIGHT * misjudged
+        )
+        total = total / level.shape[2]
+        if settings.presence:
+            plays = (targets[..., 1].sum((1, 2)) > _FEWEST_FRAMES).float()
+            votes = output[..., PRESENCE].sum(1).mean(1)
+            doubt = functional.binary_cross_entropy_with_logits(votes, plays, reduction="none")
+            total = total * plays.clamp(min=_ABSENT_WEIGHT) + _PRESENCE_WEIGHT * doubt
+        return torch.as_tensor(total.mean())
 
     return Objective(settings, module, example, loss, RATE, HOP, margin, FOLD, frames=144, steps=2000)
 
@@ -167,7 +179,10 @@ def mask(settings: MaskSettings, guide: SongModel) -> Objective:
         bright = ((error * tilt**2).sum(1) / (mix * tilt**2).sum(1) / _ENOUGH + 1).log10()
         return torch.as_tensor((flat + _BRIGHT_WEIGHT * bright).mean())
 
-    return Objective(settings, module, example, loss, RATE, MASK_HOP, margin, 2, frames=52, steps=1000)
+    kept = 2 * _ABSENT_WEIGHT if settings.guide.presence else 1.0
+    return Objective(
+        settings, module, example, loss, RATE, MASK_HOP, margin, 2, frames=52, steps=1000, empty_share=kept
+    )
 
 
 def beat() -> Objective:
