@@ -85,7 +85,7 @@ def render(options: argparse.Namespace, part: str, pace: str, half: int) -> None
 
 
 def has_usual_tempo(song: Song) -> bool:
-    periods = np.diff([seconds for seconds, _ in song.beats()])
+    periods = np.diff([seconds for seconds, _ in song.labels().beats])
     return len(periods) > 10 and 60 / TEMPOS[1] < periods.min() and periods.max() < 60 / TEMPOS[0]
 
 

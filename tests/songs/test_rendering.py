@@ -115,7 +115,11 @@ def test_beats_follow_the_tempo_and_the_metre(tmp_path):
 
 def test_a_varied_take_keeps_its_beats_under_its_notes(render):
     songs = [song for song in render("beats", takes=3) if song.notes()]
-    late = [min(abs(n.start_seconds - at) for at, _ in song.beats()) for song in songs for n in song.notes()]
+    late = [
+        min(abs(n.start_seconds - at) for at, _ in song.labels().beats)
+        for song in songs
+        for n in song.notes()
+    ]
     assert len(late) > 6 and np.median(late) < 0.03
 
 

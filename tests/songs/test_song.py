@@ -38,7 +38,7 @@ def test_a_stereo_stem_is_read_as_mid_and_side(tmp_path):
     stems = {"part": bass(), "rest": np.column_stack([bass(), 0 * bass()])}
     song = write_song(tmp_path, "wide", RATE, LINE, stems, [(0.2, 0), (0.9, 1)])
     np.testing.assert_allclose(song.mid_and_side("mix"), [1.5 * bass(), 0.5 * bass()], atol=2e-4)
-    assert song.beats() == ((0.2, 0), (0.9, 1))
+    assert song.labels().beats == ((0.2, 0), (0.9, 1))
 
 
 def test_a_song_of_format_1_opens(tmp_path):
@@ -46,4 +46,4 @@ def test_a_song_of_format_1_opens(tmp_path):
     for file in tmp_path.glob("*.json"):
         document = {key: value for key, value in json.loads(file.read_text()).items() if key != "beats"}
         file.write_text(json.dumps(document | {"format_version": 1}))
-    assert (open_song(tmp_path).notes(), open_song(tmp_path).beats()) == (LINE, ())
+    assert (open_song(tmp_path).notes(), open_song(tmp_path).labels().beats) == (LINE, ())

@@ -51,7 +51,7 @@ def test_the_labels_of_a_remixed_window_follow_its_speed(song):
         HarmonicSettings(instrument="guitar", **TINY),
         DeepSalienceSettings(filters=(2, 2, 2, 2, 1), augment=False),
         MaskSettings(guide=HarmonicSettings(**TINY), **TINY),
-        MaskSettings(guide=HarmonicSettings(stereo=True, **TINY), attack_channels=4, **TINY),
+        MaskSettings(guide=HarmonicSettings(stereo=True, presence=True, **TINY), attack_channels=4, **TINY),
     ],
     ids=lambda settings: settings.family,
 )

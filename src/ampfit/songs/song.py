@@ -54,14 +54,11 @@ class Song:
 
     def notes(self) -> list[Note]:
         """At the pitch that sounds."""
-        return self._labels().notes
+        return self.labels().notes
 
-    def beats(self) -> tuple[Beat, ...]:
-        return self._labels().beats
-
-    def _labels(self) -> "_Notes":
+    def labels(self) -> "Labels":
         try:  # training reads it for every window, and this is ten times as fast as `read_document`
-            return _Notes.model_validate_json(self.notes_file.read_bytes())
+            return Labels.model_validate_json(self.notes_file.read_bytes())
         except (OSError, ValidationError) as error:
             read_document(self.notes_file, NOTES_FORMAT, FORMAT_VERSION)
             raise _damaged(self.notes_file, "its notes cannot be read") from error
@@ -89,7 +86,7 @@ class Song:
         return samples
 
 
-class _Notes(Settings):
+class Labels(Settings):
     format: Literal["ampfit-notes"]
     format_version: Literal[1, 2]
     notes: list[Note]

@@ -14,10 +14,13 @@ from ampfit.synth.notes import Note
 HOP_SECONDS, FRAMES, LOWEST = 0.016, 320, 21 - 1 / 3
 
 
-def decoded(notes, kind=LineDecoder, sureness=1.0, frames=FRAMES):
+def decoded(notes, kind=LineDecoder, sureness=1.0, frames=FRAMES, presence=None):
     salience, onset = piano_rolls(notes, LOWEST + np.arange(141) / 3, np.arange(frames) * HOP_SECONDS, 3)
     salience = salience * sureness
-    decoder, heard = kind(HOP_SECONDS), Activations(salience, onset, np.ones_like(salience), LOWEST, 3)
+    decoder, heard = (
+        kind(HOP_SECONDS),
+        Activations(salience, onset, np.ones_like(salience), LOWEST, 3, presence),
+    )
     for first in (0, frames // 2):
         decoder.add(heard, slice(first, first + frames // 2), first, 1.0)
     return decoder.notes(frames * HOP_SECONDS)
@@ -79,3 +82,9 @@ def test_chords():
 @pytest.mark.parametrize("kind", [LineDecoder, ChordDecoder])
 def test_nothing(kind):
     assert decoded([], kind) == kind(HOP_SECONDS).notes(0) == ([], 0)
+
+
+@pytest.mark.parametrize("kind", [LineDecoder, ChordDecoder])
+def test_notes_count_only_where_the_instrument_is_present(kind):
+    presence = np.where(np.arange(FRAMES) * HOP_SECONDS < LINE[5].start_seconds - 0.03, 0.2, 0.8)
+    assert_same(decoded(LINE, kind, presence=presence)[0], LINE[5:])

@@ -16,6 +16,8 @@ from ampfit.songs.inference.separation import separate
 from ampfit.songs.inference.transcription import transcribe
 from ampfit.songs.metrics import note_metrics, sdr_db
 from ampfit.songs.model import shipped_model
+from ampfit.songs.rendering import timbres
+from ampfit.songs.rendering.mixing import at_level
 from ampfit.synth.notes import Note
 
 
@@ -60,6 +62,32 @@ def test_no_bass_gives_no_notes():
     for samples in (hiss[:0], hiss[:1], 0 * hiss, 0 * hiss + 0.5, np.nan * hiss, hiss, 1e-3 * hum):
         assert notes_in(samples) == []
     assert notes_in(band()["drums"]) == notes_in(sum(band().values())) == []
+
+
+def test_a_guitar_is_no_bass_and_a_bass_that_joins_it_is_found():
+    guitar = np.tile(band()["rest"], 4)
+    assert notes_in(guitar) == []
+    found = notes_in(np.concatenate([guitar, guitar + np.tile(bass(), 4), guitar]))
+    truth = [replace(n, start_seconds=n.start_seconds + k * SECONDS) for k in range(4, 8) for n in LINE]
+    assert note_metrics(truth, found)["onset_f"] > 0.9
+
+
+@pytest.mark.parametrize("lateness", [0, 190])
+@pytest.mark.parametrize("right", [0, 0.3, 0.7])
+def test_a_bass_that_is_panned_or_wide_is_still_heard(right, lateness):
+    part = np.column_stack([bass(), right * np.roll(bass(), lateness)])
+    song = part + 0.5 * np.column_stack([band()["drums"], sum(band().values())])
+    assert note_metrics(LINE, notes_in(song))["onset_f"] > 0.8
+    assert sdr_db(part, separated([song])[0]) > 6
+
+
+def test_stereo_helps_against_a_guitar_that_doubles_the_bass():
+    chords = [replace(note, pitch=note.pitch + step) for note in LINE for step in (24, 31)]
+    guitar = at_level(timbres.plucked(chords, len(bass()), RATE, np.random.default_rng(0)), -22)
+    stereo, mono = np.column_stack([bass() + 2 * guitar, bass()]), bass() + guitar
+    assert (
+        sdr_db(bass(), separated([stereo])[0].mean(axis=1)) > sdr_db(bass(), separated([mono])[0][:, 0]) + 2
+    )
 
 
 def test_a_real_bass_agrees_with_a_pitch_tracker(real_data):

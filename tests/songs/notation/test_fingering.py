@@ -102,3 +102,10 @@ def test_tunings(typed, tuning):
 def test_what_is_no_tuning_is_refused(typed):
     with pytest.raises(ConfigError, match="D,A,D,G"):
         parse_tuning(typed)
+
+
+def test_a_riff_keeps_its_frets_whatever_comes_between():
+    riff = (38, 38, 43, 38, 41, 43)
+    pitches, bars = (*riff, 29, 30, *riff, 57, 55, *riff), np.repeat(range(5), (6, 2, 6, 2, 6)).tolist()
+    found = [(way.string, way.frets) for way in finger(run(*pitches), FOUR, bars)]
+    assert found[:6] == found[8:14] == found[16:]

@@ -1,4 +1,6 @@
 import re
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -121,3 +123,18 @@ A|-(2)-----------------------------|
 E|---------------------------------|
    h               h
 """[1:]
+
+
+@pytest.mark.parametrize(("swing", "beat"), [(0.52, "e e"), (0.59, "q3 e3"), (0.66, "q3 e3"), (0.75, "e. s")])
+def test_a_swing_is_written_one_way_throughout(swing, beat):
+    beats = np.add.outer(range(12), (0, swing)).ravel() + np.random.default_rng(0).normal(0, 0.02, 24)
+    starts = [*(beats.clip(0) / 2), 6.0]
+    score = line_of([Note(start, end - start, 33) for start, end in pairwise(starts)]).tablature()
+    written = re.findall(r"(?<!\S)[whqest]\.?3?(?!\S)", score.split("\n\n", 1)[1])
+    assert " ".join(written) == " ".join([beat] * 12)
+
+
+def test_the_text_says_when_the_song_goes_on_without_a_bass():
+    line = line_of([Note(0, 1, 33)])
+    longer = replace(line, recording=replace(line.recording, frames=20 * line.recording.sample_rate))
+    assert longer.tablature().endswith("\nRest for 9 bars, to the end.\n")

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.inference.features import mid_and_side, rms
+from ampfit.songs.inference.features import has_central_lows, rms
 
 SILENT_RMS = 3e-5  # -90 dBFS, about the dither of a 16-bit file
 _MOST_BOOST = 10.0  # a quiet chunk gets at most this much more gain than the loudest, or hum becomes notes
@@ -25,14 +25,14 @@ class Chunk:
     def is_silent(self) -> bool:
         return self.level < SILENT_RMS
 
-    def heard(self, stereo: bool) -> tuple[Samples, float]:
-        """A network's audio, and the `place` of `mid_and_side`. Only two channels have a side."""
+    def heard(self, stereo: bool) -> Samples:
+        """A network's audio. It has a side only from two channels whose lows are in the middle."""
         samples = (self.samples - self.samples.mean(axis=0)) / np.float32(self.level)
+        audio = np.stack([_mono(samples), (samples[:, 0] - samples[:, -1]) / 2])
         if not stereo:
-            return _mono(samples)[None], 0.0
-        return mid_and_side(
-            _mono(samples), (samples[:, 0] - samples[:, -1]) * (0.5 * (samples.shape[1] == 2))
-        )
+            return audio[:1]
+        audio[1] *= samples.shape[1] == 2 and has_central_lows(audio)
+        return audio
 
 
 def as_columns(block: Samples) -> Samples:

@@ -21,6 +21,7 @@ Spectrum = NDArray[np.complex64]
 
 RATE, HOP = 8000, 128
 BINS_A_SEMITONE = 3
+_LOWS_HZ, _WIDEST_LOWS = (28, 115), 0.07  # the side's power there, over the mid's
 
 # Long windows tell pitches apart, and short ones time the attacks. Between them, the phase gives the tuning.
 # These are the harmonics that are read from each.
@@ -74,15 +75,12 @@ def rms(samples: Samples) -> float:
     return float(np.std(samples, dtype=np.float64))
 
 
-def mid_and_side(mid: Samples, side: Samples) -> tuple[Samples, float]:
-    """The two rows, and the `place` that was taken out of the side.
-
-    If all of the lows are in one place, as with a bass recorded on one channel, that place is the middle.
-    """
-    lows = np.stack([mid, side])[:, : len(mid) // 16 * 16].reshape(2, -1, 16).sum(axis=2, dtype=np.float64)
-    (own, shared), (_, other) = lows @ lows.T + 1e-12 * np.eye(2)
-    place = float(shared / own * (shared**2 / own / other) ** 4)
-    return np.stack([mid, side - np.float32(place) * mid]), place
+def has_central_lows(audio: Samples) -> bool:
+    """If not, the bass may be panned or wide with chorus, and the side must not count against it."""
+    slow = audio[:, : audio.shape[1] // 16 * 16].reshape(2, -1, 16).sum(axis=2)
+    hz = fft.rfftfreq(slow.shape[1], 16 / RATE)
+    mid, side = np.square(np.abs(fft.rfft(slow)[:, (hz > _LOWS_HZ[0]) & (hz < _LOWS_HZ[1])])).sum(axis=1)
+    return bool(side < _WIDEST_LOWS * mid)
 
 
 def compressed(magnitude: NDArray[Any]) -> Samples:

@@ -57,16 +57,16 @@ def separate(
 def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     if chunk.is_silent:
         return np.zeros_like(chunk.samples[: chunk.length])
-    audio, place = chunk.heard(settings.stereo)
+    audio = chunk.heard(settings.stereo)
     guide = NoteGuide(heard := activations(model.transcriber, audio))
     views = guide.views(spectrum(audio))
     inputs = guide.features(views)[None], attack_features(audio[0])[None]
     gains = mask(settings, Layers(model.weights), *inputs)[0].view(np.complex64)
     if heard.presence is not None:
         gains *= heard.presence[:: MASK_HOP // HOP, None, None]
-    if settings.stereo and chunk.samples.shape[1] == 2:
+    if audio[1:].any():
         mid, side = (chunk.level * waveform(each) for each in masked(gains, views))
-        channels = [mid + sign * (side + place * mid) for sign in (1, -1)]
+        channels = [mid + side, mid - side]
     else:  # every channel gets the same mask
         spectra = spectrum(chunk.samples.T - chunk.samples.mean(axis=0)[:, None])
         channels = [waveform(masked(gains, guide.views(each[None]))[0]) for each in spectra]

@@ -43,7 +43,7 @@ def transcribe(model: SongModel, blocks: Iterable[Samples], sample_rate: int) ->
     for chunk in chunks(audio, CHUNK_FRAMES * hop, MARGIN_FRAMES * hop, FOLD * hop):
         own = slice(MARGIN_FRAMES, MARGIN_FRAMES - (-chunk.length // hop))
         if not chunk.is_silent:
-            heard, _ = chunk.heard(model.settings.stereo)
+            heard = chunk.heard(model.settings.stereo)
             decoder.add(activations(model, heard), own, length // hop, chunk.level)
         length += chunk.length
     notes, tuning = decoder.notes(length / rate)

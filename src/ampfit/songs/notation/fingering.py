@@ -102,13 +102,17 @@ def stops(note: Note) -> list[tuple[float, int]]:
 
 
 def finger(notes: Sequence[Note], tuning: Tuning, bars: Sequence[int]) -> list[Fingering]:
-    """The easiest way through in which a pitch keeps its place for a bar. `bars` has each note's bar."""
+    """The easiest way through in which a pitch keeps its place for a bar, and in every bar of the same
+    pitches. `bars` has each note's bar."""
+    riffs = defaultdict[int, frozenset[int]](frozenset)
+    for note, bar in zip(notes, bars, strict=True):
+        riffs[bar] |= {round(note.pitch)}
     choices = [_choices(note, tuning) for note in notes]
     in_chord = {at + side for at, two in enumerate(pairwise(notes)) if are_together(*two) for side in (0, 1)}
     free, repeats = _easiest(notes, choices), defaultdict(list)
     for index, (way, bar) in enumerate(zip(free, bars, strict=True)):
         if len(way.frets) == 1 and index not in in_chord:
-            repeats[bar, tuning[way.string] + way.frets[0]].append(index)
+            repeats[riffs[bar], tuning[way.string] + way.frets[0]].append(index)
     for indices in repeats.values():
         ((string, _),) = Counter(free[index].string for index in indices).most_common(1)
         for index in indices:

@@ -1,10 +1,11 @@
 """From times as played to note values as written. Times are in ticks, of which a beat has `BEAT`."""
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 BEAT = 24
 EIGHTH = BEAT // 2
@@ -36,9 +37,26 @@ _VALUES = [Value(1), *(Value(kind, dot) for kind in (2, 4, 8, 16) for dot in (Tr
 _TRIPLETS = [Value(4, False, True), Value(8, True, True), Value(8, False, True), Value(16, False, True)]
 
 
-def lateness(played: Sequence[float]) -> float:
-    """How far the player sits behind the beat, judged by the notes that are near an eighth."""
-    misses = (np.asarray(played) + EIGHTH / 2) % EIGHTH - EIGHTH / 2
+def timing(played: Sequence[float]) -> Callable[[ArrayLike], list[float]]:
+    """From times as played to times as meant: without the player's lateness, and with any swing at two thirds
+    of the beat, so that a light one is not written as eighths here and as triplets there."""
+    late = _lateness(played, BEAT)
+    places = (np.asarray(played) - late) % BEAT
+    off_beats = places[(places > 0.42 * BEAT) & (places < 0.8 * BEAT)]
+    swing = float(np.median(off_beats)) if len(off_beats) >= max(8, len(played) / 8) else EIGHTH
+    if not (0.56 * BEAT < swing < 0.7 * BEAT and np.mean(np.abs(off_beats - swing) < _USUAL_MISS) > 0.6):
+        late, swing = _lateness(played, EIGHTH), 2 * BEAT / 3
+
+    def meant(times: ArrayLike) -> list[float]:
+        beats, within = np.divmod(np.asarray(times) - late, BEAT)
+        return list((BEAT * (beats + np.interp(within, (0, swing, BEAT), (0, 2 / 3, 1)))).tolist())
+
+    return meant
+
+
+def _lateness(played: Sequence[float], step: int) -> float:
+    """How far the player sits behind the beat, judged by the notes that are near a step."""
+    misses = (np.asarray(played) + step / 2) % step - step / 2
     near = misses[np.abs(misses) < EIGHTH / 4]
     return float(np.median(near)) if len(near) else 0.0
 

@@ -102,10 +102,10 @@ def written_bars(notes: Sequence[Note], grid: Grid, tuning: Tuning, seconds: flo
     """For a song of `seconds`. Every note is there, in order."""
     notes = sorted(notes, key=lambda note: (note.start_seconds, note.pitch))
     whole = BEAT * grid.beats_per_bar
-    late = rhythm.lateness((BEAT * grid.beat_at([note.start_seconds for note in notes])).tolist())
+    meant = rhythm.timing((BEAT * grid.beat_at([note.start_seconds for note in notes])).tolist())
 
     def ticks(times: Sequence[float]) -> list[float]:
-        return list((BEAT * grid.beat_at(times) - late).tolist())
+        return meant(BEAT * grid.beat_at(times))
 
     in_bars = [round(tick / 6) * 6 // whole for tick in ticks([note.start_seconds for note in notes])]
     sounds = _sounds(notes, finger(notes, tuning, in_bars))

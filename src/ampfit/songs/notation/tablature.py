@@ -26,7 +26,7 @@ def tablature(score: Score) -> str:
     ]
     if any(fret.is_moved for bar in score.bars for event in bar.events for fret in event.frets):
         lines.append("Notes in (brackets) lie outside this tuning's range, and are moved by an octave.")
-    if not any(bar.has_notes for bar in score.bars):
+    if is_empty := not any(bar.has_notes for bar in score.bars):
         lines += ["", "No notes were found."]
     width = max(map(len, names))
     margin = [" " * (width + 1), *(f"{name:<{width}}|" for name in reversed(names)), " " * (width + 1)]
@@ -35,6 +35,8 @@ def tablature(score: Score) -> str:
             lines += ["", f"Rest for {rested} bars."]
         for system in _systems(_drawn(bar, score) for bar in passage):
             lines += ["", *("".join(row).rstrip() for row in zip(margin, *system, strict=True))]
+    if (left := len(score.bars) - len(score.bars_to_last_note)) > _LONGEST_REST_BARS and not is_empty:
+        lines += ["", f"Rest for {left} bars, to the end."]
     return "\n".join(lines) + "\n"
 
 

@@ -38,9 +38,10 @@ def find_grid(levels: Samples, tempo: float | None = None, beats_per_bar: int | 
     passages = [slice(start, start + _PASSAGE_FRAMES) for start in starts]
     tempos = _tempos([beat[each] for each in passages]) if tempo is None else np.full(len(starts), tempo)
     periods, onsets = 60 * FRAME_RATE / tempos, rises(levels)
-    # The network finds beats even in noise, so the sound itself must repeat, after bars of three or of four.
+    counts = (beats_per_bar,) if beats_per_bar else (4, 3)
+    # The network finds beats even in noise, so the sound itself must repeat, after a bar and after two.
     repeats = [
-        _at(_correlation(onsets[each], _FLUTTER), period * np.array([[3, 6], [4, 8]])).mean(axis=1)
+        _at(_correlation(onsets[each], _FLUTTER), period * np.outer(counts, (1, 2))).mean(axis=1)
         for each, period in zip(passages, periods, strict=True)
     ]
     if np.mean(repeats, axis=0).max() < _LEAST_REPEAT:
@@ -53,11 +54,9 @@ def find_grid(levels: Samples, tempo: float | None = None, beats_per_bar: int | 
     if tempo is None:
         centres = _PASSAGE_FRAMES / 2 + np.array(starts)
         followed = _followed_beats(accents, np.interp(np.arange(len(accents)), centres, periods))
-        if len(followed) > 2 * max(beats_per_bar or 0, _DRIFT_BEATS) and not _keeps_to(
-            beats, followed, accents
-        ):
-            return _changing_grid(followed, *_bars(followed, bar_line, beats_per_bar))
-    return _even_grid(beats, *_bars(beats, bar_line, beats_per_bar), tempo)
+        if len(followed) > 2 * max(*counts, _DRIFT_BEATS) and not _keeps_to(beats, followed, accents):
+            return _changing_grid(followed, *_bars(followed, bar_line, counts))
+    return _even_grid(beats, *_bars(beats, bar_line, counts), tempo)
 
 
 def _at(curve: Floats, places: ArrayLike) -> Floats:
@@ -152,10 +151,10 @@ def _keeps_to(even: Floats, followed: Floats, accents: Floats) -> bool:
     )
 
 
-def _bars(beats: Floats, bar_line: Floats, beats_per_bar: int | None) -> tuple[int, int]:
+def _bars(beats: Floats, bar_line: Floats, counts: tuple[int, ...]) -> tuple[int, int]:
     """The first beat that starts a bar, and the beats in a bar."""
     likely, best = _at(bar_line, beats), []
-    for count in (beats_per_bar,) if beats_per_bar else (4, 3):
+    for count in counts:
         means = [likely[first::count].mean() for first in range(min(count, len(beats)))]
         best.append((max(means) / (_TRIPLE_DOUBT if count == 3 else 1), int(np.argmax(means)), count))
     return max(best)[1:]

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ampfit.audio.signal import Samples
-from ampfit.songs.inference.features import mid_and_side, rms
+from ampfit.songs.inference.features import has_central_lows, rms
 from ampfit.songs.rendering import mixing
 from ampfit.songs.settings import InputStem
 from ampfit.songs.song import Beat, Song, Stem
@@ -20,7 +20,7 @@ from ampfit.synth.notes import Note
 # The share of remixes that are only noise, only the instrument, or lack it; then those that lack a stem.
 _NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.09, 0.09
 _NO_DRUMS, _NO_REST = 0.18, 0.06
-_MONO = 0.3
+_MONO, _PANNED = 0.2, 0.25
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,9 @@ class Windows:
             samples = song.mid_and_side(stem, start, int((self.length + 2) * step) + 1)[:rows]
             return np.stack([soxr.resample(row, step, 1, "MQ")[: self.length] for row in samples])
 
-        notes = _moved(song.notes(), start / song.sample_rate, speed, self.length / self.sample_rate)
-        beats = [((seconds - start / song.sample_rate) / speed, number) for seconds, number in song.beats()]
+        labels = song.labels()
+        notes = _moved(labels.notes, start / song.sample_rate, speed, self.length / self.sample_rate)
+        beats = [((seconds - start / song.sample_rate) / speed, number) for seconds, number in labels.beats]
         if self.augment and self.hears == "mix" and song.has_sources:
             audio, part = self._remixed(read, bool(notes), random)
             notes = notes if part.any() else []
@@ -70,8 +71,8 @@ class Windows:
             part = read("part") if self.hears != "part" and song.has("part") else audio
         if self.stereo:
             audio, part = (np.pad(each, ((0, 2 - rows), (0, 0))) for each in (audio, part))
-            audio, place = mid_and_side(*audio)
-            part[1] -= place * part[0]
+            if not has_central_lows(audio):
+                audio[1] = part[1] = 0
         # Inference normalises whole chunks, so a window within one may be quieter than an RMS of 1.
         level_db = (
             random.normal(0, 3) - random.uniform(0, 18) * (random.random() < 0.15) if self.augment else 0
@@ -90,12 +91,15 @@ class Windows:
             return mixing.at_level(changed, gain_db) * np.float32(rms(stem[0]) * random.choice([-1, 1]))
 
         kind, part = random.random(), coloured("part", 0, 0.12)
+        part[1:] += random.normal(0, 0.3) * (random.random() < _PANNED) * part[0]
         drums = rest = np.zeros_like(part)
         if kind > _NOISE_ONLY + _ALONE * has_notes:
             if random.random() > (_NO_DRUMS if has_notes else 0.55):
                 drums = coloured("drums", random.normal(-0.5, 3.5), 0.15)
             if random.random() > _NO_REST:
                 rest = coloured("rest", random.normal(0.5, 4), 0.4)
+                if not rest[1:].any():  # or in songs that are mono, only the part would ever be off centre
+                    rest[1:] = random.uniform(-0.8, 0.8) * rest[0]
         if not _NOISE_ONLY < kind < 1 - _ABSENT:
             part = np.zeros_like(part)
         elif random.random() < 0.06:  # it ducks under the drums

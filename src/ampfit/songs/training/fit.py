@@ -69,7 +69,7 @@ def fit_song_model(
 ) -> Trained[SongModel]:
     """A separator that is given no `guide` first trains its own, by the same recipe.
 
-    The recipe's `warm_start` is a model's folder, or "shipped". Its sizes replace any left at the default.
+    The recipe's `warm_start` is a model's folder, or "shipped". A network of the default size takes its size.
     """
     stems: list[InputStem] = ["mix", "part"] if isinstance(settings, MaskSettings) else [settings.hears]
     _check(train, validation, stems, job.label)
@@ -118,11 +118,10 @@ def _warm_start(settings: S, name: str | None, job: Job) -> tuple[S, Weights]:
 
 
 def _sized_like(settings: S, other: SongNetworkSettings) -> S:
-    if settings.family != other.family:
+    fields = {name: field for name, field in type(settings).model_fields.items() if name in _SIZES}
+    if settings.family != other.family or any(getattr(settings, n) != f.default for n, f in fields.items()):
         return settings
-    fields = type(settings).model_fields
-    unset = (name for name in _SIZES & fields.keys() if getattr(settings, name) == fields[name].default)
-    sizes = {name: getattr(other, name) for name in unset}
+    sizes = {name: getattr(other, name) for name in fields}
     if isinstance(settings, MaskSettings) and isinstance(other, MaskSettings):
         sizes["guide"] = _sized_like(settings.guide, other.guide)
     return cast(S, settings.model_copy(update=sizes))
