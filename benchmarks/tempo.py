@@ -13,10 +13,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import mido
 import numpy as np
 
 from ampfit.formats.midi import read_tracks
+from ampfit.formats.midi_events import read_beats
 from ampfit.songs.inference.beats import BandMeter
 from ampfit.songs.practice.tempo import find_grid
 from ampfit.songs.rendering.soundfont import open_soundfont
@@ -40,23 +40,17 @@ class Excerpt:
 
 def excerpts(folder: Path) -> Iterator[Excerpt]:
     for path in sorted(folder.rglob("*.mid")):
-        file = mido.MidiFile(path, clip=True)
         start = np.random.default_rng(zlib.crc32(path.name.encode())).uniform(5, 15)
-        now, beat, tempo, bar_beats, bar_line, onsets = 0.0, 0.0, 500_000, 4.0, 0.0, []
-        for message in file:
-            now, beat = now + message.time, beat + message.time * 1e6 / tempo
-            if now > start + SECONDS:
-                break
-            if message.type == "set_tempo":
-                tempo = message.tempo
-            elif message.type == "time_signature" and now <= start:
-                bar_beats, bar_line = 4 * message.numerator / message.denominator, beat
-            elif message.type == "note_on" and message.velocity and now > start:
-                onsets.append((now - start, beat))
-        if now >= start + SECONDS / 2 and len(onsets) >= 40:
-            seconds, beats = np.transpose(onsets)
+        labels = [
+            (time - start, number) for time, number in read_beats(path) if -2 < time - start < SECONDS + 2
+        ]
+        onsets = np.sort([note.start_seconds - start for track in read_tracks(path) for note in track.notes])
+        seconds = onsets[(onsets > 0) & (onsets < SECONDS)]
+        if len(labels) > 20 and len(seconds) >= 40 and seconds[-1] > SECONDS / 2:
+            times, numbers = np.transpose(labels)
+            beats = np.interp(seconds, times, numbers[0] + np.arange(len(times)))
             if np.mean((off(beats, 1 / 4) < 0.025) | (off(beats, 1 / 3) < 0.025)) >= 0.7:
-                yield Excerpt(path, start, seconds, beats - bar_line, bar_beats)
+                yield Excerpt(path, start, seconds, beats, numbers.max() + 1)
 
 
 def off(values: np.ndarray, step: float) -> np.ndarray:

@@ -59,10 +59,10 @@ class Run(NamedTuple):
 
 # The runs of a round go side by side. The separator begins with an early guide, and ends with the last.
 ROUNDS = (
-    {"transcriber1": Run(2200, 0.004), "beats": Run(3500, 0.003)},
+    {"transcriber1": Run(2200, 0.004), "beats": Run(3000, 0.003)},
     {
-        "transcriber2": Run(11_000, 0.002, "transcriber1"),
-        "separator1": Run(7500, 0.003, guide="transcriber1"),
+        "transcriber2": Run(14_500, 0.002, "transcriber1"),
+        "separator1": Run(8500, 0.003, guide="transcriber1"),
     },
     {"separator2": Run(1000, 0.0007, "separator1", "transcriber2")},
 )

@@ -86,5 +86,5 @@ def test_nothing(kind):
 
 @pytest.mark.parametrize("kind", [LineDecoder, ChordDecoder])
 def test_notes_count_only_where_the_instrument_is_present(kind):
-    presence = np.where(np.arange(FRAMES) * HOP_SECONDS < LINE[5].start_seconds - 0.03, 0.2, 0.8)
+    presence = np.where(np.arange(FRAMES) * HOP_SECONDS < LINE[5].start_seconds - 0.03, 0.2, 0.9)
     assert_same(decoded(LINE, kind, presence=presence)[0], LINE[5:])

@@ -13,14 +13,14 @@ from ampfit.synth.notes import Note
 
 Curve = NDArray[Any]
 
-_SOUNDING, _ONSET = 0.3, 0.4  # probabilities
-_FAINT_ONSET = 0.3  # enough if the pitch also changes
+_SOUNDING, _ONSET, _PRESENT = 0.3, 0.45, 0.8  # probabilities
+_FAINT_ONSET = 0.25  # enough if the pitch also changes
 _CONFIDENT, _CONFIDENT_LINE = 0.7, 0.9  # a note's mean salience; a passage's upper quartile
 _NEARBY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
 _PASSAGE_SECONDS = 12.0  # as long as the takes on which these thresholds were chosen
 _SHORTEST_FRAMES = 3
 _SHORTEST_SWELL_SECONDS, _HIDDEN_SECONDS = 0.15, 0.2  # of a note without an onset
-_LEAP_COST, _GLIDE_COST = 6.0, 0.25  # in nats; a glide's is for each bin
+_LEAP_COST, _GLIDE_COST = 9.0, 0.25  # in nats; a glide's is for each bin
 _BLOCK, _BLOCK_OVERLAP = 64, 24  # frames
 _FASTEST_GLIDE = 2.2  # semitones a frame
 _LEAST_BEND, _WIDEST_BEND, _BEND_TOLERANCE = 0.7, 12, 0.12  # semitones
@@ -107,7 +107,7 @@ class ChordDecoder(_Decoder):
 
 
 def _where_present(activations: Activations) -> Curve:
-    return activations.salience * (1 if activations.presence is None else activations.presence > 0.5)
+    return activations.salience * (1 if activations.presence is None else activations.presence > _PRESENT)
 
 
 def _likeliest_path(salience: Curve, onset: Curve) -> NDArray[np.intp]:

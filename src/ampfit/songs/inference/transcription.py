@@ -21,6 +21,7 @@ CHUNK_FRAMES, MARGIN_FRAMES = 864, 80
 _WINDOW_FRAMES, _PASSAGE_FRAMES = 164, 750
 _SURE, _PASSAGE_SHARE = 6.0, 0.75  # the largest logit that counts; the passage's say against the window's
 _DOUBT, _DECISIVENESS = 1.25, 2.0
+_CLEAR, _CLEAR_WEIGHT = 0.78, 50.0
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,16 @@ def activations(model: SongModel, audio: Samples) -> Activations:
     salience, onset = (expit(output[:, each]).reshape(-1, output.shape[2]) for each in (SALIENCE, ONSET))
     level = np.repeat(output[:, LEVEL], BINS_A_SEMITONE, axis=0)
     presence = _presence(output[:, PRESENCE].sum(axis=0), salience.max(axis=0)) if settings.presence else None
-    lowest = instrument.lowest - 1 / BINS_A_SEMITONE
-    return Activations(salience, onset, level, lowest, BINS_A_SEMITONE, presence)
+    first = instrument.lowest - 1 / BINS_A_SEMITONE
+    return Activations(salience, onset, level, first, BINS_A_SEMITONE, presence)
 
 
 def _presence(votes: Samples, sounding: Samples) -> Samples:
-    """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it."""
+    """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it, and
+    by their certainty: only a lone line of single notes is very clear, and whoever brings one wants it."""
     own = uniform_filter1d(votes, _WINDOW_FRAMES)
-    agreed, weight = uniform_filter1d([sounding * own.clip(-_SURE, _SURE), sounding], _PASSAGE_FRAMES)
-    logit = own + _PASSAGE_SHARE * (agreed / (weight + 1e-3) - own)
+    curves = [sounding * own.clip(-_SURE, _SURE), sounding**3, sounding + 1e-3]
+    *sums, weight = uniform_filter1d(curves, _PASSAGE_FRAMES)
+    agreed, certainty = sums / weight
+    logit = own + _PASSAGE_SHARE * (agreed - own) + _CLEAR_WEIGHT * np.maximum(certainty - _CLEAR, 0)
     return np.asarray(expit(_DECISIVENESS * (logit - _DOUBT)))
