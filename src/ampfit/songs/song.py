@@ -65,7 +65,7 @@ class Song:
 
     def read(self, stem: Stem, start: int = 0, frames: int | None = None) -> Samples:
         """In mono."""
-        return np.asarray(self.mid_and_side(stem, start, frames)[0])
+        return np.array(self.mid_and_side(stem, start, frames)[0])  # a view would keep the side in memory
 
     def mid_and_side(self, stem: Stem, start: int = 0, frames: int | None = None) -> Samples:
         """Silent before the song and after it."""

@@ -11,6 +11,7 @@ from ampfit.formats.midi import write_midi
 from ampfit.progress import OnProgress, ignore
 from ampfit.songs.inference import transcription
 from ampfit.songs.inference.beats import BandMeter
+from ampfit.songs.inference.chunks import downmixed
 from ampfit.songs.model import SongModel, load_song_model, shipped_model
 from ampfit.songs.notation.fingering import GUITAR_TUNING, Tuning, bass_tuning, parse_tuning
 from ampfit.songs.notation.guitar_pro import write_guitar_pro
@@ -100,7 +101,7 @@ def find_line(
 
     def metered() -> Iterator[Samples]:
         for block in recording.in_phase("Transcribing", on_progress):
-            meter.push(block.mean(axis=1))
+            meter.push(downmixed(block))
             yield block
 
     notes, cents = list[Note](), 0.0

@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from ampfit.audio.signal import Samples
 from ampfit.dsp.stft import hann, stft
-from ampfit.songs.inference.networks import Array, Layers, Shapes, layer
+from ampfit.songs.inference.networks import Array, Layers, Shapes, context_layers, layer
 from ampfit.songs.model import SHIPPED
 
 RATE, HOP, FRAME_RATE = 10_000, 100, 100
@@ -87,8 +87,7 @@ def features(levels: Samples) -> Samples:
 def shapes() -> Shapes:
     found = layer("bands", 3 * _BANDS + 3 * len(_SPANS), _CHANNELS, 1, 3)
     for index in range(len(_DILATIONS)):
-        found |= layer(f"context{index}", _CHANNELS, _CHANNELS, 1, 3)
-        found |= layer(f"context{index}_out", _CHANNELS, _CHANNELS)
+        found |= context_layers(index, _CHANNELS, 1)
     return found | layer("head", _CHANNELS, 4)
 
 
@@ -96,7 +95,7 @@ def network(layers: Layers, inputs: Array) -> Array:
     """(batch, frames, 2): the logits of a beat and of a bar line."""
     x = layers.rectified("bands", inputs)
     for index, dilation in enumerate(_DILATIONS):
-        x = x + layers.linear(f"context{index}_out", layers.rectified(f"context{index}", x, dilation))
+        x = layers.with_context(index, x, dilation)
     return layers.linear("head", x).reshape(len(x), -1, 2)
 
 

@@ -28,7 +28,7 @@ class Chunk:
     def heard(self, stereo: bool) -> Samples:
         """A network's audio. It has a side only from two channels whose lows are in the middle."""
         samples = (self.samples - self.samples.mean(axis=0)) / np.float32(self.level)
-        audio = np.stack([_mono(samples), (samples[:, 0] - samples[:, -1]) / 2])
+        audio = np.stack([downmixed(samples), (samples[:, 0] - samples[:, -1]) / 2])
         if not stereo:
             return audio[:1]
         audio[1] *= samples.shape[1] == 2 and has_central_lows(audio)
@@ -64,7 +64,7 @@ def chunks(blocks: Iterable[Samples], length: int, margin: int, divisor: int) ->
         held = np.concatenate(waiting)
         own = min(length, count + lead - margin)
         real = held[: own + 2 * margin - lead]
-        level = rms(_mono(real))
+        level = rms(downmixed(real))
         loudest = max(loudest, level)
         after = -own % divisor + own + 2 * margin - lead - len(real)
         samples = np.pad(real, ((lead, after), (0, 0)))
@@ -81,5 +81,5 @@ def chunks(blocks: Iterable[Samples], length: int, margin: int, divisor: int) ->
         yield take()
 
 
-def _mono(samples: Samples) -> Samples:
+def downmixed(samples: Samples) -> Samples:
     return np.asarray(samples @ np.full(samples.shape[1], 1 / samples.shape[1], np.float32))

@@ -74,9 +74,18 @@ class Layers:
     def rectified(self, name: str, x: Array, dilation: int = 1) -> Array:
         return self.library.relu(self.linear(name, x, dilation))
 
+    def with_context(self, index: int, x: Array, dilation: int) -> Array:
+        """One residual block, of `context_layers`."""
+        return x + self.linear(f"context{index}_out", self.rectified(f"context{index}", x, dilation))
+
 
 def layer(name: str, inputs: int, outputs: int, rows: int = 1, columns: int = 1) -> Shapes:
     return {f"{name}.weight": (outputs, inputs, rows, columns), f"{name}.bias": (outputs,)}
+
+
+def context_layers(index: int, channels: int, rows: int) -> Shapes:
+    name = f"context{index}"
+    return layer(name, channels, channels, rows, 3) | layer(f"{name}_out", channels, channels)
 
 
 def _folded(x: Array) -> Array:
@@ -99,8 +108,7 @@ def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
             layer(f"rivals{index}", slow, _RIVAL_CHANNELS)
             | {f"intervals{index}.weight": (_RIVAL_CHANNELS, 2 * pitches - 1)}
             | layer(f"rivals{index}_out", _RIVAL_CHANNELS, slow)
-            | layer(f"context{index}", slow, slow, 1, 3)
-            | layer(f"context{index}_out", slow, slow)
+            | context_layers(index, slow, 1)
         )
     return (
         shapes
@@ -129,9 +137,7 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
         table = layers.weights[f"intervals{index}.weight"][:, intervals]
         mixed = (table @ rivals.reshape(*rivals.shape[:2], -1)).reshape(rivals.shape).swapaxes(0, 3)
         slow = slow + layers.linear(f"rivals{index}_out", mixed)
-        slow = slow + layers.linear(
-            f"context{index}_out", layers.rectified(f"context{index}", slow, dilation)
-        )
+        slow = layers.with_context(index, slow, dilation)
     x = x + layers.linear("up", slow).reshape(x.shape)
     x = x + layers.rectified("late", x)
     return layers.linear("head", layers.rectified("last", x))
@@ -149,7 +155,7 @@ def mask_shapes(settings: MaskSettings) -> Shapes:
             | layer("attack_out", attack, wide)
         )
     for index in range(len(settings.dilations)):
-        shapes |= layer(f"context{index}", wide, wide, 3, 3) | layer(f"context{index}_out", wide, wide)
+        shapes |= context_layers(index, wide, 3)
     return (
         shapes
         | layer("up", wide, FOLD * fine)
@@ -167,9 +173,7 @@ def mask(settings: MaskSettings, layers: Layers, features: Array, attacks: Array
             "attack_out", layers.rectified("attack_context", layers.rectified("attack", attacks))
         )
     for index, dilation in enumerate(settings.dilations):
-        wide = wide + layers.linear(
-            f"context{index}_out", layers.rectified(f"context{index}", wide, dilation)
-        )
+        wide = layers.with_context(index, wide, dilation)
     x = x + layers.linear("up", wide).reshape(x.shape)
     return layers.linear("head", layers.rectified("last", x))
 

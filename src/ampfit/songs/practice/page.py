@@ -19,7 +19,7 @@ from ampfit.files import written_aside
 from ampfit.progress import OnProgress
 from ampfit.report.page import templates
 from ampfit.report.plots import heat_image
-from ampfit.songs.inference.chunks import resampled
+from ampfit.songs.inference.chunks import downmixed, resampled
 from ampfit.songs.inference.cqt import ConstantQ, midi_hz
 from ampfit.songs.inference.separation import separate
 from ampfit.songs.notation.fingering import string_names
@@ -129,7 +129,7 @@ def _channels(line: Line, on_progress: OnProgress) -> Iterator[Samples]:
     blocks = (block * gain for block in recording.in_phase("Making the page of", on_progress))
     song = resampled(blocks, recording.sample_rate, RATE)
     stems = separate(line.separator, song, RATE) if line.separator else ((0 * block, block) for block in song)
-    return (np.column_stack([rest.mean(axis=1), part.mean(axis=1)]) for part, rest in stems)
+    return (np.column_stack([downmixed(rest), downmixed(part)]) for part, rest in stems)
 
 
 def _padded_tiles(line: Line, on_progress: OnProgress) -> Iterator[Samples]:

@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 _SPREAD = hann(6)[1:]  # over frames: people do not play exactly in time
 _TEMPOS = np.geomspace(55, 215, 546)  # a quarter of a percent apart
 _PASSAGE_FRAMES, _PASSAGE_HOP = 1600, 400
+_BLUR = np.abs(fft.rfft(_SPREAD / _SPREAD.sum(), 2 * _PASSAGE_FRAMES)) ** 2
 _CHANGE_COST, _DRIFT_COST = 1.5, 0.01
 _TRIPLE_DOUBT = 1.1  # bars of three must fit this much better than bars of four
 _FLUTTER, _BEAT_FLUTTER = 0.1, 0.005  # what the curves vary by in a held note, squared: less is no rhythm
@@ -66,8 +67,7 @@ def _at(curve: Floats, places: ArrayLike) -> Floats:
 def _correlation(curves: Floats | Samples, flutter: float) -> Floats:
     """Of (frames, curves) with themselves, by lag in frames: 1 for an exact repeat."""
     spectra = fft.rfft(curves - curves.mean(axis=0), 2 * _PASSAGE_FRAMES, axis=0)
-    blur = np.abs(fft.rfft(_SPREAD / _SPREAD.sum(), 2 * _PASSAGE_FRAMES)) ** 2
-    products = fft.irfft(np.square(np.abs(spectra)).sum(axis=1) * blur)[:_PASSAGE_FRAMES]
+    products = fft.irfft(np.square(np.abs(spectra)).sum(axis=1) * _BLUR)[:_PASSAGE_FRAMES]
     overlap = np.maximum(1 - np.arange(_PASSAGE_FRAMES) / len(curves), 0.5)
     return np.asarray(products / overlap / (products[0] + flutter * len(curves)))
 

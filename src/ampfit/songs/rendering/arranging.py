@@ -16,7 +16,7 @@ KEYS = (0, 0, 0, 1, 2, 4, 4, 5, 7, 16, 17, 18, 19, 21)
 GUITARS, DISTORTED = (24, 25, 25, 26, 27, 27, 28, 29, 30), (29, 30)
 SUSTAINED = (42, 48, 48, 49, 50, 52, 53, 57, 60, 61, 62, 66, 67, 70, 88, 89, 90, 95)
 _FIRST_EFFECT = 112  # from here on, General MIDI's programs have no steady pitch
-_KICK = 36
+KICK = 36
 _POWER_CHORDS = ((0,), (0, 7), (0, 7), (0, 7, 12))
 _CHORDS = ((0,), (0,), (0, 12), (0, 7), (0, 7, 12), (0, 7, 16, 24), (0, 12, 15, 19))
 _CHORD_SECONDS, _SHORTEST_SECONDS = 0.035, 0.04
@@ -174,8 +174,8 @@ def dead_notes(line: Sequence[Note], random: Generator) -> list[Note]:
 
 def _with_kicks(drums: Sequence[Note], line: Sequence[Note], random: Generator) -> list[Note]:
     share = random.uniform(0.3, 1)
-    kicks = [Note(note.start_seconds, 0.1, _KICK, 0.85) for note in line if random.random() < share]
-    return [*(note for note in drums if round(note.pitch) > _KICK), *kicks]
+    kicks = [Note(note.start_seconds, 0.1, KICK, 0.85) for note in line if random.random() < share]
+    return [*(note for note in drums if round(note.pitch) > KICK), *kicks]
 
 
 def _middle(notes: Sequence[Note]) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from ampfit.formats.midi import Track
-from ampfit.songs.rendering.arranging import Arrangement, notes_of
+from ampfit.songs.rendering.arranging import KICK, Arrangement, notes_of
 from ampfit.synth.notes import Note
 
-_KICK, _SNARE, _CRASH, _TIMEKEEPERS = 36, 38, 49, (42, 42, 42, 46, 51, 54)
+_SNARE, _CRASH, _TIMEKEEPERS = 38, 49, (42, 42, 42, 46, 51, 54)
 # Of a kick on each semiquaver of a bar.
 _KICK_CHANCES = (1, 0.05, 0.2, 0.25, 0.1, 0.05, 0.4, 0.2, 0.7, 0.05, 0.45, 0.2, 0.1, 0.05, 0.25, 0.1)
 _SHAPES = (
@@ -42,7 +42,7 @@ def _groove(take: Arrangement, random: Generator) -> list[Note]:
         bar += number == 0
         for step in range(4 * number, 4 * number + 4):
             velocities = {
-                _KICK: 0.9 * kicks[bar % 2, step],
+                KICK: 0.9 * kicks[bar % 2, step],
                 _SNARE: 0.95 if step % 8 == 4 else 0.3 * ghosts[step],
                 _CRASH: 0.9 * (step == 0 and random.random() < 0.15),
                 timekeeper: (step % every == 0) * (0.55 if step % 4 else 0.75),

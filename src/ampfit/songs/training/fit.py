@@ -43,7 +43,7 @@ S = TypeVar("S", bound=SongNetworkSettings)
 
 
 @dataclass(frozen=True)
-class Trained(Generic[M]):
+class TrainedNetwork(Generic[M]):
     """`validation_error` is the loss on fixed windows of the validation songs. `used` is as for a device."""
 
     model: M
@@ -66,7 +66,7 @@ def fit_song_model(
     recipe: Recipe,
     job: Job,
     guide: SongModel | None = None,
-) -> Trained[SongModel]:
+) -> TrainedNetwork[SongModel]:
     """A separator that is given no `guide` first trains its own, by the same recipe.
 
     The recipe's `warm_start` is a model's folder, or "shipped". A network of the default size takes its size.
@@ -153,7 +153,7 @@ class _Training:
     job: Job
     warm: Weights
 
-    def fit(self, fixed: dict[str, Samples], as_model: Callable[[Weights], M]) -> Trained[M]:
+    def fit(self, fixed: dict[str, Samples], as_model: Callable[[Weights], M]) -> TrainedNetwork[M]:
         """`fixed` weights join the model as they are."""
         job, budget = self.job, self._budget()
         with started(job, NO_KERNELS, partial(self._begin, budget)) as (backend, (stepper, validation)):
@@ -174,7 +174,7 @@ class _Training:
             "threads": backend.threads,
         }
         model = as_model(weights | fixed)
-        return Trained(
+        return TrainedNetwork(
             model, tuple(state.curve), state.best_error, state.step, state.seconds, backend.name, used
         )
 
