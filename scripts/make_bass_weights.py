@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from safetensors.numpy import save_file
 
 from ampfit.config.runtime import Runtime
@@ -35,18 +36,20 @@ FONTS = {
 }
 # Game music is fast, so slowed takes supply the long notes of ballads.
 PACES = {
-    "fast": {"takes": 6, "speeds": (0.9, 1.15)},
+    "fast": {"takes": 5, "speeds": (0.9, 1.15)},
     "brisk": {"takes": 6, "speeds": (0.7, 0.95), "seed": 1},
     "slow": {"takes": 5, "speeds": (0.3, 0.7), "seed": 2},
-    "grooves": {"takes": 4, "speeds": (0.65, 1.15), "seed": 3, "style": "grooving"},
+    "grooves": {"takes": 7, "speeds": (0.65, 1.15), "seed": 3, "style": "grooving"},
     "strummed": {"takes": 4, "speeds": (0.45, 1.0), "seed": 4, "style": "strummed"},
+    "riffs": {"takes": 5, "speeds": (0.6, 1.2), "seed": 5, "style": "riffing"},
 }
 TRANSCRIBER = HarmonicSettings(
-    stereo=True, presence=True, channels=32, context_channels=96, dilations=(1, 2, 4, 8, 1, 3)
+    stereo=True, presence=True, channels=32, context_channels=128, attention_channels=32, dilations=(1, 2, 4, 8, 1, 3)
 )
 SEPARATOR = MaskSettings(
-    guide=TRANSCRIBER, channels=40, context_channels=80, attack_channels=96, dilations=(1, 2, 4, 8, 1, 2)
+    guide=TRANSCRIBER, channels=40, context_channels=48, attack_channels=64, low_channels=64, dilations=(1, 2, 4)
 )
+PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 TEMPOS = (65, 215)  # of the takes that teach the beat
 
 
@@ -59,10 +62,10 @@ class Run(NamedTuple):
 
 # The runs of a round go side by side. The separator begins with an early guide, and ends with the last.
 ROUNDS = (
-    {"transcriber1": Run(2200, 0.004), "beats": Run(3000, 0.003)},
+    {"transcriber1": Run(2500, 0.004), "beats": Run(3000, 0.003)},
     {
-        "transcriber2": Run(14_500, 0.002, "transcriber1"),
-        "separator1": Run(8500, 0.003, guide="transcriber1"),
+        "transcriber2": Run(23_000, 0.0022, "transcriber1"),
+        "separator1": Run(14_500, 0.003, guide="transcriber1"),
     },
     {"separator2": Run(1000, 0.0007, "separator1", "transcriber2")},
 )
@@ -92,7 +95,7 @@ def has_usual_tempo(song: Song) -> bool:
 def train(work: Path, name: str, run: Run) -> None:
     parts = [[open_song(path.parent) for path in sorted((work / part).rglob("song.json"))] for part in FONTS]
     job = Job(Runtime(device="cpu", threads=1), work / "checkpoints", name, home=work, on_progress=Terminal())
-    seconds = None if name == "beats" else 2.2 if run.guide else 2.6
+    seconds = None if name == "beats" else 3.6 if run.guide else 3.3
     recipe = Recipe(
         optimizer=OptimizerSettings(learning_rate=run.learning_rate),
         training=TrainingSettings(
@@ -104,7 +107,7 @@ def train(work: Path, name: str, run: Run) -> None:
         save_file(weights, work / WEIGHTS_FILE)
     else:
         guide = load_song_model(work / run.guide) if run.guide else None
-        trained = fit_song_model(*parts, SEPARATOR if guide else TRANSCRIBER, recipe, job, guide)
+        trained = fit_song_model(*parts, SEPARATOR if guide else TRANSCRIBER, recipe, job, guide, PRECISION)
         save_song_model(trained.model, work / name)
 
 

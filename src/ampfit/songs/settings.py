@@ -9,6 +9,7 @@ from ampfit.config.base import Settings
 Pitch = Annotated[int, Field(ge=21, le=96)]
 Program = Annotated[int, Field(ge=0, le=127)]
 Channels = Annotated[int, Field(ge=1, le=512)]
+OptionalChannels = Annotated[int, Field(ge=0, le=512)]
 Dilations = Annotated[tuple[Annotated[int, Field(ge=1, le=16)], ...], Field(max_length=12)]
 Speed = Annotated[float, Field(ge=0.1, le=4)]
 InputStem = Literal["mix", "part", "separated"]  # what a transcriber can be given
@@ -61,7 +62,7 @@ class RenderSettings(Settings):
     seconds: Annotated[float, Field(ge=1, le=1200)] | None = 30.0  # None: the whole song
     takes: Annotated[int, Field(ge=1, le=1000)] = 1
     varied: bool = True
-    style: Literal["plain", "grooving", "strummed"] = "plain"  # of a varied take
+    style: Literal["plain", "grooving", "strummed", "riffing"] = "plain"  # of a varied take
     speeds: tuple[Speed, Speed] = (0.7, 1.15)  # the range of a varied take's tempo, over the file's
     sample_rate: Annotated[int, Field(ge=8000, le=96_000)] = 22_050
     seed: Annotated[int, Field(ge=0)] = 0
@@ -78,6 +79,7 @@ class HarmonicSettings(Settings):
     presence: bool = False  # whether it judges that the instrument is there, apart from which notes it plays
     channels: Channels = 24
     context_channels: Channels = 40
+    attention_channels: OptionalChannels = 0  # of blocks that compare each moment with the seconds around it
     dilations: Dilations = (1, 2, 4, 8, 1)
 
 
@@ -103,7 +105,8 @@ class MaskSettings(Settings):
     augment: bool = True
     channels: Channels = 24
     context_channels: Channels = 40
-    attack_channels: Annotated[int, Field(ge=0, le=512)] = 0  # of a path that reads short windows
+    attack_channels: OptionalChannels = 0  # of a path that reads short windows
+    low_channels: OptionalChannels = 0  # of a deeper path, with attention, below 440 Hz
     dilations: Dilations = (1, 2, 4, 1)
 
     @property

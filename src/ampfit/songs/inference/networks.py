@@ -6,9 +6,11 @@ come last.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from ampfit.audio.signal import Samples
 from ampfit.songs.inference.features import (
@@ -28,16 +30,20 @@ Shapes = dict[str, tuple[int, ...]]
 FOLD = 4  # the context path has this many times fewer frames, or frequency bins
 SALIENCE, ONSET = slice(0, BINS_A_SEMITONE), slice(BINS_A_SEMITONE, 2 * BINS_A_SEMITONE)
 LEVEL, PRESENCE = 2 * BINS_A_SEMITONE, 2 * BINS_A_SEMITONE + 1
+_LOW_BINS = 56  # of a spectrum, to 440 Hz: they hold nearly all of a bass
+_LOW_FOLD, _LOW_DILATIONS = 2, (1, 2, 4, 8, 1, 3, 6, 2, 1)
 _RIVAL_CHANNELS = 12
 
 
 @dataclass(frozen=True)
 class Library:
     """`convolve` takes (batch, rows, columns, in), weights (out, in, rows, columns), a bias and a dilation,
-    and pads with zeros to keep the size. `relu` may work in place."""
+    and pads with zeros to keep the size. `relu` may work in place. `softmax` is over the last axis."""
 
     relu: Callable[[Array], Array]
     convolve: Callable[[Array, Array, Array, int], Array]
+    softmax: Callable[[Array], Array]
+    concatenate: Callable[[list[Array], int], Array]
 
 
 def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samples:
@@ -59,7 +65,7 @@ def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samp
     return total.reshape(*padded.shape[:-1], outputs)[:, : x.shape[1], : x.shape[2]]
 
 
-NUMPY = Library(lambda x: np.maximum(x, 0, out=x), _convolve)
+NUMPY = Library(lambda x: np.maximum(x, 0, out=x), _convolve, partial(softmax, axis=-1), np.concatenate)
 
 
 @dataclass(frozen=True)
@@ -74,22 +80,34 @@ class Layers:
     def rectified(self, name: str, x: Array, dilation: int = 1) -> Array:
         return self.library.relu(self.linear(name, x, dilation))
 
-    def with_context(self, index: int, x: Array, dilation: int) -> Array:
+    def with_context(self, index: int | str, x: Array, dilation: int) -> Array:
         """One residual block, of `context_layers`."""
         return x + self.linear(f"context{index}_out", self.rectified(f"context{index}", x, dilation))
+
+    def with_attention(self, index: int, x: Array) -> Array:
+        """One residual block, of `attention_layers`. Each row looks along itself for moments like this one."""
+        three = self.linear(f"attention{index}", x * ((x * x).mean(-1)[..., None] + 1e-4) ** -0.5)
+        size = three.shape[-1] // 3
+        queries, keys, values = three[..., :size], three[..., size:-size], three[..., -size:]
+        found = self.library.softmax(queries * size**-0.5 @ keys.swapaxes(-1, -2)) @ values
+        return x + self.linear(f"attention{index}_out", found)
 
 
 def layer(name: str, inputs: int, outputs: int, rows: int = 1, columns: int = 1) -> Shapes:
     return {f"{name}.weight": (outputs, inputs, rows, columns), f"{name}.bias": (outputs,)}
 
 
-def context_layers(index: int, channels: int, rows: int) -> Shapes:
+def context_layers(index: int | str, channels: int, rows: int) -> Shapes:
     name = f"context{index}"
     return layer(name, channels, channels, rows, 3) | layer(f"{name}_out", channels, channels)
 
 
-def _folded(x: Array) -> Array:
-    return x.reshape(*x.shape[:2], -1, FOLD * x.shape[3])
+def attention_layers(index: int, channels: int, inner: int) -> Shapes:
+    return layer(f"attention{index}", channels, 3 * inner) | layer(f"attention{index}_out", inner, channels)
+
+
+def _folded(x: Array, fold: int = FOLD) -> Array:
+    return x.reshape(*x.shape[:2], -1, fold * x.shape[3])
 
 
 def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
@@ -110,6 +128,8 @@ def harmonic_shapes(settings: HarmonicSettings) -> Shapes:
             | layer(f"rivals{index}_out", _RIVAL_CHANNELS, slow)
             | context_layers(index, slow, 1)
         )
+        if settings.attention_channels and index % 2:
+            shapes |= attention_layers(index, slow, settings.attention_channels)
     return (
         shapes
         | layer("up", slow, FOLD * fine)
@@ -138,6 +158,8 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
         mixed = (table @ rivals.reshape(*rivals.shape[:2], -1)).reshape(rivals.shape).swapaxes(0, 3)
         slow = slow + layers.linear(f"rivals{index}_out", mixed)
         slow = layers.with_context(index, slow, dilation)
+        if settings.attention_channels and index % 2:
+            slow = layers.with_attention(index, slow)
     x = x + layers.linear("up", slow).reshape(x.shape)
     x = x + layers.rectified("late", x)
     return layers.linear("head", layers.rectified("last", x))
@@ -156,6 +178,11 @@ def mask_shapes(settings: MaskSettings) -> Shapes:
         )
     for index in range(len(settings.dilations)):
         shapes |= context_layers(index, wide, 3)
+    if low := settings.low_channels:
+        shapes |= layer("low_down", _LOW_FOLD * fine, low) | layer("low_up", low, _LOW_FOLD * fine)
+        for index in range(len(_LOW_DILATIONS)):
+            shapes |= context_layers(f"_low{index}", low, 3)
+            shapes |= attention_layers(index, low, -(-low // 2)) if index % 2 else {}
     return (
         shapes
         | layer("up", wide, FOLD * fine)
@@ -175,7 +202,19 @@ def mask(settings: MaskSettings, layers: Layers, features: Array, attacks: Array
     for index, dilation in enumerate(settings.dilations):
         wide = layers.with_context(index, wide, dilation)
     x = x + layers.linear("up", wide).reshape(x.shape)
+    if settings.low_channels:
+        x = layers.library.concatenate([_refined(layers, x[:, :, :_LOW_BINS]), x[:, :, _LOW_BINS:]], 2)
     return layers.linear("head", layers.rectified("last", x))
+
+
+def _refined(layers: Layers, x: Array) -> Array:
+    """A deeper path with a finer grain. Attention finds the same drum or note where less covers it."""
+    low = layers.linear("low_down", _folded(x, _LOW_FOLD))
+    for index, dilation in enumerate(_LOW_DILATIONS):
+        low = layers.with_context(f"_low{index}", low, dilation)
+        if index % 2:
+            low = layers.with_attention(index, low.swapaxes(1, 2)).swapaxes(1, 2)
+    return x + layers.linear("low_up", low).reshape(x.shape)
 
 
 def masked(gains: Array, views: Array) -> list[Array]:

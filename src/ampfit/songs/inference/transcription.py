@@ -61,11 +61,16 @@ def activations(model: SongModel, audio: Samples) -> Activations:
         return Activations(salience, np.zeros_like(salience), np.ones_like(salience), lowest, 1)
     assert isinstance(settings, HarmonicSettings)
     stack, bands = features.pitch_features(audio, instrument)
-    output = harmonic(settings, Layers(model.weights), stack[None], bands[None])[0].swapaxes(1, 2)
+    return as_activations(settings, harmonic(settings, Layers(model.weights), stack[None], bands[None])[0])
+
+
+def as_activations(settings: HarmonicSettings, output: Samples) -> Activations:
+    """From the `harmonic` network's output."""
+    output = output.swapaxes(1, 2)
     salience, onset = (expit(output[:, each]).reshape(-1, output.shape[2]) for each in (SALIENCE, ONSET))
     level = np.repeat(output[:, LEVEL], BINS_A_SEMITONE, axis=0)
     presence = _presence(output[:, PRESENCE].sum(axis=0), salience.max(axis=0)) if settings.presence else None
-    first = instrument.lowest - 1 / BINS_A_SEMITONE
+    first = settings.instrument.lowest - 1 / BINS_A_SEMITONE
     return Activations(salience, onset, level, first, BINS_A_SEMITONE, presence)
 
 

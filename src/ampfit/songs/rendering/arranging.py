@@ -13,11 +13,11 @@ from ampfit.songs.song import Beat
 from ampfit.synth.notes import Note, random_performance, transposed
 
 KEYS = (0, 0, 0, 1, 2, 4, 4, 5, 7, 16, 17, 18, 19, 21)
-GUITARS, DISTORTED = (24, 25, 25, 26, 27, 27, 28, 29, 30), (29, 30)
+GUITARS, MUTED, DISTORTED = (24, 25, 25, 26, 27, 27, 28, 29, 30), 28, (29, 30)
 SUSTAINED = (42, 48, 48, 49, 50, 52, 53, 57, 60, 61, 62, 66, 67, 70, 88, 89, 90, 95)
 _FIRST_EFFECT = 112  # from here on, General MIDI's programs have no steady pitch
 KICK = 36
-_POWER_CHORDS = ((0,), (0, 7), (0, 7), (0, 7, 12))
+POWER_CHORDS = ((0,), (0, 7), (0, 7), (0, 7, 12))
 _CHORDS = ((0,), (0,), (0, 12), (0, 7), (0, 7, 12), (0, 7, 16, 24), (0, 12, 15, 19))
 _CHORD_SECONDS, _SHORTEST_SECONDS = 0.035, 0.04
 _BASS_REGISTER = 45  # a line mostly below A2 is a bass line, whatever plays it
@@ -41,7 +41,7 @@ def as_written(tracks: Sequence[Track], beats: Sequence[Beat], instrument: Instr
     part = [track for track in pitched if track.program in instrument.programs]
     if part and instrument.voices == 1:
         busiest = max(part, key=lambda track: sum(min(note.held_seconds, 1) for note in track.notes))
-        part = [replace(busiest, notes=_one_at_a_time(notes_of([busiest])))]
+        part = [replace(busiest, notes=one_at_a_time(notes_of([busiest])))]
     rest = [track for track in pitched if track.program not in instrument.programs]
     return Arrangement(part, [track for track in tracks if track.percussion], rest, beats)
 
@@ -112,12 +112,12 @@ def varied(
             rest.append(_doubling(notes, DISTORTED[0], random))
         if random.random() < 0.3:  # the drummer follows the bass
             drums = _with_kicks(drums, notes, random)
-    notes = _humanised(notes, random)
+    notes = humanised(notes, random)
     if instrument.voices == 1:
-        notes = _one_at_a_time(_articulated(_one_at_a_time(notes), random))
+        notes = one_at_a_time(_articulated(one_at_a_time(notes), random))
         notes = _with_slides(notes, random) if random.random() < 0.4 else notes
     part = [replace(take.part[0], notes=notes)] if notes else []
-    return Arrangement(part, [Track(0, _humanised(drums, random), True)], rest, take.beats)
+    return Arrangement(part, [Track(0, humanised(drums, random), True)], rest, take.beats)
 
 
 def _without_a_bass(
@@ -133,7 +133,7 @@ def _without_a_bass(
     else:
         right_hand = own[:1] if program not in GUITARS else []
         tracks = [_doubling(line, program, random), *right_hand]
-    return Arrangement([], [Track(0, _humanised(notes_of(take.drums), random), True)], tracks, take.beats)
+    return Arrangement([], [Track(0, humanised(notes_of(take.drums), random), True)], tracks, take.beats)
 
 
 def sung(seconds: float, random: Generator) -> list[Note]:
@@ -196,7 +196,7 @@ def _with_one_bass(whole: Arrangement) -> Arrangement:
     return replace(whole, part=part, rest=rest)
 
 
-def _one_at_a_time(notes: Sequence[Note]) -> list[Note]:
+def one_at_a_time(notes: Sequence[Note]) -> list[Note]:
     """The lowest of a chord, and each note ends when the next begins."""
     line: list[Note] = []
     for note in sorted(notes, key=lambda note: note.start_seconds):
@@ -232,7 +232,7 @@ def _recast(track: Track, key: int, instrument: InstrumentSettings, random: Gene
     return _playable(Track(program, transposed(notes, key + random.normal(0, 0.04))), random)
 
 
-def _lowest_key(program: int, random: Generator) -> int:
+def lowest_key(program: int, random: Generator) -> int:
     if program in DISTORTED:
         return int(random.choice([35, 36, 37, 38, 38, 39, 40, 40]))
     return int(random.choice([38, 40, 40, 40] if program in GUITARS else [28, 33, 38, 43]))
@@ -242,7 +242,7 @@ def _playable(track: Track, random: Generator) -> Track:
     """Notes below a guitar's lowest string move up by octaves."""
     if track.program not in GUITARS:
         return track
-    lowest = _lowest_key(track.program, random)
+    lowest = lowest_key(track.program, random)
     return replace(track, notes=[replace(note, pitch=_from(lowest, note.pitch)) for note in track.notes])
 
 
@@ -253,8 +253,8 @@ def _from(lowest: int, pitch: float) -> float:
 def _doubling(line: Sequence[Note], program: int, random: Generator) -> Track:
     """A left hand or a rhythm guitar on the bass's notes: some of them or all, in unison or above."""
     share = random.choice([0.15, 0.4, 1.0, 1.0, 1.0] if program in GUITARS else [0.15, 0.4, 1.0])
-    lowest = _lowest_key(program, random) if program not in SUSTAINED else 40
-    chords = _POWER_CHORDS if program in DISTORTED else _CHORDS
+    lowest = lowest_key(program, random) if program not in SUSTAINED else 40
+    chords = POWER_CHORDS if program in DISTORTED else _CHORDS
     chord, gate = chords[random.integers(len(chords))], random.choice([0.6, 0.8, 0.95])
     roots, volume = [note for note in line if random.random() < share], random.uniform(0.25, 0.8)
     notes = []
@@ -262,10 +262,10 @@ def _doubling(line: Sequence[Note], program: int, random: Generator) -> Track:
         held = min(following.start_seconds - root.start_seconds, 3) * random.uniform(gate, 1)
         pitch, steps = _from(lowest, root.pitch), chord if random.random() < 0.8 else chord[:1]
         notes += [Note(root.start_seconds, held, pitch + step, root.velocity, volume) for step in steps]
-    return Track(program, transposed(_humanised(notes, random), random.normal(0, 0.04)))
+    return Track(program, transposed(humanised(notes, random), random.normal(0, 0.04)))
 
 
-def _humanised(notes: Sequence[Note], random: Generator) -> list[Note]:
+def humanised(notes: Sequence[Note], random: Generator) -> list[Note]:
     looseness = random.choice([0, random.uniform(0.3, 1), 1, 1.4])
     late, level = looseness * random.normal(0, 0.01), random.uniform(0.55, 1)
     loudest = max((note.velocity for note in notes), default=1)

@@ -42,7 +42,7 @@ class Band:
         dry = self._part(notes_of(take.part))
         stems: dict[Stem, Samples] = {
             "part": at_level(self._amplified(dry)),
-            "drums": at_level(self._drums(take.drums), self.random.normal(-1, 2)),
+            "drums": at_level(self._drums(take.drums), self.random.normal(0.5, 2)),
             "rest": at_level(self._rest(take.rest), self.random.normal(2, 2)),
         }
         if self._chance(0.05):
@@ -62,7 +62,7 @@ class Band:
             strings = recorded.guitar if may_borrow and self._chance(0.15) else recorded.bass
             return self._played(sampled(strings, self._one_of(_TOUCHES), random), notes)
         if self._chance(0.42):
-            timbre = timbres.synthesiser if is_line and self._chance(0.35) else timbres.string
+            timbre = timbres.synthesiser if is_line and self._chance(0.35) else timbres.bass_string
             return self._played(timbre(random), notes)
         font = self._one_of(self.fonts)
         programs = _STAND_INS if may_borrow and self._chance(0.1) else self.instrument.programs
@@ -87,6 +87,8 @@ class Band:
             part = mixing.saturated(part, random, random.uniform(0.2, 1.8))
         if self._chance(0.5):
             part = mixing.equalised(part, self.rate, random, 2, low_cuts=0, ripple_db=3)
+        if self.instrument.is_bass and self._chance(0.7):
+            part = mixing.weighty(part, self.rate, random)
         if self._chance(0.06):
             stereo = mixing.chorused(part, self.rate, random)
         else:
@@ -99,7 +101,7 @@ class Band:
             return drums
         for drum, keys in _DRUM_KEYS.items():
             if hits := [note for note in notes if round(note.pitch) in keys]:
-                level_db = 0 if drum == "kick" else random.uniform(-10, 2)
+                level_db = 0 if drum == "kick" else random.uniform(-12, 0)
                 place = random.uniform(-0.8, 0.8) * (drum == "tom")
                 drums += panned(self._at_loudest(self._drum(drum, hits, tracks[0]), level_db), place)
         others = [
@@ -128,6 +130,8 @@ class Band:
             sound = self._from_a_kit(hits, kit)
         if self._chance(0.25):
             sound = mixing.saturated(sound, random, random.uniform(0.1, 0.6))
+        if drum == "kick" and self._chance(0.5):
+            sound = mixing.weighty(sound, self.rate, random)
         return mixing.equalised(sound, self.rate, random, 4, low_cuts=0.05, ripple_db=2)
 
     def _from_a_kit(self, hits: list[Note], kit: Track) -> Samples:
@@ -155,20 +159,24 @@ class Band:
         """A distorted guitar is most often played twice, once for each loudspeaker."""
         random, is_distorted = self.random, track.program in arranging.DISTORTED
         drive_db = random.uniform(22, 52) if is_distorted else random.uniform(0, 20)
-        touch: Touch = "muted" if self._chance(0.55 if is_distorted else 0.2) else "picked"
-        is_recorded = self.recordings.guitar and self._chance(0.8 if track.program > 25 else 0.3)
+        touch: Touch = "muted" if self._chance(0.6 if track.program >= arranging.MUTED else 0.2) else "picked"
+        is_recorded = self.recordings.guitar and self._chance(0.5 if track.program > 25 else 0.25)
 
         def performance() -> Samples:
             notes = arranging.strummed(track.notes, random)
             if is_recorded:
                 sound = self._played(sampled(self.recordings.guitar, touch, random), notes)
+                sound = mixing.twangy(sound, self.rate, random) if self._chance(0.6) else sound
+            elif self._chance(0.5 if track.program > 25 else 0.25):
+                sound = self._played(timbres.guitar_string(random, touch == "muted"), notes)
             elif self._chance(0.12):
                 sound = timbres.plucked(notes, self._length, self.rate, random)
             else:
                 program = self._one_of([26, 27, 28]) if is_distorted else track.program
                 sound = self._one_of(self.fonts).play([Track(program, notes)], self.seconds)
-            if is_distorted or (track.program > 25 and self._chance(0.35)):
+            if is_distorted or (track.program in (26, 27) and self._chance(0.35)):
                 sound = mixing.driven(sound, self.rate, random, drive_db)
+                sound = mixing.weighty(sound, self.rate, random) if self._chance(0.2) else sound
             ripple_db = self._one_of([0, 3, 4])  # a cabinet, or an acoustic guitar's body
             return at_level(mixing.equalised(sound, self.rate, random, 3, ripple_db=ripple_db))
 

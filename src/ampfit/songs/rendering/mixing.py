@@ -16,7 +16,7 @@ from ampfit.dsp.filters import fir_filtered
 from ampfit.dsp.resampling import resample
 from ampfit.songs.inference.features import rms
 from ampfit.synth.chain import apply_chain
-from ampfit.synth.filters import amplitude
+from ampfit.synth.filters import amplitude, butterworth, peak, run_stages, shelf
 
 _EQUALISER_OCTAVES = np.log2([20, 40, 70, 120, 220, 450, 1000, 2200, 5000])
 _RIPPLE_OCTAVES = np.arange(4, 13, 0.25)
@@ -49,6 +49,22 @@ def driven(samples: Samples, sample_rate: int, random: Generator, drive_db: floa
     )
     boosted = at_level(equalised(samples, sample_rate, random, 4), -20)
     return at_level(apply_chain(boosted, sample_rate, [device]))
+
+
+def weighty(mono: Samples, sample_rate: int, random: Generator) -> Samples:
+    """On a record, a bass and a kick drum have most of their power below 130 Hz, unlike a pickup's."""
+    stages = [
+        shelf(random.uniform(50, 160), random.uniform(5, 20), 0, sample_rate),
+        peak(random.uniform(50, 110), random.uniform(0, 7), random.uniform(0.7, 2.5), sample_rate),
+        butterworth("highpass", 2, random.uniform(18, 45), sample_rate),
+    ]
+    return run_stages(mono.astype(float), stages).astype(np.float32)
+
+
+def twangy(mono: Samples, sample_rate: int, random: Generator) -> Samples:
+    """As with new strings, through the pickup at the bridge."""
+    brighter = shelf(random.uniform(800, 3000), 0, random.uniform(4, 22), sample_rate)
+    return run_stages(mono.astype(float), [brighter]).astype(np.float32)
 
 
 def chorused(mono: Samples, sample_rate: int, random: Generator) -> Samples:
@@ -120,15 +136,15 @@ def equalised(
 
 def through_a_codec(mono: Samples, sample_rate: int, random: Generator) -> Samples:
     """MP3 or Vorbis, at a low bit rate."""
-    file, peak = io.BytesIO(), np.float32(2 * np.abs(mono).max() + 1e-9)
+    file, scale = io.BytesIO(), np.float32(2 * np.abs(mono).max() + 1e-9)
     kind, squeeze = random.choice(["MP3", "OGG"]), random.uniform(0.6, 0.95)
     with soundfile.SoundFile(file, "w", _CODEC_RATE, 1, format=kind, compression_level=squeeze) as sound:
-        narrow = resample(mono / peak, sample_rate, _CODEC_RATE)
+        narrow = resample(mono / scale, sample_rate, _CODEC_RATE)
         for start in range(0, len(narrow), _CODEC_RATE):  # libvorbis overflows its stack on one long write
             sound.write(narrow[start : start + _CODEC_RATE])
     file.seek(0)
     decoded = resample(soundfile.read(file, dtype="float32")[0], _CODEC_RATE, sample_rate)[: len(mono)]
-    return peak * np.pad(decoded, (0, len(mono) - len(decoded)))
+    return scale * np.pad(decoded, (0, len(mono) - len(decoded)))
 
 
 def noise_floor(length: int, sample_rate: int, random: Generator) -> Samples:

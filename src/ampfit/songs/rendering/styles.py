@@ -1,4 +1,4 @@
-"""What popular music has and MIDI files for games lack: a drummer's usual beats, swing and strumming."""
+"""What popular music has and MIDI files for games lack: the usual drum beats, swing, strumming and riffs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,14 +6,17 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from ampfit.formats.midi import Track
+from ampfit.songs.rendering import arranging
 from ampfit.songs.rendering.arranging import KICK, Arrangement, notes_of
-from ampfit.synth.notes import Note
+from ampfit.synth.notes import Note, transposed
 
 _SNARE, _CRASH, _TIMEKEEPERS = 38, 49, (42, 42, 42, 46, 51, 54)
 # Of a kick on each semiquaver of a bar.
 _KICK_CHANCES = (1, 0.05, 0.2, 0.25, 0.1, 0.05, 0.4, 0.2, 0.7, 0.05, 0.45, 0.2, 0.1, 0.05, 0.25, 0.1)
+_RIFF_FRETS = (1, 2, 3, 3, 5, 5, 6, 7, 7, 8, 10, 12)
 _SHAPES = (
     (0, 7, 12, 16, 19, 24),
     (0, 7, 12, 15, 19, 24),
@@ -40,7 +43,7 @@ def _groove(take: Arrangement, random: Generator) -> list[Note]:
     notes, bar = [], 0
     for (start, number), (end, _) in pairwise(take.beats):
         bar += number == 0
-        for step in range(4 * number, 4 * number + 4):
+        for step in range(4 * (number % 4), 4 * (number % 4) + 4):
             velocities = {
                 KICK: 0.9 * kicks[bar % 2, step],
                 _SNARE: 0.95 if step % 8 == 4 else 0.3 * ghosts[step],
@@ -83,9 +86,7 @@ def _strummed(take: Arrangement, random: Generator) -> Arrangement:
     program = int(random.choice([0, 0, 1, 4, 24, 24, 25, 25, 25, 26, 26, 27, 27, 28, 29]))
     lowest = random.choice([38, 40, 40, 40] if program >= 24 else [31, 36, 40])
     shape, tilt = _SHAPES[random.integers(len(_SHAPES))], random.uniform(0, 0.6)
-    times = np.interp(
-        np.arange(0, len(take.beats) - 1, 0.5), range(len(take.beats)), [t for t, _ in take.beats]
-    )
+    times = _grid(take, 2)
     played = np.resize(random.random(8) < random.uniform(0.4, 1.2), len(times)) & (times >= 0)
     is_picked, change, gate = (
         random.random() < 0.35,
@@ -106,8 +107,44 @@ def _strummed(take: Arrangement, random: Generator) -> Arrangement:
     )
 
 
+def _riffing(take: Arrangement, random: Generator) -> Arrangement:
+    """A guitar chugs on its lowest strings. A bass doubles it an octave down, or it is alone, often dry."""
+    times = _grid(take, 4)
+    times = times[:: 2 if np.diff(times).min() < 0.08 or random.random() < 0.45 else 1]
+    frets = random.choice(_RIFF_FRETS, 16) * (random.random(16) < random.choice([0, 0.3, 0.6]))
+    roots = np.repeat(random.choice([0, 0, 0, 0, 1, 2, 3, 5, 5, 7, 8, 9], 4), random.choice([4, 8, 16]))
+    lowest = arranging.lowest_key(arranging.DISTORTED[0], random)
+    keys = lowest + np.resize(roots, len(times)) + np.resize(frets, len(times))
+    played = np.resize(random.random(16) < random.uniform(0.45, 1.4), len(times)) & (times >= 0)
+    gate, share = random.uniform(0.65, 1), random.choice([0, 0.3, 0.7, 1])  # of the notes that are chords
+    line = [
+        Note(start, (end - start) * gate, key, 0.8)
+        for (start, end), key in zip(pairwise(times[played].tolist()), keys[played].tolist(), strict=False)
+    ]
+    if not line or not take.part:
+        return take
+    chord = arranging.POWER_CHORDS[random.integers(1, len(arranging.POWER_CHORDS))]
+    riff = [
+        replace(note, pitch=note.pitch + step)
+        for note in arranging.humanised(line, random)
+        for step in (chord if random.random() < share else [0])
+    ]
+    kind, bass = random.random(), arranging.humanised(transposed(line, -12), random)
+    guitar = Track(arranging.MUTED if kind < 0.3 else arranging.DISTORTED[0], riff)
+    part = [replace(take.part[0], notes=arranging.one_at_a_time(bass))] * (kind > 0.45)
+    drums = [Track(0, _groove(take, random), True)] if random.random() < 0.5 else take.drums
+    return Arrangement(part, drums, [*take.rest[: len(part)], guitar], take.beats)
+
+
+def _grid(take: Arrangement, parts: int) -> NDArray[np.float64]:
+    """The times of that many equal parts of each beat."""
+    places = np.arange(0, len(take.beats) - 1, 1 / parts)
+    return np.asarray(np.interp(places, range(len(take.beats)), [time for time, _ in take.beats]))
+
+
 STYLES: dict[str, Callable[[Arrangement, Generator], Arrangement]] = {
     "plain": lambda take, _: take,
     "grooving": _grooving,
     "strummed": _strummed,
+    "riffing": _riffing,
 }

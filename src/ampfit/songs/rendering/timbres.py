@@ -79,10 +79,36 @@ def _additive(
     return wave
 
 
-def string(random: Generator) -> Timbre:
-    """Plucked at one point and heard at another, from a dull upright to a bright pick."""
-    pluck, pickup, slope = random.uniform(0.06, 0.3), random.uniform(0.05, 0.25), random.uniform(0.6, 1.8)
-    corner_hz, body_hz = log_uniform(random, 200, 4000), log_uniform(random, 20, 130)
+def bass_string(random: Generator) -> Timbre:
+    """From a dull upright to a bright pick."""
+    tone = random.uniform(0.6, 1.8), log_uniform(random, 200, 4000), log_uniform(random, 20, 130)
+    return Timbre(
+        _string(random, *tone, stiffness=log_uniform(random, 1e-5, 3e-4)),
+        attack_seconds=log_uniform(random, 0.002, 0.025),
+        release_seconds=log_uniform(random, 0.006, 0.04),
+        knock=log_uniform(random, 0.02, 0.6),
+        knock_hz=log_uniform(random, 120, 3500),
+    )
+
+
+def guitar_string(random: Generator, is_muted: bool) -> Timbre:
+    """Thinner than a bass's, and picked."""
+    tone = random.uniform(0.1, 1.1), log_uniform(random, 1500, 6000), log_uniform(random, 50, 220)
+    palm = is_muted * log_uniform(random, 2, 14)
+    return Timbre(
+        _string(random, *tone, stiffness=log_uniform(random, 2e-5, 2e-4), palm=palm),
+        attack_seconds=0.001,
+        release_seconds=log_uniform(random, 0.006, 0.03),
+        knock=log_uniform(random, 0.05, 0.8),
+        knock_hz=log_uniform(random, 1500, 3800),
+    )
+
+
+def _string(
+    random: Generator, slope: float, corner_hz: float, body_hz: float, stiffness: float, palm: float = 0.0
+) -> Callable[[Note, Samples], Samples]:
+    """Plucked at one point and heard at another. A `palm` damps the short notes."""
+    pluck, pickup = random.uniform(0.06, 0.3), random.uniform(0.05, 0.25)
     damping, treble_damping = log_uniform(random, 0.3, 5), log_uniform(random, 0.001, 0.02)
 
     def envelopes(note: Note, numbers: Samples, times: Samples) -> Samples:
@@ -92,17 +118,12 @@ def string(random: Generator) -> Timbre:
         shape *= np.abs(np.sin(np.pi * numbers * pickup * fretted)) + 0.2
         shape *= hz**2 / (hz**2 + body_hz**2) / (1 + (hz / (corner_hz * (0.4 + note.velocity))) ** 2)
         shape *= np.exp(random.normal(0, 0.25, numbers.shape))
-        rates = (damping + treble_damping * hz) * np.exp(random.normal(0, 0.3, numbers.shape))
+        rates = damping + treble_damping * hz + palm * (note.held_seconds < 0.45) * (1 + hz / 700)
+        rates *= np.exp(random.normal(0, 0.3, numbers.shape))
         beating = 1 + 0.2 * np.sin(times * random.uniform(0, 12, numbers.shape))
         return np.asarray(shape * beating * np.exp(np.maximum(-rates * times, -20)))
 
-    return Timbre(
-        _additive(envelopes, random, log_uniform(random, 1e-5, 3e-4), random.uniform(0, 0.3)),
-        attack_seconds=log_uniform(random, 0.002, 0.025),
-        release_seconds=log_uniform(random, 0.006, 0.04),
-        knock=log_uniform(random, 0.02, 0.6),
-        knock_hz=log_uniform(random, 120, 3500),
-    )
+    return _additive(envelopes, random, stiffness, random.uniform(0, 0.3))
 
 
 def synthesiser(random: Generator) -> Timbre:

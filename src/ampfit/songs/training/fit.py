@@ -35,7 +35,9 @@ from ampfit.training.steppers.torch import TorchStepper
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
 
-_SIZES = {"stereo", "presence", "channels", "context_channels", "attack_channels", "dilations"}
+_SIZES = {"stereo", "presence", "dilations"} | {
+    f"{kind}channels" for kind in ("", "context_", "attack_", "attention_", "low_")
+}
 
 Weights = Mapping[str, Samples]
 M = TypeVar("M")
@@ -66,10 +68,12 @@ def fit_song_model(
     recipe: Recipe,
     job: Job,
     guide: SongModel | None = None,
+    precision: torch.dtype = torch.float32,
 ) -> TrainedNetwork[SongModel]:
     """A separator that is given no `guide` first trains its own, by the same recipe.
 
     The recipe's `warm_start` is a model's folder, or "shipped". A network of the default size takes its size.
+    With a `precision` of bfloat16, a CPU that has instructions for it is twice as fast, and others far slower.
     """
     stems: list[InputStem] = ["mix", "part"] if isinstance(settings, MaskSettings) else [settings.hears]
     _check(train, validation, stems, job.label)
@@ -78,19 +82,19 @@ def fit_song_model(
     if isinstance(settings, MaskSettings):
         if guide is None:
             own, job = replace(job.phase(0, 0.4, "guide"), on_point=None), job.phase(0.4, 1)
-            first = fit_song_model(train, validation, settings.guide, recipe, own)
+            first = fit_song_model(train, validation, settings.guide, recipe, own, precision=precision)
             guide, spent = first.model, first.seconds
         if guide.settings != settings.guide:
             raise TrainingError(
                 f"{job.label}: the guide is not the network that the settings name. Leave it out."
             )
-        objective = objectives.mask(settings, guide)
+        objective = objectives.mask(settings, guide.weights, precision)
         fixed = {GUIDE + name: weight for name, weight in guide.weights.items()}
     elif isinstance(settings, DeepSalienceSettings):
         objective = objectives.salience(settings)
     else:
         objective = objectives.harmonic(settings)
-    run = _Training(train, validation, stems[0], objective, recipe, job, warm)
+    run = _Training(train, validation, stems[0], objective, recipe, job, warm, precision)
     trained = run.fit(fixed, partial(SongModel, settings))
     sizes = {
         f"model.{name}": size for name, size in settings.model_dump(mode="json").items() if name in _SIZES
@@ -152,6 +156,7 @@ class _Training:
     recipe: Recipe
     job: Job
     warm: Weights
+    precision: torch.dtype = torch.float32
 
     def fit(self, fixed: dict[str, Samples], as_model: Callable[[Weights], M]) -> TrainedNetwork[M]:
         """`fixed` weights join the model as they are."""
@@ -181,6 +186,8 @@ class _Training:
     def _begin(self, budget: loop.Budget, backend: Backend) -> tuple[loop.Stepper, loop.Validation]:
         objective, seed = self.objective, self.recipe.training.seed
         module, augment = seeded(objective.module, seed), not objective.settings or objective.settings.augment
+        if isinstance(module, objectives.Network):
+            module.precision = self.precision
         if warm := self.warm:
             load_weights(module, np.concatenate([warm[name].ravel() for name in stored_tensors(module)]))
         stepper = TorchStepper(

@@ -1,7 +1,8 @@
 """For each network: its PyTorch module, what a window becomes in a batch, and the loss."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from scipy import ndimage
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ampfit.audio.signal import Samples
 from ampfit.songs.inference import beats, deep_salience, features, networks
 from ampfit.songs.inference.features import BINS_A_SEMITONE, HOP, MASK_BINS, MASK_HOP, RATE, NoteGuide
 from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, PRESENCE, SALIENCE, Layers, Library, Shapes
-from ampfit.songs.inference.transcription import activations
-from ampfit.songs.model import SongModel
+from ampfit.songs.inference.transcription import as_activations
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings, MaskSettings, SongNetworkSettings
 from ampfit.songs.training.batches import Window, piano_rolls
 
@@ -23,7 +24,7 @@ Example = Sequence[NDArray[Any]]
 
 _ONSET_WEIGHT, _LEVEL_WEIGHT = 2.0, 0.5
 _LEVEL_SECONDS = 0.05
-_LOW_BINS, _WIDE_EVERY = 96, 7  # most of a bass is under 750 Hz, so most batches stop there
+_LOW_BINS, _WIDE_EVERY = 72, 8  # most of a bass is under 560 Hz, so most batches stop there
 _ENOUGH = 0.015  # an error this far below the mix is not worth lowering
 _BRIGHT_WEIGHT = 0.2
 # With `presence`, windows that lack the instrument count for little in the notes and the mask. Otherwise
@@ -60,11 +61,13 @@ def _convolve(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
     return functional.conv2d(x.permute(0, 3, 1, 2), weight, bias, 1, padding, dilation).permute(0, 2, 3, 1)
 
 
-TORCH = Library(torch.relu, _convolve)
+TORCH = Library(torch.relu, _convolve, partial(torch.softmax, dim=-1), torch.cat)
 
 
 class Network(nn.Module):
     """One of `inference.networks`, with its weights as parameters of the same names."""
+
+    precision = torch.float32  # of its arithmetic
 
     def __init__(self, shapes: Shapes, forward: Callable[..., Tensor], head_bias: Sequence[float]) -> None:
         super().__init__()
@@ -81,7 +84,8 @@ class Network(nn.Module):
             self.get_submodule(layer).register_parameter(kind, nn.Parameter(first))
 
     def forward(self, *inputs: Tensor) -> Tensor:
-        return self._forward(Layers(dict(self.named_parameters()), TORCH), *inputs)
+        weights = {name: weight.to(self.precision) for name, weight in self.named_parameters()}
+        return self._forward(Layers(weights, TORCH), *(each.to(self.precision) for each in inputs)).float()
 
 
 def harmonic(settings: HarmonicSettings) -> Objective:
@@ -151,9 +155,10 @@ def salience(settings: DeepSalienceSettings) -> Objective:
     )
 
 
-def mask(settings: MaskSettings, guide: SongModel) -> Objective:
+def mask(settings: MaskSettings, guide: Mapping[str, Samples], precision: torch.dtype) -> Objective:
     """It learns from the guide's transcription, mistakes included, and not from the true notes."""
     margin = 6
+    guiding = Layers({name: torch.tensor(weight, dtype=precision) for name, weight in guide.items()}, TORCH)
 
     def module() -> nn.Module:
         shapes = networks.mask_shapes(settings)
@@ -162,7 +167,11 @@ def mask(settings: MaskSettings, guide: SongModel) -> Objective:
 
     def example(window: Window, number: int) -> Example:
         bins, kept = _LOW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
-        notes = NoteGuide(activations(guide, window.audio), bins)
+        heard = features.pitch_features(window.audio, settings.instrument)
+        output = networks.harmonic(
+            settings.guide, guiding, *(torch.tensor(x[None], dtype=precision) for x in heard)
+        )
+        notes = NoteGuide(as_activations(settings.guide, output[0].float().numpy()), bins)
         views = notes.views(features.spectrum(window.audio)[..., :bins])
         part = np.stack(list(features.spectrum(window.part)[:, kept, :bins]), axis=-1)
         inputs = notes.features(views)[kept], features.attack_features(window.audio[0])[kept]
