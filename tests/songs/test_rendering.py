@@ -88,6 +88,14 @@ def test_varied_takes_differ_repeat_and_sound_as_labelled(render):
     np.testing.assert_array_equal(again.read("mix"), songs[0].read("mix"))
 
 
+@pytest.mark.parametrize("style", ["grooving", "strummed", "riffing"])
+def test_each_style_sounds_as_labelled_and_is_silent_without_notes(render, style):
+    songs = render(style, takes=6, style=style)
+    errors = np.concatenate([errors_in_semitones(song) for song in songs])
+    assert np.mean(np.abs(errors[np.isfinite(errors)]) < 0.4) > 0.7
+    assert all(song.read("part").any() == bool(song.notes()) for song in songs)
+
+
 def test_a_missing_or_wrong_soundfont_is_explained(render, midi):
     with pytest.raises(ConfigError, match="SoundFont"):
         render("none", soundfonts=("nowhere.sf2",))

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import torch
 from support.band import band
 from support.bass_lines import LINE, RATE, bass, written_song
 
@@ -24,10 +25,15 @@ def song(tmp_path_factory):
     return written_song(tmp_path_factory.mktemp("song"))
 
 
-def fit(song, settings, checkpoints=None, **training):
+def fit(song, settings, checkpoints=None, precision=torch.float32, **training):
     recipe = Recipe(training=TrainingSettings(**{"steps": 20, "batch": 1, "window_seconds": 0.5} | training))
     return fit_song_model(
-        [song], [song], settings, recipe, Job(Runtime(device="cpu", threads=1), checkpoints)
+        [song],
+        [song],
+        settings,
+        recipe,
+        Job(Runtime(device="cpu", threads=1), checkpoints),
+        precision=precision,
     )
 
 
@@ -51,7 +57,12 @@ def test_the_labels_of_a_remixed_window_follow_its_speed(song):
         HarmonicSettings(instrument="guitar", **TINY),
         DeepSalienceSettings(filters=(2, 2, 2, 2, 1), augment=False),
         MaskSettings(guide=HarmonicSettings(**TINY), **TINY),
-        MaskSettings(guide=HarmonicSettings(stereo=True, presence=True, **TINY), attack_channels=4, **TINY),
+        MaskSettings(
+            guide=HarmonicSettings(stereo=True, presence=True, **TINY),
+            attack_channels=4,
+            low_channels=4,
+            **TINY,
+        ),
     ],
     ids=lambda settings: settings.family,
 )
@@ -60,6 +71,13 @@ def test_each_family_learns_and_its_stored_model_transcribes(song, settings, tmp
     assert trained.validation_error < trained.curve[0].validation_error
     save_song_model(trained.model, tmp_path)
     assert transcribe(load_song_model(tmp_path), [bass()[:RATE]], RATE).seconds == 1
+
+
+def test_training_in_bfloat16_learns_as_much_and_stores_float32(song):
+    settings = MaskSettings(guide=HarmonicSettings(**TINY), **TINY)
+    full, half = (fit(song, settings, precision=each, steps=6) for each in (torch.float32, torch.bfloat16))
+    assert full.validation_error != half.validation_error == pytest.approx(full.validation_error, rel=0.1)
+    assert {weight.dtype for weight in half.model.weights.values()} == {np.dtype(np.float32)}
 
 
 def test_a_run_repeats_itself_and_a_finished_one_is_not_trained_again(song, tmp_path):

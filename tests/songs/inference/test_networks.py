@@ -31,13 +31,13 @@ def noise(*shape):
     [
         (
             networks.harmonic,
-            HarmonicSettings(instrument="guitar"),
+            HarmonicSettings(instrument="guitar", attention_channels=8),
             [(2, 51, 24, features.PITCH_FEATURES), (2, 1, 24, features.BANDS)],
         ),
         (
             networks.mask,
-            MaskSettings(attack_channels=8),
-            [(2, 9, 28, features.MASK_FEATURES), (2, 9, 1, 2 * features.BANDS)],
+            MaskSettings(attack_channels=8, low_channels=8),
+            [(2, 9, 64, features.MASK_FEATURES), (2, 9, 1, 2 * features.BANDS)],
         ),
     ],
 )
