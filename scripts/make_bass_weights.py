@@ -44,10 +44,20 @@ PACES = {
     "riffs": {"takes": 5, "speeds": (0.6, 1.2), "seed": 5, "style": "riffing"},
 }
 TRANSCRIBER = HarmonicSettings(
-    stereo=True, presence=True, channels=32, context_channels=128, attention_channels=32, dilations=(1, 2, 4, 8, 1, 3)
+    stereo=True,
+    presence=True,
+    channels=32,
+    context_channels=128,
+    attention_channels=32,
+    dilations=(1, 2, 4, 8, 1, 3),
 )
 SEPARATOR = MaskSettings(
-    guide=TRANSCRIBER, channels=40, context_channels=48, attack_channels=64, low_channels=64, dilations=(1, 2, 4)
+    guide=TRANSCRIBER,
+    channels=40,
+    context_channels=48,
+    attack_channels=64,
+    low_channels=64,
+    dilations=(1, 2, 4),
 )
 PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 TEMPOS = (65, 215)  # of the takes that teach the beat
@@ -67,7 +77,7 @@ ROUNDS = (
         "transcriber2": Run(23_000, 0.0022, "transcriber1"),
         "separator1": Run(14_500, 0.003, guide="transcriber1"),
     },
-    {"separator2": Run(1000, 0.0007, "separator1", "transcriber2")},
+    {"separator2": Run(2000, 0.0007, "separator1", "transcriber2")},
 )
 
 

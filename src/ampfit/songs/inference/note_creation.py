@@ -15,7 +15,7 @@ Curve = NDArray[Any]
 
 _SOUNDING, _ONSET, _PRESENT = 0.3, 0.45, 0.8  # probabilities
 _FAINT_ONSET = 0.25  # enough if the pitch also changes
-_CONFIDENT, _CONFIDENT_LINE = 0.7, 0.9  # a note's mean salience; a passage's upper quartile
+_CONFIDENT, _CONFIDENT_LINE = 0.6, 0.9  # a note's mean salience; a passage's upper quartile
 _NEARBY_SECONDS, _PERSISTENT_SHARE = 2.0, 0.45
 _PASSAGE_SECONDS = 12.0  # as long as the takes on which these thresholds were chosen
 _SHORTEST_FRAMES = 3

@@ -2,8 +2,10 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
+import soxr
 
 from ampfit.audio.signal import Samples
 from ampfit.errors import ConfigError
@@ -22,7 +24,8 @@ from ampfit.songs.inference.transcription import CHUNK_FRAMES, MARGIN_FRAMES, ac
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import MaskSettings
 
-_MARGIN = MARGIN_FRAMES * HOP
+_MARGIN, _DIVISOR = MARGIN_FRAMES * HOP, FOLD * HOP
+_SPEEDS = (0.9, 1.1)  # within those of augmented training
 
 
 def separate(
@@ -41,7 +44,7 @@ def separate(
             waiting.append(block)
             yield block
 
-    narrow = chunks(resampled(remembered(), sample_rate, RATE), CHUNK_FRAMES * HOP, _MARGIN, FOLD * HOP)
+    narrow = chunks(resampled(remembered(), sample_rate, RATE), CHUNK_FRAMES * HOP, _MARGIN, _DIVISOR)
     for part in resampled((_part(model, model.settings, chunk) for chunk in narrow), RATE, sample_rate):
         while len(part) and waiting:
             song = waiting.popleft()
@@ -55,8 +58,18 @@ def separate(
 
 
 def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
+    """The mean of what it hears at each speed, since their errors differ."""
     if chunk.is_silent:
         return np.zeros_like(chunk.samples[: chunk.length])
+    length, parts = len(chunk.samples), []
+    for speed in _SPEEDS if settings.augment else (1.0,):
+        stretched = _DIVISOR * round(length / speed / _DIVISOR)
+        played = replace(chunk, samples=soxr.resample(chunk.samples, length, stretched))
+        parts.append(soxr.resample(_masked(model, settings, played), stretched, length))
+    return np.asarray(np.mean(parts, axis=0)[_MARGIN : _MARGIN + chunk.length])
+
+
+def _masked(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     audio = chunk.heard(settings.stereo)
     guide = NoteGuide(heard := activations(model.transcriber, audio))
     views = guide.views(spectrum(audio))
@@ -70,4 +83,4 @@ def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     else:  # every channel gets the same mask
         spectra = spectrum(chunk.samples.T - chunk.samples.mean(axis=0)[:, None])
         channels = [waveform(masked(gains, guide.views(each[None]))[0]) for each in spectra]
-    return np.stack(channels, axis=1)[_MARGIN : _MARGIN + chunk.length]
+    return np.stack(channels, axis=1)

@@ -18,10 +18,9 @@ from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings
 from ampfit.synth.notes import Note
 
 CHUNK_FRAMES, MARGIN_FRAMES = 864, 80
-_WINDOW_FRAMES, _PASSAGE_FRAMES = 164, 750
-_SURE, _PASSAGE_SHARE = 6.0, 0.75  # the largest logit that counts; the passage's say against the window's
-_DOUBT, _DECISIVENESS = 1.25, 2.0
-_CLEAR, _CLEAR_WEIGHT = 0.78, 50.0
+_WINDOW_FRAMES, _PASSAGE_FRAMES = 208, 750
+_SURE, _PASSAGE_SHARE = 10.0, 0.75  # the largest logit that counts; the passage's say against the window's
+_DOUBT, _DECISIVENESS = 2.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -75,11 +74,8 @@ def as_activations(settings: HarmonicSettings, output: Samples) -> Activations:
 
 
 def _presence(votes: Samples, sounding: Samples) -> Samples:
-    """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it, and
-    by their certainty: only a lone line of single notes is very clear, and whoever brings one wants it."""
+    """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it."""
     own = uniform_filter1d(votes, _WINDOW_FRAMES)
-    curves = [sounding * own.clip(-_SURE, _SURE), sounding**3, sounding + 1e-3]
-    *sums, weight = uniform_filter1d(curves, _PASSAGE_FRAMES)
-    agreed, certainty = sums / weight
-    logit = own + _PASSAGE_SHARE * (agreed - own) + _CLEAR_WEIGHT * np.maximum(certainty - _CLEAR, 0)
+    total, weight = uniform_filter1d([sounding * own.clip(-_SURE, _SURE), sounding + 1e-3], _PASSAGE_FRAMES)
+    logit = own + _PASSAGE_SHARE * (total / weight - own)
     return np.asarray(expit(_DECISIVENESS * (logit - _DOUBT)))
