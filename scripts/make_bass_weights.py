@@ -58,6 +58,7 @@ SEPARATOR = MaskSettings(
     attack_channels=64,
     low_channels=64,
     dilations=(1, 2, 4),
+    speeds=(0.9, 1.1),
 )
 PRECISION = torch.bfloat16 if torch.cpu._is_avx512_bf16_supported() else torch.float32
 TEMPOS = (65, 215)  # of the takes that teach the beat

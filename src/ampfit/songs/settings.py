@@ -108,6 +108,7 @@ class MaskSettings(Settings):
     attack_channels: OptionalChannels = 0  # of a path that reads short windows
     low_channels: OptionalChannels = 0  # of a deeper path, with attention, below 440 Hz
     dilations: Dilations = (1, 2, 4, 1)
+    speeds: Annotated[tuple[Speed, ...], Field(min_length=1, max_length=8)] = (1.0,)  # a pass at each
 
     @property
     def instrument(self) -> InstrumentSettings:

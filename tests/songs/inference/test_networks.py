@@ -32,7 +32,7 @@ def noise(*shape):
         (
             networks.harmonic,
             HarmonicSettings(instrument="guitar", attention_channels=8),
-            [(2, 51, 24, features.PITCH_FEATURES), (2, 1, 24, features.BANDS)],
+            [(2, 51, 240, features.PITCH_FEATURES), (2, 1, 240, features.BANDS)],
         ),
         (
             networks.mask,

@@ -6,10 +6,10 @@ come last.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import softmax
 
 from ampfit.audio.signal import Samples
@@ -33,16 +33,18 @@ LEVEL, PRESENCE = 2 * BINS_A_SEMITONE, 2 * BINS_A_SEMITONE + 1
 _LOW_BINS = 56  # of a spectrum, to 440 Hz: they hold nearly all of a bass
 _LOW_FOLD, _LOW_DILATIONS = 2, (1, 2, 4, 8, 1, 3, 6, 2, 1)
 _RIVAL_CHANNELS = 12
+_REACH_FRAMES = 208  # of the transcriber's attention, or it would judge the PRESENCE of a whole chunk at once
 
 
 @dataclass(frozen=True)
 class Library:
     """`convolve` takes (batch, rows, columns, in), weights (out, in, rows, columns), a bias and a dilation,
-    and pads with zeros to keep the size. `relu` may work in place. `softmax` is over the last axis."""
+    and pads with zeros to keep the size. `relu` may work in place. `softmax` is over the last axis, and
+    leaves out the places that are marked."""
 
     relu: Callable[[Array], Array]
     convolve: Callable[[Array, Array, Array, int], Array]
-    softmax: Callable[[Array], Array]
+    softmax: Callable[[Array, NDArray[np.bool_]], Array]
     concatenate: Callable[[list[Array], int], Array]
 
 
@@ -65,7 +67,12 @@ def _convolve(x: Samples, weight: Samples, bias: Samples, dilation: int) -> Samp
     return total.reshape(*padded.shape[:-1], outputs)[:, : x.shape[1], : x.shape[2]]
 
 
-NUMPY = Library(lambda x: np.maximum(x, 0, out=x), _convolve, partial(softmax, axis=-1), np.concatenate)
+def _softmax(scores: Samples, barred: NDArray[np.bool_]) -> Samples:
+    np.copyto(scores, -np.inf, where=barred)
+    return np.asarray(softmax(scores, axis=-1))
+
+
+NUMPY = Library(lambda x: np.maximum(x, 0, out=x), _convolve, _softmax, np.concatenate)
 
 
 @dataclass(frozen=True)
@@ -84,12 +91,14 @@ class Layers:
         """One residual block, of `context_layers`."""
         return x + self.linear(f"context{index}_out", self.rectified(f"context{index}", x, dilation))
 
-    def with_attention(self, index: int, x: Array) -> Array:
-        """One residual block, of `attention_layers`. Each row looks along itself for moments like this one."""
+    def with_attention(self, index: int, x: Array, reach: float = np.inf) -> Array:
+        """One residual block, of `attention_layers`. Each row looks along itself for similar moments."""
         three = self.linear(f"attention{index}", x * ((x * x).mean(-1)[..., None] + 1e-4) ** -0.5)
         size = three.shape[-1] // 3
         queries, keys, values = three[..., :size], three[..., size:-size], three[..., -size:]
-        found = self.library.softmax(queries * size**-0.5 @ keys.swapaxes(-1, -2)) @ values
+        frames = np.arange(x.shape[2])
+        scores = queries * size**-0.5 @ keys.swapaxes(-1, -2)
+        found = self.library.softmax(scores, np.abs(frames - frames[:, None]) > reach) @ values
         return x + self.linear(f"attention{index}_out", found)
 
 
@@ -159,7 +168,7 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
         slow = slow + layers.linear(f"rivals{index}_out", mixed)
         slow = layers.with_context(index, slow, dilation)
         if settings.attention_channels and index % 2:
-            slow = layers.with_attention(index, slow)
+            slow = layers.with_attention(index, slow, _REACH_FRAMES // FOLD)
     x = x + layers.linear("up", slow).reshape(x.shape)
     x = x + layers.rectified("late", x)
     return layers.linear("head", layers.rectified("last", x))

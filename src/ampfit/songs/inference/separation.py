@@ -24,8 +24,7 @@ from ampfit.songs.inference.transcription import CHUNK_FRAMES, MARGIN_FRAMES, ac
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import MaskSettings
 
-_MARGIN, _DIVISOR = MARGIN_FRAMES * HOP, FOLD * HOP
-_SPEEDS = (0.9, 1.1)  # within those of augmented training
+_MARGIN, _DIVISOR, _FADE = MARGIN_FRAMES * HOP, FOLD * HOP, RATE // 2
 
 
 def separate(
@@ -45,7 +44,7 @@ def separate(
             yield block
 
     narrow = chunks(resampled(remembered(), sample_rate, RATE), CHUNK_FRAMES * HOP, _MARGIN, _DIVISOR)
-    for part in resampled((_part(model, model.settings, chunk) for chunk in narrow), RATE, sample_rate):
+    for part in resampled(_parts(model, model.settings, narrow), RATE, sample_rate):
         while len(part) and waiting:
             song = waiting.popleft()
             if len(song) > len(part):
@@ -57,16 +56,27 @@ def separate(
         yield np.zeros_like(song), song
 
 
+def _parts(model: SongModel, settings: MaskSettings, song: Iterable[Chunk]) -> Iterator[Samples]:
+    """Each fades in over the margin of the last, since two chunks may not agree on the part."""
+    overhang = None
+    for chunk in song:
+        part = _part(model, settings, chunk)[_MARGIN:]
+        if overhang is not None:
+            part[:_FADE] += np.linspace(1, 0, _FADE, dtype=np.float32)[:, None] * (overhang - part[:_FADE])
+        overhang = part[chunk.length :][:_FADE]
+        yield part[: chunk.length]
+
+
 def _part(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:
     """The mean of what it hears at each speed, since their errors differ."""
     if chunk.is_silent:
-        return np.zeros_like(chunk.samples[: chunk.length])
+        return np.zeros_like(chunk.samples)
     length, parts = len(chunk.samples), []
-    for speed in _SPEEDS if settings.augment else (1.0,):
+    for speed in settings.speeds:
         stretched = _DIVISOR * round(length / speed / _DIVISOR)
         played = replace(chunk, samples=soxr.resample(chunk.samples, length, stretched))
         parts.append(soxr.resample(_masked(model, settings, played), stretched, length))
-    return np.asarray(np.mean(parts, axis=0)[_MARGIN : _MARGIN + chunk.length])
+    return np.asarray(np.mean(parts, axis=0))
 
 
 def _masked(model: SongModel, settings: MaskSettings, chunk: Chunk) -> Samples:

@@ -35,7 +35,7 @@ from ampfit.training.steppers.torch import TorchStepper
 _VALIDATION_SHARE, _MOST_VALIDATION_BATCHES = 0.02, 40  # of the steps
 
 
-_SIZES = {"stereo", "presence", "dilations"} | {
+_SIZES = {"stereo", "presence", "dilations", "speeds"} | {
     f"{kind}channels" for kind in ("", "context_", "attack_", "attention_", "low_")
 }
 
@@ -73,7 +73,7 @@ def fit_song_model(
     """A separator that is given no `guide` first trains its own, by the same recipe.
 
     The recipe's `warm_start` is a model's folder, or "shipped". A network of the default size takes its size.
-    With a `precision` of bfloat16, a CPU that has instructions for it is twice as fast, and others far slower.
+    A `precision` of bfloat16 is twice as fast on a CPU with instructions for it, and slower on others.
     """
     stems: list[InputStem] = ["mix", "part"] if isinstance(settings, MaskSettings) else [settings.hears]
     _check(train, validation, stems, job.label)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +60,11 @@ def _convolve(x: Tensor, weight: Tensor, bias: Tensor, dilation: int) -> Tensor:
     return functional.conv2d(x.permute(0, 3, 1, 2), weight, bias, 1, padding, dilation).permute(0, 2, 3, 1)
 
 
-TORCH = Library(torch.relu, _convolve, partial(torch.softmax, dim=-1), torch.cat)
+def _softmax(scores: Tensor, barred: NDArray[np.bool_]) -> Tensor:
+    return scores.masked_fill(torch.tensor(barred, device=scores.device), -torch.inf).softmax(-1)
+
+
+TORCH = Library(torch.relu, _convolve, _softmax, torch.cat)
 
 
 class Network(nn.Module):
