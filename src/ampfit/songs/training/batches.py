@@ -20,7 +20,7 @@ from ampfit.synth.notes import Note
 # The share of remixes that are only noise, only the instrument, or lack it; then those that lack a stem.
 _NOISE_ONLY, _ALONE, _ABSENT = 0.01, 0.09, 0.09
 _NO_DRUMS, _NO_REST = 0.18, 0.06
-_MONO, _PANNED, _SOFT_DRUMS = 0.2, 0.25, 0.25
+_MONO, _PANNED = 0.2, 0.25
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,7 @@ class Windows:
         drums = rest = np.zeros_like(part)
         if kind > _NOISE_ONLY + _ALONE * has_notes:
             if random.random() > (_NO_DRUMS if has_notes else 0.55):
-                softer_db = random.uniform(4, 12) * (random.random() < _SOFT_DRUMS)
-                drums = coloured("drums", random.normal(-0.5, 3.5) - softer_db, 0.15)
+                drums = coloured("drums", random.normal(-0.5, 3.5), 0.15)
             if random.random() > _NO_REST:
                 rest = coloured("rest", random.normal(0.5, 4), 0.4)
                 if not rest[1:].any():  # or in songs that are mono, only the part would ever be off centre
