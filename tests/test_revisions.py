@@ -247,6 +247,7 @@ def test_the_numbers_are_those_of_the_revision(name, tmp_path, new_user):
     (revision, numbers), golden = CASES[name], json.loads(GOLDEN.read_text())[name]
     assert revision == golden["revision"], "Record the new revision's numbers: python tests/test_revisions.py"
     tolerance = TOLERANCE * max(map(abs, golden["numbers"]))
+    tolerance *= 3 if name == "distilled" else 1  # it trains twice, and AVX-512 moves it 0.3% from AVX2
     assert numbers(tmp_path) == pytest.approx(golden["numbers"], abs=tolerance), (
         f"The numbers of {name} have moved. If that is meant, raise its revision."
     )
