@@ -33,7 +33,9 @@ LEVEL, PRESENCE = 2 * BINS_A_SEMITONE, 2 * BINS_A_SEMITONE + 1
 _LOW_BINS = 56  # of a spectrum, to 440 Hz: they hold nearly all of a bass
 _LOW_FOLD, _LOW_DILATIONS = 2, (1, 2, 4, 8, 1, 3, 6, 2, 1)
 _RIVAL_CHANNELS = 12
-_REACH_FRAMES = 208  # of the transcriber's attention, or it would judge the PRESENCE of a whole chunk at once
+# The shipped transcriber's training window. If attention reached further, it would judge the PRESENCE of a
+# whole chunk at once.
+WINDOW_FRAMES = 208
 
 
 @dataclass(frozen=True)
@@ -168,7 +170,7 @@ def harmonic(settings: HarmonicSettings, layers: Layers, stack: Array, bands: Ar
         slow = slow + layers.linear(f"rivals{index}_out", mixed)
         slow = layers.with_context(index, slow, dilation)
         if settings.attention_channels and index % 2:
-            slow = layers.with_attention(index, slow, _REACH_FRAMES // FOLD)
+            slow = layers.with_attention(index, slow, WINDOW_FRAMES // FOLD)
     x = x + layers.linear("up", slow).reshape(x.shape)
     x = x + layers.rectified("late", x)
     return layers.linear("head", layers.rectified("last", x))

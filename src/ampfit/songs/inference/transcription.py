@@ -11,14 +11,23 @@ from ampfit.audio.signal import Samples
 from ampfit.songs.inference import deep_salience, features
 from ampfit.songs.inference.chunks import as_columns, chunks, resampled
 from ampfit.songs.inference.features import BINS_A_SEMITONE, Activations
-from ampfit.songs.inference.networks import FOLD, LEVEL, ONSET, PRESENCE, SALIENCE, Layers, harmonic
+from ampfit.songs.inference.networks import (
+    FOLD,
+    LEVEL,
+    ONSET,
+    PRESENCE,
+    SALIENCE,
+    WINDOW_FRAMES,
+    Layers,
+    harmonic,
+)
 from ampfit.songs.inference.note_creation import ChordDecoder, LineDecoder
 from ampfit.songs.model import SongModel
 from ampfit.songs.settings import DeepSalienceSettings, HarmonicSettings
 from ampfit.synth.notes import Note
 
 CHUNK_FRAMES, MARGIN_FRAMES = 864, 80
-_WINDOW_FRAMES, _PASSAGE_FRAMES = 208, 750
+_PASSAGE_FRAMES = 750
 _SURE, _PASSAGE_SHARE = 10.0, 0.75  # the largest logit that counts; the passage's say against the window's
 _DOUBT, _DECISIVENESS = 2.0, 2.0
 
@@ -75,7 +84,7 @@ def as_activations(settings: HarmonicSettings, output: Samples) -> Activations:
 
 def _presence(votes: Samples, sounding: Samples) -> Samples:
     """The votes' mean over a training window is a logit. A doubtful window goes by the notes around it."""
-    own = uniform_filter1d(votes, _WINDOW_FRAMES)
+    own = uniform_filter1d(votes, WINDOW_FRAMES)
     total, weight = uniform_filter1d([sounding * own.clip(-_SURE, _SURE), sounding + 1e-3], _PASSAGE_FRAMES)
     logit = own + _PASSAGE_SHARE * (total / weight - own)
     return np.asarray(expit(_DECISIVENESS * (logit - _DOUBT)))

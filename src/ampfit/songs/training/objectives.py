@@ -23,7 +23,7 @@ Example = Sequence[NDArray[Any]]
 
 _ONSET_WEIGHT, _LEVEL_WEIGHT = 2.0, 0.5
 _LEVEL_SECONDS = 0.05
-_LOW_BINS, _WIDE_EVERY = 72, 8  # most of a bass is under 560 Hz, so most batches stop there
+_NARROW_BINS, _WIDE_EVERY = 72, 8  # most of a bass is under 560 Hz, so most batches stop there
 _ENOUGH = 0.015  # an error this far below the mix is not worth lowering
 _BRIGHT_WEIGHT = 0.2
 # With `presence`, windows that lack the instrument count for little in the notes and the mask. Otherwise
@@ -169,7 +169,7 @@ def mask(settings: MaskSettings, guide: Mapping[str, Samples], precision: torch.
         return Network(shapes, lambda *x: networks.mask(settings, *x), bias)
 
     def example(window: Window, number: int) -> Example:
-        bins, kept = _LOW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
+        bins, kept = _NARROW_BINS if number % _WIDE_EVERY else MASK_BINS, slice(margin, -margin)
         heard = features.pitch_features(window.audio, settings.instrument)
         output = networks.harmonic(
             settings.guide, guiding, *(torch.tensor(x[None], dtype=precision) for x in heard)
